@@ -18,11 +18,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from benchmarks.optuna_search import OptunaSearch
+from benchmarks.rivals import OptunaSearch
 from benchmarks.problems import Problem
 
 from msafeopt import Optimizer, Study
-from msafeopt.results import broken_limits
+from msafeopt.study.readings import broken_limits
 from msafeopt.study.evaluator import evaluator_spec
 from msafeopt.study.space import Space
 from msafeopt.trial import Params

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from msafeopt.arrays import Floats, Mask
-from msafeopt.results import is_reading
+from msafeopt.study.readings import is_reading
 from msafeopt.study import Study
 from msafeopt.trial import Trial
 

@@ -35,6 +35,8 @@ class Prior:
     bend: LogNormal
     shear: float = 0.0
     """The standard deviation of each entry of the shear."""
+    shear_first: bool = False
+    """Whether the shear takes in the first input too."""
     free_mean: bool = False
     """Fit a constant mean, where otherwise it is zero."""
     trend: float = 0.0
@@ -57,10 +59,10 @@ def fit(inputs: Floats, readings: Floats, prior: Prior) -> Hyperparameters:
     table = np.array([*prior.lengths, prior.bend, prior.variance, prior.noise])
     centre, sigma, bounds = np.log(table[:, 0]), table[:, 1], np.log(table[:, 2:])
     if prior.shear:
-        entries = len(_shear_entries(len(prior.lengths))[0])
-        centre = np.concatenate([centre, np.zeros(entries)])
-        sigma = np.concatenate([sigma, np.full(entries, prior.shear)])
-        bounds = np.vstack([bounds, np.tile([-10, 10], (entries, 1))])
+        rows = _shear_entries(len(prior.lengths))[0]
+        centre = np.concatenate([centre, np.zeros(len(rows))])
+        sigma = np.concatenate([sigma, np.full(len(rows), prior.shear)])
+        bounds = np.vstack([bounds, np.outer((rows > 0) | prior.shear_first, [-10, 10])])
 
     def cost(theta: Floats) -> tuple[float, Floats]:
         value, gradient, _ = misfit(theta, inputs, readings, prior.free_mean)
@@ -80,9 +82,9 @@ def fit(inputs: Floats, readings: Floats, prior: Prior) -> Hyperparameters:
 
 @cache
 def _shear_entries(width: int) -> tuple[Ints, Ints]:
-    """Above the diagonal, leaving the first input alone."""
-    rows, columns = np.triu_indices(width - 1, 1)
-    return rows + 1, columns + 1
+    """Above the diagonal."""
+    rows, columns = np.triu_indices(width, 1)
+    return rows, columns
 
 
 def _unpack(theta: Floats, width: int) -> tuple[Matern52, float, float]:

@@ -88,15 +88,42 @@ class Process:
         variance = np.maximum(self.coupling[task, task] - known, 0)
         return Belief(mean, np.sqrt(variance), np.sqrt(np.maximum(variance - expected, 0)))
 
+    def change(self, starts: Floats, ends: Floats, task: int = 0) -> tuple[Floats, Floats, Floats]:
+        """The mean at each start, and the mean and standard deviation of the change to its end."""
+        terms = self.kernel.terms(np.vstack([starts, ends]))
+        whitened, count = self._whiten(terms, task), len(starts)
+        first, last, before, moved = terms[:count], terms[count:], whitened[:count], whitened[count:]
+        moved -= before
+        done = moved[:, : self.finished]
+        r = np.linalg.norm(first[:, 2:] - last[:, 2:], axis=1)
+        prior = 2 * self.coupling[task, task] * (1 - (1 + r + r * r / 3) * np.exp(-r))
+        variance = np.maximum(prior - np.einsum("ij,ij->i", done, done), 0)
+        return before @ self.surprises, moved @ self.surprises, np.sqrt(variance)
+
+    def gradient(self, inputs: Floats, task: int = 0) -> Floats:
+        """The mean's derivative along each input, (count, inputs)."""
+        terms, kernel = self.kernel.terms(inputs), self.kernel
+        r = distances(terms, self._partners)
+        pulls = (1 + r) * np.exp(-r) * (self._projections[task] @ self.surprises)
+        along = (pulls @ self._partners[2:].T / -2 - pulls.sum(axis=1)[:, None] * terms[:, 2:]) / 3
+        if kernel.shear is not None:
+            along = along @ kernel.shear.T
+        along *= math.sqrt(5) / kernel.length_scale
+        along[:, 0] *= kernel.stretch(inputs[:, 0])
+        return np.asarray(along)
+
     def slope(self, inputs: Floats, task: int = 0) -> tuple[Floats, Floats]:
         """The mean and standard deviation of the derivative along the first input."""
         terms, kernel = self.kernel.terms(inputs), self.kernel
         rate = math.sqrt(5) / kernel.length_scale[0] * kernel.stretch(inputs[:, 0])
-        r, apart = distances(terms, self._partners), terms[:, 2:3] + self._partners[2] / 2
+        way = (np.eye(inputs.shape[1]) if kernel.shear is None else kernel.shear)[0]
+        apart = (terms[:, 2:] @ way)[:, None] + way @ self._partners[2:] / 2
+        r = distances(terms, self._partners)
         cross = -rate[:, None] / 3 * apart * (1 + r) * np.exp(-r)
         whitened = cross @ self._projections[task]
         done = whitened[:, : self.finished]
-        variance = rate**2 / 3 * self.coupling[task, task] - np.einsum("ij,ij->i", done, done)
+        prior = rate**2 / 3 * (way @ way) * self.coupling[task, task]
+        variance = prior - np.einsum("ij,ij->i", done, done)
         return whitened @ self.surprises, np.sqrt(np.maximum(variance, 0))
 
     @cached_property

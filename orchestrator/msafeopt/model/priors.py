@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from msafeopt.arrays import Floats
 from msafeopt.model.fit import LogNormal, Prior
 from msafeopt.study.settings import Model
@@ -11,6 +13,8 @@ NOISE_FLOOR = 1e-6
 _PAPER_NOISE = 1e-5
 _FIRST_NOISE = 1e-3
 """Until readings show otherwise, their noise is taken for about 3% of the output's scale."""
+_STRAIGHT = LogNormal.fixed(1e-300)
+"""No bend, on the log scale of the fit."""
 
 
 def plain_prior(settings: Model, features: int, noise: float | None) -> Prior:
@@ -19,7 +23,7 @@ def plain_prior(settings: Model, features: int, noise: float | None) -> Prior:
         lengths=(LogNormal(settings.length_scale, 1.0, 1e-3, 1e3),) * features,
         variance=LogNormal(settings.variance, 1.0, 1e-6, 1e6),
         noise=LogNormal.fixed(max(noise or 0, _PAPER_NOISE)),
-        bend=LogNormal.fixed(1e-300),  # none, on the log scale of the fit
+        bend=_STRAIGHT,
     )
 
 
@@ -59,6 +63,33 @@ def limit_prior(heights: Floats, features: int, noise: float | None) -> Prior:
         noise=_noise(noise, 10 * NOISE_FLOOR),
         bend=LogNormal(0.1, 1.5, 0.01, 5),
     )
+
+
+def local_prior(
+    inputs: Floats, values: Floats, noise: float | None, *, objective: bool
+) -> Prior:
+    """For a study with no cap, whose results spread out from a start.
+
+    Values are scaled by what has been seen, which at first is a tiny part of the space. The
+    variance is therefore centred on what the slope seen so far would add up to.
+    """
+    width = inputs.shape[1]
+    length = LOCAL["length" if objective else "glength"] * math.sqrt(width / 2)
+    extent = float(np.linalg.norm(np.ptp(inputs, axis=0))) if len(inputs) else 0.0
+    swing = float(np.ptp(values)) * max(length / extent, 1) / 2 if extent else 0.0
+    variance = float(f"{max(swing**2, 1):.2g}")
+    return Prior(
+        lengths=(LogNormal(length, LOCAL["lsig"], 0.02, (10 if objective else LOCAL["gmax"]) * length),) * width,
+        variance=LogNormal(variance, 1.5, 0.1 if objective else 1.0, 1e8),
+        noise=_noise(noise, NOISE_FLOOR),
+        bend=_STRAIGHT,
+        shear=LOCAL["shear" if objective else "gshear"] / math.sqrt(width),
+        shear_first=True,
+        free_mean=objective or bool(LOCAL["gfree"]),
+    )
+
+
+LOCAL = dict(length=0.3, glength=0.3, lsig=0.7, gmax=3, shear=1.5, gshear=1.5, gfree=0)
 
 
 def _noise(known: float | None, floor: float) -> LogNormal:

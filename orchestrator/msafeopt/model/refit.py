@@ -9,7 +9,7 @@ from scipy.linalg import solve_triangular
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.fit import Hyperparameters, LogNormal, Prior, fit
-from msafeopt.model.priors import NOISE_FLOOR, limit_prior, objective_prior, plain_prior
+from msafeopt.model.priors import NOISE_FLOOR, limit_prior, local_prior, objective_prior, plain_prior
 from msafeopt.model.scale import Scale, headroom_scale, objective_scale
 from msafeopt.study import Study
 
@@ -66,13 +66,15 @@ def _fit_output(study: Study, index: int, name: str, inputs: Floats, readings: F
 
     def fitted(scale: Scale) -> Fitted:
         known = None if noise is None else scale.size(noise) ** 2
+        values = scale.to_model(readings)
         if study.model.kind == "plain":
             prior = plain_prior(study.model, width, known)
+        elif not study.capped:
+            prior = local_prior(inputs, values, known, objective=not index)
         elif index:
             prior = limit_prior(inputs[:, 0], width, known)
         else:
             prior = objective_prior(width, known)
-        values = scale.to_model(readings)
         return Fitted(scale, prior, inputs, values, fit(inputs, values, prior))
 
     if study.model.kind == "plain":

@@ -13,18 +13,13 @@ from msafeopt.model.evidence import Evidence
 from msafeopt.model.gp import Belief, Process
 from msafeopt.model.kernel import Matern52
 from msafeopt.model.refit import Fitted, Refit, refit
+from msafeopt.model.ruler import Ruler
 from msafeopt.model.schedule import Schedule
 from msafeopt.study import Study
 from msafeopt.study.settings import Lemma
 from msafeopt.study.space import Space
 
 _PAPER_BETA = 3.0
-_READING_SDS = 3.0
-"""A noisy reading over the limit counts as a violation, so this much noise must fit under it."""
-_GUARDED_BETA = 4.0
-_PAST_WORST_SURPRISE = 1.2
-_STRIDE = 0.08
-"""A step in `s` that the guarded prior can certify from the safe end."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,39 +30,45 @@ class Output:
     fitted: Fitted
     process: Process
     task: int
-    features: Callable[[Floats], Floats]
-    squeeze: float
+    ruler: Ruler
     beta: float
     limit: float = math.inf
-    margin: float = 0.0
-    """Room kept for the noise of a reading."""
-    roughness: float = 0.0
-    """Room kept for kinks, which a smooth kernel overlooks where results lie close together."""
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of a reading."""
+        return math.sqrt(self.fitted.hyper.noise)
 
     def predict(self, points: Floats) -> Belief:
-        mean, sd, spread = self.process.predict(self.features(points), self.task)
+        mean, sd, spread = self.process.predict(self.ruler(points), self.task)
         return Belief(mean + self.prior_mean(points[:, 0]), sd, spread)
 
     def prior_mean(self, s: Floats) -> Floats:
-        return self.fitted.prior_mean(s * self.squeeze)
+        return self.fitted.prior_mean(s * self.ruler.squeeze)
+
+    def change(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats, Floats]:
+        """Between places on the ruler: the mean at each start, and the mean and standard
+        deviation of the change to its end."""
+        mean, rise, sd = self.process.change(starts, ends, self.task)
+        before = self.fitted.prior_mean(starts[:, 0])
+        return mean + before, rise + self.fitted.prior_mean(ends[:, 0]) - before, sd
+
+    def gradient(self, points: Floats) -> Floats:
+        """(count, features): the mean's rise per length on the ruler."""
+        gradient = self.process.gradient(self.ruler(points), self.task)
+        gradient[:, 0] += self.fitted.prior.trend
+        return gradient
 
     def slope(self, points: Floats) -> tuple[Floats, Floats]:
         """The mean and standard deviation of the rise per whole range of `s`."""
-        mean, sd = self.process.slope(self.features(points), self.task)
-        return (mean + self.fitted.prior.trend) * self.squeeze, sd * self.squeeze
-
-    def width(self, sd: Floats) -> Floats:
-        """From the mean to a confidence bound."""
-        return np.sqrt((self.beta * sd) ** 2 + self.roughness * sd + self.margin**2)
-
-    def upper(self, points: Floats) -> Floats:
-        mean, sd, _ = self.predict(points)
-        return mean + self.width(sd)
+        mean, sd = self.process.slope(self.ruler(points), self.task)
+        rate = self.ruler.rates(points)[:, 0]
+        return (mean + self.fitted.prior.trend) * rate, sd * rate
 
     def expecting(self, running: Floats) -> "Output":
         """The same posterior, whose `spread` allows for trials running at these points."""
         tasks = np.full(len(running), self.task)
-        return replace(self, process=self.process.given(self.features(running), tasks, None))
+        return replace(self, process=self.process.given(self.ruler(running), tasks, None))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,24 +83,13 @@ class Surrogate:
     """Refits when the schedule says so, and between refits only adds rows."""
 
     def __init__(self, study: Study, space: Space, evidence: Evidence) -> None:
-        self._study, self._space, self._evidence = study, space, evidence
+        self._study, self._evidence = study, evidence
         self.schedule = Schedule(evidence, self._prepare)
-        self.squeeze = 1.0
-        """The factor on `s` that makes its coarsest level a step small enough to take."""
-        levels = space.axes[0].levels
-        if study.model.kind == "guarded" and levels is not None and len(levels) > 1:
-            self.squeeze = min(1.0, _STRIDE / float(np.diff(levels).max()))
+        self.ruler = Ruler(study, space)
         self._refit: Refit | None = None
         self._processes: list[Process] = []
         self._posterior: Posterior | None = None
         self._count = 0
-
-    def features(self, points: Floats) -> Floats:
-        features = self._space.features(points)
-        if self.squeeze < 1:
-            features = features.copy()
-            features[:, 0] *= self.squeeze
-        return features
 
     def posterior(self) -> Posterior:
         current, count = self.schedule.current(), len(self._evidence)
@@ -117,7 +107,7 @@ class Surrogate:
 
     def _prepare(self, count: int) -> Callable[[], Refit]:
         evidence = self._evidence
-        features = self.features(evidence.points[:count])
+        features = self.ruler(evidence.points[:count])
         return partial(
             refit, self._study, features, evidence.readings[:count], evidence.violated[:count]
         )
@@ -142,7 +132,7 @@ class Surrogate:
         identity = np.eye(len(current.outputs))
         if len(rows) < 2:
             return identity
-        features = self.features(self._evidence.points[rows])
+        features = self.ruler(self._evidence.points[rows])
         nugget = max(f.hyper.noise / f.hyper.variance for f in current.outputs)
         factor = np.linalg.cholesky(kernel(features) + nugget * np.eye(len(rows)))
         whitened = solve_triangular(factor, self._values(current, rows), lower=True)
@@ -153,11 +143,11 @@ class Surrogate:
     def _values(self, current: Refit, rows: Ints) -> Floats:
         """(rows, outputs): the readings less the prior mean."""
         pairs = zip(current.outputs, self._evidence.readings[rows].T, strict=True)
-        s = self._evidence.points[rows, 0] * self.squeeze
+        s = self._evidence.points[rows, 0] * self.ruler.squeeze
         return np.column_stack([f.scale.to_model(column) - f.prior_mean(s) for f, column in pairs])
 
     def _condition(self, current: Refit, rows: Ints) -> None:
-        features, values = self.features(self._evidence.points[rows]), self._values(current, rows)
+        features, values = self.ruler(self._evidence.points[rows]), self._values(current, rows)
         for index, process in enumerate(self._processes):
             own = values[:, index : index + len(process.noise)]
             row, task = np.nonzero(~np.isnan(own))
@@ -167,27 +157,12 @@ class Surrogate:
         study, fitted = self._study, current.outputs[index]
         task = index if study.model.joint else 0
         process, name = self._processes[index - task], self._evidence.outputs[index]
-        guarded = study.model.kind == "guarded" and index > 0
         beta = study.safety.beta
         if isinstance(beta, Lemma):
             confidence = 1 + math.log(len(current.outputs) / beta.delta)
             beta = beta.norm + beta.noise * math.sqrt(2 * (process.information + confidence))
-        elif beta is None and guarded:
-            # What has surprised the model once can do so again.
-            worst = process.surprises[process.tasks == task].max(initial=0)
-            beta = max(_GUARDED_BETA, round(_PAST_WORST_SURPRISE * float(worst), 2))
-        output = Output(
-            name, fitted, process, task, self.features, self.squeeze, beta or _PAPER_BETA
-        )
+        output = Output(name, fitted, process, task, self.ruler, beta or _PAPER_BETA)
         if index == 0:
             return output
-        limit = float(fitted.scale.to_model(np.array(study.constraints[name].value)))
-        if not guarded:
-            return replace(output, limit=limit)
-        margin = _READING_SDS * math.sqrt(fitted.hyper.noise)
-        return replace(output, limit=limit, margin=margin, roughness=self._roughness())
-
-    def _roughness(self) -> float:
-        """More parameters give more places for a kink, and a reading past its bound has met one."""
-        surprises = min(int(self._evidence.surprised.sum()), 2)
-        return min(max(0.04 * self._space.size, 0.22), 0.6) + 0.2 * surprises
+        limit = fitted.scale.to_model(np.array(study.constraints[name].value))
+        return replace(output, limit=float(limit))

@@ -1,5 +1,6 @@
 """What a rule sees, and what it answers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,12 +16,16 @@ from msafeopt.study.space import points_at
 
 
 class Heights(NamedTuple):
-    """Two landmarks on the axis of `s`."""
+    """What bears on how high a cap is worth raising."""
 
     highest_tried: float
     """Running trials count."""
     lowest_boundary: float
     """Under this, no x seen so far would break a limit."""
+    wall: Floats
+    """By column: above this, violations leave nothing to hope for."""
+    best_mean: float
+    """The objective's mean at the best safe result."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +40,14 @@ class Columns:
     """The paper's S_t."""
     allowed: Mask
     """False where a trial would be a repeat, lie beside a failure, or be too long a jump."""
-    wall: Floats
-    """By column: above this, violations leave nothing to hope for."""
+    edge: Mask | None
+    """Without a cap: the safe cells beyond which the safe set ends."""
     objective: Field
     limits: list[Field]
     slopes: Slopes
-    heights: Heights
-    best_mean: float
-    """The objective's mean at the best safe result."""
+    heights: Heights | None
+    """None without a cap."""
+    price_of_room: Callable[[list[Floats]], Floats]
     alive: Mask
     """By column: not eliminated for good."""
 
@@ -63,9 +68,16 @@ class Columns:
 
     @cached_property
     def inside(self) -> Mask:
-        """At or under the boundary, and so safe by monotonicity."""
-        tops = np.where(self.safe[self.rows, self.top], self.top, -1)
+        """With a cap, all that lies at or under the boundary is safe by monotonicity."""
+        if not self.study.capped:
+            return self.safe
+        tops = np.where(self.occupied, self.top, -1)
         return np.arange(self.s.shape[1]) <= tops[:, None]
+
+    @cached_property
+    def occupied(self) -> Mask:
+        """By column: whether anything in it is safe."""
+        return self.safe[self.rows, self.top]
 
     @cached_property
     def open(self) -> Mask:

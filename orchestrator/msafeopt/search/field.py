@@ -54,13 +54,12 @@ class Field:
 
     def under(self, cells: Mask, level: float) -> Mask:
         """Those of the cells whose upper confidence bound is at most `level`."""
-        output, drift = self.output, self._drift()
-        width = output.width(self._sd)
-        surely = self._mean + width * np.sqrt(1 + (drift / output.beta) ** 2) <= level
-        maybe = self._mean - self._sd * drift <= level - output.margin
+        beta, drift = self.output.beta, self._drift()
+        surely = self._mean + self._sd * np.sqrt(beta**2 + drift**2) <= level
+        maybe = self._mean - self._sd * drift <= level
         rows, levels = _where(cells & maybe & ~surely)
         mean, sd, _ = self.at(rows, levels)
-        surely[rows, levels] = mean + output.width(sd) <= level
+        surely[rows, levels] = mean + beta * sd <= level
         return cells & surely
 
     def highest(

@@ -23,6 +23,9 @@ def check_resumable(
     before, after = _problem(old, evaluators), _problem(new, evaluators)
     if not new.warm_start:
         after["warm_start"] = before["warm_start"]
+    if new.safety_parameter is None and old.safety_parameter in after["parameters"]:
+        # A claim may be withdrawn: the results mean the same without it.
+        before["parameters"][old.safety_parameter]["safe_end"] = None
     if "permanent" in (old.search.elimination, new.search.elimination):
         # What was ruled out is remembered by its place on the grid.
         for problem, study in ((before, old), (after, new)):
@@ -45,7 +48,7 @@ def _problem(study: Study, evaluator: bool) -> dict[str, Any]:
     keys = study.model_dump(
         mode="json",
         include={"parameters", "contexts", "objective", "constraints", "seed", "warm_start"},
-        exclude={"parameters": {"__all__": {"max_step"}}, "objective": {"monotone"}},
+        exclude={"parameters": {"__all__": {"max_step", "start"}}, "objective": {"monotone"}},
     )
     if evaluator and study.evaluator:
         keys["evaluator"] = study.evaluator.model_dump(mode="json", exclude={"timeout"})

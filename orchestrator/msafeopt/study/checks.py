@@ -1,30 +1,26 @@
 """Checks that span the sections of a study."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
-from typing import TYPE_CHECKING
 
+from msafeopt.study.keys import Keys
 from msafeopt.study.problems import KeyPath, Problem, dotted, quoted, suggestion
 from msafeopt.study.ranges import Range
 from msafeopt.study.sizes import MAX_GRID_POINTS, MAX_LIMITS, MAX_NAME_LENGTH, MAX_PARAMETERS
 from msafeopt.trial import Params
 
-if TYPE_CHECKING:
-    from msafeopt.study.schema import Study
-
 RESERVED_NAMES = ("id", "state", "safe", "aborted", "worker", "started", "finished")
 
 
-def check_study(study: Study) -> None:
+def check_study(study: Keys) -> None:
     """Raise a Problem for the first section that does not fit the others."""
     _check_study_name(study.name)
     _check_counts(study)
     _check_names(study)
-    _check_safety_parameter(study)
+    _check_beginning(study)
+    _check_needs_of_search(study)
     _check_grid(study)
     _check_seeds(study)
     _check_lipschitz(study)
@@ -47,7 +43,7 @@ def _check_study_name(name: str) -> None:
         raise Problem(f"{quoted(name)} cannot name a folder; {advice}", "name")
 
 
-def _check_counts(study: Study) -> None:
+def _check_counts(study: Keys) -> None:
     count = len(study.parameters) + len(study.contexts)
     if count > MAX_PARAMETERS:
         most = f"at most {MAX_PARAMETERS} parameters and contexts"
@@ -58,7 +54,7 @@ def _check_counts(study: Study) -> None:
         raise Problem(f"a study can have at most {MAX_LIMITS} limits", "constraints")
 
 
-def _check_names(study: Study) -> None:
+def _check_names(study: Keys) -> None:
     """Each name becomes a column of trials.csv, so it must be free."""
     places: list[tuple[str, KeyPath]] = [
         (name, (section, name))
@@ -78,20 +74,47 @@ def _check_names(study: Study) -> None:
         taken[name] = path
 
 
-def _check_safety_parameter(study: Study) -> None:
+def _check_beginning(study: Keys) -> None:
+    """The search needs something safe to begin from."""
     names = [name for name, parameter in study.parameters.items() if parameter.safe_end]
-    if not names:
-        raise Problem(
-            "one parameter needs `safe_end: low` or `safe_end: high`: "
-            "the one that is known to raise the risk",
-            "parameters",
-        )
     if len(names) > 1:
         message = f"only one parameter can have safe_end, and {names[0]!r} has it"
         raise Problem(message, "parameters", names[1], "safe_end")
+    if not study.parameters:
+        raise Problem("needs at least one, such as `kp: {low: 1, high: 9, start: 2}`", "parameters")
+    lacking = [name for name, p in study.parameters.items() if p.start is None and p.count != 1]
+    if study.start and lacking:
+        others = f" (as do {', '.join(lacking[1:])})" if lacking[1:] else ""
+        raise Problem(
+            f"needs a `start` too{others}: a start is one whole setting that you know to be safe,"
+            " so give every parameter the value that it has there",
+            "parameters",
+            lacking[0],
+        )
+    if not names and not study.seeds:
+        raise Problem(
+            "nothing is known to be safe. Give each parameter its value in a setting that works"
+            " today, as in `start: 0.4`. Or, if one is a cap that keeps every limit at one end"
+            " whatever the others are, give that one `safe_end: low` or `safe_end: high`",
+            "parameters",
+        )
 
 
-def grid_points(study: Study) -> int | None:
+def _check_needs_of_search(study: Keys) -> None:
+    """Some of the paper's methods are defined along the safety parameter."""
+    if study.safety_parameter is not None:
+        return
+    search, lack = study.search, "needs a safety parameter, and no parameter has `safe_end`"
+    if search.rule in ("m-safeopt", "m-safeucb"):
+        advice = "`optimistic`, `safeopt-mc` and `predvar` need none"
+        raise Problem(f"`{search.rule}` {lack}; {advice}", "search", "rule")
+    if search.goal == "every-x":
+        raise Problem(f"`every-x` {lack}; leave it out", "search", "goal")
+    if study.objective.monotone:
+        raise Problem(f"{lack}; leave it out", "objective", "monotone")
+
+
+def grid_points(study: Keys) -> int | None:
     """How many settings of the parameters lie on the study's grid, if it has one."""
     grid = study.search.grid
     if grid is None:
@@ -101,7 +124,7 @@ def grid_points(study: Study) -> int | None:
     )
 
 
-def _check_grid(study: Study) -> None:
+def _check_grid(study: Keys) -> None:
     grid, points = study.search.grid, grid_points(study)
     if study.search.elimination == "permanent" and (grid is None or study.contexts):
         raise Problem("`permanent` needs search.grid, and no contexts", "search", "elimination")
@@ -135,11 +158,11 @@ def _check_complete(names: Collection[str], needed: Iterable[str], *path: str | 
         raise Problem(f"must also give {', '.join(missing)}", *path)
 
 
-def _ranges(study: Study) -> dict[str, Range]:
+def _ranges(study: Keys) -> dict[str, Range]:
     return {**study.parameters, **study.contexts}
 
 
-def _check_setting(study: Study, setting: Params, *path: str | int) -> None:
+def _check_setting(study: Keys, setting: Params, *path: str | int) -> None:
     ranges = _ranges(study)
     _check_known(setting, ranges, "a parameter or context", *path)
     for name, value in setting.items():
@@ -147,13 +170,13 @@ def _check_setting(study: Study, setting: Params, *path: str | int) -> None:
             raise Problem(f"must be {ranges[name].describe()}, not {quoted(value)}", *path, name)
 
 
-def _check_seeds(study: Study) -> None:
+def _check_seeds(study: Keys) -> None:
     for index, seed in enumerate(study.safety.seeds):
         _check_setting(study, seed, "safety", "seeds", index)
         _check_complete(seed, study.parameters, "safety", "seeds", index)
 
 
-def _check_lipschitz(study: Study) -> None:
+def _check_lipschitz(study: Keys) -> None:
     bounds = study.safety.lipschitz
     if not bounds:
         return
@@ -170,7 +193,7 @@ def _check_lipschitz(study: Study) -> None:
             _check_complete(bound.slope, varying, *path)
 
 
-def _check_references(study: Study) -> None:
+def _check_references(study: Keys) -> None:
     _check_known(study.model.noise, study.outputs, "the objective or a limit", "model", "noise")
     if isinstance(slopes := study.search.limit_slope, dict):
         _check_known(slopes, study.constraints, "a limit", "search", "limit_slope")

@@ -5,7 +5,7 @@ import re
 from itertools import pairwise
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import PositiveFloat, field_validator, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from msafeopt.errors import InputError
 from msafeopt.study.numerals import number_advice, read_number
@@ -20,6 +20,10 @@ _NUMBERS_WITHOUT_COMMAS = re.compile(r"[-+.\deE]+([ ;]+[-+.\deE]+)+")
 
 def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _is_value(value: object) -> bool:
+    return isinstance(value, str) or (isinstance(value, int | float) and abs(value) < 1e300)
 
 
 class Range(Section):
@@ -51,9 +55,7 @@ class Range(Section):
             raise Problem(f"{quoted(values[0])} is one text; put commas between the numbers")
         seen: dict[Value, None] = {}
         for index, value in enumerate(map(plain, values)):
-            if not (
-                isinstance(value, str) or (isinstance(value, int | float) and abs(value) < 1e300)
-            ):
+            if not _is_value(value):
                 raise Problem(f"must be a finite number or text, not {quoted(value)}", index)
             if value in seen:
                 raise Problem(f"{quoted(value)} is listed twice", index)
@@ -150,13 +152,29 @@ class Range(Section):
 class Parameter(Range):
     """A setting that the search chooses."""
 
+    start: Value | None = Field(default=None, exclude_if=lambda start: start is None)
+    """Its value in a setting that you know to be safe, such as the controller in use today."""
     safe_end: Literal["low", "high"] | None = None
     """Makes this the safety parameter: the end at which no limit is broken."""
     max_step: PositiveFloat | None = None
     """The most it may change from one trial to the next, in your own units."""
 
+    other_words: ClassVar = Range.other_words | dict.fromkeys(("initial", "default"), "start")
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _check_start(cls, start: Any) -> Any:
+        if start is not None and not _is_value(start):
+            raise Problem(f"must be one finite number or text, not {quoted(start)}")
+        return start
+
     @model_validator(mode="after")
     def _check_parameter(self) -> Self:
+        if self.start is not None and not self.holds(self.start):
+            advice = "; correct it, or widen the range to take it in"
+            if isinstance(self.start, str) and self.ordered:
+                advice = number_advice(self.start)
+            raise Problem(f"must be {self.describe()}, not {quoted(self.start)}{advice}", "start")
         if self.safe_end and self.count == 1:
             raise Problem("the safety parameter needs at least two values", "values")
         if self.max_step is None:

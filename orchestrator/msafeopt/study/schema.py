@@ -1,68 +1,25 @@
 """The study: one schema behind both YAML and Python."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
-from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
+from pydantic import PrivateAttr, ValidationError, model_validator
 
 from msafeopt.errors import InputError
 from msafeopt.study.checks import check_study
+from msafeopt.study.keys import Keys
 from msafeopt.study.loading import Document, read_study_file
-from msafeopt.study.parts import Cluster, Evaluator, Limit, Objective, Source, Tracking
+from msafeopt.study.parts import Cluster, Evaluator, Limit, Objective, Tracking
 from msafeopt.study.problems import Problem, StudyError, explain
 from msafeopt.study.ranges import Parameter, Range
-from msafeopt.study.section import Section, plain
-from msafeopt.study.settings import Model, Safety, Search
-from msafeopt.study.sizes import MAX_BUDGET, MAX_WORKERS
 
 __all__ = ["Cluster", "Evaluator", "Limit", "Objective", "Parameter", "Range", "Study", "Tracking"]
 
 
-class Study(Section):
+class Study(Keys):
     """What to tune, what to improve, and which limits must hold while searching."""
-
-    name: str = "study"
-    """Names the run and its folder, `runs/<name>`. A study file's own name by default."""
-    parameters: dict[str, Parameter]
-    """The settings to tune. Exactly one has `safe_end`."""
-    contexts: dict[str, Range] = {}
-    """Values that the world sets, such as a payload. Each gets its own best setting."""
-    objective: Objective
-    """The output to minimize or maximize."""
-    constraints: dict[str, Limit]
-    """The limits, by output. No trial should ever break one."""
-    evaluator: Evaluator | None = None
-    """What runs a trial. Not needed with `ask` and `tell`."""
-    budget: int = Field(default=100, ge=1, le=MAX_BUDGET)
-    """How many trials end, completed or failed."""
-    workers: int = Field(default=1, ge=1, le=MAX_WORKERS)
-    """How many trials run at a time."""
-    seed: int = Field(default=0, ge=0, lt=2**63)
-    """Fixes the search's random numbers, and each trial's seed."""
-    known_optimum: float | None = None
-    """The best objective within the limits, if you know it. Used only to report regret."""
-    warm_start: tuple[Source, ...] = ()
-    """Past experiments to start from: an earlier study's folder or a CSV file, or a list."""
-    search: Search = Search()
-    """How the next trial is chosen among the safe ones."""
-    safety: Safety = Safety()
-    """What counts as certified, and when to stop."""
-    model: Model = Model()
-    """The Gaussian processes."""
-    tracking: Tracking = Tracking()
-    """Where MLflow keeps the run."""
-    cluster: Cluster = Cluster()
-    """What each worker needs from Ray."""
-
-    other_words: ClassVar = {
-        "limits": "constraints",
-        "n_trials": "budget",
-        "params": "parameters",
-        "timeout": "evaluator.timeout",
-        "trials": "budget",
-    }
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
     _document: Document | None = PrivateAttr(default=None)
@@ -103,27 +60,10 @@ class Study(Section):
         """Studies are equal when they say the same, wherever they were read from."""
         return isinstance(other, Study) and self.__dict__ == other.__dict__
 
-    @field_validator(
-        "warm_start", mode="before", json_schema_input_type=str | Source | list[str | Source]
-    )
-    @classmethod
-    def _list_sources(cls, given: Any) -> Any:
-        sources = given if isinstance(given, list | tuple) else [given]
-        return [s if isinstance(s, Mapping | Source) else {"path": plain(s)} for s in sources]
-
     @model_validator(mode="after")
     def _check_as_a_whole(self) -> Self:
         check_study(self)
         return self
-
-    @property
-    def safety_parameter(self) -> str:
-        return next(name for name, p in self.parameters.items() if p.safe_end)
-
-    @property
-    def outputs(self) -> list[str]:
-        """The outputs that every trial must return: the objective, then the limited ones."""
-        return list(dict.fromkeys([self.objective.output, *self.constraints]))
 
     @property
     def folder(self) -> Path:

@@ -57,13 +57,13 @@ class Safety(Section):
     beta: PositiveFloat | Lemma | None = None
     """Standard deviations between a limit and the predicted output."""
     step: float | None = Field(default=None, gt=0, le=1)
-    """How far past a point seen to be safe a trial may go, as a share of the safety range."""
+    """How far a trial may go past one seen to be safe, as a share of the cap's or of all ranges."""
     seeds: tuple[Params, ...] = ()
-    """Settings that you vouch for. With any, the safe end is no longer taken for safe."""
+    """Settings that you vouch for, like `start`. With any, nothing rests on `safe_end`."""
     lipschitz: dict[str, Lipschitz] = {}
     """Bounds on slope and noise, by limit. A trial must then be proved safe by them."""
     context_reach: float = Field(default=0.05, ge=0, le=1)
-    """A context counts as seen before within this share of its range. Else the safe end is used."""
+    """Within this share of its range a context counts as seen. Else the search starts anew."""
     max_violations: PositiveInt | None = None
     """Stop once this many trials have broken a limit."""
     max_failures: PositiveInt = 5

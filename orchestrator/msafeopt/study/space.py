@@ -1,7 +1,8 @@
 """Between the user's values and the unit cube.
 
 A *point* is `[s, x..., context...]`, each in [0, 1]. `s` is the safety parameter, turned so that
-0 is its safe end. A *column* is a point without its `s`.
+0 is its safe end; in a study that has none, it is the first parameter. A *column* is a point
+without its `s`.
 """
 
 import math
@@ -138,9 +139,8 @@ class Space:
     """Every axis of a study."""
 
     def __init__(self, study: Study) -> None:
-        safety = study.safety_parameter
         self._order = list(study.parameters)
-        self.names = [safety, *(name for name in study.parameters if name != safety)]
+        self.names = sorted(study.parameters, key=lambda name: name != study.safety_parameter)
         self.size = len(self.names)
         """How many coordinates the search chooses. The contexts come after them."""
         self.axes = [Axis(study.parameters[name], grid=study.search.grid) for name in self.names]
@@ -168,10 +168,10 @@ class Space:
         values = {self.names[i]: self.axes[i].decode(float(point[i])) for i in range(self.size)}
         return {name: values[name] for name in self._order}
 
-    def snap(self, columns: Floats) -> Floats:
-        """Columns (count, axes - 1), moved to where trials may be handed out."""
-        snapped = np.clip(columns, 0, 1)
-        for index, axis in enumerate(self.axes[1 : self.size]):
+    def snap(self, points: Floats) -> Floats:
+        """Points (count, axes), moved to where trials may be handed out."""
+        snapped = np.clip(points, 0, 1)
+        for index, axis in enumerate(self.axes[: self.size]):
             if axis.levels is not None or axis.integer:
                 snapped[:, index] = axis.snap(snapped[:, index])
         return snapped

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from msafeopt.results import broken_limits
+from msafeopt.study.readings import broken_limits
 from msafeopt.study import Study
 from msafeopt.trial import Params
 

@@ -6,7 +6,7 @@ from typing import Any
 from msafeopt.journal import History
 from msafeopt.report.pages import style
 from msafeopt.report.pages.style import Figure, Trace, axis, figure, label, line
-from msafeopt.results import broken_limits, is_reading
+from msafeopt.study.readings import broken_limits, is_reading
 from msafeopt.scoring import Scores
 from msafeopt.study.schema import Study
 from msafeopt.trial import Trial

@@ -45,7 +45,7 @@ def choose(columns: Columns) -> Choice:
 def sets(columns: Columns) -> Sets:
     objective, beta = columns.objective, columns.objective.output.beta
     every_x = columns.study.search.goal == "every-x"
-    alive = columns.alive & columns.inside[:, 0]
+    alive = columns.alive & columns.occupied
     best_certain = columns.best_certain(by_column=every_x)
     mean, sd, _ = columns.at_boundary(objective)
     gain = columns.slopes.objective * (reach(columns) - columns.boundary)

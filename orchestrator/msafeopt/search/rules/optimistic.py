@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.search.columns import Choice, Columns, better
+from msafeopt.search.columns import Choice, Columns, Heights, better
 from msafeopt.search.field import REDUNDANT, redundant
+from msafeopt.search.situation import TUNE
 from msafeopt.study.space import points_at
 
 # Prices are in the model's units of the objective, for a whole range of `s`.
@@ -29,11 +30,13 @@ def choose(columns: Columns) -> Choice:
     if columns.study.objective.monotone:
         cells = cells & (columns.s == columns.boundary[:, None])
     floor = np.full(len(cells), -np.inf) if every_x else None
-    cost = None if every_x else _exposure(columns, columns.s)
-    inside = Choice(*objective.highest(cells, beta, floor, running=True, cost=cost))
-    choice = better(inside, Choice(_worth_of_climbing(columns, beta), columns.top))
+    cost = None if every_x else _cost(columns)
+    choice = Choice(*objective.highest(cells, beta, floor, running=True, cost=cost))
+    if columns.heights is not None:
+        worth = _worth_of_climbing(columns, columns.heights, beta)
+        choice = better(choice, Choice(worth, columns.top))
     if every_x:
-        certain = np.where(columns.inside[:, 0], columns.best_certain(by_column=True), 0)
+        certain = np.where(columns.occupied, columns.best_certain(by_column=True), 0)
         return Choice(choice.scores - certain, choice.levels)
     return choice
 
@@ -42,52 +45,63 @@ def _beta(columns: Columns) -> float:
     """Greedy while trials still teach something. After one that did not, look farther afield."""
     output = columns.objective.output
     beta, novelty = min(1.3, 0.4 * len(columns.study.parameters)), output.process.novelty
+    if columns.heights is None:
+        if len(output.process.inputs) <= len(columns.study.parameters):
+            return 100.0
+        return TUNE["beta"] + TUNE["betad"] * (novelty < TUNE["dull"])
     if novelty < _DULL:
         return beta + 1
     return beta + 0.5 if novelty < math.sqrt(output.fitted.hyper.noise) / 2 else beta
 
 
-def _exposure(columns: Columns, s: Floats) -> Floats:
-    """A price on height that only the choice of x keeps safe, so that none is taken for nothing."""
-    return _EXPOSURE_PRICE * np.maximum(s - columns.heights.lowest_boundary, 0)
+def _cost(columns: Columns) -> Floats:
+    """By cell: a price on risk, so that none is taken for nothing."""
+    if columns.heights is not None:
+        return _exposure(columns.heights, columns.s)
+    cost, cells = np.zeros(columns.s.shape), np.nonzero(columns.open)
+    cost[cells] = columns.price_of_room([field.at(*cells).mean for field in columns.limits])
+    return cost
 
 
-def must_climb(columns: Columns) -> bool:
+def _exposure(marks: Heights, s: Floats) -> Floats:
+    """A price on height that only the choice of x keeps safe."""
+    return _EXPOSURE_PRICE * np.maximum(s - marks.lowest_boundary, 0)
+
+
+def must_climb(marks: Heights, parameters: int) -> bool:
     """Results near the safe end cannot show what height is worth, so one good column is climbed."""
-    highest, lowest_boundary = columns.heights
-    enough = min(0.8 * lowest_boundary, 0.6, 0.13 * max(len(columns.study.parameters), 2))
-    return highest < enough
+    return marks.highest_tried < min(0.8 * marks.lowest_boundary, 0.6, 0.13 * max(parameters, 2))
 
 
-def _worth_of_climbing(columns: Columns, beta: float) -> Floats:
+def _worth_of_climbing(columns: Columns, marks: Heights, beta: float) -> Floats:
     """By column: the best upper bound between the boundary and its reach, less what it costs."""
-    boundary, highest, heights = columns.boundary, columns.heights.highest_tried, beyond(columns)
+    boundary, highest, heights = columns.boundary, marks.highest_tried, _beyond(columns, marks)
     mean, _, spread = columns.objective_at(heights)
     # Each trial on the way up is about as poor as the boundary is now.
-    shortfall = np.maximum(columns.best_mean - columns.at_boundary(columns.objective).mean, 0)
+    shortfall = np.maximum(marks.best_mean - columns.at_boundary(columns.objective).mean, 0)
     worth = mean + beta * spread - (_CLIMB_PRICE + shortfall) * (heights - boundary)
     if columns.study.search.goal == "global":
-        worth -= _exposure(columns, heights)
+        worth -= _exposure(marks, heights)
     # With one other parameter, a few more trials find the column that is worth climbing.
     ready = len(columns.study.parameters) != 2 or len(columns.objective.output.process.inputs) >= 8
-    if ready and must_climb(columns):
+    if ready and must_climb(marks, len(columns.study.parameters)):
         leading = (shortfall < _GOOD) & (boundary > highest + 0.02)
         worth += _FIRST_CLIMB_REWARD * np.maximum(heights - highest - 0.1, 0) * leading
     best = worth.max(axis=0) - REDUNDANT * redundant(columns.at_boundary(columns.limits[0]))
     return np.where(columns.open_top & (heights[-1] > boundary + 1e-3), best, -np.inf)
 
 
-def beyond(columns: Columns) -> Floats:
+def _beyond(columns: Columns, marks: Heights) -> Floats:
     """Heights (3, columns), from the boundary up to as high as it could come to lie.
 
     That is where the limited outputs would reach their limits, were they to keep their slopes.
     """
     boundary = columns.boundary
-    reach = np.minimum(columns.wall, boundary + _FARTHEST_REACH)
+    reach = np.minimum(marks.wall, boundary + _FARTHEST_REACH)
     for field in columns.limits:
         output = field.output
         mean, _, spread = columns.at_boundary(field)
-        room = output.limit - output.margin - mean + spread
+        room = output.limit - 3 * output.noise - mean + spread
         slope = output.slope(points_at(boundary, columns.x))[0]
         usual = max(float(np.median(slope)), 0.0)
         reach = np.minimum(reach, boundary + room / np.maximum(slope, usual + 1e-6))

@@ -15,5 +15,7 @@ def maximizers(columns: Columns) -> Mask:
 
 
 def expanders(columns: Columns) -> Mask:
+    if columns.edge is not None:
+        return columns.edge
     on_boundary: Mask = columns.s == columns.boundary[:, None]
     return columns.safe & on_boundary & (columns.s < 1)

@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Ints
+from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.errors import InputError
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.surrogate import Output, Surrogate
-from msafeopt.search.candidates import Grid
+from msafeopt.safety.guards.confidence import upper, width
+from msafeopt.safety.known import Known
+from msafeopt.search.grid import Grid
 from msafeopt.search.planner import Planner
 from msafeopt.study import Study
 from msafeopt.study.space import Space, points_at
@@ -61,36 +64,37 @@ class Insight:
             return []
         points = np.array([self._space.point(params, context) for params in settings])
         safe_set = self._planner.safe_set()
-        safe = points[:, 0] <= safe_set.boundary(points[:, 1:], points[:, 0]) + 1e-9
-        # Off the grid, a point may lie above the highest certified level and still be certified.
-        safe |= points[:, 0] <= safe_set.granted(points[:, 1:])
-        safe |= (points[:, 0] <= safe_set.ceiling(points[:, 1:])) & safe_set.passes(points)
-        posterior = safe_set.posterior
+        safe, posterior = safe_set.holds(points), safe_set.known.posterior
         outputs = [posterior.objective, *posterior.limits] if self.informed else []
-        tables = {output.name: _estimates(output, points) for output in outputs}
+        tables = {output.name: _estimates(safe_set.known, output, points) for output in outputs}
         return [
             Prediction({name: Estimate(*table[row]) for name, table in tables.items()}, certified)
             for row, certified in enumerate(safe.tolist())
         ]
 
+    def survey(self, points: Floats) -> tuple[Mask, Floats]:
+        return self._planner.safe_set().holds(points), self._objective(points)
+
     def cross_section(self, columns: Floats, heights: Floats) -> tuple[Floats, Floats]:
-        safe_set = self._planner.safe_set()
-        boundary = safe_set.boundary(columns, np.zeros(len(columns)))
-        if not (self.informed and len(heights)):
-            return boundary, np.full((len(heights), len(columns)), np.nan)
-        objective = safe_set.posterior.objective
         points = points_at(np.repeat(heights, len(columns)), np.tile(columns, (len(heights), 1)))
-        means = objective.fitted.scale.to_user(objective.predict(points).mean)
-        return boundary, means.reshape(len(heights), -1)
+        boundary = self._planner.safe_set().boundary(columns, np.zeros(len(columns)))
+        return boundary, self._objective(points).reshape(len(heights), len(columns))
+
+    def _objective(self, points: Floats) -> Floats:
+        if not self.informed:
+            return np.full(len(points), np.nan)
+        objective = self._surrogate.posterior().objective
+        return objective.fitted.scale.to_user(objective.predict(points).mean)
 
     def bounds(self, point: Floats, boundary: float) -> dict[str, float]:
         """The worst reading expected of each limited output. The boundary's holds under it too."""
         if not self.informed:
             return {}
         points = points_at(np.array([point[0], boundary]), np.tile(point[1:], (2, 1)))
+        known = self._planner.safe_set().known
         return {
-            limit.name: float(limit.fitted.scale.to_user(limit.upper(points).min()))
-            for limit in self._surrogate.posterior().limits
+            limit.name: float(limit.fitted.scale.to_user(upper(known, limit, points).min()))
+            for limit in known.posterior.limits
         }
 
     def best(self, context: Floats | None) -> Trial | None:
@@ -108,29 +112,19 @@ class Insight:
             merit = mean - sd / 2
         return evidence.trials[int(rows[merit.argmax()])]
 
-    def gain(self, best_possible: float | None, context: Floats) -> float | None:
-        """From the best trial so far to a bound in the model's units."""
-        rows = self._safe_rows(context)
-        if best_possible is None or not len(rows):
-            return None
-        objective = self._surrogate.posterior().objective
-        rows = rows[np.argsort(-self._study.objective.sign * self._evidence.readings[rows, 0])[:32]]
-        best = objective.predict(self._evidence.points[rows]).mean.max()
-        ends = objective.fitted.scale.to_user(np.array([best, max(best, best_possible)]))
-        return float(abs(ends[1] - ends[0]))
-
     def binding_limit(self) -> str | None:
         best = self.best(None)
         if best is None:
             return None
         point, shares = self._space.point(best.params, best.context), {}
-        above = points_at(min(point[0] + 0.1, 1), point[None, 1:])
+        known, above = self._planner.safe_set().known, points_at(min(point[0] + 0.1, 1), point[None, 1:])
         for index, output in enumerate(self._surrogate.posterior().limits, start=1):
             limit = self._study.constraints[output.name]
             readings = self._evidence.readings[self._evidence.safe, index]
             most = float((limit.sign * (limit.value - readings)).max())
             share = limit.margin(best.outputs[output.name]) / most if most else 0.0
-            if share < _BINDING and point[0] > 0 and output.upper(above)[0] > output.limit:
+            in_the_way = point[0] > 0 and upper(known, output, above)[0] > output.limit
+            if share < _BINDING and (in_the_way or not self._study.capped):
                 shares[output.name] = share
         return min(shares, key=shares.__getitem__, default=None)
 
@@ -155,17 +149,19 @@ class Insight:
         return found
 
     def best_settings(self, context: Floats) -> list[BestSetting]:
+        study, space = self._study, self._space
+        if study.safety_parameter is None:
+            raise InputError("best_settings needs a safety parameter, and none has safe_end")
         if not self.informed:
             return []
-        study, space = self._study, self._space
         if Grid.suits(study, space):
             x = Grid(space).x
         elif space.size == 2:
             x = np.linspace(0, 1, _TABLE_ROWS)[:, None]
         else:
-            x = self._planner.design[:_TABLE_ROWS]
+            x = self._planner.design[:_TABLE_ROWS, 1:]
         x = np.hstack([x, np.tile(context, (len(x), 1))])
-        x = np.unique(space.snap(x), axis=0) if x.size else x[:1]
+        x = np.unique(space.snap(points_at(0, x))[:, 1:], axis=0) if x.size else x[:1]
         safe_set, axis = self._planner.safe_set(), space.axes[0]
         boundary = safe_set.boundary(x, np.zeros(len(x)))
         x, boundary = x[boundary >= 0], boundary[boundary >= 0, None]
@@ -174,7 +170,7 @@ class Insight:
             heights = boundary
         elif study.search.grid and axis.levels is not None:
             heights = np.minimum(axis.levels, boundary)
-        objective = safe_set.posterior.objective
+        objective = safe_set.known.posterior.objective
         points = points_at(heights.ravel(), np.repeat(x, heights.shape[1], axis=0))
         mean, sd, _ = objective.predict(points)
         # The paper's rules guess by the upper bound, and its regret R^X is defined so.
@@ -195,10 +191,11 @@ class Insight:
         return np.flatnonzero(safe)
 
 
-def _estimates(output: Output, points: Floats) -> list[list[float]]:
+def _estimates(known: Known, output: Output, points: Floats) -> list[list[float]]:
     """For each point: the mean, the lower bound and the upper bound."""
     mean, sd, _ = output.predict(points)
-    width, to_user = output.width(sd), output.fitted.scale.to_user
-    ends = np.sort([to_user(mean - width), to_user(mean + width)], axis=0)
+    limited, to_user = output is not known.posterior.objective, output.fitted.scale.to_user
+    half = width(known, output, sd) if limited else output.beta * sd
+    ends = np.sort([to_user(mean - half), to_user(mean + half)], axis=0)
     table: list[list[float]] = np.column_stack([to_user(mean), *ends]).tolist()
     return table

@@ -1,7 +1,7 @@
 """Ask and tell: the optimiser, as plain Python."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
@@ -9,17 +9,19 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from msafeopt.arrays import Floats
+from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import InputError
-from msafeopt.insight import BestSetting, Insight, Prediction
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.surrogate import Surrogate
-from msafeopt.results import judge, plain
-from msafeopt.search.monotonicity import contradiction
-from msafeopt.search.permits import Permits, box
+from msafeopt.optimizer.insight import BestSetting, Insight, Prediction
+from msafeopt.optimizer.judge import judge
+from msafeopt.optimizer.monotonicity import contradiction
+from msafeopt.optimizer.outlook import Outlook, outlook
+from msafeopt.optimizer.stopping import Alarms, converged, nothing_left
+from msafeopt.safety.permits import Traffic
 from msafeopt.search.planner import Planner
-from msafeopt.stopping import Alarms, converged, nothing_left
 from msafeopt.study import Study
+from msafeopt.study.readings import plain
 from msafeopt.study.space import Space
 from msafeopt.trial import Stop, Trial
 
@@ -61,10 +63,8 @@ class Optimizer:
         self._insight = Insight(study, space, evidence, self._surrogate, self._planner)
         self._alarms = Alarms(study, opening=space.size + 1)
         self._trials: dict[int, Trial] = {}
-        self._running: dict[int, Floats] = {}
-        self._interrupted: dict[int, Floats] = {}
-        self._last_of_worker: dict[str | None, tuple[int, Floats]] = {}
-        self._spent = self._next_id = self._contradictions = self._forgiven = 0
+        self._traffic = Traffic(study, space, evidence)
+        self._spent = self._next_id = self._contradictions = 0
         self._early_end: Stop | None = None
         if background:
             self._surrogate.schedule.use_background()
@@ -82,7 +82,7 @@ class Optimizer:
         """Why no more trials will be handed out, or None while the study goes on."""
         if alarm := self._alarms.stop:
             return alarm
-        if self._running:
+        if self._traffic.running:
             return None
         if self._spent >= self.study.budget:
             return Stop("budget", f"The budget of {self.study.budget} trials is spent.")
@@ -95,14 +95,14 @@ class Optimizer:
         `worker` names the rig that will run it, so that `max_step` holds for each rig.
         """
         situation = self._space.context(context)
-        if self._alarms.stop or self._spent + len(self._running) >= self.study.budget:
+        if self._alarms.stop or self._spent + len(self._traffic.running) >= self.study.budget:
             return None
-        number, running = self._next_id, self._stack(self._running)
-        plans = (self._planner.plan(number, running, p) for p in self._permits(situation))
+        number, running = self._next_id, self._traffic.running_points
+        plans = (self._planner.plan(number, running, p) for p in self._traffic.permits(situation))
         plan = next(filter(None, plans), None)
-        gain = self._insight.gain(plan.best_possible, situation) if plan else None
+        left = outlook(self._planner, situation)
         evidence = self._evidence
-        end = converged(self.study, evidence, gain) if plan else nothing_left(self.study, evidence)
+        end = converged(self.study, evidence, left) if plan else nothing_left(self.study, evidence)
         self._early_end = end
         if plan is None or end is not None:
             return None
@@ -114,7 +114,7 @@ class Optimizer:
             basis=plan.basis,
             bounds=self._insight.bounds(plan.point, plan.boundary),
             safe_fraction=plan.safe_fraction,
-            gain_bound=gain,
+            gain_bound=left.bound,
             notes=plan.notes,
             worker=worker,
         )
@@ -174,7 +174,7 @@ class Optimizer:
     def forgive_failures(self) -> None:
         """Start the count of failures in a row anew, after a repair."""
         self._alarms.forgive_failures()
-        self._forgiven = len(self._evidence)
+        self._traffic.forgive_failures()
 
     @_on_one_core
     def best(self, context: Values | None = None) -> Trial | None:
@@ -207,9 +207,15 @@ class Optimizer:
         return self._insight.predict(settings, context)
 
     @_on_one_core
+    def survey(self, points: Floats) -> tuple[Mask, Floats]:
+        """For the report's maps, at points (count, axes) of the unit cube: which are certified, and
+        the objective's mean in the user's units."""
+        return self._insight.survey(points)
+
+    @_on_one_core
     def cross_section(self, columns: Floats, heights: Floats) -> tuple[Floats, Floats]:
-        """For the report's maps, in the unit cube: each column's boundary (negative where nothing
-        is safe), and the objective's mean (heights, columns) in the user's units."""
+        """Like `survey`, by column: the greatest certified height (negative where there is none),
+        and the objective's mean (heights, columns)."""
         return self._insight.cross_section(columns, heights)
 
     @_on_one_core
@@ -224,22 +230,26 @@ class Optimizer:
 
     @_on_one_core
     def gain_bound(self) -> float | None:
-        """The model's bound on how far the objective could still improve on the best trial."""
-        best, nothing = self._insight.best(None), self._stack({})
-        if best is None:
-            return None
-        context = self._space.context(best.context)
-        low, high = box(self.study, self._space, nothing, context)
-        anywhere = Permits(self._space, nothing, nothing, nothing, low, high)
-        now = self._planner.situation(nothing, anywhere)
-        columns = self._planner.overview(now, np.random.default_rng(self.study.seed))
-        return self._insight.gain(self._planner.best_possible(columns), context)
+        """The model's bound on how far the objective could still improve on the best trial.
+
+        None where no number would be honest: `gain_note` then says why.
+        """
+        return self._outlook().bound
+
+    @_on_one_core
+    def gain_note(self) -> str | None:
+        """Why `gain_bound` is None, as a sentence."""
+        return self._outlook().note
+
+    def _outlook(self) -> Outlook:
+        best = self._insight.best(None)
+        return outlook(self._planner, self._space.context(best.context) if best else None)
 
     def _find(self, trial_id: int) -> Trial:
         if isinstance(trial_id, bool) or not isinstance(trial_id, int | np.integer):
             raise InputError(f"a trial's id is a whole number, such as trial.id; got {trial_id!r}")
         if trial_id not in self._trials:
-            running = ", ".join(map(str, self._running)) or "none"
+            running = ", ".join(map(str, self._traffic.running)) or "none"
             raise InputError(
                 f"unknown trial {trial_id}: it was not handed out (running: {running})"
             )
@@ -264,14 +274,10 @@ class Optimizer:
         point = self._space.point(trial.params, trial.context)
         if trial.id not in self._trials and trial.basis != "warm-start":
             self._planner.remember(trial.notes)
-            if trial.id > self._last_of_worker.get(trial.worker, (-1,))[0]:
-                self._last_of_worker[trial.worker] = trial.id, point
         self._trials[trial.id] = trial
         self._next_id = max(self._next_id, trial.id + 1)
-        self._running.pop(trial.id, None)
-        self._interrupted.pop(trial.id, None)
+        self._traffic.see(trial, point)
         if trial.state in ("running", "interrupted"):
-            (self._running if trial.state == "running" else self._interrupted)[trial.id] = point
             return
         self._spent += trial.uses_budget
         self._early_end = None
@@ -279,46 +285,12 @@ class Optimizer:
         if warning := self._alarms.see(trial):
             self.warnings.append(warning)
 
-    def _stack(self, points: Mapping[int, Floats]) -> Floats:
-        return np.array([points[n] for n in sorted(points)]).reshape(-1, len(self._space.axes))
-
-    def _permits(self, context: Floats) -> Iterator[Permits]:
-        """What may be handed out, and then what else may be if that leaves nothing."""
-        study, evidence = self.study, self._evidence
-        latest = sorted(self._last_of_worker.values(), key=lambda last: last[0])[-study.workers :]
-        positions = self._stack({**dict(latest), **self._running})
-        failed, lost = evidence.failed, self._stack(self._interrupted)
-        never = np.vstack([self._stack(self._running), evidence.points[~evidence.safe]])
-        # Measuring a point again tells nothing new, unless its readings are noisy.
-        tried = never if any(study.model.noise.values()) else np.vstack([never, evidence.points])
-        permits = Permits(
-            self._space,
-            np.vstack([tried, lost]),
-            evidence.points[failed],
-            evidence.points[~failed],
-            *box(study, self._space, positions, context),
-            caution=1 + int(np.cumprod(failed[::-1]).sum()),
-        )
-        yield permits
-        if self._running:
-            return
-        permits = replace(permits, failures=lost[:0])
-        if failed.any():
-            yield permits
-        if study.contexts:
-            # The world asks for a setting even where all have been tried.
-            yield replace(permits, taken=never)
-        if not evidence.safe.any():
-            # Without one result the study could never begin, so a start may be tried again.
-            barred = evidence.violated | (np.arange(len(evidence)) >= self._forgiven)
-            yield replace(permits, taken=evidence.points[barred])
-
     def _warn(self, warning: str) -> None:
         self.warnings.append(warning)
         _log.warning("%s", warning)
 
     def _check_monotonicity(self) -> None:
-        if self._contradictions >= _MOST_CONTRADICTIONS:
+        if self._contradictions >= _MOST_CONTRADICTIONS or self.study.safety_parameter is None:
             return
         for index, limit in enumerate(self._surrogate.posterior().limits, start=1):
             if warning := contradiction(self.study, self._evidence, index, limit):

@@ -1,7 +1,8 @@
 """When results call for a study to stop before its budget is spent."""
 
 from msafeopt.model.evidence import Evidence
-from msafeopt.results import broken_limits
+from msafeopt.study.readings import broken_limits
+from msafeopt.optimizer.outlook import Outlook
 from msafeopt.study import Study
 from msafeopt.trial import Stop, Trial
 
@@ -87,17 +88,16 @@ def nothing_left(study: Study, evidence: Evidence) -> Stop:
     )
 
 
-def converged(study: Study, evidence: Evidence, gain: float | None) -> Stop | None:
-    wanted = study.search.stop_gain
+def converged(study: Study, evidence: Evidence, left: Outlook) -> Stop | None:
+    wanted, gain = study.search.stop_gain, left.nearby if left.bound is None else left.bound
     # Few results make a model too sure of itself for its bound to end a study.
     enough = evidence.safe.sum() >= 5 * (len(study.parameters) + 1)
     if not enough or gain is None or wanted is None or gain >= wanted:
         return None
-    return Stop(
-        "converged",
-        f"The model bounds what is left to gain by {gain:.3g}, which is under"
-        f" search.stop_gain ({wanted:g}).",
-    )
+    under = f"under search.stop_gain ({wanted:g})"
+    if left.bound is None:
+        return Stop("converged", f"What is left to gain near the best trial is {under}. {left.note}")
+    return Stop("converged", f"The model bounds what is left to gain by {gain:.3g}, which is {under}.")
 
 
 def describe_violation(study: Study, trial: Trial) -> str:

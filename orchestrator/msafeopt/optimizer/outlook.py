@@ -1,0 +1,93 @@
+"""How much may be left to gain, or why no number can be given."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.model.surrogate import Output
+from msafeopt.safety.known import Known
+from msafeopt.safety.violations import wall
+from msafeopt.search.planner import Planner
+from msafeopt.study.space import points_at
+
+_SDS = 3.0
+_SURVEYED, _LEADING = 96, 8
+_HEIGHTS = np.linspace(0, 1, 9)
+_DOUBT = 0.1
+"""A height may yet prove safe if a limit's mean is over by no more than this, in rooms."""
+_NEIGHBOURHOOD = 0.1
+"""On the ruler: about three of the longest steps."""
+
+_EARLY = "It is too early to say how much is left to gain."
+_LOCAL = (
+    "The search is local: it works outward from the start in short steps, and says nothing of"
+    " settings that it has not come near."
+)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    bound: float | None = None
+    """On what is left to gain anywhere within the limits, in the objective's units."""
+    note: str | None = None
+    """Why there is no bound."""
+    nearby: float | None = None
+    """Where the search is local: the same bound, around the best results alone."""
+
+
+def outlook(planner: Planner, context: Floats | None) -> Outlook:
+    """`context` is None if there is no result yet."""
+    known = planner.safe_set().known
+    study, space = known.study, known.space
+    if not study.capped and study.search.stop_gain is None:
+        return Outlook(note=_LOCAL)
+    if context is None or len(known.anchors) < 3 * space.size:
+        return Outlook(note=_EARLY if study.capped else _LOCAL)
+    objective = known.posterior.objective
+    anchors = known.anchors[(np.abs(known.anchors[:, space.size :] - context) <= space.context_reach).all(1)]
+    if not len(anchors):
+        return Outlook(note=_EARLY if study.capped else _LOCAL)
+    means = objective.predict(anchors).mean
+    leaders = anchors[np.argsort(-means, kind="stable")[:_LEADING]]
+    survey = planner.survey(context, _SURVEYED)
+    offsets = (survey - 0.5) * (np.arange(len(space.axes)) < space.size) * 2 * _NEIGHBOURHOOD
+    around = np.resize(leaders, survey.shape)
+    around = space.snap(around + offsets / known.ruler.rates(around))
+    if not study.capped:
+        points = np.vstack([leaders, around])
+        for limit in known.posterior.limits:
+            points = points[_least(limit, points) <= 0]
+        return Outlook(note=_LOCAL, nearby=_gain(objective, means.max(), points))
+    x = np.vstack([leaders, around[: _SURVEYED // 3], survey])[:, 1:]
+    tops = _highest_plausible(known, x)
+    if known.anchors[:, 0].max() < tops.min() / 2:
+        return Outlook(note="The cap has not been raised far enough to say what is left to gain.")
+    heights = np.outer([0, 0.25, 0.5, 0.75, 1], tops)
+    points = points_at(space.axes[0].floor(heights.ravel()), np.tile(x, (len(heights), 1)))
+    return Outlook(_gain(objective, means.max(), points))
+
+
+def _least(limit: Output, points: Floats) -> Floats:
+    """How far past its limit an output is, at the least."""
+    mean, sd, _ = limit.predict(points)
+    return np.asarray(mean - np.minimum(sd, _DOUBT) - limit.limit)
+
+
+def _highest_plausible(known: Known, x: Floats) -> Floats:
+    """For each column, where the first limit is reached. No guard counts: only the limits do."""
+    tops, rows = np.maximum(wall(known, x), 0), np.arange(len(x))
+    points = points_at(np.tile(_HEIGHTS, len(x)), np.repeat(x, len(_HEIGHTS), axis=0))
+    for limit in known.posterior.limits:
+        excess = _least(limit, points).reshape(len(x), -1)
+        over = np.maximum((excess > 0).argmax(axis=1), 1)
+        below, above = np.minimum(excess[rows, over - 1], 0), np.maximum(excess[rows, over], 1e-9)
+        crossing = _HEIGHTS[over - 1] + _HEIGHTS[1] * below / (below - above)
+        tops = np.where((excess > 0).any(axis=1), np.minimum(tops, crossing), tops)
+    return tops
+
+
+def _gain(objective: Output, best: float, points: Floats) -> float:
+    mean, sd, _ = objective.predict(points)
+    ends = objective.fitted.scale.to_user(np.array([best, (mean + _SDS * sd).max(initial=best)]))
+    return float(abs(ends[1] - ends[0]))

@@ -1,0 +1,111 @@
+"""What a safe end adds: the limited outputs can only rise with the cap, whose value is a *height*.
+
+So everything under an anchor is safe, an anchor may be climbed from, and low enough down the cap
+alone keeps the limits.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from msafeopt.arrays import Floats
+from msafeopt.safety import constants
+from msafeopt.safety.known import Known, trusts_safe_end
+from msafeopt.study.space import points_at
+
+
+class Cap:
+    def __init__(self, known: Known) -> None:
+        self._known, self._squeeze = known, known.ruler.squeeze
+        study = known.study
+        self._guarded = study.model.kind == "guarded" and not study.safety.lipschitz
+
+    def ceiling(self, x: Floats) -> Floats:
+        """For each column: the tip above some anchor, less a fall for the distance across."""
+        known = self._known
+        if not len(known.anchors):
+            return np.zeros(len(x))
+        if not self._guarded and known.study.safety.step is None:
+            return np.ones(len(x))
+        across = cdist(known.ruler(points_at(0, x))[:, 1:], known.places[:, 1:])
+        across /= math.sqrt(max(x.shape[1], 1))
+        fall = np.minimum(self.tips / constants.CONE_RADIUS, 1 / self._squeeze)
+        return np.asarray(np.clip((self.tips - across * fall).max(axis=1), 0, 1))
+
+    @cached_property
+    def shelter(self) -> float:
+        """Up to this height a point is a move straight up from the safe end, wherever it lies.
+
+        Above it a point is *exposed*: the other parameters decide whether it is safe.
+        """
+        known = self._known
+        if not trusts_safe_end(known.study, known.evidence):
+            return -1.0
+        # Among many parameters, the columns seen so far may well have missed the steepest.
+        unseen = constants.SHELTER_UNSEEN if known.space.size > 3 else 1.0
+        return min(constants.SHELTER_SHARE * self.lowest_boundary, unseen)
+
+    @cached_property
+    def lowest_boundary(self) -> float:
+        """The height at which the steepest rise seen so far would reach its limit."""
+        known, lowest = self._known, 1.0
+        rows = known.posterior.rows
+        points = known.evidence.points[rows]
+        for index, limit in enumerate(known.posterior.limits):
+            values = limit.fitted.scale.to_model(known.evidence.readings[rows, index + 1])
+            bottom = self._bottom(index, points)
+            clear = (values - bottom > 0.1 + 3 * limit.noise) & (points[:, 0] > 0) & (bottom < 0)
+            crossings = points[clear, 0] * -bottom[clear] / (values - bottom)[clear]
+            lowest = min(lowest, float(crossings.min(initial=1)))
+        return lowest
+
+    @cached_property
+    def tips(self) -> Floats:
+        """For each anchor, the greatest height that may be tried right above it."""
+        known = self._known
+        heights = known.anchors[:, 0]
+        longest = known.study.safety.step or constants.LONGEST_CLIMB / self._squeeze
+        steps = np.full(len(heights), longest)
+        if self._guarded:
+            steps = np.minimum(steps, constants.FIRST_CLIMB / self._squeeze + heights)
+            for index in range(len(known.posterior.limits)):
+                steps = np.where(heights > 0, np.minimum(steps, self._growth_step(index)), steps)
+            # What made a reading pass its bound is not yet understood: no climbing from there.
+            steps[known.evidence.surprised[known.rows]] = 0
+        levels = known.space.axes[0].levels
+        if self._squeeze < 1 and levels is not None:
+            # Coarse levels are climbed one at a time.
+            second = np.searchsorted(levels, heights + 1e-9) + 1
+            steps = np.minimum(steps, np.append(levels, [np.inf] * 2)[second] - 1e-6 - heights)
+        return np.asarray(heights + steps)
+
+    def _growth_step(self, index: int) -> Floats:
+        """The step that is safe even if the output's rise goes on growing exponentially.
+
+        Powers, exponentials and sigmoids all have a concave logarithm, so none outgrows that.
+        """
+        limit, anchors = self._known.posterior.limits[index], self._known.anchors
+        mean, sd, _ = limit.predict(anchors)
+        slope, doubt = limit.slope(anchors)
+        slope = np.maximum(slope + constants.CLIMB_SDS * doubt, 1e-6)
+        room = np.maximum(-(mean + sd), 0)
+        rise = np.maximum(mean - self._bottom(index, anchors), 0) + constants.UNSEEN_RISE
+        # 1 on a straight line, more where the output speeds up; then the estimate lags, too.
+        power = slope * anchors[:, 0] / rise
+        shares = constants.CLIMB_SHARES
+        share = np.clip(shares[1] / np.maximum(power, 1e-6), *shares)
+        return np.asarray(share * rise / slope * np.log1p(room / rise))
+
+    def _bottom(self, index: int, points: Floats) -> Floats:
+        """A limited output at the safe end, under these points.
+
+        Far from results the model's mean drifts to the limit, so readings there cap it.
+        """
+        known = self._known
+        limit, rows = known.posterior.limits[index], known.posterior.rows
+        heights = known.evidence.points[rows, 0]
+        readings = known.evidence.readings[rows[heights == heights.min()], index + 1]
+        highest = np.nanmax(limit.fitted.scale.to_model(readings), initial=-1)
+        return np.minimum(limit.predict(points_at(0, points[:, 1:])).mean, float(highest))

@@ -1,0 +1,22 @@
+"""The guards, and which of them a study gets. The cheap ones come first."""
+
+from msafeopt.safety.guards.climb import Climb
+from msafeopt.safety.guards.confidence import Confidence
+from msafeopt.safety.guards.context import Context
+from msafeopt.safety.guards.guard import Guard
+from msafeopt.safety.guards.lipschitz import Lipschitz
+from msafeopt.safety.guards.reach import Reach
+from msafeopt.safety.guards.room import Room
+from msafeopt.safety.guards.slope import Slope
+from msafeopt.safety.guards.step import Step
+from msafeopt.study import Study
+
+DEFAULT: list[type[Guard]] = [Reach, Context, Step, Climb, Confidence, Slope, Room]
+
+
+def guards_of(study: Study) -> list[type[Guard]]:
+    if study.safety.lipschitz:
+        return [Step, Climb, Lipschitz]
+    if study.model.kind == "plain":
+        return [Context, Step, Climb, Confidence]
+    return DEFAULT

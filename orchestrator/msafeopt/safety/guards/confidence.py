@@ -1,0 +1,42 @@
+import numpy as np
+
+from msafeopt.arrays import Floats, Mask
+from msafeopt.model.surrogate import Output
+from msafeopt.safety import constants
+from msafeopt.safety.guards.guard import Guard
+from msafeopt.safety.known import Known
+from msafeopt.safety.moves import Moves
+
+
+class Confidence(Guard):
+    def passes(self, moves: Moves) -> Mask:
+        """Each output's upper confidence bound keeps its limit. This is the paper's certificate."""
+        passed = np.ones(len(moves.points), dtype=bool)
+        if self.cap is None and self.known.study.model.kind == "guarded":
+            return passed
+        for limit in self.known.posterior.limits:
+            passed[passed] = upper(self.known, limit, moves.points[passed]) <= limit.limit
+        return passed
+
+
+def upper(known: Known, limit: Output, points: Floats) -> Floats:
+    """The worst reading expected."""
+    mean, sd, _ = limit.predict(points)
+    return mean + width(known, limit, sd)
+
+
+def width(known: Known, limit: Output, sd: Floats) -> Floats:
+    """From a limited output's mean to the worst reading expected."""
+    study = known.study
+    if study.model.kind == "plain":
+        return limit.beta * sd
+    beta = limit.beta
+    if study.safety.beta is None:
+        # What has surprised the model once can do so again.
+        worst = limit.process.surprises[limit.process.tasks == limit.task].max(initial=0)
+        beta = max(constants.CONFIDENCE_SDS, round(constants.PAST_WORST_SURPRISE * float(worst), 2))
+    # More parameters give more places for a kink, and a reading past its bound has met one.
+    kinks = np.clip(constants.KINK_PER_PARAMETER * known.space.size, *constants.KINKS)
+    kinks += constants.KINK_PER_SURPRISE * min(int(known.evidence.surprised.sum()), 2)
+    kinks *= study.capped
+    return np.sqrt((beta * sd) ** 2 + kinks * sd + (constants.NOISE_SDS * limit.noise) ** 2)

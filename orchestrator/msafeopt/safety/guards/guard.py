@@ -1,0 +1,18 @@
+"""The one interface of all guards."""
+
+from abc import ABC, abstractmethod
+
+from msafeopt.arrays import Mask
+from msafeopt.safety.cap import Cap
+from msafeopt.safety.known import Known
+from msafeopt.safety.moves import Moves
+
+
+class Guard(ABC):
+    """One claim that a move must meet. A guard can only refuse, so none can make a trial unsafe."""
+
+    def __init__(self, known: Known, cap: Cap | None) -> None:
+        self.known, self.cap = known, cap
+
+    @abstractmethod
+    def passes(self, moves: Moves) -> Mask: ...

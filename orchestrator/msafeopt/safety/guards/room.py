@@ -1,0 +1,21 @@
+import numpy as np
+
+from msafeopt.arrays import Mask
+from msafeopt.safety import constants
+from msafeopt.safety.guards.guard import Guard
+from msafeopt.safety.moves import Moves
+
+
+class Room(Guard):
+    def passes(self, moves: Moves) -> Mask:
+        """By the model's worst case, a sideways move uses only part of the room that was left.
+
+        Without this, the search walks right up to a limit, where any kink tips it over.
+        """
+        known = self.known
+        passed = np.ones(len(moves.points), dtype=bool)
+        for limit in known.posterior.limits:
+            level, rise, sd = moves.change(limit)
+            sds = limit.beta if known.study.safety.beta else constants.ROOM_SDS
+            passed &= rise + sds * sd <= constants.ROOM_SHARE * (-level - known.margin(limit))
+        return passed | (moves.lengths == 0)

@@ -1,0 +1,160 @@
+"""Which certified points may be handed out now: no repeats, no long jumps, none by a failure."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from msafeopt.arrays import Floats, Mask
+from msafeopt.model.evidence import Evidence
+from msafeopt.study import Study
+from msafeopt.study.space import Space, points_at
+from msafeopt.trial import Trial
+
+_FAILURE_RADIUS = 0.25
+_SAME = 1e-9
+_SPACINGS = (0.002, 0.0001)
+"""A trial this near to another teaches nothing: usually, and where only tiny steps are safe."""
+
+
+@dataclass(frozen=True, eq=False)
+class Permits:
+    space: Space
+    low: Floats
+    """With `high`: the box, in every axis, that `max_step` and the context leave."""
+    high: Floats
+    taken: Floats
+    """Points that must not be handed out again, nor any within `spacing` of them."""
+    failures: Floats
+    successes: Floats
+    spacing: float = _SAME
+    caution: int = 1
+    """Widens the area around failures. It grows with each failure in a row."""
+
+    def allowed(self, x: Floats, s: Floats, among: Mask) -> Mask:
+        """Those of the cells (columns, levels) that are permitted."""
+        low, high = self.low - 1e-12, self.high + 1e-12
+        allowed = among & ((x >= low[1:]) & (x <= high[1:])).all(axis=1, keepdims=True)
+        if low[0] > 0 or high[0] < 1:
+            allowed &= (s >= low[0]) & (s <= high[0])
+
+        across = cdist(x, self.taken[:, 1:])
+        rows, taken = np.nonzero(across < self.spacing)
+        apart = np.hypot(across[rows, taken, None], s[rows] - self.taken[taken, :1])
+        hits, levels = np.nonzero(apart < self.spacing)
+        allowed[rows[hits], levels] = False
+
+        if len(self.failures):
+            rows, levels = np.nonzero(allowed)
+            allowed[rows, levels] = ~self._beside_failure(points_at(s[rows, levels], x[rows]))
+        return allowed
+
+    def allow(self, points: Floats) -> Mask:
+        every = np.ones((len(points), 1), dtype=bool)
+        return self.allowed(points[:, 1:], points[:, :1], every)[:, 0]
+
+    def _beside_failure(self, points: Floats) -> Mask:
+        """Near a failure, and not much nearer to a success. The area shrinks as successes come."""
+        features = self.space.features
+        radius = _FAILURE_RADIUS * math.sqrt(len(self.space.axes))
+        cells = features(points)
+        apart, _ = KDTree(features(self.failures)).query(cells, distance_upper_bound=radius)
+        beside: Mask = np.isfinite(apart)
+        if len(self.successes):
+            nearest, _ = KDTree(features(self.successes)).query(cells[beside])
+            least = 10 * self.spacing
+            beside[beside] = apart[beside] < self.caution * np.maximum(2 * nearest, least)
+        return beside
+
+
+class Traffic:
+    """The trials that are out or were lost, and where each rig was last sent."""
+
+    def __init__(self, study: Study, space: Space, evidence: Evidence) -> None:
+        self._study, self._space, self._evidence = study, space, evidence
+        self.running: dict[int, Floats] = {}
+        self._lost: dict[int, Floats] = {}
+        self._last_of_worker: dict[str | None, tuple[int, Floats]] = {}
+        self._forgiven = 0
+
+    @property
+    def running_points(self) -> Floats:
+        return self._stack(self.running)
+
+    def see(self, trial: Trial, point: Floats) -> None:
+        """Take note of a trial that is new, or whose state has changed."""
+        latest = self._last_of_worker.get(trial.worker, (-1,))[0]
+        if trial.basis != "warm-start" and trial.id > latest:
+            self._last_of_worker[trial.worker] = trial.id, point
+        for state, points in (("running", self.running), ("interrupted", self._lost)):
+            points.pop(trial.id, None)
+            if trial.state == state:
+                points[trial.id] = point
+
+    def forgive_failures(self) -> None:
+        self._forgiven = len(self._evidence)
+
+    def anywhere(self, context: Floats) -> Permits:
+        """No restriction but the context."""
+        nothing = self._stack({})
+        return Permits(self._space, *self._box(nothing, context), nothing, nothing, nothing)
+
+    def permits(self, context: Floats) -> Iterator[Permits]:
+        """What may be handed out, and then what else may be if that leaves nothing."""
+        study, evidence = self._study, self._evidence
+        latest = sorted(self._last_of_worker.values(), key=lambda last: last[0])[-study.workers :]
+        failed, lost = evidence.failed, self._stack(self._lost)
+        never = np.vstack([self.running_points, evidence.points[~evidence.safe]])
+        # Measuring a point again tells nothing new, unless its readings are noisy.
+        tried = never if any(study.model.noise.values()) else np.vstack([never, evidence.points])
+        permits = Permits(
+            self._space,
+            *self._box(self._stack({**dict(latest), **self.running}), context),
+            taken=np.vstack([tried, lost]),
+            failures=evidence.points[failed],
+            successes=evidence.points[~failed],
+            caution=1 + int(np.cumprod(failed[::-1]).sum()),
+        )
+        for spacing in self._spacings():
+            permits = replace(permits, spacing=spacing)
+            yield permits
+        if self.running:
+            return
+        permits = replace(permits, failures=lost[:0])
+        if failed.any():
+            yield permits
+        if study.contexts:
+            # The world asks for a setting even where all have been tried.
+            yield replace(permits, taken=never, spacing=_SAME)
+        if not evidence.safe.any():
+            # Without one result the study could never begin, so a start may be tried again.
+            barred = evidence.violated | (np.arange(len(evidence)) >= self._forgiven)
+            yield replace(permits, taken=evidence.points[barred], spacing=_SAME)
+
+    def _spacings(self) -> list[float]:
+        """Neighbouring levels are always far enough apart."""
+        axes = self._space.axes[: self._space.size]
+        gaps = [np.diff(axis.levels).min(initial=1) for axis in axes if axis.levels is not None]
+        return sorted({min([each, *(gap / 2 for gap in gaps)]) for each in _SPACINGS}, reverse=True)
+
+    def _stack(self, points: Mapping[int, Floats]) -> Floats:
+        return np.array([points[n] for n in sorted(points)]).reshape(-1, len(self._space.axes))
+
+    def _box(self, positions: Floats, context: Floats) -> tuple[Floats, Floats]:
+        """The corners of the box that is within `max_step` of every one of the positions."""
+        space = self._space
+        low = np.concatenate([np.zeros(space.size), context])
+        high = np.concatenate([np.ones(space.size), context])
+        for index, axis in enumerate(space.axes[: space.size]):
+            step = self._study.parameters[space.names[index]].max_step
+            if step is None or not len(positions):
+                continue
+            numbers = axis.numbers(positions[:, index])
+            # A hair short on a continuous axis, so that rounding cannot take a trial past the step.
+            step *= 1 + (1e-9 if axis.discrete else -1e-9 if axis.levels is None else 0)
+            ends = np.clip([numbers.max() - step, numbers.min() + step], axis.low, axis.high)
+            low[index], high[index] = axis.coordinates(ends[::-1] if axis.flipped else ends)
+        return low, high
