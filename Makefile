@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 .PHONY: demo test lint install dev pins
 
 demo: install
-	$(BIN)/msafeopt run configs/pendulum.yaml
+	$(BIN)/msafeopt run configs/joint.yaml
 
 test: dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest $(ARGS)

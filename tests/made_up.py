@@ -6,7 +6,7 @@ from dataclasses import replace
 from msafeopt import Study, Trial
 from msafeopt.journal import entries
 from msafeopt.journal.writer import Writer, create
-from msafeopt.study.readings import judge
+from msafeopt.optimizer.judge import judge
 from msafeopt.trial import Stop
 
 START = 1_800_000_000.0

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from msafeopt import journal
+from msafeopt.cli.assumptions import assumptions, out_of_reach
 from msafeopt.cli.options import DefaultStudyFile, Out, Overrides, load_study
 from msafeopt.cli.terminal import say, show_table, warn
 from msafeopt.cli.words import count, pairs
@@ -14,7 +15,7 @@ from msafeopt.study.changes import check_resumable
 from msafeopt.study.checks import grid_points
 from msafeopt.study.problems import quoted
 from msafeopt.study.ranges import Parameter
-from msafeopt.warm_start import read_past
+from msafeopt.warm_start import Past, read_past
 
 
 def check(file: DefaultStudyFile = None, overrides: Overrides = None, out: Out = None) -> None:
@@ -27,7 +28,7 @@ def check(file: DefaultStudyFile = None, overrides: Overrides = None, out: Out =
     """
     study = load_study(file, overrides)
     evaluator = _evaluator(study)
-    past = _past(study)
+    past = read_past(study)
     goal = "Maximize" if study.objective.maximize else "Minimize"
     say(f"The study {study.name} is valid.", "bold")
     say(f"\n{goal} {study.objective.output}, by tuning:")
@@ -38,11 +39,19 @@ def check(file: DefaultStudyFile = None, overrides: Overrides = None, out: Out =
         say("given what the world sets:")
         show_table([name, context.describe()] for name, context in study.contexts.items())
     say("\nSafety rests on this:")
-    for sentence in _assumptions(study):
+    for sentence in assumptions(study):
         say(f"  {sentence}")
     say()
-    for sentence in (*_search(study), *_stops(study), *evaluator, *past, *_cluster(study)):
+    for sentence in (
+        *_search(study),
+        *_stops(study),
+        *evaluator,
+        *_past(study, past),
+        *_cluster(study),
+    ):
         say(sentence)
+    for sentence in out_of_reach(study, past):
+        warn(sentence)
     _show_folder(study, study.out_folder(out))
 
 
@@ -52,27 +61,9 @@ def _parameter(parameter: Parameter) -> str:
         words += ", in no order"
     if parameter.max_step:
         words += f", by at most {quoted(parameter.max_step)} from one trial to the next"
+    if parameter.start is not None:
+        words += f"; starts at {quoted(parameter.start)}"
     return words + "; the safety parameter" * bool(parameter.safe_end)
-
-
-def _assumptions(study: Study) -> Iterator[str]:
-    name = study.safety_parameter
-    parameter = study.parameters[name]
-    values = parameter.values or (parameter.low, parameter.high)
-    ends = (parameter.numbers or values) if parameter.ordered else values
-    safe, risky = (ends[0], ends[-1]) if parameter.safe_end == "low" else (ends[-1], ends[0])
-    if study.safety.seeds:
-        yield f"No limit is broken at the {count(len(study.safety.seeds), 'seed')} that you give."
-    else:
-        others = ", whatever the other values are" * (len(study.parameters | study.contexts) > 1)
-        yield f"No limit is broken at {name} = {quoted(safe)}{others}."
-    for output, limit in study.constraints.items():
-        way = "falls" if limit.max is not None else "rises"
-        yield f"As {name} goes from {quoted(safe)} to {quoted(risky)}, {output} never {way}."
-    if study.safety.lipschitz:
-        yield "Your bounds on slope and noise hold. Every trial is proved safe by them."
-    if study.model.kind == "plain":
-        yield "The paper's plain model fits your system. Do not rely on that with hardware."
 
 
 def _search(study: Study) -> Iterator[str]:
@@ -82,6 +73,8 @@ def _search(study: Study) -> Iterator[str]:
     if study.search.goal == "every-x":
         goal = f"the best safe {study.safety_parameter} for every setting of the others"
     yield f"The {study.search.rule} rule searches {where} for {goal}."
+    if not study.capped:
+        yield "The search is local: it finds only what a chain of safe steps leads to."
     if study.objective.monotone:
         yield f"It takes {study.objective.output} to improve away from the safe end."
     trials = count(study.budget, "trial")
@@ -93,8 +86,9 @@ def _stops(study: Study) -> Iterator[str]:
     if study.safety.max_violations:
         reasons.append(f"after {count(study.safety.max_violations, 'violation')}")
     if study.search.stop_gain:
-        reasons.append(f"once less than {quoted(study.search.stop_gain)} is left to gain")
-    start = "a seed" if study.safety.seeds else "the safe end"
+        near = "" if study.capped else " near the best trial"
+        reasons.append(f"once less than {quoted(study.search.stop_gain)} is left to gain{near}")
+    start = "a seed" if study.safety.seeds else "the start" if study.start else "the safe end"
     yield f"It stops early {', '.join(reasons)}, or if {start} proves unsafe."
 
 
@@ -111,13 +105,11 @@ def _evaluator(study: Study) -> list[str]:
     return sentences
 
 
-def _past(study: Study) -> list[str]:
-    if not study.warm_start:
-        return []
-    past = read_past(study)
-    paths = ", ".join(source.path for source in study.warm_start)
-    first = pairs(past[0].params | past[0].context | past[0].outputs, most=12)
-    return [f"It starts from {count(len(past), 'experiment')} in {paths}. The first: {first}"]
+def _past(study: Study, past: list[Past]) -> Iterator[str]:
+    if past:
+        paths = ", ".join(source.path for source in study.warm_start)
+        first = pairs(past[0].params | past[0].context | past[0].outputs, most=12)
+        yield f"It starts from {count(len(past), 'experiment')} in {paths}. The first: {first}"
 
 
 def _cluster(study: Study) -> Iterator[str]:

@@ -6,6 +6,7 @@ from typing import Any
 from msafeopt.cli.terminal import say, show_table
 from msafeopt.cli.words import count, exact, rounded
 from msafeopt.report import files
+from msafeopt.report.improvement import in_words
 from msafeopt.study import Study
 
 Summary = dict[str, Any]
@@ -35,6 +36,10 @@ def show_findings(study: Study, summary: Summary) -> None:
         _show_best_by_context(study, summary["best_by_context"])
     if summary.get("best_settings"):
         _show_best_settings(study, summary["best_settings"])
+    if words := in_words(study, summary):
+        verdict, readings = words
+        say()
+        say(f"{verdict} than the start: {readings}.", "bold")
 
 
 def show_files(folder: Path) -> None:
@@ -79,6 +84,8 @@ def _show_best(study: Study, summary: Summary, best: Summary) -> None:
     if summary["gain_bound"] is not None:
         objective, gain = study.objective.output, f"{summary['gain_bound']:.3g}"
         say(f"From what it has seen, the model bounds the gain left in {objective} at {gain}.")
+    elif summary["gain_note"]:
+        say(summary["gain_note"])
 
 
 def _show_best_by_context(study: Study, bests: list[Summary]) -> None:
@@ -98,6 +105,7 @@ def _show_best_by_context(study: Study, bests: list[Summary]) -> None:
 
 def _show_best_settings(study: Study, settings: list[Summary]) -> None:
     safety = study.safety_parameter
+    assert safety is not None, "every-x is refused without a safety parameter"
     others = [name for name in study.parameters if name != safety]
     rows = [
         [

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from msafeopt.study.readings import broken_limits
 from msafeopt.study import Study
+from msafeopt.study.readings import broken_limits
 from msafeopt.trial import Trial
 
 

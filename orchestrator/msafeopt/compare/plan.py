@@ -13,6 +13,7 @@ from msafeopt.journal.entries import settings_of
 from msafeopt.report.comparison import Run
 from msafeopt.study import Study
 from msafeopt.study.problems import quoted
+from msafeopt.study.settings import RULES_OF_A_SAFETY_PARAMETER
 
 MAX_RUNS = 10_000
 _RULE = "search.rule"
@@ -28,7 +29,8 @@ def variants_of(
     """A study for each combination of a rule and the values in `vary`, by its label."""
     choices: dict[str, list[str]] = {}
     if rules or not vary:
-        choices[_RULE] = [rule for word in rules or _USUAL_RULES for rule in _split(word)]
+        words = rules or _usual_rules(file, overrides)
+        choices[_RULE] = [rule for word in words for rule in _split(word)]
     for word in vary:
         key, _, values = (part.strip() for part in word.partition("="))
         if not (key and values):
@@ -43,6 +45,11 @@ def variants_of(
         label = ", ".join(setting.removeprefix(f"{_RULE}=") for setting in settings)
         variants[label] = Study.load(file, [*overrides, *settings])
     return variants
+
+
+def _usual_rules(file: Path, overrides: Sequence[str]) -> list[str]:
+    marked = Study.load(file, overrides).safety_parameter is not None
+    return [rule for rule in _USUAL_RULES if marked or rule not in RULES_OF_A_SAFETY_PARAMETER]
 
 
 def _split(values: str) -> list[str]:

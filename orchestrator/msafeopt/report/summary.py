@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from msafeopt.journal import History
 from msafeopt.report.files import Link
+from msafeopt.report.improvement import improvement, start_of
 from msafeopt.study.schema import Study
 from msafeopt.trial import Trial
 
@@ -32,8 +33,11 @@ def summarize(history: History, optimizer: "Optimizer | None" = None) -> dict[st
         "warm_start": len(history.trials) - len(own),
         "violations": sum(trial.safe is False for trial in own),
         "best": None,
+        "start": None,
+        "improvement": None,
         "binding_limit": None,
         "gain_bound": None,
+        "gain_note": None,
         "warnings": list(history.warnings),
         "mlflow_run_id": link.run_id if link and link.study_id == history.study_id else None,
     }
@@ -41,17 +45,21 @@ def summarize(history: History, optimizer: "Optimizer | None" = None) -> dict[st
         # Imported late: the model needs SciPy, and a study with no result does not need the model.
         from msafeopt.journal.replay import replay
 
-        summary |= _findings(study, optimizer or replay(history))
+        summary |= _findings(history, optimizer or replay(history))
     return summary
 
 
-def _findings(study: Study, optimizer: "Optimizer") -> dict[str, Any]:
-    best = optimizer.best()
+def _findings(history: History, optimizer: "Optimizer") -> dict[str, Any]:
+    study, best = history.study, optimizer.best()
     findings: dict[str, Any] = {
         "best": _describe(study, optimizer, best) if best else None,
         "binding_limit": optimizer.binding_limit(),
         "gain_bound": optimizer.gain_bound(),
+        "gain_note": optimizer.gain_note(),
     }
+    if best and (start := start_of(study, history.ended, best)):
+        findings["start"] = _describe(study, optimizer, start)
+        findings["improvement"] = improvement(study, start, best)
     if study.contexts:
         trials = optimizer.best_by_context()
         findings["best_by_context"] = [_describe(study, optimizer, trial) for trial in trials]

@@ -69,12 +69,18 @@ class Landscape:
         return found[0] if found else None
 
     def column_optimum(self, params: Params) -> tuple[float, float] | None:
-        """The best safe objective with only the safety parameter free, and that parameter."""
-        fixed = {k: v for k, v in params.items() if k != self._study.safety_parameter}
+        """The best safe objective with only the safety parameter free, and that parameter.
+
+        None if nothing there is safe, or if the study has no safety parameter.
+        """
+        safety = self._study.safety_parameter
+        if safety is None:
+            return None
+        fixed = {k: v for k, v in params.items() if k != safety}
         key = tuple(fixed[name] for name in sorted(fixed))
         if key not in self._columns:
             found = self._search(fixed, _COLUMN_SCAN)
-            self._columns[key] = found and (found[0], found[1][self._study.safety_parameter])
+            self._columns[key] = found and (found[0], found[1][safety])
         return self._columns[key]
 
     def objectives(self, settings: Sequence[Params]) -> Array:
@@ -84,13 +90,19 @@ class Landscape:
     def boundary(self, params: Params, name: str, values: Sequence[Value]) -> list[float | None]:
         """The furthest safe value of the safety parameter, as `name` takes each of `values`."""
         safety = self._study.safety_parameter
+        if safety is None:
+            return [None] * len(values)
         parameter = self._study.parameters[safety]
         ladder = np.sort(np.array(Axis(parameter).grid(250), dtype=float))
         ladder = ladder if parameter.safe_end == "low" else ladder[::-1]
-        columns = {**params, name: np.array(values, dtype=float)[:, None], safety: ladder[None]}
-        safe = self.keeps_limits(self._table(columns))
-        safe = np.broadcast_to(safe, (len(values), len(ladder)))
+        safe = self.safe_cells(params, {name: values, safety: ladder.tolist()})
         return [float(ladder[row][-1]) if row.any() else None for row in safe]
+
+    def safe_cells(self, params: Params, axes: Mapping[str, Sequence[Value]]) -> NDArray[np.bool_]:
+        """Which settings keep every limit, with a dimension for each of `axes`."""
+        mesh = np.meshgrid(*(np.array(v, dtype=float) for v in axes.values()), indexing="ij")
+        safe = self.keeps_limits(self._table({**params, **dict(zip(axes, mesh, strict=True))}))
+        return np.broadcast_to(safe, mesh[0].shape)
 
     def _table(self, columns: Mapping[str, Any]) -> dict[str, Array]:
         with np.errstate(all="ignore"):

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable
 from msafeopt.study.keys import Keys
 from msafeopt.study.problems import KeyPath, Problem, dotted, quoted, suggestion
 from msafeopt.study.ranges import Range
+from msafeopt.study.settings import RULES_OF_A_SAFETY_PARAMETER
 from msafeopt.study.sizes import MAX_GRID_POINTS, MAX_LIMITS, MAX_NAME_LENGTH, MAX_PARAMETERS
 from msafeopt.trial import Params
 
@@ -105,7 +106,7 @@ def _check_needs_of_search(study: Keys) -> None:
     if study.safety_parameter is not None:
         return
     search, lack = study.search, "needs a safety parameter, and no parameter has `safe_end`"
-    if search.rule in ("m-safeopt", "m-safeucb"):
+    if search.rule in RULES_OF_A_SAFETY_PARAMETER:
         advice = "`optimistic`, `safeopt-mc` and `predvar` need none"
         raise Problem(f"`{search.rule}` {lack}; {advice}", "search", "rule")
     if search.goal == "every-x":

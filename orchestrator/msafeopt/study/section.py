@@ -31,7 +31,10 @@ class Section(BaseModel):
                 raise Problem(f"unknown key; {cls._advice(str(key))}", str(key))
             value = plain(given)
             # Pydantic would take `low: true` for 1.
-            if isinstance(value, bool) and bool not in (field.annotation, *get_args(field.annotation)):
+            if isinstance(value, bool) and bool not in (
+                field.annotation,
+                *get_args(field.annotation),
+            ):
                 raise Problem(f"cannot be {quoted(value)}", key)
             # A heading with everything under it commented out is as good as absent.
             if value is not None or not isinstance(field.default, Section | dict | tuple):

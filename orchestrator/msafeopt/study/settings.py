@@ -8,6 +8,8 @@ from msafeopt.study.section import Section
 from msafeopt.trial import Params
 
 RuleName = Literal["optimistic", "m-safeopt", "m-safeucb", "safeopt-mc", "predvar"]
+RULES_OF_A_SAFETY_PARAMETER = ("m-safeopt", "m-safeucb")
+"""These are defined along the safety parameter, so a study must have one to use them."""
 
 
 class Search(Section):

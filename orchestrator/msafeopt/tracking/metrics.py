@@ -46,7 +46,8 @@ def settings(study: Study) -> dict[str, str]:
     nested = study.model_dump(mode="json", exclude={"tracking"})
     for section in ("parameters", "contexts"):
         for name, keys in nested[section].items():
-            nested[section][name] = {key: v for key, v in keys.items() if v is not False}
+            kept = (key for key, value in keys.items() if value is not False or key == "start")
+            nested[section][name] = {key: keys[key] for key in kept}
     return flatten(nested)
 
 

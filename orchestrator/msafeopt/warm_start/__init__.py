@@ -10,6 +10,7 @@ from msafeopt.study import Study
 from msafeopt.study.parts import Source
 from msafeopt.study.problems import quoted
 from msafeopt.study.sizes import MAX_PAST_TRIALS
+from msafeopt.trial import Value
 from msafeopt.warm_start.earlier_study import read_earlier_study
 from msafeopt.warm_start.past import Past, readings_past_limit
 from msafeopt.warm_start.table import read_table
@@ -48,7 +49,7 @@ def _read(study: Study, source: Source, path: Path) -> list[Past]:
 def _inside(study: Study, past: list[Past], path: Path) -> list[Past]:
     """A study that narrows its ranges can still use the results that remain inside them."""
     ranges = {**study.parameters, **study.contexts}
-    kept, reasons = [], []
+    kept, reasons, violations = [], [], []
     for experiment in past:
         setting = experiment.params | experiment.context
         outside = [name for name, value in setting.items() if not ranges[name].holds(value)]
@@ -58,7 +59,10 @@ def _inside(study: Study, past: list[Past], path: Path) -> list[Past]:
         name = outside[0]
         reason = f"{name} is {quoted(setting[name])}, not {ranges[name].describe()}"
         reasons.append(f"{experiment.where}: {reason}")
-        if outside == [study.safety_parameter] and _warns_of_range(study, experiment):
+        if not (experiment.aborted or readings_past_limit(study, experiment.outputs)):
+            continue
+        violations.append(reasons[-1])
+        if study.capped and len(outside) == 1 and _warns_of_range(study, name, setting[name]):
             raise InputError(
                 f"{reasons[-1]}, and it broke a limit, so it cannot be left out. Widen {name} to "
                 "take it in, or remove the experiment if it was a mistake."
@@ -69,15 +73,17 @@ def _inside(study: Study, past: list[Past], path: Path) -> list[Past]:
     if reasons:
         message = "warm_start: left out %d of %d experiments, outside the ranges. The first is %s"
         log.warning(message, len(reasons), len(past), reasons[0])
+    if violations:
+        message = "warm_start: %d of those broke a limit, which the search will not know: %s"
+        log.warning(message, len(violations), violations[0])
     return kept
 
 
-def _warns_of_range(study: Study, experiment: Past) -> bool:
-    """Whether it was a violation at a setting no riskier than some that the study may try."""
-    if not (experiment.aborted or readings_past_limit(study, experiment.outputs)):
+def _warns_of_range(study: Study, name: str, value: Value) -> bool:
+    """Whether this is a value of the cap that is no riskier than some that the study may try."""
+    if name != study.safety_parameter:
         return False
-    parameter = study.parameters[study.safety_parameter]
-    value = experiment.params[study.safety_parameter]
+    parameter = study.parameters[name]
     if isinstance(value, str) or not parameter.ordered:
         return False
     ends = parameter.numbers or [parameter.low or 0, parameter.high or 0]

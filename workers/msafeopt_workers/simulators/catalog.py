@@ -73,6 +73,12 @@ SIMULATORS = {
         table="pendulum:table",
         noise={"reward": 0.05**0.5, "speed": 0.05**0.5},
     ),
+    "joint": Simulator(
+        "the PID gains of a robot's joint with a flexible gearbox",
+        ("kp", "ki", "kd"),
+        ("error", "overshoot", "torque"),
+        source="joint:joint",
+    ),
     "cartpole": Simulator(
         "state feedback that moves a cart and keeps its pole up, on MuJoCo",
         ("force_cap", "k_position", "k_velocity", "k_angle", "k_rate"),

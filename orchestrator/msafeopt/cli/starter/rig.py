@@ -5,11 +5,12 @@ FRICTION = 0.2
 TARGET = 1.0
 STEP = 0.001
 STEPS = 1500
+MOST_TORQUE = 8.0
 
 
 def evaluate(params: dict[str, float]) -> dict[str, float]:
-    """Turn a shaft by one radian under PD control, with its torque capped."""
-    cap = params["torque"]
+    """Turn a shaft by one radian under PD control."""
+    cap = params.get("torque", MOST_TORQUE)
     angle = speed = top_speed = error = 0.0
     for _ in range(STEPS):
         wanted = params["kp"] * (TARGET - angle) - params["kd"] * speed

@@ -2,11 +2,13 @@
 name: servo
 
 parameters:
-  # Exactly one parameter has safe_end: the one that raises the risk. The search starts at
-  # that end, which must be safe whatever the other parameters are.
-  torque: {low: 0.1, high: 8, safe_end: low}
-  kp: {low: 1, high: 200, log: true}
-  kd: {low: 0.1, high: 20, log: true}
+  # The start is a setting that you know to be safe, such as the gains in use today.
+  # The search works outward from it in short steps.
+  kp: {low: 0.1, high: 100, log: true, start: 1.5}
+  kd: {low: 0.05, high: 20, log: true, start: 1}
+  # The other way to begin is a cap that keeps every limit at one end, whatever the other
+  # parameters are. Mark that end, and give no start:
+  #   torque: {low: 0.1, high: 8, safe_end: low}
 
 objective: {minimize: error}    # or maximize
 

@@ -1,15 +1,18 @@
 """A study's figures, except its map."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from msafeopt.journal import History
 from msafeopt.report.pages import style
 from msafeopt.report.pages.style import Figure, Trace, axis, figure, label, line
-from msafeopt.study.readings import broken_limits, is_reading
 from msafeopt.scoring import Scores
+from msafeopt.study.readings import broken_limits, is_reading
 from msafeopt.study.schema import Study
 from msafeopt.trial import Trial
+
+Marked = Mapping[str, Trial]
+"""The `start` and the `best` trial, where there are such."""
 
 _CROWD = 500
 _UNITS = ((2 * 86400, 86400, "days"), (2 * 3600, 3600, "hours"), (180, 60, "minutes"))
@@ -27,11 +30,11 @@ def reading(trial: Trial, output: str) -> float | None:
     return float(value) if value is not None and is_reading(value) else None
 
 
-def objective(history: History, scores: list[Scores], best: Trial | None) -> Figure:
+def objective(history: History, scores: list[Scores], marked: Marked) -> Figure:
     output, rank = history.study.objective.output, ranks(history.ended)
     so_far = [row.get("best_objective") for row in scores]
     traces = [
-        *_points(history.ended, best, lambda t: rank[t.id], lambda t: reading(t, output)),
+        *_points(history.ended, marked, lambda t: rank[t.id], lambda t: reading(t, output)),
         line("best so far", range(1, len(scores) + 1), so_far, color=style.INK, shape="hv"),
     ]
     values = [reading(trial, output) for trial in history.ended]
@@ -52,7 +55,7 @@ def regret(scores: list[Scores]) -> Figure:
     return figure(traces, style.trial_axis(len(scores)), axis("regret") | {"rangemode": "tozero"})
 
 
-def readings(history: History, output: str, best: Trial | None) -> Figure:
+def readings(history: History, output: str, marked: Marked) -> Figure:
     rank, limit = ranks(history.ended), history.study.constraints[output]
     ends = [min(rank.values()) - len(rank), max(rank.values()) + len(rank)]
     elsewhere = {
@@ -63,9 +66,9 @@ def readings(history: History, output: str, best: Trial | None) -> Figure:
     here = [trial for trial in history.ended if trial.id not in elsewhere]
     where = (lambda trial: rank[trial.id], lambda trial: reading(trial, output))
     traces = [
-        # The figure of the objective has introduced these two.
-        trace | {"showlegend": trace["name"] not in ("within limits", "best")}
-        for trace in _points(here, best, *where)
+        # The figure of the objective has introduced these.
+        trace | {"showlegend": trace["name"] not in ("within limits", *marked)}
+        for trace in _points(here, marked, *where)
     ]
     traces.append(_markers("other violation", list(elsewhere.values()), _OTHER_VIOLATION, *where))
     traces.append(line("limit", ends, [limit.value] * 2, **_LIMIT))
@@ -189,11 +192,9 @@ def _by_trial(history: History, traces: list[Trace], y: dict[str, Any], output: 
     return figure(traces, style.trial_axis(max(rank.values()), min(rank.values())), y, yaxis2=rug)
 
 
-def _points(
-    trials: Sequence[Trial], best: Trial | None, x: _Coordinate, y: _Coordinate
-) -> list[Trace]:
+def _points(trials: Sequence[Trial], marked: Marked, x: _Coordinate, y: _Coordinate) -> list[Trace]:
     groups = {name: [t for t in trials if style.kind(t) == name] for name in style.MARKERS}
-    groups["best"] = [best] if best else []
+    groups |= {name: [trial] for name, trial in marked.items()}
     return [_markers(name, group, style.MARKERS[name], x, y) for name, group in groups.items()]
 
 
@@ -209,5 +210,5 @@ def _markers(
         "text": [f"trial {trial.id}" for trial in trials],
         "hovertemplate": "%{text}: %{y:.5g}",
         "marker": marker | crowded,
-        "zorder": int(name in ("best", "violation")),
+        "zorder": int(name in ("start", "best", "violation")),
     }

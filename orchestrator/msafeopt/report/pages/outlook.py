@@ -23,6 +23,10 @@ def outlook(history: History, summary: Mapping[str, Any]) -> Outlook:
     objective, stop = history.study.objective, history.stop
     if stop and stop.kind in ("safety", "failures"):
         return Outlook("Not as it is", "Put right what stopped the study first.")
+    note = summary["gain_note"]
+    if stop and stop.kind in ("exhausted", "converged") and not history.study.capped:
+        reason = "The search has no useful step left, but better settings may lie elsewhere."
+        return Outlook("Not from here", f"{reason} {note or ''}".strip())
     if stop and stop.kind == "exhausted":
         return Outlook("No", "Nothing that is known to be safe is left to try.")
     gains = [objective.sign * t.outputs[objective.output] for t in history.ended if t.safe]
@@ -48,6 +52,8 @@ def outlook(history: History, summary: Mapping[str, Any]) -> Outlook:
         reason = f"The best reading did not improve in {last}."
     if bounded:
         reason += f" The model puts what is left to gain at no more than {show(float(bound))}."
+    elif note:
+        reason += f" {note}"
     if converged or (bounded and bound <= small):
         return Outlook("Unlikely", reason)
     return Outlook("Likely" if gained > max(small, doubt) else "Possibly", reason)

@@ -8,6 +8,7 @@ from typing import Any
 from msafeopt.journal import History
 from msafeopt.journal.replay import replay
 from msafeopt.optimizer import Optimizer
+from msafeopt.report.improvement import in_words
 from msafeopt.report.pages import charts, style
 from msafeopt.report.pages.outlook import outlook
 from msafeopt.report.pages.render import render
@@ -15,7 +16,6 @@ from msafeopt.report.pages.safe_set import safe_set
 from msafeopt.report.summary import summarize
 from msafeopt.report.table import output_names
 from msafeopt.scoring import Scorer, Scores
-from msafeopt.trial import Trial
 
 _MOST_EXTRA_OUTPUTS = 12
 
@@ -24,26 +24,27 @@ def study_page(history: History) -> str:
     study, ended = history.study, history.ended
     optimizer = replay(history)
     summary = summarize(history, optimizer)
-    best = next((t for t in ended if summary["best"] and t.id == summary["best"]["id"]), None)
+    by_id = {trial.id: trial for trial in ended}
+    marked = {key: by_id[summary[key]["id"]] for key in ("start", "best") if summary[key]}
+    best = marked.get("best")
     scorer = Scorer(study, tables=False)
     scores = [row for trial in ended if (row := scorer.of(trial))]
     completed = [trial for trial in ended if trial.state == "completed"]
     importance = _importance(history, optimizer) if len(completed) > 2 else {}
 
-    drawing = safe_set(history, optimizer, best or completed[0]) if completed else None
-    if drawing and importance:
-        shares = importance.get(study.objective.output, {})
-        drawing["slices"].sort(key=lambda piece: -shares.get(piece["name"], 0))
+    shares = importance.get(study.objective.output, {})
+    drawing = safe_set(history, optimizer, marked, shares) if completed else None
     certified = [charts.certified(study, ended, name) for name in study.constraints]
     return render(
         "study.html",
-        {"figures": _figures(history, scores, best), "map": drawing},
+        {"figures": _figures(history, scores, marked), "map": drawing},
         title=study.name,
         history=history,
         study=study,
         summary=summary,
         best=summary["best"],
         to_copy=_to_copy(best.params) if best else None,
+        improvement=in_words(study, summary),
         outlook=outlook(history, summary),
         last=scores[-1] if scores else {},
         optimum=scorer.optimum if completed else None,
@@ -51,20 +52,22 @@ def study_page(history: History) -> str:
         missed=len({trial.id for _, missed in certified for trial in missed}),
         checked=len({trial.id for trials, _ in certified for trial in trials}),
         importance=importance,
-        slices=[piece["name"] for piece in drawing["slices"]] if drawing else [],
+        map=drawing,
         outputs=output_names(study, history.trials)[: len(study.outputs) + _MOST_EXTRA_OUTPUTS],
         kind=style.kind,
     )
 
 
-def _figures(history: History, scores: list[Scores], best: Trial | None) -> dict[str, style.Figure]:
+def _figures(
+    history: History, scores: list[Scores], marked: charts.Marked
+) -> dict[str, style.Figure]:
     figures = {"timeline": charts.timeline(history)}
     if history.ended:
-        figures["objective"] = charts.objective(history, scores, best)
+        figures["objective"] = charts.objective(history, scores, marked)
         if any("regret" in row for row in scores):
             figures["regret"] = charts.regret(scores)
         for index, name in enumerate(history.study.constraints):
-            figures[f"readings-{index}"] = charts.readings(history, name, best)
+            figures[f"readings-{index}"] = charts.readings(history, name, marked)
             figures[f"bounds-{index}"] = charts.bounds(history, name)
     return {name: figure for name, figure in figures.items() if figure}
 

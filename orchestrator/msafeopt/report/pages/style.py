@@ -19,6 +19,12 @@ MARKERS: dict[str, dict[str, Any]] = {
     "earlier data": {"symbol": "square-open", "color": GREY, "size": 6},
     "failed": {"symbol": "triangle-up-open", "color": INK, "size": 9},
     "violation": {"symbol": "x", "color": VERMILION, "size": 11},
+    "start": {
+        "symbol": "diamond",
+        "color": "white",
+        "size": 11,
+        "line": {"color": INK, "width": 2},
+    },
     "best": {"symbol": "star", "color": "#f0e442", "size": 16, "line": {"color": INK, "width": 1}},
 }
 

@@ -1,0 +1,16 @@
+# PID gains for a robot's joint with a flexible gearbox: turn to a target, then hold a load.
+# The search begins from timid gains that are known to work. No parameter is a cap.
+name: joint
+parameters:
+  kp: {low: 10, high: 1000, log: true, start: 60}    # N m/rad
+  ki: {low: 2, high: 2000, log: true, start: 15}     # N m/(rad s)
+  kd: {low: 1, high: 100, log: true, start: 15}      # N m s/rad
+objective: {minimize: error}                         # mean, in percent of the move
+constraints:
+  overshoot: {max: 10}                               # percent
+  torque: {max: 35}                                  # peak in the gearbox, N m
+evaluator:
+  builtin: joint
+budget: 80
+workers: 4
+seed: 0
