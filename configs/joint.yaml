@@ -2,13 +2,13 @@
 # The search begins from timid gains that are known to work. No parameter is a cap.
 name: joint
 parameters:
-  kp: {low: 10, high: 1000, log: true, start: 60}    # N m/rad
-  ki: {low: 2, high: 2000, log: true, start: 15}     # N m/(rad s)
-  kd: {low: 1, high: 100, log: true, start: 15}      # N m s/rad
+  kp: {low: 10, high: 1000, log: true, start: 130}   # N m/rad
+  ki: {low: 5, high: 5000, log: true, start: 50}     # N m/(rad s)
+  kd: {low: 1, high: 100, log: true, start: 25}      # N m s/rad
 objective: {minimize: error}                         # mean, in percent of the move
 constraints:
   overshoot: {max: 10}                               # percent
-  torque: {max: 35}                                  # peak in the gearbox, N m
+  torque: {max: 45}                                  # peak in the gearbox, N m
 evaluator:
   builtin: joint
 budget: 80

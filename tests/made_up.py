@@ -28,6 +28,15 @@ def servo(**keys):
     )
 
 
+def started(**keys):
+    """The servo with a start, and no cap."""
+    parameters = {
+        "torque": {"low": 0, "high": 8, "start": 1},
+        "kp": {"low": -5, "high": 5, "start": 0},
+    }
+    return servo(**{"parameters": parameters, **keys})
+
+
 def ended(study, id, params, outputs, **fields):
     """A trial that took a second, judged as the optimiser would judge it."""
     trial = judge(study, Trial(id, params), outputs, fields.pop("aborted", False))

@@ -1,4 +1,5 @@
 import itertools
+import re
 import runpy
 from pathlib import Path
 
@@ -16,17 +17,23 @@ def test_every_example_can_be_written_and_checked(cli, example):
     assert cli("check").code == 0
 
 
-def test_the_starter_is_safe_at_its_safe_end_and_its_limit_binds(cli):
+def test_the_starter_has_a_safe_start_and_its_comment_a_true_cap(cli):
     cli("init")
     study, evaluate = Study.load("study.yaml"), runpy.run_path("rig.py")["evaluate"]
-    torque, kp, kd = ((p.low, p.high) for p in study.parameters.values())
-    limit = study.constraints["speed"].max
+    assert study.safety_parameter is None
+    assert evaluate(study.start)["speed"] < study.constraints["speed"].max / 2
+
+    text = re.sub(r", start: [\d.]+", "", study.text).replace("#   torque", "torque")
+    Path("study.yaml").write_text(text)
+    study = Study.load("study.yaml")
+    assert study.capped
+    kp, kd, torque = ((p.low, p.high) for p in study.parameters.values())
 
     def top_speed(cap):
         settings = ({"torque": cap, "kp": p, "kd": d} for p, d in itertools.product(kp, kd))
         return max(evaluate(setting)["speed"] for setting in settings)
 
-    assert top_speed(torque[0]) < limit < top_speed(torque[1])
+    assert top_speed(torque[0]) < study.constraints["speed"].max < top_speed(torque[1])
 
 
 def test_init_never_overwrites_and_writes_all_or_nothing(cli):

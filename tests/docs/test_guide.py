@@ -2,8 +2,10 @@
 
 import ast
 import csv
+import itertools
 import json
 import os
+import runpy
 import shlex
 import subprocess
 import sys
@@ -12,6 +14,7 @@ from pathlib import Path
 import yaml
 from tests.docs.blocks import save_files
 
+from msafeopt import Study
 from msafeopt_workers import EvaluatorSpec, Job, Supervisor
 
 
@@ -29,9 +32,9 @@ def test_the_guide_leads_from_a_simulator_to_safe_tuned_gains(tmp_path):
         assert result.returncode == 0, f"{line}\n{result.stdout}{result.stderr}"
         printed[line] = result.stdout.splitlines()
 
-    sweeps = [[float(word) for word in row.split()[:5]] for row in printed["python sweep.py"]]
-    assert all(speeds == sorted(speeds) and speeds[0] < 5 for speeds in sweeps)
-    assert max(speeds[-1] for speeds in sweeps) > 5
+    assert "  No limit is broken at the start." in printed["msafeopt check servo.yaml"]
+    assert any("torque_cap = 0.3, whatever" in row for row in printed["msafeopt check capped.yaml"])
+    assert any("% better than the start" in row for row in printed["msafeopt run servo.yaml"])
 
     for name, budget in (("rig", 10), ("servo", 60)):
         summary = json.loads((tmp_path / "runs" / name / "summary.json").read_text())
@@ -43,6 +46,17 @@ def test_the_guide_leads_from_a_simulator_to_safe_tuned_gains(tmp_path):
     assert outputs["speed"] <= 5
     assert outputs["error"] < 0.5 * float(first["error"])
     assert (tmp_path / "runs/servo/report.html").exists()
+
+
+def test_the_guides_cap_is_a_true_one(tmp_path):
+    save_files("guide.md", tmp_path, "sh")
+    simulate = runpy.run_path(tmp_path / "servo.py")["simulate"]
+    cap, *gains = Study.load(tmp_path / "capped.yaml").parameters.values()
+    for extremes in itertools.product(*((gain.low, gain.high) for gain in gains)):
+        runs = (simulate(*extremes, torque) for torque in (cap.low, 1, 2, 4, cap.high))
+        speeds = [max(abs(speed) for _, speed in history) for history in runs]
+        assert speeds == sorted(speeds)
+        assert speeds[0] < 5
 
 
 def test_every_example_of_an_evaluator_runs(tmp_path):

@@ -111,3 +111,12 @@ def test_no_regret_is_invented_where_the_optimum_is_unknown():
     assert set(row) == {"objective", "best_objective", "violations", "failures"}
     assert Scorer(load("reacher")).optimum is None
     assert Scorer(load("clinical", "constraints.toxicity.max=0.1")).optimum is None
+
+
+def test_without_a_safety_parameter_only_the_regret_over_all_settings_is_scored():
+    edits = ["dose_a.safe_end=null", "dose_a.start=0.1", "dose_b.start=0.2"]
+    study = load("clinical", *(f"parameters.{edit}" for edit in edits))
+    (row,) = score(study, [dosed(study, 0, 0.1, 0.2)])
+    assert row["regret"] == pytest.approx(0.37754 - efficacy(0.1, 0.2), abs=1e-4)
+    assert row["true_violations"] == 0
+    assert "regret_at_x" not in row

@@ -70,7 +70,7 @@ def test_the_first_format_keeps_its_meaning():
         (with_x(low=1, high=9, integer=True, max_step=0.5), "max_step: must be at least 1"),
         (with_x(low=0, high=9, max_step=0.5) | {"search": {"grid": 10}}, "grid's spacing (1)"),
         (with_x(**SAFETY), "parameters.x.safe_end: only one parameter"),
-        ({"parameters": {"x": {"low": 0, "high": 1}}}, "one parameter needs `safe_end"),
+        ({"parameters": {"x": {"low": 0, "high": 1}}}, "parameters: nothing is known to be safe"),
         ({"parameters": {"s": {"values": [1], "safe_end": "low"}}}, "at least two values"),
         (with_x(values=[f"v{i}" for i in range(201)]), "at most 200 values if any is text"),
         ({"constraints": {"g": 10}}, "constraints.g: must be written like `{max: 10}`, not 10"),

@@ -27,7 +27,7 @@ def assumptions(study: Study) -> Iterator[str]:
 
 def out_of_reach(study: Study, past: Sequence[Past]) -> Iterator[str]:
     """Without a cap no short step leads from one word to another."""
-    if study.capped or study.model.kind == "plain":
+    if not _takes_short_steps(study):
         return
     settings = [*study.seeds, *(each.params for each in past if _was_safe(study, each))]
     for name, parameter in study.parameters.items():
@@ -41,6 +41,11 @@ def out_of_reach(study: Study, past: Sequence[Past]) -> Iterator[str]:
                 f"{name} = {words} will never be tried: no short step leads to another word."
                 " To open one, add a safe setting that has it to safety.seeds."
             )
+
+
+def _takes_short_steps(study: Study) -> bool:
+    """The user's own bounds, and the paper's model, certify whatever they reach."""
+    return not (study.capped or study.safety.lipschitz or study.model.kind == "plain")
 
 
 def _seeds(study: Study) -> str:
@@ -62,7 +67,7 @@ def _of_a_cap(study: Study) -> Iterator[str]:
 
 
 def _of_short_steps(study: Study) -> Iterator[str]:
-    if study.model.kind != "plain":
+    if _takes_short_steps(study):
         yield "No limit is crossed from well inside it by one short step from a safe result."
         yield "A step is at most about a fifth of a gain's value: less near a limit, and at first."
         levelled = [

@@ -53,6 +53,7 @@ class Keys(Section):
         "limits": "constraints",
         "n_trials": "budget",
         "params": "parameters",
+        "start": "parameters.NAME.start",
         "timeout": "evaluator.timeout",
         "trials": "budget",
     }
@@ -78,7 +79,7 @@ class Keys(Section):
         """
         given = {name: p.start for name, p in self.parameters.items() if p.start is not None}
         return given and {
-            name: p.canonical(given[name] if name in given else p.values[0])
+            name: p.canonical(given[name] if name in given else (p.values or ())[0])
             for name, p in self.parameters.items()
             if name in given or (p.values and p.count == 1)
         }

@@ -1,5 +1,5 @@
 import pytest
-from tests.made_up import BUDGET_SPENT, ended, servo, write
+from tests.made_up import BUDGET_SPENT, ended, servo, started, write
 
 from msafeopt import journal
 from msafeopt.report.pages.outlook import outlook
@@ -32,4 +32,26 @@ def test_the_outlook_follows_recent_gains_and_the_models_bound(
     ]
     best = {"predicted": {"error": {"lower": -doubt, "upper": doubt}}}
     history = journal.read(write(tmp_path, study, trials, stop=stop))
-    assert outlook(history, {"best": best, "gain_bound": gain_bound}).verdict == verdict
+    summary = {"best": best, "gain_bound": gain_bound, "gain_note": None}
+    assert outlook(history, summary).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("errors", "stop", "verdict"),
+    [
+        (FALLING, BUDGET_SPENT, "Likely"),
+        (SETTLED, BUDGET_SPENT, "Possibly"),
+        (SETTLED, Stop("converged", ""), "Not from here"),
+        (SETTLED, Stop("exhausted", ""), "Not from here"),
+    ],
+)
+def test_a_local_search_never_says_that_little_is_left(tmp_path, errors, stop, verdict):
+    study = started()
+    trials = [
+        ended(study, id, study.start, {"error": error, "speed": 1})
+        for id, error in enumerate(errors)
+    ]
+    summary = {"best": {"predicted": {}}, "gain_bound": None, "gain_note": "It is local."}
+    found = outlook(journal.read(write(tmp_path, study, trials, stop=stop)), summary)
+    assert found.verdict == verdict
+    assert found.reason.endswith("It is local.")

@@ -1,4 +1,5 @@
 import json
+import math
 import random
 import re
 from pathlib import Path
@@ -6,7 +7,8 @@ from pathlib import Path
 import pytest
 import yaml
 from tests.browser import chromium, new_page
-from tests.made_up import ended, failed, servo, servo_trials, write
+from tests.made_up import ended, failed, servo, servo_trials, started, write
+from tests.toy import run
 
 from msafeopt import Optimizer, Study, Trial, journal
 from msafeopt.journal.lock import claim
@@ -112,6 +114,84 @@ def test_trouble_stands_out_by_shape_and_word_and_users_text_stays_text(tmp_path
     assert page.evaluate("window.hit") is None
 
 
+def gains(count, budget, **more):
+    """A study of that many gains from a start of 1, searched with an objective that wants more."""
+    gain = {"low": 0.01, "high": 100, "log": True, "start": 1}
+    study = started(parameters={f"k{i}": gain for i in range(count)} | more, budget=budget)
+
+    def evaluate(params):
+        values = [params[f"k{i}"] for i in range(count)]
+        return {"error": sum(1 / v / 3**i for i, v in enumerate(values)), "speed": max(values)}
+
+    return study, run(study, evaluate).trials
+
+
+def test_from_a_start_the_map_zooms_to_the_trials_and_shows_what_is_certified(tmp_path, visit):
+    study, trials = gains(2, 14)
+    page = visit(write(tmp_path, study, trials))
+    optimizer = replay(journal.read(tmp_path))
+    best, drawing = optimizer.best(), page.evaluate("DATA.map")
+    up, across = (axis["name"] for axis in drawing["axes"])
+
+    share = 1 - best.outputs["error"] / trials[0].outputs["error"]
+    assert f"{share:.0%} better" in page.inner_text("#improvement")
+    assert optimizer.gain_note() in page.inner_text("#outlook")
+    traces = page.evaluate(TRACES, "map")
+    assert traces["start"]["x"] + traces["start"]["y"] == pytest.approx([1, 1])
+    path = traces["path of improvements"]["x"]
+    assert [path[0], path[-1]] == pytest.approx([1, best.params[across]])
+
+    (piece,) = drawing["slices"]
+    tried = [trial.params[across] for trial in trials]
+    assert 0.1 < piece["x"][0] < min(tried) < max(tried) < piece["x"][-1] < 100
+    cells = [{up: y, across: x} for y in piece["y"] for x in piece["x"]]
+    certified = "".join(str(int(each.safe)) for each in optimizer.predict_many(cells))
+    assert "".join(piece["certified"][-1]) == certified
+    assert "".join(piece["certified"][0]).count("1") < certified.count("1")
+
+
+def test_from_a_start_any_two_parameters_can_be_chosen_either_way_round(tmp_path, visit):
+    words = {"values": ["<u>a", "b"], "start": "b"}
+    study, trials = gains(3, 12, **{MARKUP: words})
+    page = visit(write(tmp_path, study, trials))
+    best = replay(journal.read(tmp_path)).best().params
+    for up, across in [("k2", "k1"), ("k1", "k2"), ("k0", "k2")]:
+        page.select_option("#map-up", label=up)
+        page.select_option("#map-across", label=across)
+        assert (page.text_content("#map .ytitle"), page.text_content("#map .xtitle")) == (
+            up,
+            across,
+        )
+        star = page.evaluate(TRACES, "map")["best"]
+        assert star["x"] + star["y"] == pytest.approx([best[across], best[up]])
+    page.select_option("#map-up", label=MARKUP)
+    assert "".join(page.locator("#map .ytick").all_text_contents()) == "<u>ab"
+    assert page.locator("main :is(b, i, u, s, img)").count() == 0
+
+
+def test_a_single_gain_is_drawn_against_the_objective(tmp_path, visit):
+    study, trials = gains(1, 8)
+    traces = visit(write(tmp_path, study, trials)).evaluate(TRACES, "map")
+    assert traces["within limits"]["y"] == pytest.approx([t.outputs["error"] for t in trials])
+    assert {"predicted", "not certified", "start", "best"} <= traces.keys()
+
+
+def test_fifteen_gains_get_a_slice_for_each_pair_in_a_page_of_modest_size(tmp_path):
+    data, text = data_of(write(tmp_path, *gains(15, 20)))
+    assert len({(piece["up"], piece["across"]) for piece in data["map"]["slices"]}) == 105
+    assert len(text) < 7e6
+
+
+def test_without_a_cap_a_simulators_true_boundary_is_drawn_too(tmp_path):
+    edits = ["dose_a.safe_end=null", "dose_a.start=0.69", "dose_b.start=0.8"]
+    study = Study.load(CLINICAL, ["search={}", *(f"parameters.{edit}" for edit in edits)])
+    trial = ended(study, 0, study.start, {"efficacy": 0.2, "toxicity": 0.898})
+    (piece,) = data_of(write(tmp_path, study, [trial]))[0]["map"]["slices"]
+    rows = ["".join(str(int(2 * a + b <= math.log(9))) for b in piece["x"]) for a in piece["y"]]
+    assert piece["truth"] == rows
+    assert set("".join(rows)) == {"0", "1"}
+
+
 def test_a_study_with_no_result_yet_has_a_page_while_it_runs(tmp_path, visit):
     with claim(tmp_path):
         page = visit(write(tmp_path, servo(), [], status=None))
@@ -124,7 +204,7 @@ def test_one_trial_of_one_parameter_has_a_result_and_a_map(tmp_path, visit):
     trials = [ended(study, 0, {"torque": 0.0}, {"error": 1, "speed": 2}), Trial(1, {"torque": 1.0})]
     page = visit(write(tmp_path, study, trials, status=None))
     assert json.loads(page.inner_text("#best-params")) == {"torque": 0.0}
-    assert page.evaluate(TRACES, "map")["best"]["y"] == [0]
+    assert page.evaluate(TRACES, "map")["best"]["x"] == [0]
     assert "Too early" in page.inner_text("#outlook")
 
 
@@ -144,7 +224,8 @@ def test_each_context_has_its_best_setting_and_a_slice(tmp_path):
         for t in servo_trials(study, 6)
     ]
     data, text = data_of(write(tmp_path, study, trials))
-    assert {piece["name"] for piece in data["map"]["slices"]} == {"kp", "load"}
+    assert {axis["name"] for axis in data["map"]["axes"]} == {"torque", "kp", "load"}
+    assert len(data["map"]["slices"]) == 2
     assert "<th>empty</th>" in text
     assert "<th>full</th>" in text
 
@@ -156,11 +237,12 @@ def test_twenty_parameters_get_a_slice_each_with_the_one_that_matters_first(tmp_
     for id in range(40):
         params = {name: draw() for name in parameters}
         trials.append(ended(study, id, params, {"error": params["k7"], "speed": params["k0"]}))
-    slices = data_of(write(tmp_path, study, trials))[0]["map"]["slices"]
-    assert (len(slices), slices[0]["name"]) == (19, "k7")
+    drawing = data_of(write(tmp_path, study, trials))[0]["map"]
+    slices, names = drawing["slices"], [axis["name"] for axis in drawing["axes"]]
+    assert (len(slices), names[:2]) == (19, ["k0", "k7"])
     best = min(trials, key=lambda trial: trial.outputs["error"])
     for piece in slices:
-        column = min(piece["x"], key=lambda x: abs(x - best.params[piece["name"]]))
+        column = min(piece["x"], key=lambda x: abs(x - best.params[names[piece["across"]]]))
         assert piece["boundaries"][-1][piece["x"].index(column)] >= best.params["k0"] - 0.02
 
 
@@ -170,5 +252,5 @@ def test_two_thousand_trials_are_all_shown_in_a_page_of_modest_size(tmp_path):
     assert (
         text.count('<tr class="fine">') == len(data["figures"]["objective"]["data"][0]["y"]) == 2000
     )
-    assert len(data["map"]["slices"][0]["trials"]) == data["map"]["moments"][-1] == 2000
+    assert len(data["map"]["axes"][0]["trials"]) == data["map"]["moments"][-1] == 2000
     assert len(text) < 7e6

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 TARGET = 0.2  # rad
 LOAD = 8.0  # N m
-LOAD_TIME, SECONDS, DT = 1.0, 2.0, 0.001
+LOAD_TIME, SECONDS, DT = 1.0, 3.0, 0.001
 
 MOTOR_INERTIA, LINK_INERTIA = 0.3, 0.5  # kg m^2, both as seen at the link
 STIFFNESS = 1500.0  # N m/rad
