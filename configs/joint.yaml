@@ -12,5 +12,5 @@ constraints:
 evaluator:
   builtin: joint
 budget: 80
-workers: 4
+workers: 2
 seed: 0
