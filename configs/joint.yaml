@@ -8,7 +8,7 @@ parameters:
 objective: {minimize: error}                         # mean, in percent of the move
 constraints:
   overshoot: {max: 10}                               # percent
-  torque: {max: 45}                                  # peak in the gearbox, N m
+  torque: {max: 40}                                  # peak in the gearbox, N m
 evaluator:
   builtin: joint
 budget: 80

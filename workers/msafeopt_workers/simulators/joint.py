@@ -14,7 +14,7 @@ LOAD_TIME, SECONDS, DT = 1.0, 3.0, 0.001
 
 MOTOR_INERTIA, LINK_INERTIA = 0.3, 0.5  # kg m^2, both as seen at the link
 STIFFNESS = 1500.0  # N m/rad
-GEAR_DAMPING, FRICTION = 2.0, 2.0  # N m s/rad
+GEAR_DAMPING, FRICTION = 8.0, 2.0  # N m s/rad
 DELAY, LAG = 0.006, 0.008  # s
 MOST_TORQUE = 80.0  # N m
 
