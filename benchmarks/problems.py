@@ -99,6 +99,11 @@ class Problem:
         """0 at the optimum, and 1 for the average safe point."""
         return (self.optimum - self.f(points)) / (self.optimum - self.f(self._safe).mean())
 
+    @property
+    def unit_of_regret(self) -> float:
+        """A regret of 1, in the units of the study's objective."""
+        return float(abs(self._units[0]) * (self.optimum - self.f(self._safe).mean()))
+
     def study(self, **settings: object) -> Study:
         parameters: dict[str, dict[str, object]] = {
             name: {"low": float(low), "high": float(low + span)}

@@ -6,10 +6,10 @@ Only the problems on which one worker gets that close count.
 """
 
 import argparse
-import copy
 import heapq
 import logging
 from collections.abc import Iterator
+from unittest.mock import patch
 
 import numpy as np
 from benchmarks.problems import Problem
@@ -26,14 +26,11 @@ def _ask(optimizer: Optimizer, mode: str) -> Trial | None:
     if mode != "ignoring running trials":
         return optimizer.ask()
     # The same search, save that its models are not told what is running.
-    planner = optimizer._planner
-    blind = copy.copy(planner)
-    blind.situation = lambda running, permits: planner.situation(running[:0], permits)
-    optimizer._planner = blind
-    try:
+    plan = optimizer._planner.plan
+    with patch.object(
+        optimizer._planner, "plan", lambda number, out, permits: plan(number, out[:0], permits)
+    ):
         return optimizer.ask()
-    finally:
-        optimizer._planner = planner
 
 
 def _durations(seed: int) -> Iterator[float]:

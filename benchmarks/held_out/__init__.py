@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 
-from benchmarks.held_out.family import Family
+from benchmarks.family import Family
 from benchmarks.tasks import Task
 
 

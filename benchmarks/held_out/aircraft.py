@@ -6,7 +6,7 @@ The simulator and its `c172p` model are JSBSim's, by Jon Berndt and others (LGPL
 from functools import cache
 
 import jsbsim
-from benchmarks.held_out.family import Family, log
+from benchmarks.family import Family, log
 from benchmarks.tasks import Floats
 
 DT, SAMPLES = 0.04, 250

@@ -4,7 +4,7 @@ Reflux holds the top's composition, and steam the bottom's. Time is in minutes.
 """
 
 import numpy as np
-from benchmarks.held_out.family import Family, linear, log
+from benchmarks.family import Family, linear, log
 from benchmarks.tasks import Floats
 from numba import njit
 

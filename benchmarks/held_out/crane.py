@@ -1,7 +1,7 @@
 """A gantry crane: state feedback on trolley and rope, a cap on force, and a limit on speed."""
 
 import numpy as np
-from benchmarks.held_out.family import Family, linear, log
+from benchmarks.family import Family, linear, log
 from benchmarks.tasks import Floats
 from numba import njit
 

@@ -10,7 +10,7 @@ from importlib.resources import files
 
 import mujoco
 import numpy as np
-from benchmarks.held_out.family import Family, log
+from benchmarks.family import Family, log
 from benchmarks.tasks import Floats
 from scipy.linalg import solve_discrete_are
 

@@ -7,7 +7,7 @@ John Hedengren's board (Apache licence).
 import contextlib
 import io
 
-from benchmarks.held_out.family import Family, log
+from benchmarks.family import Family, log
 from benchmarks.tasks import Floats
 from tclab import TCLabModel
 

@@ -1,6 +1,6 @@
 """A steel ball under an electromagnet: PID on the gap, around a P loop on the coil's current."""
 
-from benchmarks.held_out.family import Family, log
+from benchmarks.family import Family, log
 from benchmarks.tasks import Floats
 from numba import njit
 

@@ -1,7 +1,7 @@
 """Four unlike lorries follow a leader, each with PD on its gap and the acceleration ahead of it."""
 
 import numpy as np
-from benchmarks.held_out.family import Family, linear, log
+from benchmarks.family import Family, linear, log
 from benchmarks.tasks import Floats
 from numba import njit
 

@@ -1,7 +1,7 @@
 """A quadrotor under the usual cascade on every axis: position, velocity, attitude and rate."""
 
 import numpy as np
-from benchmarks.held_out.family import Family, log
+from benchmarks.family import Family, log
 from benchmarks.tasks import Floats
 from numba import njit
 

@@ -3,7 +3,7 @@
 The usual constants are those in Bequette's "Process Control", in minutes, moles and litres.
 """
 
-from benchmarks.held_out.family import Family, log
+from benchmarks.family import Family, log
 from benchmarks.tasks import Floats
 from numba import njit
 

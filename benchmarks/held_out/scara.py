@@ -1,7 +1,7 @@
 """A level arm with two links: PD on each joint, a cap on torque, and a limit on tool speed."""
 
 import numpy as np
-from benchmarks.held_out.family import Family, linear, log
+from benchmarks.family import Family, linear, log
 from benchmarks.tasks import Floats
 from numba import njit
 

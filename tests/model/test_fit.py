@@ -20,7 +20,7 @@ def test_the_likelihood_is_scikit_learns():
 
 @pytest.mark.parametrize("free_mean", [False, True])
 def test_the_gradient_matches_finite_differences(free_mean):
-    theta = np.array([-1, -0.5, 0.2, -1, 0.3, -1, 0.6])
+    theta = np.array([-1, -0.5, 0.2, -1, 0.3, -1, 0.6, -0.4, 0.2])
     expected = approx_fprime(theta, lambda t: misfit(t, INPUTS, READINGS, free_mean)[0])
     np.testing.assert_allclose(misfit(theta, INPUTS, READINGS, free_mean)[1], expected, atol=1e-3)
 

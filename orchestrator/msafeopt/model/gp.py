@@ -137,6 +137,11 @@ class Process:
         return np.sqrt(tails)
 
     @property
+    def errors(self) -> Floats:
+        """Each reading, less the mean given the readings before it."""
+        return self.surprises / self.whitener.diagonal()
+
+    @property
     def novelty(self) -> float:
         """The standard deviation that the latest point had before it was added."""
         if not len(self.inputs):

@@ -59,7 +59,7 @@ class Ruler:
 
 
 def _marks(axis: Axis) -> tuple[Floats, Floats]:
-    if axis.log and not axis.discrete and axis.levels is None:
+    if axis.log and not axis.stepped:
         return np.array([0.0, 1.0]), np.array([0, _log_rate(axis)])
     marks = np.unique(axis.snap(np.linspace(0, 1, 257))) if axis.levels is None else axis.levels
     lengths = np.diff(marks)
@@ -68,7 +68,7 @@ def _marks(axis: Axis) -> tuple[Floats, Floats]:
     elif axis.low * axis.high >= 0 and axis.high > axis.low:
         shares = np.abs(axis.numbers(marks[1:] - lengths / 2)) / (axis.high - axis.low)
         lengths *= np.maximum(1 / (_E_FOLDS * np.maximum(shares, _NEAR_ZERO)), _LEAST_RATE)
-    if axis.discrete or axis.levels is not None:
+    if axis.stepped:
         lengths = np.minimum(lengths, _LEVEL)
     return marks, np.append(0, np.cumsum(lengths))
 

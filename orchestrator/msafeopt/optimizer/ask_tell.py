@@ -18,12 +18,13 @@ from msafeopt.optimizer.judge import judge
 from msafeopt.optimizer.monotonicity import contradiction
 from msafeopt.optimizer.outlook import Outlook, outlook
 from msafeopt.optimizer.stopping import Alarms, converged, nothing_left
+from msafeopt.safety.known import seed_points
 from msafeopt.safety.permits import Traffic
-from msafeopt.search.planner import Planner
+from msafeopt.search.planner import Plan, Planner
 from msafeopt.study import Study
 from msafeopt.study.readings import plain
 from msafeopt.study.space import Space
-from msafeopt.trial import Stop, Trial
+from msafeopt.trial import Params, Stop, Trial
 
 Values = Mapping[str, Any]
 _Arguments = ParamSpec("_Arguments")
@@ -108,7 +109,7 @@ class Optimizer:
             return None
         trial = Trial(
             id=number,
-            params=self._space.params(plan.point),
+            params=self._params(plan),
             context=plain(context or {}),
             seed=int(np.random.SeedSequence([self.study.seed, number]).generate_state(1)[0] >> 1),
             basis=plan.basis,
@@ -285,12 +286,20 @@ class Optimizer:
         if warning := self._alarms.see(trial):
             self.warnings.append(warning)
 
+    def _params(self, plan: Plan) -> Params:
+        """A seed is handed out as the user wrote it, not as it comes back from the unit cube."""
+        space = self._space
+        for seed, point in zip(self.study.seeds, seed_points(self.study, space), strict=True):
+            if np.array_equal(point[: space.size], plan.point[: space.size]):
+                return {name: p.canonical(seed[name]) for name, p in self.study.parameters.items()}
+        return space.params(plan.point)
+
     def _warn(self, warning: str) -> None:
         self.warnings.append(warning)
         _log.warning("%s", warning)
 
     def _check_monotonicity(self) -> None:
-        if self._contradictions >= _MOST_CONTRADICTIONS or self.study.safety_parameter is None:
+        if self._contradictions >= _MOST_CONTRADICTIONS or not self.study.capped:
             return
         for index, limit in enumerate(self._surrogate.posterior().limits, start=1):
             if warning := contradiction(self.study, self._evidence, index, limit):

@@ -160,6 +160,9 @@ class Insight:
             x = np.linspace(0, 1, _TABLE_ROWS)[:, None]
         else:
             x = self._planner.design[:_TABLE_ROWS, 1:]
+        if not study.capped:
+            # What is certified lies close around the results, and a survey would miss it.
+            x = np.vstack([x, self._evidence.points[self._safe_rows(context), 1 : space.size]])
         x = np.hstack([x, np.tile(context, (len(x), 1))])
         x = np.unique(space.snap(points_at(0, x))[:, 1:], axis=0) if x.size else x[:1]
         safe_set, axis = self._planner.safe_set(), space.axes[0]
@@ -175,6 +178,8 @@ class Insight:
         mean, sd, _ = objective.predict(points)
         # The paper's rules guess by the upper bound, and its regret R^X is defined so.
         merit = mean if study.search.rule == "optimistic" else mean + objective.beta * sd
+        if not study.capped:
+            merit = np.where(safe_set.passes(points), merit, -np.inf)
         picks = merit.reshape(heights.shape).argmax(axis=1) + np.arange(len(x)) * heights.shape[1]
         values = objective.fitted.scale.to_user(mean[picks]).tolist()
         return [

@@ -11,7 +11,7 @@ from msafeopt.safety.violations import wall
 from msafeopt.search.planner import Planner
 from msafeopt.study.space import points_at
 
-_SDS = 3.0
+_SDS = 4.0
 _SURVEYED, _LEADING = 96, 8
 _HEIGHTS = np.linspace(0, 1, 9)
 _DOUBT = 0.1

@@ -1,10 +1,13 @@
 """When results call for a study to stop before its budget is spent."""
 
+import math
+
 from msafeopt.model.evidence import Evidence
 from msafeopt.study.readings import broken_limits
 from msafeopt.optimizer.outlook import Outlook
 from msafeopt.study import Study
-from msafeopt.trial import Stop, Trial
+from msafeopt.study.space import Space
+from msafeopt.trial import Params, Stop, Trial
 
 
 class Alarms:
@@ -42,22 +45,33 @@ class Alarms:
         if self._violations == safety.max_violations:
             self._halt(f"{what}, and safety.max_violations is {safety.max_violations}.")
         if trial.basis == "seed":
-            if not self._safe:
-                self._halt(f"A safe seed is not safe: {what}. Correct safety.seeds.")
-            return f"A safe seed is not safe: {what}."
+            return self._broken_seed(trial, what)
         if trial.basis == "lipschitz" and not self._noise_explains(trial):
             self._halt(f"The bounds in safety.lipschitz do not hold: {what}. Correct them.")
-        if trial.basis != "safe-end" or safety.seeds:
+        if trial.basis != "safe-end" or self._study.seeds:
             return None
         self._broken_promises += 1
         fact = f"The safe end of {self._study.safety_parameter} is not safe: {what}."
         if trial.id >= self._opening and self._safe and self._broken_promises == 1:
             return f"{fact} From now on it is used only where the model certifies it."
         self._halt(
-            f"{fact} Move that end, check the limit, or list settings that you know to be safe"
-            " under safety.seeds."
+            f"{fact} Move that end, check the limit, or give each parameter a `start` that you"
+            " know to be safe."
         )
         return None
+
+    def _broken_seed(self, trial: Trial, what: str) -> str:
+        study, setting = self._study, trial.params | trial.context
+        fact, key = f"A safe seed is not safe: {what}.", "safety.seeds"
+        if study.start and _is_at(setting, study.start):
+            fact, key = f"The start is not safe: {what}.", "the `start` values"
+        # A seed that has been corrected since does not stop the study again.
+        if not self._safe and any(_is_at(setting, seed) for seed in study.seeds):
+            self._halt(
+                f"{fact} Correct {key} to a setting with room to spare, and run again. If the limit"
+                " is what is wrong, correct that, and give the study another name."
+            )
+        return fact
 
     def _noise_explains(self, trial: Trial) -> bool:
         """The proof is about the true output, so a reading may pass the limit by its noise."""
@@ -72,13 +86,27 @@ class Alarms:
         self._safety = self._safety or Stop("safety", message[0].upper() + message[1:])
 
 
+def _is_at(setting: Params, seed: Params) -> bool:
+    return all(
+        setting[name] == value if isinstance(value, str) else math.isclose(float(setting[name]), value)
+        for name, value in seed.items()
+    )
+
+
 def nothing_left(study: Study, evidence: Evidence) -> Stop:
     """Why the search has no point to offer."""
     if not evidence.safe.any() and evidence.violated.any():
-        return Stop("safety", "No setting is known to be safe. List some under safety.seeds.")
+        return Stop("safety", "No setting is known to be safe. Give one as `start`, or under safety.seeds.")
     if not evidence.safe.any() and evidence.trials:
         last = evidence.trials[-1]
         return Stop("failures", f"Every safe start failed. Trial {last.id}: {last.reason}")
+    if Space(study).continuous and not study.capped:
+        return Stop(
+            "exhausted",
+            "The search is stuck: no new setting can be certified from those tried, which says"
+            " nothing of how good they are. Give a start with more room to its limits, or add"
+            " one under safety.seeds.",
+        )
     held = any(parameter.max_step for parameter in study.parameters.values())
     return Stop(
         "exhausted",

@@ -5,8 +5,10 @@ the model's units the limit is 0, and the most room that any reading has shown i
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.model.evidence import Evidence
@@ -15,6 +17,17 @@ from msafeopt.model.surrogate import Output, Posterior
 from msafeopt.safety import constants
 from msafeopt.study import Study
 from msafeopt.study.space import Space
+
+
+class Trace(NamedTuple):
+    """One limited output, at each anchor."""
+
+    limit: Output
+    readings: Floats
+    means: Floats
+    """The model's, which is the reading less its noise."""
+    errors: Floats
+    """How much worse it read than the results before it foretold."""
 
 
 class Known:
@@ -41,14 +54,34 @@ class Known:
         return slice(int(self.study.capped), int((self.space.owners < self.space.size).sum()))
 
     @cached_property
-    def extent(self) -> float:
-        """How far the anchors have spread."""
-        return float(np.linalg.norm(np.ptp(self.places[:, self.sideways], axis=0)))
+    def nearby(self) -> Mask:
+        """(anchors, anchors): which lie within about a step of each other."""
+        return np.asarray(cdist(self.places, self.places) <= constants.NEARBY)
+
+    @cached_property
+    def traces(self) -> list[Trace]:
+        return [self._trace(index, limit) for index, limit in enumerate(self.posterior.limits, 1)]
+
+    def _trace(self, index: int, limit: Output) -> Trace:
+        evidence, rows = self.evidence, self.posterior.rows
+        errors = limit.process.errors[limit.process.tasks == limit.task]
+        errors[0] = 0  # Nothing foretold the first.
+        return Trace(
+            limit,
+            limit.fitted.scale.to_model(evidence.readings[self.rows, index]),
+            limit.predict(self.anchors).mean,
+            errors[evidence.safe[rows[~np.isnan(evidence.readings[rows, index])]]],
+        )
 
     def margin(self, limit: Output) -> float:
         """The room that no trial may use, since a noisy reading over the limit counts too."""
-        noise = min(constants.NOISE_SDS * limit.noise, constants.MOST_MARGIN)
-        return max(noise, constants.KEPT_ROOM)
+        noise = self.sds(limit, constants.NOISE_SDS) * limit.noise
+        return max(min(noise, constants.MOST_MARGIN), constants.KEPT_ROOM)
+
+    def sds(self, limit: Output, least: float) -> float:
+        """How many standard deviations to allow: what has surprised the model can do so again."""
+        worst = limit.process.surprises[limit.process.tasks == limit.task].max(initial=0)
+        return max(least, round(constants.PAST_WORST_SURPRISE * float(worst), 2))
 
     def vouched(self, points: Floats) -> Mask:
         """The points that the user says are safe: the safe end, or else the seeds."""

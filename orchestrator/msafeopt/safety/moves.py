@@ -1,14 +1,17 @@
 """A point, seen as a move from an anchor."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
-from msafeopt.model.surrogate import Output
+from msafeopt.safety import constants
 from msafeopt.safety.cap import Cap
 from msafeopt.safety.known import Known
+
+_NEW_CONTEXT = 0.01
+"""In choosing an anchor, what the whole of `context_reach` counts for on the ruler."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,39 +21,50 @@ class Moves:
     points: Floats
     anchors: Ints
     """The nearest anchor from which each point's height may be reached."""
+    starts: Floats
+    """With `ends`: the sideways part, on the ruler."""
+    ends: Floats
     lengths: Floats
-    """Of the sideways part, on the ruler. 0 under the shelter, and infinite with no anchor."""
-    places: Floats
-    """(2, count, features): the origins and the points, on the ruler."""
-    _changes: dict[Output, Floats] = field(default_factory=dict)
-
-    def change(self, output: Output) -> Floats:
-        """Three rows: an output's mean at each origin, and the mean and standard deviation of
-        its change over the sideways part."""
-        if output not in self._changes:
-            self._changes[output] = np.array(output.change(*self.places))
-        return self._changes[output]
+    """Of the sideways part. 0 under the shelter, and infinite where there is no anchor."""
+    spans: Floats
+    """The same, in the few parameters that change most. A loop's stability rests on a few gains."""
+    one_level: Mask
+    """Of the parameters that take only some values, just one changes, and to its next value."""
+    rests: Floats
+    """The length in the other parameters."""
 
     def __getitem__(self, rows: Mask) -> "Moves":
-        changes = {output: table[:, rows] for output, table in self._changes.items()}
-        return Moves(self.points[rows], self.anchors[rows], self.lengths[rows], self.places[:, rows], changes)
+        return Moves(*(getattr(self, each.name)[rows] for each in fields(self)))
 
 
 def moves_to(points: Floats, known: Known, cap: Cap | None) -> Moves:
+    space, side, ends = known.space, known.sideways, known.ruler(points)
+    anchors, found = _nearest_anchors(points, ends, known, cap)
+    starts = known.places[anchors]
+    squares = np.where(found[:, None], (ends - starts)[:, side] ** 2, np.inf)
+    if cap is not None:
+        starts[:, 0] = ends[:, 0]
+        squares[points[:, 0] <= cap.shelter] = 0
+    levels = np.zeros(len(points))
+    stepped = [index for index in space.stepped if index >= side.start]
+    for index in stepped:
+        rank = space.axes[index].rank
+        levels += np.abs(rank(points[:, index]) - rank(known.anchors[anchors, index]))
+    lengths = np.sqrt(squares.sum(axis=1))
+    spans = np.sqrt(np.sort(squares, axis=1)[:, -constants.SPANNED :].sum(axis=1))
+    rests = np.sqrt(squares[:, ~np.isin(space.owners[side], stepped)].sum(axis=1)) if stepped else lengths
+    return Moves(points, anchors, starts, ends, lengths, spans, (levels <= 1) & bool(stepped), rests)
+
+
+def _nearest_anchors(points: Floats, places: Floats, known: Known, cap: Cap | None) -> tuple[Ints, Mask]:
+    """And whether there is one: in a like context, and high enough."""
     space, side = known.space, known.sideways
-    places = known.ruler(points)
     apart = cdist(places[:, side], known.places[:, side])
-    ranks = apart
     if space.size < len(space.axes):
         contexts = (each[:, space.size :] / space.context_reach for each in (points, known.anchors))
         strange = cdist(*contexts, "chebyshev")
-        ranks = np.where(strange > 1, np.inf, np.hypot(apart, strange * 0.01))
+        apart = np.where(strange > 1, np.inf, np.hypot(apart, strange * _NEW_CONTEXT))
     if cap is not None:
-        ranks = np.where(points[:, :1] <= cap.tips + 1e-12, ranks, np.inf)
-    rows, anchors = np.arange(len(points)), ranks.argmin(axis=1)
-    lengths = np.where(np.isinf(ranks[rows, anchors]), np.inf, apart[rows, anchors])
-    origins = known.places[anchors]
-    if cap is not None:
-        origins[:, 0] = places[:, 0]
-        lengths[points[:, 0] <= cap.shelter] = 0
-    return Moves(points, anchors, lengths, np.array([origins, places]))
+        apart[points[:, :1] > cap.tips + 1e-12] = np.inf
+    anchors = apart.argmin(axis=1)
+    return anchors, np.isfinite(apart[np.arange(len(points)), anchors])

@@ -38,13 +38,16 @@ class SafeSet:
         return np.concatenate([np.zeros(0, dtype=bool), *parts])
 
     def boundary(self, x: Floats, hints: Floats) -> Floats:
-        """With a cap: the greatest certified height of each column.
+        """The greatest certified `s` of each column. Only with a cap is all under it certified.
 
         An upper bound need not rise with the height: it may dip under the limit only beside a
         result. So each column also has a hint, a height that is tried whatever else is.
         """
-        assert self.cap is not None
         axis = self.known.space.axes[0]
+        if self.cap is None:
+            heights = np.unique(axis.snap(np.append(np.linspace(0, 1, 201), self.known.anchors[:, 0])))
+            passed = self.passes(points_at(np.tile(heights, len(x)), np.repeat(x, len(heights), 0)))
+            return np.where(passed.reshape(len(x), -1), heights, NOWHERE).max(axis=1)
         high = axis.floor(np.minimum(self.cap.ceiling(x), wall(self.known, x)))
         low = np.where(self.known.vouched(points_at(0, x)), 0.0, NOWHERE)
         low[ruled_out(self.known, points_at(0, x))] = NOWHERE

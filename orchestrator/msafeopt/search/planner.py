@@ -19,7 +19,7 @@ from msafeopt.search import rays, sampled
 from msafeopt.search.columns import Choice, Columns
 from msafeopt.search.grid import Grid
 from msafeopt.search.rules import RULES
-from msafeopt.search.situation import TUNE, Situation
+from msafeopt.search.situation import Situation
 from msafeopt.study import Study
 from msafeopt.study.space import Space, points_at
 from msafeopt.trial import Basis
@@ -27,6 +27,7 @@ from msafeopt.trial import Basis
 _LEADERS = 6
 """How many of one round's best candidates the next round starts from."""
 _SURVEYED = 128
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,9 @@ class Planner:
     def design(self) -> Floats:
         """Settings that fill the space evenly, however many of the first are taken."""
         rng = np.random.default_rng(self._study.seed)
-        return np.roll(qmc.Sobol(self._space.size, rng=rng).random(1024), 1, axis=1)
+        size = self._space.size
+        x = qmc.Sobol(size - 1, rng=rng).random(1024) if size > 1 else np.empty((1024, 0))
+        return points_at(np.arange(1024) * _GOLDEN % 1, x)
 
     def survey(self, context: Floats, count: int) -> Floats:
         """The first points of the design, in a context."""
@@ -109,7 +112,7 @@ class Planner:
         columns = layout.first_round(now, rng)
         choice = self._choose(columns)
         # Among many running trials the exact place of one more matters less than its speed.
-        for depth in range((2 if len(now.running) < 8 else 1) if self._study.capped else TUNE["rounds"]):
+        for depth in range(layout.ROUNDS if len(now.running) < 8 else 1):
             rows = np.argsort(-choice.scores, kind="stable")[:_LEADERS]
             leaders = points_at(columns.s[rows, choice.levels[rows]], columns.x[rows])
             closer = layout.next_round(now, rng, leaders, depth)

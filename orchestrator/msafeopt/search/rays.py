@@ -1,7 +1,10 @@
 """Candidates with no cap: along rays that run from an anchor to the edge of the safe set.
 
-Each candidate is a column of one cell.
+Each candidate is a column of one cell. Directions and lengths are on the ruler.
 """
+
+from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -9,68 +12,84 @@ from msafeopt.arrays import Floats
 from msafeopt.safety.known import seed_points
 from msafeopt.safety.moves import moves_to
 from msafeopt.search.columns import Columns
-from msafeopt.search.situation import TUNE, Situation
+from msafeopt.search.situation import Situation
 
-_LADDER = np.array([1, 0.1, 0.03, 0.01, 0.003, 0.001, 0.0003, 0.0001])
-_BISECTIONS = 3
+ROUNDS = 1
+"""How often the best candidates are looked at more closely."""
+_DOWNHILL, _ANYHOW, _BESIDE = 64, 16, 48
+_SHORTEST, _LONGEST = 1e-4, 0.1
+_CLEARANCES = (0, 1, 1, 1.3, 2)
+"""How much of a ray's push towards a limit is taken out: none, all, or more, to back away."""
 
 
 def first_round(now: Situation, rng: np.random.Generator) -> Columns:
     """From the centres, mostly downhill and clear of the limits; and from any anchor, anyhow."""
-    count, size, centres = TUNE["rays"], now.space.size, now.centres
-    picks = np.minimum(rng.geometric(0.4, count), len(centres)) - 1
+    size, centres = now.space.size, now.centres
+    picks = np.minimum(rng.geometric(0.4, _DOWNHILL), len(centres)) - 1
     first = np.searchsorted(now.space.owners, np.arange(size))
-    better, *riskier = (_unit(o.gradient(centres)[:, first])[picks] for o in now.outputs)
-    ways = better.copy()
-    for normal in riskier:
-        # From ignoring this limit, through sliding along it, to backing away from it.
-        ways -= rng.choice([0, 1, 1, 1.3, 2], (count, 1)) * np.maximum((ways * normal).sum(1, keepdims=True), 0) * normal
-    for normal in riskier:
-        ways -= (rng.random((count, 1)) < 0.2) * rng.exponential(0.5, (count, 1)) * normal
-    ways = _unit(ways) + _random_ways(rng, count, size) * np.exp(rng.normal(-0.5, 1, (count, 1)))
-    elsewhere = now.origins[rng.integers(len(now.origins), size=count // 4)]
-    origins = np.vstack([centres[picks], elsewhere])
-    return _along(now, origins, np.vstack([ways, _random_ways(rng, len(elsewhere), size)]), (1e-4, 0.1), 5)
+    ways, *normals = (_unit(output.gradient(centres)[:, first])[picks] for output in now.outputs)
+    for normal in normals:
+        push = np.maximum((ways * normal).sum(axis=1, keepdims=True), 0)
+        retreat = rng.exponential(0.5, push.shape) * (rng.random(push.shape) < 0.2)
+        ways -= (rng.choice(_CLEARANCES, push.shape) * push + retreat) * normal
+    scatter = np.exp(rng.normal(-0.5, 1, (_DOWNHILL, 1)))
+    ways = np.vstack([_unit(ways) + scatter * _random(rng, _DOWNHILL, size), _random(rng, _ANYHOW, size)])
+    origins = np.vstack([centres[picks], now.origins[rng.integers(len(now.origins), size=_ANYHOW)]])
+    ends = _ends(now, origins, ways, np.full(len(ways), _SHORTEST), _LONGEST / _SHORTEST, 5)
+    # In a context that is new, a seed may be all that is certified.
+    seeds = seed_points(now.study, now.space)
+    seeds = np.where(np.isnan(seeds), now.permits.low, seeds)
+    middles = now.space.snap((origins + ends) / 2)
+    return _columns(now, np.vstack([ends, *_next_levels(now, centres[:3])]), np.vstack([middles, seeds]))
 
 
 def next_round(now: Situation, rng: np.random.Generator, leaders: Floats, depth: int) -> Columns:
-    """The rays through the leaders (best first), and rays beside them."""
-    count, size = TUNE["rays"] * 3 // 4, now.space.size
+    """The leaders (best first), and rays beside those through them."""
+    size = now.space.size
     origins = now.origins[moves_to(leaders, now.known, None).anchors]
     ways = ((leaders - origins) * now.known.ruler.rates(origins))[:, :size]
-    ways, lengths = _unit(ways), np.linalg.norm(ways, axis=1) + 1e-4
-    picks, others = np.minimum(rng.geometric(0.45, (2, count)), len(leaders)) - 1
-    bends = _random_ways(rng, count, size) + rng.normal(size=(count, 1)) * ways[others]
-    bent = ways[picks] + bends * np.exp(rng.normal(-1.2 - depth / 2, 0.6, (count, 1)))
-    return _along(now, origins[picks], bent, (lengths[picks] / 1.4, lengths[picks] * 1.7), 3, leaders)
+    ways, lengths = _unit(ways), np.linalg.norm(ways, axis=1) + _SHORTEST
+    picks, others = np.minimum(rng.geometric(0.45, (2, _BESIDE)), len(leaders)) - 1
+    bends = _random(rng, _BESIDE, size) + rng.normal(size=(_BESIDE, 1)) * ways[others]
+    bent = ways[picks] + bends * np.exp(rng.normal(-1.2 - depth / 2, 0.6, (_BESIDE, 1)))
+    ends = _ends(now, origins[picks], bent, lengths[picks] / 1.4, 2.4, 3)
+    return _columns(now, np.vstack([leaders, ends]), leaders[:0])
 
 
-def _along(now: Situation, origins: Floats, ways: Floats, between, halvings, more: Floats | None = None) -> Columns:
-    """The end of each ray, and its middle."""
-    permits, safe_set = now.permits, now.safe_set
+def _ends(
+    now: Situation, origins: Floats, ways: Floats, lengths: Floats, factor: float, halvings: int
+) -> Floats:
+    """Where each ray leaves the safe set, between its length and `factor` times that."""
     steps = np.zeros_like(origins)
     steps[:, : now.space.size] = _unit(ways)
     steps /= now.known.ruler.rates(origins)
 
-    def at(lengths: Floats, rows: slice = slice(None)) -> Floats:
-        points = origins[rows] + lengths[:, None] * steps[rows]
-        return now.space.snap(np.clip(points, permits.low, permits.high))
+    def at(lengths: Floats) -> Floats:
+        points = origins + lengths[:, None] * steps
+        return now.space.snap(np.clip(points, now.permits.low, now.permits.high))
 
-    low, high = (np.broadcast_to(each, len(origins)) for each in between)
     for _ in range(halvings):
-        middle = np.sqrt(low * high)
-        passed = safe_set.passes(at(middle))
-        low, high = np.where(passed, middle, low), np.where(passed, high, middle)
-    seeds = seed_points(now.study, now.space)
-    others = [*([at(low / 2)] if more is None else []), np.where(np.isnan(seeds), permits.low, seeds)]
-    points = np.vstack([at(low), *others, *([] if more is None else [more])])
-    safe = safe_set.passes(points)[:, None]
-    x, s = points[:, 1:], points[:, :1]
-    edge = safe & (np.arange(len(points)) < len(origins))[:, None]
-    return now.columns(x, s, safe, permits.allowed(x, s, safe), edge)
+        factor **= 0.5
+        lengths = np.where(now.safe_set.passes(at(lengths * factor)), lengths * factor, lengths)
+    return at(lengths)
 
 
-def _random_ways(rng: np.random.Generator, count: int, size: int) -> Floats:
+def _next_levels(now: Situation, centres: Floats) -> Iterator[Floats]:
+    """A ray is often too short to reach the next value of a discrete parameter."""
+    for index, by in product(now.space.stepped, (-1, 1)):
+        points = centres.copy()
+        points[:, index] = now.space.axes[index].neighbour(points[:, index], by)
+        yield points
+
+
+def _columns(now: Situation, outer: Floats, inner: Floats) -> Columns:
+    points = np.vstack([outer, inner])
+    x, s, safe = points[:, 1:], points[:, :1], now.safe_set.passes(points)[:, None]
+    edge = safe & (np.arange(len(points)) < len(outer))[:, None]
+    return now.columns(x, s, safe, now.permits.allowed(x, s, safe), edge)
+
+
+def _random(rng: np.random.Generator, count: int, size: int) -> Floats:
     return _unit(rng.normal(size=(count, size)))
 
 

@@ -8,6 +8,8 @@ from msafeopt.arrays import Floats
 from msafeopt.search.columns import Columns
 from msafeopt.search.situation import Situation
 
+ROUNDS = 2
+"""How often the best candidates are looked at more closely."""
 _INNER_LEVELS = 3
 _ANYWHERE, _NEAR, _ALONG, _CLOSER, _BLENDS = 40, 96, 24, 64, 16
 _SHORTEST, _LONGEST = 0.005, 0.35

@@ -13,7 +13,7 @@ from msafeopt.search.field import Field
 from msafeopt.search.slopes import Slopes
 
 _CENTRES = 12
-TUNE = dict(lead=3, thrift=0.06, tpow=1, tend=0.0, beta=1.5, rounds=1, rays=64, dull=0.0, betad=0.0)
+TUNE = dict(lead=3, thrift=0.06, tpow=1, tend=0.002, beta=1.5, rounds=1, rays=64, dull=0.0, betad=0.0)
 
 
 class Situation:

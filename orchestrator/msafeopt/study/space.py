@@ -53,6 +53,11 @@ class Axis:
     def discrete(self) -> bool:
         return self.integer or self.values is not None
 
+    @property
+    def stepped(self) -> bool:
+        """Whether only some coordinates may be handed out: it is discrete, or on a grid."""
+        return self.integer or self.levels is not None
+
     def coordinates(self, numbers: Floats) -> Floats:
         """Where numbers lie on the axis. Words count by their place in the list."""
         low, high = self.low, self.high
@@ -89,6 +94,16 @@ class Axis:
             numbers = np.round(self.numbers(coordinates), 6)
             return self.coordinates(np.ceil(numbers) if self.flipped else np.floor(numbers))
         return coordinates
+
+    def rank(self, coordinates: Floats) -> Floats:
+        """On a stepped axis: numbers that differ by 1 between neighbouring values."""
+        return np.round(self.numbers(coordinates)) if self.levels is None else self.nearest(coordinates) * 1.0
+
+    def neighbour(self, coordinates: Floats, by: int) -> Floats:
+        """On a stepped axis: so many values along, or as far as there are any."""
+        if self.levels is None:
+            return self.snap(self.coordinates(self.rank(coordinates) + by))
+        return self.levels[np.clip(self.nearest(coordinates) + by, 0, len(self.levels) - 1)]
 
     def nearest(self, coordinates: Floats) -> Ints:
         """The index of the nearest level."""
@@ -144,6 +159,9 @@ class Space:
         self.size = len(self.names)
         """How many coordinates the search chooses. The contexts come after them."""
         self.axes = [Axis(study.parameters[name], grid=study.search.grid) for name in self.names]
+        self.stepped = [index for index, axis in enumerate(self.axes) if axis.stepped]
+        self.continuous = len(self.stepped) < self.size
+        """Whether any parameter is."""
         self.axes += [Axis(spec) for spec in study.contexts.values()]
         self.names += list(study.contexts)
         reach = study.safety.context_reach
@@ -171,9 +189,8 @@ class Space:
     def snap(self, points: Floats) -> Floats:
         """Points (count, axes), moved to where trials may be handed out."""
         snapped = np.clip(points, 0, 1)
-        for index, axis in enumerate(self.axes[: self.size]):
-            if axis.levels is not None or axis.integer:
-                snapped[:, index] = axis.snap(snapped[:, index])
+        for index in self.stepped:
+            snapped[:, index] = self.axes[index].snap(snapped[:, index])
         return snapped
 
     def features(self, points: Floats) -> Floats:

@@ -9,9 +9,12 @@ from msafeopt.safety.guards.reach import Reach
 from msafeopt.safety.guards.room import Room
 from msafeopt.safety.guards.slope import Slope
 from msafeopt.safety.guards.step import Step
+from msafeopt.safety.guards.flat import Flat
+from msafeopt.safety.guards.kink import Kink
+from msafeopt.safety.guards.opening import Opening
 from msafeopt.study import Study
 
-DEFAULT: list[type[Guard]] = [Reach, Context, Step, Climb, Confidence, Slope, Room]
+GUARDED: list[type[Guard]] = [Context, Step, Climb, Opening, Reach, Flat, Kink, Slope, Confidence, Room]
 
 
 def guards_of(study: Study) -> list[type[Guard]]:
@@ -19,4 +22,4 @@ def guards_of(study: Study) -> list[type[Guard]]:
         return [Step, Climb, Lipschitz]
     if study.model.kind == "plain":
         return [Context, Step, Climb, Confidence]
-    return DEFAULT
+    return GUARDED

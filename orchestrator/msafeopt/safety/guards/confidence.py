@@ -30,11 +30,7 @@ def width(known: Known, limit: Output, sd: Floats) -> Floats:
     study = known.study
     if study.model.kind == "plain":
         return limit.beta * sd
-    beta = limit.beta
-    if study.safety.beta is None:
-        # What has surprised the model once can do so again.
-        worst = limit.process.surprises[limit.process.tasks == limit.task].max(initial=0)
-        beta = max(constants.CONFIDENCE_SDS, round(constants.PAST_WORST_SURPRISE * float(worst), 2))
+    beta = limit.beta if study.safety.beta else known.sds(limit, constants.CONFIDENCE_SDS)
     # More parameters give more places for a kink, and a reading past its bound has met one.
     kinks = np.clip(constants.KINK_PER_PARAMETER * known.space.size, *constants.KINKS)
     kinks += constants.KINK_PER_SURPRISE * min(int(known.evidence.surprised.sum()), 2)

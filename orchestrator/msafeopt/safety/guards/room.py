@@ -15,7 +15,7 @@ class Room(Guard):
         known = self.known
         passed = np.ones(len(moves.points), dtype=bool)
         for limit in known.posterior.limits:
-            level, rise, sd = moves.change(limit)
+            level, rise, sd = limit.change(moves.starts, moves.ends)
             sds = limit.beta if known.study.safety.beta else constants.ROOM_SDS
             passed &= rise + sds * sd <= constants.ROOM_SHARE * (-level - known.margin(limit))
         return passed | (moves.lengths == 0)

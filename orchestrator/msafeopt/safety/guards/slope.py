@@ -1,7 +1,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.safety import constants
@@ -11,19 +10,18 @@ from msafeopt.safety.moves import Moves
 
 class Slope(Guard):
     def passes(self, moves: Moves) -> Mask:
-        """A sideways move keeps the limit even at the steepest slope seen nearby, in any direction."""
+        """With no cap, a move keeps each limit even if the output changes as fast as readings have.
+
+        Without this, noise hides a steep slope from the model while the results lie close together.
+        """
         passed = np.ones(len(moves.points), dtype=bool)
-        for limit, steepest in zip(self.known.posterior.limits, self._steepest, strict=True):
-            passed &= steepest[moves.anchors] * moves.lengths <= -moves.change(limit)[0]
-        return passed | (moves.lengths == 0)
+        if self.cap is None:
+            for trace, slope in zip(self.known.traces, self._slopes, strict=True):
+                passed &= slope * moves.lengths <= -trace.means[moves.anchors]
+        return passed
 
     @cached_property
-    def _steepest(self) -> list[Floats]:
-        known, found = self.known, []
-        nearby = cdist(known.places, known.places) <= constants.SLOPE_NEARBY
-        for limit in known.posterior.limits:
-            slopes = np.linalg.norm(limit.gradient(known.anchors)[:, known.sideways], axis=1)
-            values = limit.fitted.scale.to_model(known.evidence.readings[known.rows, 1 + len(found)])
-            hidden = constants.SLOPE_NOISE * np.ptp(values) / known.extent if known.extent and self.cap is None else 0.0
-            found.append(np.maximum(constants.SLOPE_FACTOR * (nearby * slopes).max(axis=1), hidden))
-        return found
+    def _slopes(self) -> Floats:
+        known = self.known
+        extent = np.linalg.norm(np.ptp(known.places, axis=0)) or np.inf
+        return constants.SLOPE_FACTOR * np.array([np.ptp(t.readings) for t in known.traces]) / extent

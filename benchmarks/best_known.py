@@ -1,22 +1,20 @@
 """Search for the best setting of a family with a fixed plant, to store as its `best`.
 
-python -m benchmarks.held_out NAME
+python -m benchmarks.best_known NAME
 """
 
 import argparse
 
 import numpy as np
-from benchmarks.held_out import family_of
-from benchmarks.held_out.family import Family
+from benchmarks import held_out, robots
+from benchmarks.family import Family
 from benchmarks.tasks import load, to_params, to_point
 from cmaes import CMA
 
 from msafeopt.trial import Params
 
-RESTARTS = 3
 
-
-def search(family: Family) -> tuple[float, list[float]]:
+def search(family: Family, restarts: int) -> tuple[float, list[float]]:
     """CMA-ES from several starts. Settings are rounded as they will be stored."""
     rng, size = np.random.default_rng(0), len(family.parameters)
     simulate, found = family.simulator(rng), list[tuple[float, list[float]]]()
@@ -29,7 +27,7 @@ def search(family: Family) -> tuple[float, list[float]]:
             found.append((outputs["cost"], setting))
         return outputs["cost"] * max(worst, 1) ** 3
 
-    for seed in range(RESTARTS):
+    for seed in range(restarts):
         mean = (
             family.guess(rng) if seed else to_point(family.parameters, family.named(family.brisk))
         )
@@ -43,5 +41,8 @@ def search(family: Family) -> tuple[float, list[float]]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("name")
-    cost, setting = search(family_of(parser.parse_args().name))
+    parser.add_argument("--restarts", type=int, default=3)
+    options = parser.parse_args()
+    home = robots if options.name in robots.SMALL | robots.LARGE else held_out
+    cost, setting = search(home.family_of(options.name), options.restarts)
     print(f"best=({cost:.6g}, {tuple(setting)}),")

@@ -43,7 +43,7 @@ class Family:
     plant: Sequence[float] = ()
     """The usual constants of a plant that is drawn from the seed. Empty for a fixed plant."""
     best: tuple[float, Sequence[float]] | None = None
-    """For a fixed plant: the cost and setting from `python -m benchmarks.held_out NAME`."""
+    """For a fixed plant: the cost and setting from `python -m benchmarks.best_known NAME`."""
     design: Callable[[np.random.Generator], Floats] | None = None
     """Draws a setting for a start, where guesses between `gentle` and `brisk` would not do."""
 

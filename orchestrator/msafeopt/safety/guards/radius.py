@@ -1,0 +1,36 @@
+"""What the guards that only shorten a sideways move have in common."""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from msafeopt.arrays import Floats, Mask
+from msafeopt.safety import constants
+from msafeopt.safety.guards.guard import Guard
+from msafeopt.safety.moves import Moves
+
+
+class Radius(Guard):
+    """Gives each anchor a radius.
+
+    A move to the next level of one parameter cannot be shortened, so it is left to other guards.
+    """
+
+    @abstractmethod
+    def radii(self) -> Floats:
+        """For each anchor, on the ruler."""
+
+    def passes(self, moves: Moves) -> Mask:
+        radii = self._radii[moves.anchors]
+        passed = moves.spans <= radii
+        return passed | (moves.one_level & (moves.spans <= constants.LONGEST_REACH) & (moves.rests <= radii))
+
+    @cached_property
+    def _radii(self) -> Floats:
+        return self.radii()
+
+    def reach(self, shares: list[Floats] | float = 1.0) -> Floats:
+        """The usual radius, or a share of it for each limit. It shrinks as room runs out."""
+        rooms = np.array([np.clip(-trace.means, 0.01, 1) for trace in self.known.traces])
+        return np.asarray(constants.LONGEST_REACH * (rooms**constants.ROOM_POWER * shares).min(axis=0))
