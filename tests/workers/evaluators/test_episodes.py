@@ -120,3 +120,8 @@ def test_wrong_options_are_refused_without_running_anything(spec, options, messa
 def test_an_unknown_environment_is_refused_when_the_evaluator_is_built(spec):
     with pytest.raises(EvaluatorError, match=r"Pendlum-v1 cannot be made.*Pendulum"):
         Evaluator(spec(env="Pendlum-v1"))
+
+
+@pytest.mark.parametrize(("also", "steps"), [({}, 5), ({"steps": 3}, 3), ({"steps": 9}, 5)])
+def test_an_episode_ends_at_the_first_of_its_limits(spec, also, steps):
+    assert run(spec(env_options={"max_episode_steps": 5}, **also)).outputs["steps"] == steps

@@ -143,7 +143,8 @@ def _make(settings: Settings, folder: Path) -> Any:
         if settings.env_is_reference:
             env = Reference(settings.env, folder).load()(**settings.env_options)
         else:
-            env = gymnasium.make(settings.env, settings.steps, **settings.env_options)
+            options: dict[str, Any] = {"max_episode_steps": settings.steps, **settings.env_options}
+            env = gymnasium.make(settings.env, **options)
     except gymnasium.error.Error as error:
         advice = f"it needs MuJoCo; {MUJOCO_ADVICE}" if "mujoco" in str(error).lower() else error
         raise EvaluatorError(f"the environment {settings.env} cannot be made: {advice}") from None
