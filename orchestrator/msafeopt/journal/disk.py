@@ -1,6 +1,7 @@
 """Coping with the disk: a full one, and one that forgets."""
 
 import errno
+import fcntl
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +11,7 @@ from msafeopt.errors import InputError, RunError
 _RESERVE_NAME = ".reserve"
 _RESERVE_BYTES = 2**20
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_NO_SUCH_CALL = (errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, errno.ENOTTY)
 _WRONG_PLACE = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENOENT)
 
 
@@ -39,6 +41,18 @@ def release_reserve(folder: Path) -> None:
         (folder / _RESERVE_NAME).unlink()
 
 
+def sync(descriptor: int) -> None:
+    """Return once the file would outlast a power cut. macOS's `fsync` stops at the disk's cache."""
+    if (full_sync := getattr(fcntl, "F_FULLFSYNC", None)) is not None:
+        try:
+            fcntl.fcntl(descriptor, full_sync)
+            return
+        except OSError as error:
+            if error.errno not in _NO_SUCH_CALL:
+                raise
+    os.fsync(descriptor)
+
+
 def write_whole(path: Path, content: bytes) -> None:
     """After a crash, the file is there with all of `content`, or is as it was."""
     draft = path.with_name(f".{path.name}.new")
@@ -46,7 +60,7 @@ def write_whole(path: Path, content: bytes) -> None:
         with draft.open("wb") as file:
             file.write(content)
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
         draft.replace(path)
     except OSError as error:
         with suppress(OSError):
@@ -57,6 +71,6 @@ def write_whole(path: Path, content: bytes) -> None:
         with suppress(OSError):  # Some file systems cannot sync a folder.
             descriptor = os.open(folder, os.O_RDONLY)
             try:
-                os.fsync(descriptor)
+                sync(descriptor)
             finally:
                 os.close(descriptor)

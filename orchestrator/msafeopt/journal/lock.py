@@ -1,7 +1,8 @@
 """Who may run the study in a folder.
 
 The lock is the kernel's and dies with its process, so there is never one to clear by hand. It
-is `flock` itself, because onlookers need a shared probe that writes nothing.
+is `flock` itself, because onlookers need a shared probe that writes nothing. Only empty files
+are locked: on SMB a lock is mandatory, and would shut out whoever reads the file.
 """
 
 import fcntl
@@ -12,11 +13,13 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from msafeopt.errors import InputError
 from msafeopt.journal.disk import cannot_write
 
-_FILE_NAME = ".lock"
+_LOCK_NAME = ".lock"
+_HOLDER_NAME = ".holder"
 _LAUNCHER = "msafeopt run"
 # An onlooker's probe holds the lock for an instant, and a person's `ask` for a few seconds.
 _WAIT_FOR_LAUNCHER = 1.0
@@ -30,45 +33,58 @@ def claim(folder: Path, *, manual: bool = False) -> Iterator[str]:
     name = f"{who}, process {os.getpid()} on {socket.gethostname()}\n{uuid.uuid4().hex}\n"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(folder / _FILE_NAME, os.O_RDWR | os.O_CREAT, 0o666)
+        lock = open_or_make(folder / _LOCK_NAME)
     except OSError as error:
         raise cannot_write(folder, error) from None
     try:
         try:
-            _take(descriptor, folder)
-            os.pwrite(descriptor, name.encode(), 0)
-            os.ftruncate(descriptor, len(name.encode()))
+            _take(lock.fileno(), folder)
+            with open_or_make(folder / _HOLDER_NAME) as file:  # In place, as a full disk allows.
+                file.write(name.encode())
+                file.truncate()
         except OSError as error:
             raise cannot_write(folder, error) from None
         yield name
     finally:
         # Closing is not enough: a forked child shares the lock.
         with suppress(OSError):
-            fcntl.flock(descriptor, fcntl.LOCK_UN)
-        os.close(descriptor)
+            fcntl.flock(lock, fcntl.LOCK_UN)
+        lock.close()
 
 
 def holder(folder: Path) -> str | None:
     """The living process that holds the folder, in words that no other claim shares."""
     try:
-        with (folder / _FILE_NAME).open(errors="replace") as file:
-            return None if try_lock(file.fileno(), fcntl.LOCK_SH) else file.read(1000)
+        with (folder / _LOCK_NAME).open("rb") as lock:
+            return None if try_lock(lock.fileno(), fcntl.LOCK_SH) else _last_holder(folder)
     except OSError:
         return None
+
+
+def open_or_make(path: Path) -> BinaryIO:
+    return os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, 0o666), "r+b", buffering=0)
 
 
 def try_lock(descriptor: int, kind: int = fcntl.LOCK_EX) -> bool:
     try:
         fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-    except BlockingIOError:
+    except (BlockingIOError, PermissionError):  # SMB refuses with the second.
         return False
     return True
+
+
+def _last_holder(folder: Path) -> str:
+    try:
+        with (folder / _HOLDER_NAME).open(errors="replace") as file:
+            return file.read(1000)
+    except FileNotFoundError:
+        return ""
 
 
 def _take(descriptor: int, folder: Path) -> None:
     began = time.monotonic()
     while not try_lock(descriptor):
-        other = os.pread(descriptor, 1000, 0).decode(errors="replace").partition("\n")[0]
+        other = _last_holder(folder).partition("\n")[0]
         patience = _WAIT_FOR_LAUNCHER if other.startswith(_LAUNCHER) else _WAIT_FOR_PERSON
         if time.monotonic() - began > patience:
             raise InputError(

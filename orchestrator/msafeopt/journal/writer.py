@@ -4,13 +4,15 @@ import os
 import threading
 import time
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 
 from msafeopt.errors import InputError, RunError
 from msafeopt.journal import disk, lines
-from msafeopt.journal.lock import try_lock
+from msafeopt.journal.lock import open_or_make, try_lock
 from msafeopt.journal.reader import Reader
 
+_LOCK_NAME = ".writer"
 # The coordinator of a launcher that has just died may take a moment to follow it.
 _WAIT_FOR_LAST_WRITER = 30.0
 
@@ -35,18 +37,17 @@ class Writer:
         self._appending = threading.Lock()
         self._syncing = threading.Lock()
         self._sync_failed = False
-        try:
-            self._file = self._path.open("r+b", buffering=0)
-        except OSError as error:
-            raise disk.cannot_write(self._path, error) from None
-        try:
-            self._wait_for_last_writer()
+        with ExitStack() as stack:
+            try:
+                self._file = stack.enter_context(self._path.open("r+b", buffering=0))
+                lock = stack.enter_context(open_or_make(folder / _LOCK_NAME))
+                self._wait_for_last_writer(lock.fileno())
+            except OSError as error:
+                raise disk.cannot_write(self._path, error) from None
             reader = Reader(folder)
             self.history = reader.read()
             """What the journal held when it was opened."""
-        except BaseException:
-            self._file.close()
-            raise
+            self._open_files = stack.pop_all()
         self._lines = reader.lines
         self._synced = 0  # A writer that died may have left lines that it never synced.
         self._size = reader.size
@@ -76,7 +77,7 @@ class Writer:
                     raise RunError(self.trouble)
                 written = self._lines
             try:
-                os.fsync(self._file.fileno())
+                disk.sync(self._file.fileno())
             except OSError as error:
                 # The kernel has dropped the pages, so a second try would succeed and mean nothing.
                 self._sync_failed = True
@@ -85,7 +86,7 @@ class Writer:
             self._synced = written
 
     def close(self) -> None:
-        self._file.close()
+        self._open_files.close()
 
     def _write(self) -> None:
         for _ in range(2):
@@ -103,9 +104,9 @@ class Writer:
                 self.trouble = str(disk.cannot_write(self._path, error))
                 disk.release_reserve(self._path.parent)
 
-    def _wait_for_last_writer(self) -> None:
+    def _wait_for_last_writer(self, lock: int) -> None:
         deadline = time.monotonic() + _WAIT_FOR_LAST_WRITER
-        while not try_lock(self._file.fileno()):
+        while not try_lock(lock):
             if time.monotonic() > deadline:
                 raise RunError(f"another process is still writing {self._path}")
             time.sleep(0.02)
