@@ -18,9 +18,15 @@ spec:
   entrypoint: msafeopt run /study/study.yaml --out /data/runs/study
   # A study that stopped, perhaps for safety, waits for a person to start it again.
   backoffLimit: 0
+  submitterConfig: {backoffLimit: 0}
+  # How long `ray job stop` lets running trials finish.
+  runtimeEnvYAML: |
+    env_vars: {RAY_JOB_STOP_WAIT_TIME_S: "600"}
   shutdownAfterJobFinishes: true
   rayClusterSpec:
     rayVersion: "2.61.0"
+    # The operator gives every pod the secret's `auth_token`, and sends it with its own requests.
+    authOptions: {mode: token, secretName: msafeopt-token}
     headGroupSpec:
       serviceType: ClusterIP
       rayStartParams: {num-cpus: "0"}
@@ -38,11 +44,6 @@ spec:
               securityContext: &container-security
                 allowPrivilegeEscalation: false
                 capabilities: {drop: [ALL]}
-              env: &token
-                - {name: RAY_AUTH_MODE, value: token}
-                - name: RAY_AUTH_TOKEN
-                  valueFrom:
-                    secretKeyRef: {name: msafeopt-token, key: token}
               resources:
                 requests: {cpu: "2", memory: 4Gi}
                 limits: {cpu: "2", memory: 4Gi}
@@ -67,7 +68,6 @@ spec:
               - name: worker
                 image: *image
                 securityContext: *container-security
-                env: *token
                 resources:
                   requests: {cpu: "2", memory: 2Gi}
                   limits: {cpu: "2", memory: 2Gi}
@@ -79,7 +79,6 @@ spec:
         - name: submitter
           image: *image
           securityContext: *container-security
-          env: *token
           resources:
             requests: {cpu: 250m, memory: 256Mi}
             limits: {cpu: "1", memory: 1Gi}

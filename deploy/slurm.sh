@@ -10,6 +10,9 @@
 #SBATCH --ntasks-per-node=1
 #SBATCH --exclusive
 #SBATCH --time=02:00:00
+# The study outlives a node, and only a person starts it again.
+#SBATCH --no-kill
+#SBATCH --no-requeue
 # Five minutes before the end, running trials finish and no new one starts.
 #SBATCH --signal=B:TERM@300
 set -euo pipefail

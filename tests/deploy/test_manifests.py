@@ -14,6 +14,7 @@ import yaml
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
+MANUAL = ROOT / "docs" / "deploy.md"
 SECRETS = {"RAY_AUTH_TOKEN": "made-up-token", "POSTGRES_PASSWORD": "made-up-password"}
 KUBERNETES = "1.34"
 
@@ -107,9 +108,17 @@ def test_every_pod_runs_as_a_user_with_the_token_from_a_secret(kubernetes):
     assert job["rayClusterSpec"]["rayVersion"].split(".")[:2] == version("ray").split(".")[:2]
     for pod in pods:
         assert pod["spec"]["securityContext"]["runAsNonRoot"]
-        variables = {entry["name"]: entry for entry in pod["spec"]["containers"][0]["env"]}
-        assert variables["RAY_AUTH_MODE"]["value"] == "token"
-        assert "secretKeyRef" in variables["RAY_AUTH_TOKEN"]["valueFrom"]
+        assert "RAY_AUTH" not in str(pod), "the operator would not know of this token"
+    assert job["rayClusterSpec"]["authOptions"] == {"mode": "token", "secretName": "msafeopt-token"}
+    assert "generic msafeopt-token --from-literal=auth_token=" in MANUAL.read_text()
+
+
+def test_no_scheduler_starts_a_study_again_or_ends_it_with_one_node(kubernetes):
+    _, job, _ = kubernetes
+    assert job["backoffLimit"] == job["submitterConfig"]["backoffLimit"] == 0
+    # Slurm reads no directive after the first command.
+    header = re.split(r"^[^#\n]", (DEPLOY / "slurm.sh").read_text(), flags=re.MULTILINE)[0]
+    assert {"#SBATCH --no-kill", "#SBATCH --no-requeue"} <= set(header.splitlines())
 
 
 def test_the_jobs_journal_is_on_the_persistent_volume(kubernetes):
