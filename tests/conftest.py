@@ -8,8 +8,9 @@ import pytest
 
 from msafeopt import offline
 
-for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS", "RAY_AUTH_MODE", "RAY_AUTH_TOKEN_PATH"):
-    os.environ.pop(name, None)
+for name in list(os.environ):
+    if name.startswith(("MLFLOW_", "DATABRICKS_", "RAY_ADDRESS", "RAY_AUTH_")):
+        del os.environ[name]
 os.environ.update(offline.DEFAULTS, RAY_AUTH_TOKEN=secrets.token_hex(16))
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 

@@ -32,7 +32,7 @@ class Gate(ThreadingHTTPServer):
     def __init__(self, port):
         super().__init__(("127.0.0.1", 0), _GateHandler)
         self.behind, self.fault = port, lambda path: None
-        self.requests, self.logins = [], set()
+        self.requests, self.logins, self.own_answers = [], set(), {}
         self.closing = threading.Event()
         self.uri = f"http://127.0.0.1:{self.server_port}"
 
@@ -50,7 +50,9 @@ class _GateHandler(BaseHTTPRequestHandler):
         if fault == "hang":
             gate.closing.wait()
         status, answer = 500, b"out of order"
-        if fault in (None, "lose the answer"):
+        if self.path in gate.own_answers:
+            status, answer = 200, gate.own_answers[self.path]
+        elif fault in (None, "lose the answer"):
             passed_on = forward(gate.behind, self.command, self.path, body)
             status, answer = (status, answer) if fault else passed_on
         self.send_response(status)

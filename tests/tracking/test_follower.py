@@ -26,8 +26,9 @@ with claim(Path(sys.argv[1])):
 """
 
 
-def followers():
-    return [p for p in psutil.Process().children() if "msafeopt.tracking.follow" in p.cmdline()]
+def followers(folder):
+    commands = ((p, p.info["cmdline"] or []) for p in psutil.process_iter(["cmdline"]))
+    return [p for p, words in commands if str(folder) in words and "tracking.follow'" in str(words)]
 
 
 def test_two_studies_that_start_at_once_share_a_new_store(first_runs, client):
@@ -55,6 +56,7 @@ def test_errors_midway_are_outlasted_and_a_hang_at_the_end_is_left_for_sync(
     monkeypatch.setenv("MLFLOW_TRACKING_URI", address)
     # Longer than the test may take, so that only giving up can end the wait.
     monkeypatch.setenv("MLFLOW_HTTP_REQUEST_TIMEOUT", "3600")
+    monkeypatch.setenv("MLFLOW_ENABLE_ASYNC_LOGGING", "true")
     study, follower = servo(), Follower(tmp_path)
     gate.fault = lambda path: "error"
     with claim(tmp_path):
@@ -62,16 +64,18 @@ def test_errors_midway_are_outlasted_and_a_hang_at_the_end_is_left_for_sync(
         write(tmp_path, study, servo_trials(study, 2), status=None)
         notice = wait_until(lambda: follower.notice)
         assert "500" in notice
-        assert "hunter2" not in str(followers()[0].cmdline())
-        gate.fault = lambda path: None
+        assert "hunter2" not in str(followers(tmp_path)[0].cmdline())
+        gate.fault = lambda path: "error" if "log-batch" in path else None
         run_id = wait_until(lambda: Link.read(tmp_path)).run_id
+        wait_until(lambda: "log-batch" in (follower.notice or ""))
+        gate.fault = lambda path: None
         wait_until(lambda: len(curve(client, run_id, "objective")) == 2 and not follower.notice)
         assert client.get_run(run_id).info.status == "RUNNING"
         gate.fault = lambda path: "hang"
         append(tmp_path, *map(entries.trial, servo_trials(study, 2, first=2)))
         append(tmp_path, entries.end("finished", BUDGET_SPENT, None))
     result = follower.finish(timeout=None)
-    assert (result.run_id, result.caught_up, followers()) == (run_id, False, [])
+    assert (result.run_id, result.caught_up, followers(tmp_path)) == (run_id, False, [])
     assert f"msafeopt sync {tmp_path}" in result.message
 
     gate.fault = lambda path: None
@@ -97,15 +101,18 @@ def test_sync_says_why_a_store_cannot_be_reached(tmp_path, monkeypatch):
             sync(write(tmp_path, servo(), []))
 
 
-def test_when_the_launcher_is_killed_the_run_says_so_and_the_follower_goes(tmp_path, uri, client):
+def test_when_the_launchers_whole_family_is_killed_the_run_says_so(tmp_path, uri, client):
     study = servo()
     write(tmp_path, study, servo_trials(study, 2), status=None)
     launcher = subprocess.Popen([sys.executable, "-c", LAUNCHER, tmp_path, uri])
     try:
         run_id = wait_until(lambda: Link.read(tmp_path)).run_id
         wait_until(lambda: curve(client, run_id, "objective"))
-        (follower,) = psutil.Process(launcher.pid).children()
+        (follower,) = followers(tmp_path)
         assert client.get_run(run_id).info.status == "RUNNING"
+        follower.terminate()
+        for process in psutil.Process(launcher.pid).children(recursive=True):
+            process.kill()
     finally:
         launcher.kill()
         launcher.wait()

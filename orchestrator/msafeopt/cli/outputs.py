@@ -4,7 +4,9 @@ import shlex
 import shutil
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from msafeopt import journal
 from msafeopt.cli.findings import nearby
@@ -31,17 +33,22 @@ def report(folder: RunFolder) -> None:
     say(f"Wrote {write_page(folder)}")
 
 
-def sync(folder: RunFolder) -> None:
+def sync(
+    folder: RunFolder,
+    uri: Annotated[
+        str | None, typer.Option(metavar="STORE", help="Send it to this MLflow store instead.")
+    ] = None,
+) -> None:
     """Send MLflow whatever it lacks of a study. Nothing is logged twice.
 
     \b
     Example:
       msafeopt sync runs/servo
-      MLFLOW_TRACKING_URI=http://localhost:5000 msafeopt sync runs/servo
+      msafeopt sync runs/servo --uri http://localhost:5000
     """
     from msafeopt import tracking
 
-    result = tracking.sync(run_folder(folder))
+    result = tracking.sync(run_folder(folder), uri)
     say(f"MLflow run {result.run_id} is up to date.")
     show_tracking(result)
 

@@ -11,6 +11,7 @@ from msafeopt.report.files import Link
 
 _SQLITE = "sqlite:///"
 _DEFAULT_FILE = "mlflow.db"
+_DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
 
 
 @dataclass(frozen=True)
@@ -19,8 +20,14 @@ class Address:
     """May hold a password: show `public` instead."""
 
     @classmethod
-    def choose(cls, folder: Path, configured: str | None, base: Path | None = None) -> "Address":
-        """The study's store, else the environment's, else the run's last, else the default.
+    def choose(
+        cls,
+        folder: Path,
+        configured: str | None,
+        base: Path | None = None,
+        callers: str | None = None,
+    ) -> "Address":
+        """The study's store, else the caller's, else the run's last, else the default.
 
         A relative path in `configured` starts at `base`, the study file's folder. A journal
         holds neither that folder nor a password, so there the next choice stands in.
@@ -29,29 +36,62 @@ class Address:
         last = cls(link.store) if link else None
         if last and last.file and not last.file.exists():
             last = None
-        from_environment = os.environ.get("MLFLOW_TRACKING_URI")
+        callers = callers or os.environ.get("MLFLOW_TRACKING_URI")
         if not configured:
-            address = cls(from_environment or (last.uri if last else _SQLITE + _DEFAULT_FILE))
-            return address._from(Path.cwd())
+            return cls.from_here(callers or (last.uri if last else None))
         address = cls(configured)
-        if HIDDEN in configured and from_environment:
-            address = cls(from_environment)
+        if HIDDEN in configured and callers:
+            address = cls(callers)
         elif base is None and last and address.file and not address.file.is_absolute():
             address = last
         return address._from(base or Path.cwd())
+
+    @classmethod
+    def from_here(cls, uri: str | None = None) -> "Address":
+        """As MLflow would read it in the working directory. Without `uri`, the default store."""
+        return cls(uri or _SQLITE + _DEFAULT_FILE)._from(Path.cwd())
+
+    @classmethod
+    def of_file(cls, file: Path) -> "Address":
+        if "%" not in str(file) and "?" not in str(file):
+            return cls(f"{_SQLITE}{file}")
+        # How these are escaped depends on SQLAlchemy's version. It is slow to import.
+        from sqlalchemy.engine import URL
+
+        return cls(URL.create("sqlite", database=str(file)).render_as_string())
 
     def _from(self, base: Path) -> "Address":
         if self.file is None:
             return self
         _, mark, options = self.uri.partition("?")
-        return Address(f"{_SQLITE}{base / self.file}{mark}{options}")
+        return Address(f"{self.of_file(base / self.file).uri}{mark}{options}")
 
     @property
     def file(self) -> Path | None:
         """The database, if this is an embedded store."""
-        if self.uri.startswith(_SQLITE):
+        if not self.uri.startswith(_SQLITE):
+            return None
+        if "%" not in self.uri:
             return Path(self.uri.removeprefix(_SQLITE).partition("?")[0])
-        return None
+        from sqlalchemy.engine import make_url
+
+        return Path(make_url(self.uri).database or "")
+
+    @property
+    def artifacts(self) -> Path | None:
+        """Where an embedded store keeps files: beside it, but not in a store of plain files."""
+        if self.file is None:
+            return None
+        folder = self.file.parent
+        return folder / ("mlartifacts" if _has_file_store(folder) else "mlruns")
+
+    @property
+    def is_database(self) -> bool:
+        return self.uri.partition(":")[0].partition("+")[0] in _DATABASES
+
+    @property
+    def is_databricks(self) -> bool:
+        return self.uri.partition(":")[0] == "databricks"
 
     @property
     def is_server(self) -> bool:
@@ -68,18 +108,24 @@ class Address:
         return redact(self._without_login() if self.is_server else self.uri)
 
     @property
-    def ui_command(self) -> str:
+    def ui_command(self) -> str | None:
         """What opens MLflow on this store: a command, or a server's address."""
+        if self.is_databricks:
+            return None  # Only its login knows the workspace's address.
         if self.is_server:
             return self.public
-        if self.file == Path(_DEFAULT_FILE).absolute():
+        # Told nothing, `mlflow ui` would prefer either of these to the default store.
+        rival = _has_file_store(Path.cwd()) or "MLFLOW_BACKEND_STORE_URI" in os.environ
+        if self == self.from_here() and not rival:
             return "mlflow ui"
         return f"mlflow ui --backend-store-uri {shlex.quote(self.public)}"
 
-    def page(self, link: Link) -> str:
-        """The run's curves: on the server, or where `mlflow ui` listens by default."""
-        site = self.public.rstrip("/") if self.is_server else "http://127.0.0.1:5000"
+    def page(self, link: Link, workspace: str | None = None) -> str | None:
+        """The run's curves: in a Databricks workspace, on the server, or under `mlflow ui`."""
         run = f"experiments/{link.experiment_id}/runs/{link.run_id}"
+        if self.is_databricks:
+            return workspace and f"{workspace}/ml/{run}"
+        site = self.public.rstrip("/") if self.is_server else "http://127.0.0.1:5000"
         return f"{site}/#/{run}/model-metrics?workflowType=machine_learning"
 
     def environment(self) -> dict[str, str]:
@@ -113,3 +159,8 @@ class Address:
     def _without_login(self) -> str:
         scheme, mark, rest = self.uri.partition("://")
         return scheme + mark + rest.rpartition("@")[2]
+
+
+def _has_file_store(folder: Path) -> bool:
+    """Whether an MLflow keeps its runs there as plain files, as MLflow 2 does by default."""
+    return any(folder.glob("mlruns/*/meta.yaml"))

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from msafeopt.errors import InputError
 from msafeopt.tracking.address import Address
+from msafeopt.tracking.caller import Caller
 from msafeopt.tracking.patience import EMBEDDED, REMOTE, UNLIMITED, Patience
 
 if TYPE_CHECKING:
@@ -28,11 +29,12 @@ _MAX_MESSAGE = 300
 
 
 class _Following(threading.Thread):
-    def __init__(self, folder: Path, address: Address, patience: Patience) -> None:
+    def __init__(self, folder: Path, address: Address, patience: Patience, caller: Caller) -> None:
         super().__init__(daemon=True)
         self._folder = folder
         self._address = address
         self._patience = patience
+        self._caller = caller
         self._mirror: Mirror | None = None
         self.ending = threading.Event()
         self.launcher_gone = False
@@ -59,7 +61,9 @@ class _Following(threading.Thread):
                 from msafeopt.tracking.mirror import mirror_of
                 from msafeopt.tracking.store import Store
 
-                self._mirror = mirror_of(self._folder, Store(self._address, self._patience))
+                store = Store(self._address, self._patience, self._caller)
+                _say(workspace=store.workspace_site)
+                self._mirror = mirror_of(self._folder, store)
             self._mirror.update()
             if last and not self.launcher_gone:
                 self._mirror.attach()
@@ -83,7 +87,7 @@ class _Following(threading.Thread):
                 break
             error = cause
         text = self._address.hide(str(error) or type(error).__name__)
-        return " ".join(text.split())[:_MAX_MESSAGE]
+        return text if isinstance(error, InputError) else " ".join(text.split())[:_MAX_MESSAGE]
 
 
 def _say(**fields: Any) -> None:
@@ -91,10 +95,10 @@ def _say(**fields: Any) -> None:
         os.write(_REPORTS, json.dumps(fields).encode() + b"\n")
 
 
-def main(folder: Path) -> None:
+def main(folder: Path, caller: Caller) -> None:
     address = Address(os.environ["MLFLOW_TRACKING_URI"])
     patience = Patience(EMBEDDED if address.is_local else REMOTE)
-    following = _Following(folder, address, patience)
+    following = _Following(folder, address, patience, caller)
     following.start()
     word = sys.stdin.readline().strip()
 
@@ -117,6 +121,6 @@ if __name__ == "__main__":
     # MLflow prints links of its own, which must not mix with the reports.
     _REPORTS = os.dup(1)
     os.dup2(2, 1)
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), Caller(None, *json.loads(sys.argv[2])))
     # A call that hangs cannot be cancelled, and MLflow's exit handlers would wait for it.
     os._exit(0)

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import shlex
+import signal
 import subprocess
 import sys
 import threading
@@ -16,6 +17,7 @@ from msafeopt.report import files, write_page, write_tables
 from msafeopt.report.comparison import Comparison
 from msafeopt.report.files import Link
 from msafeopt.tracking.address import Address
+from msafeopt.tracking.caller import Caller
 
 _DEFAULTS = {
     # The follower retries by itself. MLflow's own retries would hold one call for minutes.
@@ -25,6 +27,12 @@ _DEFAULTS = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }
+# `ray job stop` kills every descendant of the launcher, and a service manager signals them all.
+# The follower has to outlast both to record the true status, so it is nobody's descendant.
+_RUN_DETACHED = (
+    "import os, runpy, signal; signal.signal(signal.SIGTERM, signal.SIG_IGN);"
+    " os.fork() and os._exit(0); runpy.run_module('msafeopt.tracking.follow', run_name='__main__')"
+)
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,11 @@ class Follower:
 
     def __init__(self, folder: Path | str, uri: str | None = None, base: Path | None = None):
         self._folder = Path(folder).absolute()
-        self._address = Address.choose(self._folder, uri, base)
+        caller = Caller.here()
+        self._address = Address.choose(self._folder, uri, base, caller.uri)
+        same_store = self._address.public == Address.from_here(caller.uri).public
+        self._callers_ids = [caller.experiment_id, caller.run_id] if same_store else []
+        self._workspace: str | None = None
         self._process: subprocess.Popen[bytes] | None = None
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._trouble: str | None = None
@@ -70,9 +82,10 @@ class Follower:
         if self._process:
             return
         environment = {**_DEFAULTS, **offline.DEFAULTS, **os.environ, **self._address.environment()}
+        ids = json.dumps(self._callers_ids)
         try:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "msafeopt.tracking.follow", self._folder],
+                [sys.executable, "-P", "-c", _RUN_DETACHED, self._folder, ids],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 # MLflow's own log may quote an address with its password.
@@ -99,16 +112,16 @@ class Follower:
 
     def _end(self, word: bytes, timeout: float | None) -> TrackingResult:
         self.start()
-        if process := self._process:
+        if (process := self._process) and process.returncode is None:
             assert process.stdin is not None
             try:
                 with contextlib.suppress(OSError, ValueError), process.stdin:
                     process.stdin.write(word)
-                process.wait(timeout)
-            except subprocess.TimeoutExpired:
-                pass
+                self._listener.join(timeout)
             finally:
-                process.kill()
+                # The group's id is still ours, since its first process has not been waited for.
+                with contextlib.suppress(OSError):
+                    os.killpg(process.pid, signal.SIGKILL)
                 process.wait()
             self._listener.join(5)
         return self._result()
@@ -121,11 +134,14 @@ class Follower:
                 with contextlib.suppress(ValueError, AttributeError):
                     report = json.loads(line)
                     self._trouble = report.get("trouble", self._trouble)
+                    self._workspace = report.get("workspace", self._workspace)
                     self._caught_up = report.get("caught_up", False)
 
     def _is_current(self) -> bool:
         link = Link.read(self._folder)
         if link is None or link.store != self._address.public or not journal.exists(self._folder):
+            return False
+        if self._address.is_databricks:  # Only the follower learns where its pages are.
             return False
         if self._address.file and not self._address.file.exists():
             return False
@@ -136,31 +152,38 @@ class Follower:
     def _result(self) -> TrackingResult:
         link = Link.read(self._folder)
         link = link if link and link.store == self._address.public else None
-        run_id, page = (link.run_id, self._address.page(link)) if link else (None, None)
+        run_id = link.run_id if link else None
+        page = self._address.page(link, self._workspace) if link else None
         message = None
         if not self._caught_up:
             why = self._address.hide(self._trouble or "it did not answer in time").rstrip(".")
+            command = f"msafeopt sync {_shown(self._folder)}"
+            if link is None and self._address != Address.from_here():
+                # Until the run exists, the folder does not say which store was meant.
+                command += f" --uri {shlex.quote(self._address.public)}"
             message = (
                 f"MLflow at {self._address.public} is behind: {why}. Nothing is lost; "
-                f"`msafeopt sync {_shown(self._folder)}` fills the gap."
+                f"`{command}` fills the gap."
             )
-        return TrackingResult(run_id, self._caught_up, message, self._address.ui_command, page)
+        ui_command = self._workspace or self._address.ui_command
+        return TrackingResult(run_id, self._caught_up, message, ui_command, page)
 
 
-def sync(folder: Path | str) -> TrackingResult:
+def sync(folder: Path | str, uri: str | None = None) -> TrackingResult:
     """Rebuild a folder's files and catch its MLflow run up, however long the store takes.
 
-    Raises RunError if the store cannot be reached.
+    `uri` names a store in place of the study's. Raises RunError if the store cannot be reached.
     """
     folder = Path(folder)
     comparison = Comparison.read(folder)
     study = None if comparison else journal.read(folder).study
-    uri = study.tracking.uri if study else comparison and comparison.settings["tracking"]["uri"]
+    own = study.tracking.uri if study else comparison and comparison.settings["tracking"]["uri"]
     if study:
         write_tables(folder)
     if study is None or _is_stale(folder / files.PAGE, folder / journal.FILE_NAME):
         write_page(folder)
-    result = Follower(folder, uri or None)._end(b"sync\n", None)
+    follower = Follower(folder, uri, Path.cwd()) if uri else Follower(folder, own or None)
+    result = follower._end(b"sync\n", None)
     if not result.caught_up:
         raise RunError(result.message)
     return result

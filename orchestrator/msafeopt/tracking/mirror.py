@@ -1,7 +1,6 @@
 """Bringing a folder's MLflow run up to date. Every step may be repeated without harm."""
 
 import json
-import os
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -75,8 +74,8 @@ class Mirror(ABC):
 
 
 class StudyMirror(Mirror):
-    def __init__(self, folder: Path, store: Store, nested: dict[str, str] | None = None) -> None:
-        """`nested` gives a comparison's run its `parent`, `experiment` and `name`."""
+    def __init__(self, folder: Path, store: Store, nested: dict[str, Any] | None = None) -> None:
+        """`nested` gives a comparison's run its `parent` and `name`."""
         super().__init__(folder, store)
         self._nested = nested or {}
         self._reader = journal.Reader(folder)
@@ -88,10 +87,7 @@ class StudyMirror(Mirror):
             return
         self._history = history = self._reader.read()
         study, store = history.study, self._store
-        details = {
-            "experiment": _experiment(study.tracking.experiment, study.name),
-            "name": study.name,
-        }
+        details = {"experiment": study.tracking.experiment, "study": study.name, "name": study.name}
         run = self._open(history.study_id, created=history.created, **details | self._nested)
         store.set_params(run, metrics.settings(study))
         if self._steps is None or self._steps.study != study:
@@ -169,10 +165,12 @@ class ComparisonMirror(Mirror):
         self._comparison = comparison = Comparison.read(self._folder)
         if comparison is None:
             return
-        experiment = _experiment(comparison.settings["tracking"]["experiment"], comparison.name)
-        name = f"{comparison.name} comparison"
         run = self._open(
-            comparison.id, experiment=experiment, name=name, created=comparison.created
+            comparison.id,
+            experiment=comparison.settings["tracking"]["experiment"],
+            study=comparison.name,
+            name=f"{comparison.name} comparison",
+            created=comparison.created,
         )
         variants = list(dict.fromkeys(member.variant for member in comparison.runs))
         seeds = list(dict.fromkeys(member.seed for member in comparison.runs))
@@ -184,8 +182,7 @@ class ComparisonMirror(Mirror):
             if curves.is_file() and self._sent.get(member.folder) != curves.stat().st_size:
                 size = curves.stat().st_size
                 label = f"{member.variant}, seed {member.seed}"
-                nested = {"parent": run.id, "experiment": experiment, "name": label}
-                mirror = StudyMirror(folder, self._store, nested)
+                mirror = StudyMirror(folder, self._store, {"parent": run, "name": label})
                 mirror.update()
                 mirror.attach()
                 self._sent[member.folder] = size
@@ -211,10 +208,6 @@ class ComparisonMirror(Mirror):
         }
         trials = sum(len(rows) for runs in curves.values() for rows in runs)
         self._store.log_steps(run, [Step(trials, comparison.updated, means)])
-
-
-def _experiment(configured: str | None, study_name: str) -> str:
-    return configured or os.environ.get("MLFLOW_EXPERIMENT_NAME") or study_name
 
 
 def _as_yaml(settings: dict[str, Any]) -> str:

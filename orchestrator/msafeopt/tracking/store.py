@@ -1,18 +1,24 @@
-"""The few things that are asked of MLflow. This is the only module that imports it."""
+"""The few things that are asked of MLflow."""
 
 import itertools
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from filelock import FileLock
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, Run, RunTag
+from mlflow.entities import Experiment, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
 from msafeopt.tracking.address import Address
+from msafeopt.tracking.caller import Caller
 from msafeopt.tracking.patience import Patience
+
+if TYPE_CHECKING:
+    from msafeopt.tracking.databricks import Workspace
+
+_Found = TypeVar("_Found", Run, Experiment)
 
 ID_TAG = "msafeopt.study_id"
 STEP_TAG = "msafeopt.logged_steps"
@@ -52,28 +58,45 @@ class RunState:
 
 
 class Store:
-    def __init__(self, address: Address, patience: Patience) -> None:
-        self.address = address
+    def __init__(self, address: Address, patience: Patience, caller: Caller | None = None) -> None:
+        """`caller` has the ids, in this store, of the experiment and the run to go under."""
+        self.address, self._caller = address, caller or Caller()
         self._call = patience.call
-        if address.file:
-            _create_database(address.file)
+        self._workspace: Workspace | None = None
+        if address.is_databricks:
+            from msafeopt.tracking import databricks
+
+            self._workspace = databricks.Workspace(address.uri)
+        if address.is_database:
+            from msafeopt.tracking import database
+
+            if address.file:
+                database.create(address.file)
+            with self._call():
+                database.check_schema(address)
         with self._call():
             self._client = MlflowClient(address.uri)
+            self.workspace_site = self._workspace.site if self._workspace else None
 
     def open_run(
         self,
         identity: str,
         *,
         hint: str | None,
-        experiment: str,
+        experiment: str | None,
+        study: str,
         name: str,
         created: float,
-        parent: str | None = None,
+        parent: RunState | None = None,
     ) -> RunState:
-        """The live run that is tagged with `identity`, made if there is none."""
+        """The live run that is tagged with `identity`, made if there is none.
+
+        A new one goes under `parent`, else in the study's `experiment`, else in the caller's,
+        else in one that is named after the study.
+        """
         run = self._get_run(hint) if hint else None
         if run is None or run.data.tags.get(ID_TAG) != identity:
-            experiment_id = self._experiment(experiment)
+            experiment_id = parent.experiment_id if parent else self._experiment(experiment, study)
             # The answer to an earlier request may have been lost after the run was made.
             with self._call():
                 found = self._client.search_runs(
@@ -82,7 +105,10 @@ class Store:
             run = found[0] if found else None
         if run is None:
             tags = {ID_TAG: identity, "mlflow.source.name": "msafeopt"}
-            tags |= {"mlflow.parentRunId": parent} if parent else {}
+            # MLflow shows a run under its parent only within one experiment.
+            callers = self._caller.run_id if experiment_id == self._caller.experiment_id else None
+            if above := parent.id if parent else callers:
+                tags["mlflow.parentRunId"] = above
             with self._call():
                 run = self._client.create_run(experiment_id, _milliseconds(created), tags, name)
         info, data = run.info, run.data
@@ -92,8 +118,7 @@ class Store:
         """A run's parameter cannot change, so a setting's later value goes in a tag."""
         new = [(key, value) for key, value in params.items() if key not in run.params]
         for batch in _batches(new):
-            with self._call():
-                self._client.log_batch(run.id, params=[Param(*pair) for pair in batch])
+            self._log(run, params=[Param(*pair) for pair in batch])
             run.params.update(batch)
         now = {key: params.get(key, "") for key in run.params}
         changed = {
@@ -106,8 +131,7 @@ class Store:
     def set_tags(self, run: RunState, tags: Mapping[str, str]) -> None:
         pairs = [(key, value[:_MAX_TAG]) for key, value in tags.items()]
         for batch in _batches([(k, v) for k, v in pairs if run.tags.get(k, "") != v]):
-            with self._call():
-                self._client.log_batch(run.id, tags=[RunTag(*pair) for pair in batch])
+            self._log(run, tags=[RunTag(*pair) for pair in batch])
             run.tags.update(batch)
 
     def log_steps(self, run: RunState, steps: Sequence[Step]) -> None:
@@ -121,10 +145,7 @@ class Store:
         for start in range(0, len(metrics), _METRICS_IN_BATCH):
             end = start + _METRICS_IN_BATCH
             complete = str(metrics[end].step - 1 if end < len(metrics) else metrics[-1].step)
-            with self._call():
-                self._client.log_batch(
-                    run.id, metrics[start:end], tags=[RunTag(STEP_TAG, complete)]
-                )
+            self._log(run, metrics=metrics[start:end], tags=[RunTag(STEP_TAG, complete)])
             run.tags[STEP_TAG] = complete
 
     def set_status(self, run: RunState, status: str, ended: float) -> None:
@@ -141,17 +162,36 @@ class Store:
         with self._call(upload=True):
             self._client.log_artifact(run.id, str(path))
 
-    def _get_run(self, run_id: str) -> Run | None:
+    def _log(self, run: RunState, **batch: Any) -> None:
+        # MLFLOW_ENABLE_ASYNC_LOGGING would have this return before the store has taken anything.
+        with self._call():
+            self._client.log_batch(run.id, **batch, synchronous=True)
+
+    def _find(self, get: Callable[[str], _Found], id: str) -> _Found | None:
         try:
             with self._call():
-                run = self._client.get_run(run_id)
+                return get(id)
         except MlflowException as error:
             if error.error_code in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
                 return None
             raise
-        return run if run.info.lifecycle_stage == "active" else None
 
-    def _experiment(self, wanted: str) -> str:
+    def _get_run(self, run_id: str) -> Run | None:
+        run = self._find(self._client.get_run, run_id)
+        return run if run and run.info.lifecycle_stage == "active" else None
+
+    def _experiment(self, configured: str | None, study: str) -> str:
+        if not configured and (callers := self._caller.experiment_id):
+            found = self._find(self._client.get_experiment, callers)
+            if found and found.lifecycle_stage == "active":
+                return callers
+        name = configured or os.environ.get("MLFLOW_EXPERIMENT_NAME") or study
+        if self._workspace:
+            with self._call():
+                name = self._workspace.path(name)
+        return self._named_experiment(name)
+
+    def _named_experiment(self, wanted: str) -> str:
         """A deleted experiment keeps its name taken, so the next free number is used."""
         name, numbers = wanted, itertools.count(2)
         while True:
@@ -163,7 +203,7 @@ class Store:
                 return str(experiment.experiment_id)
             name = f"{wanted}-{next(numbers)}"
         # Beside the database, and not wherever the next launcher happens to start.
-        files = (self.address.file.parent / "mlruns").as_uri() if self.address.file else None
+        files = folder.as_uri() if (folder := self.address.artifacts) else None
         try:
             with self._call():
                 return self._client.create_experiment(name, files, _EXPERIMENT_TAGS)
@@ -173,30 +213,6 @@ class Store:
             if made_by_another is None:
                 raise
             return str(made_by_another.experiment_id)
-
-
-def _create_database(file: Path) -> None:
-    """Make a store under another name, then move it into place.
-
-    MLflow's migrations take seconds. A store on which they were cut short, or were run by two
-    studies at once, is of no use to anyone again.
-    """
-    if file.exists():
-        return
-    file.parent.mkdir(parents=True, exist_ok=True)
-    lock = file.with_name(f".{file.name}.lock")
-    with FileLock(lock):
-        if not file.exists():
-            with tempfile.TemporaryDirectory(prefix="msafeopt-store-") as scratch:
-                made = Path(scratch, file.name)
-                MlflowClient(f"sqlite:///{made}")
-                draft = file.with_name(f".{file.name}.draft")
-                draft.write_bytes(made.read_bytes())
-            # `mlflow ui` makes a store too, and knows nothing of this lock.
-            if not file.exists():
-                draft.replace(file)
-            draft.unlink(missing_ok=True)
-        lock.unlink(missing_ok=True)
 
 
 def _batches(pairs: list[tuple[str, str]]) -> Iterator[list[tuple[str, str]]]:
