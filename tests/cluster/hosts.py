@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -112,18 +113,32 @@ class Host:
     def listeners(self):
         return {line.split()[4] for line in self.run("ss", "-Hlntu").splitlines()}
 
-    def commands(self):
-        """The command of each living process, besides the host's own."""
-        namespace, found = Path(f"/proc/{self.pid}/ns/pid").readlink(), []
-        own = psutil.Process(self.pid)
+    def set_memory_in_use(self, share):
+        """What programs on this host read of its memory, as if others had filled that share."""
+        file, total = self.home / "meminfo", psutil.virtual_memory().total // 1024
+        free = int(total * (1 - share))
+        amounts = {"MemTotal": total, "MemFree": free, "MemAvailable": free, "Buffers": 0}
+        amounts |= dict.fromkeys(["Cached", "Active", "Inactive", "Shmem"], 0)
+        text = "".join(f"{name}: {amount:12} kB\n" for name, amount in amounts.items())
+        if not file.exists():
+            file.touch()
+            self.shell('mount --bind "$1" /proc/meminfo; mount -t tmpfs none /sys/fs/cgroup', file)
+        with file.open("r+") as opened:
+            opened.write(text)
+
+    def processes(self, program=""):
+        """The living processes, besides the host's own, whose program's name starts so."""
+        namespace, found = Path(f"/proc/{self.pid}/ns/pid").readlink(), {}
         for process in psutil.process_iter():
-            try:
+            with suppress(OSError, psutil.Error):
                 inside = Path(f"/proc/{process.pid}/ns/pid").readlink() == namespace
-                if inside and process != own and process.cmdline() not in ([], ["cat"]):
-                    found.append(" ".join(process.cmdline()))
-            except (OSError, psutil.Error):
-                continue
+                words = process.cmdline() if inside and process.pid != self.pid else []
+                if words not in ([], ["cat"]) and Path(words[0]).name.startswith(program):
+                    found[process] = " ".join(words)
         return found
+
+    def commands(self):
+        return list(self.processes().values())
 
     def kill(self):
         with self._holder:

@@ -1,23 +1,16 @@
 """A head and two nodes, started by the scripts in deploy/, each on a host of its own."""
 
 import json
-import secrets
-import subprocess
 import sys
 import time
 from itertools import pairwise
-from pathlib import Path
 
 import pytest
-from tests.cluster.hosts import Host, need_namespaces
+from tests.cluster.hosts import need_namespaces
+from tests.cluster.site import MLFLOW, RAY, Cluster
 from tests.launch.lab import COMMAND, PATIENCE, Lab, until
 
 from msafeopt import offline
-
-DEPLOY = Path(__file__).parents[2] / "deploy"
-ADDRESSES = {"head": "192.0.2.1", "north": "192.0.2.2", "south": "192.0.2.3"}
-RAY = f"{ADDRESSES['head']}:6379"
-MLFLOW = f"http://{ADDRESSES['head']}:5000"
 
 BYSTANDER = """
 import ray, sys
@@ -30,54 +23,12 @@ ray.get(Bystander.options(name="theirs", lifetime="detached").remote().ping.remo
 FETCH = "import sys, urllib.request as u; print(u.urlopen(sys.argv[1]).read().decode())"
 
 
-class Cluster:
-    def __init__(self, root):
-        self.root, self.hosts, self.token = root, {}, secrets.token_hex(16)
-
-    def add(self, name):
-        self.hosts[name] = host = Host(name, self.root)
-        host.environment |= {"RAY_AUTH_TOKEN": self.token, "MLFLOW_TRACKING_URI": MLFLOW}
-        if name == "head":
-            host.shell("ip link add name lan type bridge")
-        else:
-            ends = ["name", name, "netns", str(self.hosts["head"].pid), "type", "veth"]
-            peer = ["peer", "name", "lan", "netns", str(host.pid)]
-            subprocess.run(["ip", "link", "add", *ends, *peer], check=True)
-            self.hosts["head"].shell('ip link set dev "$1" master lan up', name)
-        host.shell('ip address add "$1/24" dev lan; ip link set lan up', ADDRESSES[name])
-        return host
-
-    def start_head(self):
-        head = self.add("head")
-        # Ray would take a quarter of a minute to miss a node.
-        head.environment["RAY_health_check_period_ms"] = "500"
-        head.start(DEPLOY / "start-head.sh", "--num-cpus=0", *self._options("head"))
-        allowed = f"--allowed-hosts={ADDRESSES['head']}:5000"
-        store = ["sqlite:///store.db", "artifacts"]
-        head.start(DEPLOY / "start-mlflow.sh", *store, "--host=0.0.0.0", allowed)
-        until(lambda: any(listener.endswith(":6379") for listener in head.listeners()))
-        return head
-
-    def start_node(self, name, hidden, *options):
-        node = self.add(name)
-        for folder in hidden:
-            node.run("mount", "-t", "tmpfs", "tmpfs", folder)
-        (node.home / "tmp").mkdir()
-        node.environment |= {"TMPDIR": str(node.home / "tmp"), "RAY_TMPDIR": "/tmp"}
-        node.start(DEPLOY / "start-node.sh", RAY, *options, *self._options(name))
-        return node
-
-    def _options(self, name):
-        return [f"--node-ip-address={ADDRESSES[name]}", "--object-store-memory=100000000"]
-
-
 @pytest.fixture
 def cluster(tmp_path):
     need_namespaces()
     cluster = Cluster(tmp_path / "hosts")
     yield cluster
-    for host in cluster.hosts.values():
-        host.kill()
+    cluster.kill()
 
 
 @pytest.mark.timeout(900)
@@ -87,10 +38,8 @@ def test_two_studies_share_a_cluster_whose_nodes_join_are_cut_off_and_die(cluste
     one_rig = {"cpus": 0, "resources": {"robot": 1}}
     robot.study(name="robot", budget=5, workers=2, cluster=one_rig, tracking={"enabled": True})
     hidden = [sims.folder, robot.folder]
-    head = cluster.start_head()
+    head = cluster.start_head(mlflow=True)
     north = cluster.start_node("north", hidden, "--num-cpus=2")
-    until(lambda: any("raylet" in command for command in head.commands()))
-    until(lambda: "127.0.0.1:8265" in head.listeners())
     head.run(sys.executable, "-c", BYSTANDER, RAY, env=head.environment | offline.DEFAULTS)
 
     # The study starts with the workers that fit, and says what the third waits for.
@@ -120,13 +69,13 @@ def test_two_studies_share_a_cluster_whose_nodes_join_are_cut_off_and_die(cluste
     held = sims.held(3)
     assert sims.states["completed"] == 5
 
-    # A node dies with two trials, and its workers are replaced on the other.
+    # A node dies with two trials, which use no budget. Its workers are replaced on the other.
     north.kill()
-    until(lambda: sims.states["failed"] == 2 and len(sims.record("built")) == 5)
+    until(lambda: sims.states["interrupted"] == 2 and len(sims.record("built")) == 5)
     sims.release()
     assert launcher.wait(PATIENCE) == 0, sims.output
-    assert sims.states == {"completed": 14, "failed": 2}
-    lost = [trial for trial in sims.history.trials if trial.state == "failed"]
+    assert sims.states == {"completed": 16, "interrupted": 2}
+    lost = [trial for trial in sims.history.trials if trial.state == "interrupted"]
     assert {trial.id for trial in lost} == {c["id"] for c in held if c["host"] == "north"}
     assert all("north, left the cluster" in trial.reason for trial in lost)
     hosts = {call["id"]: call["host"] for call in sims.record("call")}

@@ -137,15 +137,15 @@ def test_a_worker_given_up_for_dead_gets_no_trial_and_leaves_its_successors_alon
     assert desk.states == ["failed", "running"]
 
 
-@pytest.mark.parametrize(("node_left", "stops"), [(False, True), (True, False)])
-def test_workers_that_leave_with_their_node_are_not_failures_in_a_row(desk, node_left, stops):
+@pytest.mark.parametrize(("node_left", "state"), [(False, "failed"), (True, "interrupted")])
+def test_the_loss_of_a_node_is_not_held_against_its_trials(desk, node_left, state):
     coordinator = desk.open(servo(workers=8, safety={"max_failures": 2}))
     assert all(desk.ask(who).job for who in WORKERS[:2])
     orders = Orders(frozenset(), dict.fromkeys(WORKERS, Death("gone", node_left)))
     coordinator.direct(orders)
     coordinator.tend()
-    assert desk.states == ["failed", "failed"]
-    assert (coordinator.direct(orders).stop is not None) == stops
+    assert desk.states == [state, state]
+    assert (coordinator.direct(orders).stop is None) == node_left
 
 
 def test_a_stop_for_failures_stands_when_a_running_trial_then_succeeds(desk):

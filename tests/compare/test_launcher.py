@@ -23,7 +23,7 @@ def evaluate(params, fault="", at=0):
             next(p for p in psutil.Process().parents() if "ray::" in p.cmdline()[0]).kill()
             time.sleep(600)
         os.kill(int(Path("victim").read_text()), signal.SIGINT)
-        while not Path("out/.halt").exists():
+        while Path("out/.permit").read_text():
             time.sleep(0.02)
     with open("calls", "a") as calls:
         calls.write("end\\n")

@@ -13,7 +13,8 @@ class Rig:
         self.desk = Path(desk)
         if (self.desk / "unplugged").exists():
             raise ConnectionError("no rig on port 7")
-        self.note("built")
+        threads = {name: value for name, value in os.environ.items() if "_THREADS" in name}
+        self.note("built", niceness=os.nice(0), threads=threads)
 
     def note(self, event, **fields):
         line = {"event": event, "pid": os.getpid(), "host": socket.gethostname(), **fields}
@@ -34,8 +35,11 @@ class Rig:
             child = subprocess.Popen(["sleep", "600"], start_new_session=True)
             self.note("child", child=child.pid)
             child.wait()
-        while trial.id >= int((self.desk / "hold").read_text()):
-            time.sleep(0.02)
+        try:
+            while trial.id >= int((self.desk / "hold").read_text()):
+                time.sleep(0.02)
+        finally:
+            self.note("at rest", id=trial.id)
         torque, gain = params["torque"], params["gain"]
         outputs = {"error": (gain - 0.3) ** 2 + 1 / (1 + torque), "speed": 2 + 1.2 * torque}
         self.note("return", id=trial.id)

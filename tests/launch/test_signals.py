@@ -1,4 +1,5 @@
 import signal
+import time
 
 import pytest
 
@@ -21,3 +22,23 @@ def test_neither_an_echo_nor_a_closed_terminal_is_a_second_signal(monkeypatch, s
     assert signal.signal(HUP, inherited) == signal.SIG_DFL
     assert [signal.getsignal(number) for number in (INT, TERM)] == before
     assert (board.draining, board.aborted) == (True, aborted)
+
+
+@pytest.mark.parametrize(
+    ("variables", "sent", "aborted"),
+    [
+        ({}, TERM, True),
+        ({}, INT, False),
+        ({"RAY_JOB_STOP_SIGNAL": "SIGINT"}, INT, True),
+        ({"RAY_JOB_STOP_WAIT_TIME_S": "600"}, TERM, False),
+    ],
+)
+def test_a_job_stops_its_trials_before_ray_would_kill_it(monkeypatch, variables, sent, aborted):
+    for name, value in {"RAY_JOB_CONFIG_JSON_ENV_VAR": "{}", **variables}.items():
+        monkeypatch.setenv(name, value)
+    with signals.stopping_on_signals(board := Board()):
+        signal.raise_signal(sent)
+    assert (board.draining, board.aborted) == (True, aborted)
+    later = time.monotonic() + 595
+    monkeypatch.setattr(time, "monotonic", lambda: later)
+    assert board.aborted == (aborted or sent == TERM)

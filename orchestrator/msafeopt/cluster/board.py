@@ -1,5 +1,6 @@
 """What the thread that runs a study on Ray shares with the thread that faces the user."""
 
+import math
 import time
 from collections import deque
 from dataclasses import dataclass, field
@@ -15,13 +16,27 @@ class Board:
 
     draining: bool = False
     """Start no more trials."""
-    aborted: bool = False
-    """Do not wait for those that are running."""
+    failure: str | None = None
+    """Why the cluster was given up."""
     busy: int = 0
     ready: int = 0
     best: Best = field(default_factory=Best)
     stop: Stop | None = None
     _notices: deque[str] = field(default_factory=deque)
+    _deadline: float = math.inf
+
+    @property
+    def aborted(self) -> bool:
+        """Do not wait for the trials that are running."""
+        return time.monotonic() >= self._deadline
+
+    def abort(self, after: float = 0.0) -> None:
+        self.draining = True
+        self._deadline = min(self._deadline, time.monotonic() + after)
+
+    def fail(self, reason: str) -> None:
+        self.failure = reason
+        self.abort()
 
     def notify(self, notice: str) -> None:
         self._notices.append(redact(notice))

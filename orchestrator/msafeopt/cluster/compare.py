@@ -14,8 +14,11 @@ from ray.exceptions import RayError, RayTaskError
 
 from msafeopt import journal
 from msafeopt.cluster.board import Board
-from msafeopt.cluster.connection import connect
+from msafeopt.cluster.connection import connect, head_to_watch
+from msafeopt.cluster.deaths import fate
 from msafeopt.cluster.needs import Needs, living_nodes
+from msafeopt.cluster.permit import Permit
+from msafeopt.cluster.share import Share
 from msafeopt.errors import InputError, RunError
 from msafeopt.journal.recorder import Recorder, record
 from msafeopt.report import write_tables
@@ -43,14 +46,11 @@ class Schedule:
     ) -> None:
         self._folder, self._board, self._notify = folder, board, notify
         self._stop_together = stop_together
-        # A file, since every run can see the folder, and none can be called while it works.
-        self._halt = folder / ".halt"
         self._sound = True
 
     def run(self, runs: Mapping[Run, Study], address: str | None, parallel: int | None) -> bool:
         """Returns whether every run that was started came back without an error."""
-        self._halt.unlink(missing_ok=True)
-        with connect(address) as embedded:
+        with connect(address, self._board.fail) as embedded:
             nodes = self._nodes_that_see_the_folder()
             needs = {run: Needs.of(study, embedded=bool(embedded)) for run, study in runs.items()}
             if why := next(filter(None, (n.impossible() for n in needs.values())), None):
@@ -59,11 +59,14 @@ class Schedule:
             task = ray.remote(max_retries=0, label_selector={_NODE: f"in({','.join(nodes)})"})(_run)
             waiting, ended = deque(runs), 0
             active: dict[Any, Run] = {}
+            self._permit = permit = Permit(self._folder / ".permit", head_to_watch(embedded))
+            permit.grant()
             try:
                 while (active or (waiting and not self._halted())) and not self._board.aborted:
                     while waiting and len(active) < slots and not self._halted():
                         run = waiting.popleft()
-                        arguments = runs[run], self._folder / run.folder, self._halt, sys.path
+                        share = Share.of(needs[run].cpus, min(slots, len(runs)))
+                        arguments = runs[run], self._folder / run.folder, permit, share, sys.path
                         active[task.options(**needs[run].options()).remote(*arguments)] = run
                     for done in ray.wait(list(active), timeout=0.2)[0]:
                         ended += 1
@@ -72,28 +75,29 @@ class Schedule:
                         self._notify(f"[{ended}/{len(runs)}] {words}")
                     self._halted()
             finally:
-                self._halt.touch()
+                permit.withdraw()
                 for reference in active:
                     ray.cancel(reference, force=True)
                 _wait_for_all(list(active), _CANCEL_SECONDS)
-        self._halt.unlink(missing_ok=True)
+        if self._board.failure:
+            raise RunError(self._board.failure)
         return self._sound
 
     def _halted(self) -> bool:
         for notice in self._board.take_notices():
             self._notify(notice)
         if self._board.draining:
-            self._halt.touch()
-        return self._halt.exists()
+            self._permit.withdraw()
+        return not self._permit.holds()
 
     def _collect(self, reference: Any) -> str:
         try:
             status, message = ray.get(reference)
         except RayError as error:
-            cause = error.cause if isinstance(error, RayTaskError) else "its process died"
+            cause = error.cause if isinstance(error, RayTaskError) else f"its process {fate(error)}"
             status, message, self._sound = "failed", f"It failed: {cause}", False
         if self._stop_together and status in ("stopped", "failed") and not self._halted():
-            self._halt.touch()
+            self._permit.withdraw()
             message += " No run starts another trial."
         return str(message)
 
@@ -131,14 +135,17 @@ def _wait_for_all(references: list[Any], seconds: float) -> list[Any]:
     return ray.wait(references, num_returns=count, timeout=seconds)[0] if count else []
 
 
-def _run(study: Study, folder: Path, halt: Path, path: list[str]) -> tuple[str, str]:
+def _run(
+    study: Study, folder: Path, permit: Permit, share: Share, path: list[str]
+) -> tuple[str, str]:
     """Returns the run's status, and how it ended in words."""
     sys.path += [entry for entry in path if entry not in sys.path]
+    share.take()
     with (
         record(study, folder, past=lambda: read_past(study)) as recorder,
         Supervisor(evaluator_spec(study)) as supervisor,
     ):
-        while not (recorder.stop or halt.exists()) and _one_trial(recorder, supervisor, halt):
+        while not recorder.stop and permit.holds() and _one_trial(recorder, supervisor, permit):
             pass
     history = journal.read(folder)
     write_tables(folder)
@@ -146,10 +153,12 @@ def _run(study: Study, folder: Path, halt: Path, path: list[str]) -> tuple[str, 
     return history.status, history.stop.message if history.stop else "It was interrupted."
 
 
-def _one_trial(recorder: Recorder, supervisor: Supervisor, halt: Path) -> bool:
+def _one_trial(recorder: Recorder, supervisor: Supervisor, permit: Permit) -> bool:
     supervisor.start()
+    if not permit.allows_a_trial():
+        return False
     context = supervisor.context() if recorder.study.contexts else None
-    if halt.exists():
+    if not permit.holds():
         return False
     try:
         trial = recorder.ask(context, worker="worker-0", host=socket.gethostname())

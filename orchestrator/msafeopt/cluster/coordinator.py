@@ -6,6 +6,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -25,10 +26,14 @@ _SHARE_FOR_BEST = 0.02
 
 
 class Coordinator:
-    """Safe to call from many threads. `claim` is the launcher's hold on the folder."""
+    """Safe to call from many threads. `claim` is the launcher's hold on the folder.
 
-    def __init__(self, study: "Study", folder: Path, claim: str) -> None:
+    With the address of a `head`, no trial is handed out while that does not answer.
+    """
+
+    def __init__(self, study: "Study", folder: Path, claim: str, head: str | None = None) -> None:
         # Imported late: Ray loads this module in every worker, since each holds a handle to it.
+        from msafeopt.cluster.head import Head, watch
         from msafeopt.journal.lock import holder
         from msafeopt.journal.recorder import Recorder
 
@@ -37,6 +42,7 @@ class Coordinator:
         if not self._launcher_lives():
             raise RunError(f"the launcher no longer holds {folder}, as its Ray node sees it")
         self._recorder = Recorder(study, folder, background=True)
+        self._head, self._headless = Head(head) if head else None, False
         self._incarnation = uuid.uuid4().hex
         self._turn = threading.Condition()
         self._orders = Orders(workers=frozenset())
@@ -49,11 +55,15 @@ class Coordinator:
         self._nothing_until = 0.0
         self._best = Best()
         self._best_due = 0.0
+        if head:
+            watch(head, self._retire)
 
     def exchange(self, request: Request) -> Reply:
         """Take a worker's result and give it its next trial, at the cost of one disk sync."""
         arrived = time.monotonic()
         try:
+            if self._head and request.wants_trial:
+                self._headless = not self._head.answers()
             with self._turn:
                 reply = self._answer(request, arrived + _LONGEST_WAIT)
             # Outside the turn, so that others are served meanwhile and share the next sync.
@@ -85,10 +95,10 @@ class Coordinator:
         )
 
     def tend(self) -> Best:
-        """Fail the trials of dead workers, and return the best trial so far."""
+        """End the trials of dead workers, and return the best trial so far."""
         try:
             with self._turn:
-                self._fail_orphans()
+                self._end_orphans()
                 self._update_best()
                 # The orders may have changed for a worker that is waiting.
                 self._turn.notify_all()
@@ -142,7 +152,7 @@ class Coordinator:
                 self._error = f"the launcher's lock in {self._folder} is gone"
             if self._closed() or request.worker not in self._orders.workers:
                 return None
-            if time.monotonic() < self._nothing_until:
+            if self._headless or time.monotonic() < self._nothing_until:
                 return None
             trial = self._recorder.ask(
                 request.context, worker=request.worker.name, host=request.host, sync=False
@@ -171,14 +181,13 @@ class Coordinator:
         finally:
             self._unrecorded[id] = outcome
 
-    def _fail_orphans(self) -> None:
+    def _end_orphans(self) -> None:
         deaths = {worker.name: death for worker, death in self._orders.deaths.items()}
         for trial in list(self._recorder.running.values()):
             if death := deaths.get(str(trial.worker)):
-                self._recorder.fail(trial.id, death.reason, sync=False)
-                if death.node_left:
-                    # One node takes many workers with it, which says nothing of the evaluator.
-                    self._recorder.optimizer.forgive_failures()
+                # A worker may have been killed by its trial. A node's loss says nothing of it.
+                end = self._recorder.interrupt if death.node_left else self._recorder.fail
+                end(trial.id, death.reason, sync=False)
                 self._changed()
 
     def _update_best(self) -> None:
@@ -195,6 +204,15 @@ class Coordinator:
 
     def _closed(self) -> bool:
         return bool(self._orders.draining or self._stop or self._error or self._recorder.trouble)
+
+    def _retire(self, reason: str) -> None:
+        """Dismiss the workers and let go of the journal. Without its head, Ray can kill nothing."""
+        with self._turn:
+            self._error = reason
+            self._turn.notify_all()
+            with suppress(RunError):
+                self._recorder.sync()
+            self._recorder.close()
 
     def _give_up(self, error: Exception) -> None:
         if isinstance(error, RunError):

@@ -1,7 +1,7 @@
 """A Ray of our own: on loopback only, contacting nobody, and leaving no process behind.
 
-Ray has no switch for some of this, so private names are replaced while it starts. That is why
-its version is held to a range, which a test in a network namespace has to pass.
+Ray has no switch for some of this, so private names are replaced while it starts. If one is gone,
+or Ray starts a program that is not known to keep to itself, the start fails before that runs.
 """
 
 import logging
@@ -18,7 +18,8 @@ from unittest.mock import patch
 
 import psutil
 import ray
-from ray._private import node, ray_constants, services
+from ray._private import node, ray_constants, services, utils, worker
+from ray._private.authentication import authentication_utils
 
 from msafeopt.cluster import reaper
 from msafeopt.errors import RunError
@@ -26,6 +27,15 @@ from msafeopt.errors import RunError
 # The dashboard probes cloud metadata addresses, even when it is switched off. The autoscaler
 # and the log monitor only cost time.
 _UNWANTED = ("start_api_server", "start_monitor", "start_log_monitor")
+_WANTED = ("gcs_server", "raylet", "ray_process_reaper.py")
+_SETTINGS = {
+    "enable_metrics_collection": False,
+    # Ray would run the coordinator and every experiment at low priority.
+    "worker_niceness": 0,
+    # When other programs fill the memory, it would kill experiments, or offer them to the kernel.
+    "memory_monitor_refresh_ms": 0,
+    "worker_oom_score_adjustment": 0,
+}
 # Ray adds up to 68 bytes to this folder's path for a socket, whose own limit is 103 on macOS.
 _LONGEST_FOLDER = 35
 _OBJECT_STORE_BYTES = 256 * 2**20
@@ -40,6 +50,19 @@ def loopback_only() -> Iterator[None]:
             stack.enter_context(patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
             os.environ[name] = "0"
             stack.callback(os.environ.pop, name)
+        yield
+
+
+@contextmanager
+def unobtrusive() -> Iterator[None]:
+    """Keep a Ray that is started or joined meanwhile away from the terminal and from signals."""
+    with (
+        # Ray would print pages about each death, even other jobs', over the progress bar.
+        patch.object(worker, "listen_error_messages"),
+        # It would also take SIGTERM over, in Python and in C++, and exit on the first one.
+        patch.object(utils, "set_sigterm_handler"),
+        patch.object(ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True),
+    ):
         yield
 
 
@@ -61,6 +84,7 @@ class Embedded:
         )
         try:
             with self._tamed():
+                _require_token()
                 ray.init(
                     address="local",
                     num_cpus=cpus,
@@ -68,9 +92,10 @@ class Embedded:
                     log_to_driver=False,
                     logging_level=logging.ERROR,
                     object_store_memory=_OBJECT_STORE_BYTES,
+                    # Nothing reserves any, but Ray would not start where little is free.
+                    _memory=psutil.virtual_memory().total,
                     _temp_dir=self._folder,
-                    # Ray would run the coordinator and every experiment at low priority.
-                    _system_config={"worker_niceness": 0, "enable_metrics_collection": False},
+                    _system_config=dict(_SETTINGS),
                 )
         except Exception as error:
             self._stop(keep_logs=True)
@@ -89,21 +114,26 @@ class Embedded:
 
     @contextmanager
     def _tamed(self) -> Iterator[None]:
-        popen = services.ConsolePopen
-
-        def start(*args: Any, **options: Any) -> Any:
+        def start(command: list[str], **options: Any) -> Any:
+            if not any(Path(word).name in _WANTED for word in command[:3]):
+                raise _unknown_ray(f"it would run {' '.join(command[:3])}")
             # A signal to the launcher's whole group must not end the trials that are running.
             # Only on Linux does Ray die with its parent without being in that group.
-            process = popen(*args, **options, start_new_session=sys.platform == "linux")
+            process = popen(command, **options, start_new_session=sys.platform == "linux")
             self._processes.append(process)
             self._tell_reaper(str(process.pid))
             return process
 
         with ExitStack() as stack:
-            stack.enter_context(patch.object(services, "ConsolePopen", start))
-            for method in _UNWANTED:
-                stack.enter_context(patch.object(node.Node, method, lambda *_, **__: None))
-            stack.enter_context(loopback_only())
+            try:
+                popen = services.ConsolePopen
+                stack.enter_context(patch.object(services, "ConsolePopen", start))
+                for method in _UNWANTED:
+                    stack.enter_context(patch.object(node.Node, method, lambda *_, **__: None))
+                stack.enter_context(loopback_only())
+                stack.enter_context(unobtrusive())
+            except AttributeError as error:
+                raise _unknown_ray(str(error)) from None
             yield
 
     def _tell_reaper(self, line: str) -> None:
@@ -136,6 +166,20 @@ class Embedded:
                     parent = psutil.Process(process.pid)
                     family += [parent, *parent.children(recursive)]
         return family
+
+
+def _unknown_ray(why: str) -> RunError:
+    return RunError(
+        f"Ray {ray.__version__} cannot be kept from contacting other hosts ({why}). Install a "
+        "version that msafeopt accepts, or start a cluster yourself and give --address"
+    )
+
+
+def _require_token() -> None:
+    """Before 2.59, a local Ray would serve every user of the machine. Later ones do this too."""
+    if "RAY_AUTH_MODE" not in os.environ and not authentication_utils.is_token_auth_enabled():
+        os.environ["RAY_AUTH_MODE"] = "token"
+        ray._config.initialize("")
 
 
 def _kill(processes: list[psutil.Process]) -> None:

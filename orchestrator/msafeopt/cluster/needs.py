@@ -18,6 +18,7 @@ def living_nodes() -> dict[str, dict[str, float]]:
 class Needs:
     amounts: dict[str, float]
     """By Ray's name for the resource."""
+    embedded: bool = False
 
     @classmethod
     def of(cls, study: Study, *, embedded: bool) -> "Needs":
@@ -25,10 +26,14 @@ class Needs:
         # On their own machine, users mean the number of workers that they ask for.
         cpus = cluster.cpus if cluster.cpus is not None else 0 if embedded else 1
         amounts = {"CPU": cpus, "GPU": cluster.gpus, **cluster.resources}
-        return cls({name: amount for name, amount in amounts.items() if amount})
+        return cls({name: amount for name, amount in amounts.items() if amount}, embedded)
 
     def __str__(self) -> str:
         return ", ".join(f"{name}: {amount:g}" for name, amount in self.amounts.items())
+
+    @property
+    def cpus(self) -> float:
+        return self.amounts.get("CPU", 0)
 
     def options(self) -> dict[str, Any]:
         named = dict(self.amounts)
@@ -36,7 +41,13 @@ class Needs:
             "num_cpus": named.pop("CPU", 0),
             "num_gpus": named.pop("GPU", 0),
             "resources": named,
+            **self.priority(),
         }
+
+    def priority(self) -> dict[str, Any]:
+        """Options that keep Ray from lowering a process's priority, which only root could undo."""
+        # Our own Ray is told once. A runtime environment would keep it from using spare processes.
+        return {} if self.embedded else {"runtime_env": {"env_vars": {"RAY_worker_niceness": "0"}}}
 
     def impossible(self) -> str | None:
         """What no node of the cluster has, even when it is idle."""

@@ -10,6 +10,7 @@ import ray
 from ray.exceptions import ActorUnavailableError, RayError, RayTaskError
 
 from msafeopt.cluster.bundle import Bundle, pack
+from msafeopt.cluster.deaths import fate
 from msafeopt.cluster.messages import Death, Snapshot, WorkerId
 from msafeopt.cluster.needs import Needs, living_nodes
 from msafeopt.cluster.worker import Assignment, Worker
@@ -154,11 +155,13 @@ class Pool:
         if seat.stage == "placing":
             cause = str(error).strip().splitlines()[-1]
             self._lose(seat, Death(cause), f"{seat.name} could not be started: {cause}")
-        elif seat.node in living_nodes():
-            self._lose(seat, Death("its worker died"), f"{seat.name} on {seat.host} died")
+        elif (preempted := getattr(error, "preempted", False)) or seat.node not in living_nodes():
+            how = "was preempted" if preempted else "left the cluster"
+            death = Death(f"its worker's node, {seat.host}, {how}", node_left=True)
+            self._lose(seat, death, f"{seat.name} is gone: {seat.host} {how}", 0)
         else:
-            death = Death(f"its worker's node, {seat.host}, left the cluster", node_left=True)
-            self._lose(seat, death, f"{seat.name} is gone: {seat.host} left the cluster", 0)
+            end = fate(error)
+            self._lose(seat, Death(f"its worker {end}"), f"{seat.name} on {seat.host} {end}")
 
     def _watch_trials(self, snapshot: Snapshot) -> None:
         timeout, now = self._assignment.spec.timeout, time.monotonic()

@@ -10,12 +10,13 @@ from ray.exceptions import ActorDiedError, ActorUnavailableError, RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from msafeopt.cluster.board import Board
-from msafeopt.cluster.connection import connect, is_embedded
+from msafeopt.cluster.connection import connect, head_to_watch, is_embedded
 from msafeopt.cluster.coordinator import Coordinator
 from msafeopt.cluster.embedded import Embedded
 from msafeopt.cluster.messages import Orders, Snapshot
 from msafeopt.cluster.needs import Needs
 from msafeopt.cluster.pool import Pool
+from msafeopt.cluster.share import Share
 from msafeopt.cluster.waiting import Waiting
 from msafeopt.cluster.worker import Assignment
 from msafeopt.errors import InputError, RunError
@@ -36,7 +37,7 @@ def conduct(study: Study, folder: Path, claim: str, address: str | None, board: 
         raise _cannot_run_locally(f"no node has {Needs(study.cluster.resources)}")
     if board.draining:
         return
-    with connect(address) as embedded:
+    with connect(address, board.fail) as embedded:
         if embedded and (why := needs.impossible()):
             raise _cannot_run_locally(why)
         if not board.draining:
@@ -64,7 +65,10 @@ class _Session:
         spec = evaluator_spec(study)
         here = ray.get_runtime_context().get_node_id()
         path = tuple(str(Path(entry).absolute()) for entry in sys.path)
-        assignment = Assignment(spec, study.cluster.exclude, bool(study.contexts), here, path)
+        share = Share.of(needs.cpus, study.workers)
+        assignment = Assignment(
+            spec, study.cluster.exclude, bool(study.contexts), here, path, share
+        )
         self._coordinator: Any = (
             ray.remote(Coordinator)
             .options(
@@ -74,8 +78,9 @@ class _Session:
                 max_task_retries=0,
                 max_concurrency=study.workers + 8,
                 scheduling_strategy=NodeAffinitySchedulingStrategy(here, soft=False),
+                **needs.priority(),
             )
-            .remote(study, folder, claim)
+            .remote(study, folder, claim, head_to_watch(embedded))
         )
         self._pool = Pool(study.workers, needs, assignment, self._coordinator, board.notify)
         self._directing: Any = None
@@ -97,7 +102,7 @@ class _Session:
             failure = self._embedded and self._embedded.failure()
             raise RunError(failure or f"Ray failed: {error}") from error
         finally:
-            if not (self._embedded and self._embedded.failure()):
+            if not (self._board.failure or (self._embedded and self._embedded.failure())):
                 ray.kill(self._coordinator)
                 self._pool.kill()
         if self._error:

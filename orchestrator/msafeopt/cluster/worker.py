@@ -13,6 +13,7 @@ from ray.exceptions import ActorUnavailableError
 
 from msafeopt.cluster.bundle import Bundle, Copy
 from msafeopt.cluster.messages import Reply, Request, WorkerId
+from msafeopt.cluster.share import Share
 from msafeopt.trial import Params
 from msafeopt_workers import EvaluatorError, EvaluatorSpec, Outcome, Supervisor
 
@@ -31,6 +32,7 @@ class Assignment:
     has_contexts: bool
     launcher_node: str
     launcher_path: tuple[str, ...]
+    share: Share
 
 
 class Worker:
@@ -55,6 +57,7 @@ class Worker:
         elif not bundle.is_in_place():
             self._copy = bundle.unpack()
             spec = replace(spec, folder=self._copy.folder)
+        assignment.share.take()
         self._supervisor = Supervisor(spec)
         try:
             self._supervisor.start()

@@ -139,7 +139,7 @@ class _Launcher:
         # Ray cannot be interrupted while it starts. Its thread then tidies up by itself.
         wait([outcome], _HASTE)
         failure = outcome.exception() if outcome.done() else None
-        return self._end(failure) or error
+        return self._end(RunError(board.failure) if board.failure else failure) or error
 
     def _conduct(self, hold: str, outcome: "Future[None]") -> None:
         try:

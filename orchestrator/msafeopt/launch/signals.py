@@ -1,11 +1,13 @@
 """Ctrl-C and SIGTERM: the first lets running trials finish, and the second stops them."""
 
+import math
 import signal
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from msafeopt.cluster import job
 from msafeopt.cluster.board import Board
 
 # `timeout` and other wrappers send a signal to the process and again to its group.
@@ -28,12 +30,12 @@ def stopping_on_signals(board: Board) -> Iterator[None]:
         echo = number in heard and time.monotonic() - heard[number] < _ECHO
         heard[number] = time.monotonic()
         if not board.draining:
-            board.draining = True
-            board.notify("Letting running trials finish. Press Ctrl-C again to stop them now.")
+            board.abort(after=(seconds := job.time_for_trials(number)))
+            board.notify(_first_notice(seconds))
         elif echo or number == signal.SIGHUP:  # A closed terminal is no wish to lose a trial.
             pass
         elif not board.aborted:
-            board.aborted = True
+            board.abort()
             board.notify("Stopping now. Running trials are recorded as interrupted.")
         else:
             raise KeyboardInterrupt  # Whatever is holding up the exit, the journal is safe.
@@ -45,3 +47,14 @@ def stopping_on_signals(board: Board) -> Iterator[None]:
     finally:
         for number, handler in before.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def _first_notice(seconds: float) -> str:
+    if seconds == math.inf:
+        return "Letting running trials finish. Press Ctrl-C again to stop them now."
+    if seconds:
+        return f"Letting running trials finish, for up to {seconds:g} s."
+    return (
+        "Stopping now, since Ray is about to kill this job. Running trials are recorded as "
+        "interrupted. To let them finish, set RAY_JOB_STOP_WAIT_TIME_S for the job."
+    )
