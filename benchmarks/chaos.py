@@ -1,15 +1,17 @@
 """Kill a study's processes at random moments, then check it against the evaluator's own record.
 
-    python benchmarks/chaos.py [--kills 120] [--seed 0]
+    python benchmarks/chaos.py [--kills 500] [--seed 0] [--minutes M]
 
 The seed fixes whom to kill and after how long. What each process is doing then is up to the
-machine. It exits with 1 if anything was lost or repeated.
+machine. The study moves between a Ray of its own, of which `ray` kills a part, and a cluster on
+loopback, of which `head` kills the head. It exits with 1 if anything was lost or repeated.
 """
 
 import argparse
 import json
 import os
 import random
+import secrets
 import subprocess
 import sys
 import tempfile
@@ -21,11 +23,24 @@ from pathlib import Path
 
 import psutil
 
-from msafeopt import journal
+from msafeopt import journal, offline
 
 WORKERS = 4
-VICTIMS = {"launcher": 4, "coordinator": 7, "worker": 5, "evaluator": 3, "ray": 1}
-TITLES = {"coordinator": "ray::Coordinator", "worker": "ray::Worker", "ray": "raylet/raylet"}
+VICTIMS = {"launcher": 8, "coordinator": 30, "worker": 30, "evaluator": 29, "ray": 2, "head": 1}
+TITLES = {
+    "coordinator": "ray::Coordinator",
+    "worker": "ray::Worker",
+    "ray": "raylet/raylet",
+    "head": "gcs/gcs_server",
+}
+CLUSTER = f"""
+import sys, ray
+from msafeopt.cluster.embedded import Embedded
+cluster = Embedded()
+cluster.start(cpus={WORKERS})
+print(ray.get_runtime_context().gcs_address, flush=True)
+sys.stdin.read()
+"""
 PATIENCE = 300
 TIME_TO_GO = 10
 
@@ -37,8 +52,9 @@ class Rig:
         self._record, self._id = Path(record), uuid.uuid4().hex
 
     def _note(self, **fields):
+        note = {"rig": self._id, "pid": os.getpid(), "time": time.time(), **fields}
         with self._record.open("a") as file:
-            file.write(json.dumps({"rig": self._id, "pid": os.getpid(), **fields}) + "\n")
+            file.write(json.dumps(note) + "\n")
 
     def evaluate(self, params, trial):
         self._note(id=trial.id, params=params)
@@ -49,20 +65,23 @@ class Rig:
         return outputs
 
 
-def audit(notes, trials, seen):
-    """Count the three faults. `seen` holds every ended trial that the journal ever showed.
+def audit(notes, trials, seen, outages=()):
+    """Count the faults. `seen` holds every ended trial that the journal ever showed.
+
+    An outage lasts from the death of a head until the next launch.
 
     A worker gets its next trial in the reply that acknowledges its result. So a result counts as
     acknowledged if its rig was called again, whatever the journal says.
     """
     by_id = {trial.id: trial for trial in trials}
     calls = [note for note in notes if "params" in note]
-    acknowledged, last = {}, {}
+    acknowledged, last, headless = {}, {}, 0
     for note in notes:
         if "outputs" in note:
             last[note["rig"]] = note
         elif before := last.pop(note["rig"], None):
             acknowledged[before["id"]] = before["outputs"]
+            headless += any(start < before["time"] < end for start, end in outages)
     lost = {id for id, out in acknowledged.items() if id not in by_id or by_id[id].outputs != out}
     lost |= {trial.id for trial in seen if by_id.get(trial.id) != trial}
     ids, points = {call["id"] for call in calls}, {json.dumps(call["params"]) for call in calls}
@@ -72,14 +91,16 @@ def audit(notes, trials, seen):
             call["id"] not in by_id or by_id[call["id"]].params != call["params"] for call in calls
         ),
         "trials run twice": len(calls) - min(len(ids), len(points)),
+        "trials that followed a result after the head's death": headless,
     }
 
 
 class Arena:
-    def __init__(self, folder):
+    def __init__(self, folder, on_cluster):
         self.folder, self.record = folder, folder / "record.jsonl"
         self.reader, self.seen = journal.Reader(folder / "out"), {}
         self.processes, self.doomed, self.left = set(), {}, set()
+        self.cluster, self.outages, self.unexplained = None, [], 0
         self.record.touch()
         unit = {"low": 0, "high": 1}
         study = {
@@ -93,11 +114,25 @@ class Arena:
             "tracking": {"enabled": False},
         }
         (folder / "chaos.yaml").write_text(json.dumps(study))
+        self.move(on_cluster)
         self.launch()
 
+    def move(self, on_cluster):
+        """End the cluster, if there is one, and start another if asked to."""
+        if self.cluster:
+            self.cluster.kill()  # Its reaper ends the rest.
+            self.cluster.communicate()
+        self.cluster, self.address = None, "local"
+        if on_cluster:
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+            self.cluster = subprocess.Popen([sys.executable, "-c", CLUSTER], **pipes)
+            self.address = self.cluster.stdout.readline().strip()
+
     def launch(self, *arguments):
+        arguments = [f"--address={self.address}", *arguments]
         command = [sys.executable, "-m", "msafeopt", "run", "chaos.yaml", "--out=out", *arguments]
         with (self.folder / "output.txt").open("a") as log:
+            self.printed_before = log.tell()
             self.launcher = subprocess.Popen(command, cwd=self.folder, stdout=log, stderr=log)
 
     def notes(self):
@@ -122,14 +157,20 @@ class Arena:
         return sum(trial.state == "completed" for trial in self.seen.values())
 
     def candidates(self, victim):
-        """Only the launcher that was started here, and its descendants."""
+        """Only the launcher and the cluster that were started here, and their descendants."""
         launcher = psutil.Process(self.launcher.pid)
         family = launcher.children(recursive=True)
         self.processes.update(family)
+        rigs = {note["pid"] for note in self.notes()}
+        if self.cluster:
+            family = psutil.Process(self.cluster.pid).children(recursive=True)
+            actors = (TITLES["coordinator"], TITLES["worker"])
+            self.processes.update(
+                p for p in family if p.pid in rigs or program(p).startswith(actors)
+            )
         if victim == "launcher":
             return [launcher]
         if victim == "evaluator":
-            rigs = {note["pid"] for note in self.notes()}
             return [process for process in family if process.pid in rigs]
         return [process for process in family if TITLES[victim] in program(process)]
 
@@ -142,7 +183,7 @@ class Arena:
             time.sleep(0.02)
         return value
 
-    def strike(self, victim, delay, let_recover, pick):
+    def strike(self, victim, delay, let_recover, pick, then_on_cluster):
         if let_recover:
             before = self.results()
             self.until(lambda: self.results() > before)
@@ -153,10 +194,17 @@ class Arena:
             with suppress(psutil.NoSuchProcess):
                 candidates[int(pick * len(candidates))].kill()
                 break
-        if victim in ("launcher", "ray"):
-            self.launcher.wait(PATIENCE)
-            self.doom()
-            self.launch()
+        struck = time.time()
+        if victim not in ("launcher", "ray", "head"):
+            return
+        code = self.launcher.wait(PATIENCE)
+        if victim != "launcher":
+            printed = (self.folder / "output.txt").read_bytes()[self.printed_before :]
+            self.unexplained += code != 1 or b"error: " not in printed or b"Traceback" in printed
+            self.outages += [(struck, time.time())] if victim == "head" else []
+            self.move(then_on_cluster)
+        self.doom()
+        self.launch()
 
 
 def program(process):
@@ -166,18 +214,30 @@ def program(process):
     return ""
 
 
+def needs_cluster(victims):
+    """Whether the next part of Ray to be killed is a cluster's head."""
+    return next((victim for victim in victims if victim in ("ray", "head")), None) == "head"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--kills", type=int, default=120)
+    parser.add_argument("--kills", type=int, default=500)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--minutes", type=float, default=float("inf"), help="stop killing by then")
     options = parser.parse_args()
+    offline.apply_defaults()
+    os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(16))
     chance, began = random.Random(options.seed), time.monotonic()
-    arena = Arena(Path(tempfile.mkdtemp(prefix="chaos-")))
     victims = chance.choices(list(VICTIMS), list(VICTIMS.values()), k=options.kills - 1)
+    arena = Arena(Path(tempfile.mkdtemp(prefix="chaos-")), needs_cluster(victims))
     for number, victim in enumerate(victims, 1):
         # One kill in three does not wait, and so lands in a start-up or a recovery.
-        arena.strike(victim, chance.uniform(0, 1.5), chance.random() > 1 / 3, chance.random())
+        delay, let_recover, pick = chance.uniform(0, 1), chance.random() > 1 / 3, chance.random()
+        arena.strike(victim, delay, let_recover, pick, needs_cluster(victims[number:]))
         print(f"{number}: {victim}, {arena.results()} results", file=sys.stderr)
+        if time.monotonic() - began > 60 * options.minutes:
+            victims = victims[:number]
+            break
 
     arena.candidates("launcher")[0].kill()
     arena.launcher.wait()
@@ -188,9 +248,11 @@ def main():
     code = arena.launcher.wait(PATIENCE)
     time.sleep(TIME_TO_GO)
     arena.note_stragglers()
+    arena.move(on_cluster=False)
 
     history, notes = journal.read(arena.reader.folder), arena.notes()
-    faults = audit(notes, history.trials, arena.seen.values())
+    faults = audit(notes, history.trials, arena.seen.values(), arena.outages)
+    faults["launchers that lost Ray and did not say so"] = arena.unexplained
     faults["trials off the budget"] = abs(len(history.ended) - budget)
     faults[f"processes alive {TIME_TO_GO} s after their launcher"] = len(arena.left)
     print(f"kills: {dict(Counter([*victims, 'launcher']))}, in {time.monotonic() - began:.0f} s")
