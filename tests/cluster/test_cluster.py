@@ -107,8 +107,8 @@ def test_two_studies_share_a_cluster_whose_nodes_join_are_cut_off_and_die(cluste
 
     stranger = Lab(tmp_path / "stranger")
     stranger.study()
-    environment = {**head.environment, "RAY_AUTH_TOKEN": "not-the-token"}
-    assert (
-        stranger.launch("--address", RAY, prefix=head.prefix(), env=environment).wait(PATIENCE) == 1
-    )
-    assert "wants its token" in stranger.output
+    tokenless = {name: value for name, value in head.environment.items() if "AUTH" not in name}
+    for environment in (tokenless, {**tokenless, "RAY_AUTH_TOKEN": "not-the-token"}):
+        launcher = stranger.launch("--address", RAY, prefix=head.prefix(), env=environment)
+        assert launcher.wait(PATIENCE) == 1
+    assert stranger.output.count("wants its token") == 2, stranger.output

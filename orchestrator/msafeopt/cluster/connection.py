@@ -9,7 +9,6 @@ from ipaddress import ip_address
 import psutil
 import ray
 from ray._private import services
-from ray.exceptions import AuthenticationError
 
 from msafeopt.cluster import job
 from msafeopt.cluster.embedded import Embedded, loopback_only, unobtrusive
@@ -71,11 +70,6 @@ def _join(address: str, local: bool) -> None:
     try:
         with unobtrusive(), loopback_only() if local else nullcontext():
             ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
-    except AuthenticationError:
-        raise RunError(
-            f"the Ray cluster at {address} wants its token: set RAY_AUTH_TOKEN or "
-            "RAY_AUTH_TOKEN_PATH, and RAY_AUTH_MODE, as they were when it was started."
-        ) from None
     except Exception as error:
         cause = redact(str(error)).rstrip(".")
         raise RunError(f"cannot join Ray at {address}: {cause}. {ON_A_NODE}") from None

@@ -19,9 +19,9 @@ from unittest.mock import patch
 import psutil
 import ray
 from ray._private import node, ray_constants, services, utils, worker
-from ray._private.authentication import authentication_utils
 
 from msafeopt.cluster import reaper
+from msafeopt.cluster.head import use_token_by_default
 from msafeopt.errors import RunError
 
 # The dashboard probes cloud metadata addresses, even when it is switched off. The autoscaler
@@ -84,7 +84,7 @@ class Embedded:
         )
         try:
             with self._tamed():
-                _require_token()
+                use_token_by_default()
                 ray.init(
                     address="local",
                     num_cpus=cpus,
@@ -173,13 +173,6 @@ def _unknown_ray(why: str) -> RunError:
         f"Ray {ray.__version__} cannot be kept from contacting other hosts ({why}). Install a "
         "version that msafeopt accepts, or start a cluster yourself and give --address"
     )
-
-
-def _require_token() -> None:
-    """Before 2.59, a local Ray would serve every user of the machine. Later ones do this too."""
-    if "RAY_AUTH_MODE" not in os.environ and not authentication_utils.is_token_auth_enabled():
-        os.environ["RAY_AUTH_MODE"] = "token"
-        ray._config.initialize("")
 
 
 def _kill(processes: list[psutil.Process]) -> None:

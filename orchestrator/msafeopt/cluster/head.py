@@ -1,13 +1,18 @@
 """Whether a cluster's head answers. Ray itself waits for one for minutes, and says nothing."""
 
+import os
 import socket
 import threading
 import time
 from collections.abc import Callable
+from typing import Literal
 from urllib.parse import urlsplit
 
 import grpc  # type: ignore[import-untyped]
+import ray
 from ray._private import gcs_utils
+from ray._private.authentication import authentication_utils
+from ray.exceptions import AuthenticationError
 
 from msafeopt.errors import InputError, RunError
 from msafeopt.redact import redact
@@ -31,17 +36,29 @@ class Head:
         self._address = address
         self._channel = gcs_utils.create_gcs_channel(address)
 
-    def answers(self, timeout: float = _TIMEOUT) -> bool:
-        """A head that refuses our token has answered too."""
+    def answers(self) -> bool:
+        return self.ask(_TIMEOUT) != "silent"
+
+    def ask(self, timeout: float) -> Literal["welcome", "refused", "silent"]:
+        """Whatever is not a head counts as silent."""
         try:
             self._channel.unary_unary(_QUESTION)(b"", timeout=timeout)
+        except AuthenticationError:
+            return "refused"
         except grpc.RpcError as error:
             if error.code() == grpc.StatusCode.UNAUTHENTICATED:
-                return True
+                return "refused"
             # The old channel would wait ever longer before it tried to connect again.
             self._channel = gcs_utils.create_gcs_channel(self._address)
-            return False
-        return True
+            return "silent"
+        return "welcome"
+
+
+def use_token_by_default() -> None:
+    """As Ray does itself from 2.61 on. It lasts, since Ray keeps the mode for the process."""
+    if "RAY_AUTH_MODE" not in os.environ and not authentication_utils.is_token_auth_enabled():
+        os.environ["RAY_AUTH_MODE"] = "token"
+        ray._config.initialize("")
 
 
 def knock(address: str, source: str) -> tuple[str, int]:
@@ -61,7 +78,17 @@ def knock(address: str, source: str) -> tuple[str, int]:
             ip = connection.getpeername()[0]
     except (OSError, UnicodeError) as error:
         raise RunError(f"no Ray cluster answers at {address}: {error}") from None
-    if not Head(address).answers(_FIRST_TIMEOUT):
+    answer = Head(address).ask(_FIRST_TIMEOUT)
+    if answer == "refused":
+        use_token_by_default()
+        answer = Head(address).ask(_FIRST_TIMEOUT)
+    if answer == "refused":
+        raise RunError(
+            f"the Ray cluster at {address} wants its token: set RAY_AUTH_TOKEN or "
+            "RAY_AUTH_TOKEN_PATH to the one that it was started with. If it has none, set "
+            "RAY_AUTH_MODE=disabled."
+        )
+    if answer == "silent":
         owner = _OTHER_PORTS.get(parts.port)
         raise RunError(
             f"what answers at {address} is not a Ray head. "
