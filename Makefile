@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint install dev pins
+.PHONY: demo test lint install dev pins compat
 
 demo: install
 	$(BIN)/msafeopt run configs/pendulum.yaml
@@ -16,6 +16,11 @@ lint: dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The ends of what we accept: the cluster's tests on the oldest Ray, and all on the newest Python.
+compat:
+	.ci/compat oldest-ray $(PYTHON) $(ARGS)
+	.ci/compat newest-python $(or $(NEWEST),python3.14) $(ARGS)
 
 install: .venv/installed
 dev: .venv/installed-dev
