@@ -26,7 +26,7 @@ import psutil
 from msafeopt import journal, offline
 
 WORKERS = 4
-VICTIMS = {"launcher": 8, "coordinator": 30, "worker": 30, "evaluator": 29, "ray": 2, "head": 1}
+VICTIMS = {"launcher": 16, "coordinator": 60, "worker": 60, "evaluator": 58, "ray": 3, "head": 3}
 TITLES = {
     "coordinator": "ray::Coordinator",
     "worker": "ray::Worker",
