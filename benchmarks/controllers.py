@@ -112,7 +112,10 @@ def main() -> None:
     with pool(options.search, options.without) as workers:
         jobs = [(f, seed, options.search, options.trials) for f in families for seed in seeds]
         runs = list(workers.map(run, *zip(*jobs, strict=True)))
-    print("| Family | Unsafe runs | Unsafe trials | Worst | Median score | 1 worker | 4 workers", end="")
+    print(
+        "| Family | Unsafe runs | Unsafe trials | Worst | Median score | 1 worker | 4 workers",
+        end="",
+    )
     print(" | From near a limit | Bounds missed | Step |")
     for family in families:
         print(_row(family, [each for each in runs if each.family == family]))

@@ -36,7 +36,9 @@ class Loop:
     def __post_init__(self) -> None:
         self._dt = self.seconds / STEPS
         sampled = control.ss(self.plant).sample(self._dt)
-        self._abc = [np.ascontiguousarray(m, dtype=float) for m in (sampled.A, sampled.B, sampled.C)]
+        self._abc = [
+            np.ascontiguousarray(m, dtype=float) for m in (sampled.A, sampled.B, sampled.C)
+        ]
         self._goal = np.array(self.goal, dtype=float)
 
     def __call__(self, gains: Gains) -> dict[str, float]:

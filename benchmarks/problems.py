@@ -104,6 +104,16 @@ class Problem:
         """A regret of 1, in the units of the study's objective."""
         return float(abs(self._units[0]) * (self.optimum - self.f(self._safe).mean()))
 
+    def margin(self, points: Floats) -> Floats:
+        """To the limit, in the study's units."""
+        return abs(self._units[1]) * (1 - self.g(points))
+
+    @property
+    def ranges(self) -> tuple[float, float]:
+        """Of each output over the safe points, in the study's units."""
+        f, g = np.abs(self._units) * np.ptp([self.f(self._safe), self.g(self._safe)], axis=1)
+        return float(f), float(g)
+
     def study(self, **settings: object) -> Study:
         parameters: dict[str, dict[str, object]] = {
             name: {"low": float(low), "high": float(low + span)}

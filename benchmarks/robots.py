@@ -28,8 +28,43 @@ _GENTLE_AND_BRISK = {
 _BEST: dict[str, tuple[float, Sequence[float]]] = {
     "cartpole": (0.113577, (67.916, 64.6506, 432.976, 58.241)),
     "reacher": (0.123099, (73.5543, 12.4213, 121.167, 16.057)),
-    "arm": (0.0442902, (29.9999, 5.81871, 12.4323, 2.83313, 10.255, 1.11886, 2.57034, 0.608751, 6.23643, 0.668802, 15.7421, 1.06897, 4.77247, 0.574739)),
-    "cheetah": (0.733377, (3.87917, 1.41878, 0.323618, 0.738144, 0.283321, 0.286346, 0.609171, 0.182179, 0.405649, -0.167869, -0.250139, -0.173029, -0.253045)),
+    "arm": (
+        0.0442902,
+        (
+            29.9999,
+            5.81871,
+            12.4323,
+            2.83313,
+            10.255,
+            1.11886,
+            2.57034,
+            0.608751,
+            6.23643,
+            0.668802,
+            15.7421,
+            1.06897,
+            4.77247,
+            0.574739,
+        ),
+    ),
+    "cheetah": (
+        0.733377,
+        (
+            3.87917,
+            1.41878,
+            0.323618,
+            0.738144,
+            0.283321,
+            0.286346,
+            0.609171,
+            0.182179,
+            0.405649,
+            -0.167869,
+            -0.250139,
+            -0.173029,
+            -0.253045,
+        ),
+    ),
 }
 """Without the cap, by `python -m benchmarks.best_known NAME --restarts 1`."""
 
@@ -45,12 +80,17 @@ def family_of(name: str, *, capped: bool = False) -> Family:
     tuned = ranges if capped else gains
 
     def run(setting: Floats) -> list[float]:
-        outputs = simulator.outputs({cap: ranges[cap]["high"], **dict(zip(tuned, setting, strict=True))})
+        outputs = simulator.outputs(
+            {cap: ranges[cap]["high"], **dict(zip(tuned, setting, strict=True))}
+        )
         value = outputs[study.objective.output]
         cost = _SPRINT - value if study.objective.maximize else value
         return [cost, *(outputs[key] for key in study.constraints)]
 
-    gentle, brisk = (list(map(float, to_params(gains, np.array(point)).values())) for point in _GENTLE_AND_BRISK[name])
+    gentle, brisk = (
+        list(map(float, to_params(gains, np.array(point)).values()))
+        for point in _GENTLE_AND_BRISK[name]
+    )
     limits = {key: limit.value for key, limit in study.constraints.items()}
     return Family(tuned, limits, run, gentle, brisk, best=_BEST.get(name))
 

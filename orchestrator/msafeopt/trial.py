@@ -25,6 +25,14 @@ class Trial:
     safe: bool | None = None
     """True: completed within every limit. False: a violation. None: not known."""
 
+    dropped: list[str] = field(default_factory=list)
+    """The outputs that were too large to keep. Of each, only its extremes are left."""
+    corrections: list[dict[str, Any]] = field(default_factory=list)
+    """Each result that was replaced, oldest first: its `state`, `outputs` and `safe`, and the
+    `reason` that was given for replacing it."""
+
+    repeat_of: int | None = None
+    """The earlier trial whose setting this one measures again, on purpose."""
     seed: int = 0
     """For the evaluator's own random numbers."""
     basis: Basis = "model"
@@ -38,7 +46,7 @@ class Trial:
     notes: dict[str, Any] = field(default_factory=dict)
     """What the search must remember in order to resume. Private to the optimiser."""
 
-    # Set by whoever runs the trial. The optimiser never reads these.
+    # Set by whoever runs the trial. The optimiser reads only `worker`.
     worker: str | None = None
     host: str | None = None
     started: float | None = None

@@ -167,7 +167,12 @@ def test_a_new_context_begins_at_the_start_and_gets_a_best_of_its_own():
 def test_a_context_that_wanders_does_not_hold_the_search_at_the_start():
     optimizer = Optimizer(started(contexts={"load": {"low": 0, "high": 5}}, budget=50))
     for load in np.random.default_rng(0).uniform(1, 1.3, 50):
-        run(optimizer, lambda p: {**bowl(p), "g": p["a"] + p["b"] + p["load"] / 50}, 1, {"load": load})
+        run(
+            optimizer,
+            lambda p: {**bowl(p), "g": p["a"] + p["b"] + p["load"] / 50},
+            1,
+            {"load": load},
+        )
     assert all_safe(optimizer)
     assert optimizer.best().outputs["f"] > 0.87
 

@@ -1,14 +1,17 @@
 """What passes between a study and its evaluator."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 MAX_OUTPUT_BYTES = 1_000_000
 """The most that one trial's outputs may take, as JSON."""
 MAX_LOG_BYTES = 8_000
 """How much of the end of what an evaluator prints is kept with its trial."""
+ABORT_LISTENERS: "WeakSet[Callable[[SafetyAbort], None]]" = WeakSet()
+"""They hear of each abort as it is made: one that is raised in a thread reaches no caller."""
 
 
 class EvaluatorError(Exception):
@@ -24,6 +27,8 @@ class SafetyAbort(Exception):
     def __init__(self, reason: str = "", outputs: Mapping[str, Any] | None = None) -> None:
         super().__init__(reason)
         self.outputs = outputs
+        for listener in list(ABORT_LISTENERS):
+            listener(self)
 
 
 @dataclass(frozen=True)
@@ -51,11 +56,13 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a job ended: with outputs, with an error, or aborted. Never two of these."""
+    """How a job ended: with outputs, with an error, or aborted."""
 
     outputs: Any = None
-    """Plain data that nobody has judged yet. After an abort, a dict of any readings."""
+    """Plain data that nobody has judged yet. After an error or abort, any readings up to then."""
     error: str | None = None
     aborted: bool = False
     log: str | None = None
     """The end of what the evaluator printed, with its traceback or its reason to abort."""
+    dropped: tuple[str, ...] = ()
+    """The outputs that were too large. Only their extremes are left."""

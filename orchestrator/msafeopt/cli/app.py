@@ -13,6 +13,7 @@ from msafeopt import __version__
 from msafeopt.cli import terminal
 from msafeopt.cli.check import check
 from msafeopt.cli.compare import compare
+from msafeopt.cli.correct import correct
 from msafeopt.cli.init import init
 from msafeopt.cli.manual import ask, tell
 from msafeopt.cli.outputs import report, sync
@@ -28,7 +29,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (init, check, run, status, report, sync, ask, tell, compare, schema):
+for command in (init, check, run, status, report, sync, ask, tell, correct, compare, schema):
     app.command()(command)
 
 

@@ -26,7 +26,7 @@ def compare(
         list[str] | None,
         typer.Option(
             metavar="A,B",
-            help="The rules to compare. Without this or --vary: all but m-safeucb.",
+            help="The rules to compare. Without this or --vary: those that suit the study.",
         ),
     ] = None,
     vary: Annotated[

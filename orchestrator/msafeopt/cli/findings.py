@@ -6,7 +6,7 @@ from typing import Any
 from msafeopt.cli.terminal import say, show_table
 from msafeopt.cli.words import count, exact, rounded
 from msafeopt.report import files
-from msafeopt.report.improvement import in_words
+from msafeopt.report.improvement import in_words, times
 from msafeopt.study import Study
 
 Summary = dict[str, Any]
@@ -19,6 +19,8 @@ def show_counts(summary: Summary) -> None:
     parts = [f"{summary['completed']:,} completed", f"{summary['failed']:,} failed"]
     parts += [f"{summary['interrupted']:,} interrupted"] * bool(summary["interrupted"])
     parts.append(count(summary["violations"], "violation"))
+    parts += [count(summary["repeats"], "repeat")] * bool(summary["repeats"])
+    parts += [count(len(summary["corrections"]), "correction")] * bool(summary["corrections"])
     past = summary["warm_start"]
     start = f", after {count(past, 'past experiment')}" if past else ""
     line = f"{ended:,} of {count(summary['budget'], 'trial')}{start}: {', '.join(parts)}."
@@ -57,7 +59,7 @@ def nearby(path: Path) -> Path:
 
 def _why_none(summary: Summary) -> str:
     if summary["completed"] or summary["violations"] or summary["warm_start"]:
-        return "no trial has been shown to keep every limit"
+        return "no setting that was tried is certified to keep every limit now"
     return "every trial failed" if summary["failed"] else "no result has come in"
 
 
@@ -76,9 +78,11 @@ def _show_best(study: Study, summary: Summary, best: Summary) -> None:
         if name in study.constraints:
             margin = rounded(best["margins"][name])
             notes.append(f"{study.constraints[name].describe()}, margin {margin}")
-        rows.append([name, rounded(best["outputs"][name]), bounds, "; ".join(notes)])
-    show_table(rows, ["output", "measured", "predicted", ""])
+        mean = rounded(estimate["mean"]) if estimate else ""
+        rows.append([name, rounded(best["outputs"][name]), mean, bounds, "; ".join(notes)])
+    show_table(rows, ["output", "measured", "estimate", "predicted range", ""])
     say()
+    say(f"This setting was measured {times(best['measurements'])}.")
     if summary["binding_limit"]:
         say(f"The limit on {summary['binding_limit']} binds.")
     if summary["gain_bound"] is not None:

@@ -10,7 +10,7 @@ from msafeopt.cli.findings import show_counts, show_files, show_findings
 from msafeopt.cli.options import AsJson, Out, Overrides, StudyFile, load_study
 from msafeopt.cli.terminal import command_line, say, show_json, show_table, warn
 from msafeopt.cli.typed_values import read_context, read_outputs
-from msafeopt.cli.words import exact, outcome
+from msafeopt.cli.words import exact, outcome, title
 from msafeopt.errors import InputError
 from msafeopt.study import Study
 from msafeopt.trial import Stop, Trial
@@ -49,17 +49,23 @@ def ask(
         trial = recorder.ask(given or None)
         stop = recorder.stop
     if as_json:
-        keys = ("id", "params", "context", "seed")
+        keys = (
+            "id",
+            "params",
+            "context",
+            "seed",
+            *["repeat_of"] * (trial is not None and trial.repeat_of is not None),
+        )
         show_json(trial and {key: getattr(trial, key) for key in keys})
     elif trial:
         _show_trial(study, trial)
         results = (f"{name}=VALUE" for name in study.outputs)
-        say(f"  {command_line('tell', file, trial.id, *results, *_flags(out, overrides))}")
+        say(f"  {command_line('tell', file, trial.id, *results, *flags_for(out, overrides))}")
     elif not stop:
         say("There is no new trial until a result comes in.")
     if still_open and not as_json:
         say(f"Still open: trial {', '.join(map(str, still_open))}.")
-    _conclude(study, folder, None if trial else stop, quiet=as_json)
+    conclude(study, folder, None if trial else stop, quiet=as_json)
 
 
 def tell(
@@ -97,7 +103,7 @@ def tell(
     if sum((failed is not None, cancel, aborted or bool(results))) > 1:
         raise InputError("give one of: the results (with or without --aborted), --failed, --cancel")
     outputs = read_outputs(study, results, complete=not (failed is not None or cancel or aborted))
-    history = _history_with(folder, id, command_line("ask", file, *_flags(out, overrides)))
+    history = history_with(folder, id, command_line("ask", file, *flags_for(out, overrides)))
     if cancel and history.trials[id].state in ("completed", "failed"):
         raise InputError(f"trial {id} has already ended, so it cannot be cancelled")
 
@@ -111,16 +117,16 @@ def tell(
         else:
             trial = recorder.tell(id, outputs, aborted=aborted)
         stop = recorder.stop
-    say(f"Recorded trial {id}: {outcome(study, trial)}", "red" if trial.safe is False else "")
-    _conclude(study, folder, stop)
+    say(f"Recorded {title(trial)}: {outcome(study, trial)}", "red" if trial.safe is False else "")
+    conclude(study, folder, stop)
 
 
-def _flags(out: Path | None, overrides: list[str] | None) -> list[str]:
+def flags_for(out: Path | None, overrides: list[str] | None) -> list[str]:
     flags = ["--out", str(out)] if out else []
     return flags + [word for override in overrides or () for word in ("--set", override)]
 
 
-def _history_with(folder: Path, id: int, ask_command: str) -> journal.History:
+def history_with(folder: Path, id: int, ask_command: str) -> journal.History:
     if not journal.exists(folder):
         raise InputError(f"{folder} holds no study; begin with `{ask_command}`, or give --out")
     history = journal.read(folder)
@@ -131,13 +137,13 @@ def _history_with(folder: Path, id: int, ask_command: str) -> journal.History:
 
 
 def _show_trial(study: Study, trial: Trial) -> None:
-    say(f"Trial {trial.id}:", "bold")
+    say(f"{title(trial).capitalize()}:", "bold")
     show_table([f"{name}:", exact(v)] for name, v in (trial.params | trial.context).items())
     limits = (f"{name} {limit.describe()}" for name, limit in study.constraints.items())
     say(f"Limits: {'; '.join(limits)}. Run it, then:")
 
 
-def _conclude(study: Study, folder: Path, stop: Stop | None, *, quiet: bool = False) -> None:
+def conclude(study: Study, folder: Path, stop: Stop | None, *, quiet: bool = False) -> None:
     """Bring the views up to date, and close the study if it has stopped."""
     from msafeopt.report import write_page, write_tables
 

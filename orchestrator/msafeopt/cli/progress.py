@@ -12,7 +12,7 @@ from rich.text import Text
 
 from msafeopt.cli.pace import seconds_left
 from msafeopt.cli.terminal import inert, say, stdout, warn
-from msafeopt.cli.words import count, duration, outcome, rounded
+from msafeopt.cli.words import count, duration, outcome, title
 from msafeopt.launch import Progress
 from msafeopt.study import Study
 
@@ -45,11 +45,9 @@ def _show_notices(progress: Progress) -> None:
 
 
 def _best(study: Study, progress: Progress) -> str:
-    name, sign = study.objective.output, study.objective.sign
-    # Until the model has named its best, the best safe reading stands in.
-    safe = (trial for trial in progress.history.ended if trial.safe)
-    best = progress.best or max(safe, key=lambda trial: sign * trial.outputs[name], default=None)
-    return f"best {name} {rounded(best.outputs[name])}" if best else "no best yet"
+    if progress.estimate is None:
+        return "no best yet"
+    return f"best {study.objective.output} about {progress.estimate:.4g}"
 
 
 class _Lines:
@@ -69,7 +67,7 @@ class _Lines:
             if trial.basis != "warm-start":
                 done += trial.uses_budget
                 words = outcome(self._study, trial)
-                say(f"[{done}/{progress.budget}] trial {trial.id}: {words} | {state}")
+                say(f"[{done}/{progress.budget}] {title(trial)}: {words} | {state}")
         _show_notices(progress)
 
 
@@ -85,7 +83,7 @@ class _Bar:
         for trial in progress.ended:
             if trial.basis != "warm-start" and not trial.safe:
                 style = "bold red" if trial.safe is False else "yellow"
-                say(f"trial {trial.id}: {outcome(self._study, trial)}", style)
+                say(f"{title(trial)}: {outcome(self._study, trial)}", style)
         _show_notices(progress)
 
     def draw(self) -> RenderableType:

@@ -35,10 +35,10 @@ def run(
     say()
     say(result.message, "bold" if result.exit_code == 0 else "bold red")
     show_counts(result.summary)
-    show_findings(study, result.summary)
     show_files(result.folder)
     if result.tracking:
         show_tracking(result.tracking)
+    show_findings(study, result.summary)
     for warning in result.summary["warnings"]:
         warn(warning)
     raise typer.Exit(result.exit_code)

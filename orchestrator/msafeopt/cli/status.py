@@ -7,7 +7,7 @@ from msafeopt.cli.findings import show_counts, show_findings
 from msafeopt.cli.options import AsJson, RunFolder, run_folder
 from msafeopt.cli.pace import seconds_left
 from msafeopt.cli.terminal import say, show_json, show_table, warn
-from msafeopt.cli.words import duration, exact, outcome, pairs
+from msafeopt.cli.words import duration, exact, outcome, pairs, title
 from msafeopt.trial import Trial
 
 _MOST_RUNNING = 32
@@ -59,7 +59,7 @@ def _show_running(history: journal.History, now: float) -> None:
         return
     rows = [
         [
-            str(trial.id),
+            title(trial).removeprefix("trial "),
             trial.worker or "by hand",
             duration(now - (trial.started or now)),
             _setting(trial),
@@ -84,4 +84,4 @@ def _show_troubles(history: journal.History) -> None:
     if troubles:
         say()
         say("Latest violations and failures:", "bold")
-        show_table([f"trial {t.id}", outcome(history.study, t)] for t in troubles[-_MOST_TROUBLES:])
+        show_table([title(t), outcome(history.study, t)] for t in troubles[-_MOST_TROUBLES:])

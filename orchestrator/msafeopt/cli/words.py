@@ -33,11 +33,16 @@ def duration(seconds: float) -> str:
     return f"{max(seconds, 0):.0f} s"
 
 
+def title(trial: Trial) -> str:
+    repeat = "" if trial.repeat_of is None else f" (a repeat of {trial.repeat_of})"
+    return f"trial {trial.id}{repeat}"
+
+
 def outcome(study: Study, trial: Trial) -> str:
     """How a trial ended, on one line."""
     broken = [
-        f"{name} was {exact(trial.outputs[name])}, and must be {study.constraints[name].describe()}"
-        for name in broken_limits(study, trial.outputs)
+        f"{name} was {exact(reading)}, and must be {study.constraints[name].describe()}"
+        for name, reading in broken_limits(study, trial.outputs).items()
     ]
     reason = " ".join((trial.reason or "").split())[:300]
     if trial.safe is False:

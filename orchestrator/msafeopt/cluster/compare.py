@@ -167,8 +167,5 @@ def _one_trial(recorder: Recorder, supervisor: Supervisor, permit: Permit) -> bo
     if trial is None:
         return False
     outcome = supervisor.run(Job(trial.id, trial.seed, trial.params, trial.context))
-    if outcome.error is not None:
-        recorder.fail(trial.id, outcome.error, log=outcome.log)
-    else:
-        recorder.tell(trial.id, outcome.outputs, aborted=outcome.aborted, log=outcome.log)
+    recorder.take(trial.id, outcome)
     return True

@@ -171,12 +171,7 @@ class Coordinator:
         if self._recorder.trials[id].state in ("completed", "failed"):
             return  # Its acknowledgement was lost, or its worker was given up for dead.
         try:
-            if outcome.error is not None:
-                self._recorder.fail(id, outcome.error, log=outcome.log, sync=False)
-            else:
-                self._recorder.tell(
-                    id, outcome.outputs, aborted=outcome.aborted, log=outcome.log, sync=False
-                )
+            self._recorder.take(id, outcome, sync=False)
             self._changed()
         finally:
             self._unrecorded[id] = outcome
@@ -193,7 +188,11 @@ class Coordinator:
     def _update_best(self) -> None:
         began = time.monotonic()
         if self._best.results < self._recorder.results and began >= self._best_due:
-            self._best = Best(self._recorder.optimizer.best(), self._recorder.results)
+            optimizer, estimate = self._recorder.optimizer, None
+            if best := optimizer.best():
+                outputs = optimizer.predict(best.params, best.context).outputs
+                estimate = outputs[optimizer.study.objective.output].mean
+            self._best = Best(best, self._recorder.results, estimate)
             self._best_due = began + (time.monotonic() - began) / _SHARE_FOR_BEST
 
     def _changed(self) -> None:

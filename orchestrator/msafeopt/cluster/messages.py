@@ -49,6 +49,8 @@ class Best:
 
     trial: Trial | None = None
     results: int = 0
+    estimate: float | None = None
+    """Of the objective at that trial's setting."""
 
 
 @dataclass(frozen=True)

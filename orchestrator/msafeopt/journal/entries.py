@@ -1,8 +1,9 @@
 """The kinds of entry in a journal, and the history that they add up to."""
 
+import re
 import time
 import uuid
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -10,6 +11,7 @@ from msafeopt.journal.history import History, Status
 from msafeopt.journal.lines import FORMAT, DamageError, Entry
 from msafeopt.redact import redact, redact_all
 from msafeopt.study import Study
+from msafeopt.study.readings import broken_limits, strict
 from msafeopt.trial import State, Stop, Trial
 
 REDACTED = ("tracking", "evaluator")
@@ -42,8 +44,16 @@ def start(*, manual: bool) -> Entry:
 
 def trial(trial: Trial) -> Entry:
     """The whole trial, so that each line can be read alone."""
-    fields = {k: v for k, v in vars(trial).items() if k in _ALWAYS_WRITTEN or v != _BLANK[k]}
-    return _entry("trial", trial=fields)
+    return _entry("trial", trial=_fields(trial))
+
+
+def correction(trial: Trial) -> Entry:
+    return _entry("correction", trial=_fields(trial))
+
+
+def upgrade() -> Entry:
+    """From here on, a journal that began in an earlier format is in this one."""
+    return _entry("upgrade", format=FORMAT)
 
 
 def warning(text: str) -> Entry:
@@ -55,6 +65,10 @@ def end(status: Status, stop: Stop | None, error: str | None) -> Entry:
     return _entry("end", status=status, stop=why, error=error and redact(error))
 
 
+def _fields(trial: Trial) -> dict[str, Any]:
+    return {k: v for k, v in vars(trial).items() if k in _ALWAYS_WRITTEN or v != _BLANK[k]}
+
+
 def _entry(event: str, **fields: Any) -> Entry:
     return {"event": event, "time": time.time(), **fields}
 
@@ -63,8 +77,9 @@ class Ledger:
     """Adds entries up, starting from the header."""
 
     def __init__(self, header: Entry) -> None:
-        if header["event"] != "study" or header["format"] != FORMAT:
+        if header["event"] != "study" or header["format"] not in range(1, FORMAT + 1):
             raise DamageError("a journal starts with its study")
+        self.format: int = header["format"]
         self._id: str = header["id"]
         self._created = self._started = self._updated = float(header["time"])
         self._study = Study(**header["study"])
@@ -80,6 +95,10 @@ class Ledger:
         match entry["event"]:
             case "trial":
                 self._add_trial(Trial(**entry["trial"]))
+            case "correction":
+                self._correct(Trial(**entry["trial"]))
+            case "upgrade":
+                self.format = entry["format"]
             case "warning":
                 self._warnings.append(entry["text"])
             case "change":
@@ -100,9 +119,23 @@ class Ledger:
         before = self._trials.get(trial.id)
         if before and (before.state in ("completed", "failed") or trial.state == "running"):
             raise DamageError(f"trial {trial.id} was already {before.state}")
+        if self.format == 1 and trial.state == "failed":
+            # Its writer overlooked a reading in a list or in text.
+            if broken := broken_limits(self._study, trial.outputs):
+                trial = replace(trial, safe=False, outputs=trial.outputs | strict(broken))
         self._trials[trial.id] = trial
         if trial.state in ("completed", "failed"):
             self._ended.append(trial)
+
+    def _correct(self, trial: Trial) -> None:
+        """It keeps its place in the order of completion. What was said of its old result goes."""
+        if trial.id not in self._trials or not trial.corrections:
+            raise DamageError(f"trial {trial.id} has no result to correct")
+        self._trials[trial.id] = trial
+        ended = {each.id: each for each in self._ended} | {trial.id: trial}
+        self._ended = [each for each in ended.values() if each.state != "interrupted"]
+        named = re.compile(rf"\b[Tt]rial {trial.id}\b")
+        self._warnings = [text for text in self._warnings if not named.search(text)]
 
     def history(self, folder: Path, *, launcher_died: bool) -> History:
         trials = [self._trials[id] for id in sorted(self._trials)]

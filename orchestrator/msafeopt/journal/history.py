@@ -36,6 +36,10 @@ class History:
     """Why the last run failed, where the optimiser was not the cause."""
     warnings: list[str]
 
+    @property
+    def corrections(self) -> int:
+        return sum(len(trial.corrections) for trial in self.trials)
+
 
 def status_after(stop: Stop) -> Status:
     if stop.kind == "safety":

@@ -35,6 +35,11 @@ class Reader:
         """The last of them lacks only its line break."""
         self._ledger: Ledger | None = None
 
+    @property
+    def format(self) -> int:
+        """Of the last line read."""
+        return self._ledger.format if self._ledger else lines.FORMAT
+
     def has_study(self) -> bool:
         self._catch_up(most=1)
         return self._ledger is not None

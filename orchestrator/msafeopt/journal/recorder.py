@@ -1,7 +1,7 @@
 """An optimiser that writes down everything it does."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 from msafeopt.errors import InputError, RunError
 from msafeopt.journal import entries
+from msafeopt.journal.clock import Clock
 from msafeopt.journal.history import Status, status_after
 from msafeopt.journal.lock import claim
 from msafeopt.journal.reader import exists
@@ -19,6 +20,7 @@ from msafeopt.redact import redact, redact_all
 from msafeopt.study import Study
 from msafeopt.study.changes import check_resumable
 from msafeopt.trial import Params, Stop, Trial
+from msafeopt_workers import Outcome
 
 # Changing only these gives a study that has ended no reason to go on.
 _HOW_IT_RUNS = ("workers", "tracking", "cluster", "evaluator")
@@ -100,6 +102,7 @@ class Recorder:
         self.running = {trial.id: trial for trial in history.trials if trial.state == "running"}
         self.results = len(history.ended)
         """How many trials have completed or failed."""
+        self._clock = Clock(history.ended)
         self._warnings = set(history.warnings)
         self._status = history.status
         self._changed = settings != recorded
@@ -162,7 +165,7 @@ class Recorder:
             raise RunError(self.trouble)
         if self._recorded_stop:
             return None
-        trial = self.optimizer.ask(context, worker=worker)
+        trial = self.optimizer.ask(context, worker=worker, check_first=self._clock.paused())
         if trial is None:
             return None
         trial = self._write(replace(trial, worker=worker, host=host, started=time.time()))
@@ -177,14 +180,53 @@ class Recorder:
         outputs: Any,
         *,
         aborted: bool = False,
+        dropped: Collection[str] = (),
         log: str | None = None,
         sync: bool = True,
     ) -> Trial:
-        trial = self.optimizer.tell(id, outputs, aborted=aborted)
+        trial = self.optimizer.tell(id, outputs, aborted=aborted, dropped=dropped)
         return self._synced(self._conclude(trial, log), sync)
 
-    def fail(self, id: int, reason: str, *, log: str | None = None, sync: bool = True) -> Trial:
-        return self._synced(self._conclude(self.optimizer.fail(id, redact(reason)), log), sync)
+    def fail(
+        self,
+        id: int,
+        reason: str,
+        outputs: Any = None,
+        *,
+        log: str | None = None,
+        sync: bool = True,
+    ) -> Trial:
+        trial = self.optimizer.fail(id, redact(reason), outputs)
+        return self._synced(self._conclude(trial, log), sync)
+
+    def take(self, id: int, outcome: Outcome, *, sync: bool = True) -> Trial:
+        """Record however an evaluator's job ended."""
+        outputs, log = outcome.outputs, outcome.log
+        if outcome.error is not None:
+            return self.fail(id, outcome.error, outputs, log=log, sync=sync)
+        aborted, dropped = outcome.aborted, outcome.dropped
+        return self.tell(id, outputs, aborted=aborted, dropped=dropped, log=log, sync=sync)
+
+    def correct(self, id: int, outputs: Any, reason: str, *, aborted: bool = False) -> Trial:
+        """Replace or withdraw a result. A study that it had ended or stopped may then go on."""
+        trial = self.optimizer.correct(id, outputs, redact(reason), aborted=aborted)
+        before = self.trials[id]
+        if len(trial.corrections) == len(before.corrections):
+            return before
+        kept = {key: getattr(before, key) for key in ("host", "started", "finished", "log")}
+        self.trials[id] = trial = replace(trial, **kept)
+        if self._changed:
+            self._writer.append(entries.change(self.study, self._text))
+        self._writer.append(entries.correction(trial))
+        self._write_warnings()
+        self._recorded_stop = None
+        if (stop := self.stop) and not self.running:
+            self.end()
+        elif self._status != "waiting":
+            self._status = "interrupted" if self.study.evaluator and not stop else "waiting"
+            self._writer.append(entries.end(self._status, None, None))
+        self.sync()
+        return trial
 
     def interrupt(self, id: int, reason: str, *, sync: bool = True) -> Trial:
         return self._synced(self._conclude(self.optimizer.interrupt(id, reason), None), sync)
@@ -231,11 +273,15 @@ class Recorder:
             self.running[trial.id] = trial
         else:
             self.running.pop(trial.id, None)
+        self._clock.see(trial)
+        self._write_warnings()
+        return trial
+
+    def _write_warnings(self) -> None:
         for text in self.optimizer.warnings:
             if text not in self._warnings:
                 self._warnings.add(text)
                 self._writer.append(entries.warning(text))
-        return trial
 
     def _synced(self, trial: Trial, sync: bool) -> Trial:
         if sync:

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from msafeopt.errors import InputError, RunError
-from msafeopt.journal import disk, lines
+from msafeopt.journal import disk, entries, lines
 from msafeopt.journal.lock import open_or_make, try_lock
 from msafeopt.journal.reader import Reader
 
@@ -17,9 +17,9 @@ _LOCK_NAME = ".writer"
 _WAIT_FOR_LAST_WRITER = 30.0
 
 
-def create(folder: Path, entries: Iterable[lines.Entry]) -> None:
+def create(folder: Path, first: Iterable[lines.Entry]) -> None:
     """Begin a journal with all of these entries, or with none."""
-    content = b"".join(lines.encode(number, entry) for number, entry in enumerate(entries, 1))
+    content = b"".join(lines.encode(number, entry) for number, entry in enumerate(first, 1))
     disk.write_whole(folder / lines.FILE_NAME, content)
 
 
@@ -48,7 +48,7 @@ class Writer:
             self.history = reader.read()
             """What the journal held when it was opened."""
             self._open_files = stack.pop_all()
-        self._lines = reader.lines
+        self._lines, self._format = reader.lines, reader.format
         self._synced = 0  # A writer that died may have left lines that it never synced.
         self._size = reader.size
         self._separator = b"\n" if reader.line_is_open else b""
@@ -56,6 +56,9 @@ class Writer:
 
     def append(self, entry: lines.Entry) -> None:
         """If the disk refuses the entry, it is kept in memory and `sync` tries again."""
+        if self._format < lines.FORMAT:
+            self._format = lines.FORMAT
+            self.append(entries.upgrade())
         with self._appending:
             line = lines.encode(self._lines + 1, entry)
             if len(line) > lines.MAX_LINE_BYTES:

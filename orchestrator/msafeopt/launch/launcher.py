@@ -84,7 +84,8 @@ class _Launcher:
         history = reporter.history
         best_id = summary["best"]["id"] if summary["best"] else None
         best = next((trial for trial in history.trials if trial.id == best_id), None)
-        self._board.best = Best(best, len(history.ended))
+        estimate = summary["best"]["estimate"]["mean"] if best else None
+        self._board.best = Best(best, len(history.ended), estimate)
         reporter.report("writing")
         return Result(
             best=best,

@@ -26,6 +26,8 @@ class Progress:
     violations: int
     budget: int
     best: Trial | None
+    estimate: float | None
+    """The model's, of the objective at the best setting."""
     busy: int
     """Workers that are running a trial."""
     ready: int
@@ -70,6 +72,7 @@ class Reporter:
         going: Phase = "running" if self._started else "starting"
         own = [trial for trial in history.ended if trial.uses_budget]
         completed = sum(trial.state == "completed" for trial in own)
+        best = _unless_overtaken(history, board.best)
         self._on_progress(
             Progress(
                 history=history,
@@ -78,7 +81,8 @@ class Reporter:
                 failed=len(own) - completed,
                 violations=sum(trial.safe is False for trial in own),
                 budget=history.study.budget,
-                best=_best_so_far(history, board.best),
+                best=best.trial,
+                estimate=best.estimate,
                 busy=0 if phase else board.busy,
                 ready=0 if phase else max(board.ready, board.busy),
                 workers=history.study.workers,
@@ -92,10 +96,7 @@ class Reporter:
         self._on_progress = None
 
 
-def _best_so_far(history: History, known: Best) -> Trial | None:
-    """The model is asked only now and then, so later trials are judged by their readings."""
-    objective = history.study.objective
-    safe = [
-        trial for trial in (known.trial, *history.ended[known.results :]) if trial and trial.safe
-    ]
-    return max(safe, key=lambda t: objective.sign * t.outputs[objective.output], default=None)
+def _unless_overtaken(history: History, known: Best) -> Best:
+    """The model is asked only now and then. A violation since may have undone its choice."""
+    overtaken = any(trial.safe is False for trial in history.ended[known.results :])
+    return Best() if overtaken else known

@@ -14,7 +14,7 @@ _EXIT_CODES: dict[Status, int] = {"finished": 0, "stopped": 3, "interrupted": 13
 @dataclass(frozen=True)
 class Result:
     best: Trial | None
-    """The best trial that kept every limit, or None if none did."""
+    """The trial with the best setting that is certified, or None if none is."""
     status: Status
     stop: Stop | None
     folder: Path

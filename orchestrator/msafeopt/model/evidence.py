@@ -1,14 +1,38 @@
 """Ended trials, as arrays."""
 
 import math
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from msafeopt.arrays import Floats, Mask
-from msafeopt.study.readings import is_reading
 from msafeopt.study import Study
+from msafeopt.study.readings import is_reading
 from msafeopt.trial import Trial
+
+
+class Drift(NamedTuple):
+    """An output has changed by `size`, at every setting alike, evenly between two times."""
+
+    size: float
+    since: float
+    until: float
+    shown: bool = False
+    """By a setting that was measured twice. Until then it is only suspected."""
+
+    def to_come(self, times: Floats) -> Floats:
+        """How much of it lay ahead at these times."""
+        return self.size * np.clip((self.until - times) / (self.until - self.since), 0, 1)
+
+
+@dataclass(frozen=True)
+class Review:
+    """What is not taken at face value."""
+
+    doubts: dict[int, list[str]] = field(default_factory=dict)
+    """By trial: the outputs that read far too good."""
+    drifts: dict[str, Drift] = field(default_factory=dict)
 
 
 class Evidence:
@@ -17,9 +41,13 @@ class Evidence:
     def __init__(self, study: Study, axes: int) -> None:
         self.outputs = [study.objective.output, *study.constraints]
         self.trials: list[Trial] = []
+        self.review = Review()
+        self.revised = 0
+        """How many rows there were when the review last changed."""
         self._axes = axes
         self._limits = study.constraints
-        self._table = np.empty((64, axes + len(self.outputs) + 3))
+        self._table = np.empty((64, axes + len(self.outputs) + 4))
+        self._believed: tuple[Floats, Mask] | None = None
 
     def __len__(self) -> int:
         return len(self.trials)
@@ -34,18 +62,36 @@ class Evidence:
             limit.sign * (reading - trial.bounds.get(name, math.nan)) > 0
             for (name, limit), reading in zip(self._limits.items(), readings[1:], strict=True)
         )
-        flags = [surprised, trial.safe is True, trial.safe is False]
+        flags = [self.now + trial.uses_budget, surprised, trial.safe is True, trial.safe is False]
         self._table[len(self)] = [*point, *readings, *flags]
         self.trials.append(trial)
+        self._believed = None
+
+    def revise(self, review: Review) -> None:
+        self.review, self.revised, self._believed = review, len(self), None
 
     @property
     def points(self) -> Floats:
         return self._table[: len(self), : self._axes]
 
     @property
-    def readings(self) -> Floats:
+    def times(self) -> Floats:
+        """Time counts in the study's own results. Past experiments take none."""
+        return self._table[: len(self), -4]
+
+    @property
+    def now(self) -> float:
+        return float(self.times[-1]) if len(self) else 0.0
+
+    @property
+    def raw(self) -> Floats:
         """(trials, outputs), in the user's units. NaN where there is none to learn from."""
-        return self._table[: len(self), self._axes : -3]
+        return self._table[: len(self), self._axes : -4]
+
+    @property
+    def readings(self) -> Floats:
+        """Like `raw`, without those in doubt, and as the rig would read them after any drift."""
+        return self._believe()[0]
 
     @property
     def surprised(self) -> Mask:
@@ -54,7 +100,8 @@ class Evidence:
 
     @property
     def safe(self) -> Mask:
-        return self._table[: len(self), -2] > 0
+        """It kept every limit, and is not in doubt."""
+        return self._believe()[1]
 
     @property
     def violated(self) -> Mask:
@@ -62,7 +109,21 @@ class Evidence:
 
     @property
     def failed(self) -> Mask:
-        return np.isnan(self.readings[:, 0])
+        return np.isnan(self.raw[:, 0])
+
+    def _believe(self) -> tuple[Floats, Mask]:
+        if self._believed is None:
+            readings, safe = self.raw.copy(), self._table[: len(self), -2] > 0
+            doubts, drifts = self.review.doubts, self.review.drifts
+            for row, trial in enumerate(self.trials if doubts else ()):
+                if trial.id in doubts:
+                    readings[row, np.isin(self.outputs, doubts[trial.id])] = np.nan
+                    safe[row] = False
+            for index, name in enumerate(self.outputs):
+                if name in drifts:
+                    readings[:, index] += drifts[name].to_come(self.times)
+            self._believed = readings, safe
+        return self._believed
 
     def _reading(self, trial: Trial, name: str) -> float:
         value: Any = trial.outputs.get(name)

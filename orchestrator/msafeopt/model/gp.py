@@ -92,7 +92,12 @@ class Process:
         """The mean at each start, and the mean and standard deviation of the change to its end."""
         terms = self.kernel.terms(np.vstack([starts, ends]))
         whitened, count = self._whiten(terms, task), len(starts)
-        first, last, before, moved = terms[:count], terms[count:], whitened[:count], whitened[count:]
+        first, last, before, moved = (
+            terms[:count],
+            terms[count:],
+            whitened[:count],
+            whitened[count:],
+        )
         moved -= before
         done = moved[:, : self.finished]
         r = np.linalg.norm(first[:, 2:] - last[:, 2:], axis=1)

@@ -65,31 +65,26 @@ def limit_prior(heights: Floats, features: int, noise: float | None) -> Prior:
     )
 
 
-def local_prior(
-    inputs: Floats, values: Floats, noise: float | None, *, objective: bool
-) -> Prior:
+def local_prior(inputs: Floats, values: Floats, noise: float | None, *, objective: bool) -> Prior:
     """For a study with no cap, whose results spread out from a start.
 
     Values are scaled by what has been seen, which at first is a tiny part of the space. The
     variance is therefore centred on what the slope seen so far would add up to.
     """
     width = inputs.shape[1]
-    length = LOCAL["length" if objective else "glength"] * math.sqrt(width / 2)
+    length = 0.3 * math.sqrt(width / 2)
     extent = float(np.linalg.norm(np.ptp(inputs, axis=0))) if len(inputs) else 0.0
     swing = float(np.ptp(values)) * max(length / extent, 1) / 2 if extent else 0.0
     variance = float(f"{max(swing**2, 1):.2g}")
     return Prior(
-        lengths=(LogNormal(length, LOCAL["lsig"], 0.02, (10 if objective else LOCAL["gmax"]) * length),) * width,
+        lengths=(LogNormal(length, 0.7, 0.02, (10 if objective else 3) * length),) * width,
         variance=LogNormal(variance, 1.5, 0.1 if objective else 1.0, 1e8),
         noise=_noise(noise, NOISE_FLOOR),
         bend=_STRAIGHT,
-        shear=LOCAL["shear" if objective else "gshear"] / math.sqrt(width),
+        shear=1.5 / math.sqrt(width),
         shear_first=True,
-        free_mean=objective or bool(LOCAL["gfree"]),
+        free_mean=objective,
     )
-
-
-LOCAL = dict(length=0.3, glength=0.3, lsig=0.7, gmax=3, shear=1.5, gshear=1.5, gfree=0)
 
 
 def _noise(known: float | None, floor: float) -> LogNormal:

@@ -9,7 +9,13 @@ from scipy.linalg import solve_triangular
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.fit import Hyperparameters, LogNormal, Prior, fit
-from msafeopt.model.priors import NOISE_FLOOR, limit_prior, local_prior, objective_prior, plain_prior
+from msafeopt.model.priors import (
+    NOISE_FLOOR,
+    limit_prior,
+    local_prior,
+    objective_prior,
+    plain_prior,
+)
 from msafeopt.model.scale import Scale, headroom_scale, objective_scale
 from msafeopt.study import Study
 
@@ -56,11 +62,11 @@ def refit(study: Study, features: Floats, readings: Floats, violated: Mask) -> R
     outputs = []
     for index, name in enumerate([study.objective.output, *study.constraints]):
         rows = kept[~np.isnan(readings[kept, index])]
-        outputs.append(_fit_output(study, index, name, features[rows], readings[rows, index]))
+        outputs.append(fit_output(study, index, name, features[rows], readings[rows, index]))
     return Refit(len(readings), kept, outputs)
 
 
-def _fit_output(study: Study, index: int, name: str, inputs: Floats, readings: Floats) -> Fitted:
+def fit_output(study: Study, index: int, name: str, inputs: Floats, readings: Floats) -> Fitted:
     sign = study.constraints[name].sign if index else study.objective.sign
     noise, width = study.model.noise.get(name), inputs.shape[1]
 

@@ -34,6 +34,10 @@ class Scale:
         far = np.clip(values * self.tail, 0, 200)
         return self.origin + self.unit * np.where(far > 0, self.tail * np.expm1(far), values)
 
+    def rate(self, values: Floats) -> Floats:
+        """At these of the model's values: its units for one of the user's."""
+        return self.gain / self.unit * np.exp(-np.clip(values / self.gain * self.tail, 0, 200))
+
     def size(self, amount: float) -> float:
         """A difference or a slope near the origin, in the model's units."""
         return float(f"{amount * self.gain / abs(self.unit):.6g}")

@@ -18,7 +18,7 @@ class Schedule:
 
     In the background, a routine refit leaves the previous hyperparameters in use until it is
     ready; the posterior has every result all the same. A refit that is *urgent*, because results
-    are few or one has just proved the model wrong, is always waited for.
+    are few, one has just proved the model wrong, or the review has changed, is always waited for.
     """
 
     def __init__(self, evidence: Evidence, prepare: Callable[[int], Callable[[], Refit]]) -> None:
@@ -26,6 +26,7 @@ class Schedule:
         self._seen = self._due = self._urgent = 0
         self._low = self._high = np.zeros(len(evidence.outputs))
         self._current: Refit | None = None
+        self._review = evidence.review
         self._thread: ThreadPoolExecutor | None = None
         self._coming: Future[Refit] | None = None
 
@@ -44,6 +45,8 @@ class Schedule:
             if self._current is None or ready.count > self._current.count:
                 self._current = ready
         current = self._current
+        if self._review is not self._evidence.review:
+            self._review, current, self._coming = self._evidence.review, None, None
         if current is not None and current.count == self._due:
             return current
         if current is None or self._thread is None or current.count < self._urgent:
@@ -53,21 +56,26 @@ class Schedule:
         return current
 
     def _advance(self) -> None:
-        readings = self._evidence.readings
+        readings = self._evidence.raw
+        if self._review is not self._evidence.review:
+            self._refit_at(self._evidence.revised)
+            self._seen = self._urgent = self._due
         while self._seen < len(readings):
             row, self._seen = self._seen, self._seen + 1
             if self._seen <= _EARLY or self._proves_wrong(row):
                 self._urgent = self._seen
             elif self._seen - self._due < min(self._due / 10, _LONGEST_GAP):
                 continue
-            self._due = self._seen
-            self._low = np.fmin.reduce(readings[: self._seen])
-            self._high = np.fmax.reduce(readings[: self._seen])
+            self._refit_at(self._seen)
+
+    def _refit_at(self, count: int) -> None:
+        self._due, readings = count, self._evidence.raw[:count]
+        self._low, self._high = np.fmin.reduce(readings), np.fmax.reduce(readings)
 
     def _proves_wrong(self, row: int) -> bool:
         """A violation, a reading past its bound, or one far outside the fitted scale."""
         evidence, span = self._evidence, self._high - self._low
-        readings = evidence.readings[row]
+        readings = evidence.raw[row]
         inside = (readings >= self._low - span) & (readings <= self._high + span)
         outside = not (inside | np.isnan(readings)).all()
         return bool(evidence.violated[row] or evidence.surprised[row] or outside)

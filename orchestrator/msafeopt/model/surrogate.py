@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -38,6 +38,27 @@ class Output:
     def noise(self) -> float:
         """The standard deviation of a reading."""
         return math.sqrt(self.fitted.hyper.noise)
+
+    @cached_property
+    def whitener(self) -> Floats:
+        """What a change in each of this output's readings would do to `process.surprises`."""
+        return self.process.whitener[:, self.process.tasks == self.task]
+
+    @cached_property
+    def left_out(self) -> tuple[Floats, Floats]:
+        """Each reading less what all the others say of it, and that error's standard deviation."""
+        precisions = np.einsum("ij,ij->j", self.whitener, self.whitener)
+        return self.process.surprises @ self.whitener / precisions, precisions**-0.5
+
+    @cached_property
+    def noise_at_limit(self) -> float:
+        """Like `noise`, which is fitted to all readings alike, for those nearest the limit."""
+        own, (errors, sds) = self.process.tasks == self.task, self.left_out
+        if len(errors) < 12 or self.noise < 0.005:
+            return self.noise
+        values = solve_triangular(self.process.whitener, self.process.surprises, lower=True)[own]
+        nearest = np.argsort(values - errors)[-len(errors) // 3 :]
+        return self.noise * max(float(np.sqrt(np.mean((errors / sds)[nearest] ** 2))), 1)
 
     def predict(self, points: Floats) -> Belief:
         mean, sd, spread = self.process.predict(self.ruler(points), self.task)
@@ -77,6 +98,10 @@ class Posterior:
     limits: list[Output]
     rows: Ints
     """The results that it is conditioned on."""
+
+    @property
+    def outputs(self) -> list[Output]:
+        return [self.objective, *self.limits]
 
 
 class Surrogate:
@@ -128,7 +153,7 @@ class Surrogate:
 
     def _correlation(self, current: Refit, kernel: Matern52) -> Floats:
         """The outputs' correlation, once that between points is taken out; shrunk towards none."""
-        rows = current.kept[~self._evidence.failed[current.kept]]
+        rows = current.kept[~np.isnan(self._evidence.readings[current.kept]).any(axis=1)]
         identity = np.eye(len(current.outputs))
         if len(rows) < 2:
             return identity

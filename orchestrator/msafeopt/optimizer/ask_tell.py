@@ -1,7 +1,7 @@
 """Ask and tell: the optimiser, as plain Python."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
@@ -11,25 +11,20 @@ from threadpoolctl import ThreadpoolController
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import InputError
-from msafeopt.model.evidence import Evidence
-from msafeopt.model.surrogate import Surrogate
-from msafeopt.optimizer.insight import BestSetting, Insight, Prediction
+from msafeopt.optimizer.corrections import corrected
+from msafeopt.optimizer.insight import BestSetting, Prediction
 from msafeopt.optimizer.judge import judge
-from msafeopt.optimizer.monotonicity import contradiction
 from msafeopt.optimizer.outlook import Outlook, outlook
-from msafeopt.optimizer.stopping import Alarms, converged, nothing_left
-from msafeopt.safety.known import seed_points
-from msafeopt.safety.permits import Traffic
-from msafeopt.search.planner import Plan, Planner
+from msafeopt.optimizer.recommendation import at_setting
+from msafeopt.optimizer.state import State
 from msafeopt.study import Study
-from msafeopt.study.readings import plain
-from msafeopt.study.space import Space
-from msafeopt.trial import Params, Stop, Trial
+from msafeopt.trial import Stop, Trial
+from msafeopt_workers.contract import MAX_OUTPUT_BYTES
+from msafeopt_workers.outputs import abridged
 
 Values = Mapping[str, Any]
 _Arguments = ParamSpec("_Arguments")
 _Answer = TypeVar("_Answer")
-_MOST_CONTRADICTIONS = 3
 _log = logging.getLogger("msafeopt")
 _threads = cache(ThreadpoolController)
 
@@ -57,98 +52,73 @@ class Optimizer:
         self.study = study
         self.warnings: list[str] = []
         """What the user should know of, such as a contradicted assumption. It only grows."""
-        self._space = space = Space(study)
-        self._evidence = evidence = Evidence(study, len(space.axes))
-        self._surrogate = Surrogate(study, space, evidence)
-        self._planner = Planner(study, space, evidence, self._surrogate)
-        self._insight = Insight(study, space, evidence, self._surrogate, self._planner)
-        self._alarms = Alarms(study, opening=space.size + 1)
-        self._trials: dict[int, Trial] = {}
-        self._traffic = Traffic(study, space, evidence)
-        self._spent = self._next_id = self._contradictions = 0
-        self._early_end: Stop | None = None
+        self._now, self._background = State(study), background
+        self._unreviewed: Trial | None = None
         if background:
-            self._surrogate.schedule.use_background()
+            self._now.surrogate.schedule.use_background()
 
     def close(self) -> None:
         """End the background thread, if there is one."""
-        self._surrogate.schedule.close()
+        self._now.surrogate.schedule.close()
 
     @property
     def trials(self) -> list[Trial]:
-        return [self._trials[number] for number in sorted(self._trials)]
+        return [trial for _, trial in sorted(self._state.trials.items())]
 
     @property
     def stop(self) -> Stop | None:
         """Why no more trials will be handed out, or None while the study goes on."""
-        if alarm := self._alarms.stop:
-            return alarm
-        if self._traffic.running:
-            return None
-        if self._spent >= self.study.budget:
-            return Stop("budget", f"The budget of {self.study.budget} trials is spent.")
-        return self._early_end
+        return self._now.stop
 
     @_on_one_core
-    def ask(self, context: Values | None = None, *, worker: str | None = None) -> Trial | None:
+    def ask(
+        self, context: Values | None = None, *, worker: str | None = None, check_first: bool = False
+    ) -> Trial | None:
         """The next trial. None if the study has stopped, or results must come in first.
 
         `worker` names the rig that will run it, so that `max_step` holds for each rig.
+        `check_first` is for after a pause: the trial is a repeat of the best setting, and no other
+        is handed out while that runs.
         """
-        situation = self._space.context(context)
-        if self._alarms.stop or self._spent + len(self._traffic.running) >= self.study.budget:
-            return None
-        number, running = self._next_id, self._traffic.running_points
-        plans = (self._planner.plan(number, running, p) for p in self._traffic.permits(situation))
-        plan = next(filter(None, plans), None)
-        left = outlook(self._planner, situation)
-        evidence = self._evidence
-        end = converged(self.study, evidence, left) if plan else nothing_left(self.study, evidence)
-        self._early_end = end
-        if plan is None or end is not None:
-            return None
-        trial = Trial(
-            id=number,
-            params=self._params(plan),
-            context=plain(context or {}),
-            seed=int(np.random.SeedSequence([self.study.seed, number]).generate_state(1)[0] >> 1),
-            basis=plan.basis,
-            bounds=self._insight.bounds(plan.point, plan.boundary),
-            safe_fraction=plan.safe_fraction,
-            gain_bound=left.bound,
-            notes=plan.notes,
-            worker=worker,
-        )
-        if not evidence.safe.any():
-            self._announce_retry(trial)
-        self._record(trial)
+        state = self._state
+        if trial := state.next_trial(state.space.context(context), worker, check_first):
+            trial = replace(trial, context=abridged(context or {})[0])
+            state.record(trial)
+        self._pass_on_warnings()
         return trial
 
     @_on_one_core
-    def tell(self, trial_id: int, outputs: Values, *, aborted: bool = False) -> Trial:
+    def tell(
+        self,
+        trial_id: int,
+        outputs: Values,
+        *,
+        aborted: bool = False,
+        dropped: Collection[str] = (),
+    ) -> Trial:
         """Record a result, and return the ended trial.
 
         Outputs that cannot be used make it a failed trial, with the reason. `aborted` says that
         the experiment was stopped for safety, which is a violation. A repeat of the same result
         changes nothing; a conflicting one raises InputError.
         """
-        known = len(self._evidence)
-        trial = self._end(judge(self.study, self._find(trial_id), outputs, aborted))
-        if len(self._evidence) > known:
-            self._check_monotonicity()
-        return trial
-
-    def fail(self, trial_id: int, reason: str) -> Trial:
-        """Record that a trial gave no result. It uses budget, and the search keeps away from it."""
         trial = self._find(trial_id)
-        return self._end(replace(trial, state="failed", reason=str(reason), safe=None, outputs={}))
+        return self._end(judge(self.study, trial, outputs, aborted=aborted, dropped=dropped))
+
+    @_on_one_core
+    def fail(self, trial_id: int, reason: str, outputs: Values | None = None) -> Trial:
+        """Record that a trial gave no result. It uses budget, and the search keeps away from it.
+
+        `outputs` are any readings up to the failure. One that is past its limit is a violation.
+        """
+        return self._end(judge(self.study, self._find(trial_id), outputs, error=str(reason)))
 
     def interrupt(self, trial_id: int, reason: str) -> Trial:
         """Record that a running trial's result is lost. It uses no budget."""
         trial = self._find(trial_id)
         if trial.state == "running":
             trial = replace(trial, state="interrupted", reason=str(reason))
-            self._record(trial)
+            self._now.record(trial)
         return trial
 
     def add(
@@ -160,42 +130,86 @@ class Optimizer:
         aborted: bool = False,
     ) -> Trial:
         """Learn from an experiment made elsewhere. It uses no budget."""
-        self._space.point(params, context)
-        trial = Trial(self._next_id, plain(params), plain(context or {}), basis="warm-start")
-        trial = judge(self.study, trial, outputs, aborted)
-        self._record(trial)
+        self._now.space.point(params, context)
+        setting = (abridged(values)[0] for values in (params, context or {}))
+        trial = Trial(self._now.next_id, *setting, basis="warm-start")
+        trial = self._unreviewed = judge(self.study, trial, outputs, aborted=aborted)
+        self._now.record(trial)
+        self._warn_of_dropped(trial)
         return trial
+
+    @_on_one_core
+    def correct(
+        self,
+        trial_id: int,
+        outputs: Values | None,
+        reason: str | None = None,
+        *,
+        aborted: bool = False,
+    ) -> Trial:
+        """Replace a recorded result, or with None withdraw it. The trial keeps the old one.
+
+        Outputs that are not named keep their values. Undoing a violation needs a `reason`.
+        """
+        old = self._find(trial_id)
+        new = corrected(self.study, old, outputs, reason, aborted)
+        if new is old:
+            return old
+        trials = self._now.trials | {new.id: new}
+        order = [*(trial.id for trial in self._now.evidence.trials), *sorted(trials)]
+        self.close()
+        self._now = state = State(self.study)
+        if self._background:
+            state.surrogate.schedule.use_background()
+        for id in dict.fromkeys(order):
+            state.record(trials[id])
+        state.reviewer.forget()
+        new = state.review(new, thorough=True)
+        self._pass_on_warnings()
+        return new
 
     def restore(self, trial: Trial) -> None:
         """Replay a recorded trial. Ended ones must come in their order of completion."""
-        known = self._trials.get(trial.id)
+        known = self._now.trials.get(trial.id)
         if known is None or known.state in ("running", "interrupted"):
-            self._record(trial)
+            self._now.record(trial)
+            self._pass_on_warnings(quietly=True)
 
     def forgive_failures(self) -> None:
         """Start the count of failures in a row anew, after a repair."""
-        self._alarms.forgive_failures()
-        self._traffic.forgive_failures()
+        self._now.alarms.forgive_failures()
+        self._now.traffic.forgive_failures()
 
     @_on_one_core
     def best(self, context: Values | None = None) -> Trial | None:
-        """The best trial that kept every limit; with noise, the one the model believes best."""
-        return self._insight.best(None if context is None else self._space.context(context))
+        """The trial with the best setting that is certified now, and never read past a limit.
 
+        With noise it is the one that the model believes best. None if no setting is certified.
+        """
+        state = self._state
+        return state.insight.best(None if context is None else state.space.context(context))
+
+    @_on_one_core
     def best_by_context(self) -> list[Trial]:
         """The best trial in each context seen. Contexts close to each other count as one."""
-        contexts = self._evidence.points[self._evidence.safe, self._space.size :]
-        found = {}
-        while contexts.size:
-            if best := self._insight.best(contexts[0]):
-                found[best.id] = best
-            contexts = contexts[(np.abs(contexts - contexts[0]) > self._space.context_reach).any(1)]
-        return list(found.values())
+        return self._state.insight.best_by_context()
+
+    def measurements(self, trial: Trial) -> list[Trial]:
+        """The completed trials at this one's setting, in a like context, less any in doubt."""
+        space, evidence = self._state.space, self._state.evidence
+        same = at_setting(space, evidence, space.point(trial.params, trial.context))
+        rows = np.flatnonzero(same & ~np.isnan(evidence.readings[:, 0]))
+        return [self._now.trials[evidence.trials[row].id] for row in rows]
+
+    @property
+    def doubted(self) -> list[int]:
+        """The ids of the trials that read far too good. They certify nothing."""
+        return sorted(self._state.evidence.review.doubts)
 
     @_on_one_core
     def best_settings(self, context: Values | None = None) -> list[BestSetting]:
         """The best certified value of the safety parameter, for each setting of the others."""
-        return self._insight.best_settings(self._space.context(context))
+        return self._state.insight.best_settings(self._now.space.context(context))
 
     def predict(self, params: Values, context: Values | None = None) -> Prediction:
         """Each output's mean and bounds, and whether the point is certified safe."""
@@ -205,29 +219,29 @@ class Optimizer:
     def predict_many(
         self, settings: Sequence[Values], context: Values | None = None
     ) -> list[Prediction]:
-        return self._insight.predict(settings, context)
+        return self._state.insight.predict(settings, context)
 
     @_on_one_core
     def survey(self, points: Floats) -> tuple[Mask, Floats]:
         """For the report's maps, at points (count, axes) of the unit cube: which are certified, and
         the objective's mean in the user's units."""
-        return self._insight.survey(points)
+        return self._state.insight.survey(points)
 
     @_on_one_core
     def cross_section(self, columns: Floats, heights: Floats) -> tuple[Floats, Floats]:
         """Like `survey`, by column: the greatest certified height (negative where there is none),
         and the objective's mean (heights, columns)."""
-        return self._insight.cross_section(columns, heights)
+        return self._state.insight.cross_section(columns, heights)
 
     @_on_one_core
     def binding_limit(self) -> str | None:
         """The limit that the best trial is close to, if any."""
-        return self._insight.binding_limit()
+        return self._state.insight.binding_limit()
 
     @_on_one_core
     def importance(self) -> dict[str, dict[str, float]]:
         """For each output, each parameter's share in how it varies over the values tried."""
-        return self._insight.importance()
+        return self._state.insight.importance()
 
     @_on_one_core
     def gain_bound(self) -> float | None:
@@ -242,75 +256,56 @@ class Optimizer:
         """Why `gain_bound` is None, as a sentence."""
         return self._outlook().note
 
+    @property
+    def _state(self) -> State:
+        """Past experiments are reviewed together, when the models are first needed."""
+        if self._unreviewed is not None:
+            trial, self._unreviewed = self._unreviewed, None
+            _on_one_core(self._now.review)(trial, thorough=True)
+            self._pass_on_warnings()
+        return self._now
+
     def _outlook(self) -> Outlook:
-        best = self._insight.best(None)
-        return outlook(self._planner, self._space.context(best.context) if best else None)
+        state, best = self._state, self.best()
+        return outlook(state.planner, state.space.context(best.context) if best else None)
 
     def _find(self, trial_id: int) -> Trial:
         if isinstance(trial_id, bool) or not isinstance(trial_id, int | np.integer):
             raise InputError(f"a trial's id is a whole number, such as trial.id; got {trial_id!r}")
-        if trial_id not in self._trials:
-            running = ", ".join(map(str, self._traffic.running)) or "none"
+        if trial_id not in self._state.trials:
+            running = ", ".join(map(str, self._now.traffic.running)) or "none"
             raise InputError(
                 f"unknown trial {trial_id}: it was not handed out (running: {running})"
             )
-        return self._trials[trial_id]
+        return self._now.trials[trial_id]
 
     def _end(self, trial: Trial) -> Trial:
-        known = self._trials[trial.id]
-        if known.state in ("completed", "failed"):
+        known = self._now.trials[trial.id]
+        if known.state in ("completed", "failed") or known.corrections:
             if (known.state, known.outputs, known.safe) == (trial.state, trial.outputs, trial.safe):
                 return known
             raise InputError(
-                f"trial {trial.id} has already {known.state}, with {known.reason or known.outputs};"
-                " the conflicting result was not recorded"
+                f"trial {trial.id} has already {'been ' * (known.state == 'interrupted')}"
+                f"{known.state}, with {known.reason or known.outputs}; the conflicting result was"
+                " not recorded. `correct` replaces a result"
             )
-        heard = len(self.warnings)
-        self._record(trial)
-        for warning in self.warnings[heard:]:
-            _log.warning("%s", warning)
+        self._now.record(trial)
+        trial = self._now.review(trial)
+        self._warn_of_dropped(trial)
         return trial
 
-    def _record(self, trial: Trial) -> None:
-        point = self._space.point(trial.params, trial.context)
-        if trial.id not in self._trials and trial.basis != "warm-start":
-            self._planner.remember(trial.notes)
-        self._trials[trial.id] = trial
-        self._next_id = max(self._next_id, trial.id + 1)
-        self._traffic.see(trial, point)
-        if trial.state in ("running", "interrupted"):
-            return
-        self._spent += trial.uses_budget
-        self._early_end = None
-        self._evidence.add(trial, point)
-        if warning := self._alarms.see(trial):
-            self.warnings.append(warning)
+    def _warn_of_dropped(self, trial: Trial) -> None:
+        if trial.dropped:
+            self._now.warnings.append(
+                f"Only the least and greatest number of {', '.join(trial.dropped)} were kept: a"
+                f" trial's outputs may take {MAX_OUTPUT_BYTES:,} bytes as JSON. The excess was"
+                " judged, and then dropped. Write large data to a file, and return its name."
+            )
+        self._pass_on_warnings()
 
-    def _params(self, plan: Plan) -> Params:
-        """A seed is handed out as the user wrote it, not as it comes back from the unit cube."""
-        space = self._space
-        for seed, point in zip(self.study.seeds, seed_points(self.study, space), strict=True):
-            if np.array_equal(point[: space.size], plan.point[: space.size]):
-                return {name: p.canonical(seed[name]) for name, p in self.study.parameters.items()}
-        return space.params(plan.point)
-
-    def _warn(self, warning: str) -> None:
-        self.warnings.append(warning)
-        _log.warning("%s", warning)
-
-    def _check_monotonicity(self) -> None:
-        if self._contradictions >= _MOST_CONTRADICTIONS or not self.study.capped:
-            return
-        for index, limit in enumerate(self._surrogate.posterior().limits, start=1):
-            if warning := contradiction(self.study, self._evidence, index, limit):
-                self._contradictions += 1
-                self._warn(warning)
-
-    def _announce_retry(self, trial: Trial) -> None:
-        for earlier in self._trials.values():
-            if (earlier.params, earlier.context) == (trial.params, trial.context):
-                self._warn(
-                    f"Trial {trial.id} has the same parameters as trial {earlier.id}, which gave"
-                    " no result: there is no other safe setting to start from."
-                )
-                return
+    def _pass_on_warnings(self, *, quietly: bool = False) -> None:
+        for warning in self._now.warnings:
+            if warning not in self.warnings:
+                self.warnings.append(warning)
+                _log.log(logging.DEBUG if quietly else logging.WARNING, "%s", warning)
+        self._now.warnings.clear()

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import InputError
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.surrogate import Output, Surrogate
+from msafeopt.optimizer.recommendation import in_context, ranked
 from msafeopt.safety.guards.confidence import upper, width
 from msafeopt.safety.known import Known
 from msafeopt.search.grid import Grid
@@ -65,7 +66,7 @@ class Insight:
         points = np.array([self._space.point(params, context) for params in settings])
         safe_set = self._planner.safe_set()
         safe, posterior = safe_set.holds(points), safe_set.known.posterior
-        outputs = [posterior.objective, *posterior.limits] if self.informed else []
+        outputs = posterior.outputs if self.informed else []
         tables = {output.name: _estimates(safe_set.known, output, points) for output in outputs}
         return [
             Prediction({name: Estimate(*table[row]) for name, table in tables.items()}, certified)
@@ -98,26 +99,28 @@ class Insight:
         }
 
     def best(self, context: Floats | None) -> Trial | None:
-        rows = self._safe_rows(context)
-        if not len(rows):
+        if not self._evidence.safe.any():
             return None
-        evidence, posterior = self._evidence, self._surrogate.posterior()
-        for limit in posterior.limits:
-            if limit.fitted.noisy:
-                believed = limit.predict(evidence.points[rows]).mean <= limit.limit
-                rows = rows[believed] if believed.any() else rows
-        merit = self._study.objective.sign * evidence.readings[rows, 0]
-        if posterior.objective.fitted.noisy:
-            mean, sd, _ = posterior.objective.predict(evidence.points[rows])
-            merit = mean - sd / 2
-        return evidence.trials[int(rows[merit.argmax()])]
+        row = next(ranked(self._planner.safe_set(), context), None)
+        return None if row is None else self._evidence.trials[row]
+
+    def best_by_context(self) -> list[Trial]:
+        contexts, found = self._evidence.points[self._evidence.safe, self._space.size :], {}
+        while contexts.size:
+            if best := self.best(contexts[0]):
+                found[best.id] = best
+            contexts = contexts[(np.abs(contexts - contexts[0]) > self._space.context_reach).any(1)]
+        return list(found.values())
 
     def binding_limit(self) -> str | None:
         best = self.best(None)
         if best is None:
             return None
         point, shares = self._space.point(best.params, best.context), {}
-        known, above = self._planner.safe_set().known, points_at(min(point[0] + 0.1, 1), point[None, 1:])
+        known, above = (
+            self._planner.safe_set().known,
+            points_at(min(point[0] + 0.1, 1), point[None, 1:]),
+        )
         for index, output in enumerate(self._surrogate.posterior().limits, start=1):
             limit = self._study.constraints[output.name]
             readings = self._evidence.readings[self._evidence.safe, index]
@@ -135,7 +138,7 @@ class Insight:
         rng, points = np.random.default_rng(0), self._evidence.points
         base, other = points[rng.integers(len(points), size=(2, 256))]
         posterior, found = self._surrogate.posterior(), {}
-        for output in (posterior.objective, *posterior.limits):
+        for output in posterior.outputs:
             usual, effects = output.predict(base).mean, []
             for index in range(points.shape[1]):
                 moved = base.copy()
@@ -162,7 +165,8 @@ class Insight:
             x = self._planner.design[:_TABLE_ROWS, 1:]
         if not study.capped:
             # What is certified lies close around the results, and a survey would miss it.
-            x = np.vstack([x, self._evidence.points[self._safe_rows(context), 1 : space.size]])
+            rows = self._evidence.safe & in_context(space, self._evidence, context)
+            x = np.vstack([x, self._evidence.points[rows, 1 : space.size]])
         x = np.hstack([x, np.tile(context, (len(x), 1))])
         x = np.unique(space.snap(points_at(0, x))[:, 1:], axis=0) if x.size else x[:1]
         safe_set, axis = self._planner.safe_set(), space.axes[0]
@@ -186,14 +190,6 @@ class Insight:
             BestSetting(space.params(point), value)
             for point, value in zip(points[picks], values, strict=True)
         ]
-
-    def _safe_rows(self, context: Floats | None) -> Ints:
-        evidence, space = self._evidence, self._space
-        safe = evidence.safe
-        if context is not None:
-            apart = np.abs(evidence.points[:, space.size :] - context)
-            safe = safe & (apart <= space.context_reach).all(axis=1)
-        return np.flatnonzero(safe)
 
 
 def _estimates(known: Known, output: Output, points: Floats) -> list[list[float]]:

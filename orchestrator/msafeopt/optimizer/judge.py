@@ -1,40 +1,62 @@
-"""What an evaluator's outputs mean for its trial."""
+"""What a result means for its trial. This is the only place that calls one a violation."""
 
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 from msafeopt.study import Study
-from msafeopt.study.readings import broken_limits, is_reading, plain
+from msafeopt.study.readings import broken_limits, is_reading, strict
 from msafeopt.trial import Trial
+from msafeopt_workers.outputs import abort_reason, abridged, numbers_in, only_number
 
 
-def judge(study: Study, trial: Trial, outputs: Any, aborted: bool) -> Trial:
-    """The ended trial. A reading past a limit is a violation even when the rest is unusable."""
-    if outputs is None and aborted:
-        outputs = {}
-    problems, kept = [], {}
-    if isinstance(outputs, Mapping):
-        kept = plain(outputs)
-        for name in dict.fromkeys([study.objective.output, *study.constraints]):
-            if name not in kept:
-                got = ", ".join(list(kept)[:20]) or "nothing"
-                problems.append(f"the output {name!r} is missing (got {got})")
-            elif not is_reading(kept[name]):
-                problems.append(f"the output {name!r} is {reprlib.repr(kept[name])}, not a number")
-    else:
-        problems.append(f"expected a dict of outputs, got {reprlib.repr(outputs)}")
-    aborted = bool(aborted) or kept.get("aborted") is True
-    kept.pop("aborted", None)
-    broken = aborted or bool(broken_limits(study, kept))
+def judge(
+    study: Study,
+    trial: Trial,
+    outputs: Any,
+    *,
+    aborted: Any = False,
+    error: str | None = None,
+    dropped: Collection[str] = (),
+) -> Trial:
+    """The ended trial. A reading past a limit is a violation even when the rest is unusable.
+
+    `error` says why the experiment failed, and `dropped` which outputs were already cut down.
+    """
+    kept, cut = abridged(outputs, first=[*study.outputs, "aborted"])
+    problems = []
+    if not isinstance(kept, dict):
+        kept, problems = {}, [f"expected a dict of outputs, got {reprlib.repr(outputs)}"]
+    flags = abort_reason(kept.pop("aborted", None)), abort_reason(aborted)
+    aborted, broken = flags != (None, None), broken_limits(study, kept)
+    for name in [] if problems else study.outputs:
+        if name not in kept:
+            got = ", ".join(list(kept)[:20]) or "nothing"
+            problems.append(f"the output {name!r} is missing (got {got})")
+        elif (number := only_number(kept[name])) is not None and is_reading(number):
+            kept[name] = number
+        else:
+            problems.append(_unusable(study, name, kept[name]))
+            kept[name] = broken.get(name, kept[name])
     if aborted:
-        problems = ["the evaluator aborted for safety"]
+        why = flags[0] or flags[1]
+        problems = ["the evaluator aborted for safety" + (f": {why[:200]}" if why else "")]
+    elif error is not None:
+        problems = [error]
     return replace(
         trial,
         state="failed" if problems else "completed",
-        outputs=kept,
+        outputs=strict(kept),
+        dropped=list(dict.fromkeys([*dropped, *cut]))[:20],
         reason="; ".join(problems) or None,
         aborted=aborted,
-        safe=False if broken else None if problems else True,
+        safe=False if aborted or broken else None if problems else True,
     )
+
+
+def _unusable(study: Study, name: str, value: Any) -> str:
+    fact = f"the output {name!r} is {reprlib.repr(strict(value))}, not a number"
+    if sum(1 for _ in numbers_in(value)) < 2:
+        return fact
+    return f"{fact}: return {'its peak' if name in study.constraints else 'one, such as the mean'}"

@@ -45,7 +45,9 @@ def outlook(planner: Planner, context: Floats | None) -> Outlook:
     if context is None or len(known.anchors) < 3 * space.size:
         return Outlook(note=_EARLY if study.capped else _LOCAL)
     objective = known.posterior.objective
-    anchors = known.anchors[(np.abs(known.anchors[:, space.size :] - context) <= space.context_reach).all(1)]
+    anchors = known.anchors[
+        (np.abs(known.anchors[:, space.size :] - context) <= space.context_reach).all(1)
+    ]
     if not len(anchors):
         return Outlook(note=_EARLY if study.capped else _LOCAL)
     means = objective.predict(anchors).mean

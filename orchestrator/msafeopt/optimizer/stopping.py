@@ -3,9 +3,9 @@
 import math
 
 from msafeopt.model.evidence import Evidence
-from msafeopt.study.readings import broken_limits
 from msafeopt.optimizer.outlook import Outlook
 from msafeopt.study import Study
+from msafeopt.study.readings import broken_limits
 from msafeopt.study.space import Space
 from msafeopt.trial import Params, Stop, Trial
 
@@ -77,9 +77,8 @@ class Alarms:
         """The proof is about the true output, so a reading may pass the limit by its noise."""
         study = self._study
         return not trial.aborted and all(
-            study.constraints[name].margin(float(trial.outputs[name]))
-            >= -study.safety.lipschitz[name].noise
-            for name in broken_limits(study, trial.outputs)
+            study.constraints[name].margin(reading) >= -study.safety.lipschitz[name].noise
+            for name, reading in broken_limits(study, trial.outputs).items()
         )
 
     def _halt(self, message: str) -> None:
@@ -88,7 +87,9 @@ class Alarms:
 
 def _is_at(setting: Params, seed: Params) -> bool:
     return all(
-        setting[name] == value if isinstance(value, str) else math.isclose(float(setting[name]), value)
+        setting[name] == value
+        if isinstance(value, str)
+        else math.isclose(float(setting[name]), value)
         for name, value in seed.items()
     )
 
@@ -96,7 +97,9 @@ def _is_at(setting: Params, seed: Params) -> bool:
 def nothing_left(study: Study, evidence: Evidence) -> Stop:
     """Why the search has no point to offer."""
     if not evidence.safe.any() and evidence.violated.any():
-        return Stop("safety", "No setting is known to be safe. Give one as `start`, or under safety.seeds.")
+        return Stop(
+            "safety", "No setting is known to be safe. Give one as `start`, or under safety.seeds."
+        )
     if not evidence.safe.any() and evidence.trials:
         last = evidence.trials[-1]
         return Stop("failures", f"Every safe start failed. Trial {last.id}: {last.reason}")
@@ -124,15 +127,18 @@ def converged(study: Study, evidence: Evidence, left: Outlook) -> Stop | None:
         return None
     under = f"under search.stop_gain ({wanted:g})"
     if left.bound is None:
-        return Stop("converged", f"What is left to gain near the best trial is {under}. {left.note}")
-    return Stop("converged", f"The model bounds what is left to gain by {gain:.3g}, which is {under}.")
+        return Stop(
+            "converged", f"What is left to gain near the best trial is {under}. {left.note}"
+        )
+    return Stop(
+        "converged", f"The model bounds what is left to gain by {gain:.3g}, which is {under}."
+    )
 
 
 def describe_violation(study: Study, trial: Trial) -> str:
     readings = [
-        f"{name} = {float(trial.outputs[name]):.6g} against a limit of"
-        f" {study.constraints[name].value:g}"
-        for name in broken_limits(study, trial.outputs)
+        f"{name} = {reading:.6g} against a limit of {study.constraints[name].value:g}"
+        for name, reading in broken_limits(study, trial.outputs).items()
     ]
     if not readings:
         return f"trial {trial.id} was aborted for safety"

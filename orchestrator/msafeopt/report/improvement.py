@@ -1,5 +1,6 @@
 """How the best trial compares with the setting that the user began from."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -33,9 +34,11 @@ def start_of(study: Study, ended: Sequence[Trial], best: Trial) -> Trial | None:
     return max(seeds, key=lambda t: objective.sign * t.outputs[objective.output], default=None)
 
 
-def improvement(study: Study, start: Trial, best: Trial) -> dict[str, float | None]:
+def improvement(
+    study: Study, start: Mapping[str, Any], best: Mapping[str, Any]
+) -> dict[str, float | None]:
     """`amount` is positive for a gain. There is no `share` of 0, or across a change of sign."""
-    before, after = (float(trial.outputs[study.objective.output]) for trial in (start, best))
+    before, after = _value(study, start), _value(study, best)
     amount = after - before if study.objective.maximize else before - after
     return {
         "amount": amount,
@@ -48,7 +51,7 @@ def in_words(study: Study, summary: Mapping[str, Any]) -> tuple[str, str] | None
     if not summary.get("start"):
         return None
     name, gain = study.objective.output, summary["improvement"]
-    before, after = (summary[key]["outputs"][name] for key in ("start", "best"))
+    before, after = (_value(study, summary[key]) for key in ("start", "best"))
     origin = f"{before:.5g} (trial {summary['start']['id']})"
     if gain["amount"] <= 0:
         return "No better", f"{name} read {origin}"
@@ -59,3 +62,15 @@ def in_words(study: Study, summary: Mapping[str, Any]) -> tuple[str, str] | None
         size = f"{percent:,.0f}%" if 1 <= percent < 99 or percent >= 100 else f"{percent:.4g}%"
     way = "rose" if study.objective.maximize else "fell"
     return f"{size} better", f"{name} {way} from {origin} to {after:.5g}"
+
+
+def times(count: int) -> str:
+    return {1: "once", 2: "twice"}.get(count, f"{count} times")
+
+
+def _value(study: Study, described: Mapping[str, Any]) -> float:
+    """The estimate, since the best reading is often a lucky one; unless they all but agree."""
+    reading, estimate = described["outputs"][study.objective.output], described["estimate"]["mean"]
+    return float(
+        reading if math.isclose(reading, estimate, rel_tol=2e-3, abs_tol=1e-9) else estimate
+    )

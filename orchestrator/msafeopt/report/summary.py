@@ -32,6 +32,11 @@ def summarize(history: History, optimizer: "Optimizer | None" = None) -> dict[st
         **{state: states[state] for state in ("completed", "failed", "interrupted", "running")},
         "warm_start": len(history.trials) - len(own),
         "violations": sum(trial.safe is False for trial in own),
+        "repeats": sum(t.repeat_of is not None and t.uses_budget for t in own),
+        "corrections": [
+            {"id": trial.id, **each} for trial in history.trials for each in trial.corrections
+        ],
+        "doubted": [],
         "best": None,
         "start": None,
         "improvement": None,
@@ -53,13 +58,15 @@ def _findings(history: History, optimizer: "Optimizer") -> dict[str, Any]:
     study, best = history.study, optimizer.best()
     findings: dict[str, Any] = {
         "best": _describe(study, optimizer, best) if best else None,
+        "doubted": optimizer.doubted,
         "binding_limit": optimizer.binding_limit(),
         "gain_bound": optimizer.gain_bound(),
         "gain_note": optimizer.gain_note(),
     }
-    if best and (start := start_of(study, history.ended, best)):
+    believed = [trial for trial in history.ended if trial.id not in findings["doubted"]]
+    if best and (start := start_of(study, believed, best)):
         findings["start"] = _describe(study, optimizer, start)
-        findings["improvement"] = improvement(study, start, best)
+        findings["improvement"] = improvement(study, findings["start"], findings["best"])
     if study.contexts:
         trials = optimizer.best_by_context()
         findings["best_by_context"] = [_describe(study, optimizer, trial) for trial in trials]
@@ -73,11 +80,14 @@ def _findings(history: History, optimizer: "Optimizer") -> dict[str, Any]:
 
 def _describe(study: Study, optimizer: "Optimizer", trial: Trial) -> dict[str, Any]:
     estimates = optimizer.predict(trial.params, trial.context or None).outputs
+    objective = study.objective.output
     return {
         "id": trial.id,
         "params": trial.params,
         **({"context": trial.context} if study.contexts else {}),
         "outputs": trial.outputs,
+        "measurements": len(optimizer.measurements(trial)),
+        "estimate": asdict(estimates[objective]),
         "margins": {
             name: limit.margin(trial.outputs[name]) for name, limit in study.constraints.items()
         },

@@ -14,7 +14,7 @@ from msafeopt.trial import Trial
 
 _LEADING = ("id", "state")
 _TRAILING = ("safe", "worker", "started", "finished")
-_DETAILS = ("host", "basis", "aborted", "reason")
+_DETAILS = ("host", "basis", "aborted", "reason", "repeat_of")
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
@@ -32,7 +32,7 @@ def trials_csv(study: Study, trials: Sequence[Trial]) -> str:
         *(names.of("output", name) for name in outputs),
         *_TRAILING,
         # Users' names were promised their own columns, so these give way to them.
-        *(names.of("trial", name) for name in _DETAILS),
+        *(names.of("trial", name) for name in (*_DETAILS, "corrected")),
     ]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -49,6 +49,7 @@ def trials_csv(study: Study, trials: Sequence[Trial]) -> str:
             timestamp(trial.started),
             timestamp(trial.finished),
             *(getattr(trial, name) for name in _DETAILS),
+            "; ".join(each["reason"] or "yes" for each in trial.corrections),
         ]
         writer.writerow(map(_cell, row))
     return text.getvalue()

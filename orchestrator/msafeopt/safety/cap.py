@@ -25,14 +25,14 @@ class Cap:
     def ceiling(self, x: Floats) -> Floats:
         """For each column: the tip above some anchor, less a fall for the distance across."""
         known = self._known
-        if not len(known.anchors):
+        if not known.current.any():
             return np.zeros(len(x))
         if not self._guarded and known.study.safety.step is None:
             return np.ones(len(x))
         across = cdist(known.ruler(points_at(0, x))[:, 1:], known.places[:, 1:])
         across /= math.sqrt(max(x.shape[1], 1))
         fall = np.minimum(self.tips / constants.CONE_RADIUS, 1 / self._squeeze)
-        return np.asarray(np.clip((self.tips - across * fall).max(axis=1), 0, 1))
+        return np.asarray(np.clip((self.tips - across * fall)[:, known.current].max(axis=1), 0, 1))
 
     @cached_property
     def shelter(self) -> float:

@@ -44,6 +44,18 @@ class Known:
         self.violations = evidence.points[evidence.violated]
 
     @cached_property
+    def current(self) -> Mask:
+        """By anchor: whether it still holds for the rig as it is now. Only those are moved from."""
+        evidence, current = self.evidence, np.ones(len(self.rows), dtype=bool)
+        for index, limit in enumerate(self.posterior.limits, start=1):
+            if drift := evidence.review.drifts.get(limit.name):
+                scale, ahead = limit.fitted.scale, drift.to_come(evidence.times)
+                current &= scale.to_model(evidence.readings[self.rows, index]) <= limit.limit
+                if drift.shown:
+                    current &= (ahead[self.rows] - ahead[-1]) / scale.unit <= constants.STALE
+        return current
+
+    @cached_property
     def places(self) -> Floats:
         """The anchors on the ruler."""
         return self.ruler(self.anchors)
@@ -65,7 +77,7 @@ class Known:
     def _trace(self, index: int, limit: Output) -> Trace:
         evidence, rows = self.evidence, self.posterior.rows
         errors = limit.process.errors[limit.process.tasks == limit.task]
-        errors[0] = 0  # Nothing foretold the first.
+        errors[:1] = 0  # Nothing foretold the first.
         return Trace(
             limit,
             limit.fitted.scale.to_model(evidence.readings[self.rows, index]),
@@ -75,7 +87,7 @@ class Known:
 
     def margin(self, limit: Output) -> float:
         """The room that no trial may use, since a noisy reading over the limit counts too."""
-        noise = self.sds(limit, constants.NOISE_SDS) * limit.noise
+        noise = self.sds(limit, constants.NOISE_SDS) * limit.noise_at_limit
         return max(min(noise, constants.MOST_MARGIN), constants.KEPT_ROOM)
 
     def sds(self, limit: Output, least: float) -> float:

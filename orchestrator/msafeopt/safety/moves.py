@@ -52,12 +52,20 @@ def moves_to(points: Floats, known: Known, cap: Cap | None) -> Moves:
         levels += np.abs(rank(points[:, index]) - rank(known.anchors[anchors, index]))
     lengths = np.sqrt(squares.sum(axis=1))
     spans = np.sqrt(np.sort(squares, axis=1)[:, -constants.SPANNED :].sum(axis=1))
-    rests = np.sqrt(squares[:, ~np.isin(space.owners[side], stepped)].sum(axis=1)) if stepped else lengths
-    return Moves(points, anchors, starts, ends, lengths, spans, (levels <= 1) & bool(stepped), rests)
+    rests = (
+        np.sqrt(squares[:, ~np.isin(space.owners[side], stepped)].sum(axis=1))
+        if stepped
+        else lengths
+    )
+    return Moves(
+        points, anchors, starts, ends, lengths, spans, (levels <= 1) & bool(stepped), rests
+    )
 
 
-def _nearest_anchors(points: Floats, places: Floats, known: Known, cap: Cap | None) -> tuple[Ints, Mask]:
-    """And whether there is one: in a like context, and high enough."""
+def _nearest_anchors(
+    points: Floats, places: Floats, known: Known, cap: Cap | None
+) -> tuple[Ints, Mask]:
+    """And whether there is one: current, in a like context, and high enough."""
     space, side = known.space, known.sideways
     apart = cdist(places[:, side], known.places[:, side])
     if space.size < len(space.axes):
@@ -66,5 +74,6 @@ def _nearest_anchors(points: Floats, places: Floats, known: Known, cap: Cap | No
         apart = np.where(strange > 1, np.inf, np.hypot(apart, strange * _NEW_CONTEXT))
     if cap is not None:
         apart[points[:, :1] > cap.tips + 1e-12] = np.inf
+    apart[:, ~known.current] = np.inf
     anchors = apart.argmin(axis=1)
     return anchors, np.isfinite(apart[np.arange(len(points)), anchors])

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.model.evidence import Evidence
+from msafeopt.safety.rigs import Box, Rigs
 from msafeopt.study import Study
 from msafeopt.study.space import Space, points_at
 from msafeopt.trial import Trial
@@ -52,6 +53,10 @@ class Permits:
             allowed[rows, levels] = ~self._beside_failure(points_at(s[rows, levels], x[rows]))
         return allowed
 
+    def at_any_distance(self) -> "Permits":
+        chosen = np.arange(len(self.low)) < self.space.size
+        return replace(self, low=np.where(chosen, 0, self.low), high=np.where(chosen, 1, self.high))
+
     def allow(self, points: Floats) -> Mask:
         every = np.ones((len(points), 1), dtype=bool)
         return self.allowed(points[:, 1:], points[:, :1], every)[:, 0]
@@ -71,13 +76,13 @@ class Permits:
 
 
 class Traffic:
-    """The trials that are out or were lost, and where each rig was last sent."""
+    """The trials that are out or were lost."""
 
     def __init__(self, study: Study, space: Space, evidence: Evidence) -> None:
         self._study, self._space, self._evidence = study, space, evidence
         self.running: dict[int, Floats] = {}
         self._lost: dict[int, Floats] = {}
-        self._last_of_worker: dict[str | None, tuple[int, Floats]] = {}
+        self.rigs = Rigs(study, space)
         self._forgiven = 0
 
     @property
@@ -86,9 +91,7 @@ class Traffic:
 
     def see(self, trial: Trial, point: Floats) -> None:
         """Take note of a trial that is new, or whose state has changed."""
-        latest = self._last_of_worker.get(trial.worker, (-1,))[0]
-        if trial.basis != "warm-start" and trial.id > latest:
-            self._last_of_worker[trial.worker] = trial.id, point
+        self.rigs.see(trial, point)
         for state, points in (("running", self.running), ("interrupted", self._lost)):
             points.pop(trial.id, None)
             if trial.state == state:
@@ -97,22 +100,16 @@ class Traffic:
     def forgive_failures(self) -> None:
         self._forgiven = len(self._evidence)
 
-    def anywhere(self, context: Floats) -> Permits:
-        """No restriction but the context."""
-        nothing = self._stack({})
-        return Permits(self._space, *self._box(nothing, context), nothing, nothing, nothing)
-
-    def permits(self, context: Floats) -> Iterator[Permits]:
+    def permits(self, box: Box) -> Iterator[Permits]:
         """What may be handed out, and then what else may be if that leaves nothing."""
         study, evidence = self._study, self._evidence
-        latest = sorted(self._last_of_worker.values(), key=lambda last: last[0])[-study.workers :]
         failed, lost = evidence.failed, self._stack(self._lost)
         never = np.vstack([self.running_points, evidence.points[~evidence.safe]])
         # Measuring a point again tells nothing new, unless its readings are noisy.
         tried = never if any(study.model.noise.values()) else np.vstack([never, evidence.points])
         permits = Permits(
             self._space,
-            *self._box(self._stack({**dict(latest), **self.running}), context),
+            *box,
             taken=np.vstack([tried, lost]),
             failures=evidence.points[failed],
             successes=evidence.points[~failed],
@@ -142,19 +139,3 @@ class Traffic:
 
     def _stack(self, points: Mapping[int, Floats]) -> Floats:
         return np.array([points[n] for n in sorted(points)]).reshape(-1, len(self._space.axes))
-
-    def _box(self, positions: Floats, context: Floats) -> tuple[Floats, Floats]:
-        """The corners of the box that is within `max_step` of every one of the positions."""
-        space = self._space
-        low = np.concatenate([np.zeros(space.size), context])
-        high = np.concatenate([np.ones(space.size), context])
-        for index, axis in enumerate(space.axes[: space.size]):
-            step = self._study.parameters[space.names[index]].max_step
-            if step is None or not len(positions):
-                continue
-            numbers = axis.numbers(positions[:, index])
-            # A hair short on a continuous axis, so that rounding cannot take a trial past the step.
-            step *= 1 + (1e-9 if axis.discrete else -1e-9 if axis.levels is None else 0)
-            ends = np.clip([numbers.max() - step, numbers.min() + step], axis.low, axis.high)
-            low[index], high[index] = axis.coordinates(ends[::-1] if axis.flipped else ends)
-        return low, high

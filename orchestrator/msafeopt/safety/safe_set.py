@@ -45,7 +45,9 @@ class SafeSet:
         """
         axis = self.known.space.axes[0]
         if self.cap is None:
-            heights = np.unique(axis.snap(np.append(np.linspace(0, 1, 201), self.known.anchors[:, 0])))
+            heights = np.unique(
+                axis.snap(np.append(np.linspace(0, 1, 201), self.known.anchors[:, 0]))
+            )
             passed = self.passes(points_at(np.tile(heights, len(x)), np.repeat(x, len(heights), 0)))
             return np.where(passed.reshape(len(x), -1), heights, NOWHERE).max(axis=1)
         high = axis.floor(np.minimum(self.cap.ceiling(x), wall(self.known, x)))
@@ -71,7 +73,7 @@ class SafeSet:
     def _passes(self, points: Floats) -> Mask:
         known = self.known
         passed = known.vouched(points)
-        if len(known.anchors):
+        if known.current.any():
             rows, moves = np.arange(len(points)), moves_to(points, known, self.cap)
             for guard in self._guards:
                 if not (kept := guard.passes(moves)).all():

@@ -18,7 +18,8 @@ def ruled_out(known: Known, points: Floats) -> Mask:
     places = known.ruler(points)
     to_violation = cdist(places, known.ruler(known.violations)).min(axis=1)
     to_safety = np.where(known.vouched(points), 0, cdist(places, known.places).min(1, initial=9))
-    return np.asarray(constants.TOWARDS_VIOLATION * to_violation <= to_safety + 1e-9)
+    beside = (to_violation < constants.UNDER_VIOLATION) & ~known.vouched(points)
+    return np.asarray(beside | (constants.TOWARDS_VIOLATION * to_violation <= to_safety + 1e-9))
 
 
 def wall(known: Known, x: Floats) -> Floats:

@@ -38,6 +38,7 @@ class Plan:
     """The height in its column that was certified."""
     safe_fraction: float = 0.0
     notes: dict[str, Any] = field(default_factory=dict)
+    repeat_of: int | None = None
 
 
 class Planner:
@@ -76,15 +77,20 @@ class Planner:
     def safe_set(self) -> SafeSet:
         posterior = self._surrogate.posterior()
         if self._safe_set is None or self._safe_set.known.posterior is not posterior:
-            known = Known(self._study, self._space, self._evidence, self._surrogate.ruler, posterior)
+            known = Known(
+                self._study, self._space, self._evidence, self._surrogate.ruler, posterior
+            )
             self._safe_set = SafeSet(known)
         return self._safe_set
 
     def plan(self, number: int, running: Floats, permits: Permits) -> Plan | None:
         """The point for trial `number`, or None if no certified point is permitted."""
-        if seed := self._next_seed(permits):
-            return seed
+        for seed in self.waiting_seeds(permits).values():
+            if step := self.towards(seed, permits):
+                return step
         known = int(self._evidence.safe.sum())
+        if self._evidence.review.drifts:
+            known = int(self.safe_set().known.current.sum())
         if (known == 0 or known + len(running) < self.opening) and (
             start := self._next_at_safe_end(number, permits)
         ):
@@ -140,24 +146,39 @@ class Planner:
             return "seed" if self._study.seeds else "safe-end"
         return "lipschitz" if self._study.safety.lipschitz else "model"
 
-    def _next_seed(self, permits: Permits) -> Plan | None:
-        """Each of the user's seeds is evaluated once, in the first context that it suits."""
-        seen = self._evidence.points[self._evidence.safe]
-        for seed in seed_points(self._study, self._space):
+    def waiting_seeds(self, permits: Permits) -> dict[int, Floats]:
+        """By number: the user's seeds that are still to be run, in the first context that suits."""
+        seen, waiting = self._evidence.points[self._evidence.safe], {}
+        for number, seed in enumerate(seed_points(self._study, self._space)):
             point = np.where(np.isnan(seed), permits.low, seed)[None]
             done = (np.abs(np.nan_to_num(seen - seed)) < 1e-9).all(axis=1).any()
-            if done or not replace(permits, spacing=1e-9).allow(point)[0]:
+            if done or not replace(permits.at_any_distance(), spacing=1e-9).allow(point)[0]:
                 continue
             if not ruled_out(self.safe_set().known, point)[0]:
-                return Plan(point[0], "seed", float(point[0, 0]))
-        return None
+                waiting[number] = point[0]
+        return waiting
+
+    def towards(self, target: Floats, permits: Permits) -> Plan | None:
+        """The target; or, if `max_step` is in the way, a whole step towards it. If certified."""
+        point = self._space.snap(np.clip(target, permits.low, permits.high)[None])[0]
+        if arrives := np.allclose(np.clip(target, permits.low, permits.high), target, 0, 1e-12):
+            point = target
+        if not (arrives or permits.allow(point[None])[0]):
+            return None
+        if not self.safe_set().holds(point[None])[0]:
+            return None
+        survey = self.survey(target[self._space.size :], _SURVEYED)
+        fraction = float(self.safe_set().passes(survey).mean())
+        return Plan(point, self._basis(point), float(point[0]), fraction)
 
     def _next_at_safe_end(self, number: int, permits: Permits) -> Plan | None:
         """The next column of the design."""
         if not trusts_safe_end(self._study, self._evidence):
             return None
         points = self.survey(permits.low[self._space.size :], len(self.design))
-        points = self._space.snap(np.clip(np.roll(points, -number, axis=0), permits.low, permits.high))
+        points = self._space.snap(
+            np.clip(np.roll(points, -number, axis=0), permits.low, permits.high)
+        )
         points[:, 0] = 0
         rows = np.flatnonzero(permits.allow(points))
         return Plan(points[rows[0]], "safe-end") if len(rows) else None

@@ -33,20 +33,25 @@ def first_round(now: Situation, rng: np.random.Generator) -> Columns:
         retreat = rng.exponential(0.5, push.shape) * (rng.random(push.shape) < 0.2)
         ways -= (rng.choice(_CLEARANCES, push.shape) * push + retreat) * normal
     scatter = np.exp(rng.normal(-0.5, 1, (_DOWNHILL, 1)))
-    ways = np.vstack([_unit(ways) + scatter * _random(rng, _DOWNHILL, size), _random(rng, _ANYHOW, size)])
+    ways = np.vstack(
+        [_unit(ways) + scatter * _random(rng, _DOWNHILL, size), _random(rng, _ANYHOW, size)]
+    )
     origins = np.vstack([centres[picks], now.origins[rng.integers(len(now.origins), size=_ANYHOW)]])
     ends = _ends(now, origins, ways, np.full(len(ways), _SHORTEST), _LONGEST / _SHORTEST, 5)
     # In a context that is new, a seed may be all that is certified.
     seeds = seed_points(now.study, now.space)
     seeds = np.where(np.isnan(seeds), now.permits.low, seeds)
     middles = now.space.snap((origins + ends) / 2)
-    return _columns(now, np.vstack([ends, *_next_levels(now, centres[:3])]), np.vstack([middles, seeds]))
+    return _columns(
+        now, np.vstack([ends, *_next_levels(now, centres[:3])]), np.vstack([middles, seeds])
+    )
 
 
 def next_round(now: Situation, rng: np.random.Generator, leaders: Floats, depth: int) -> Columns:
     """The leaders (best first), and rays beside those through them."""
     size = now.space.size
-    origins = now.origins[moves_to(leaders, now.known, None).anchors]
+    anchors = now.known.anchors[moves_to(leaders, now.known, None).anchors]
+    origins = np.clip(anchors, now.permits.low, now.permits.high)
     ways = ((leaders - origins) * now.known.ruler.rates(origins))[:, :size]
     ways, lengths = _unit(ways), np.linalg.norm(ways, axis=1) + _SHORTEST
     picks, others = np.minimum(rng.geometric(0.45, (2, _BESIDE)), len(leaders)) - 1

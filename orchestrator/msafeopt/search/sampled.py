@@ -52,7 +52,10 @@ def _columns_through(now: Situation, points: Floats, rng: np.random.Generator) -
     x = now.space.snap(points)[:, 1:]
     distinct = np.sort(np.unique(x, axis=0, return_index=True)[1])
     x, hints = x[distinct], points[distinct, 0]
-    low, high = permits.low[0], np.minimum(now.safe_set.boundary(x, hints), permits.high[0])[:, None]
+    low, high = (
+        permits.low[0],
+        np.minimum(now.safe_set.boundary(x, hints), permits.high[0])[:, None],
+    )
     # Few columns leave time for more levels in each.
     count = max(_INNER_LEVELS, 64 // len(x))
     shares = (np.arange(count) + rng.random((len(x), count))) / count

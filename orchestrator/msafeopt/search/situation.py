@@ -13,7 +13,12 @@ from msafeopt.search.field import Field
 from msafeopt.search.slopes import Slopes
 
 _CENTRES = 12
-TUNE = dict(lead=3, thrift=0.06, tpow=1, tend=0.002, beta=1.5, rounds=1, rays=64, dull=0.0, betad=0.0)
+_THRIFT, _LAST_THRIFT = 0.06, 0.002
+"""At first and in the end: how far on the ruler the search would go for e times the room."""
+_TRIALS_PER_PARAMETER = 20
+"""By then it has closed in, however large the budget."""
+_LEAD = 3
+"""Closing in takes about this many rounds of trials."""
 
 
 class Situation:
@@ -22,14 +27,14 @@ class Situation:
         self.known = known = safe_set.known
         self.study, self.space = known.study, known.space
         posterior = known.posterior
-        self.outputs = [o.expecting(running) for o in (posterior.objective, *posterior.limits)]
+        self.outputs = [o.expecting(running) for o in posterior.outputs]
         """The objective, then the limits, with the running trials allowed for."""
         self._slopes = Slopes(self.study.search, posterior, known.evidence.points[posterior.rows])
 
     @cached_property
     def origins(self) -> Floats:
-        """The anchors, moved into this trial's context and to within `max_step`."""
-        return np.clip(self.known.anchors, self.permits.low, self.permits.high)
+        """The current anchors, moved into this trial's context and to within `max_step`."""
+        return np.clip(self.known.anchors[self.known.current], self.permits.low, self.permits.high)
 
     @cached_property
     def centres(self) -> Floats:
@@ -46,8 +51,9 @@ class Situation:
         """
         if self.study.capped or self.study.model.kind == "plain":
             return np.zeros_like(levels[0])
-        spent = (len(self.known.evidence) + TUNE["lead"] * (1 + len(self.running))) / min(self.study.budget, 20 * self.space.size)
-        thrift = (TUNE["thrift"] * max(1 - spent, 0) ** TUNE["tpow"] + TUNE["tend"]) * self._pull
+        done = len(self.known.evidence) + _LEAD * (1 + len(self.running))
+        spent = done / min(self.study.budget, _TRIALS_PER_PARAMETER * self.space.size)
+        thrift = (_THRIFT * max(1 - spent, 0) + _LAST_THRIFT) * self._pull
         return np.asarray(-thrift * np.log(np.clip(-np.array(levels), 1e-3, 10) / 10).sum(axis=0))
 
     @cached_property

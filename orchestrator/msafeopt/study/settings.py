@@ -31,6 +31,8 @@ class Search(Section):
     """L'_g: each limited output's slowest rise, per whole range of the safety parameter."""
     stop_gain: PositiveFloat | None = None
     """Stop once the model's bound on what is left to gain is below this."""
+    repeats: bool = True
+    """Measure the best setting again now and then, to show noise, drift and lucky readings."""
 
 
 class Lemma(Section):

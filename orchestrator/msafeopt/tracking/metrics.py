@@ -51,6 +51,22 @@ def settings(study: Study) -> dict[str, str]:
     return flatten(nested)
 
 
+def recommendation(study: Study, summary: Mapping[str, Any]) -> dict[str, str]:
+    """The best setting as tags. They are empty if there is none, which clears earlier ones."""
+    best, gain = summary["best"] or {}, summary.get("improvement") or {}
+    estimate = best.get("estimate", {})
+    facts = {
+        "trial": best.get("id"),
+        "estimate": estimate.get("mean"),
+        "lower": estimate.get("lower"),
+        "upper": estimate.get("upper"),
+        "measurements": best.get("measurements"),
+        "gain": gain.get("amount"),
+    }
+    tags = {f"msafeopt.best.{key}": "" if v is None else str(v) for key, v in facts.items()}
+    return tags | flatten({"best": best.get("params") or dict.fromkeys(study.parameters, "")})
+
+
 class Metrics:
     """Turns what ended trials hold into metrics. Give them in order of completion."""
 
@@ -81,6 +97,8 @@ class Metrics:
             "safe_fraction": trial.safe_fraction,
             "gain_bound": trial.gain_bound,
         }
+        if trial.repeat_of is not None:
+            row[key("trial", "repeat_of")] = trial.repeat_of
         for name, value in trial.params.items():
             row[key("parameter", name)] = _position(study.parameters[name], value)
         for name, value in trial.context.items():

@@ -20,6 +20,7 @@ from msafeopt.tracking import metrics
 from msafeopt.tracking.follower import fingerprint
 from msafeopt.tracking.store import RunState, Step, Store
 
+_CORRECTIONS = "msafeopt.corrections"
 _STATUS = {
     "running": "RUNNING",
     "waiting": "RUNNING",
@@ -89,6 +90,17 @@ class StudyMirror(Mirror):
         study, store = history.study, self._store
         details = {"experiment": study.tracking.experiment, "study": study.name, "name": study.name}
         run = self._open(history.study_id, created=history.created, **details | self._nested)
+        corrections = str(history.corrections or "")
+        if run.tags.get(_CORRECTIONS, "") != corrections:
+            self._steps = None
+            if run.steps:
+                # MLflow cannot take a metric back, so the whole run gives way to a new one.
+                store.retire(run, "A result was corrected. A new run replaces this one.")
+                self.run = None
+                run = self._open(
+                    history.study_id, created=history.created, **details | self._nested
+                )
+            store.set_tags(run, {_CORRECTIONS: corrections})
         store.set_params(run, metrics.settings(study))
         if self._steps is None or self._steps.study != study:
             self._steps = _Steps(history, read_curves(self._folder) if self._nested else None)
@@ -126,8 +138,8 @@ class StudyMirror(Mirror):
         summary = json.loads(path.read_text(encoding="utf-8"))
         if summary["mlflow_run_id"] != run.id:
             files.write_json(path, summary | {"mlflow_run_id": run.id})
-        if summary["best"]:
-            self._store.set_tags(run, metrics.flatten({"best": summary["best"]["params"]}))
+        assert self._history is not None
+        self._store.set_tags(run, metrics.recommendation(self._history.study, summary))
 
 
 class _Steps:

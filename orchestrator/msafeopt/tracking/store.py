@@ -158,6 +158,12 @@ class Store:
                 self._client.set_terminated(run.id, status, _milliseconds(ended))
         run.status = status
 
+    def retire(self, run: RunState, why: str) -> None:
+        """Move a run among the deleted ones, from where MLflow can restore it."""
+        self.set_tags(run, {"msafeopt.retired": why})
+        with self._call():
+            self._client.delete_run(run.id)
+
     def attach(self, run: RunState, path: Path) -> None:
         with self._call(upload=True):
             self._client.log_artifact(run.id, str(path))

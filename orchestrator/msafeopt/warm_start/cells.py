@@ -76,3 +76,8 @@ def read_truth(cell: str) -> bool | None:
     if cell.casefold() not in _TRUE | _FALSE:
         raise InputError(f"{quoted(cell)} is neither true nor false")
     return cell.casefold() in _TRUE
+
+
+def says_aborted(cell: str) -> bool:
+    """Any words but those for no are the reason for an abort."""
+    return not has_no_reading(cell) and cell.casefold() not in _FALSE and read_number(cell) != 0

@@ -12,7 +12,7 @@ from msafeopt.study import Study
 from msafeopt.study.parts import Source
 from msafeopt.study.ranges import Range
 from msafeopt.trial import Value
-from msafeopt.warm_start.cells import Numbers, has_no_reading, read_truth
+from msafeopt.warm_start.cells import Numbers, has_no_reading, read_truth, says_aborted
 from msafeopt.warm_start.past import Past, past_experiment, readings_past_limit
 from msafeopt.warm_start.sheet import Row, Sheet, read_sheet
 
@@ -59,7 +59,7 @@ class _Table:
             self.unread.append(row.line)
             return None
         outputs = {
-            name: self._read(row, name, self._numbers.read)
+            name: self._read(row, name, partial(self._output, name))
             for name in self._study.outputs
             if not has_no_reading(self._cell(row, name))
         }
@@ -67,7 +67,7 @@ class _Table:
         # A row marked unsafe for a reason that its readings do not show is still a violation,
         # unless it is ours: those were judged by limits that the study may since have changed.
         marked_unsafe = self._read(row, "safe", read_truth) is False and state != "completed"
-        aborted = bool(self._read(row, "aborted", read_truth)) or (marked_unsafe and not broken)
+        aborted = says_aborted(self._cell(row, "aborted")) or (marked_unsafe and not broken)
         if not outputs and not aborted and state != "failed":
             self.unread.append(row.line)
             return None
@@ -84,6 +84,16 @@ class _Table:
         if _SUMMARY.fullmatch(filled[0]) or filled[0].startswith("# "):
             return True
         return len(filled) == 1 and any(letter.isalpha() for letter in filled[0])
+
+    def _output(self, name: str, cell: str) -> Value:
+        """A cell that is not one number is refused, unless it plainly holds one past its limit."""
+        try:
+            return self._numbers.read(cell)
+        except InputError:
+            plain = cell.startswith("[") or not re.search(r"\d[,.' ]\d{3}|\d,\d|%", cell)
+            if plain and readings_past_limit(self._study, {name: cell}):
+                return cell
+            raise
 
     def _value(self, name: str, cell: str) -> Value:
         if not cell:

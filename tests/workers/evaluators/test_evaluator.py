@@ -2,9 +2,9 @@ import json
 
 import numpy as np
 import pytest
+from msafeopt_workers.evaluators.plain import plain
 
 from msafeopt_workers import Evaluator, EvaluatorError, EvaluatorSpec, Job
-from msafeopt_workers.evaluators.plain import plain
 
 JOB = Job(id=3, seed=11, params={"kp": 2.0}, context={"payload": 1.5})
 

@@ -13,9 +13,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from msafeopt_workers.contract import MAX_OUTPUT_BYTES, EvaluatorError, Job
-from msafeopt_workers.evaluators.aborts import unless_aborted
-from msafeopt_workers.evaluators.plain import TOO_LARGE
+from msafeopt_workers.contract import EvaluatorError, Job
+from msafeopt_workers.evaluators.aborts import keeping, unless_aborted
+
+_LONGEST_LINE = 64_000_000
 
 
 class Command:
@@ -63,8 +64,8 @@ class Command:
                     f"{words[0]} could not be started: {error.strerror};"
                     " if it is a script, check its #! line and its line endings"
                 ) from None
-        last = _LastLine()
-        with process:
+        last, printed = _LastLine(), dict[str, Any]()
+        with keeping(printed), process:
             try:
                 last.follow(process)
             except BaseException:
@@ -73,12 +74,12 @@ class Command:
                 last.follow(process)
                 raise
             finally:
-                # An abort counts, however the program ends after reporting it.
+                # Bad news counts, however the program ends after reporting it.
                 with contextlib.suppress(EvaluatorError):
-                    unless_aborted(last.parse())
-        if process.returncode:
-            raise EvaluatorError(f"the command {describe_exit(process.returncode)}")
-        return last.parse()
+                    printed.update(unless_aborted(last.parse()))
+            if process.returncode:
+                raise EvaluatorError(f"the command {describe_exit(process.returncode)}")
+        return printed or last.parse()
 
 
 def describe_exit(code: int) -> str:
@@ -94,7 +95,7 @@ class _LastLine:
     """The last line with anything on it, in bounded memory however much is printed."""
 
     def __init__(self) -> None:
-        self._ended = self._open = b""
+        self._ended, self._open = b"", bytearray()
 
     def follow(self, process: subprocess.Popen[bytes]) -> None:
         """Read until the program exits. What it left running may hold its output open for ever."""
@@ -115,8 +116,11 @@ class _LastLine:
 
     def parse(self) -> dict[str, Any]:
         line = self._open if self._open.strip() else self._ended
-        if len(line) > MAX_OUTPUT_BYTES:
-            raise EvaluatorError(TOO_LARGE)
+        if len(line) > _LONGEST_LINE:
+            raise EvaluatorError(
+                f"the command's last line has more than {_LONGEST_LINE:,} bytes;"
+                " write large data to a file, and print its name"
+            )
         text = line.decode("utf-8-sig", errors="replace").strip()
         with contextlib.suppress(ValueError, RecursionError):
             if isinstance(outputs := json.loads(text), dict):
@@ -126,9 +130,12 @@ class _LastLine:
 
     def _add(self, chunk: bytes) -> None:
         # A progress bar ends its lines with a carriage return alone.
-        *ended, rest = (self._open + chunk.replace(b"\r", b"\n")).split(b"\n")
-        self._ended = next((line for line in reversed(ended) if line.strip()), self._ended)
-        self._open = rest[: MAX_OUTPUT_BYTES + 1]
+        more, *lines = chunk.replace(b"\r", b"\n").split(b"\n")
+        self._open += more[: _LONGEST_LINE + 1 - len(self._open)]
+        if lines:
+            ended = [bytes(self._open), *lines[:-1]]
+            self._ended = next((line for line in reversed(ended) if line.strip()), self._ended)
+            self._open = bytearray(lines[-1])
 
 
 def _resolve(words: Any, folder: Path) -> list[str]:

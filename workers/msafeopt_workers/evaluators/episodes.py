@@ -2,16 +2,25 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 from msafeopt_workers.contract import EvaluatorError, Job
+from msafeopt_workers.evaluators.aborts import keeping
 from msafeopt_workers.evaluators.reference import Reference, suggest
+from msafeopt_workers.outputs import numbers_in
 from msafeopt_workers.simulators.catalog import MUJOCO_ADVICE
 
 OWN_OUTPUTS = ("return", "steps", "terminated")
+_BLOWN_UP = {
+    "mjWARN_BADQPOS": "a position",
+    "mjWARN_BADQVEL": "a velocity",
+    "mjWARN_BADQACC": "an acceleration",
+    "mjWARN_BADCTRL": "a control",
+}
 
 
 @dataclass(frozen=True)
@@ -83,19 +92,27 @@ class Episodes:
         self._env = _make(settings, folder)
 
     def __call__(self, params: Mapping[str, Any], trial: Job) -> dict[str, float]:
+        worst: dict[str, float] = {}
+        with keeping(worst):
+            return self._means(params, trial, worst) | worst
+
+    def _means(
+        self, params: Mapping[str, Any], trial: Job, worst: dict[str, float]
+    ) -> dict[str, float]:
         import numpy as np
 
         settings = self._settings
         seed = trial.seed if settings.seed is None else settings.seed
         values = {**trial.context, **params}
         totals = dict.fromkeys(OWN_OUTPUTS, 0.0)
-        worst: dict[str, float] = {}
         for episode in range(settings.episodes):
             act = self._start_policy(values)
             observation, _ = self._env.reset(seed=seed + episode, options=settings.reset_options)
             for step in itertools.count(1):
                 action = act(observation)
                 observation, reward, terminated, truncated, info = self._env.step(action)
+                if cause := self._divergence(action, observation):
+                    raise EvaluatorError(f"the simulation diverged at step {step}: {cause}")
                 totals["return"] += float(reward)
                 for name, value in self._watch(observation, action, info).items():
                     # Unlike `max`, these keep a NaN, so that a broken episode never looks safe.
@@ -104,10 +121,27 @@ class Episodes:
                     break
             totals["steps"] += step
             totals["terminated"] += bool(terminated)
-        return {name: total / settings.episodes for name, total in totals.items()} | worst
+        return {name: total / settings.episodes for name, total in totals.items()}
 
     def close(self) -> None:
         self._env.close()
+
+    def _divergence(self, action: Any, observation: Any) -> str | None:
+        """MuJoCo only warns, and goes on with no force or from rest: the episode reads calm."""
+        if not all(map(math.isfinite, numbers_in(action))):
+            return "the policy's action is not a finite number"
+        if getattr(observation, "dtype", None) in ("float32", "float64") and math.isnan(
+            observation.min()
+        ):
+            return "the observation holds NaN"
+        data: Any = getattr(getattr(self._env, "unwrapped", None), "data", None)
+        if type(data).__name__ == "MjData":
+            import mujoco
+
+            for kind, what in _BLOWN_UP.items():
+                if data.warning[getattr(mujoco.mjtWarning, kind)].number:
+                    return f"MuJoCo found {what} that is NaN or huge"
+        return None
 
     def _start_policy(self, values: dict[str, Any]) -> Any:
         if isinstance(self._policy, type):

@@ -2,15 +2,16 @@
 
 import inspect
 import itertools
+import threading
 import traceback
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job, Outcome
-from msafeopt_workers.evaluators.aborts import abort_behind, unless_aborted
+from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job, Outcome, SafetyAbort
+from msafeopt_workers.evaluators.aborts import Watch, abort_behind, readings_of, unless_aborted
 from msafeopt_workers.evaluators.kinds import build
-from msafeopt_workers.evaluators.plain import plain, printable
+from msafeopt_workers.outputs import abridged, printable
 
 if TYPE_CHECKING:
     import asyncio
@@ -23,6 +24,8 @@ class Evaluator:
 
     def __init__(self, spec: EvaluatorSpec) -> None:
         self._loop: asyncio.Runner | None = None
+        self._tasks: list[asyncio.Task[Any]] = []
+        self._watch = Watch()
         try:
             self._target, self._options = build(spec)
         except EvaluatorError:
@@ -43,7 +46,7 @@ class Evaluator:
         """What the evaluator reports of the world before a trial; empty if it reports nothing."""
         read = self._method("context")
         try:
-            context = plain(self._wait(read())) if read else {}
+            context = abridged(self._wait(read()))[0] if read else {}
         except (Exception, SystemExit) as error:
             raise EvaluatorError(f"the context could not be read: {describe(error)}") from error
         if not isinstance(context, dict):
@@ -53,11 +56,24 @@ class Evaluator:
     def run(self, job: Job) -> Outcome:
         """Run one trial. Whatever it raises is in the outcome, but for an exit or interrupt."""
         trial = {"trial": job} if self._takes_trial else {}
+        self._watch.thread = threading.current_thread()
+        if early := self._watch.take():
+            return _aborted(early, {}, "A watchdog tripped between trials, so this was not run.\n")
         try:
-            outputs = self._wait(self._function(dict(job.params), **trial, **self._options))
-            return Outcome(outputs=plain(unless_aborted(outputs)))
+            returned = self._wait(self._function(dict(job.params), **trial, **self._options))
+            outputs, dropped = abridged(unless_aborted(returned))
         except Exception as error:
-            return outcome_of(error)
+            return self.outcome_of(error)
+        if abort := self._watch.take():
+            return _aborted(abort, outputs if isinstance(outputs, dict) else {}, "")
+        return Outcome(outputs=outputs, dropped=tuple(dropped))
+
+    def outcome_of(self, error: BaseException) -> Outcome:
+        """The outcome of a trial that raised."""
+        watchdogs, readings = self._watch.take(), abridged(readings_of(error))[0]
+        if abort := abort_behind(error) or watchdogs:
+            return _aborted(abort, readings, "" if abort is error else _traceback(error) or "")
+        return Outcome(readings or None, error=describe(error), log=_traceback(error))
 
     def close(self) -> None:
         try:
@@ -81,28 +97,34 @@ class Evaluator:
         # One loop for all calls, since a connection belongs to the loop that opened it.
         self._loop = self._loop or asyncio.Runner()
         loop = self._loop.get_loop()
-        task = loop.create_task(result)
+
+        def remember(loop: Any, work: Any, **options: Any) -> Any:
+            self._tasks.append(asyncio.Task(work, loop=loop, **options))
+            return self._tasks[-1]
+
+        loop.set_task_factory(remember)
+        task = asyncio.Task(result, loop=loop)
         try:
             return loop.run_until_complete(task)
         finally:
             # A signal raises in the loop, not in the task, whose clean-up is still to run.
             if task.cancel():
                 loop.run_until_complete(asyncio.wait([task]))
+            self._hear_tasks()
+
+    def _hear_tasks(self) -> None:
+        for task in self._tasks:
+            error = task.exception() if task.done() and not task.cancelled() else None
+            if abort := error and abort_behind(error):
+                self._watch.aborts.append(abort)
+        self._tasks = [task for task in self._tasks if not task.done()]
 
 
-def outcome_of(error: BaseException) -> Outcome:
-    """The outcome of a trial that raised."""
-    abort = abort_behind(error)
-    if abort is None:
-        return Outcome(error=describe(error), log=_traceback(error))
-    log = printable(f"Aborted for safety: {str(abort)[:MAX_REASON] or 'no reason given'}\n")
-    if abort is not error:
-        log = (_traceback(error) or "") + log
-    try:
-        readings = plain(abort.outputs) if isinstance(abort.outputs, Mapping) else {}
-    except Exception as unusable:
-        readings, log = {}, f"The readings were dropped: {describe(unusable)}\n{log}"
-    return Outcome(outputs=readings, aborted=True, log=log)
+def _aborted(abort: SafetyAbort, readings: dict[str, Any], log: str) -> Outcome:
+    log += printable(f"Aborted for safety: {str(abort)[:MAX_REASON] or 'no reason given'}\n")
+    given = abort.outputs if isinstance(abort.outputs, Mapping) else {}
+    outputs, dropped = abridged({**readings, **given})
+    return Outcome(outputs=outputs, aborted=True, log=log, dropped=tuple(dropped))
 
 
 def describe(error: BaseException) -> str:

@@ -13,7 +13,7 @@ from types import FrameType
 from typing import Any
 
 from msafeopt_workers.contract import MAX_LOG_BYTES, EvaluatorError, EvaluatorSpec, Job, Outcome
-from msafeopt_workers.evaluators.evaluator import Evaluator, outcome_of
+from msafeopt_workers.evaluators.evaluator import Evaluator
 
 
 class Stopped(BaseException):
@@ -89,7 +89,7 @@ class _Host:
             outcome = evaluator.run(job)
         except BaseException as error:
             # Its traceback shows where a trial that timed out was stuck.
-            outcome = outcome_of(error)
+            outcome = evaluator.outcome_of(error)
             if isinstance(error, SystemExit):
                 status = error.code if isinstance(error.code, int) else bool(error.code)
         if os.getpid() != pid:
@@ -97,7 +97,7 @@ class _Host:
             os._exit(status if status is not None else outcome.error is not None)
         stopped = signal.getsignal(signal.SIGTERM) == _ignore
         if stopped and not outcome.aborted:
-            outcome = Outcome(error="the evaluator was stopped by SIGTERM", log=outcome.log)
+            outcome = dataclasses.replace(outcome, error="the evaluator was stopped by SIGTERM")
         self._reply(outcome, ending=stopped)
         if stopped:
             raise Stopped

@@ -121,10 +121,11 @@ class Supervisor:
                 error = _KILLED
             else:
                 error = outcome.error or f"the evaluator's process {ending} {when}"
-            # Readings that come after a stop may be of half an experiment. An abort stands.
+            # Readings that come after a stop may be of half an experiment. Only bad news stands.
             if not outcome.aborted:
-                outcome = Outcome(error=error.strip(), log=outcome.log)
-        return dataclasses.replace(outcome, log=child.log.take(outcome.log))
+                outcome = dataclasses.replace(outcome, error=error.strip())
+        log = child.log.take(outcome.log)
+        return dataclasses.replace(outcome, log=log, dropped=tuple(outcome.dropped))
 
     def _end(self, patience: float = 0) -> tuple[str, list[dict[str, Any]]]:
         try:

@@ -35,7 +35,7 @@ def objective(history: History, scores: list[Scores], marked: Marked) -> Figure:
     so_far = [row.get("best_objective") for row in scores]
     traces = [
         *_points(history.ended, marked, lambda t: rank[t.id], lambda t: reading(t, output)),
-        line("best so far", range(1, len(scores) + 1), so_far, color=style.INK, shape="hv"),
+        line("best reading so far", range(1, len(scores) + 1), so_far, color=style.INK, shape="hv"),
     ]
     values = [reading(trial, output) for trial in history.ended]
     return _by_trial(history, traces, axis(label(output), values), output)
@@ -128,6 +128,7 @@ def timeline(history: History) -> Figure | None:
     rows = {name: row for row, name in enumerate(sorted(names, key=lambda n: (len(n), n)))}
     looks = {
         "within limits": (style.SKY, ""),
+        "repeat": (style.SKY, "-"),
         "violation": (style.VERMILION, "x"),
         "failed": (style.INK, ""),
         "interrupted": (style.GREY, "/"),

@@ -8,7 +8,7 @@ from typing import Any
 from msafeopt.journal import History
 from msafeopt.journal.replay import replay
 from msafeopt.optimizer import Optimizer
-from msafeopt.report.improvement import in_words
+from msafeopt.report.improvement import in_words, times
 from msafeopt.report.pages import charts, style
 from msafeopt.report.pages.outlook import outlook
 from msafeopt.report.pages.render import render
@@ -45,6 +45,7 @@ def study_page(history: History) -> str:
         best=summary["best"],
         to_copy=_to_copy(best.params) if best else None,
         improvement=in_words(study, summary),
+        times=times,
         outlook=outlook(history, summary),
         last=scores[-1] if scores else {},
         optimum=scorer.optimum if completed else None,

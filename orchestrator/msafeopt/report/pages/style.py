@@ -16,6 +16,7 @@ SKY, INK, GREY = "#56b4e9", "#1b1f24", "#6b7280"
 
 MARKERS: dict[str, dict[str, Any]] = {
     "within limits": {"symbol": "circle", "color": BLUE, "size": 6},
+    "repeat": {"symbol": "circle-open", "color": BLUE, "size": 11},
     "earlier data": {"symbol": "square-open", "color": GREY, "size": 6},
     "failed": {"symbol": "triangle-up-open", "color": INK, "size": 9},
     "violation": {"symbol": "x", "color": VERMILION, "size": 11},
@@ -34,6 +35,8 @@ def kind(trial: Trial) -> str:
         return "violation"
     if trial.state != "completed":
         return trial.state
+    if trial.repeat_of is not None:
+        return "repeat"
     return "earlier data" if trial.basis == "warm-start" else "within limits"
 
 

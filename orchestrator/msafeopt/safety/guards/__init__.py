@@ -3,18 +3,29 @@
 from msafeopt.safety.guards.climb import Climb
 from msafeopt.safety.guards.confidence import Confidence
 from msafeopt.safety.guards.context import Context
+from msafeopt.safety.guards.flat import Flat
 from msafeopt.safety.guards.guard import Guard
+from msafeopt.safety.guards.kink import Kink
 from msafeopt.safety.guards.lipschitz import Lipschitz
+from msafeopt.safety.guards.opening import Opening
 from msafeopt.safety.guards.reach import Reach
 from msafeopt.safety.guards.room import Room
 from msafeopt.safety.guards.slope import Slope
 from msafeopt.safety.guards.step import Step
-from msafeopt.safety.guards.flat import Flat
-from msafeopt.safety.guards.kink import Kink
-from msafeopt.safety.guards.opening import Opening
 from msafeopt.study import Study
 
-GUARDED: list[type[Guard]] = [Context, Step, Climb, Opening, Reach, Flat, Kink, Slope, Confidence, Room]
+GUARDED: list[type[Guard]] = [
+    Context,
+    Step,
+    Climb,
+    Opening,
+    Reach,
+    Flat,
+    Kink,
+    Slope,
+    Confidence,
+    Room,
+]
 
 
 def guards_of(study: Study) -> list[type[Guard]]:

@@ -1,3 +1,5 @@
+"""How far a cap may be raised."""
+
 import numpy as np
 
 from msafeopt.arrays import Mask

@@ -1,3 +1,5 @@
+"""The model's upper bound."""
+
 import numpy as np
 
 from msafeopt.arrays import Floats, Mask
@@ -10,12 +12,17 @@ from msafeopt.safety.moves import Moves
 
 class Confidence(Guard):
     def passes(self, moves: Moves) -> Mask:
-        """Each output's upper confidence bound keeps its limit. This is the paper's certificate."""
+        """Each output's upper confidence bound keeps its limit. This is the paper's certificate.
+
+        With no cap it is asked only of an anchor itself: for a move, `Room` asks more.
+        """
         passed = np.ones(len(moves.points), dtype=bool)
+        asked = passed.copy()
         if self.cap is None and self.known.study.model.kind == "guarded":
-            return passed
+            asked = moves.lengths == 0
         for limit in self.known.posterior.limits:
-            passed[passed] = upper(self.known, limit, moves.points[passed]) <= limit.limit
+            if (rows := asked & passed).any():
+                passed[rows] = upper(self.known, limit, moves.points[rows]) <= limit.limit
         return passed
 
 
@@ -35,4 +42,6 @@ def width(known: Known, limit: Output, sd: Floats) -> Floats:
     kinks = np.clip(constants.KINK_PER_PARAMETER * known.space.size, *constants.KINKS)
     kinks += constants.KINK_PER_SURPRISE * min(int(known.evidence.surprised.sum()), 2)
     kinks *= study.capped
-    return np.sqrt((beta * sd) ** 2 + kinks * sd + (constants.NOISE_SDS * limit.noise) ** 2)
+    return np.sqrt(
+        (beta * sd) ** 2 + kinks * sd + (constants.NOISE_SDS * limit.noise_at_limit) ** 2
+    )

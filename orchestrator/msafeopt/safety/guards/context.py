@@ -1,3 +1,5 @@
+"""A context that has been seen."""
+
 import numpy as np
 from scipy.spatial.distance import cdist
 

@@ -1,3 +1,5 @@
+"""Readings that the model did not foresee."""
+
 import numpy as np
 
 from msafeopt.arrays import Floats

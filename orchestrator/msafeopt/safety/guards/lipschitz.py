@@ -1,3 +1,5 @@
+"""A proof from the user's bounds."""
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -14,7 +16,9 @@ class Lipschitz(Guard):
         Going down a cap counts as no distance.
         """
         study, evidence = self.known.study, self.known.evidence
-        seen, readings = evidence.points[evidence.safe], evidence.readings[evidence.safe]
+        usable = evidence.safe.copy()
+        usable[self.known.rows[~self.known.current]] = False
+        seen, readings = evidence.points[usable], evidence.readings[usable]
         passed = np.ones(len(moves.points), dtype=bool)
         for index, (name, limit) in enumerate(study.constraints.items(), start=1):
             bound = study.safety.lipschitz[name]

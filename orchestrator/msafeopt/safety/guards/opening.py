@@ -1,3 +1,5 @@
+"""The first moves from a start."""
+
 import numpy as np
 
 from msafeopt.arrays import Floats, Mask

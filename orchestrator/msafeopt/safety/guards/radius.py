@@ -24,7 +24,9 @@ class Radius(Guard):
     def passes(self, moves: Moves) -> Mask:
         radii = self._radii[moves.anchors]
         passed = moves.spans <= radii
-        return passed | (moves.one_level & (moves.spans <= constants.LONGEST_REACH) & (moves.rests <= radii))
+        return passed | (
+            moves.one_level & (moves.spans <= constants.LONGEST_REACH) & (moves.rests <= radii)
+        )
 
     @cached_property
     def _radii(self) -> Floats:
@@ -33,4 +35,6 @@ class Radius(Guard):
     def reach(self, shares: list[Floats] | float = 1.0) -> Floats:
         """The usual radius, or a share of it for each limit. It shrinks as room runs out."""
         rooms = np.array([np.clip(-trace.means, 0.01, 1) for trace in self.known.traces])
-        return np.asarray(constants.LONGEST_REACH * (rooms**constants.ROOM_POWER * shares).min(axis=0))
+        return np.asarray(
+            constants.LONGEST_REACH * (rooms**constants.ROOM_POWER * shares).min(axis=0)
+        )

@@ -1,3 +1,5 @@
+"""The longest sideways move."""
+
 from msafeopt.arrays import Floats
 from msafeopt.safety.guards.radius import Radius
 

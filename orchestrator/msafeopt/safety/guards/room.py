@@ -1,3 +1,5 @@
+"""How much of the room one move may use."""
+
 import numpy as np
 
 from msafeopt.arrays import Mask

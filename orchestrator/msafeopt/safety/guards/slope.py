@@ -1,3 +1,5 @@
+"""The slope that the readings have shown."""
+
 from functools import cached_property
 
 import numpy as np
@@ -24,4 +26,6 @@ class Slope(Guard):
     def _slopes(self) -> Floats:
         known = self.known
         extent = np.linalg.norm(np.ptp(known.places, axis=0)) or np.inf
-        return constants.SLOPE_FACTOR * np.array([np.ptp(t.readings) for t in known.traces]) / extent
+        return (
+            constants.SLOPE_FACTOR * np.array([np.ptp(t.readings) for t in known.traces]) / extent
+        )

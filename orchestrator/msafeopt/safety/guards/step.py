@@ -1,3 +1,5 @@
+"""The user's own longest move."""
+
 import numpy as np
 from scipy.spatial.distance import cdist
 

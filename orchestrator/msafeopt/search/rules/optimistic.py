@@ -7,7 +7,6 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.search.columns import Choice, Columns, Heights, better
 from msafeopt.search.field import REDUNDANT, redundant
-from msafeopt.search.situation import TUNE
 from msafeopt.study.space import points_at
 
 # Prices are in the model's units of the objective, for a whole range of `s`.
@@ -46,9 +45,8 @@ def _beta(columns: Columns) -> float:
     output = columns.objective.output
     beta, novelty = min(1.3, 0.4 * len(columns.study.parameters)), output.process.novelty
     if columns.heights is None:
-        if len(output.process.inputs) <= len(columns.study.parameters):
-            return 100.0
-        return TUNE["beta"] + TUNE["betad"] * (novelty < TUNE["dull"])
+        # The first probes are there to find each slope, so they go where least is known.
+        return 100.0 if len(output.process.inputs) <= len(columns.study.parameters) else 1.5
     if novelty < _DULL:
         return beta + 1
     return beta + 0.5 if novelty < math.sqrt(output.fitted.hyper.noise) / 2 else beta

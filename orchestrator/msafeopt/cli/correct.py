@@ -1,0 +1,79 @@
+"""`msafeopt correct`."""
+
+from typing import Annotated
+
+import typer
+
+from msafeopt.cli.findings import show_counts, show_findings
+from msafeopt.cli.manual import flags_for, history_with
+from msafeopt.cli.options import Out, Overrides, StudyFile, load_study
+from msafeopt.cli.terminal import command_line, say, warn
+from msafeopt.cli.typed_values import read_outputs
+from msafeopt.cli.words import outcome, title
+from msafeopt.errors import InputError, RunError
+from msafeopt.report import files
+
+
+def correct(
+    file: StudyFile,
+    id: Annotated[int, typer.Argument(metavar="ID", help="The trial whose result is wrong.")],
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why. The journal keeps it.")],
+    results: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="NAME=VALUE", help="The outputs to replace. The others stay."),
+    ] = None,
+    discard: Annotated[
+        bool, typer.Option("--discard", help="Withdraw the result. Its budget is given back.")
+    ] = False,
+    aborted: Annotated[
+        bool, typer.Option("--aborted", help="It was stopped for safety. That is a violation.")
+    ] = False,
+    out: Out = None,
+    overrides: Overrides = None,
+) -> None:
+    """Replace or withdraw a recorded result. The journal keeps the old one.
+
+    \b
+    Example:
+      msafeopt correct servo.yaml 3 error=0.47 --reason "typed 0.047"
+      msafeopt correct servo.yaml 8 --discard --reason "the encoder had come loose"
+    """
+    study = load_study(file, overrides)
+    folder = study.out_folder(out)
+    if discard == (aborted or bool(results)):
+        raise InputError("give either the right results, as NAME=VALUE or --aborted, or --discard")
+    if not reason.strip():
+        raise InputError("--reason must say why the result is wrong")
+    history = history_with(folder, id, command_line("ask", file, *flags_for(out, overrides)))
+    old = history.trials[id]
+    outputs = None if discard else read_outputs(study, results, complete=False)
+    if unknown := [name for name in outputs or () if name not in (*study.outputs, *old.outputs)]:
+        known = ", ".join(dict.fromkeys([*study.outputs, *old.outputs]))
+        raise InputError(f"trial {id} has no output {unknown[0]}; it has {known}")
+
+    from msafeopt import tracking
+    from msafeopt.journal.lock import claim
+    from msafeopt.journal.recorder import Recorder
+    from msafeopt.report import write_page, write_tables
+
+    with claim(folder, manual=True), Recorder(study, folder) as recorder:
+        trial = recorder.correct(id, outputs, reason, aborted=aborted)
+    if len(trial.corrections) == len(old.corrections):
+        say(f"Nothing has changed: {title(trial)} already has that result.")
+        return
+    say(f"Corrected {title(trial)}: {outcome(study, trial)}", "red" if trial.safe is False else "")
+    say(f"It was: {outcome(study, old)}")
+    summary = write_tables(folder)
+    if (folder / files.PAGE).exists():
+        write_page(folder)
+    if summary["stop"]:
+        say(summary["stop"]["message"])
+    show_counts(summary)
+    show_findings(study, summary)
+    for warning in summary["warnings"]:
+        warn(warning)
+    if study.tracking.enabled and files.Link.read(folder):
+        try:
+            say(f"MLflow run {tracking.sync(folder).run_id} has the correction.")
+        except (InputError, RunError) as error:
+            warn(f"MLflow does not have the correction yet: {error}")

@@ -1,0 +1,146 @@
+"""When a setting is measured again, and which.
+
+A repeat shows noise, drift and lucky readings. Those that show nothing wrong are rationed.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.model.evidence import Evidence
+from msafeopt.optimizer.recommendation import at_setting, in_context, ranked
+from msafeopt.safety.permits import Permits
+from msafeopt.search.planner import Plan, Planner
+from msafeopt.study import Study
+from msafeopt.study.space import Space
+from msafeopt.trial import Trial
+
+EVERY = 15
+"""At most one trial in so many is a repeat that shows nothing wrong."""
+_CANDIDATES = 24
+_UNSEEN_DRIFT = 0.004
+"""Until a repeat has shown otherwise, one may meet this much drift for each result since."""
+
+
+class Repeats:
+    def __init__(self, study: Study, space: Space, evidence: Evidence, planner: Planner) -> None:
+        self._study, self._space, self._evidence, self._planner = study, space, evidence, planner
+        self.enabled = study.search.repeats and study.model.kind != "plain"
+        self._made: dict[int, Trial] = {}
+
+    def see(self, trial: Trial) -> None:
+        if trial.repeat_of is not None:
+            self._made[trial.id] = trial
+
+    @property
+    def running(self) -> bool:
+        return any(trial.state == "running" for trial in self._made.values())
+
+    def due(self, handed_out: int, permits: Permits) -> Plan | None:
+        """`handed_out` counts the trials that have used budget, or will."""
+        if not self.enabled or self.running or not self._evidence.safe.any():
+            return None
+        left = self._study.budget - handed_out
+        used, ration = self._used(), self._study.budget // EVERY
+        if used < ration and left <= EVERY and (plan := self._on_the_way(left, permits)):
+            return plan
+        # The last of the ration is kept for the end.
+        if used < min(ration - 1, (handed_out + 1) // EVERY + 1):
+            for rows in (self._doubted(), self._from_before_drift(permits)):
+                if plan := self._first_of(rows, permits):
+                    return plan
+        if used < min(ration - 1, (handed_out + 1) // EVERY):
+            return self.of_best(permits)
+        return None
+
+    def before_an_early_end(self, handed_out: int, permits: Permits) -> Plan | None:
+        if not self.enabled or self.running or self._used() >= (handed_out + 1) // EVERY:
+            return None
+        latest = self._evidence.trials[-1]
+        return None if latest.repeat_of is not None else self.of_best(permits)
+
+    def of_best(self, permits: Permits) -> Plan | None:
+        """The best setting that `max_step` allows."""
+        return self._first_of(self._ranked(permits), permits)
+
+    def after_drift(self, permits: Permits) -> Plan | None:
+        """Where drift has left nothing to build on: back to what the user vouches for."""
+        if not self._evidence.review.drifts or self.running:
+            return None
+        known = self._planner.safe_set().known
+        rows = known.rows[known.vouched(known.anchors)]
+        fresh = known.rows[known.current]
+        for row in rows.tolist():
+            same = at_setting(self._space, self._evidence, self._evidence.points[row])
+            if not same[fresh].any() and not same[-1] and (plan := self._towards(row, permits)):
+                return plan
+        return None
+
+    def _used(self) -> int:
+        """A repeat that refuted a reading, or that first showed a drift, is free."""
+        review = self._evidence.review
+        counted = [t for t in self._made.values() if t.state != "interrupted"]
+        free = sum(drift.shown for drift in review.drifts.values())
+        return sum(not {t.id, t.repeat_of} & review.doubts.keys() for t in counted) - free
+
+    def _on_the_way(self, left: int, permits: Permits) -> Plan | None:
+        """The last repeat; or a step towards it, if `max_step` needs all trials that are left."""
+        if left == 1:
+            return self.of_best(permits)
+        if not any(parameter.max_step for parameter in self._study.parameters.values()):
+            return None
+        row = next(self._ranked(permits), None)
+        if row is None:
+            return None
+        target, (low, high) = self._target(row, permits), (permits.low, permits.high)
+        beyond = np.abs(target - np.clip(target, low, high)) / np.maximum((high - low) / 2, 1e-9)
+        return self._towards(row, permits) if beyond.max() > max(left - 3, 0) else None
+
+    def _ranked(self, permits: Permits) -> Iterator[int]:
+        context = permits.low[self._space.size :]
+        return islice(ranked(self._planner.safe_set(), context), _CANDIDATES)
+
+    def _doubted(self) -> Iterator[int]:
+        waiting = self._evidence.review.doubts.keys() - {t.repeat_of for t in self._made.values()}
+        rows = reversed(list(enumerate(self._evidence.trials))) if waiting else ()
+        return (row for row, trial in rows if trial.id in waiting)
+
+    def _from_before_drift(self, permits: Permits) -> Iterator[int]:
+        """Good settings that were measured before most of a drift that is only suspected."""
+        for drift in self._evidence.review.drifts.values():
+            if not drift.shown:
+                ahead = drift.to_come(self._evidence.times) / drift.size
+                early = ahead - ahead[-1] >= 0.6 * (1 - ahead[-1])
+                rows = ranked(self._planner.safe_set(), permits.low[self._space.size :])
+                yield from islice((row for row in rows if early[row]), _CANDIDATES)
+
+    def _first_of(self, rows: Iterator[int], permits: Permits) -> Plan | None:
+        suits = in_context(self._space, self._evidence, permits.low[self._space.size :])
+        for row in rows:
+            plan = self._towards(row, permits) if suits[row] and self._has_room(row) else None
+            if plan and plan.repeat_of is not None:
+                return plan
+        return None
+
+    def _has_room(self, row: int) -> bool:
+        """For a drift that no repeat has yet had the chance to show."""
+        evidence = self._evidence
+        checked = [at for at, t in enumerate(evidence.trials) if t.id in self._made and t.safe]
+        age = min(evidence.now - evidence.times[row], EVERY / (1 + 2 * len(checked)))
+        limits = self._planner.safe_set().known.posterior.limits
+        point = evidence.points[row][None]
+        return all(limit.predict(point).mean[0] < -_UNSEEN_DRIFT * age for limit in limits)
+
+    def _towards(self, row: int, permits: Permits) -> Plan | None:
+        target = self._target(row, permits)
+        plan = self._planner.towards(target, permits)
+        if plan is None or plan.point is not target:
+            return plan
+        return replace(plan, repeat_of=self._evidence.trials[row].id)
+
+    def _target(self, row: int, permits: Permits) -> Floats:
+        size = self._space.size
+        return np.concatenate([self._evidence.points[row, :size], permits.low[size:]])

@@ -1,0 +1,126 @@
+"""After each result: which readings are in doubt, what drifts, and what to tell the user.
+
+A review needs the models, which a replay does not build. So each change in it is written into the
+notes of the trial that brought it about, and a replay takes it from there.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from msafeopt.model.drift import drift_of, witnesses
+from msafeopt.model.evidence import Drift, Evidence, Review
+from msafeopt.model.glitches import doubts
+from msafeopt.model.surrogate import Surrogate
+from msafeopt.study import Study
+from msafeopt.trial import Trial
+
+NOTE = "review"
+GLARING_SDS = 40.0
+"""A reading that is this far off is named at once, before a repeat has refuted it."""
+
+
+class Reviewer:
+    def __init__(self, study: Study, evidence: Evidence, surrogate: Surrogate) -> None:
+        self._study, self._evidence, self._surrogate = study, evidence, surrogate
+        self._note: dict[str, Any] = {"serial": 0, "told": []}
+
+    def recall(self, trial: Trial) -> None:
+        """Take up the review in an ended trial's notes, unless a later one is known."""
+        note = trial.notes.get(NOTE)
+        if note and note["serial"] > self._note["serial"]:
+            self._note = note
+            drifts = {name: Drift(*drift) for name, drift in note["drifts"].items()}
+            review = Review({int(id): names for id, names in note["doubts"].items()}, drifts)
+            if review != self._evidence.review:
+                self._evidence.revise(review)
+
+    def forget(self) -> None:
+        """What was concluded may have rested on a result that has been corrected."""
+        self._evidence.revise(Review())
+        self._note = {"serial": self._note["serial"], "told": []}
+
+    def review(self, *, thorough: bool, last: bool) -> tuple[dict[str, Any] | None, list[str]]:
+        """A note if anything has changed, and any warnings. `last`: no repeat will follow."""
+        evidence, strengths = self._evidence, dict[int, float]()
+        if self._study.model.kind == "plain" or not evidence.safe.any():
+            return None, []
+        before, latest = evidence.review, evidence.trials[-1]
+        urgent = thorough or last or latest.repeat_of is not None
+        for _ in range(4 if thorough else 1):
+            posterior = self._surrogate.posterior()
+            every = urgent or self._surrogate.schedule.current().count == len(evidence)
+            found, strengths = doubts(self._study, evidence, posterior, all_rows=every)
+            if found == evidence.review.doubts:
+                break
+            evidence.revise(Review(found, before.drifts))
+        if urgent or evidence.surprised[-1] or evidence.now % (3 + evidence.now // 100) == 0:
+            self._look_for_drift()
+        told = list(self._note["told"])
+        warnings = {**self._of_doubts(strengths, last), **self._of_drifts()}
+        warnings = {key: text for key, text in warnings.items() if key not in told}
+        if evidence.review is before and not warnings and not thorough:
+            return None, []
+        self._note = {
+            "serial": self._note["serial"] + 1,
+            "told": [*told, *warnings],
+            "doubts": {str(id): names for id, names in evidence.review.doubts.items()},
+            "drifts": {name: list(drift) for name, drift in evidence.review.drifts.items()},
+        }
+        return self._note, list(warnings.values())
+
+    def _look_for_drift(self) -> None:
+        evidence, posterior, drifts = self._evidence, self._surrogate.posterior(), {}
+        for index, name in enumerate(evidence.outputs):
+            limit = self._study.constraints.get(name)
+            if index == 0 and limit:
+                continue
+            drift = drift_of(evidence, posterior, index)
+            # Room is never widened on a suspicion.
+            if drift and (drift.shown or not limit or limit.sign * drift.size > 0):
+                drifts[name] = drift
+        if drifts != evidence.review.drifts:
+            evidence.revise(Review(evidence.review.doubts, drifts))
+
+    def _of_doubts(self, strengths: dict[int, float], last: bool) -> dict[str, str]:
+        trials, warnings = self._evidence.trials, {}
+        for id, names in self._evidence.review.doubts.items():
+            trial = next(trial for trial in trials if trial.id == id)
+            again = next((t for t in trials if t.repeat_of == id and t.state == "completed"), None)
+            if again:
+                why = f"Trial {again.id}, at the same setting, read {_readings(again, names)}."
+            elif last or strengths.get(id, 0) > GLARING_SDS:
+                why = "The results around it read far worse."
+            else:
+                continue
+            warnings[f"trial {id}"] = (
+                f"Trial {id} looks too good to be true: it read {_readings(trial, names)}. {why}"
+                " It certifies nothing and is not recommended, unless later results bear it out."
+                " If it was recorded wrongly, use `msafeopt correct`."
+            )
+        return warnings
+
+    def _of_drifts(self) -> dict[str, str]:
+        evidence, warnings = self._evidence, {}
+        for name, drift in evidence.review.drifts.items():
+            index = evidence.outputs.index(name)
+            if not drift.shown or not (pair := witnesses(evidence, index, drift)):
+                continue
+            first, later = (evidence.trials[row] for row in pair)
+            size = drift.size - float(drift.to_come(np.array(evidence.now)))
+            limit = self._study.constraints.get(name)
+            warnings[f"drift of {name}"] = (
+                f"Drift: {name} has {'risen' if size > 0 else 'fallen'} by about {abs(size):.3g}"
+                f" during the study. At one setting it read {first.outputs[name]:.4g} in trial"
+                f" {first.id}, and {later.outputs[name]:.4g} in trial {later.id}. "
+            ) + (
+                "Results from before the drift no longer certify. Find its cause: what is safe now"
+                " may not stay so."
+                if limit and limit.sign * size > 0
+                else "Earlier results are corrected for it."
+            )
+        return warnings
+
+
+def _readings(trial: Trial, names: list[str]) -> str:
+    return " and ".join(f"{name} = {trial.outputs[name]:.4g}" for name in dict.fromkeys(names))

@@ -1,0 +1,180 @@
+"""Everything that follows from a study's trials, and the choice of the next."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.model.evidence import Evidence
+from msafeopt.model.surrogate import Surrogate
+from msafeopt.optimizer import review
+from msafeopt.optimizer.insight import Insight
+from msafeopt.optimizer.monotonicity import contradiction
+from msafeopt.optimizer.outlook import outlook
+from msafeopt.optimizer.repeats import Repeats
+from msafeopt.optimizer.stopping import Alarms, converged, nothing_left
+from msafeopt.safety.known import seed_points
+from msafeopt.safety.permits import Permits, Traffic
+from msafeopt.safety.rigs import Box
+from msafeopt.search.planner import Plan, Planner
+from msafeopt.study import Study
+from msafeopt.study.space import Space
+from msafeopt.trial import Params, Stop, Trial
+
+_MOST_CONTRADICTIONS = 3
+
+
+class State:
+    """It only moves forward. After a correction it is built again from the trials."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.space = space = Space(study)
+        self.evidence = evidence = Evidence(study, len(space.axes))
+        self.surrogate = Surrogate(study, space, evidence)
+        self.planner = Planner(study, space, evidence, self.surrogate)
+        self.insight = Insight(study, space, evidence, self.surrogate, self.planner)
+        self.alarms = Alarms(study, opening=space.size + 1)
+        self.traffic = Traffic(study, space, evidence)
+        self.reviewer = review.Reviewer(study, evidence, self.surrogate)
+        self._repeats = Repeats(study, space, evidence, self.planner)
+        self.trials: dict[int, Trial] = {}
+        self.warnings: list[str] = []
+        """Whoever passes them on empties this."""
+        self.next_id = self._spent = self._contradictions = 0
+        self._early_end: Stop | None = None
+
+    @property
+    def stop(self) -> Stop | None:
+        if alarm := self.alarms.stop:
+            return alarm
+        if self.traffic.running:
+            return None
+        if self._spent >= self.study.budget:
+            return Stop("budget", f"The budget of {self.study.budget} trials is spent.")
+        return self._early_end
+
+    def record(self, trial: Trial) -> None:
+        point = self.space.point(trial.params, trial.context)
+        if trial.id not in self.trials and trial.basis != "warm-start":
+            self.planner.remember(trial.notes)
+        self.trials[trial.id] = trial
+        self.next_id = max(self.next_id, trial.id + 1)
+        self.traffic.see(trial, point)
+        self._repeats.see(trial)
+        if trial.state in ("completed", "failed"):
+            self._spent += trial.uses_budget
+            self._early_end = None
+            self.evidence.add(trial, point)
+            if warning := self.alarms.see(trial):
+                self.warnings.append(warning)
+        self.reviewer.recall(trial)
+
+    def review(self, trial: Trial, *, thorough: bool = False) -> Trial:
+        """Look at the results anew, now that this trial has ended. It keeps what was found."""
+        last = self._spent + len(self.traffic.running) >= self.study.budget
+        note, warnings = self.reviewer.review(
+            thorough=thorough, last=last or not self._repeats.enabled
+        )
+        self.warnings += warnings
+        if note:
+            trial = self.trials[trial.id] = replace(trial, notes={**trial.notes, review.NOTE: note})
+            self.evidence.trials[:] = [self.trials[each.id] for each in self.evidence.trials]
+        if self.study.capped and not thorough and self._contradictions < _MOST_CONTRADICTIONS:
+            for index, limit in enumerate(self.surrogate.posterior().limits, start=1):
+                if warning := contradiction(self.study, self.evidence, index, limit):
+                    self._contradictions += 1
+                    self.warnings.append(warning)
+        return trial
+
+    def next_trial(self, context: Floats, worker: str | None, check_first: bool) -> Trial | None:
+        """It is not yet recorded. With `check_first`, nothing goes ahead of a repeat of the best."""
+        handed_out = self._spent + len(self.traffic.running)
+        if self.alarms.stop or handed_out >= self.study.budget:
+            return None
+        boxes = self.traffic.rigs.boxes(worker, context)
+        permits, plan = next(self.traffic.permits(boxes[-1])), None
+        if check_first and self._repeats.enabled:
+            if self._repeats.running:
+                return None
+            plan = self._repeats.of_best(permits)
+        plan = plan or self._repeats.due(handed_out, next(self.traffic.permits(boxes[0])))
+        left = outlook(self.planner, context)
+        if plan is None:
+            plan = self._search(boxes, context) or self._repeats.after_drift(permits)
+            study, evidence = self.study, self.evidence
+            end = converged(study, evidence, left) if plan else nothing_left(study, evidence)
+            if end and not self.traffic.running:
+                plan = self._repeats.before_an_early_end(handed_out, permits)
+            self._early_end = end
+            if plan is None or (end and plan.repeat_of is None):
+                return None
+        self._name_waiting_seeds(plan, permits)
+        seed = np.random.SeedSequence([self.study.seed, self.next_id]).generate_state(1)[0]
+        return Trial(
+            id=self.next_id,
+            params=self._params(plan),
+            repeat_of=plan.repeat_of if plan.repeat_of is not None else self._earlier(plan),
+            seed=int(seed >> 1),
+            basis=plan.basis,
+            bounds=self.insight.bounds(plan.point, plan.boundary),
+            safe_fraction=plan.safe_fraction,
+            gain_bound=left.bound,
+            notes=plan.notes | self.traffic.rigs.notes(worker),
+            worker=worker,
+        )
+
+    def _search(self, boxes: list[Box], context: Floats) -> Plan | None:
+        traffic = self.traffic
+        # A rig is parted from the others only if waiting for them could not help.
+        for box in boxes[:1] if traffic.running else boxes:
+            for permits in traffic.permits(box):
+                if plan := self.planner.plan(self.next_id, traffic.running_points, permits):
+                    return plan
+        if not traffic.rigs.unused:
+            return None
+        permits = next(traffic.permits(traffic.rigs.box([], context)))
+        if plan := self.planner.plan(self.next_id, traffic.running_points, permits):
+            self.warnings.append(
+                f"Trial {self.next_id} is more than max_step from the last past experiment, since"
+                " nothing nearer is known to be safe. If the rig is still set to that, move it first."
+            )
+        return plan
+
+    def _params(self, plan: Plan) -> Params:
+        """A seed or a repeat is handed out as written, not as it comes back from the unit cube."""
+        space = self.space
+        if plan.repeat_of is not None:
+            return dict(self.trials[plan.repeat_of].params)
+        for seed, point in zip(self.study.seeds, seed_points(self.study, space), strict=True):
+            if np.array_equal(point[: space.size], plan.point[: space.size]):
+                return {name: p.canonical(seed[name]) for name, p in self.study.parameters.items()}
+        return space.params(plan.point)
+
+    def _earlier(self, plan: Plan) -> int | None:
+        """The search itself may come back to a point, where noise is declared or a start failed."""
+        same = np.flatnonzero((np.abs(self.evidence.points - plan.point) < 1e-9).all(axis=1))
+        if not self.evidence.safe.any():
+            params = self._params(plan)
+            for earlier in self.trials.values():
+                point = self.space.point(earlier.params, earlier.context)
+                if earlier.params == params and np.allclose(point, plan.point, 0, 1e-9):
+                    self.warnings.append(
+                        f"Trial {self.next_id} has the same parameters as trial {earlier.id}, which"
+                        " gave no result: there is no other safe setting to start from."
+                    )
+                    return earlier.id
+        return self.evidence.trials[same[0]].id if len(same) else None
+
+    def _name_waiting_seeds(self, plan: Plan, permits: Permits) -> None:
+        for number, seed in self.planner.waiting_seeds(permits).items():
+            if plan.basis != "seed" and not self.planner.towards(seed, permits):
+                name = (
+                    f"Seed {number + (not self.study.start)}"
+                    if number or not self.study.start
+                    else "The start"
+                )
+                self.warnings.append(
+                    f"{name} has not been run: it is more than max_step from where the rig is, and"
+                    " the settings on the way are not known to be safe. It will be if they become so."
+                )

@@ -1,0 +1,86 @@
+"""Where each rig may be standing, and so which settings `max_step` lets it be sent to."""
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.study import Study
+from msafeopt.study.space import Space
+from msafeopt.trial import Trial
+
+Box = tuple[Floats, Floats]
+BESIDE = "beside"
+"""In a trial's notes: the first trial that was still open on its rig when it was handed out."""
+
+
+class Rigs:
+    """A rig stands at its last completed trial, or at any that it was sent since.
+
+    One that failed or was interrupted may or may not have reached the rig. Trials that were open
+    together may have run in any order. A trial that names no worker may have run on any rig.
+    """
+
+    def __init__(self, study: Study, space: Space) -> None:
+        self._study, self._space = study, space
+        self._steps = [study.parameters[name].max_step for name in space.names[: space.size]]
+        self._sent: dict[int, tuple[Trial, Floats]] = {}
+        self._completed: list[Trial] = []
+        self._last_past: list[Floats] = []
+
+    def see(self, trial: Trial, point: Floats) -> None:
+        """Take note of a trial that is new, or whose state has changed."""
+        if not any(self._steps):
+            return
+        if trial.basis == "warm-start":
+            self._last_past = [point]
+            return
+        self._sent[trial.id] = trial, point
+        if trial.state == "completed":
+            self._completed.append(trial)
+
+    def notes(self, worker: str | None) -> dict[str, int]:
+        """What a trial that is handed out now must remember."""
+        beside = [t.id for t, _ in self._sent.values() if t.state == "running" and _on(t, worker)]
+        return {BESIDE: min(beside)} if beside else {}
+
+    @property
+    def unused(self) -> bool:
+        """Whether only past experiments say where a rig stands."""
+        return bool(self._last_past) and not self._sent
+
+    def boxes(self, worker: str | None, context: Floats) -> list[Box]:
+        """Where this rig may be sent: at best, within a step of the other rigs too."""
+        own = self._places(worker)
+        newest = sorted(self._sent.values(), key=lambda sent: -sent[0].id)
+        others = list(dict.fromkeys(trial.worker for trial, _ in newest))[: self._study.workers]
+        every = [*own, *(place for other in others if other for place in self._places(other))]
+        # The last is for a study whose max_step has been lowered since.
+        boxes = [self.box(places, context) for places in (every, own, own[-1:])]
+        boxes = [box for box in boxes if (box[0] <= box[1] + 1e-12).all()]
+        return boxes[: 1 if np.array_equal(boxes[0], self.box(own, context)) else 2]
+
+    def box(self, places: list[Floats], context: Floats) -> Box:
+        """The corners of the box that is within `max_step` of every one of the places."""
+        space = self._space
+        low = np.concatenate([np.zeros(space.size), context])
+        high = np.concatenate([np.ones(space.size), context])
+        for index, (axis, step) in enumerate(zip(space.axes, self._steps, strict=False)):
+            if step is None or not places:
+                continue
+            numbers = axis.numbers(np.array(places)[:, index])
+            # A hair short on a continuous axis, so that rounding cannot take a trial past the step.
+            step *= 1 + (1e-9 if axis.discrete else -1e-9 if axis.levels is None else 0)
+            ends = np.clip([numbers.max() - step, numbers.min() + step], axis.low, axis.high)
+            low[index], high[index] = axis.coordinates(ends[::-1] if axis.flipped else ends)
+        return low, high
+
+    def _places(self, worker: str | None) -> list[Floats]:
+        """Oldest first. Until a trial has completed, the last past experiment is one of them."""
+        last = next((trial for trial in reversed(self._completed) if _on(trial, worker)), None)
+        first = last.notes.get(BESIDE, last.id) if last else 0
+        sent = [self._sent[id] for id in sorted(id for id in self._sent if id >= first)]
+        places = [point for trial, point in sent if _on(trial, worker)]
+        return places if self._completed else [*self._last_past, *places]
+
+
+def _on(trial: Trial, worker: str | None) -> bool:
+    return worker is None or trial.worker in (worker, None)
