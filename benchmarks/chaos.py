@@ -84,7 +84,10 @@ def audit(notes, trials, seen, outages=()):
             headless += any(start < before["time"] < end for start, end in outages)
     lost = {id for id, out in acknowledged.items() if id not in by_id or by_id[id].outputs != out}
     lost |= {trial.id for trial in seen if by_id.get(trial.id) != trial}
-    ids, points = {call["id"] for call in calls}, {json.dumps(call["params"]) for call in calls}
+    ids = {call["id"] for call in calls}
+    # A setting may come again only in a trial that says so.
+    marked = {trial.id for trial in trials if trial.repeat_of is not None}
+    points = {call["id"] if call["id"] in marked else json.dumps(call["params"]) for call in calls}
     return {
         "acknowledged results lost": len(lost),
         "evaluator calls with no trial on record": sum(

@@ -57,9 +57,8 @@ def _capped(seed: int) -> Bench:
 @cache
 def _uncapped(seed: int) -> Bench:
     # Starts near a limit are left out: drift would make the start itself unsafe.
-    seeds = (6 * (100 * seed + n) + (0, 3, 4, 1)[seed % 4] for n in range(100))
-    family = loops.SMALL[("lags", "dead-time")[seed // 4 % 2]]
-    task = next(task for task in map(family, seeds) if len(task.parameters) == 3)
+    family = loops.SMALL[("dead-time", "integrator")[seed // 4 % 2]]
+    task = family(6 * seed + (0, 3, 4, 1)[seed % 4])
     span = task.simulate(task.start)["cost"] - task.best
 
     def truth(params: Params) -> tuple[float, dict[str, float]]:

@@ -64,7 +64,7 @@ def drive(study: Study, search: str, evaluate: Callable[[Trial], dict[str, float
 def pool(
     search: str, without: Sequence[str] = (), jobs: int | None = None
 ) -> Iterator[ProcessPoolExecutor]:
-    """New processes, in which `msafeopt` is this checkout less some guards, or the first release."""
+    """New processes, whose `msafeopt` is this checkout less some guards, or the first release."""
     os.environ["OMP_NUM_THREADS"] = "1"
     path, spawn = list(sys.path), multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as folder:

@@ -1,4 +1,4 @@
-"""The time and memory of one ask and tell, refits included: `python -m benchmarks.speed`."""
+"""The time and memory of one ask and tell, refits included: `python -m benchmarks.speed PART`."""
 
 import argparse
 import logging
@@ -10,11 +10,12 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from benchmarks.runs import drive, pool
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 from threadpoolctl import threadpool_limits
 
-from msafeopt import Optimizer, Study
+from msafeopt import Optimizer, Study, Trial
 from msafeopt.study.evaluator import evaluator_spec
 from msafeopt.study.space import Space
 from msafeopt_workers.simulators import truth
@@ -75,13 +76,46 @@ def _row(name: str, budget: int, search: dict[str, object]) -> str:
     return f"| {name} | {search} | {' | '.join(cells)} |"
 
 
+def _large_step(capped: bool, search: str) -> tuple[float, float]:
+    """With 20 parameters: the mean seconds of steps 361 to 400, and the peak memory in MB."""
+    names, rng = [f"x{index}" for index in range(20)], np.random.default_rng(0)
+    goal, weights = rng.uniform(0.3, 0.8, 20), rng.uniform(0, 0.15, 20)
+    parameters: dict[str, dict[str, object]] = {name: {"low": 0, "high": 1} for name in names}
+    parameters["x0"]["safe_end"] = "low"
+    study = Study(
+        parameters=parameters,
+        objective={"minimize": "cost"},
+        constraints={"load": {"max": 1}},
+        safety={"seeds": [] if capped else [dict.fromkeys(names, 0.2)]},
+        budget=400,
+    )
+
+    def evaluate(trial: Trial) -> dict[str, float]:
+        x = np.array([trial.params[name] for name in names])
+        return {"cost": float(((x - goal) ** 2).sum()), "load": float(x[0] * (1 + weights @ x))}
+
+    steps = drive(study, search, evaluate).steps
+    return float(np.mean(steps[360:])), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def against_the_first_release() -> None:
+    for capped in (True, False):
+        for search in ("msafeopt", "first-release"):
+            with pool(search, jobs=1) as worker:
+                seconds, memory = worker.submit(_large_step, capped, search).result()
+            title = f"20 parameters, {'a cap' if capped else 'a seed'}, {search}"
+            print(f"{title}: {1e3 * seconds:.0f} ms, {memory:.0f} MB", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--ratio-only", action="store_true")
-    with threadpool_limits(1):
-        against_scikit_learn()
-    if parser.parse_args().ratio_only:
-        return
+    parser.add_argument("part", choices=["ratio", "large", "grids"])
+    part = parser.parse_args().part
+    if part == "large":
+        return against_the_first_release()
+    if part == "ratio":
+        with threadpool_limits(1):
+            return against_scikit_learn()
     print("| Problem | Search | Trials 1-100 | 201-300 | 901-1,000 |\n|---|---|---|---|---|")
     cases: list[tuple[str, int, dict[str, object]]] = [
         ("clinical", 1000, {"rule": "m-safeopt", "grid": 200}),
@@ -92,9 +126,10 @@ def main() -> None:
     ]
     # A new process for each, so that its peak memory is its own.
     fresh = multiprocessing.get_context("forkserver")
-    with ProcessPoolExecutor(1, fresh, max_tasks_per_child=1) as pool:
+    with ProcessPoolExecutor(1, fresh, max_tasks_per_child=1) as worker:
         for case in cases:
-            print(pool.submit(_row, *case).result(), flush=True)
+            print(worker.submit(_row, *case).result(), flush=True)
+    return None
 
 
 if __name__ == "__main__":

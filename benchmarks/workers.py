@@ -26,9 +26,9 @@ def _ask(optimizer: Optimizer, mode: str) -> Trial | None:
     if mode != "ignoring running trials":
         return optimizer.ask()
     # The same search, save that its models are not told what is running.
-    plan = optimizer._planner.plan
+    plan = optimizer._now.planner.plan
     with patch.object(
-        optimizer._planner, "plan", lambda number, out, permits: plan(number, out[:0], permits)
+        optimizer._now.planner, "plan", lambda number, out, permits: plan(number, out[:0], permits)
     ):
         return optimizer.ask()
 

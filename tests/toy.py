@@ -31,5 +31,6 @@ def run(study, evaluate=slope, count=None, context=None):
     return optimizer
 
 
-def settings(optimizer):
-    return [tuple(trial.params.values()) for trial in optimizer.trials]
+def settings(optimizer, *, repeats=True):
+    trials = (trial for trial in optimizer.trials if repeats or trial.repeat_of is None)
+    return [tuple(trial.params.values()) for trial in trials]

@@ -73,3 +73,23 @@ def test_coupled_tasks_follow_the_textbook_formula():
     gram = kernel(INPUTS) * coupling[np.ix_(tasks, tasks)] + np.diag(noise[tasks])
     mean = (kernel(QUERIES, INPUTS) * coupling[1, tasks]) @ np.linalg.solve(gram, READINGS)
     np.testing.assert_allclose(found.predict(QUERIES, 1).mean, mean, atol=1e-8)
+
+
+def test_gradients_and_changes_agree_with_the_posterior_itself():
+    rng = np.random.default_rng(0)
+    kernel = Matern52(np.array([0.4, 0.7]), 0.0, np.array([[1, 0.5], [0, 1]]))
+    inputs, (starts, ends) = rng.random((12, 2)), rng.random((2, 5, 2))
+    process = Process.prior(kernel, np.array([[2.0]]), np.array([1e-4]))
+    process = process.given(inputs, np.zeros(12, dtype=int), rng.normal(size=12))
+    mean = process.predict(starts).mean
+    slopes = [(process.predict(starts + 1e-6 * way).mean - mean) / 1e-6 for way in np.eye(2)]
+    np.testing.assert_allclose(process.gradient(starts), np.transpose(slopes), rtol=1e-3, atol=1e-3)
+
+    both = np.vstack([starts, ends])
+    cross = 2 * kernel.between(both, inputs)
+    gram = 2 * kernel(inputs) + 1e-4 * np.eye(12)
+    covariance = 2 * kernel(both) - cross @ np.linalg.solve(gram, cross.T)
+    difference = np.hstack([-np.eye(5), np.eye(5)])
+    level, rise, sd = process.change(starts, ends)
+    np.testing.assert_allclose([level, level + rise], [mean, process.predict(ends).mean], atol=1e-8)
+    np.testing.assert_allclose(sd**2, np.diag(difference @ covariance @ difference.T), atol=1e-6)

@@ -20,7 +20,7 @@ MAX_DEPTH = 20
 _SMALL = 100
 """An output of so few bytes is never dropped, unless there are too many of them."""
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?\b|nan\b)", re.I)
-_NUMBERS_FIRST = re.compile(rf"[\s\[({{\"']*(?:{_NUMBER.pattern})", re.I)
+_NUMBERS_FIRST = re.compile(rf"[\s\"']*(?:[\[({{]|{_NUMBER.pattern})", re.I)
 
 
 class _TooLargeError(Exception):
@@ -67,7 +67,9 @@ def named(outputs: Any) -> Any:
 
 
 def numbers_in(value: Any) -> Iterator[float]:
-    """Every number in a value, however it is wrapped. Text counts if it begins with one."""
+    """Every number in a value, however it is wrapped. Text counts if it begins with one,
+    or with a bracket.
+    """
     waiting, seen = [value], {}
     while waiting:
         item = _unwrapped(waiting.pop())

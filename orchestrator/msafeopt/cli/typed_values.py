@@ -9,7 +9,6 @@ from msafeopt.study.numerals import has_comma, number_advice, read_number
 from msafeopt.study.problems import quoted, suggestion
 from msafeopt.study.readings import broken_limits
 from msafeopt.trial import Params
-from msafeopt_workers.outputs import abort_reason
 
 
 def read_context(study: Study, words: list[str] | None) -> Params:
@@ -35,7 +34,7 @@ def read_outputs(study: Study, words: list[str] | None, *, complete: bool) -> Pa
     """With `complete`, the objective and every limited output must be there."""
     try:
         typed = assignments(words, f"{study.outputs[0]}=0.5", study.outputs)
-        _check_names(study, typed, complete and abort_reason(typed.get("aborted")) is None)
+        _check_names(study, typed, complete)
         # A reading past its limit is taken however it is written, unless a comma makes it unclear.
         past = broken_limits(study, {k: v for k, v in typed.items() if not has_comma(v)})
         return {
@@ -51,6 +50,8 @@ def _check_names(study: Study, typed: dict[str, str], complete: bool) -> None:
     for name in typed:
         if name in study.parameters or name in study.contexts:
             raise InputError(f"{name} was fixed when the trial was handed out; give outputs only")
+        if name == "aborted":
+            raise InputError("report an abort with --aborted")
         if name not in study.outputs and get_close_matches(
             name.casefold(), [other.casefold() for other in missing]
         ):

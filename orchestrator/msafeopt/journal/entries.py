@@ -119,10 +119,10 @@ class Ledger:
         before = self._trials.get(trial.id)
         if before and (before.state in ("completed", "failed") or trial.state == "running"):
             raise DamageError(f"trial {trial.id} was already {before.state}")
-        if self.format == 1 and trial.state == "failed":
-            # Its writer overlooked a reading in a list or in text.
-            if broken := broken_limits(self._study, trial.outputs):
-                trial = replace(trial, safe=False, outputs=trial.outputs | strict(broken))
+        # The writer of format 1 overlooked a reading in a list or in text.
+        unjudged = self.format == 1 and trial.state == "failed"
+        if unjudged and (broken := broken_limits(self._study, trial.outputs)):
+            trial = replace(trial, safe=False, outputs=trial.outputs | strict(broken))
         self._trials[trial.id] = trial
         if trial.state in ("completed", "failed"):
             self._ended.append(trial)

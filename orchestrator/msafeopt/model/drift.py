@@ -1,77 +1,111 @@
 """Whether an output changes with time, at the same setting.
 
 Each shape that a drift could have is a regressor beside the Gaussian process, so every result
-bears on it. That only gives a suspicion, since the search moves with time too. A setting that was
-measured twice shows it.
+bears on it. That gives only a suspicion, since the search moves with time too, and a kink looks
+much the same. A drift is believed once settings that were measured twice agree on its size.
 """
 
 from itertools import combinations
 
 import numpy as np
 
-from msafeopt.arrays import Floats
+from msafeopt.arrays import Floats, Ints
 from msafeopt.model.evidence import Drift, Evidence
 from msafeopt.model.surrogate import Posterior
 
-SUSPECT_SDS, KEPT_SDS, SHOWN_SDS = 3.3, 2.0, 4.5
-"""How clear a drift is: to be suspected, to stay so, and to be named once two trials show it."""
-SIZES = (0.15, 0.025)
-"""The least that matters: in the objective, whose readings span 3, and in a limit's room."""
+SUSPECT_SDS = 3.3
+"""How clear a drift is before a repeat is spent on it."""
+BELIEVED_SDS = (6.0, 4.0)
+"""And before it is believed: in the objective, whose model errs more, and in a limit."""
+SIZES = (0.08, 0.025)
+"""The least that matters in the objective, and in a limit: shares of `Evidence.spans`."""
 LEAD = 6
 """A drift that is still going on is carried this many results ahead, past the next look at it."""
+_COVERED = 0.25
+"""Repeats must have seen this share of a drift."""
 _KNOTS, _LATEST = 8, 6
 
 
-def drift_of(evidence: Evidence, posterior: Posterior, index: int) -> Drift | None:
+def drift_of(
+    evidence: Evidence, posterior: Posterior, index: int
+) -> tuple[Drift | None, Drift | None]:
+    """The drift of one output that is believed, and any other that is suspected."""
     output, now = posterior.outputs[index], evidence.now
     before, scale = evidence.review.drifts.get(output.name), output.fitted.scale
     rows = posterior.rows[~np.isnan(evidence.readings[posterior.rows, index])]
     times = evidence.times[rows]
     if len(rows) < 6 or not np.ptp(times):
-        return None
+        return before, None
     rates = scale.rate(scale.to_model(evidence.readings[rows, index]))
     surprises = output.process.surprises
     if before:
         surprises = surprises - output.whitener @ (rates * before.to_come(times))
-    since, until = _spans(times.min(), now).T
-    shapes = -np.clip((until - times[:, None]) / (until - since), 0, 1)
-    effects = output.whitener @ (rates[:, None] * shapes)
+    since, until = _spans(times.min(), now, before).T
+    shapes = -np.clip((until - evidence.times[:, None]) / (until - since), 0, 1)
+    effects = output.whitener @ (rates[:, None] * shapes[rows])
     norms = np.linalg.norm(effects, axis=0) + 1e-300
     sds = surprises @ effects / norms
+    sizes, least = sds / norms, SIZES[bool(index)] * evidence.spans[index]
+
+    first, later = repeat_pairs(evidence, index)
+    parts, changes = (
+        shapes[later] - shapes[first],
+        np.diff(evidence.raw[[first, later], index], axis=0),
+    )
+    covered = (parts**2).sum(axis=0)
+    seen = (changes @ parts)[0] / (covered + 1e-300)
+    # A drift that is known need not be shown anew for each result that extends it.
+    enough = covered >= (_COVERED / (4 if before else 1)) ** 2
+    agreed = enough & (seen * sizes > 0) & (np.abs(seen - sizes) < 0.4 * np.abs(sizes))
+    agreed &= np.abs(seen) * parts.max(axis=0, initial=0) > least
+    # Good news must last before it is believed: it may be a glitch.
+    agreed &= (now - since > _LATEST) | ((sizes * rates[-1] > 0) == bool(index))
+    clear = np.abs(sds) >= BELIEVED_SDS[bool(index)] / (2 if before else 1)
     # Of shapes that fit about as well, one that is still going on is the safer guess.
-    best = int((sds**2 * np.where(until == now, 1, 0.9) - 4 * (until < now)).argmax())
-    size, clarity = float(sds[best] / norms[best]), abs(float(sds[best]))
-    least = SIZES[bool(index)] / float(np.abs(np.median(rates[-_LATEST:])))
-    if clarity < (KEPT_SDS if before else SUSPECT_SDS) or abs(size) < least:
-        return before if before and before.shown else None
-    drift = Drift(size, float(since[best]), float(until[best]))
-    shown = clarity >= SHOWN_SDS and witnesses(evidence, index, drift, least) is not None
-    if until[best] == now and now - since[best] > 1:
-        lead = min(LEAD, now - drift.since)
-        drift = Drift(size * (1 + lead / (now - drift.since)), drift.since, now + lead)
-    shown |= bool(before and before.shown)
-    return drift._replace(size=float(f"{drift.size:.6g}"), shown=shown)
+    merits = np.where(until == now, sds**2, 0.98 * sds**2 - 6) * (np.abs(sizes) > least)
 
+    def drift(at: int) -> Drift:
+        going = until[at] == now and now - since[at] > LEAD
+        end = until[at] + going * LEAD
+        size = sizes[at] * (end - since[at]) / (until[at] - since[at])
+        return Drift(float(f"{size:.6g}"), float(since[at]), float(end))
 
-def witnesses(
-    evidence: Evidence, index: int, drift: Drift, least: float = 0
-) -> tuple[int, int] | None:
-    """The rows of a trial and of its repeat, between which most of this drift was seen."""
-    rows = {trial.id: row for row, trial in enumerate(evidence.trials)}
-    pairs, ahead = {}, drift.to_come(evidence.times)
-    for later, trial in enumerate(evidence.trials):
-        first = rows.get(trial.repeat_of) if trial.repeat_of is not None else None
-        if first is None or np.isnan(evidence.readings[[first, later], index]).any():
-            continue
+    likeliest, believable = int(merits.argmax()), np.where(agreed & clear, merits, 0)
+    if before:
+        # It stands, even where no shape fits, for as long as the repeats bear it out at all.
+        ahead = before.to_come(evidence.times)
         expected = ahead[first] - ahead[later]
-        seen = evidence.raw[later, index] - evidence.raw[first, index]
-        if abs(expected) > least and seen / expected > 0.5:
-            pairs[first, later] = abs(expected)
-    return max(pairs, key=pairs.__getitem__, default=None)
+        before = before if changes[0] @ expected > 0.3 * expected @ expected else None
+    believed = drift(int(believable.argmax())) if believable.max() > 0 else before
+    unexplained = merits[likeliest] - 1.5 * believable.max() > SUSPECT_SDS**2
+    return believed, drift(likeliest) if unexplained and not enough[likeliest] else None
 
 
-def _spans(first: float, now: float) -> Floats:
+def witnesses(evidence: Evidence, index: int, drift: Drift) -> tuple[int, int]:
+    """The rows of a trial and of its repeat, between which most of this drift lies."""
+    (first, later), ahead = repeat_pairs(evidence, index), drift.to_come(evidence.times)
+    best = np.abs(ahead[first] - ahead[later]).argmax()
+    return int(first[best]), int(later[best])
+
+
+def repeat_pairs(evidence: Evidence, index: int) -> tuple[Ints, Ints]:
+    """The rows of each repeat, and of the first believed reading at its point."""
+    read, pairs = ~np.isnan(evidence.readings[:, index]), []
+    ids = np.array([trial.id for trial in evidence.trials])
+    read &= ~np.isin(ids, list(evidence.review.doubts))
+    for later in evidence.repeats:
+        same = (evidence.points == evidence.points[later]).all(axis=1)
+        earlier = np.flatnonzero(read & (same | (ids == evidence.trials[later].repeat_of)))
+        if read[later] and earlier[0] < later:
+            pairs.append((earlier[0], later))
+    first, last = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+    return first, last
+
+
+def _spans(first: float, now: float, before: Drift | None) -> Floats:
     """(shapes, 2): between any two of a few times, and suddenly at one of them or just now."""
     knots = np.unique(np.linspace(first, now, _KNOTS).round())
+    if before:
+        knots = np.union1d(knots, [before.since, min(before.until, now)])
     steps = np.union1d(knots, now - np.arange(_LATEST))
     return np.array([*combinations(knots, 2), *((at - 1, at) for at in steps if at > first)])

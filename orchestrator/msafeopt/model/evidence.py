@@ -18,8 +18,6 @@ class Drift(NamedTuple):
     size: float
     since: float
     until: float
-    shown: bool = False
-    """By a setting that was measured twice. Until then it is only suspected."""
 
     def to_come(self, times: Floats) -> Floats:
         """How much of it lay ahead at these times."""
@@ -41,7 +39,11 @@ class Evidence:
     def __init__(self, study: Study, axes: int) -> None:
         self.outputs = [study.objective.output, *study.constraints]
         self.trials: list[Trial] = []
+        self.repeats: list[int] = []
+        """The rows that measure an earlier one's setting again."""
         self.review = Review()
+        self.suspected: list[Drift] = []
+        """Drifts that no repeat has shown. Nothing is corrected for them."""
         self.revised = 0
         """How many rows there were when the review last changed."""
         self._axes = axes
@@ -64,6 +66,7 @@ class Evidence:
         )
         flags = [self.now + trial.uses_budget, surprised, trial.safe is True, trial.safe is False]
         self._table[len(self)] = [*point, *readings, *flags]
+        self.repeats += [len(self)] * (trial.repeat_of is not None)
         self.trials.append(trial)
         self._believed = None
 
@@ -92,6 +95,14 @@ class Evidence:
     def readings(self) -> Floats:
         """Like `raw`, without those in doubt, and as the rig would read them after any drift."""
         return self._believe()[0]
+
+    @property
+    def spans(self) -> Floats:
+        """By output, among safe results: the objective's range, and the most room to each limit."""
+        readings = self.readings[self.safe]
+        limits = np.array([limit.value for limit in self._limits.values()])
+        rooms = np.abs(readings[:, 1:] - limits).max(axis=0, initial=1e-300)
+        return np.append(np.ptp(readings[:, 0]) + 1e-300 if len(readings) else 1, rooms)
 
     @property
     def surprised(self) -> Mask:

@@ -1,25 +1,26 @@
 """Single readings that are far too good to be true.
 
 A reading is *suspect* if the others say that it should have been worse. It is in *doubt* if a model
-fitted without the suspects is sure of that, and its nearest neighbour does not bear it out. A
+fitted without the suspects is sure of that, and its nearest neighbours do not bear it out. A
 reading that is far too bad is never doubted.
 """
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from msafeopt.arrays import Floats, Ints
+from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.gp import Process
 from msafeopt.model.refit import fit_output
 from msafeopt.model.surrogate import Output, Posterior
 from msafeopt.study import Study
 
-SUSPECT_SDS, DOUBT_SDS, KEPT_SDS = 2.3, 6.0, 3.5
+SUSPECT_SDS, DOUBT_SDS, KEPT_SDS = 2.3, 6.0, 4.0
 """How far off a reading is: to be looked into, to come into doubt, and to stay there."""
-SIZES = (0.45, 0.15)
-"""The least error that matters: in the objective, whose readings span 3, and in a limit's room."""
-_FEWEST = 6
+SIZE = 0.15
+"""The least error that matters, as a share of `Evidence.spans`."""
+_FEWEST, _FEW = 4, 10
+"""Results. Among few, a glitch passes for a slope, so the likeliest is always looked into."""
 _MOST_SUSPECTS = 8
 
 
@@ -32,61 +33,109 @@ def doubts(
     """
     ids, before = [trial.id for trial in evidence.trials], evidence.review.doubts
     old = np.array([row for row, id in enumerate(ids) if id in before] if before else [], dtype=int)
-    new = _suspects(evidence, posterior, all_rows)
-    rows = np.union1d(old, new)
-    if not len(rows):
+    suspect = _suspects(evidence, posterior, all_rows)
+    new = np.flatnonzero(suspect.any(axis=1))
+    if not len(rows := np.union1d(old, new)):
         return {}, {}
-    errors, sds = np.stack(
-        [_errors(study, evidence, posterior, i, rows, new) for i in range(len(evidence.outputs))],
-        -1,
-    )
-    sizes = np.where(np.arange(errors.shape[1]), SIZES[1], SIZES[0])
+    outputs = [
+        _refitted(study, evidence, output, index, np.setdiff1d(posterior.rows, new))
+        if suspect[:, index].any()
+        else output
+        for index, output in enumerate(posterior.outputs)
+    ]
+    errors, sds = np.stack([_errors(evidence, o, i, rows) for i, o in enumerate(outputs)], axis=-1)
+    size = SIZE * (1 + (len(evidence) < _FEW))
     was = np.isin(rows, old)[:, None]
-    off = (errors / sds > np.where(was, KEPT_SDS, DOUBT_SDS)) & (errors > sizes / (1 + was))
+    off = (sds > np.where(was, KEPT_SDS, DOUBT_SDS)) & (errors > size / (1 + was))
+    off[:, 0] &= was[:, 0] | (len(evidence) >= _FEW)
+    off &= ~_read_before(evidence, rows)
     places = posterior.objective.ruler(evidence.points)
     apart = cdist(places[rows], places)
     apart[np.arange(len(rows)), rows] = apart[:, evidence.failed] = np.inf
     found, strengths = {}, {}
     for at, row in enumerate(rows):
-        nearest = np.isin(rows, np.flatnonzero(apart[at] <= apart[at].min()))
-        alike = errors[nearest][:, off[at]] > errors[at, off[at]] / 2
-        if off[at].any() and not alike.all(axis=1).any():
+        if off[at].any() and not _borne_out(
+            apart[at], rows, errors[:, off[at]], at, off[at, 1:].any()
+        ):
             # Bad news about a limit is kept, even from a result that is in doubt.
             named = zip(evidence.outputs, [True, *(errors[at, 1:] > 0)], strict=True)
-            found[ids[row]] = before.get(ids[row]) or [name for name, good in named if good]
-            strengths[ids[row]] = float((errors / sds)[at, off[at]].max())
+            found[ids[row]] = [n for n, good in named if good or n in before.get(ids[row], ())]
+            strengths[ids[row]] = float(sds[at, off[at]].max()) * (len(evidence) >= _FEW)
     return found, strengths
 
 
-def _suspects(evidence: Evidence, posterior: Posterior, all_rows: bool) -> Ints:
-    scores = np.zeros(len(evidence))
+def _read_before(evidence: Evidence, rows: Ints) -> Mask:
+    """(rows, outputs): a repeat read the same as a trial that is not in doubt."""
+    same = np.zeros((len(rows), len(evidence.outputs)), dtype=bool)
+    believed: dict[int | None, int] = {
+        t.id: row for row, t in enumerate(evidence.trials) if evidence.safe[row]
+    }
+    for at, row in enumerate(rows):
+        first = believed.get(evidence.trials[row].repeat_of)
+        if first is not None and first not in rows:
+            same[at] = np.abs(evidence.raw[row] - evidence.raw[first]) < SIZE * evidence.spans
+    return same
+
+
+def _borne_out(apart: Floats, rows: Ints, errors: Floats, at: int, of_a_limit: bool) -> bool:
+    """Whether the nearest result is about as far off. For a limit, the two nearest must be."""
+    nearest = np.flatnonzero(apart <= np.partition(apart, 1)[int(of_a_limit)])
+    alike = (np.abs(errors - errors[at]) < np.maximum(errors, errors[at]) / 2).all(axis=1)
+    return bool(np.isin(nearest, rows[alike]).all())
+
+
+def _suspects(evidence: Evidence, posterior: Posterior, all_rows: bool) -> Mask:
+    """(rows, outputs)."""
+    scores = np.zeros(evidence.readings.shape)
+    if evidence.safe.sum() < _FEWEST:
+        return scores > 0
     for index, output in enumerate(posterior.outputs):
         rows = posterior.rows[~np.isnan(evidence.readings[posterior.rows, index])]
-        errors, sds = output.left_out
-        errors = -errors if index else errors
-        large = errors > SIZES[bool(index)] / 2
-        scores[rows] = np.maximum(scores[rows], large * errors / sds)
-    scores *= evidence.safe * (evidence.safe.sum() >= _FEWEST)
+        (errors, sds), scale = output.left_out, output.fitted.scale
+        readings = evidence.readings[rows, index]
+        expected = scale.to_user(scale.to_model(readings) - errors)
+        large = np.abs(readings - expected) > SIZE * evidence.spans[index]
+        scores[rows, index] = large * (-errors if index else errors) / sds
+        # Two lucky readings of one setting hide each other, but not from a third.
+        good = evidence.readings[:, index] * np.sign(scale.unit) * (-1 if index else 1)
+        for later in evidence.repeats:
+            same = (evidence.points == evidence.points[later]).all(axis=1)
+            lucky = same & (good - good[later] > 2 * SIZE * evidence.spans[index])
+            if lucky.sum() > 1:
+                scores[lucky, index] = 2 * SUSPECT_SDS
+    scores[~evidence.safe] = 0
     scores[:-1] *= all_rows
-    rows = np.argsort(-scores, kind="stable")[: min(_MOST_SUSPECTS, len(scores) // 5 + 1)]
-    return rows[scores[rows] > SUSPECT_SDS]
+    if len(scores) < _FEW:
+        # So early, the objective's range is too small to measure an error by.
+        scores[:, 0] = 0
+        scores[(scores == scores.max()) & (scores > 0)] = np.inf
+    most = min(_MOST_SUSPECTS, len(scores) // 5 + 1)
+    scores[np.argsort(-scores.max(axis=1), kind="stable")[most:]] = 0
+    return scores > SUSPECT_SDS
 
 
-def _errors(
-    study: Study, evidence: Evidence, posterior: Posterior, index: int, rows: Ints, new: Ints
-) -> tuple[Floats, Floats]:
-    """How much better than expected these rows read, by a model that has none of the `new`."""
-    output, readings = posterior.outputs[index], evidence.raw[rows, index]
+def _errors(evidence: Evidence, output: Output, index: int, rows: Ints) -> tuple[Floats, Floats]:
+    """How much better than expected these rows read: in spans, and in standard deviations."""
+    readings, scale = evidence.raw[rows, index], output.fitted.scale
     if drift := evidence.review.drifts.get(output.name):
         readings = readings + drift.to_come(evidence.times[rows])
-    if len(new):
-        output = refitted(study, evidence, output, index, np.setdiff1d(posterior.rows, new))
     mean, sd, _ = output.predict(evidence.points[rows])
-    errors = output.fitted.scale.to_model(readings) - mean
-    return -errors if index else errors, np.hypot(sd, output.noise)
+    expected, worse = scale.to_user(mean), 1 if index else -1
+    errors = (expected - readings) * np.sign(scale.unit) * worse
+    spread = np.abs(scale.to_user(mean + worse * np.hypot(sd, output.noise)) - expected)
+    spread = np.maximum(spread, _scatter(evidence, output, index))
+    return errors / evidence.spans[index], errors / spread
 
 
-def refitted(study: Study, evidence: Evidence, output: Output, index: int, rows: Ints) -> Output:
+def _scatter(evidence: Evidence, output: Output, index: int) -> float:
+    """The noise that neighbouring results suggest. A fit to few of them often takes it for none."""
+    rows = np.flatnonzero(~np.isnan(evidence.readings[:, index]))[-200:]
+    places, readings = output.ruler(evidence.points[rows]), evidence.readings[rows, index]
+    apart = cdist(places, places) + np.diag(np.full(len(rows), np.inf))
+    return 2 * float(np.quantile(np.abs(readings - readings[apart.argmin(axis=1)]), 0.3))
+
+
+def _refitted(study: Study, evidence: Evidence, output: Output, index: int, rows: Ints) -> Output:
     rows = rows[~np.isnan(evidence.readings[rows, index])]
     inputs = output.ruler(evidence.points[rows])
     fitted = fit_output(study, index, output.name, inputs, evidence.readings[rows, index])

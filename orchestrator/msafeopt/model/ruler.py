@@ -14,7 +14,7 @@ from msafeopt.study import Study
 from msafeopt.study.space import Axis, Space
 
 _LEVEL_OF_CAP = 0.08
-"""The longest that one level of a cap counts for: a step that can be certified from its safe end."""
+"""The longest that one level of a cap counts for: a step that its safe end can certify."""
 _LEVEL = 0.015
 """The same for any parameter of a study with no cap."""
 _E_FOLDS = 6.0
@@ -48,7 +48,9 @@ class Ruler:
     def rates(self, points: Floats) -> Floats:
         """(count, axes): the length of a small move along each axis, per unit of the cube."""
         low, high = np.maximum(points - 1e-6, 0), np.minimum(points + 1e-6, 1)
-        return np.maximum((self._stretched(high) - self._stretched(low)) / (high - low), 1e-3)
+        return np.asarray(
+            np.maximum((self._stretched(high) - self._stretched(low)) / (high - low), 1e-3)
+        )
 
     def _stretched(self, points: Floats) -> Floats:
         if self._marks:

@@ -131,8 +131,8 @@ class Optimizer:
     ) -> Trial:
         """Learn from an experiment made elsewhere. It uses no budget."""
         self._now.space.point(params, context)
-        setting = (abridged(values)[0] for values in (params, context or {}))
-        trial = Trial(self._now.next_id, *setting, basis="warm-start")
+        setting, world = abridged(params)[0], abridged(context or {})[0]
+        trial = Trial(self._now.next_id, setting, world, basis="warm-start")
         trial = self._unreviewed = judge(self.study, trial, outputs, aborted=aborted)
         self._now.record(trial)
         self._warn_of_dropped(trial)

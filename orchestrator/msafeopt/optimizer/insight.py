@@ -196,7 +196,7 @@ def _estimates(known: Known, output: Output, points: Floats) -> list[list[float]
     """For each point: the mean, the lower bound and the upper bound."""
     mean, sd, _ = output.predict(points)
     limited, to_user = output is not known.posterior.objective, output.fitted.scale.to_user
-    half = width(known, output, sd) if limited else output.beta * sd
+    half = width(known, output, points, sd) if limited else output.beta * sd
     ends = np.sort([to_user(mean - half), to_user(mean + half)], axis=0)
     table: list[list[float]] = np.column_stack([to_user(mean), *ends]).tolist()
     return table

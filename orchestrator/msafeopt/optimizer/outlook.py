@@ -9,13 +9,15 @@ from msafeopt.model.surrogate import Output
 from msafeopt.safety.known import Known
 from msafeopt.safety.violations import wall
 from msafeopt.search.planner import Planner
+from msafeopt.search.rules.optimistic import BOUND_SDS
 from msafeopt.study.space import points_at
 
-_SDS = 4.0
 _SURVEYED, _LEADING = 96, 8
 _HEIGHTS = np.linspace(0, 1, 9)
 _DOUBT = 0.1
 """A height may yet prove safe if a limit's mean is over by no more than this, in rooms."""
+_UNSEEN = 0.55
+"""Where the objective, whose readings span 3, is mostly less sure than this, bounds often fail."""
 _NEIGHBOURHOOD = 0.1
 """On the ruler: about three of the longest steps."""
 
@@ -67,6 +69,10 @@ def outlook(planner: Planner, context: Floats | None) -> Outlook:
         return Outlook(note="The cap has not been raised far enough to say what is left to gain.")
     heights = np.outer([0, 0.25, 0.5, 0.75, 1], tops)
     points = points_at(space.axes[0].floor(heights.ravel()), np.tile(x, (len(heights), 1)))
+    if np.median(objective.predict(points).sd) > _UNSEEN:
+        return Outlook(
+            note="The search has seen too little of the space to bound what is left to gain."
+        )
     return Outlook(_gain(objective, means.max(), points))
 
 
@@ -91,5 +97,7 @@ def _highest_plausible(known: Known, x: Floats) -> Floats:
 
 def _gain(objective: Output, best: float, points: Floats) -> float:
     mean, sd, _ = objective.predict(points)
-    ends = objective.fitted.scale.to_user(np.array([best, (mean + _SDS * sd).max(initial=best)]))
+    ends = objective.fitted.scale.to_user(
+        np.array([best, (mean + BOUND_SDS * sd).max(initial=best)])
+    )
     return float(abs(ends[1] - ends[0]))

@@ -10,8 +10,10 @@ from itertools import islice
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.model.drift import repeat_pairs
 from msafeopt.model.evidence import Evidence
 from msafeopt.optimizer.recommendation import at_setting, in_context, ranked
+from msafeopt.safety.constants import NOISE_SDS
 from msafeopt.safety.permits import Permits
 from msafeopt.search.planner import Plan, Planner
 from msafeopt.study import Study
@@ -21,7 +23,7 @@ from msafeopt.trial import Trial
 EVERY = 15
 """At most one trial in so many is a repeat that shows nothing wrong."""
 _CANDIDATES = 24
-_UNSEEN_DRIFT = 0.004
+_DRIFT = 0.004
 """Until a repeat has shown otherwise, one may meet this much drift for each result since."""
 
 
@@ -45,7 +47,8 @@ class Repeats:
             return None
         left = self._study.budget - handed_out
         used, ration = self._used(), self._study.budget // EVERY
-        if used < ration and left <= EVERY and (plan := self._on_the_way(left, permits)):
+        spare = used < ration or bool(self._evidence.review.drifts)
+        if spare and left <= EVERY and (plan := self._on_the_way(left, permits)):
             return plan
         # The last of the ration is kept for the end.
         if used < min(ration - 1, (handed_out + 1) // EVERY + 1):
@@ -53,7 +56,7 @@ class Repeats:
                 if plan := self._first_of(rows, permits):
                     return plan
         if used < min(ration - 1, (handed_out + 1) // EVERY):
-            return self.of_best(permits)
+            return self._first_of(self._from_long_ago(permits), permits) or self.of_best(permits)
         return None
 
     def before_an_early_end(self, handed_out: int, permits: Permits) -> Plan | None:
@@ -81,10 +84,8 @@ class Repeats:
 
     def _used(self) -> int:
         """A repeat that refuted a reading, or that first showed a drift, is free."""
-        review = self._evidence.review
-        counted = [t for t in self._made.values() if t.state != "interrupted"]
-        free = sum(drift.shown for drift in review.drifts.values())
-        return sum(not {t.id, t.repeat_of} & review.doubts.keys() for t in counted) - free
+        made = sum(trial.state != "interrupted" for trial in self._made.values())
+        return made - len(self._refuted()) - len(self._evidence.review.drifts)
 
     def _on_the_way(self, left: int, permits: Permits) -> Plan | None:
         """The last repeat; or a step towards it, if `max_step` needs all trials that are left."""
@@ -104,18 +105,35 @@ class Repeats:
         return islice(ranked(self._planner.safe_set(), context), _CANDIDATES)
 
     def _doubted(self) -> Iterator[int]:
-        waiting = self._evidence.review.doubts.keys() - {t.repeat_of for t in self._made.values()}
+        """Those that have been neither refuted, nor measured three times."""
+        doubts, made = self._evidence.review.doubts, self._made.values()
+        waiting = doubts.keys() - self._refuted()
+        waiting = {id for id in waiting if sum(trial.repeat_of == id for trial in made) < 2}
         rows = reversed(list(enumerate(self._evidence.trials))) if waiting else ()
-        return (row for row, trial in rows if trial.id in waiting)
+        return (row for row, trial in rows if trial.id in waiting and trial.repeat_of is None)
+
+    def _refuted(self) -> set[int | None]:
+        doubts = self._evidence.review.doubts.keys()
+        believed = (t for t in self._made.values() if t.state == "completed" and t.id not in doubts)
+        return {trial.repeat_of for trial in believed} & doubts
 
     def _from_before_drift(self, permits: Permits) -> Iterator[int]:
         """Good settings that were measured before most of a drift that is only suspected."""
-        for drift in self._evidence.review.drifts.values():
-            if not drift.shown:
-                ahead = drift.to_come(self._evidence.times) / drift.size
-                early = ahead - ahead[-1] >= 0.6 * (1 - ahead[-1])
-                rows = ranked(self._planner.safe_set(), permits.low[self._space.size :])
-                yield from islice((row for row in rows if early[row]), _CANDIDATES)
+        for drift in self._evidence.suspected:
+            ahead = drift.to_come(self._evidence.times) / drift.size
+            early = ahead - ahead[-1] >= 0.6 * (1 - ahead[-1])
+            rows = ranked(self._planner.safe_set(), permits.low[self._space.size :])
+            yield from islice((row for row in rows if early[row]), _CANDIDATES)
+
+    def _from_long_ago(self, permits: Permits) -> Iterator[int]:
+        """The best of the first half, if each repeat has come too soon to show a slow drift."""
+        evidence = self._evidence
+        first, later = evidence.times[np.array(repeat_pairs(evidence, 0))]
+        if len(first) and (later - first).max() < evidence.now / 3 and not evidence.review.drifts:
+            rows = ranked(self._planner.safe_set(), permits.low[self._space.size :])
+            yield from islice(
+                (r for r in rows if evidence.times[r] <= evidence.now / 2), _CANDIDATES
+            )
 
     def _first_of(self, rows: Iterator[int], permits: Permits) -> Plan | None:
         suits = in_context(self._space, self._evidence, permits.low[self._space.size :])
@@ -126,13 +144,19 @@ class Repeats:
         return None
 
     def _has_room(self, row: int) -> bool:
-        """For a drift that no repeat has yet had the chance to show."""
-        evidence = self._evidence
-        checked = [at for at, t in enumerate(evidence.trials) if t.id in self._made and t.safe]
-        age = min(evidence.now - evidence.times[row], EVERY / (1 + 2 * len(checked)))
-        limits = self._planner.safe_set().known.posterior.limits
-        point = evidence.points[row][None]
-        return all(limit.predict(point).mean[0] < -_UNSEEN_DRIFT * age for limit in limits)
+        """For its noise, and for a drift too slow for the repeats so far to have shown."""
+        evidence, known = self._evidence, self._planner.safe_set().known
+        point, age = evidence.points[row][None], min(evidence.now - evidence.times[row], EVERY)
+        for index, limit in enumerate(known.posterior.limits, start=1):
+            first, later = repeat_pairs(evidence, index)
+            values = limit.fitted.scale.to_model(evidence.readings[:, index])
+            spans = np.maximum(evidence.times[later] - evidence.times[first], 1)
+            rate = ((np.abs(values[later] - values[first]) + limit.noise) / spans).min(
+                initial=_DRIFT
+            )
+            if limit.predict(point).mean[0] + NOISE_SDS * limit.noise_at_limit + rate * age > 0:
+                return bool(known.vouched(point)[0])
+        return True
 
     def _towards(self, row: int, permits: Permits) -> Plan | None:
         target = self._target(row, permits)

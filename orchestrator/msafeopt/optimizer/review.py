@@ -10,7 +10,7 @@ import numpy as np
 
 from msafeopt.model.drift import drift_of, witnesses
 from msafeopt.model.evidence import Drift, Evidence, Review
-from msafeopt.model.glitches import doubts
+from msafeopt.model.glitches import DOUBT_SDS, doubts
 from msafeopt.model.surrogate import Surrogate
 from msafeopt.study import Study
 from msafeopt.trial import Trial
@@ -32,6 +32,7 @@ class Reviewer:
             self._note = note
             drifts = {name: Drift(*drift) for name, drift in note["drifts"].items()}
             review = Review({int(id): names for id, names in note["doubts"].items()}, drifts)
+            self._evidence.suspected = [Drift(*drift) for drift in note["suspected"]]
             if review != self._evidence.review:
                 self._evidence.revise(review)
 
@@ -45,7 +46,7 @@ class Reviewer:
         evidence, strengths = self._evidence, dict[int, float]()
         if self._study.model.kind == "plain" or not evidence.safe.any():
             return None, []
-        before, latest = evidence.review, evidence.trials[-1]
+        before, suspected, latest = evidence.review, evidence.suspected, evidence.trials[-1]
         urgent = thorough or last or latest.repeat_of is not None
         for _ in range(4 if thorough else 1):
             posterior = self._surrogate.posterior()
@@ -59,37 +60,43 @@ class Reviewer:
         told = list(self._note["told"])
         warnings = {**self._of_doubts(strengths, last), **self._of_drifts()}
         warnings = {key: text for key, text in warnings.items() if key not in told}
-        if evidence.review is before and not warnings and not thorough:
+        same = evidence.review is before and evidence.suspected == suspected
+        if same and not warnings and not thorough:
             return None, []
         self._note = {
             "serial": self._note["serial"] + 1,
             "told": [*told, *warnings],
             "doubts": {str(id): names for id, names in evidence.review.doubts.items()},
+            "suspected": [list(drift) for drift in evidence.suspected],
             "drifts": {name: list(drift) for name, drift in evidence.review.drifts.items()},
         }
         return self._note, list(warnings.values())
 
     def _look_for_drift(self) -> None:
-        evidence, posterior, drifts = self._evidence, self._surrogate.posterior(), {}
+        evidence, posterior, drifts = (
+            self._evidence,
+            self._surrogate.posterior(),
+            dict[str, Drift](),
+        )
+        evidence.suspected = []
         for index, name in enumerate(evidence.outputs):
-            limit = self._study.constraints.get(name)
-            if index == 0 and limit:
-                continue
-            drift = drift_of(evidence, posterior, index)
-            # Room is never widened on a suspicion.
-            if drift and (drift.shown or not limit or limit.sign * drift.size > 0):
-                drifts[name] = drift
+            if index or name not in self._study.constraints:
+                believed, suspected = drift_of(evidence, posterior, index)
+                drifts |= {name: believed} if believed else {}
+                evidence.suspected += [suspected] if suspected else []
         if drifts != evidence.review.drifts:
             evidence.revise(Review(evidence.review.doubts, drifts))
 
     def _of_doubts(self, strengths: dict[int, float], last: bool) -> dict[str, str]:
         trials, warnings = self._evidence.trials, {}
-        for id, names in self._evidence.review.doubts.items():
+        for id, names in (doubted := self._evidence.review.doubts).items():
             trial = next(trial for trial in trials if trial.id == id)
-            again = next((t for t in trials if t.repeat_of == id and t.state == "completed"), None)
-            if again:
+            twins = (t for t in trials if t.repeat_of == id or t.id == trial.repeat_of)
+            again = next((t for t in twins if t.state == "completed" and t.id not in doubted), None)
+            strength = strengths.get(id, 0)
+            if again and (strength > DOUBT_SDS or last):
                 why = f"Trial {again.id}, at the same setting, read {_readings(again, names)}."
-            elif last or strengths.get(id, 0) > GLARING_SDS:
+            elif not again and (last or strength > GLARING_SDS):
                 why = "The results around it read far worse."
             else:
                 continue
@@ -104,15 +111,15 @@ class Reviewer:
         evidence, warnings = self._evidence, {}
         for name, drift in evidence.review.drifts.items():
             index = evidence.outputs.index(name)
-            if not drift.shown or not (pair := witnesses(evidence, index, drift)):
+            if f"drift of {name}" in self._note["told"]:
                 continue
-            first, later = (evidence.trials[row] for row in pair)
+            first, later = (evidence.trials[row] for row in witnesses(evidence, index, drift))
             size = drift.size - float(drift.to_come(np.array(evidence.now)))
             limit = self._study.constraints.get(name)
             warnings[f"drift of {name}"] = (
                 f"Drift: {name} has {'risen' if size > 0 else 'fallen'} by about {abs(size):.3g}"
-                f" during the study. At one setting it read {first.outputs[name]:.4g} in trial"
-                f" {first.id}, and {later.outputs[name]:.4g} in trial {later.id}. "
+                f" during the study. At one setting it read {first.outputs[name]:.6g} in trial"
+                f" {first.id}, and {later.outputs[name]:.6g} in trial {later.id}. "
             ) + (
                 "Results from before the drift no longer certify. Find its cause: what is safe now"
                 " may not stay so."
@@ -123,4 +130,4 @@ class Reviewer:
 
 
 def _readings(trial: Trial, names: list[str]) -> str:
-    return " and ".join(f"{name} = {trial.outputs[name]:.4g}" for name in dict.fromkeys(names))
+    return " and ".join(f"{name} = {trial.outputs[name]:.6g}" for name in dict.fromkeys(names))

@@ -88,20 +88,20 @@ class State:
         return trial
 
     def next_trial(self, context: Floats, worker: str | None, check_first: bool) -> Trial | None:
-        """It is not yet recorded. With `check_first`, nothing goes ahead of a repeat of the best."""
+        """It is not yet recorded. `check_first` puts a repeat of the best ahead of all else."""
         handed_out = self._spent + len(self.traffic.running)
         if self.alarms.stop or handed_out >= self.study.budget:
             return None
-        boxes = self.traffic.rigs.boxes(worker, context)
-        permits, plan = next(self.traffic.permits(boxes[-1])), None
+        box = self.traffic.rigs.reach(worker, context)
+        permits, plan = next(self.traffic.permits(box)), None
         if check_first and self._repeats.enabled:
             if self._repeats.running:
                 return None
             plan = self._repeats.of_best(permits)
-        plan = plan or self._repeats.due(handed_out, next(self.traffic.permits(boxes[0])))
+        plan = plan or self._repeats.due(handed_out, permits)
         left = outlook(self.planner, context)
         if plan is None:
-            plan = self._search(boxes, context) or self._repeats.after_drift(permits)
+            plan = self._search(box, context) or self._repeats.after_drift(permits)
             study, evidence = self.study, self.evidence
             end = converged(study, evidence, left) if plan else nothing_left(study, evidence)
             if end and not self.traffic.running:
@@ -124,20 +124,18 @@ class State:
             worker=worker,
         )
 
-    def _search(self, boxes: list[Box], context: Floats) -> Plan | None:
+    def _search(self, box: Box, context: Floats) -> Plan | None:
         traffic = self.traffic
-        # A rig is parted from the others only if waiting for them could not help.
-        for box in boxes[:1] if traffic.running else boxes:
-            for permits in traffic.permits(box):
-                if plan := self.planner.plan(self.next_id, traffic.running_points, permits):
-                    return plan
+        for permits in traffic.permits(box):
+            if plan := self.planner.plan(self.next_id, traffic.running_points, permits):
+                return plan
         if not traffic.rigs.unused:
             return None
         permits = next(traffic.permits(traffic.rigs.box([], context)))
         if plan := self.planner.plan(self.next_id, traffic.running_points, permits):
             self.warnings.append(
                 f"Trial {self.next_id} is more than max_step from the last past experiment, since"
-                " nothing nearer is known to be safe. If the rig is still set to that, move it first."
+                " nothing nearer is known to be safe. If the rig is still there, move it first."
             )
         return plan
 
@@ -167,14 +165,12 @@ class State:
         return self.evidence.trials[same[0]].id if len(same) else None
 
     def _name_waiting_seeds(self, plan: Plan, permits: Permits) -> None:
+        names = ["The start"] * bool(self.study.start)
+        names += [f"Seed {number + 1}" for number in range(len(self.study.safety.seeds))]
         for number, seed in self.planner.waiting_seeds(permits).items():
             if plan.basis != "seed" and not self.planner.towards(seed, permits):
-                name = (
-                    f"Seed {number + (not self.study.start)}"
-                    if number or not self.study.start
-                    else "The start"
-                )
                 self.warnings.append(
-                    f"{name} has not been run: it is more than max_step from where the rig is, and"
-                    " the settings on the way are not known to be safe. It will be if they become so."
+                    f"{names[number]} has not been run: it is more than max_step from where the rig"
+                    " is, and the settings on the way are not known to be safe. It will be run if"
+                    " they become so."
                 )

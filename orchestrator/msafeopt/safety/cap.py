@@ -96,7 +96,10 @@ class Cap:
         power = slope * anchors[:, 0] / rise
         shares = constants.CLIMB_SHARES
         share = np.clip(shares[1] / np.maximum(power, 1e-6), *shares)
-        return np.asarray(share * rise / slope * np.log1p(room / rise))
+        steps = share * rise / slope * np.log1p(room / rise)
+        # A level cannot be shortened. Where the output has all but stood still, it may be taken.
+        still = rise - constants.UNSEEN_RISE < constants.STILL * room
+        return np.where(still & (self._squeeze < 1), np.inf, steps)
 
     def _bottom(self, index: int, points: Floats) -> Floats:
         """A limited output at the safe end, under these points.

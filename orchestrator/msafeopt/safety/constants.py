@@ -20,7 +20,7 @@ NEARBY = 0.04
 FLAT_SHARE = 0.65
 """Of the reach, where readings are flat. At 1, overshoot goes from 0 to its limit in one step."""
 LEAST_PULL = 0.5
-"""The flat reach shrinks to this share as the objective levels off, as it does where a loop rings."""
+"""It shrinks to this share as the objective levels off, as it does where a loop starts to ring."""
 SAME_SDS = 4.0
 """Readings within this much noise of each other are flat. Else noise hides every floor."""
 MISS_SDS = 2.5
@@ -41,6 +41,8 @@ KEPT_ROOM = 0.03
 """Never used. Without it the search creeps along a limit until a ripple tips it over."""
 NOISE_SDS = 3.0
 """Of noise, kept clear of a limit, since a noisy reading past it is a violation too."""
+ANCHOR_NOISE_SDS = 2.0
+"""The same for a result that is to be recommended. At 3, a study may end with none that can be."""
 MOST_MARGIN = 0.5
 """The most that noise may claim. Else a few noisy readings freeze the search at its start."""
 CONFIDENCE_SDS = 4.0
@@ -68,6 +70,8 @@ CLIMB_SDS = 2.0
 """Standard deviations on the slope along the cap, which lags where an output speeds up."""
 UNSEEN_RISE = 0.05
 """Added to the rise so far. Else an output that has not yet risen could never be climbed."""
+STILL = 0.02
+"""After so small a rise a coarse level is climbed. Else a limit that nothing nears ends a study."""
 CLIMB_SHARES = (0.45, 0.9)
 """Of the way to the limit: where the rise speeds up, and where it is straight."""
 

@@ -51,8 +51,7 @@ class Known:
             if drift := evidence.review.drifts.get(limit.name):
                 scale, ahead = limit.fitted.scale, drift.to_come(evidence.times)
                 current &= scale.to_model(evidence.readings[self.rows, index]) <= limit.limit
-                if drift.shown:
-                    current &= (ahead[self.rows] - ahead[-1]) / scale.unit <= constants.STALE
+                current &= (ahead[self.rows] - ahead[-1]) / scale.unit <= constants.STALE
         return current
 
     @cached_property
@@ -85,10 +84,28 @@ class Known:
             errors[evidence.safe[rows[~np.isnan(evidence.readings[rows, index])]]],
         )
 
+    def are_anchors(self, points: Floats) -> Mask:
+        if not len(self.anchors):
+            return np.zeros(len(points), dtype=bool)
+        ways, marks = self._marks
+        along = points @ ways
+        nearest = marks[np.minimum(np.searchsorted(marks, along - 1e-13), len(marks) - 1)]
+        return np.asarray(np.abs(nearest - along) < 1e-13)
+
+    @cached_property
+    def _marks(self) -> tuple[Floats, Floats]:
+        """A direction on which no two points of a grid fall together, and the anchors along it."""
+        ways = np.exp(np.sin(np.arange(1, self.anchors.shape[1] + 1)))
+        return ways, np.sort(self.anchors @ ways)
+
     def margin(self, limit: Output) -> float:
         """The room that no trial may use, since a noisy reading over the limit counts too."""
         noise = self.sds(limit, constants.NOISE_SDS) * limit.noise_at_limit
-        return max(min(noise, constants.MOST_MARGIN), constants.KEPT_ROOM)
+        margin = max(min(noise, constants.MOST_MARGIN), constants.KEPT_ROOM)
+        if drift := self.evidence.review.drifts.get(limit.name):
+            # The limit is coming closer, and a search that it has caught up with cannot move.
+            margin += max(drift.to_come(self.evidence.times)[-1] / limit.fitted.scale.unit, 0)
+        return float(margin)
 
     def sds(self, limit: Output, least: float) -> float:
         """How many standard deviations to allow: what has surprised the model can do so again."""
@@ -97,7 +114,7 @@ class Known:
 
     def vouched(self, points: Floats) -> Mask:
         """The points that the user says are safe: the safe end, or else the seeds."""
-        vouched = (points[:, 0] == 0) & trusts_safe_end(self.study, self.evidence)
+        vouched: Mask = (points[:, 0] == 0) & trusts_safe_end(self.study, self.evidence)
         for seed in self._seeds:
             offsets = np.nan_to_num(points - seed)
             if self.study.capped:

@@ -47,16 +47,16 @@ class Rigs:
         """Whether only past experiments say where a rig stands."""
         return bool(self._last_past) and not self._sent
 
-    def boxes(self, worker: str | None, context: Floats) -> list[Box]:
-        """Where this rig may be sent: at best, within a step of the other rigs too."""
+    def reach(self, worker: str | None, context: Floats) -> Box:
+        """Where this rig may be sent: if possible, within a step of the other rigs too."""
         own = self._places(worker)
-        newest = sorted(self._sent.values(), key=lambda sent: -sent[0].id)
-        others = list(dict.fromkeys(trial.worker for trial, _ in newest))[: self._study.workers]
-        every = [*own, *(place for other in others if other for place in self._places(other))]
+        newest = {trial.worker: (trial.id, point) for trial, point in self._by_id()}
+        latest = sorted(newest.values(), key=lambda sent: sent[0])[-self._study.workers :]
+        running = [point for trial, point in self._sent.values() if trial.state == "running"]
+        every = [*own, *(point for _, point in latest), *running]
         # The last is for a study whose max_step has been lowered since.
-        boxes = [self.box(places, context) for places in (every, own, own[-1:])]
-        boxes = [box for box in boxes if (box[0] <= box[1] + 1e-12).all()]
-        return boxes[: 1 if np.array_equal(boxes[0], self.box(own, context)) else 2]
+        boxes = (self.box(places, context) for places in (every, own, own[-1:]))
+        return next(box for box in boxes if (box[0] <= box[1] + 1e-12).all())
 
     def box(self, places: list[Floats], context: Floats) -> Box:
         """The corners of the box that is within `max_step` of every one of the places."""
@@ -77,9 +77,11 @@ class Rigs:
         """Oldest first. Until a trial has completed, the last past experiment is one of them."""
         last = next((trial for trial in reversed(self._completed) if _on(trial, worker)), None)
         first = last.notes.get(BESIDE, last.id) if last else 0
-        sent = [self._sent[id] for id in sorted(id for id in self._sent if id >= first)]
-        places = [point for trial, point in sent if _on(trial, worker)]
+        places = [point for t, point in self._by_id() if t.id >= first and _on(t, worker)]
         return places if self._completed else [*self._last_past, *places]
+
+    def _by_id(self) -> list[tuple[Trial, Floats]]:
+        return [self._sent[id] for id in sorted(self._sent)]
 
 
 def _on(trial: Trial, worker: str | None) -> bool:

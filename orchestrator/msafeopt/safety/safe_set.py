@@ -49,7 +49,7 @@ class SafeSet:
                 axis.snap(np.append(np.linspace(0, 1, 201), self.known.anchors[:, 0]))
             )
             passed = self.passes(points_at(np.tile(heights, len(x)), np.repeat(x, len(heights), 0)))
-            return np.where(passed.reshape(len(x), -1), heights, NOWHERE).max(axis=1)
+            return np.asarray(np.where(passed.reshape(len(x), -1), heights, NOWHERE).max(axis=1))
         high = axis.floor(np.minimum(self.cap.ceiling(x), wall(self.known, x)))
         low = np.where(self.known.vouched(points_at(0, x)), 0.0, NOWHERE)
         low[ruled_out(self.known, points_at(0, x))] = NOWHERE

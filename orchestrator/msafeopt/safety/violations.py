@@ -10,7 +10,7 @@ from msafeopt.study.space import points_at
 
 
 def ruled_out(known: Known, points: Floats) -> Mask:
-    """A violation's point, and its surroundings. An aborted trial teaches the model nothing else."""
+    """A violation's point, and its surroundings. An abort teaches the model nothing else."""
     if not len(known.violations):
         return np.zeros(len(points), dtype=bool)
     if known.study.capped:

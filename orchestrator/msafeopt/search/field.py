@@ -60,7 +60,7 @@ class Field:
         rows, levels = _where(cells & maybe & ~surely)
         mean, sd, _ = self.at(rows, levels)
         surely[rows, levels] = mean + beta * sd <= level
-        return cells & surely
+        return np.asarray(cells & surely)
 
     def highest(
         self,

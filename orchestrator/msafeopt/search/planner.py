@@ -62,7 +62,7 @@ class Planner:
         rng = np.random.default_rng(self._study.seed)
         size = self._space.size
         x = qmc.Sobol(size - 1, rng=rng).random(1024) if size > 1 else np.empty((1024, 0))
-        return points_at(np.arange(1024) * _GOLDEN % 1, x)
+        return points_at(np.linspace(0, 1023, 1024) * _GOLDEN % 1, x)
 
     def survey(self, context: Floats, count: int) -> Floats:
         """The first points of the design, in a context."""

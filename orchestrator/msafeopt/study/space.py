@@ -97,11 +97,9 @@ class Axis:
 
     def rank(self, coordinates: Floats) -> Floats:
         """On a stepped axis: numbers that differ by 1 between neighbouring values."""
-        return (
-            np.round(self.numbers(coordinates))
-            if self.levels is None
-            else self.nearest(coordinates) * 1.0
-        )
+        if self.levels is None:
+            return np.round(self.numbers(coordinates))
+        return self.nearest(coordinates).astype(float)
 
     def neighbour(self, coordinates: Floats, by: int) -> Floats:
         """On a stepped axis: so many values along, or as far as there are any."""

@@ -90,7 +90,9 @@ class _Table:
         try:
             return self._numbers.read(cell)
         except InputError:
-            plain = cell.startswith("[") or not re.search(r"\d[,.' ]\d{3}|\d,\d|%", cell)
+            plain = cell.startswith(("[", "{", '"')) or not re.search(
+                r"\d[,.' ]\d{3}|\d,\d|%", cell
+            )
             if plain and readings_past_limit(self._study, {name: cell}):
                 return cell
             raise

@@ -63,7 +63,7 @@ def test_the_last_line_with_anything_on_it_is_the_result(shell, script):
         ("echo '[1]'", "one JSON object"),
         ("""echo '{"y": 1}'; exit 3""", "exited with status 3"),
         ("kill -9 $$", "killed by SIGKILL"),
-        ("head -c 3000000 /dev/zero | tr '\\0' 1", "more than 1,000,000 bytes"),
+        ("head -c 65000000 /dev/zero | tr '\\0' 1", "more than 64,000,000 bytes"),
         ("head -c 100000 /dev/zero | tr '\\0' '['", "one JSON object"),
     ],
 )

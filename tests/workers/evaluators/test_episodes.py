@@ -34,6 +34,20 @@ POLICY = """
     def guard(observation, action, info):
         raise SafetyAbort("too fast")
 
+    def lost(observation, params):
+        return np.array([np.nan])
+
+    def idle(observation, params):
+        return np.zeros(1)
+
+    class Kicked(gymnasium.Wrapper):
+        def __init__(self):
+            super().__init__(gymnasium.make("InvertedPendulum-v5"))
+
+        def step(self, action):
+            self.unwrapped.data.qvel[:] = 1e200
+            return self.env.step(action)
+
     def short(steps):
         return gymnasium.make("Pendulum-v1", max_episode_steps=steps)
 """
@@ -125,3 +139,12 @@ def test_an_unknown_environment_is_refused_when_the_evaluator_is_built(spec):
 @pytest.mark.parametrize(("also", "steps"), [({}, 5), ({"steps": 3}, 3), ({"steps": 9}, 5)])
 def test_an_episode_ends_at_the_first_of_its_limits(spec, also, steps):
     assert run(spec(env_options={"max_episode_steps": 5}, **also)).outputs["steps"] == steps
+
+
+@pytest.mark.parametrize(
+    ("env", "policy"), [("InvertedPendulum-v5", "lost"), ("policy.py:Kicked", "idle")]
+)
+def test_a_simulation_that_diverges_fails_its_trial(spec, monkeypatch, tmp_path, env, policy):
+    monkeypatch.chdir(tmp_path)  # MuJoCo writes its warnings to a file.
+    outcome = run(spec(env=env, policy=f"policy.py:{policy}", peaks={"angle": 1}, steps=20))
+    assert "the simulation diverged at step 1" in outcome.error

@@ -1,10 +1,11 @@
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from msafeopt_workers.evaluators.plain import plain
 
-from msafeopt_workers import Evaluator, EvaluatorError, EvaluatorSpec, Job
+from msafeopt_workers import Evaluator, EvaluatorError, EvaluatorSpec, Job, SafetyAbort
+from msafeopt_workers.outputs import abridged
 
 JOB = Job(id=3, seed=11, params={"kp": 2.0}, context={"payload": 1.5})
 
@@ -52,7 +53,7 @@ def test_an_option_that_is_not_taken_is_refused_before_any_trial(build):
         ("raise SafetyAbort('stop')", {}),
         ("raise SafetyAbort('stop', {'speed': 12})", {"speed": 12}),
         ("return {'aborted': 'stop', 'speed': 12}", {"speed": 12}),
-        ("raise SafetyAbort('stop', {'trace': 'x' * 2_000_000})", {}),
+        ("raise SafetyAbort('stop', {'trace': 'x' * 2_000_000})", {"trace": []}),
         ("try: raise SafetyAbort('stop')\n    finally: raise OSError('brake')", {}),
         ("raise ExceptionGroup('tasks', [OSError(), SafetyAbort('stop')])", {}),
     ],
@@ -88,16 +89,58 @@ def test_numpy_values_and_odd_objects_become_json():
         "e": "\udcff",
     }
     text = '{"a": 0.5, "b": [[1, 2]], "c": [true, Infinity], "7": "1j", "e": "?"}'
-    assert json.dumps(plain(outputs)) == text
+    assert json.dumps(abridged(outputs)[0]) == text
 
 
-def test_outputs_past_the_limits_are_refused_before_they_are_copied():
-    loop, doubling = [], [0]
+def test_outputs_past_the_limits_leave_their_extremes_without_being_copied():
+    loop, doubling = [7], [0]
     loop.append(loop)
     for _ in range(15):
         doubling = [doubling] * 10
-    for value in (np.broadcast_to(0.0, (10**6, 10**6)), doubling, [0.123456789] * 100_000):
-        with pytest.raises(EvaluatorError, match="more than 1,000,000 bytes"):
-            plain({"trace": value})
-    with pytest.raises(EvaluatorError, match="nested"):
-        plain(loop)
+    vast = np.broadcast_to([-1.0, np.nan, 2.0], (10**6, 10**6, 3))
+    long = [0.123456789] * 100_000 + [5]
+    outputs, dropped = abridged({"y": 1, "a": vast, "b": doubling, "c": long, "d": loop})
+    assert outputs == {"y": 1, "a": [-1, 2], "b": [0, 0], "c": [0.123456789, 5], "d": [7, 7]}
+    assert sorted(dropped) == ["a", "b", "c", "d"]
+
+
+WATCHDOG = """
+import asyncio, threading
+from concurrent.futures import ThreadPoolExecutor
+
+def trip():
+    raise SafetyAbort("too hot", {"heat": 90})
+
+async def trip_soon():
+    trip()
+
+async def evaluate(params):
+    %s
+    await asyncio.sleep(0.05)
+    return {"speed": 3}
+"""
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning")
+@pytest.mark.parametrize(
+    "start",
+    [
+        "dog = threading.Thread(target=trip); dog.start(); dog.join()",
+        "ThreadPoolExecutor().submit(trip).exception()",
+        "params['dog'] = asyncio.create_task(trip_soon())",
+    ],
+)
+def test_a_watchdogs_abort_counts_for_its_trial_alone(build, start):
+    evaluator = build(WATCHDOG % f"if params: {start}")
+    outcome = evaluator.run(JOB)
+    assert (outcome.aborted, outcome.outputs) == (True, {"speed": 3, "heat": 90})
+    assert "too hot" in outcome.log
+    assert not evaluator.run(Job(4, 0, {})).aborted
+
+
+def test_a_watchdog_that_trips_between_trials_keeps_the_next_from_running(build):
+    evaluator = build("def evaluate(params): raise OSError('it ran')")
+    ThreadPoolExecutor().submit(SafetyAbort, "too hot").result()
+    outcome = evaluator.run(JOB)
+    assert outcome.aborted
+    assert "not run" in outcome.log

@@ -115,7 +115,7 @@ class Evaluator:
     def _hear_tasks(self) -> None:
         for task in self._tasks:
             error = task.exception() if task.done() and not task.cancelled() else None
-            if abort := error and abort_behind(error):
+            if error is not None and (abort := abort_behind(error)):
                 self._watch.aborts.append(abort)
         self._tasks = [task for task in self._tasks if not task.done()]
 

@@ -29,10 +29,10 @@ class Confidence(Guard):
 def upper(known: Known, limit: Output, points: Floats) -> Floats:
     """The worst reading expected."""
     mean, sd, _ = limit.predict(points)
-    return mean + width(known, limit, sd)
+    return mean + width(known, limit, points, sd)
 
 
-def width(known: Known, limit: Output, sd: Floats) -> Floats:
+def width(known: Known, limit: Output, points: Floats, sd: Floats) -> Floats:
     """From a limited output's mean to the worst reading expected."""
     study = known.study
     if study.model.kind == "plain":
@@ -41,7 +41,7 @@ def width(known: Known, limit: Output, sd: Floats) -> Floats:
     # More parameters give more places for a kink, and a reading past its bound has met one.
     kinks = np.clip(constants.KINK_PER_PARAMETER * known.space.size, *constants.KINKS)
     kinks += constants.KINK_PER_SURPRISE * min(int(known.evidence.surprised.sum()), 2)
-    kinks *= study.capped
-    return np.sqrt(
-        (beta * sd) ** 2 + kinks * sd + (constants.NOISE_SDS * limit.noise_at_limit) ** 2
-    )
+    # An anchor is asked less than a new point, or a refit would often leave none to recommend.
+    new = ~known.are_anchors(points)
+    noise = np.where(new, constants.NOISE_SDS, constants.ANCHOR_NOISE_SDS) * limit.noise_at_limit
+    return np.asarray(np.sqrt((beta * sd) ** 2 + (study.capped & new) * kinks * sd + noise**2))

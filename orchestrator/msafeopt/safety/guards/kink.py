@@ -20,4 +20,6 @@ class Kink(Radius):
     def _shares(self, trace: Trace) -> Floats:
         misses = np.maximum(trace.errors - constants.MISS_SDS * trace.limit.noise, 0)
         worst = (self.known.nearby * misses).max(axis=1)
-        return np.maximum(1 / (1 + worst / constants.HALVING_MISS), constants.KINK_SHARE)
+        return np.asarray(
+            np.maximum(1 / (1 + worst / constants.HALVING_MISS), constants.KINK_SHARE)
+        )

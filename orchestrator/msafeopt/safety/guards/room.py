@@ -20,4 +20,4 @@ class Room(Guard):
             level, rise, sd = limit.change(moves.starts, moves.ends)
             sds = limit.beta if known.study.safety.beta else constants.ROOM_SDS
             passed &= rise + sds * sd <= constants.ROOM_SHARE * (-level - known.margin(limit))
-        return passed | (moves.lengths == 0)
+        return np.asarray(passed | (moves.lengths == 0))

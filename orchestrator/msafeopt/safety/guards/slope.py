@@ -19,7 +19,12 @@ class Slope(Guard):
         passed = np.ones(len(moves.points), dtype=bool)
         if self.cap is None:
             for trace, slope in zip(self.known.traces, self._slopes, strict=True):
-                passed &= slope * moves.lengths <= -trace.means[moves.anchors]
+                kept = slope * moves.lengths <= -trace.means[moves.anchors]
+                if trace.limit.name in self.known.evidence.review.drifts:
+                    # A limit that is coming closer must be got away from faster than that.
+                    _, rise, sd = trace.limit.change(moves.starts, moves.ends)
+                    kept |= rise + constants.ROOM_SDS * sd < 0
+                passed &= kept
         return passed
 
     @cached_property

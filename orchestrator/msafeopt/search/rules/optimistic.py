@@ -17,6 +17,8 @@ _GOOD = 0.7
 """A column is worth the first climb if its boundary falls short of the best by less than this."""
 _DULL = 0.04
 """A trial whose result was known this well beforehand has taught nothing."""
+BOUND_SDS = 3.5
+"""Standard deviations in the bound on what is left to gain."""
 _FARTHEST_REACH = 0.6
 _SHARES = np.array([[0.3], [0.65], [1.0]])
 
@@ -48,7 +50,8 @@ def _beta(columns: Columns) -> float:
         # The first probes are there to find each slope, so they go where least is known.
         return 100.0 if len(output.process.inputs) <= len(columns.study.parameters) else 1.5
     if novelty < _DULL:
-        return beta + 1
+        # A study that ends on a small bound must look where that bound is large.
+        return BOUND_SDS if columns.study.search.stop_gain else beta + 1
     return beta + 0.5 if novelty < math.sqrt(output.fitted.hyper.noise) / 2 else beta
 
 

@@ -1,0 +1,83 @@
+"""Each guard, alone, on results that are made up to need it."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from tests.toy import run, toy
+
+from msafeopt import Optimizer
+from msafeopt.safety import guards
+from msafeopt.safety.moves import moves_to
+
+LINE = {"a": {"low": -1, "high": 1, "start": -1}}
+
+
+def safe_set(readings, spacing=0.02):
+    """With results from the start on, so far apart on the ruler."""
+    optimizer = Optimizer(toy(parameters=LINE))
+    for count, g in enumerate(readings):
+        optimizer.add({"a": -1 + 2 * spacing * count}, {"f": count, "g": g})
+    return optimizer._state.planner.safe_set()
+
+
+def reach(guard, readings, spacing=0.02):
+    """How far past the last result it lets a move go."""
+    known = safe_set(readings, spacing).known
+    lengths = np.linspace(1e-4, 0.2, 2000)
+    points = (known.anchors[-1] + lengths)[:, None]
+    return lengths[guard(known, None).passes(moves_to(points, known, None))].max(initial=0)
+
+
+RISING = np.linspace(0, 0.2, 9)
+
+
+def test_the_first_move_is_a_probe():
+    assert 0 < reach(guards.Opening, [0]) < 0.001 < reach(guards.Opening, RISING)
+
+
+def test_the_reach_is_short_and_shrinks_near_a_limit():
+    assert 0 < reach(guards.Reach, 4.5 * RISING) < reach(guards.Reach, RISING) / 2 < 0.014
+
+
+def test_flat_readings_shorten_a_move():
+    assert 0 < reach(guards.Flat, np.full(9, 0.2)) < 0.8 * reach(guards.Flat, RISING)
+
+
+def test_a_kink_shortens_a_move():
+    kinked, straight = [*RISING, 0.5], np.linspace(0, 0.5, 10)
+    assert 0 < reach(guards.Kink, kinked) < 0.7 * reach(guards.Kink, straight)
+
+
+@pytest.mark.parametrize("guard", [guards.Room, guards.Slope])
+def test_a_move_stops_well_short_of_where_a_straight_rise_meets_the_limit(guard):
+    to_the_limit = 0.2 / (0.1 / 0.005)
+    assert 0 < reach(guard, np.linspace(0, 0.8, 9), spacing=0.005) < 0.55 * to_the_limit
+
+
+@settings(max_examples=15, derandomize=True, deadline=None)
+@given(st.floats(-3, 3), st.floats(-3, 3), st.floats(0.05, 0.95), st.integers(0, 99))
+def test_from_any_start_under_any_plane_every_trial_is_certified_and_safe(da, db, load, seed):
+    x = {"low": 0, "high": 1, "start": 0.5}
+    optimizer = Optimizer(toy(parameters={"a": x, "b": x}, seed=seed, budget=14))
+    while trial := optimizer.ask():
+        assert optimizer.predict(trial.params).safe
+        a, b = trial.params["a"] - 0.5, trial.params["b"] - 0.5
+        assert optimizer.tell(trial.id, {"f": a + b, "g": load + da * a + db * b}).safe
+
+
+def test_leaving_a_guard_out_can_only_widen_the_safe_set(monkeypatch):
+    points, trials = np.random.default_rng(0).random((3000, 2)), run(toy(), count=12).trials
+
+    def certified():
+        optimizer = Optimizer(toy())
+        for trial in trials:
+            optimizer.restore(trial)
+        return optimizer._state.planner.safe_set().passes(points)
+
+    every, usual, widened = list(guards.GUARDED), certified(), 0
+    for left_out in every:
+        monkeypatch.setattr(guards, "GUARDED", [guard for guard in every if guard is not left_out])
+        assert (certified() >= usual).all()
+        widened += (certified() > usual).any()
+    assert widened
