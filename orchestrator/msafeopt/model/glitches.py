@@ -123,13 +123,15 @@ def _errors(evidence: Evidence, output: Output, index: int, rows: Ints) -> tuple
     expected, worse = scale.to_user(mean), 1 if index else -1
     errors = (expected - readings) * np.sign(scale.unit) * worse
     spread = np.abs(scale.to_user(mean + worse * np.hypot(sd, output.noise)) - expected)
-    spread = np.maximum(spread, _scatter(evidence, output, index))
+    spread = np.maximum(spread, _scatter(evidence, output, index, rows))
     return errors / evidence.spans[index], errors / spread
 
 
-def _scatter(evidence: Evidence, output: Output, index: int) -> float:
+def _scatter(evidence: Evidence, output: Output, index: int, suspects: Ints) -> float:
     """The noise that neighbouring results suggest. A fit to few of them often takes it for none."""
-    rows = np.flatnonzero(~np.isnan(evidence.readings[:, index]))[-200:]
+    rows = np.setdiff1d(np.flatnonzero(~np.isnan(evidence.readings[:, index])), suspects)[-200:]
+    if len(rows) < 2:
+        return np.inf
     places, readings = output.ruler(evidence.points[rows]), evidence.readings[rows, index]
     apart = cdist(places, places) + np.diag(np.full(len(rows), np.inf))
     return 2 * float(np.quantile(np.abs(readings - readings[apart.argmin(axis=1)]), 0.3))
