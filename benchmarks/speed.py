@@ -10,14 +10,15 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from benchmarks.runs import drive, pool
+from benchmarks.runs import pool
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 from threadpoolctl import threadpool_limits
 
-from msafeopt import Optimizer, Study, Trial
+from msafeopt import Optimizer, Study
 from msafeopt.study.evaluator import evaluator_spec
 from msafeopt.study.space import Space
+from msafeopt.trial import Params
 from msafeopt_workers.simulators import truth
 
 CONFIGS = Path(__file__).parent.parent / "configs"
@@ -76,8 +77,8 @@ def _row(name: str, budget: int, search: dict[str, object]) -> str:
     return f"| {name} | {search} | {' | '.join(cells)} |"
 
 
-def _large_step(capped: bool, search: str) -> tuple[float, float]:
-    """With 20 parameters: the mean seconds of steps 361 to 400, and the peak memory in MB."""
+def _large_step(capped: bool) -> tuple[float, float]:
+    """With 20 parameters: the mean seconds of 40 steps after 380 results, and the peak MB."""
     names, rng = [f"x{index}" for index in range(20)], np.random.default_rng(0)
     goal, weights = rng.uniform(0.3, 0.8, 20), rng.uniform(0, 0.15, 20)
     parameters: dict[str, dict[str, object]] = {name: {"low": 0, "high": 1} for name in names}
@@ -90,19 +91,30 @@ def _large_step(capped: bool, search: str) -> tuple[float, float]:
         budget=400,
     )
 
-    def evaluate(trial: Trial) -> dict[str, float]:
-        x = np.array([trial.params[name] for name in names])
+    def evaluate(params: Params) -> dict[str, float]:
+        x = np.array([params[name] for name in names])
         return {"cost": float(((x - goal) ** 2).sum()), "load": float(x[0] * (1 + weights @ x))}
 
-    steps = drive(study, search, evaluate).steps
-    return float(np.mean(steps[360:])), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    logging.disable(logging.WARNING)
+    optimizer, start = Optimizer(study), np.append(0.2 * (not capped), np.full(19, 0.2))
+    for share in np.linspace(0, 0.7, 380):
+        x = start + share * (goal - start) + 0.02 * rng.normal(size=20) * (share > 0)
+        params: Params = dict(zip(names, x.clip(0, 1).tolist(), strict=True))
+        optimizer.add(params, evaluate(params))
+    optimizer.best()
+    began = time.process_time()
+    for _ in range(40):
+        trial = optimizer.ask()
+        optimizer.tell(trial.id, evaluate(trial.params))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return (time.process_time() - began) / 40, peak
 
 
 def against_the_first_release() -> None:
     for capped in (True, False):
         for search in ("msafeopt", "first-release"):
             with pool(search, jobs=1) as worker:
-                seconds, memory = worker.submit(_large_step, capped, search).result()
+                seconds, memory = worker.submit(_large_step, capped).result()
             title = f"20 parameters, {'a cap' if capped else 'a seed'}, {search}"
             print(f"{title}: {1e3 * seconds:.0f} ms, {memory:.0f} MB", flush=True)
 

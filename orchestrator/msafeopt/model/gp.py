@@ -88,6 +88,11 @@ class Process:
         variance = np.maximum(self.coupling[task, task] - known, 0)
         return Belief(mean, np.sqrt(variance), np.sqrt(np.maximum(variance - expected, 0)))
 
+    def mean(self, inputs: Floats, task: int = 0) -> Floats:
+        """As `predict` gives it, in O(n) for each input where that takes O(n²)."""
+        weights = self._projections[task] @ self.surprises
+        return np.asarray(correlations(self.kernel.terms(inputs), self._partners) @ weights)
+
     def change(self, starts: Floats, ends: Floats, task: int = 0) -> tuple[Floats, Floats, Floats]:
         """The mean at each start, and the mean and standard deviation of the change to its end."""
         terms = self.kernel.terms(np.vstack([starts, ends]))

@@ -64,6 +64,11 @@ class Output:
         mean, sd, spread = self.process.predict(self.ruler(points), self.task)
         return Belief(mean + self.prior_mean(points[:, 0]), sd, spread)
 
+    def mean(self, points: Floats) -> Floats:
+        parts = np.array_split(self.ruler(points), len(points) // 2000 + 1)
+        means = np.concatenate([self.process.mean(part, self.task) for part in parts])
+        return means + self.prior_mean(points[:, 0])
+
     def prior_mean(self, s: Floats) -> Floats:
         return self.fitted.prior_mean(s * self.ruler.squeeze)
 

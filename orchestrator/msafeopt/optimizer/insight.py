@@ -85,7 +85,7 @@ class Insight:
         if not self.informed:
             return np.full(len(points), np.nan)
         objective = self._surrogate.posterior().objective
-        return objective.fitted.scale.to_user(objective.predict(points).mean)
+        return objective.fitted.scale.to_user(objective.mean(points))
 
     def bounds(self, point: Floats, boundary: float) -> dict[str, float]:
         """The worst reading expected of each limited output. The boundary's holds under it too."""
@@ -139,11 +139,11 @@ class Insight:
         base, other = points[rng.integers(len(points), size=(2, 256))]
         posterior, found = self._surrogate.posterior(), {}
         for output in posterior.outputs:
-            usual, effects = output.predict(base).mean, []
+            usual, effects = output.mean(base), []
             for index in range(points.shape[1]):
                 moved = base.copy()
                 moved[:, index] = other[:, index]
-                effects.append(float(np.mean((output.predict(moved).mean - usual) ** 2)))
+                effects.append(float(np.mean((output.mean(moved) - usual) ** 2)))
             total = sum(effects) or 1.0
             found[output.name] = {
                 name: effect / total

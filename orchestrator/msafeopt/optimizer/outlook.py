@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.model.gp import Belief
 from msafeopt.model.surrogate import Output
 from msafeopt.safety.known import Known
 from msafeopt.safety.violations import wall
@@ -52,7 +53,7 @@ def outlook(planner: Planner, context: Floats | None) -> Outlook:
     ]
     if not len(anchors):
         return Outlook(note=_EARLY if study.capped else _LOCAL)
-    means = objective.predict(anchors).mean
+    means = objective.mean(anchors)
     leaders = anchors[np.argsort(-means, kind="stable")[:_LEADING]]
     survey = planner.survey(context, _SURVEYED)
     offsets = (survey - 0.5) * (np.arange(len(space.axes)) < space.size) * 2 * _NEIGHBOURHOOD
@@ -62,18 +63,17 @@ def outlook(planner: Planner, context: Floats | None) -> Outlook:
         points = np.vstack([leaders, around])
         for limit in known.posterior.limits:
             points = points[_least(limit, points) <= 0]
-        return Outlook(note=_LOCAL, nearby=_gain(objective, means.max(), points))
+        return Outlook(note=_LOCAL, nearby=_gain(objective, means.max(), objective.predict(points)))
     x = np.vstack([leaders, around[: _SURVEYED // 3], survey])[:, 1:]
     tops = _highest_plausible(known, x)
     if known.anchors[:, 0].max() < tops.min() / 2:
         return Outlook(note="The cap has not been raised far enough to say what is left to gain.")
     heights = np.outer([0, 0.25, 0.5, 0.75, 1], tops)
     points = points_at(space.axes[0].floor(heights.ravel()), np.tile(x, (len(heights), 1)))
-    if np.median(objective.predict(points).sd) > _UNSEEN:
-        return Outlook(
-            note="The search has seen too little of the space to bound what is left to gain."
-        )
-    return Outlook(_gain(objective, means.max(), points))
+    belief = objective.predict(points)
+    if np.median(belief.sd) > _UNSEEN:
+        return Outlook(note="The search has seen too little to bound what is left to gain.")
+    return Outlook(_gain(objective, means.max(), belief))
 
 
 def _least(limit: Output, points: Floats) -> Floats:
@@ -95,8 +95,8 @@ def _highest_plausible(known: Known, x: Floats) -> Floats:
     return tops
 
 
-def _gain(objective: Output, best: float, points: Floats) -> float:
-    mean, sd, _ = objective.predict(points)
+def _gain(objective: Output, best: float, belief: Belief) -> float:
+    mean, sd, _ = belief
     ends = objective.fitted.scale.to_user(
         np.array([best, (mean + BOUND_SDS * sd).max(initial=best)])
     )

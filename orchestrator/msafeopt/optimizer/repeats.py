@@ -154,7 +154,7 @@ class Repeats:
             rate = ((np.abs(values[later] - values[first]) + limit.noise) / spans).min(
                 initial=_DRIFT
             )
-            if limit.predict(point).mean[0] + NOISE_SDS * limit.noise_at_limit + rate * age > 0:
+            if limit.mean(point)[0] + NOISE_SDS * limit.noise_at_limit + rate * age > 0:
                 return bool(known.vouched(point)[0])
         return True
 

@@ -10,7 +10,7 @@ from msafeopt.model.surrogate import Surrogate
 from msafeopt.optimizer import review
 from msafeopt.optimizer.insight import Insight
 from msafeopt.optimizer.monotonicity import contradiction
-from msafeopt.optimizer.outlook import outlook
+from msafeopt.optimizer.outlook import Outlook, outlook
 from msafeopt.optimizer.repeats import Repeats
 from msafeopt.optimizer.stopping import Alarms, converged, nothing_left
 from msafeopt.safety.known import seed_points
@@ -43,6 +43,7 @@ class State:
         """Whoever passes them on empties this."""
         self.next_id = self._spent = self._contradictions = 0
         self._early_end: Stop | None = None
+        self._last_outlook = 0, Outlook()
 
     @property
     def stop(self) -> Stop | None:
@@ -99,7 +100,7 @@ class State:
                 return None
             plan = self._repeats.of_best(permits)
         plan = plan or self._repeats.due(handed_out, permits)
-        left = outlook(self.planner, context)
+        left = self._outlook(context)
         if plan is None:
             plan = self._search(box, context) or self._repeats.after_drift(permits)
             study, evidence = self.study, self.evidence
@@ -123,6 +124,14 @@ class State:
             notes=plan.notes | self.traffic.rigs.notes(worker),
             worker=worker,
         )
+
+    def _outlook(self, context: Floats) -> Outlook:
+        """In a long study it is renewed with each 2% of growth, unless the end depends on it."""
+        count, (then, known) = len(self.evidence), self._last_outlook
+        if count > 1.02 * then or self.study.search.stop_gain or self.study.contexts:
+            known = outlook(self.planner, context)
+            self._last_outlook = count, known
+        return known
 
     def _search(self, box: Box, context: Floats) -> Plan | None:
         traffic = self.traffic

@@ -111,4 +111,4 @@ class Cap:
         heights = known.evidence.points[rows, 0]
         readings = known.evidence.readings[rows[heights == heights.min()], index + 1]
         highest = np.nanmax(limit.fitted.scale.to_model(readings), initial=-1)
-        return np.minimum(limit.predict(points_at(0, points[:, 1:])).mean, float(highest))
+        return np.minimum(limit.mean(points_at(0, points[:, 1:])), float(highest))

@@ -80,7 +80,7 @@ class Known:
         return Trace(
             limit,
             limit.fitted.scale.to_model(evidence.readings[self.rows, index]),
-            limit.predict(self.anchors).mean,
+            limit.mean(self.anchors),
             errors[evidence.safe[rows[~np.isnan(evidence.readings[rows, index])]]],
         )
 

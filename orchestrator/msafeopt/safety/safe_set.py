@@ -12,7 +12,8 @@ from msafeopt.study.space import points_at
 
 NOWHERE = -1.0
 """The boundary of a column in which nothing is safe."""
-_BISECTIONS = 7
+_BISECTIONS, _MANY = (7, 3), 200
+"""Among many anchors a probe is dear, and a hint is seldom far under the boundary."""
 _PAIRS_AT_ONCE = 1_000_000
 """Of points and anchors. It bounds the memory that a large grid takes."""
 
@@ -63,7 +64,7 @@ class SafeSet:
         every = np.ones(len(x), dtype=bool)
         probe(high, every)
         probe(axis.floor(hints), every)
-        for _ in range(_BISECTIONS):
+        for _ in range(_BISECTIONS[len(self.known.anchors) > _MANY and axis.levels is None]):
             middle = axis.floor((np.maximum(low, 0) + high) / 2)
             if not (open_ := (middle > low) & (middle < high)).any():
                 break

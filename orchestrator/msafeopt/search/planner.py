@@ -117,8 +117,9 @@ class Planner:
         layout = sampled if self._study.capped else rays
         columns = layout.first_round(now, rng)
         choice = self._choose(columns)
-        # Among many running trials the exact place of one more matters less than its speed.
-        for depth in range(layout.ROUNDS if len(now.running) < 8 else 1):
+        # Among many trials the exact place of one more matters less than its speed.
+        many = len(now.running) >= 8 or len(now.known.anchors) > 300
+        for depth in range(1 if many else layout.ROUNDS):
             rows = np.argsort(-choice.scores, kind="stable")[:_LEADERS]
             leaders = points_at(columns.s[rows, choice.levels[rows]], columns.x[rows])
             closer = layout.next_round(now, rng, leaders, depth)

@@ -39,7 +39,7 @@ class Situation:
     @cached_property
     def centres(self) -> Floats:
         """Those of the origins that the model rates best, best first."""
-        objective, *limits = (output.predict(self.origins).mean for output in self.outputs)
+        objective, *limits = (output.mean(self.origins) for output in self.outputs)
         merits = objective - self.price_of_room(limits)
         return self.origins[np.argsort(-merits, kind="stable")[:_CENTRES]]
 
@@ -60,7 +60,7 @@ class Situation:
     def _pull(self) -> float:
         """The objective's slope at the best anchors."""
         objective = self.outputs[0]
-        best = np.argsort(-objective.predict(self.origins).mean, kind="stable")[:3]
+        best = np.argsort(-objective.mean(self.origins), kind="stable")[:3]
         gradients = objective.gradient(self.origins[best])[:, self.known.sideways]
         return float(np.linalg.norm(gradients, axis=1).mean())
 
@@ -99,4 +99,4 @@ class Situation:
 
     @cached_property
     def _best_mean(self) -> float:
-        return float(self.outputs[0].predict(self.known.anchors).mean.max())
+        return float(self.outputs[0].mean(self.known.anchors).max())

@@ -21,7 +21,7 @@ class Flat(Radius):
         """By anchor: the objective's slope in the user's units, as a share of the steepest."""
         known, objective = self.known, self.known.posterior.objective
         slopes = np.linalg.norm(objective.gradient(known.anchors)[:, known.sideways], axis=1)
-        slopes /= np.abs(objective.fitted.scale.rate(objective.predict(known.anchors).mean))
+        slopes /= np.abs(objective.fitted.scale.rate(objective.mean(known.anchors)))
         return np.asarray(slopes / (slopes.max() + 1e-300))
 
     def _flat(self, trace: Trace) -> Mask:

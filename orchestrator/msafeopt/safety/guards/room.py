@@ -14,10 +14,11 @@ class Room(Guard):
 
         Without this, the search walks right up to a limit, where any kink tips it over.
         """
-        known = self.known
-        passed = np.ones(len(moves.points), dtype=bool)
+        known, passed = self.known, np.ones(len(moves.points), dtype=bool)
         for limit in known.posterior.limits:
-            level, rise, sd = limit.change(moves.starts, moves.ends)
-            sds = limit.beta if known.study.safety.beta else constants.ROOM_SDS
-            passed &= rise + sds * sd <= constants.ROOM_SHARE * (-level - known.margin(limit))
-        return np.asarray(passed | (moves.lengths == 0))
+            if (rows := passed & (moves.lengths > 0)).any():
+                level, rise, sd = limit.change(moves.starts[rows], moves.ends[rows])
+                sds = limit.beta if known.study.safety.beta else constants.ROOM_SDS
+                room = -level - known.margin(limit)
+                passed[rows] = rise + sds * sd <= constants.ROOM_SHARE * room
+        return passed
