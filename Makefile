@@ -3,13 +3,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint install dev pins compat
+.PHONY: demo test quick lint install dev pins compat
 
 demo: install
 	$(BIN)/msafeopt run configs/joint.yaml
 
 test: dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest $(ARGS)
+
+quick:
+	$(MAKE) test ARGS="tests/study tests/model tests/journal tests/warm_start tests/safety \
+		tests/optimizer/test_ask_and_tell.py tests/optimizer/test_corrections.py $(ARGS)"
 
 lint: dev
 	$(BIN)/ruff check .

@@ -39,7 +39,7 @@ def started(**keys):
 
 def ended(study, id, params, outputs, **fields):
     """A trial that took a second, judged as the optimiser would judge it."""
-    trial = judge(study, Trial(id, params), outputs, aborted=fields.pop("aborted", aborted=False))
+    trial = judge(study, Trial(id, params), outputs, aborted=fields.pop("aborted", False))
     times = {"started": START + id, "finished": START + id + 0.9}
     return replace(trial, **{"worker": f"worker-{id % 3}", **times, **fields})
 

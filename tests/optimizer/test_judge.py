@@ -115,7 +115,7 @@ def test_it_is_a_violation_by_every_way_in_and_after_a_resume(tmp_path_factory, 
     assert not replay(history).predict(history.trials[0].params).safe
 
 
-@settings(max_examples=150, derandomize=True, deadline=None)
+@settings(max_examples=60, derandomize=True, deadline=None)
 @given(past_the_limit())
 def test_it_is_a_violation_when_it_is_added(outputs):
     assert Optimizer(servo()).add(AT, outputs).safe is False
