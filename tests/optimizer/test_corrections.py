@@ -65,3 +65,10 @@ def test_a_correction_that_makes_no_sense_changes_nothing(id, outputs, message):
     with pytest.raises(InputError, match=message):
         optimizer.correct(id, outputs)
     assert optimizer.trials == before
+
+
+def test_the_only_result_can_be_withdrawn():
+    optimizer = run(toy(), count=1)
+    optimizer.correct(0, None)
+    assert optimizer.best() is None
+    assert run(optimizer, count=6).best().id > 0

@@ -70,7 +70,8 @@ class Schedule:
 
     def _refit_at(self, count: int) -> None:
         self._due, readings = count, self._evidence.raw[:count]
-        self._low, self._high = np.fmin.reduce(readings), np.fmax.reduce(readings)
+        self._low = np.fmin.reduce(readings, initial=np.nan)
+        self._high = np.fmax.reduce(readings, initial=np.nan)
 
     def _proves_wrong(self, row: int) -> bool:
         """A violation, a reading past its bound, or one far outside the fitted scale."""

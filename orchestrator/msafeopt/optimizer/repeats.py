@@ -67,7 +67,8 @@ class Repeats:
 
     def of_best(self, permits: Permits) -> Plan | None:
         """The best setting that `max_step` allows."""
-        return self._first_of(self._ranked(permits), permits)
+        context = permits.low[self._space.size :]
+        return self._first_of(islice(ranked(self._planner.safe_set(), context), 200), permits)
 
     def after_drift(self, permits: Permits) -> Plan | None:
         """Where drift has left nothing to build on: back to what the user vouches for."""
@@ -93,16 +94,12 @@ class Repeats:
             return self.of_best(permits)
         if not any(parameter.max_step for parameter in self._study.parameters.values()):
             return None
-        row = next(self._ranked(permits), None)
+        row = next(ranked(self._planner.safe_set(), permits.low[self._space.size :]), None)
         if row is None:
             return None
         target, (low, high) = self._target(row, permits), (permits.low, permits.high)
         beyond = np.abs(target - np.clip(target, low, high)) / np.maximum((high - low) / 2, 1e-9)
         return self._towards(row, permits) if beyond.max() > max(left - 3, 0) else None
-
-    def _ranked(self, permits: Permits) -> Iterator[int]:
-        context = permits.low[self._space.size :]
-        return islice(ranked(self._planner.safe_set(), context), _CANDIDATES)
 
     def _doubted(self) -> Iterator[int]:
         """Those that have been neither refuted, nor measured three times."""

@@ -42,21 +42,16 @@ class Reviewer:
         self._note = {"serial": self._note["serial"], "told": []}
 
     def review(self, *, thorough: bool, last: bool) -> tuple[dict[str, Any] | None, list[str]]:
-        """A note if anything has changed, and any warnings. `last`: no repeat will follow."""
+        """A note if anything has changed, and any warnings. `last`: no trial will follow."""
         evidence, strengths = self._evidence, dict[int, float]()
-        if self._study.model.kind == "plain" or not evidence.safe.any():
+        before, suspected = evidence.review, evidence.suspected
+        if self._study.model.kind == "plain":
             return None, []
-        before, suspected, latest = evidence.review, evidence.suspected, evidence.trials[-1]
-        urgent = thorough or last or latest.repeat_of is not None
-        for _ in range(4 if thorough else 1):
-            posterior = self._surrogate.posterior()
-            every = urgent or self._surrogate.schedule.current().count == len(evidence)
-            found, strengths = doubts(self._study, evidence, posterior, all_rows=every)
-            if found == evidence.review.doubts:
-                break
-            evidence.revise(Review(found, before.drifts))
-        if urgent or evidence.surprised[-1] or evidence.now % (3 + evidence.now // 100) == 0:
-            self._look_for_drift()
+        if evidence.safe.any():
+            urgent = thorough or last or evidence.trials[-1].repeat_of is not None
+            strengths = self._look_for_glitches(urgent, rounds=4 if thorough else 1)
+            if urgent or evidence.surprised[-1] or evidence.now % (3 + evidence.now // 100) == 0:
+                self._look_for_drift()
         told = list(self._note["told"])
         warnings = {**self._of_doubts(strengths, last), **self._of_drifts()}
         warnings = {key: text for key, text in warnings.items() if key not in told}
@@ -72,12 +67,21 @@ class Reviewer:
         }
         return self._note, list(warnings.values())
 
+    def _look_for_glitches(self, urgent: bool, rounds: int) -> dict[int, float]:
+        """Old results are looked at again only when it is urgent, or after a refit."""
+        evidence = self._evidence
+        for _ in range(rounds):
+            posterior = self._surrogate.posterior()
+            every = urgent or self._surrogate.schedule.current().count == len(evidence)
+            found, strengths = doubts(self._study, evidence, posterior, all_rows=every)
+            if found == evidence.review.doubts:
+                break
+            evidence.revise(Review(found, evidence.review.drifts))
+        return strengths
+
     def _look_for_drift(self) -> None:
-        evidence, posterior, drifts = (
-            self._evidence,
-            self._surrogate.posterior(),
-            dict[str, Drift](),
-        )
+        evidence, posterior = self._evidence, self._surrogate.posterior()
+        drifts: dict[str, Drift] = {}
         evidence.suspected = []
         for index, name in enumerate(evidence.outputs):
             if index or name not in self._study.constraints:
@@ -89,6 +93,7 @@ class Reviewer:
 
     def _of_doubts(self, strengths: dict[int, float], last: bool) -> dict[str, str]:
         trials, warnings = self._evidence.trials, {}
+        glaring = GLARING_SDS if self._study.search.repeats else DOUBT_SDS
         for id, names in (doubted := self._evidence.review.doubts).items():
             trial = next(trial for trial in trials if trial.id == id)
             twins = (t for t in trials if t.repeat_of == id or t.id == trial.repeat_of)
@@ -96,7 +101,7 @@ class Reviewer:
             strength = strengths.get(id, 0)
             if again and (strength > DOUBT_SDS or last):
                 why = f"Trial {again.id}, at the same setting, read {_readings(again, names)}."
-            elif not again and (last or strength > GLARING_SDS):
+            elif not again and (last or strength > glaring):
                 why = "The results around it read far worse."
             else:
                 continue

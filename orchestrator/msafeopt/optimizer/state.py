@@ -74,9 +74,7 @@ class State:
     def review(self, trial: Trial, *, thorough: bool = False) -> Trial:
         """Look at the results anew, now that this trial has ended. It keeps what was found."""
         last = self._spent + len(self.traffic.running) >= self.study.budget
-        note, warnings = self.reviewer.review(
-            thorough=thorough, last=last or not self._repeats.enabled
-        )
+        note, warnings = self.reviewer.review(thorough=thorough, last=last)
         self.warnings += warnings
         if note:
             trial = self.trials[trial.id] = replace(trial, notes={**trial.notes, review.NOTE: note})

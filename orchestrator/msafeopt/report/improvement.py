@@ -1,6 +1,5 @@
 """How the best trial compares with the setting that the user began from."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -38,7 +37,7 @@ def improvement(
     study: Study, start: Mapping[str, Any], best: Mapping[str, Any]
 ) -> dict[str, float | None]:
     """`amount` is positive for a gain. There is no `share` of 0, or across a change of sign."""
-    before, after = _value(study, start), _value(study, best)
+    before, after = _values(study, start, best)
     amount = after - before if study.objective.maximize else before - after
     return {
         "amount": amount,
@@ -51,7 +50,7 @@ def in_words(study: Study, summary: Mapping[str, Any]) -> tuple[str, str] | None
     if not summary.get("start"):
         return None
     name, gain = study.objective.output, summary["improvement"]
-    before, after = (_value(study, summary[key]) for key in ("start", "best"))
+    before, after = _values(study, summary["start"], summary["best"])
     origin = f"{before:.5g} (trial {summary['start']['id']})"
     if gain["amount"] <= 0:
         return "No better", f"{name} read {origin}"
@@ -68,9 +67,9 @@ def times(count: int) -> str:
     return {1: "once", 2: "twice"}.get(count, f"{count} times")
 
 
-def _value(study: Study, described: Mapping[str, Any]) -> float:
-    """The estimate, since the best reading is often a lucky one; unless they all but agree."""
-    reading, estimate = described["outputs"][study.objective.output], described["estimate"]["mean"]
-    return float(
-        reading if math.isclose(reading, estimate, rel_tol=2e-3, abs_tol=1e-9) else estimate
-    )
+def _values(study: Study, *described: Mapping[str, Any]) -> list[float]:
+    """The estimates, since the best reading is often a lucky one; unless the two all but agree."""
+    readings = [float(each["outputs"][study.objective.output]) for each in described]
+    estimates = [float(each["estimate"]["mean"]) for each in described]
+    agree = np.allclose(readings, estimates, rtol=0, atol=2e-3 * np.abs(readings).max())
+    return readings if agree else estimates
