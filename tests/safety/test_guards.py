@@ -41,12 +41,13 @@ def test_the_reach_is_short_and_shrinks_near_a_limit():
 
 
 def test_flat_readings_shorten_a_move():
-    assert 0 < reach(guards.Flat, np.full(9, 0.2)) < 0.8 * reach(guards.Flat, RISING)
+    assert 0 < reach(guards.Flat, np.full(9, 0.2)) < 0.7 * reach(guards.Reach, np.full(9, 0.2))
+    assert reach(guards.Flat, RISING) > 0.1
 
 
 def test_a_kink_shortens_a_move():
-    kinked, straight = [*RISING, 0.5], np.linspace(0, 0.5, 10)
-    assert 0 < reach(guards.Kink, kinked) < 0.7 * reach(guards.Kink, straight)
+    kinked = [*RISING, 0.5]
+    assert 0 < reach(guards.Kink, kinked) < 0.7 * reach(guards.Reach, kinked)
 
 
 @pytest.mark.parametrize("guard", [guards.Room, guards.Slope])

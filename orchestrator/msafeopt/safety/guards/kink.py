@@ -20,6 +20,5 @@ class Kink(Radius):
     def _shares(self, trace: Trace) -> Floats:
         misses = np.maximum(trace.errors - constants.MISS_SDS * trace.limit.noise, 0)
         worst = (self.known.nearby * misses).max(axis=1)
-        return np.asarray(
-            np.maximum(1 / (1 + worst / constants.HALVING_MISS), constants.KINK_SHARE)
-        )
+        shares = np.maximum(1 / (1 + worst / constants.HALVING_MISS), constants.KINK_SHARE)
+        return np.where(worst > 0, shares, np.inf)
