@@ -29,7 +29,7 @@ def outlook(history: History, summary: Mapping[str, Any]) -> Outlook:
         return Outlook("Not from here", f"{reason} {note or ''}".strip())
     if stop and stop.kind == "exhausted":
         return Outlook("No", "Nothing that is known to be safe is left to try.")
-    believed = (t for t in history.ended if t.safe and t.id not in summary["doubted"])
+    believed = (t for t in history.ended if t.safe and t.id not in summary.get("doubted", ()))
     gains = [objective.sign * t.outputs[objective.output] for t in believed]
     converged = stop is not None and stop.kind == "converged"
     if not summary["best"] or (len(gains) < _TOO_FEW and not converged):
