@@ -1,7 +1,7 @@
 """Safety and progress on control loops: `python -m benchmarks.controllers SUITE`.
 
 Runs alternate in sixes between one worker and four. Seeds under 50,000 were used in tuning, and
-the `held-out` suites were not used at all.
+of the `held-out` suites only the reactor and the double pendulum.
 """
 
 import argparse

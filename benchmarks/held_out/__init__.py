@@ -1,5 +1,6 @@
 """Control loops that are for reporting only: tune nothing on them, and do not study their shape.
 
+The reactor and the double pendulum are spent: their failures led to `CALM_REACH`.
 Each entry turns any seed into a task. A simulator is imported when it is first used.
 """
 

@@ -91,11 +91,11 @@ def test_a_reading_that_is_far_too_bad_is_believed():
 @BOTH
 def test_drift_is_named_and_the_recommendation_holds_for_the_rig_as_it_is_now(study, rig):
     warming = changing(rig, lambda n, o: {"g": o["g"] + 0.002 * n})
-    optimizer = run(study(budget=60), warming)
+    optimizer = run(study(budget=70), warming)
     (warning,) = optimizer.warnings
     assert warning.startswith("Drift: g has risen by about 0.0")
     assert any(f"in trial {trial.id}" in warning for trial in repeats(optimizer))
-    assert 0.8 < rig(optimizer.best().params)["g"] <= 1 - 0.12
+    assert 0.8 < rig(optimizer.best().params)["g"] <= 1 - 0.002 * 70
     assert optimizer.best().id > 30
     assert all(trial.safe for trial in optimizer.trials)
 

@@ -13,17 +13,17 @@ from msafeopt.safety.moves import moves_to
 LINE = {"a": {"low": -1, "high": 1, "start": -1}}
 
 
-def safe_set(readings, spacing=0.02):
+def safe_set(readings, spacing=0.02, **keys):
     """With results from the start on, so far apart on the ruler."""
-    optimizer = Optimizer(toy(parameters=LINE))
+    optimizer = Optimizer(toy(parameters=LINE, **keys))
     for count, g in enumerate(readings):
         optimizer.add({"a": -1 + 2 * spacing * count}, {"f": count, "g": g})
     return optimizer._state.planner.safe_set()
 
 
-def reach(guard, readings, spacing=0.02):
+def reach(guard, readings, spacing=0.02, **keys):
     """How far past the last result it lets a move go."""
-    known = safe_set(readings, spacing).known
+    known = safe_set(readings, spacing, **keys).known
     lengths = np.linspace(1e-4, 0.2, 2000)
     points = (known.anchors[-1] + lengths)[:, None]
     return lengths[guard(known, None).passes(moves_to(points, known, None))].max(initial=0)
@@ -38,6 +38,15 @@ def test_the_first_move_is_a_probe():
 
 def test_the_reach_is_short_and_shrinks_near_a_limit():
     assert 0 < reach(guards.Reach, 4.5 * RISING) < reach(guards.Reach, RISING) / 2 < 0.014
+
+
+def test_more_rounds_of_trials_buy_shorter_steps_down_to_a_floor():
+    hurried, shared, calm, endless = (
+        reach(guards.Reach, RISING, budget=budget, workers=workers)
+        for budget, workers in [(10, 1), (40, 4), (40, 1), (4000, 1)]
+    )
+    assert 0 < endless == calm < 0.7 * hurried
+    assert shared == hurried
 
 
 def test_flat_readings_shorten_a_move():

@@ -76,7 +76,7 @@ def test_the_search_grows_from_seeds_where_the_safe_end_is_not_safe(search):
     def evaluate(p):
         return {"f": p["s"] + p["x"] / 4, "g": p["s"] + 8 * (p["x"] - 0.3) ** 2}
 
-    study = toy(safety={"seeds": [{"s": 0.1, "x": 0.25}]}, search=search, budget=35)
+    study = toy(safety={"seeds": [{"s": 0.1, "x": 0.25}]}, search=search, budget=50)
     optimizer = run(study, evaluate)
     assert optimizer.trials[0].params == pytest.approx({"s": 0.1, "x": 0.25})
     assert all(trial.safe for trial in optimizer.trials)

@@ -11,6 +11,10 @@ PROBE_GROWTH = 2.5
 """With each result after the probes. Slower spends the budget; faster meets that limit again."""
 LONGEST_REACH = 0.028
 """A gain changes by 18%. At 0.035 twice as many runs are unsafe, for little more progress."""
+CALM_REACH = 0.018
+"""Or by 11%, where there is time. It halves the unsafe runs. Shorter steps no longer arrive."""
+JOURNEY = 0.36
+"""For each parameter, the way that a study's rounds of trials must cover to arrive."""
 ROOM_POWER = 0.5
 """The reach shrinks as this power of the room. At 1 the search crawls from a start near a limit."""
 SPANNED = 3

@@ -15,7 +15,9 @@ class Flat(Radius):
         Without this, overshoot is taken for harmless: it reads 0 until it is nearly too late.
         """
         share = constants.FLAT_SHARE * np.clip(self._pulls(), constants.LEAST_PULL, 1)
-        return self.reach([np.where(self._flat(trace), share, np.inf) for trace in self.known.traces])
+        return self.reach(
+            [np.where(self._flat(trace), share, np.inf) for trace in self.known.traces]
+        )
 
     def _pulls(self) -> Floats:
         """By anchor: the objective's slope in the user's units, as a share of the steepest."""

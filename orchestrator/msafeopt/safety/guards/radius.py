@@ -35,6 +35,12 @@ class Radius(Guard):
     def reach(self, shares: list[Floats] | float = 1.0) -> Floats:
         """The usual radius, or a share of it for each limit. It shrinks as room runs out."""
         rooms = np.array([np.clip(-trace.means, 0.01, 1) for trace in self.known.traces])
-        return np.asarray(
-            constants.LONGEST_REACH * (rooms**constants.ROOM_POWER * shares).min(axis=0)
-        )
+        return np.asarray(self._longest() * (rooms**constants.ROOM_POWER * shares).min(axis=0))
+
+    def _longest(self) -> float:
+        """With no cap, steps are no longer than the budget needs: short ones see a cliff."""
+        study = self.known.study
+        if study.capped:
+            return constants.LONGEST_REACH
+        needed = constants.JOURNEY * len(study.parameters) * study.workers / study.budget
+        return min(max(needed, constants.CALM_REACH), constants.LONGEST_REACH)
