@@ -41,15 +41,18 @@ def drift_of(
     if before:
         surprises = surprises - output.whitener @ (rates * before.to_come(times))
     since, until = _spans(times.min(), now, before).T
-    shapes = -np.clip((until - evidence.times[:, None]) / (until - since), 0, 1)
-    effects = output.whitener @ (rates[:, None] * shapes[rows])
+
+    def shapes(rows: Ints) -> Floats:
+        return np.asarray(-np.clip((until - evidence.times[rows, None]) / (until - since), 0, 1))
+
+    effects = output.whitener @ (rates[:, None] * shapes(rows))
     norms = np.linalg.norm(effects, axis=0) + 1e-300
     sds = surprises @ effects / norms
     sizes, least = sds / norms, SIZES[bool(index)] * evidence.spans[index]
 
     first, later = repeat_pairs(evidence, index)
     parts, changes = (
-        shapes[later] - shapes[first],
+        shapes(later) - shapes(first),
         np.diff(evidence.raw[[first, later], index], axis=0),
     )
     covered = (parts**2).sum(axis=0)
@@ -91,13 +94,12 @@ def witnesses(evidence: Evidence, index: int, drift: Drift) -> tuple[int, int]:
 def repeat_pairs(evidence: Evidence, index: int) -> tuple[Ints, Ints]:
     """The rows of each repeat, and of the first believed reading at its point."""
     read, pairs = ~np.isnan(evidence.readings[:, index]), []
-    ids = np.array([trial.id for trial in evidence.trials])
-    read &= ~np.isin(ids, list(evidence.review.doubts))
-    for later in evidence.repeats:
-        same = (evidence.points == evidence.points[later]).all(axis=1)
-        earlier = np.flatnonzero(read & (same | (ids == evidence.trials[later].repeat_of)))
-        if read[later] and earlier[0] < later:
-            pairs.append((earlier[0], later))
+    read[evidence.rows_of(evidence.review.doubts)] = False
+    for later, same in evidence.repeats.items():
+        named = evidence.rows.get(evidence.trials[later].repeat_of, later)
+        earliest = min(next((row for row in same if read[row]), later), named if read[named] else later)
+        if read[later] and earliest < later:
+            pairs.append((earliest, later))
     first, last = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
     return first, last
 

@@ -1,12 +1,13 @@
 """Ended trials, as arrays."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Mask
+from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.study import Study
 from msafeopt.study.readings import is_reading
 from msafeopt.trial import Trial
@@ -39,8 +40,11 @@ class Evidence:
     def __init__(self, study: Study, axes: int) -> None:
         self.outputs = [study.objective.output, *study.constraints]
         self.trials: list[Trial] = []
-        self.repeats: list[int] = []
-        """The rows that measure an earlier one's setting again."""
+        self.rows: dict[int | None, int] = {}
+        """By trial's id."""
+        self.repeats: dict[int, list[int]] = {}
+        """For each row that measures an earlier one's setting again: all rows at its point."""
+        self._at_point: dict[bytes, list[int]] = {}
         self.review = Review()
         self.suspected: list[Drift] = []
         """Drifts that no repeat has shown. Nothing is corrected for them."""
@@ -50,6 +54,7 @@ class Evidence:
         self._limits = study.constraints
         self._table = np.empty((64, axes + len(self.outputs) + 4))
         self._believed: tuple[Floats, Mask] | None = None
+        self._spans: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.trials)
@@ -66,12 +71,20 @@ class Evidence:
         )
         flags = [self.now + trial.uses_budget, surprised, trial.safe is True, trial.safe is False]
         self._table[len(self)] = [*point, *readings, *flags]
-        self.repeats += [len(self)] * (trial.repeat_of is not None)
+        same = self._at_point.setdefault(point.tobytes(), [])
+        same.append(len(self))
+        if trial.repeat_of is not None:
+            self.repeats[len(self)] = same
+        self.rows[trial.id] = len(self)
         self.trials.append(trial)
-        self._believed = None
+        self._believed = self._spans = None
+
+    def rows_of(self, ids: Iterable[int]) -> Ints:
+        return np.array(sorted(self.rows[id] for id in ids if id in self.rows), dtype=np.intp)
 
     def revise(self, review: Review) -> None:
-        self.review, self.revised, self._believed = review, len(self), None
+        self.review, self.revised = review, len(self)
+        self._believed = self._spans = None
 
     @property
     def points(self) -> Floats:
@@ -99,10 +112,12 @@ class Evidence:
     @property
     def spans(self) -> Floats:
         """By output, among safe results: the objective's range, and the most room to each limit."""
-        readings = self.readings[self.safe]
-        limits = np.array([limit.value for limit in self._limits.values()])
-        rooms = np.abs(readings[:, 1:] - limits).max(axis=0, initial=1e-300)
-        return np.append(np.ptp(readings[:, 0]) + 1e-300 if len(readings) else 1, rooms)
+        if self._spans is None:
+            readings = self.readings[self.safe]
+            limits = np.array([limit.value for limit in self._limits.values()])
+            rooms = np.abs(readings[:, 1:] - limits).max(axis=0, initial=1e-300)
+            self._spans = np.append(np.ptp(readings[:, 0]) + 1e-300 if len(readings) else 1, rooms)
+        return self._spans
 
     @property
     def surprised(self) -> Mask:
@@ -126,10 +141,9 @@ class Evidence:
         if self._believed is None:
             readings, safe = self.raw.copy(), self._table[: len(self), -2] > 0
             doubts, drifts = self.review.doubts, self.review.drifts
-            for row, trial in enumerate(self.trials if doubts else ()):
-                if trial.id in doubts:
-                    readings[row, np.isin(self.outputs, doubts[trial.id])] = np.nan
-                    safe[row] = False
+            for row in self.rows_of(doubts):
+                readings[row, np.isin(self.outputs, doubts[self.trials[row].id])] = np.nan
+                safe[row] = False
             for index, name in enumerate(self.outputs):
                 if name in drifts:
                     readings[:, index] += drifts[name].to_come(self.times)

@@ -10,7 +10,6 @@ from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.evidence import Evidence
-from msafeopt.model.gp import Process
 from msafeopt.model.refit import fit_output
 from msafeopt.model.surrogate import Output, Posterior
 from msafeopt.study import Study
@@ -22,6 +21,8 @@ SIZE = 0.15
 _FEWEST, _FEW = 4, 10
 """Results. Among few, a glitch passes for a slope, so the likeliest is always looked into."""
 _MOST_SUSPECTS = 8
+_MANY = 160
+"""Results. After so many, a fit that has not seen the latest will do to judge it by."""
 
 
 def doubts(
@@ -31,14 +32,15 @@ def doubts(
 
     Without `all_rows`, only the latest result can come into doubt.
     """
-    ids, before = [trial.id for trial in evidence.trials], evidence.review.doubts
-    old = np.array([row for row, id in enumerate(ids) if id in before] if before else [], dtype=int)
+    before = evidence.review.doubts
+    old = evidence.rows_of(before)
     suspect = _suspects(evidence, posterior, all_rows)
     new = np.flatnonzero(suspect.any(axis=1))
     if not len(rows := np.union1d(old, new)):
         return {}, {}
+    settled = not all_rows and len(evidence) > _MANY
     outputs = [
-        _refitted(study, evidence, output, index, np.setdiff1d(posterior.rows, new))
+        _refitted(study, evidence, output, index, np.setdiff1d(posterior.rows, new), settled)
         if suspect[:, index].any()
         else output
         for index, output in enumerate(posterior.outputs)
@@ -59,20 +61,18 @@ def doubts(
         ):
             # Bad news about a limit is kept, even from a result that is in doubt.
             named = zip(evidence.outputs, [True, *(errors[at, 1:] > 0)], strict=True)
-            found[ids[row]] = [n for n, good in named if good or n in before.get(ids[row], ())]
-            strengths[ids[row]] = float(sds[at, off[at]].max()) * (len(evidence) >= _FEW)
+            id = evidence.trials[row].id
+            found[id] = [n for n, good in named if good or n in before.get(id, ())]
+            strengths[id] = float(sds[at, off[at]].max()) * (len(evidence) >= _FEW)
     return found, strengths
 
 
 def _read_before(evidence: Evidence, rows: Ints) -> Mask:
     """(rows, outputs): a repeat read the same as a trial that is not in doubt."""
     same = np.zeros((len(rows), len(evidence.outputs)), dtype=bool)
-    believed: dict[int | None, int] = {
-        t.id: row for row, t in enumerate(evidence.trials) if evidence.safe[row]
-    }
     for at, row in enumerate(rows):
-        first = believed.get(evidence.trials[row].repeat_of)
-        if first is not None and first not in rows:
+        first = evidence.rows.get(evidence.trials[row].repeat_of)
+        if first is not None and evidence.safe[first] and first not in rows:
             same[at] = np.abs(evidence.raw[row] - evidence.raw[first]) < SIZE * evidence.spans
     return same
 
@@ -98,11 +98,11 @@ def _suspects(evidence: Evidence, posterior: Posterior, all_rows: bool) -> Mask:
         scores[rows, index] = large * (-errors if index else errors) / sds
         # Two lucky readings of one setting hide each other, but not from a third.
         good = evidence.readings[:, index] * np.sign(scale.unit) * (-1 if index else 1)
-        for later in evidence.repeats:
-            same = (evidence.points == evidence.points[later]).all(axis=1)
-            lucky = same & (good - good[later] > 2 * SIZE * evidence.spans[index])
-            if lucky.sum() > 1:
-                scores[lucky, index] = 2 * SUSPECT_SDS
+        for later, same in evidence.repeats.items():
+            if len(same) > 2 and (all_rows or same[-1] == len(evidence) - 1):
+                lucky = np.array(same)[good[same] - good[later] > 2 * SIZE * evidence.spans[index]]
+                if len(lucky) > 1:
+                    scores[lucky, index] = 2 * SUSPECT_SDS
     scores[~evidence.safe] = 0
     scores[:-1] *= all_rows
     if len(scores) < _FEW:
@@ -110,7 +110,8 @@ def _suspects(evidence: Evidence, posterior: Posterior, all_rows: bool) -> Mask:
         scores[:, 0] = 0
         scores[(scores == scores.max()) & (scores > 0)] = np.inf
     most = min(_MOST_SUSPECTS, len(scores) // 5 + 1)
-    scores[np.argsort(-scores.max(axis=1), kind="stable")[most:]] = 0
+    rows = np.flatnonzero((scores > SUSPECT_SDS).any(axis=1))
+    scores[rows[np.argsort(-scores[rows].max(axis=1), kind="stable")[most:]]] = 0
     return scores > SUSPECT_SDS
 
 
@@ -137,11 +138,13 @@ def _scatter(evidence: Evidence, output: Output, index: int, suspects: Ints) -> 
     return 2 * float(np.quantile(np.abs(readings - readings[apart.argmin(axis=1)]), 0.3))
 
 
-def _refitted(study: Study, evidence: Evidence, output: Output, index: int, rows: Ints) -> Output:
+def _refitted(
+    study: Study, evidence: Evidence, output: Output, index: int, rows: Ints, settled: bool
+) -> Output:
     rows = rows[~np.isnan(evidence.readings[rows, index])]
     inputs = output.ruler(evidence.points[rows])
-    fitted = fit_output(study, index, output.name, inputs, evidence.readings[rows, index])
-    hyper, values = fitted.hyper, fitted.values - fitted.prior_mean(inputs[:, 0])
-    process = Process.prior(hyper.kernel, np.array([[hyper.variance]]), np.array([hyper.noise]))
-    process = process.given(inputs, np.zeros(len(rows), dtype=np.intp), values)
+    readings = evidence.readings[rows, index]
+    fitted = output.fitted if settled else fit_output(study, index, output.name, inputs, readings)
+    values = fitted.centred(inputs, readings)
+    process = fitted.process().given(inputs, np.zeros(len(rows), dtype=np.intp), values)
     return Output(output.name, fitted, process, 0, output.ruler, output.beta)

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from msafeopt.arrays import Floats, Ints
 from msafeopt.model.kernel import Matern52, correlations, distances, partners
@@ -38,6 +38,9 @@ class Process:
     """Each task's noise variance."""
     inputs: Floats
     tasks: Ints
+    readings: Floats
+    variances: Floats
+    """Of each reading's noise: its task's, or less where it is the mean of several."""
     whitener: Floats
     """The inverse of the Cholesky factor of the readings' covariance."""
     surprises: Floats
@@ -48,28 +51,33 @@ class Process:
     @classmethod
     def prior(cls, kernel: Matern52, coupling: Floats, noise: Floats) -> "Process":
         inputs = np.empty((0, len(kernel.length_scale)))
-        nothing = np.empty(0, dtype=np.intp)
-        return cls(kernel, coupling, noise, inputs, nothing, np.empty((0, 0)), np.empty(0), 0)
+        tasks, none = np.empty(0, dtype=np.intp), np.empty(0)
+        return cls(kernel, coupling, noise, inputs, tasks, none, none, np.empty((0, 0)), none, 0)
 
-    def given(self, inputs: Floats, tasks: Ints, readings: Floats | None) -> "Process":
+    def given(
+        self, inputs: Floats, tasks: Ints, readings: Floats | None, counts: Floats | float = 1.0
+    ) -> "Process":
         """The process after more readings, in O(n²) for each. None stands for running trials."""
         old, new = len(self.inputs), len(inputs)
         if new == 0:
             return self
         cross = self._covariance(inputs, tasks, self.inputs, self.tasks) @ self.whitener.T
         left = self._covariance(inputs, tasks, inputs, tasks) - cross @ cross.T
-        corner = _inverse_factor(left, self.noise[tasks])
+        corner, variances = _inverse_factor(left, self.noise[tasks] / counts)
         whitener = np.zeros((old + new, old + new))
         whitener[:old, :old] = self.whitener
         whitener[old:, :old] = -corner @ (cross @ self.whitener)
         whitener[old:, old:] = corner
-        errors = np.zeros(new) if readings is None else readings - cross @ self.surprises
+        expected = cross @ self.surprises
+        values = expected if readings is None else readings
         return replace(
             self,
             inputs=np.vstack([self.inputs, inputs]),
             tasks=np.concatenate([self.tasks, tasks]),
+            readings=np.concatenate([self.readings, values]),
+            variances=np.concatenate([self.variances, variances]),
             whitener=whitener,
-            surprises=np.concatenate([self.surprises, corner @ errors]),
+            surprises=np.concatenate([self.surprises, corner @ (values - expected)]),
             finished=self.finished if readings is None else old + new,
         )
 
@@ -90,8 +98,26 @@ class Process:
 
     def mean(self, inputs: Floats, task: int = 0) -> Floats:
         """As `predict` gives it, in O(n) for each input where that takes O(n²)."""
-        weights = self._projections[task] @ self.surprises
+        weights = self._weights * self.coupling[task, self.tasks]
         return np.asarray(correlations(self.kernel.terms(inputs), self._partners) @ weights)
+
+    def covariance(self, inputs: Floats, task: int = 0) -> Floats:
+        """Among these inputs, once the running trials have finished."""
+        whitened = self._whiten(self.kernel.terms(inputs), task)
+        prior = self.coupling[task, task] * self.kernel.between(inputs, inputs)
+        return np.asarray(prior - whitened @ whitened.T)
+
+    @cached_property
+    def left_out(self) -> tuple[Floats, Floats]:
+        """Each reading less what all the others say of it, and that error's standard deviation."""
+        precisions = np.einsum("ij,ij->j", self.whitener, self.whitener)
+        return self._weights / precisions, precisions**-0.5
+
+    @cached_property
+    def at_inputs(self) -> tuple[Floats, Floats]:
+        """The mean and standard deviation where each reading was taken, in O(n²) for them all."""
+        variances = self.variances * (1 - self.variances / self.left_out[1] ** 2)
+        return self.readings - self.variances * self._weights, np.sqrt(np.maximum(variances, 0))
 
     def change(self, starts: Floats, ends: Floats, task: int = 0) -> tuple[Floats, Floats, Floats]:
         """The mean at each start, and the mean and standard deviation of the change to its end."""
@@ -114,7 +140,7 @@ class Process:
         """The mean's derivative along each input, (count, inputs)."""
         terms, kernel = self.kernel.terms(inputs), self.kernel
         r = distances(terms, self._partners)
-        pulls = (1 + r) * np.exp(-r) * (self._projections[task] @ self.surprises)
+        pulls = (1 + r) * np.exp(-r) * (self._weights * self.coupling[task, self.tasks])
         along = (pulls @ self._partners[2:].T / -2 - pulls.sum(axis=1)[:, None] * terms[:, 2:]) / 3
         if kernel.shear is not None:
             along = along @ kernel.shear.T
@@ -130,7 +156,7 @@ class Process:
         apart = (terms[:, 2:] @ way)[:, None] + way @ self._partners[2:] / 2
         r = distances(terms, self._partners)
         cross = -rate[:, None] / 3 * apart * (1 + r) * np.exp(-r)
-        whitened = cross @ self._projections[task]
+        whitened = (cross * self.coupling[task, self.tasks]) @ self.whitener.T
         done = whitened[:, : self.finished]
         prior = rate**2 / 3 * (way @ way) * self.coupling[task, task]
         variance = prior - np.einsum("ij,ij->i", done, done)
@@ -156,13 +182,13 @@ class Process:
         """The standard deviation that the latest point had before it was added."""
         if not len(self.inputs):
             return math.inf
-        return math.sqrt(max(self.whitener[-1, -1] ** -2 - self.noise[self.tasks[-1]], 0))
+        return math.sqrt(max(self.whitener[-1, -1] ** -2 - self.variances[-1], 0))
 
     @cached_property
     def information(self) -> float:
         """The information gained from the readings, in nats."""
         rows = slice(self.finished)
-        pivots = np.diag(self.whitener)[rows] * np.sqrt(self.noise[self.tasks[rows]])
+        pivots = np.diag(self.whitener)[rows] * np.sqrt(self.variances[rows])
         return float(-np.log(pivots).sum())
 
     @cached_property
@@ -170,21 +196,25 @@ class Process:
         return partners(self.kernel.terms(self.inputs))
 
     @cached_property
-    def _projections(self) -> Floats:
-        """By task: from correlations with the inputs to whitened covariances."""
-        return self.coupling[:, self.tasks, None] * self.whitener.T
+    def _weights(self) -> Floats:
+        return self.surprises @ self.whitener
 
     def _covariance(self, a: Floats, a_tasks: Ints, b: Floats, b_tasks: Ints) -> Floats:
         return self.kernel.between(a, b) * self.coupling[a_tasks[:, None], b_tasks]
 
     def _whiten(self, terms: Floats, task: int) -> Floats:
-        return np.asarray(correlations(terms, self._partners) @ self._projections[task])
+        cross = correlations(terms, self._partners)
+        cross *= self.coupling[task, self.tasks]
+        if not cross.size:
+            return cross
+        # The whitener is triangular, which halves the work.
+        return np.asarray(blas.dtrmm(1.0, self.whitener.T, cross.T, trans_a=1, overwrite_b=1).T)
 
 
-def _inverse_factor(covariance: Floats, noise: Floats) -> Floats:
-    """The inverse Cholesky factor. Where rounding has made it singular, noise is added."""
+def _inverse_factor(covariance: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """The inverse Cholesky factor, and the noise: more, where rounding has made it singular."""
     for boost in 10.0 ** np.arange(12):
         factor, failed = lapack.dpotrf(covariance + np.diag(noise * boost), lower=1)
         if not failed:
-            return np.asarray(lapack.dtrtri(factor, lower=1)[0])
+            return np.asarray(lapack.dtrtri(factor, lower=1)[0]), noise * boost
     raise FloatingPointError("the readings' covariance is not positive definite")

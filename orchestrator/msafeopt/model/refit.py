@@ -1,4 +1,4 @@
-"""One refit: which results to keep, and each output's scale and hyperparameters."""
+"""One refit: each output's scale and hyperparameters, from the results that are kept."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.fit import Hyperparameters, LogNormal, Prior, fit
+from msafeopt.model.gp import Process
 from msafeopt.model.priors import (
     NOISE_FLOOR,
     limit_prior,
@@ -17,6 +18,7 @@ from msafeopt.model.priors import (
     plain_prior,
 )
 from msafeopt.model.scale import Scale, headroom_scale, objective_scale
+from msafeopt.model.thinning import Pool, keep, pool, to_fit
 from msafeopt.study import Study
 
 _KNEES = (math.inf, 4.0, 1.0, 0.3)
@@ -37,6 +39,15 @@ class Fitted:
     def prior_mean(self, s: Floats) -> Floats:
         return self.hyper.mean + self.prior.trend * s
 
+    def process(self) -> Process:
+        """Before any reading."""
+        hyper = self.hyper
+        return Process.prior(hyper.kernel, np.array([[hyper.variance]]), np.array([hyper.noise]))
+
+    def centred(self, inputs: Floats, readings: Floats) -> Floats:
+        """As its process takes them."""
+        return self.scale.to_model(readings) - self.prior_mean(inputs[:, 0])
+
     @cached_property
     def noisy(self) -> bool:
         """Whether the readings are known, or have been shown, to be noisy."""
@@ -54,21 +65,25 @@ class Refit:
     """It was made from this many results."""
     kept: Ints
     outputs: list[Fitted]
+    pool: Pool
+    """Of the objective. A limit's bounds rest on single readings, which only makes them wider."""
 
 
 def refit(study: Study, features: Floats, readings: Floats, violated: Mask) -> Refit:
     """Fit every output. `readings` is (results, outputs), with the objective first."""
-    kept = _keep(features, study.objective.sign * readings[:, 0], violated)
+    kept = keep(features, study.objective.sign * readings[:, 0], violated)
     outputs = []
     for index, name in enumerate([study.objective.output, *study.constraints]):
         rows = kept[~np.isnan(readings[kept, index])]
         outputs.append(fit_output(study, index, name, features[rows], readings[rows, index]))
-    return Refit(len(readings), kept, outputs)
+    values = outputs[0].centred(features, readings[:, 0])
+    return Refit(len(readings), kept, outputs, pool(outputs[0].process(), features, values, kept))
 
 
 def fit_output(study: Study, index: int, name: str, inputs: Floats, readings: Floats) -> Fitted:
     sign = study.constraints[name].sign if index else study.objective.sign
     noise, width = study.model.noise.get(name), inputs.shape[1]
+    rows = to_fit(inputs)
 
     def fitted(scale: Scale) -> Fitted:
         known = None if noise is None else scale.size(noise) ** 2
@@ -81,7 +96,7 @@ def fit_output(study: Study, index: int, name: str, inputs: Floats, readings: Fl
             prior = limit_prior(inputs[:, 0], width, known)
         else:
             prior = objective_prior(width, known)
-        return Fitted(scale, prior, inputs, values, fit(inputs, values, prior))
+        return Fitted(scale, prior, inputs[rows], values[rows], fit(inputs[rows], values[rows], prior))
 
     if study.model.kind == "plain":
         return fitted(Scale(unit=sign))
@@ -92,14 +107,14 @@ def fit_output(study: Study, index: int, name: str, inputs: Floats, readings: Fl
         return fitted(objective_scale(readings, sign))
     scales = [objective_scale(readings, sign, knee) for knee in _KNEES]
     first = fitted(scales[2])
-    best = _most_probable(scales, readings, first)
+    best = _most_probable(scales, readings[rows], first)
     return first if best is first.scale else fitted(best)
 
 
 def _most_probable(scales: list[Scale], readings: Floats, fitted: Fitted) -> Scale:
     """The scale under which the readings are most probable, for one kernel."""
     hyper, count = fitted.hyper, len(readings)
-    covariance = hyper.kernel(fitted.inputs)
+    covariance = hyper.kernel.between(fitted.inputs, fitted.inputs)
     factor = np.linalg.cholesky(covariance + np.eye(count) * hyper.noise / hyper.variance)
     ones = solve_triangular(factor, np.ones(count), lower=True)
 
@@ -113,26 +128,3 @@ def _most_probable(scales: list[Scale], readings: Floats, fitted: Fitted) -> Sca
         return count / 2 * math.log(whitened @ whitened + 1e-12) - stretch
 
     return min(scales, key=cost)
-
-
-def _keep(features: Floats, objective: Floats, violated: Mask) -> Ints:
-    """Violations, the best and the latest results; then whichever lie farthest from those.
-
-    Keeping no more than so many bounds a step's time however long the study is. A result that
-    is left out only widens the confidence bounds.
-    """
-    count, most = len(features), min(max(64 * features.shape[1], 160), 400)
-    quarter = most // 4
-    if count <= most:
-        return np.arange(count)
-    kept = np.zeros(count, dtype=bool)
-    kept[np.flatnonzero(violated)[-quarter:]] = True
-    kept[np.argsort(-objective, kind="stable")[:quarter]] = True
-    kept[-quarter // 2 :] = True
-    norms = np.einsum("ij,ij->i", features, features)
-    gaps = (norms[:, None] + norms[kept] - 2 * features @ features[kept].T).min(axis=1)
-    for _ in range(most - int(kept.sum())):
-        row = int(np.where(kept, -1, gaps).argmax())
-        kept[row] = True
-        gaps = np.minimum(gaps, norms + norms[row] - 2 * features @ features[row])
-    return np.flatnonzero(kept)

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from msafeopt.arrays import Floats, Ints
+from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.gp import Belief, Process
 from msafeopt.model.kernel import Matern52
@@ -40,24 +40,35 @@ class Output:
         return math.sqrt(self.fitted.hyper.noise)
 
     @cached_property
+    def own(self) -> Mask:
+        """Which of the process's readings are of this output."""
+        return self.process.tasks == self.task
+
+    @property
     def whitener(self) -> Floats:
         """What a change in each of this output's readings would do to `process.surprises`."""
-        return self.process.whitener[:, self.process.tasks == self.task]
+        return self.process.whitener if self.own.all() else self.process.whitener[:, self.own]
 
-    @cached_property
+    @property
     def left_out(self) -> tuple[Floats, Floats]:
         """Each reading less what all the others say of it, and that error's standard deviation."""
-        precisions = np.einsum("ij,ij->j", self.whitener, self.whitener)
-        return self.process.surprises @ self.whitener / precisions, precisions**-0.5
+        errors, sds = self.process.left_out
+        return errors[self.own], sds[self.own]
+
+    @cached_property
+    def at_readings(self) -> tuple[Floats, Floats]:
+        """The mean and standard deviation where each of its readings was taken."""
+        means, sds = self.process.at_inputs
+        trend = self.fitted.prior_mean(self.process.inputs[self.own, 0])
+        return means[self.own] + trend, sds[self.own]
 
     @cached_property
     def noise_at_limit(self) -> float:
         """Like `noise`, which is fitted to all readings alike, for those nearest the limit."""
-        own, (errors, sds) = self.process.tasks == self.task, self.left_out
-        if len(errors) < 12 or self.noise < 0.005:
+        if self.own.sum() < 12 or self.noise < 0.005:
             return self.noise
-        values = solve_triangular(self.process.whitener, self.process.surprises, lower=True)[own]
-        nearest = np.argsort(values - errors)[-len(errors) // 3 :]
+        errors, sds = self.left_out
+        nearest = np.argsort(self.process.readings[self.own] - errors)[-len(errors) // 3 :]
         return self.noise * max(float(np.sqrt(np.mean((errors / sds)[nearest] ** 2))), 1)
 
     def predict(self, points: Floats) -> Belief:
@@ -65,9 +76,13 @@ class Output:
         return Belief(mean + self.prior_mean(points[:, 0]), sd, spread)
 
     def mean(self, points: Floats) -> Floats:
-        parts = np.array_split(self.ruler(points), len(points) // 2000 + 1)
+        places = self.ruler(points)
+        parts = [places[at : at + 128] for at in range(0, len(points) or 1, 128)]
         means = np.concatenate([self.process.mean(part, self.task) for part in parts])
         return means + self.prior_mean(points[:, 0])
+
+    def covariance(self, points: Floats) -> Floats:
+        return self.process.covariance(self.ruler(points), self.task)
 
     def prior_mean(self, s: Floats) -> Floats:
         return self.fitted.prior_mean(s * self.ruler.squeeze)
@@ -145,10 +160,7 @@ class Surrogate:
     def _priors(self, current: Refit) -> list[Process]:
         hypers = [fitted.hyper for fitted in current.outputs]
         if not self._study.model.joint:
-            return [
-                Process.prior(h.kernel, np.array([[h.variance]]), np.array([h.noise]))
-                for h in hypers
-            ]
+            return [fitted.process() for fitted in current.outputs]
         # The shortest length scales, so that sharing them makes no output look smoother.
         lengths = np.min([h.kernel.length_scale for h in hypers], axis=0)
         kernel = Matern52(lengths, max(h.kernel.bend for h in hypers))
@@ -178,10 +190,16 @@ class Surrogate:
 
     def _condition(self, current: Refit, rows: Ints) -> None:
         features, values = self.ruler(self._evidence.points[rows]), self._values(current, rows)
+        counts, kept = np.ones_like(values), rows < current.count
+        if kept.any():
+            values[kept, 0] += current.pool.shifts
+            counts[kept, 0] = current.pool.counts
         for index, process in enumerate(self._processes):
-            own = values[:, index : index + len(process.noise)]
-            row, task = np.nonzero(~np.isnan(own))
-            self._processes[index] = process.given(features[row], task, own[row, task])
+            row, task = np.nonzero(~np.isnan(values[:, index : index + len(process.noise)]))
+            cells = row, index + task
+            self._processes[index] = process.given(
+                features[row], task, values[cells], counts[cells]
+            )
 
     def _output(self, current: Refit, index: int) -> Output:
         study, fitted = self._study, current.outputs[index]

@@ -9,7 +9,7 @@ from msafeopt.model.evidence import Evidence
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.study.space import Space
 
-_FIRST_BATCH = 8
+_FIRST_BATCH, _WEIGHED = 8, 256
 
 
 def ranked(safe_set: SafeSet, context: Floats | None) -> Iterator[int]:
@@ -24,8 +24,12 @@ def ranked(safe_set: SafeSet, context: Floats | None) -> Iterator[int]:
     rows: Ints = np.flatnonzero(usable)
     merit = known.study.objective.sign * evidence.readings[rows, 0]
     if len(rows) and (objective.fitted.noisy or _repeats_differ(evidence)):
-        mean, sd, _ = objective.predict(evidence.points[rows])
-        merit = mean - sd / 2
+        merit = objective.mean(evidence.points[rows])
+        # The rest are too far behind for their doubt to decide anything.
+        leading = np.argsort(-merit, kind="stable")[:_WEIGHED]
+        doubt = objective.predict(evidence.points[rows[leading]]).sd / 2
+        merit -= doubt.max()
+        merit[leading] += doubt.max() - doubt
     rows = rows[np.argsort(-merit, kind="stable")]
     for batch in np.split(rows, _FIRST_BATCH * 8 ** np.arange(5)):
         if len(batch):
@@ -47,6 +51,8 @@ def at_setting(space: Space, evidence: Evidence, point: Floats) -> Mask:
 
 def _repeats_differ(evidence: Evidence) -> bool:
     """Whether the objective is seen to be noisy, whatever a fit makes of it."""
-    read = dict(zip((trial.id for trial in evidence.trials), evidence.readings[:, 0], strict=True))
-    repeats = [trial for trial in evidence.trials if trial.repeat_of in read]
-    return any(abs(read[trial.id] - read[trial.repeat_of or 0]) > 0 for trial in repeats)
+    for later in evidence.repeats:
+        first = evidence.rows.get(evidence.trials[later].repeat_of, later)
+        if abs(evidence.readings[later, 0] - evidence.readings[first, 0]) > 0:
+            return True
+    return False

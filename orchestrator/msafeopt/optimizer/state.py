@@ -78,7 +78,8 @@ class State:
         self.warnings += warnings
         if note:
             trial = self.trials[trial.id] = replace(trial, notes={**trial.notes, review.NOTE: note})
-            self.evidence.trials[:] = [self.trials[each.id] for each in self.evidence.trials]
+            if (row := self.evidence.rows.get(trial.id)) is not None:
+                self.evidence.trials[row] = trial
         if self.study.capped and not thorough and self._contradictions < _MOST_CONTRADICTIONS:
             for index, limit in enumerate(self.surrogate.posterior().limits, start=1):
                 if warning := contradiction(self.study, self.evidence, index, limit):
@@ -124,9 +125,10 @@ class State:
         )
 
     def _outlook(self, context: Floats) -> Outlook:
-        """In a long study it is renewed with each 2% of growth, unless the end depends on it."""
+        """It is renewed with each 2% of growth, or half round of workers, unless the end needs it."""
         count, (then, known) = len(self.evidence), self._last_outlook
-        if count > 1.02 * then or self.study.search.stop_gain or self.study.contexts:
+        grown = count > max(1.02 * then, then + len(self.traffic.running) // 2)
+        if grown or self.study.search.stop_gain or self.study.contexts:
             known = outlook(self.planner, context)
             self._last_outlook = count, known
         return known

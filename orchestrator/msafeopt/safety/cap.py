@@ -5,15 +5,18 @@ alone keeps the limits.
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from msafeopt.arrays import Floats
+from msafeopt.arrays import Floats, Ints
 from msafeopt.safety import constants
-from msafeopt.safety.known import Known, trusts_safe_end
+from msafeopt.safety.known import ByAnchor, Known, trusts_safe_end
 from msafeopt.study.space import points_at
+
+_FIRST_TIPS = 12
 
 
 class Cap:
@@ -21,6 +24,8 @@ class Cap:
         self._known, self._squeeze = known, known.ruler.squeeze
         study = known.study
         self._guarded = study.model.kind == "guarded" and not study.safety.lipschitz
+        self._longest = study.safety.step or constants.LONGEST_CLIMB / self._squeeze
+        self._tips = ByAnchor(known, self._tips_of)
 
     def ceiling(self, x: Floats) -> Floats:
         """For each column: the tip above some anchor, less a fall for the distance across."""
@@ -31,8 +36,28 @@ class Cap:
             return np.ones(len(x))
         across = cdist(known.ruler(points_at(0, x))[:, 1:], known.places[:, 1:])
         across /= math.sqrt(max(x.shape[1], 1))
-        fall = np.minimum(self.tips / constants.CONE_RADIUS, 1 / self._squeeze)
-        return np.asarray(np.clip((self.tips - across * fall)[:, known.current].max(axis=1), 0, 1))
+        across[:, ~known.current] = np.inf
+
+        def cones(tips: Floats) -> Floats:
+            fall = np.clip(tips / constants.CONE_RADIUS, 1e-12, 1 / self._squeeze)
+            return np.asarray(np.maximum(tips - across * fall, 0))
+
+        return np.asarray(np.minimum(self.rated(cones).max(axis=1), 1))
+
+    def rated(self, rate: Callable[[Floats], Floats]) -> Floats:
+        """A table (points, anchors) that rises with the anchors' tips. Each row's best is exact.
+
+        A tip is dear, so for a few points only those are worked out that could decide.
+        """
+        tips, count = self._tips, _FIRST_TIPS
+        while True:
+            unknown = np.isnan(tips.values)
+            table = rate(np.where(unknown, self._known.anchors[:, 0] + self._longest, tips.values))
+            if not unknown[table.argmax(axis=1)].any():
+                return table
+            ranks = np.argsort(-table, axis=1, kind="stable")[:, :count] if len(table) < 8 else None
+            tips.work_out(np.arange(len(unknown)) if ranks is None else ranks.ravel())
+            count *= 4
 
     @cached_property
     def shelter(self) -> float:
@@ -61,19 +86,18 @@ class Cap:
             lowest = min(lowest, float(crossings.min(initial=1)))
         return lowest
 
-    @cached_property
-    def tips(self) -> Floats:
-        """For each anchor, the greatest height that may be tried right above it."""
+    def _tips_of(self, anchors: Ints) -> Floats:
+        """For each of these anchors, the greatest height that may be tried right above it."""
         known = self._known
-        heights = known.anchors[:, 0]
-        longest = known.study.safety.step or constants.LONGEST_CLIMB / self._squeeze
-        steps = np.full(len(heights), longest)
+        heights = known.anchors[anchors, 0]
+        steps = np.full(len(heights), self._longest)
         if self._guarded:
             steps = np.minimum(steps, constants.FIRST_CLIMB / self._squeeze + heights)
             for index in range(len(known.posterior.limits)):
-                steps = np.where(heights > 0, np.minimum(steps, self._growth_step(index)), steps)
+                growth = self._growth_step(index, anchors)
+                steps = np.where(heights > 0, np.minimum(steps, growth), steps)
             # What made a reading pass its bound is not yet understood: no climbing from there.
-            steps[known.evidence.surprised[known.rows]] = 0
+            steps[known.evidence.surprised[known.rows[anchors]]] = 0
         levels = known.space.axes[0].levels
         if self._squeeze < 1 and levels is not None:
             # Coarse levels are climbed one at a time.
@@ -81,13 +105,13 @@ class Cap:
             steps = np.minimum(steps, np.append(levels, [np.inf] * 2)[second] - 1e-6 - heights)
         return np.asarray(heights + steps)
 
-    def _growth_step(self, index: int) -> Floats:
+    def _growth_step(self, index: int, rows: Ints) -> Floats:
         """The step that is safe even if the output's rise goes on growing exponentially.
 
         Powers, exponentials and sigmoids all have a concave logarithm, so none outgrows that.
         """
-        limit, anchors = self._known.posterior.limits[index], self._known.anchors
-        mean, sd, _ = limit.predict(anchors)
+        trace, anchors = self._known.traces[index], self._known.anchors[rows]
+        limit, mean, sd = trace.limit, trace.means[rows], trace.sds[rows]
         slope, doubt = limit.slope(anchors)
         slope = np.maximum(slope + constants.CLIMB_SDS * doubt, 1e-6)
         room = np.maximum(-(mean + sd), 0)

@@ -4,13 +4,14 @@ An *anchor* is a result that kept every limit. *Room* is how far an output is fr
 the model's units the limit is 0, and the most room that any reading has shown is 1.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from msafeopt.arrays import Floats, Mask
+from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.ruler import Ruler
 from msafeopt.model.surrogate import Output, Posterior
@@ -26,8 +27,22 @@ class Trace(NamedTuple):
     readings: Floats
     means: Floats
     """The model's, which is the reading less its noise."""
+    sds: Floats
     errors: Floats
     """How much worse it read than the results before it foretold."""
+
+
+class ByAnchor:
+    """A number for each anchor, worked out when first asked for. One trial needs only a few."""
+
+    def __init__(self, known: "Known", formula: Callable[[Ints], Floats]) -> None:
+        self.values, self._formula = np.full(len(known.anchors), np.nan), formula
+
+    def work_out(self, anchors: Ints) -> Floats:
+        if (missing := np.isnan(self.values[anchors])).any():
+            rows = np.unique(anchors[missing])
+            self.values[rows] = self._formula(rows)
+        return self.values[anchors]
 
 
 class Known:
@@ -64,10 +79,16 @@ class Known:
         """The features in which a move is sideways: all parameters but a cap."""
         return slice(int(self.study.capped), int((self.space.owners < self.space.size).sum()))
 
+    def nearby(self, anchors: Ints) -> Mask:
+        """(these, all anchors): which lie within about a step of each other."""
+        return np.asarray(cdist(self.places[anchors], self.places) <= constants.NEARBY)
+
     @cached_property
-    def nearby(self) -> Mask:
-        """(anchors, anchors): which lie within about a step of each other."""
-        return np.asarray(cdist(self.places, self.places) <= constants.NEARBY)
+    def merits(self) -> Floats:
+        """The objective's mean at each anchor."""
+        evidence, rows = self.evidence, self.posterior.rows
+        anchored = evidence.safe[rows[~np.isnan(evidence.readings[rows, 0])]]
+        return self.posterior.objective.at_readings[0][anchored]
 
     @cached_property
     def traces(self) -> list[Trace]:
@@ -75,14 +96,11 @@ class Known:
 
     def _trace(self, index: int, limit: Output) -> Trace:
         evidence, rows = self.evidence, self.posterior.rows
-        errors = limit.process.errors[limit.process.tasks == limit.task]
+        anchored = evidence.safe[rows[~np.isnan(evidence.readings[rows, index])]]
+        errors, (means, sds) = limit.process.errors[limit.own], limit.at_readings
         errors[:1] = 0  # Nothing foretold the first.
-        return Trace(
-            limit,
-            limit.fitted.scale.to_model(evidence.readings[self.rows, index]),
-            limit.mean(self.anchors),
-            errors[evidence.safe[rows[~np.isnan(evidence.readings[rows, index])]]],
-        )
+        readings = limit.fitted.scale.to_model(evidence.readings[self.rows, index])
+        return Trace(limit, readings, means[anchored], sds[anchored], errors[anchored])
 
     def are_anchors(self, points: Floats) -> Mask:
         if not len(self.anchors):
@@ -109,7 +127,7 @@ class Known:
 
     def sds(self, limit: Output, least: float) -> float:
         """How many standard deviations to allow: what has surprised the model can do so again."""
-        worst = limit.process.surprises[limit.process.tasks == limit.task].max(initial=0)
+        worst = limit.process.surprises[limit.own].max(initial=0)
         return max(least, round(constants.PAST_WORST_SURPRISE * float(worst), 2))
 
     def vouched(self, points: Floats) -> Mask:

@@ -72,8 +72,8 @@ def _nearest_anchors(
         contexts = (each[:, space.size :] / space.context_reach for each in (points, known.anchors))
         strange = cdist(*contexts, "chebyshev")
         apart = np.where(strange > 1, np.inf, np.hypot(apart, strange * _NEW_CONTEXT))
-    if cap is not None:
-        apart[points[:, :1] > cap.tips + 1e-12] = np.inf
     apart[:, ~known.current] = np.inf
+    if cap is not None:
+        apart = -cap.rated(lambda tips: np.where(points[:, :1] > tips + 1e-12, -np.inf, -apart))
     anchors = apart.argmin(axis=1)
     return anchors, np.isfinite(apart[np.arange(len(points)), anchors])

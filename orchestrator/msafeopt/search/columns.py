@@ -50,6 +50,8 @@ class Columns:
     price_of_room: Callable[[list[Floats]], Floats]
     alive: Mask
     """By column: not eliminated for good."""
+    wanted: int = 1
+    """How many trials will be taken from them."""
 
     @cached_property
     def rows(self) -> Ints:
@@ -88,6 +90,9 @@ class Columns:
     def open_top(self) -> Mask:
         return self.open[self.rows, self.top]
 
+    def points(self, rows: Ints, levels: Ints) -> Floats:
+        return points_at(self.s[rows, levels], self.x[rows])
+
     def at_boundary(self, field: Field) -> Belief:
         return field.at(self.rows, self.top)
 
@@ -110,10 +115,12 @@ class Choice(NamedTuple):
     """-inf where the column has no candidate."""
     levels: Ints
     eliminated: Mask | None = None
+    beta: float = 0.0
+    """How many of the objective's standard deviations are in a score."""
 
 
 def better(first: Choice, second: Choice) -> Choice:
     """In each column, the candidate with the higher score; the first on a tie."""
     wins = second.scores > first.scores
     scores = np.where(wins, second.scores, first.scores)
-    return Choice(scores, np.where(wins, second.levels, first.levels), first.eliminated)
+    return first._replace(scores=scores, levels=np.where(wins, second.levels, first.levels))

@@ -16,8 +16,10 @@ from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.safety.violations import ruled_out
 from msafeopt.search import rays, sampled
+from msafeopt.search.batch import spread_out
 from msafeopt.search.columns import Choice, Columns
 from msafeopt.search.grid import Grid
+from msafeopt.search.round import Round
 from msafeopt.search.rules import RULES
 from msafeopt.search.situation import Situation
 from msafeopt.study import Study
@@ -25,7 +27,7 @@ from msafeopt.study.space import Space, points_at
 from msafeopt.trial import Basis
 
 _LEADERS = 6
-"""How many of one round's best candidates the next round starts from."""
+"""How many of the best candidates a closer look starts from."""
 _SURVEYED = 128
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -46,9 +48,11 @@ class Planner:
         self, study: Study, space: Space, evidence: Evidence, surrogate: Surrogate
     ) -> None:
         self._study, self._space, self._evidence = study, space, evidence
-        self._surrogate = surrogate
+        self._surrogate, self._seeds = surrogate, seed_points(study, space)
         self._grid = Grid(space) if Grid.suits(study, space) else None
         self._safe_set: SafeSet | None = None
+        self._round: Round | None = None
+        self._fraction = 0.0
 
     @property
     def opening(self) -> int:
@@ -97,17 +101,20 @@ class Planner:
             return start
         if known == 0:
             return None
+        taken = self._round and self._round.take(self.safe_set(), permits)
+        if taken:
+            return Plan(taken[0], self._basis(taken[0]), taken[1], self._fraction)
         now = Situation(self.safe_set(), running, permits)
         columns, choice = self._search(now, np.random.default_rng([self._study.seed, number]))
-        row = int(choice.scores.argmax())
-        if choice.scores[row] == -np.inf:
+        if not len(rows := spread_out(columns, choice, now.wanted)):
             return None
-        point = np.concatenate([[columns.s[row, choice.levels[row]]], columns.x[row]])
-        notes = {}
+        points = columns.points(rows, choice.levels[rows])
+        boundaries = columns.boundary[rows] if self._study.capped else points[:, 0]
+        self._round = Round(now.safe_set, points[1:], boundaries[1:]) if len(rows) > 1 else None
+        self._fraction, notes = self._safe_fraction(now, columns), {}
         if self._study.search.elimination == "permanent" and choice.eliminated is not None:
             notes["eliminated"] = np.flatnonzero(choice.eliminated & columns.alive).tolist()
-        boundary = float(columns.boundary[row] if self._study.capped else point[0])
-        return Plan(point, self._basis(point), boundary, self._safe_fraction(now, columns), notes)
+        return Plan(points[0], self._basis(points[0]), float(boundaries[0]), self._fraction, notes)
 
     def _search(self, now: Situation, rng: np.random.Generator) -> tuple[Columns, Choice]:
         """The whole grid; or a sample, and then a closer look at its best candidates."""
@@ -115,14 +122,16 @@ class Planner:
             columns = self._grid.columns(now)
             return columns, self._choose(columns)
         layout = sampled if self._study.capped else rays
-        columns = layout.first_round(now, rng)
+        columns = layout.first_look(now, rng)
         choice = self._choose(columns)
         # Among many trials the exact place of one more matters less than its speed.
-        many = len(now.running) >= 8 or len(now.known.anchors) > 300
-        for depth in range(1 if many else layout.ROUNDS):
+        many = len(now.running) >= 8 or len(now.known.evidence) > 300
+        for depth in range(1 if many else layout.CLOSER_LOOKS):
             rows = np.argsort(-choice.scores, kind="stable")[:_LEADERS]
-            leaders = points_at(columns.s[rows, choice.levels[rows]], columns.x[rows])
-            closer = layout.next_round(now, rng, leaders, depth)
+            if now.wanted > 1 and np.isfinite(choice.scores).any():
+                rows = spread_out(columns, choice, now.wanted + _LEADERS // 2)
+            leaders = columns.points(rows, choice.levels[rows])
+            closer = layout.closer_look(now, rng, leaders, depth)
             again = self._choose(closer)
             if again.scores.max() > -np.inf:
                 columns, choice = closer, again
@@ -149,10 +158,11 @@ class Planner:
 
     def waiting_seeds(self, permits: Permits) -> dict[int, Floats]:
         """By number: the user's seeds that are still to be run, in the first context that suits."""
-        seen, waiting = self._evidence.points[self._evidence.safe], {}
-        for number, seed in enumerate(seed_points(self._study, self._space)):
+        waiting = {}
+        for number, seed in enumerate(self._seeds):
             point = np.where(np.isnan(seed), permits.low, seed)[None]
-            done = (np.abs(np.nan_to_num(seen - seed)) < 1e-9).all(axis=1).any()
+            rows = self._evidence.safe & (np.abs(self._evidence.points[:, 0] - seed[0]) < 1e-9)
+            done = (np.abs(np.nan_to_num(self._evidence.points[rows] - seed)) < 1e-9).all(1).any()
             if done or not replace(permits.at_any_distance(), spacing=1e-9).allow(point)[0]:
                 continue
             if not ruled_out(self.safe_set().known, point)[0]:

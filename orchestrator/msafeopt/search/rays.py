@@ -14,7 +14,7 @@ from msafeopt.safety.moves import moves_to
 from msafeopt.search.columns import Columns
 from msafeopt.search.situation import Situation
 
-ROUNDS = 1
+CLOSER_LOOKS = 1
 """How often the best candidates are looked at more closely."""
 _DOWNHILL, _ANYHOW, _BESIDE = 64, 16, 48
 _SHORTEST, _LONGEST = 1e-4, 0.1
@@ -22,7 +22,7 @@ _CLEARANCES = (0, 1, 1, 1.3, 2)
 """How much of a ray's push towards a limit is taken out: none, all, or more, to back away."""
 
 
-def first_round(now: Situation, rng: np.random.Generator) -> Columns:
+def first_look(now: Situation, rng: np.random.Generator) -> Columns:
     """From the centres, mostly downhill and clear of the limits; and from any anchor, anyhow."""
     size, centres = now.space.size, now.centres
     picks = np.minimum(rng.geometric(0.4, _DOWNHILL), len(centres)) - 1
@@ -47,14 +47,14 @@ def first_round(now: Situation, rng: np.random.Generator) -> Columns:
     )
 
 
-def next_round(now: Situation, rng: np.random.Generator, leaders: Floats, depth: int) -> Columns:
+def closer_look(now: Situation, rng: np.random.Generator, leaders: Floats, depth: int) -> Columns:
     """The leaders (best first), and rays beside those through them."""
     size = now.space.size
     anchors = now.known.anchors[moves_to(leaders, now.known, None).anchors]
     origins = np.clip(anchors, now.permits.low, now.permits.high)
     ways = ((leaders - origins) * now.known.ruler.rates(origins))[:, :size]
     ways, lengths = _unit(ways), np.linalg.norm(ways, axis=1) + _SHORTEST
-    picks, others = np.minimum(rng.geometric(0.45, (2, _BESIDE)), len(leaders)) - 1
+    picks, others = now.favour(rng, 0.45, (2, _BESIDE), len(leaders))
     bends = _random(rng, _BESIDE, size) + rng.normal(size=(_BESIDE, 1)) * ways[others]
     bent = ways[picks] + bends * np.exp(rng.normal(-1.2 - depth / 2, 0.6, (_BESIDE, 1)))
     ends = _ends(now, origins[picks], bent, lengths[picks] / 1.4, 2.4, 3)

@@ -8,7 +8,7 @@ from msafeopt.arrays import Floats
 from msafeopt.search.columns import Columns
 from msafeopt.search.situation import Situation
 
-ROUNDS = 2
+CLOSER_LOOKS = 2
 """How often the best candidates are looked at more closely."""
 _INNER_LEVELS = 3
 _ANYWHERE, _NEAR, _ALONG, _CLOSER, _BLENDS = 40, 96, 24, 64, 16
@@ -18,7 +18,7 @@ _MOVING = 4
 """About how many coordinates one move changes."""
 
 
-def first_round(now: Situation, rng: np.random.Generator) -> Columns:
+def first_look(now: Situation, rng: np.random.Generator) -> Columns:
     """Around the centres, along the lines between them, and anywhere."""
     centres, size = now.centres, now.space.size
     anywhere = np.repeat(centres[:1], _ANYWHERE, axis=0)
@@ -32,11 +32,11 @@ def first_round(now: Situation, rng: np.random.Generator) -> Columns:
     return _columns_through(now, np.vstack([centres, near, along, anywhere]), rng)
 
 
-def next_round(now: Situation, rng: np.random.Generator, leaders: Floats, depth: int) -> Columns:
+def closer_look(now: Situation, rng: np.random.Generator, leaders: Floats, depth: int) -> Columns:
     """The leaders (best first), points around them, and blends of them."""
     best = now.centres[:1]
     radius = min(0.1 / 2**depth, max(float(np.abs(leaders[0] - best).max()), 0.01)) / 2
-    near = leaders[np.minimum(rng.geometric(0.45, _CLOSER), len(leaders)) - 1]
+    near = leaders[now.favour(rng, 0.45, _CLOSER, len(leaders))]
     radii = radius * np.exp(rng.normal(0, 0.7, _CLOSER))
     near[:, : now.space.size] += _moves(rng, radii, _shape(now))
     first, second = rng.integers(len(leaders), size=(2, _BLENDS))

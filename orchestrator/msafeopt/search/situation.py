@@ -4,12 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Mask
+from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.safety.violations import wall
 from msafeopt.search.columns import Columns, Heights
 from msafeopt.search.field import Field
+from msafeopt.search.round import round_size
 from msafeopt.search.slopes import Slopes
 
 _CENTRES = 12
@@ -26,6 +27,8 @@ class Situation:
         self.safe_set, self.running, self.permits = safe_set, running, permits
         self.known = known = safe_set.known
         self.study, self.space = known.study, known.space
+        self.wanted = round_size(len(running)) if self.study.search.rule == "optimistic" else 1
+        """How many trials to choose. The paper's rules choose one at a time."""
         posterior = known.posterior
         self.outputs = [o.expecting(running) for o in posterior.outputs]
         """The objective, then the limits, with the running trials allowed for."""
@@ -42,6 +45,12 @@ class Situation:
         objective, *limits = (output.mean(self.origins) for output in self.outputs)
         merits = objective - self.price_of_room(limits)
         return self.origins[np.argsort(-merits, kind="stable")[:_CENTRES]]
+
+    def favour(
+        self, rng: np.random.Generator, rate: float, shape: int | tuple[int, int], among: int
+    ) -> Ints:
+        """Places in a ranking: mostly the first few for one trial, and more evenly for many."""
+        return np.asarray((rng.geometric(rate / self.wanted, shape) - 1) % among)
 
     def price_of_room(self, levels: list[Floats]) -> Floats:
         """What it costs, in the objective's units, to have the limited outputs at these levels.
@@ -88,6 +97,7 @@ class Situation:
             heights=self._heights(x),
             price_of_room=self.price_of_room,
             alive=np.ones(len(x), dtype=bool) if alive is None else alive,
+            wanted=self.wanted,
         )
 
     def _heights(self, x: Floats) -> Heights | None:
@@ -99,4 +109,4 @@ class Situation:
 
     @cached_property
     def _best_mean(self) -> float:
-        return float(self.outputs[0].mean(self.known.anchors).max())
+        return float(self.known.merits.max())

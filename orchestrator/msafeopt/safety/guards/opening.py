@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Mask
+from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.safety import constants
 from msafeopt.safety.guards.radius import Radius
 from msafeopt.safety.moves import Moves
 
 
 class Opening(Radius):
-    def radii(self) -> Floats:
+    def radii(self, anchors: Ints) -> Floats:
         """With no cap, the first moves are tiny probes: one for each parameter. Then they grow.
 
         Without this, a start that lies just under a limit is stepped over it. One reading cannot
         show how near a limit is, since the output's scale is not known.
         """
-        return np.full(len(self.known.anchors), self._radius())
+        return np.full(len(anchors), self._radius())
 
     def passes(self, moves: Moves) -> Mask:
         known = self.known

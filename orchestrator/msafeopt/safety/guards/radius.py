@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Mask
+from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.safety import constants
 from msafeopt.safety.guards.guard import Guard
+from msafeopt.safety.known import ByAnchor
 from msafeopt.safety.moves import Moves
 
 
@@ -18,23 +19,24 @@ class Radius(Guard):
     """
 
     @abstractmethod
-    def radii(self) -> Floats:
-        """For each anchor, on the ruler."""
+    def radii(self, anchors: Ints) -> Floats:
+        """For each of these anchors, on the ruler."""
 
     def passes(self, moves: Moves) -> Mask:
-        radii = self._radii[moves.anchors]
+        radii, moved = np.zeros(len(moves.points)), moves.spans > 0
+        radii[moved] = self._radii.work_out(moves.anchors[moved])
         passed = moves.spans <= radii
         return passed | (
             moves.one_level & (moves.spans <= constants.LONGEST_REACH) & (moves.rests <= radii)
         )
 
     @cached_property
-    def _radii(self) -> Floats:
-        return self.radii()
+    def _radii(self) -> ByAnchor:
+        return ByAnchor(self.known, self.radii)
 
-    def reach(self, shares: list[Floats] | float = 1.0) -> Floats:
+    def reach(self, anchors: Ints, shares: list[Floats] | float = 1.0) -> Floats:
         """The usual radius, or a share of it for each limit. It shrinks as room runs out."""
-        rooms = np.array([np.clip(-trace.means, 0.01, 1) for trace in self.known.traces])
+        rooms = np.array([np.clip(-t.means[anchors], 0.01, 1) for t in self.known.traces])
         return np.asarray(self._longest() * (rooms**constants.ROOM_POWER * shares).min(axis=0))
 
     def _longest(self) -> float:

@@ -30,15 +30,15 @@ def choose(columns: Columns) -> Choice:
     cells = columns.open
     if columns.study.objective.monotone:
         cells = cells & (columns.s == columns.boundary[:, None])
-    floor = np.full(len(cells), -np.inf) if every_x else None
+    floor = np.full(len(cells), -np.inf) if every_x or columns.wanted > 1 else None
     cost = None if every_x else _cost(columns)
-    choice = Choice(*objective.highest(cells, beta, floor, running=True, cost=cost))
+    choice = Choice(*objective.highest(cells, beta, floor, running=True, cost=cost), beta=beta)
     if columns.heights is not None:
         worth = _worth_of_climbing(columns, columns.heights, beta)
         choice = better(choice, Choice(worth, columns.top))
     if every_x:
         certain = np.where(columns.occupied, columns.best_certain(by_column=True), 0)
-        return Choice(choice.scores - certain, choice.levels)
+        return choice._replace(scores=choice.scores - certain)
     return choice
 
 
