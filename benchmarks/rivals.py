@@ -20,7 +20,8 @@ class OptunaSearch:
         self.warnings: list[str] = []
         self._study, self._open = study, dict[int, optuna.Trial]()
         self._search = optuna.create_study(
-            direction="maximize", sampler=optuna.samplers.GPSampler(seed=study.seed)
+            directions=["maximize"] * len(study.objectives),
+            sampler=optuna.samplers.GPSampler(seed=study.seed),
         )
         for start in study.seeds:
             self._search.enqueue_trial(dict(start))
@@ -37,10 +38,10 @@ class OptunaSearch:
         return Trial(trial.number, trial.params, seed=1000 * self._study.seed + trial.number)
 
     def tell(self, number: int, outputs: dict[str, float]) -> None:
-        trial, objective = self._open.pop(number), self._study.objective
+        trial, aims = self._open.pop(number), self._study.objectives
         for name, limit in self._study.constraints.items():
             trial.set_constraint(name, -limit.margin(outputs[name]))
-        self._search.tell(trial, objective.sign * outputs[objective.output])
+        self._search.tell(trial, [aim.sign * outputs[aim.output] for aim in aims])
 
 
 class SafeCma:

@@ -42,10 +42,13 @@ class Driven:
         return None if bound is None else left > bound
 
 
-def drive(study: Study, search: str, evaluate: Callable[[Trial], dict[str, float]]) -> Driven:
+def drive(
+    study: Study, search: str | Optimizer, evaluate: Callable[[Trial], dict[str, float]]
+) -> Driven:
     """Run a study with one trial out for each worker; the oldest finishes first."""
     logging.disable(logging.WARNING)
-    driven, running = Driven(SEARCHES[search](study), [], []), deque[Trial]()
+    made = SEARCHES[search](study) if isinstance(search, str) else search
+    driven, running = Driven(made, [], []), deque[Trial]()
     while True:
         start = time.process_time()
         while len(running) < study.workers and (trial := driven.search.ask()):

@@ -1,94 +1,125 @@
 """What more workers buy, on a simulated clock: `python -m benchmarks.workers`.
 
-Trials take uneven times. The measure is the time until a finished trial is within 5% of the
-optimum, where a random safe point is 100% away, as a ratio to one worker on the same problem.
-Only the problems on which one worker gets that close count.
+Trials take uneven times. One worker runs 120 of them, and more workers then race to a safe trial
+that is as good as its best, to within 1% of the way from a random safe point, or from the start, to
+the optimum. The gain is the time that one worker needed to come that close, over theirs. They have
+the time of its 120 trials, and a run that never gets there counts as no gain.
 """
 
 import argparse
 import heapq
 import logging
-from collections.abc import Iterator
-from unittest.mock import patch
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
+from benchmarks import loops, plants
+from benchmarks.controllers import FAMILIES
 from benchmarks.problems import Problem
+from benchmarks.runs import pool
 
-from msafeopt import Optimizer
-from msafeopt.trial import Trial
+from msafeopt import Optimizer, Study, Trial
 
-CLOSE = 0.05
-BUDGET = 80
-MODES = ("asynchronous", "batches", "ignoring running trials")
-
-
-def _ask(optimizer: Optimizer, mode: str) -> Trial | None:
-    if mode != "ignoring running trials":
-        return optimizer.ask()
-    # The same search, save that its models are not told what is running.
-    plan = optimizer._now.planner.plan
-    with patch.object(
-        optimizer._now.planner, "plan", lambda number, out, permits: plan(number, out[:0], permits)
-    ):
-        return optimizer.ask()
+ALONE, CLOSE = 120, 0.01
+MOST_ROUNDS = 60
+"""Trials for each worker. It bounds the cost of the runs that gain little."""
 
 
-def _durations(seed: int) -> Iterator[float]:
-    rng = np.random.default_rng(seed)
+@dataclass(frozen=True)
+class Course:
+    study: Callable[..., Study]
+    evaluate: Callable[[Trial], dict[str, float]]
+    regret: Callable[[Trial], float]
+    """By the truth. Infinite for an unsafe trial."""
+
+
+def course(kind: str, seed: int, size: int) -> Course:
+    if kind == "random":
+        problem = Problem(seed, size)
+
+        def regret(trial: Trial) -> float:
+            point = problem.point(trial.params)[None]
+            return float(problem.regret(point)[0]) if problem.g(point)[0] <= 1 else np.inf
+
+        return Course(problem.study, lambda trial: problem.evaluate(trial.params), regret)
+    if kind == "loops":
+        task = loops.loop_task(lambda rng: plants.interacting(rng, size // 2), seed)
+    else:
+        task = FAMILIES[kind](seed)
+    unit = task.simulate(task.start)["cost"] - task.best if task.start else task.best
+
+    def left(trial: Trial) -> float:
+        safe = task.load(trial.params) <= 1
+        return (task.simulate(trial.params)["cost"] - task.best) / unit if safe else np.inf
+
+    return Course(
+        lambda **keys: task.study(seed=seed, **keys),
+        lambda trial: task.evaluate(trial.params, trial.seed),
+        left,
+    )
+
+
+def results(course: Course, seed: int, workers: int, budget: int) -> Iterator[tuple[float, float]]:
+    """The time and the regret of each result."""
+    logging.disable(logging.WARNING)
+    optimizer = Optimizer(course.study(budget=budget, workers=workers))
+    now, running, rng = 0.0, list[tuple[float, int, Trial]](), np.random.default_rng(seed)
     while True:
-        yield float(rng.lognormal(-0.125, 0.5))
-
-
-def race(seed: int, workers: int, mode: str, budget: int) -> tuple[float, int, int]:
-    """The time to get close (inf if the budget ends first), the trials run, and the unsafe ones."""
-    problem = Problem(seed, 3, noisy=False)
-    optimizer = Optimizer(problem.study(budget=budget, workers=workers))
-    running: list[tuple[float, int, Trial]] = []
-    now, count, unsafe, durations = 0.0, 0, 0, _durations(seed)
-    while True:
-        if mode != "batches" or not running:
-            while len(running) < workers and (trial := _ask(optimizer, mode)):
-                heapq.heappush(running, (now + next(durations), trial.id, trial))
-                count += 1
-                unsafe += bool(problem.g(problem.point(trial.params)[None])[0] > 1)
+        while len(running) < workers and (trial := optimizer.ask()):
+            heapq.heappush(running, (now + rng.lognormal(-0.125, 0.5), trial.id, trial))
         if not running:
-            return np.inf, count, unsafe
+            return
         now, _, trial = heapq.heappop(running)
-        optimizer.tell(trial.id, problem.evaluate(trial.params))
-        point = problem.point(trial.params)[None]
-        if problem.g(point)[0] <= 1 and problem.regret(point)[0] <= CLOSE:
-            return now, count, unsafe
+        optimizer.tell(trial.id, course.evaluate(trial))
+        yield now, course.regret(trial)
+
+
+def race(kind: str, seed: int, size: int, crews: list[int], most: int) -> list[tuple[float, ...]]:
+    """For each number of workers: the gain, that against all 120 trials, and the unsafe trials."""
+    track = course(kind, seed, size)
+    times, regrets = np.array(list(results(track, seed, 1, ALONE))).T
+    goal, rows = regrets.min() + CLOSE, []
+    alone = times[(regrets <= goal).argmax()]
+    for workers in crews:
+        arrival, unsafe = np.inf, 0
+        for now, regret in results(
+            track, seed, workers, min(max(MOST_ROUNDS * workers, 2 * ALONE), most)
+        ):
+            unsafe += regret == np.inf
+            if regret <= goal:
+                arrival = now
+                break
+        rows.append((max(alone / arrival, 1), max(times[-1] / arrival, 1), unsafe))
+    return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=30_000, help="the first seed")
-    parser.add_argument("--problems", type=int, default=20)
+    parser.add_argument("--only", nargs="+", default=["random", "loops"], help="or a family's name")
+    parser.add_argument("--search", choices=["msafeopt", "first-release"], default="msafeopt")
+    parser.add_argument("--size", type=int, default=8, help="parameters")
+    parser.add_argument("--first", type=int, default=72_000, help="the first seed")
+    parser.add_argument("--problems", type=int, default=12)
     parser.add_argument("--workers", type=int, nargs="+", default=[4, 16])
-    parser.add_argument("--modes", type=int, default=len(MODES), help="1: asynchronous alone")
+    parser.add_argument("--trials", type=int, default=8000, help="at most, in a run")
     options = parser.parse_args()
-    logging.disable(logging.WARNING)
     seeds = range(options.first, options.first + options.problems)
-    alone = {seed: race(seed, 1, MODES[0], BUDGET) for seed in seeds}
-    solved = [seed for seed in seeds if alone[seed][0] < np.inf]
     print(
-        f"One worker got close on {len(solved)} of {len(seeds)} problems in {BUDGET} trials,",
-        end=" ",
+        "| Problems | Workers | Median gain | Against all 120 | Under 1.5 | Unsafe runs | Gains |"
     )
-    print(f"after a median of {np.median([alone[seed][1] for seed in solved]):.0f}.")
-    print(f"It had {sum(run[2] for run in alone.values())} unsafe trials.\n")
-    print("| Workers | Way | Median fall in time | Not close in the budget | Unsafe trials |")
-    print("|---|---|---|---|---|")
-    for workers in options.workers:
-        for mode in MODES[: options.modes]:
-            runs = [race(seed, workers, mode, BUDGET + 8 * workers) for seed in solved]
-            times, counts, unsafe = np.array(runs).T
-            fall = np.median([alone[seed][0] for seed in solved] / times)
-            print(
-                f"| {workers} | {mode} | {fall:.1f} | {np.isinf(times).sum()} |"
-                f" {unsafe.sum():.0f} of {counts.sum():.0f} |",
-                flush=True,
-            )
+    with pool(options.search) as executor:
+        for kind in options.only:
+            settings = options.size, options.workers, options.trials
+            jobs = [executor.submit(race, kind, seed, *settings) for seed in seeds]
+            table = np.array([job.result() for job in jobs])
+            for at, workers in enumerate(options.workers):
+                gains, whole, unsafe = table[:, at].T
+                print(
+                    f"| {kind} | {workers} | {np.median(gains):.1f} | {np.median(whole):.1f}"
+                    f" | {(gains < 1.5).sum()} of {len(gains)} | {(unsafe > 0).sum()}"
+                    f" | {' '.join(f'{gain:.1f}' for gain in gains)} |",
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":

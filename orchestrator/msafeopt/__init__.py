@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from msafeopt.optimizer import Optimizer as Optimizer
     from msafeopt.study import Study as Study
     from msafeopt.trial import Trial as Trial
+    from msafeopt.warm_start import load_optimizer as load_optimizer
     from msafeopt_workers import SafetyAbort as SafetyAbort
 
 __version__ = "0.1.0"
@@ -24,6 +25,7 @@ _HOMES = {
     "SafetyAbort": "msafeopt_workers",
     "Study": "msafeopt.study",
     "Trial": "msafeopt.trial",
+    "load_optimizer": "msafeopt.warm_start",
     "run": "msafeopt.launch",
 }
 __all__ = list(_HOMES)

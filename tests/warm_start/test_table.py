@@ -70,7 +70,7 @@ def test_a_sheet_reads_the_same_however_it_was_saved(read, form):
         (CLEAN + "0.05,on,1,11", ":4: torque is 0.05, not from 0.1 to 8000, and it broke a limit"),
         ("", "is empty"),
         (CLEAN + "," * 500_001, "has a line of more than 500,000 characters"),
-        (b"PK\x03\x04", "is a workbook"),
+        (b"PK\x03\x04", "cannot be read as an .xlsx workbook"),
         (HEAD + "1,on,1,1\n" * 20_001, "at most 20,000 experiments"),
     ],
     ids=lambda value: value[-30:],

@@ -62,6 +62,9 @@ def _of_a_cap(study: Study) -> Iterator[str]:
         others = ", whatever the other values are" * (len(study.parameters | study.contexts) > 1)
         yield f"No limit is broken at {name} = {quoted(safe)}{others}."
     for output, limit in study.constraints.items():
+        if len(limit.sides()) > 1:
+            yield f"As {name} leaves {quoted(safe)}, {output} never backs from the side it nears."
+            continue
         way = "falls" if limit.max is not None else "rises"
         yield f"As {name} goes from {quoted(safe)} to {quoted(risky)}, {output} never {way}."
 
@@ -87,4 +90,4 @@ def _of_short_steps(study: Study) -> Iterator[str]:
 def _was_safe(study: Study, experiment: Past) -> bool:
     outputs = experiment.outputs
     read = all(is_reading(outputs.get(name)) for name in study.outputs)
-    return read and not experiment.aborted and not broken_limits(study, outputs)
+    return read and not (experiment.prior or experiment.aborted or broken_limits(study, outputs))

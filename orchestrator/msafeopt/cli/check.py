@@ -29,12 +29,18 @@ def check(file: DefaultStudyFile = None, overrides: Overrides = None, out: Out =
     study = load_study(file, overrides)
     evaluator = _evaluator(study)
     past = read_past(study)
-    goal = "Maximize" if study.objective.maximize else "Minimize"
+    aims = (
+        f"{'maximize' if aim.maximize else 'minimize'} {aim.output}" for aim in study.objectives
+    )
+    goal = " and ".join(aims)
     say(f"The study {study.name} is valid.", "bold")
-    say(f"\n{goal} {study.objective.output}, by tuning:")
+    say(f"\nM{goal[1:]}, by tuning:")
     show_table([name, _parameter(p)] for name, p in study.parameters.items())
     say("while keeping, in every trial:")
     show_table([name, limit.describe()] for name, limit in study.constraints.items())
+    if study.require:
+        say("and meeting:")
+        show_table([" ".join(rule.split())] for rule in study.require)
     if study.contexts:
         say("given what the world sets:")
         show_table([name, context.describe()] for name, context in study.contexts.items())
@@ -61,6 +67,8 @@ def _parameter(parameter: Parameter) -> str:
         words += ", in no order"
     if parameter.max_step:
         words += f", by at most {quoted(parameter.max_step)} from one trial to the next"
+    if parameter.readback:
+        words += f"; the value used is read from {parameter.readback}"
     if parameter.start is not None:
         words += f"; starts at {quoted(parameter.start)}"
     return words + "; the safety parameter" * bool(parameter.safe_end)
@@ -70,6 +78,8 @@ def _search(study: Study) -> Iterator[str]:
     points = grid_points(study)
     where = f"on a grid of {count(points, 'point')}" if points else "continuously"
     goal = "the one best safe setting"
+    if len(study.objectives) > 1:
+        goal = "the safe front: the settings that no other beats in every objective"
     if study.search.goal == "every-x":
         goal = f"the best safe {study.safety_parameter} for every setting of the others"
     yield f"The {study.search.rule} rule searches {where} for {goal}."
@@ -106,10 +116,14 @@ def _evaluator(study: Study) -> list[str]:
 
 
 def _past(study: Study, past: list[Past]) -> Iterator[str]:
-    if past:
-        paths = ", ".join(source.path for source in study.warm_start)
-        first = pairs(past[0].params | past[0].context | past[0].outputs, most=12)
-        yield f"It starts from {count(len(past), 'experiment')} in {paths}. The first: {first}"
+    for sources, prior in ((study.warm_start, False), (study.prior, True)):
+        if own := [each for each in past if each.prior == prior]:
+            found = f"{count(len(own), 'experiment')} in {', '.join(s.path for s in sources)}"
+            use = (
+                f"is guided by {found}, which certify nothing" if prior else f"starts from {found}"
+            )
+            first = pairs(own[0].params | own[0].context | own[0].outputs, most=12)
+            yield f"It {use}. The first: {first}"
 
 
 def _cluster(study: Study) -> Iterator[str]:

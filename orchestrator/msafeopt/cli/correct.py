@@ -47,8 +47,8 @@ def correct(
     history = history_with(folder, id, command_line("ask", file, *flags_for(out, overrides)))
     old = history.trials[id]
     outputs = None if discard else read_outputs(study, results, complete=False)
-    if unknown := [name for name in outputs or () if name not in (*study.outputs, *old.outputs)]:
-        known = ", ".join(dict.fromkeys([*study.outputs, *old.outputs]))
+    if unknown := [name for name in outputs or () if name not in (*study.reported, *old.outputs)]:
+        known = ", ".join(dict.fromkeys([*study.reported, *old.outputs]))
         raise InputError(f"trial {id} has no output {unknown[0]}; it has {known}")
 
     from msafeopt import tracking

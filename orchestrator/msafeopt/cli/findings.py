@@ -23,6 +23,7 @@ def show_counts(summary: Summary) -> None:
     parts += [count(len(summary["corrections"]), "correction")] * bool(summary["corrections"])
     past = summary["warm_start"]
     start = f", after {count(past, 'past experiment')}" if past else ""
+    start += f", guided by {count(summary['prior'], 'result')}" if summary.get("prior") else ""
     line = f"{ended:,} of {count(summary['budget'], 'trial')}{start}: {', '.join(parts)}."
     say(line, "red" if summary["violations"] else "")
 
@@ -34,6 +35,8 @@ def show_findings(study: Study, summary: Summary) -> None:
         say(f"There is no best setting: {_why_none(summary)}.")
         return
     _show_best(study, summary, best)
+    if front := summary.get("front"):
+        _show_front(study, front, best["id"])
     if summary.get("best_by_context"):
         _show_best_by_context(study, summary["best_by_context"])
     if summary.get("best_settings"):
@@ -73,8 +76,8 @@ def _show_best(study: Study, summary: Summary, best: Summary) -> None:
         estimate = best["predicted"].get(name)
         bounds = f"{rounded(estimate['lower'])} to {rounded(estimate['upper'])}" if estimate else ""
         notes = []
-        if name == study.objective.output:
-            notes.append("maximized" if study.objective.maximize else "minimized")
+        for aim in study.objectives:
+            notes += ["maximized" if aim.maximize else "minimized"] * (name == aim.output)
         if name in study.constraints:
             margin = rounded(best["margins"][name])
             notes.append(f"{study.constraints[name].describe()}, margin {margin}")
@@ -90,6 +93,19 @@ def _show_best(study: Study, summary: Summary, best: Summary) -> None:
         say(f"From what it has seen, the model bounds the gain left in {objective} at {gain}.")
     elif summary["gain_note"]:
         say(summary["gain_note"])
+
+
+def _show_front(study: Study, front: list[Summary], best: int) -> None:
+    aims = [aim.output for aim in study.objectives]
+    rows = [
+        [
+            *(rounded(each["outputs"][name]) for name in aims),
+            *(exact(each["params"][name]) for name in study.parameters),
+            str(each["id"]) + " (best)" * (each["id"] == best),
+        ]
+        for each in front
+    ]
+    _show_some("The safe front", rows, [*aims, *study.parameters, "trial"])
 
 
 def _show_best_by_context(study: Study, bests: list[Summary]) -> None:

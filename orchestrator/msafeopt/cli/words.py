@@ -49,4 +49,4 @@ def outcome(study: Study, trial: Trial) -> str:
         return f"VIOLATION: {'; '.join(broken) or reason} ({pairs(trial.params)})"
     if trial.state != "completed":
         return f"{trial.state}: {reason}"
-    return pairs({name: trial.outputs[name] for name in study.outputs})
+    return pairs({name: trial.outputs[name] for name in study.reported if name in trial.outputs})

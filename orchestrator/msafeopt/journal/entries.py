@@ -3,6 +3,7 @@
 import re
 import time
 import uuid
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, get_args
@@ -47,6 +48,11 @@ def trial(trial: Trial) -> Entry:
     return _entry("trial", trial=_fields(trial))
 
 
+def prior(trials: Sequence[Trial]) -> Entry:
+    """Results of a similar system. They are no trials of this study."""
+    return _entry("prior", trials=[_fields(each) for each in trials])
+
+
 def correction(trial: Trial) -> Entry:
     return _entry("correction", trial=_fields(trial))
 
@@ -86,6 +92,7 @@ class Ledger:
         self._text: str | None = header["text"]
         self._trials: dict[int, Trial] = {}
         self._ended: list[Trial] = []
+        self._prior: list[Trial] = []
         self._warnings: list[str] = []
         self._stop: Stop | None = None
         self._error: str | None = None
@@ -97,6 +104,8 @@ class Ledger:
                 self._add_trial(Trial(**entry["trial"]))
             case "correction":
                 self._correct(Trial(**entry["trial"]))
+            case "prior":
+                self._prior += [Trial(**each) for each in entry["trials"]]
             case "upgrade":
                 self.format = entry["format"]
             case "warning":
@@ -153,4 +162,5 @@ class Ledger:
             stop=self._stop,
             error=self._error,
             warnings=list(self._warnings),
+            prior=self._prior,
         )

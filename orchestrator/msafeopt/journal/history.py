@@ -1,6 +1,6 @@
 """What a journal says, at one moment."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -35,6 +35,8 @@ class History:
     error: str | None
     """Why the last run failed, where the optimiser was not the cause."""
     warnings: list[str]
+    prior: list[Trial] = field(default_factory=list)
+    """The results of a similar system that guide the search."""
 
     @property
     def corrections(self) -> int:

@@ -39,9 +39,25 @@ class Past(Protocol):
     def aborted(self) -> bool: ...
     @property
     def where(self) -> str: ...
+    @property
+    def prior(self) -> bool:
+        """It was run on a similar system, and not on this one."""
 
 
 PastSource = Iterable[Past] | Callable[[], Iterable[Past]]
+
+
+def feed(optimizer: Optimizer, past: Iterable[Past]) -> list[Trial]:
+    """Returns those that were run on a similar system, as the optimiser took them."""
+    prior = []
+    for old in past:
+        learn = optimizer.add_prior if old.prior else optimizer.add
+        try:
+            trial = learn(old.params, old.outputs, old.context or None, aborted=old.aborted)
+        except InputError as error:
+            raise InputError(f"{old.where}: {error}") from None
+        prior += [trial] * old.prior
+    return prior
 
 
 @contextmanager
@@ -91,7 +107,11 @@ class Recorder:
                 )
                 as_recorded = study.replace(**{key: settings[key] for key in entries.REDACTED})
                 check_resumable(history.study, as_recorded, measured=measured, folder=folder)
-            self.optimizer = Optimizer(study, background=background)
+            self.optimizer = Optimizer(study, background=background, fed=True)
+            for each in history.prior if study.prior else ():
+                self.optimizer.add_prior(
+                    each.params, each.outputs, each.context or None, aborted=each.aborted
+                )
             restore(self.optimizer, history)
             self.optimizer.forgive_failures()
         except BaseException:
@@ -239,13 +259,10 @@ class Recorder:
         self._writer.close()
 
     def _create(self, folder: Path, past: Iterable[Past]) -> None:
-        optimizer = Optimizer(self.study)
-        for old in past:
-            try:
-                optimizer.add(old.params, old.outputs, old.context or None, aborted=old.aborted)
-            except InputError as error:
-                raise InputError(f"{old.where}: {error}") from None
-        trials = [entries.trial(trial) for trial in optimizer.trials]
+        optimizer = Optimizer(self.study, fed=True)
+        prior = feed(optimizer, past)
+        trials = [entries.prior(prior[at : at + 200]) for at in range(0, len(prior), 200)]
+        trials += [entries.trial(trial) for trial in optimizer.trials]
         warnings = [entries.warning(text) for text in optimizer.warnings]
         create(folder, [entries.header(self.study, self._text), *trials, *warnings])
 

@@ -6,7 +6,7 @@ from msafeopt.optimizer import Optimizer
 
 def replay(history: History, results: int | None = None) -> Optimizer:
     """The optimiser as it stood after the first `results` ended trials, or as it stands now."""
-    optimizer = Optimizer(history.study)
+    optimizer = Optimizer(history.study, fed=True)
     restore(optimizer, history, results)
     return optimizer
 

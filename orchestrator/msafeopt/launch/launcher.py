@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -84,6 +85,7 @@ class _Launcher:
         history = reporter.history
         best_id = summary["best"]["id"] if summary["best"] else None
         best = next((trial for trial in history.trials if trial.id == best_id), None)
+        best = best and replace(best, params=self._study.used(best))
         estimate = summary["best"]["estimate"]["mean"] if best else None
         self._board.best = Best(best, len(history.ended), estimate)
         reporter.report("writing")

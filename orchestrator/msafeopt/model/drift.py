@@ -24,13 +24,14 @@ LEAD = 6
 _COVERED = 0.25
 """Repeats must have seen this share of a drift."""
 _KNOTS, _LATEST = 8, 6
+_SAME = 1e-3
 
 
 def drift_of(
     evidence: Evidence, posterior: Posterior, index: int
 ) -> tuple[Drift | None, Drift | None]:
     """The drift of one output that is believed, and any other that is suspected."""
-    output, now = posterior.outputs[index], evidence.now
+    output, now, limited = posterior.outputs[index], evidence.now, bool(evidence.limited[index])
     before, scale = evidence.review.drifts.get(output.name), output.fitted.scale
     rows = posterior.rows[~np.isnan(evidence.readings[posterior.rows, index])]
     times = evidence.times[rows]
@@ -48,7 +49,7 @@ def drift_of(
     effects = output.whitener @ (rates[:, None] * shapes(rows))
     norms = np.linalg.norm(effects, axis=0) + 1e-300
     sds = surprises @ effects / norms
-    sizes, least = sds / norms, SIZES[bool(index)] * evidence.spans[index]
+    sizes, least = sds / norms, SIZES[limited] * evidence.spans[index]
 
     first, later = repeat_pairs(evidence, index)
     parts, changes = (
@@ -62,8 +63,8 @@ def drift_of(
     agreed = enough & (seen * sizes > 0) & (np.abs(seen - sizes) < 0.4 * np.abs(sizes))
     agreed &= np.abs(seen) * parts.max(axis=0, initial=0) > least
     # Good news must last before it is believed: it may be a glitch.
-    agreed &= (now - since > _LATEST) | ((sizes * rates[-1] > 0) == bool(index))
-    clear = np.abs(sds) >= BELIEVED_SDS[bool(index)] / (2 if before else 1)
+    agreed &= (now - since > _LATEST) | ((sizes * rates[-1] > 0) == limited)
+    clear = np.abs(sds) >= BELIEVED_SDS[limited] / (2 if before else 1)
     # Of shapes that fit about as well, one that is still going on is the safer guess.
     merits = np.where(until == now, sds**2, 0.98 * sds**2 - 6) * (np.abs(sizes) > least)
 
@@ -97,7 +98,12 @@ def repeat_pairs(evidence: Evidence, index: int) -> tuple[Ints, Ints]:
     read[evidence.rows_of(evidence.review.doubts)] = False
     for later, same in evidence.repeats.items():
         named = evidence.rows.get(evidence.trials[later].repeat_of, later)
-        earliest = min(next((row for row in same if read[row]), later), named if read[named] else later)
+        # A rig that was sent to the same setting may have reported another.
+        if np.abs(evidence.points[named] - evidence.points[later])[: evidence.size].max() > _SAME:
+            named = later
+        earliest = min(
+            next((row for row in same if read[row]), later), named if read[named] else later
+        )
         if read[later] and earliest < later:
             pairs.append((earliest, later))
     first, last = np.array(pairs, dtype=np.intp).reshape(-1, 2).T

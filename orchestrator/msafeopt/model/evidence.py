@@ -9,6 +9,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.study import Study
+from msafeopt.study.parts import Objective, Side
 from msafeopt.study.readings import is_reading
 from msafeopt.trial import Trial
 
@@ -35,10 +36,17 @@ class Review:
 
 
 class Evidence:
-    """Rows in order of completion. Output 0 is the objective; the limits follow."""
+    """Rows in order of completion. Column 0 is the objective, the limits' sides follow, and then
+    any further objectives."""
 
     def __init__(self, study: Study, axes: int) -> None:
-        self.outputs = [study.objective.output, *study.constraints]
+        first, *others = study.objectives
+        self.sides = study.sides
+        self.columns: list[Objective | Side] = [first, *self.sides.values(), *others]
+        self.outputs = [c.name if isinstance(c, Side) else c.output for c in self.columns]
+        """Each column's name."""
+        self.limited: Mask = np.array([isinstance(each, Side) for each in self.columns])
+        self.banded = any(side.of_band for side in self.sides.values())
         self.trials: list[Trial] = []
         self.rows: dict[int | None, int] = {}
         """By trial's id."""
@@ -50,27 +58,24 @@ class Evidence:
         """Drifts that no repeat has shown. Nothing is corrected for them."""
         self.revised = 0
         """How many rows there were when the review last changed."""
-        self._axes = axes
-        self._limits = study.constraints
-        self._table = np.empty((64, axes + len(self.outputs) + 4))
+        self._axes, self.size = axes, len(study.parameters)
+        self._table = np.empty((64, 2 * axes + len(self.outputs) + 4))
         self._believed: tuple[Floats, Mask] | None = None
         self._spans: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.trials)
 
-    def add(self, trial: Trial, point: Floats) -> None:
+    def add(self, trial: Trial, point: Floats, asked: Floats) -> None:
         if len(self) == len(self._table):
             self._table = np.vstack([self._table, np.empty_like(self._table)])
-        readings = [self._reading(trial, name) for name in self.outputs]
-        if trial.state != "completed":
-            readings[0] = math.nan
+        readings = [reading_of(trial, column) for column in self.columns]
         surprised = any(
             limit.sign * (reading - trial.bounds.get(name, math.nan)) > 0
-            for (name, limit), reading in zip(self._limits.items(), readings[1:], strict=True)
+            for (name, limit), reading in zip(self.sides.items(), readings[1:], strict=False)
         )
         flags = [self.now + trial.uses_budget, surprised, trial.safe is True, trial.safe is False]
-        self._table[len(self)] = [*point, *readings, *flags]
+        self._table[len(self)] = [*point, *asked, *readings, *flags]
         same = self._at_point.setdefault(point.tobytes(), [])
         same.append(len(self))
         if trial.repeat_of is not None:
@@ -88,7 +93,13 @@ class Evidence:
 
     @property
     def points(self) -> Floats:
+        """Where the rig really was."""
         return self._table[: len(self), : self._axes]
+
+    @property
+    def asked(self) -> Floats:
+        """Where it was sent. Only a `readback` can make that differ."""
+        return self._table[: len(self), self._axes : 2 * self._axes]
 
     @property
     def times(self) -> Floats:
@@ -102,7 +113,7 @@ class Evidence:
     @property
     def raw(self) -> Floats:
         """(trials, outputs), in the user's units. NaN where there is none to learn from."""
-        return self._table[: len(self), self._axes : -4]
+        return self._table[: len(self), 2 * self._axes : -4]
 
     @property
     def readings(self) -> Floats:
@@ -114,9 +125,12 @@ class Evidence:
         """By output, among safe results: the objective's range, and the most room to each limit."""
         if self._spans is None:
             readings = self.readings[self.safe]
-            limits = np.array([limit.value for limit in self._limits.values()])
-            rooms = np.abs(readings[:, 1:] - limits).max(axis=0, initial=1e-300)
-            self._spans = np.append(np.ptp(readings[:, 0]) + 1e-300 if len(readings) else 1, rooms)
+            limits = np.array([side.value for side in self.sides.values()])
+            spans = (
+                np.ptp(readings, axis=0) + 1e-300 if len(readings) else np.ones(len(self.outputs))
+            )
+            spans[self.limited] = np.abs(readings[:, self.limited] - limits).max(0, initial=1e-300)
+            self._spans = spans
         return self._spans
 
     @property
@@ -150,12 +164,13 @@ class Evidence:
             self._believed = readings, safe
         return self._believed
 
-    def _reading(self, trial: Trial, name: str) -> float:
-        value: Any = trial.outputs.get(name)
-        if not is_reading(value):
-            return math.nan
-        # A trial that was cut short may not have reached its peak: only bad news counts.
-        limit = self._limits.get(name)
-        if trial.state == "completed" or (limit is not None and limit.margin(value) < 0):
-            return float(value)
+
+def reading_of(trial: Trial, column: Objective | Side) -> float:
+    """NaN where there is none to learn from."""
+    value: Any = trial.outputs.get(column.output)
+    if not is_reading(value):
         return math.nan
+    # A trial that was cut short may not have reached its peak: only bad news counts.
+    if trial.state == "completed" or (isinstance(column, Side) and column.margin(value) < 0):
+        return float(value)
+    return math.nan

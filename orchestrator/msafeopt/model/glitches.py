@@ -49,7 +49,8 @@ def doubts(
     size = SIZE * (1 + (len(evidence) < _FEW))
     was = np.isin(rows, old)[:, None]
     off = (sds > np.where(was, KEPT_SDS, DOUBT_SDS)) & (errors > size / (1 + was))
-    off[:, 0] &= was[:, 0] | (len(evidence) >= _FEW)
+    limited = evidence.limited
+    off &= limited | was | (len(evidence) >= _FEW)
     off &= ~_read_before(evidence, rows)
     places = posterior.objective.ruler(evidence.points)
     apart = cdist(places[rows], places)
@@ -57,10 +58,10 @@ def doubts(
     found, strengths = {}, {}
     for at, row in enumerate(rows):
         if off[at].any() and not _borne_out(
-            apart[at], rows, errors[:, off[at]], at, off[at, 1:].any()
+            apart[at], rows, errors[:, off[at]], at, off[at, limited].any()
         ):
             # Bad news about a limit is kept, even from a result that is in doubt.
-            named = zip(evidence.outputs, [True, *(errors[at, 1:] > 0)], strict=True)
+            named = zip(evidence.outputs, ~limited | (errors[at] > 0), strict=True)
             id = evidence.trials[row].id
             found[id] = [n for n, good in named if good or n in before.get(id, ())]
             strengths[id] = float(sds[at, off[at]].max()) * (len(evidence) >= _FEW)
@@ -95,9 +96,10 @@ def _suspects(evidence: Evidence, posterior: Posterior, all_rows: bool) -> Mask:
         readings = evidence.readings[rows, index]
         expected = scale.to_user(scale.to_model(readings) - errors)
         large = np.abs(readings - expected) > SIZE * evidence.spans[index]
-        scores[rows, index] = large * (-errors if index else errors) / sds
+        better = -1 if evidence.limited[index] else 1
+        scores[rows, index] = large * better * errors / sds
         # Two lucky readings of one setting hide each other, but not from a third.
-        good = evidence.readings[:, index] * np.sign(scale.unit) * (-1 if index else 1)
+        good = evidence.readings[:, index] * np.sign(scale.unit) * better
         for later, same in evidence.repeats.items():
             if len(same) > 2 and (all_rows or same[-1] == len(evidence) - 1):
                 lucky = np.array(same)[good[same] - good[later] > 2 * SIZE * evidence.spans[index]]
@@ -107,7 +109,7 @@ def _suspects(evidence: Evidence, posterior: Posterior, all_rows: bool) -> Mask:
     scores[:-1] *= all_rows
     if len(scores) < _FEW:
         # So early, the objective's range is too small to measure an error by.
-        scores[:, 0] = 0
+        scores[:, ~evidence.limited] = 0
         scores[(scores == scores.max()) & (scores > 0)] = np.inf
     most = min(_MOST_SUSPECTS, len(scores) // 5 + 1)
     rows = np.flatnonzero((scores > SUSPECT_SDS).any(axis=1))
@@ -121,7 +123,7 @@ def _errors(evidence: Evidence, output: Output, index: int, rows: Ints) -> tuple
     if drift := evidence.review.drifts.get(output.name):
         readings = readings + drift.to_come(evidence.times[rows])
     mean, sd, _ = output.predict(evidence.points[rows])
-    expected, worse = scale.to_user(mean), 1 if index else -1
+    expected, worse = scale.to_user(mean), 1 if evidence.limited[index] else -1
     errors = (expected - readings) * np.sign(scale.unit) * worse
     spread = np.abs(scale.to_user(mean + worse * np.hypot(sd, output.noise)) - expected)
     spread = np.maximum(spread, _scatter(evidence, output, index, rows))
@@ -143,8 +145,8 @@ def _refitted(
 ) -> Output:
     rows = rows[~np.isnan(evidence.readings[rows, index])]
     inputs = output.ruler(evidence.points[rows])
-    readings = evidence.readings[rows, index]
-    fitted = output.fitted if settled else fit_output(study, index, output.name, inputs, readings)
+    readings, column = evidence.readings[rows, index], evidence.columns[index]
+    fitted = output.fitted if settled else fit_output(study, column, inputs, readings)
     values = fitted.centred(inputs, readings)
     process = fitted.process().given(inputs, np.zeros(len(rows), dtype=np.intp), values)
     return Output(output.name, fitted, process, 0, output.ruler, output.beta)

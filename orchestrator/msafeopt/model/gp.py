@@ -81,6 +81,10 @@ class Process:
             finished=self.finished if readings is None else old + new,
         )
 
+    def told(self, surprises: Floats) -> "Process":
+        """Had the readings brought these surprises instead. Only its mean is of use."""
+        return replace(self, surprises=surprises)
+
     def predict(self, inputs: Floats, task: int = 0) -> Belief:
         mean, known, expected = np.zeros((3, len(inputs)))
         terms = self.kernel.terms(inputs)

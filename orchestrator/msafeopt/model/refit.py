@@ -20,6 +20,7 @@ from msafeopt.model.priors import (
 from msafeopt.model.scale import Scale, headroom_scale, objective_scale
 from msafeopt.model.thinning import Pool, keep, pool, to_fit
 from msafeopt.study import Study
+from msafeopt.study.parts import Objective, Side
 
 _KNEES = (math.inf, 4.0, 1.0, 0.3)
 _NOISE_EVIDENCE = 2.0
@@ -65,24 +66,32 @@ class Refit:
     """It was made from this many results."""
     kept: Ints
     outputs: list[Fitted]
-    pool: Pool
-    """Of the objective. A limit's bounds rest on single readings, which only makes them wider."""
+    pools: dict[int, Pool]
+    """By objective. A limit's bounds rest on single readings, which only makes them wider."""
 
 
-def refit(study: Study, features: Floats, readings: Floats, violated: Mask) -> Refit:
-    """Fit every output. `readings` is (results, outputs), with the objective first."""
-    kept = keep(features, study.objective.sign * readings[:, 0], violated)
-    outputs = []
-    for index, name in enumerate([study.objective.output, *study.constraints]):
+def refit(
+    study: Study,
+    columns: list[Objective | Side],
+    features: Floats,
+    readings: Floats,
+    violated: Mask,
+) -> Refit:
+    """Fit each column of `readings`, of which the first is an objective."""
+    kept = keep(features, columns[0].sign * readings[:, 0], violated)
+    outputs, pools = [], {}
+    for index, column in enumerate(columns):
         rows = kept[~np.isnan(readings[kept, index])]
-        outputs.append(fit_output(study, index, name, features[rows], readings[rows, index]))
-    values = outputs[0].centred(features, readings[:, 0])
-    return Refit(len(readings), kept, outputs, pool(outputs[0].process(), features, values, kept))
+        outputs.append(fitted := fit_output(study, column, features[rows], readings[rows, index]))
+        if isinstance(column, Objective):
+            values = fitted.centred(features, readings[:, index])
+            pools[index] = pool(fitted.process(), features, values, kept)
+    return Refit(len(readings), kept, outputs, pools)
 
 
-def fit_output(study: Study, index: int, name: str, inputs: Floats, readings: Floats) -> Fitted:
-    sign = study.constraints[name].sign if index else study.objective.sign
-    noise, width = study.model.noise.get(name), inputs.shape[1]
+def fit_output(study: Study, column: Objective | Side, inputs: Floats, readings: Floats) -> Fitted:
+    sign, limited = column.sign, isinstance(column, Side)
+    noise, width = study.model.noise.get(column.output), inputs.shape[1]
     rows = to_fit(inputs)
 
     def fitted(scale: Scale) -> Fitted:
@@ -91,17 +100,19 @@ def fit_output(study: Study, index: int, name: str, inputs: Floats, readings: Fl
         if study.model.kind == "plain":
             prior = plain_prior(study.model, width, known)
         elif not study.capped:
-            prior = local_prior(inputs, values, known, objective=not index)
-        elif index:
+            prior = local_prior(inputs, values, known, objective=not limited)
+        elif limited:
             prior = limit_prior(inputs[:, 0], width, known)
         else:
             prior = objective_prior(width, known)
-        return Fitted(scale, prior, inputs[rows], values[rows], fit(inputs[rows], values[rows], prior))
+        return Fitted(
+            scale, prior, inputs[rows], values[rows], fit(inputs[rows], values[rows], prior)
+        )
 
     if study.model.kind == "plain":
         return fitted(Scale(unit=sign))
-    if index:
-        return fitted(headroom_scale(readings, study.constraints[name].value, sign))
+    if isinstance(column, Side):
+        return fitted(headroom_scale(readings, column.value, sign))
     # The paper's rules add slopes to the objective, which only makes sense on a linear scale.
     if study.search.rule != "optimistic" or len(readings) < 4:
         return fitted(objective_scale(readings, sign))

@@ -39,10 +39,14 @@ class Output:
         """The standard deviation of a reading."""
         return math.sqrt(self.fitted.hyper.noise)
 
+    @property
+    def drift(self) -> Floats:
+        return self.process.drift
+
     @cached_property
     def own(self) -> Mask:
         """Which of the process's readings are of this output."""
-        return self.process.tasks == self.task
+        return np.asarray(self.process.tasks == self.task)
 
     @property
     def whitener(self) -> Floats:
@@ -118,10 +122,16 @@ class Posterior:
     limits: list[Output]
     rows: Ints
     """The results that it is conditioned on."""
+    others: list[Output]
+    """Any further objectives."""
 
     @property
     def outputs(self) -> list[Output]:
-        return [self.objective, *self.limits]
+        return [self.objective, *self.limits, *self.others]
+
+    @property
+    def objectives(self) -> list[Output]:
+        return [self.objective, *self.others]
 
 
 class Surrogate:
@@ -147,15 +157,15 @@ class Surrogate:
         self._count = count
         self._condition(current, new)
         outputs = [self._output(current, index) for index in range(len(current.outputs))]
-        self._posterior = Posterior(outputs[0], outputs[1:], rows)
+        end = 1 + len(self._evidence.sides)
+        self._posterior = Posterior(outputs[0], outputs[1:end], rows, outputs[end:])
         return self._posterior
 
     def _prepare(self, count: int) -> Callable[[], Refit]:
         evidence = self._evidence
         features = self.ruler(evidence.points[:count])
-        return partial(
-            refit, self._study, features, evidence.readings[:count], evidence.violated[:count]
-        )
+        readings, violated = evidence.readings[:count], evidence.violated[:count]
+        return partial(refit, self._study, evidence.columns, features, readings, violated)
 
     def _priors(self, current: Refit) -> list[Process]:
         hypers = [fitted.hyper for fitted in current.outputs]
@@ -191,9 +201,9 @@ class Surrogate:
     def _condition(self, current: Refit, rows: Ints) -> None:
         features, values = self.ruler(self._evidence.points[rows]), self._values(current, rows)
         counts, kept = np.ones_like(values), rows < current.count
-        if kept.any():
-            values[kept, 0] += current.pool.shifts
-            counts[kept, 0] = current.pool.counts
+        for index, pool in current.pools.items() if kept.any() else ():
+            values[kept, index] += pool.shifts
+            counts[kept, index] = pool.counts
         for index, process in enumerate(self._processes):
             row, task = np.nonzero(~np.isnan(values[:, index : index + len(process.noise)]))
             cells = row, index + task
@@ -210,7 +220,7 @@ class Surrogate:
             confidence = 1 + math.log(len(current.outputs) / beta.delta)
             beta = beta.norm + beta.noise * math.sqrt(2 * (process.information + confidence))
         output = Output(name, fitted, process, task, self.ruler, beta or _PAPER_BETA)
-        if index == 0:
+        if not self._evidence.limited[index]:
             return output
-        limit = fitted.scale.to_model(np.array(study.constraints[name].value))
+        limit = fitted.scale.to_model(np.array(self._evidence.sides[name].value))
         return replace(output, limit=float(limit))

@@ -45,15 +45,22 @@ class Optimizer:
 
     The same study, seed and order of calls give the same trials. With `background`, routine
     refits run in a thread so that `ask` does not wait for them, and timing then plays a part too.
+    `fed` says that the caller hands it the study's `warm_start` and `prior`.
     It is not safe to call from several threads at once.
     """
 
-    def __init__(self, study: Study, *, background: bool = False) -> None:
+    def __init__(self, study: Study, *, background: bool = False, fed: bool = False) -> None:
         self.study = study
         self.warnings: list[str] = []
         """What the user should know of, such as a contradicted assumption. It only grows."""
         self._now, self._background = State(study), background
         self._unreviewed: Trial | None = None
+        if not fed and (unread := [k for k in ("warm_start", "prior") if getattr(study, k)]):
+            self._now.warnings.append(
+                f"An Optimizer reads no files, so it knows nothing of the study's"
+                f" {' or '.join(unread)}. Use msafeopt.load_optimizer(study)."
+            )
+            self._pass_on_warnings()
         if background:
             self._now.surrogate.schedule.use_background()
 
@@ -138,6 +145,21 @@ class Optimizer:
         self._warn_of_dropped(trial)
         return trial
 
+    def add_prior(
+        self,
+        params: Values,
+        outputs: Values,
+        context: Values | None = None,
+        *,
+        aborted: bool = False,
+    ) -> Trial:
+        """Learn from a result of a similar system. It guides the search, and never certifies."""
+        point, prior = self._now.space.point(params, context), self._now.planner.prior
+        setting, world = abridged(params)[0], abridged(context or {})[0]
+        trial = Trial(len(prior.trials), setting, world, basis="warm-start")
+        prior.add(trial := judge(self.study, trial, outputs, aborted=aborted), point)
+        return trial
+
     @_on_one_core
     def correct(
         self,
@@ -158,7 +180,8 @@ class Optimizer:
         trials = self._now.trials | {new.id: new}
         order = [*(trial.id for trial in self._now.evidence.trials), *sorted(trials)]
         self.close()
-        self._now = state = State(self.study)
+        prior, self._now = self._now.planner.prior, State(self.study)
+        state, self._now.planner.prior = self._now, prior
         if self._background:
             state.surrogate.schedule.use_background()
         for id in dict.fromkeys(order):
@@ -184,10 +207,18 @@ class Optimizer:
     def best(self, context: Values | None = None) -> Trial | None:
         """The trial with the best setting that is certified now, and never read past a limit.
 
-        With noise it is the one that the model believes best. None if no setting is certified.
+        With noise it is the one that the model believes best. With several objectives it is the
+        one on the front whose gains on the start have the largest product. Its `params` are those
+        that the rig used. None if no setting is certified.
         """
         state = self._state
         return state.insight.best(None if context is None else state.space.context(context))
+
+    @_on_one_core
+    def front(self, context: Values | None = None) -> list[Trial]:
+        """The trials that are certified now, and that no other such beats in every objective."""
+        state = self._state
+        return state.insight.front(None if context is None else state.space.context(context))
 
     @_on_one_core
     def best_by_context(self) -> list[Trial]:
@@ -197,7 +228,7 @@ class Optimizer:
     def measurements(self, trial: Trial) -> list[Trial]:
         """The completed trials at this one's setting, in a like context, less any in doubt."""
         space, evidence = self._state.space, self._state.evidence
-        same = at_setting(space, evidence, space.point(trial.params, trial.context))
+        same = at_setting(space, evidence, space.point(self.study.used(trial), trial.context))
         rows = np.flatnonzero(same & ~np.isnan(evidence.readings[:, 0]))
         return [self._now.trials[evidence.trials[row].id] for row in rows]
 

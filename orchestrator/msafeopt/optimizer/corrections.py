@@ -26,7 +26,7 @@ def corrected(study: Study, old: Trial, outputs: Any, reason: str | None, aborte
             f"expected a dict of outputs, or None to withdraw them; got {outputs!r:.80}"
         )
     else:
-        aborted = aborted or (old.aborted and not outputs.keys() >= set(study.outputs))
+        aborted = aborted or (old.aborted and not outputs.keys() >= set(study.reported))
         new = judge(study, old, {**old.outputs, **outputs}, aborted=aborted)
         if new.state == "failed" and new.safe is None:
             raise InputError(f"trial {old.id} was not corrected: {new.reason}")

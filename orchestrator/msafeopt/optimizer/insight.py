@@ -1,7 +1,7 @@
 """What the models can tell a user, in the user's units."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,14 @@ from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import InputError
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.surrogate import Output, Surrogate
-from msafeopt.optimizer.recommendation import in_context, ranked
+from msafeopt.optimizer.recommendation import front, in_context, ranked
 from msafeopt.safety.guards.confidence import upper, width
 from msafeopt.safety.known import Known
 from msafeopt.search.grid import Grid
 from msafeopt.search.planner import Planner
 from msafeopt.study import Study
+from msafeopt.study.parts import Side
+from msafeopt.study.region import Region
 from msafeopt.study.space import Space, points_at
 from msafeopt.trial import Params, Trial
 
@@ -67,7 +69,20 @@ class Insight:
         safe_set = self._planner.safe_set()
         safe, posterior = safe_set.holds(points), safe_set.known.posterior
         outputs = posterior.outputs if self.informed else []
-        tables = {output.name: _estimates(safe_set.known, output, points) for output in outputs}
+        safe &= Region(self._study, self._space).holds(points, given=True)
+        tables: dict[str, list[list[float]]] = {}
+        for output, column in zip(outputs, self._evidence.columns, strict=False):
+            limited, table = isinstance(column, Side), _estimates(safe_set.known, output, points)
+            if (
+                limited
+                and column.sign < 0
+                and self._study.constraints[column.output].max is not None
+            ):
+                # Each side of a band gives its own bound.
+                table[:, [0, 2]] = np.array(tables[column.output])[:, [0, 2]]
+                table[:, 1] = table[:, :2].min(axis=1)
+            if limited or column.output not in tables:
+                tables[column.output] = table.tolist()
         return [
             Prediction({name: Estimate(*table[row]) for name, table in tables.items()}, certified)
             for row, certified in enumerate(safe.tolist())
@@ -93,16 +108,28 @@ class Insight:
             return {}
         points = points_at(np.array([point[0], boundary]), np.tile(point[1:], (2, 1)))
         known = self._planner.safe_set().known
-        return {
-            limit.name: float(limit.fitted.scale.to_user(upper(known, limit, points).min()))
-            for limit in known.posterior.limits
-        }
+        bounds = {}
+        for limit in known.posterior.limits:
+            worst = upper(
+                known, limit, points[:1] if self._evidence.sides[limit.name].of_band else points
+            )
+            bounds[limit.name] = float(limit.fitted.scale.to_user(worst.min()))
+        return bounds
 
     def best(self, context: Floats | None) -> Trial | None:
         if not self._evidence.safe.any():
             return None
         row = next(ranked(self._planner.safe_set(), context), None)
-        return None if row is None else self._evidence.trials[row]
+        return None if row is None else self._as_used(row)
+
+    def front(self, context: Floats | None) -> list[Trial]:
+        if not self._evidence.safe.any():
+            return []
+        return [self._as_used(row) for row in front(self._planner.safe_set(), context)]
+
+    def _as_used(self, row: int) -> Trial:
+        trial = self._evidence.trials[row]
+        return replace(trial, params=self._study.used(trial))
 
     def best_by_context(self) -> list[Trial]:
         contexts, found = self._evidence.points[self._evidence.safe, self._space.size :], {}
@@ -116,19 +143,19 @@ class Insight:
         best = self.best(None)
         if best is None:
             return None
-        point, shares = self._space.point(best.params, best.context), {}
+        point, shares = self._space.point(best.params, best.context), dict[str, float]()
         known, above = (
             self._planner.safe_set().known,
             points_at(min(point[0] + 0.1, 1), point[None, 1:]),
         )
         for index, output in enumerate(self._surrogate.posterior().limits, start=1):
-            limit = self._study.constraints[output.name]
+            limit = self._evidence.sides[output.name]
             readings = self._evidence.readings[self._evidence.safe, index]
             most = float((limit.sign * (limit.value - readings)).max())
-            share = limit.margin(best.outputs[output.name]) / most if most else 0.0
+            share = limit.margin(best.outputs[limit.output]) / most if most else 0.0
             in_the_way = point[0] > 0 and upper(known, output, above)[0] > output.limit
             if share < _BINDING and (in_the_way or not self._study.capped):
-                shares[output.name] = share
+                shares[limit.output] = min(share, shares.get(limit.output, share))
         return min(shares, key=shares.__getitem__, default=None)
 
     def importance(self) -> dict[str, dict[str, float]]:
@@ -138,14 +165,14 @@ class Insight:
         rng, points = np.random.default_rng(0), self._evidence.points
         base, other = points[rng.integers(len(points), size=(2, 256))]
         posterior, found = self._surrogate.posterior(), {}
-        for output in posterior.outputs:
+        for output, column in zip(posterior.outputs, self._evidence.columns, strict=True):
             usual, effects = output.mean(base), []
             for index in range(points.shape[1]):
                 moved = base.copy()
                 moved[:, index] = other[:, index]
                 effects.append(float(np.mean((output.mean(moved) - usual) ** 2)))
             total = sum(effects) or 1.0
-            found[output.name] = {
+            found[column.output] = {
                 name: effect / total
                 for name, effect in zip(self._space.names, effects, strict=True)
             }
@@ -182,9 +209,10 @@ class Insight:
         mean, sd, _ = objective.predict(points)
         # The paper's rules guess by the upper bound, and its regret R^X is defined so.
         merit = mean if study.search.rule == "optimistic" else mean + objective.beta * sd
-        if not study.capped:
-            merit = np.where(safe_set.passes(points), merit, -np.inf)
+        safe = safe_set.passes_under(points) if study.capped else safe_set.passes(points)
+        merit = np.where(safe & Region(study, space).holds(points), merit, -np.inf)
         picks = merit.reshape(heights.shape).argmax(axis=1) + np.arange(len(x)) * heights.shape[1]
+        picks = picks[merit[picks] > -np.inf]
         values = objective.fitted.scale.to_user(mean[picks]).tolist()
         return [
             BestSetting(space.params(point), value)
@@ -192,11 +220,10 @@ class Insight:
         ]
 
 
-def _estimates(known: Known, output: Output, points: Floats) -> list[list[float]]:
+def _estimates(known: Known, output: Output, points: Floats) -> Floats:
     """For each point: the mean, the lower bound and the upper bound."""
     mean, sd, _ = output.predict(points)
-    limited, to_user = output is not known.posterior.objective, output.fitted.scale.to_user
+    limited, to_user = output in known.posterior.limits, output.fitted.scale.to_user
     half = width(known, output, points, sd) if limited else output.beta * sd
     ends = np.sort([to_user(mean - half), to_user(mean + half)], axis=0)
-    table: list[list[float]] = np.column_stack([to_user(mean), *ends]).tolist()
-    return table
+    return np.column_stack([to_user(mean), *ends])

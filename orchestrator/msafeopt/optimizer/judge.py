@@ -24,14 +24,16 @@ def judge(
 
     `error` says why the experiment failed, and `dropped` which outputs were already cut down.
     """
-    kept, cut = abridged(outputs, first=[*study.outputs, "aborted"])
+    kept, cut = abridged(outputs, first=[*study.reported, "aborted"])
     problems = []
     if not isinstance(kept, dict):
         kept, problems = {}, [f"expected a dict of outputs, got {reprlib.repr(outputs)}"]
     flags = abort_reason(kept.pop("aborted", None)), abort_reason(aborted)
     aborted, broken = flags != (None, None), broken_limits(study, kept)
-    for name in [] if problems else study.outputs:
+    for name in [] if problems else study.reported:
         if name not in kept:
+            if trial.basis == "warm-start" and name not in study.outputs:
+                continue
             got = ", ".join(list(kept)[:20]) or "nothing"
             problems.append(f"the output {name!r} is missing (got {got})")
         elif (number := only_number(kept[name])) is not None and is_reading(number):
@@ -39,6 +41,12 @@ def judge(
         else:
             problems.append(_unusable(study, name, kept[name]))
             kept[name] = broken.get(name, kept[name])
+    for name, output in study.readbacks.items():
+        parameter = study.parameters[name]
+        if is_reading(kept.get(output)) and parameter.reached(kept[output]) is None:
+            problems.append(
+                f"the rig used {name} = {kept[output]}, which is not {parameter.describe()}"
+            )
     if aborted:
         why = flags[0] or flags[1]
         problems = ["the evaluator aborted for safety" + (f": {why[:200]}" if why else "")]

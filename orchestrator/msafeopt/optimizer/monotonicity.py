@@ -21,7 +21,7 @@ def contradiction(study: Study, evidence: Evidence, index: int, limit: Output) -
     if pair is None:
         return None
     near, far = (evidence.trials[row] for row in pair)
-    name, output = str(study.safety_parameter), limit.name
+    name, output = str(study.safety_parameter), evidence.sides[limit.name].output
     return (
         f"{output} does not look monotone in {name}: trial {near.id} read"
         f" {near.outputs[output]:.4g} at {name} = {near.params[name]}, and trial {far.id}, farther"

@@ -43,6 +43,8 @@ def outlook(planner: Planner, context: Floats | None) -> Outlook:
     """`context` is None if there is no result yet."""
     known = planner.safe_set().known
     study, space = known.study, known.space
+    if known.posterior.others:
+        return Outlook(note="With several objectives, no one number says what is left to gain.")
     if not study.capped and study.search.stop_gain is None:
         return Outlook(note=_LOCAL)
     if context is None or len(known.anchors) < 3 * space.size:

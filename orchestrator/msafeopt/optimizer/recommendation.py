@@ -6,7 +6,10 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.evidence import Evidence
+from msafeopt.pareto import unbeaten
+from msafeopt.safety.known import Known
 from msafeopt.safety.safe_set import SafeSet
+from msafeopt.study.region import Region
 from msafeopt.study.space import Space
 
 _FIRST_BATCH, _WEIGHED = 8, 256
@@ -15,25 +18,66 @@ _FIRST_BATCH, _WEIGHED = 8, 256
 def ranked(safe_set: SafeSet, context: Floats | None) -> Iterator[int]:
     """The rows that could be recommended, best first."""
     known = safe_set.known
-    evidence, space, objective = known.evidence, known.space, known.posterior.objective
+    if not len(rows := _usable(known, context)):
+        return
+    merits = _merits(known, rows)
+    merit = _as_compromises(known, merits) if known.posterior.others else merits[:, 0]
+    if known.posterior.others:
+        # With noise, the model may favour one that another trial has read better than.
+        merit += 10 * np.isin(rows, front(safe_set, context))
+    rows = rows[np.argsort(-merit, kind="stable")]
+    for batch in np.split(rows, _FIRST_BATCH * 8 ** np.arange(5)):
+        if len(batch):
+            yield from batch[safe_set.holds(known.evidence.points[batch])].tolist()
+
+
+def front(safe_set: SafeSet, context: Floats | None) -> list[int]:
+    """The rows that could be recommended, and that no other such beats in every objective."""
+    known = safe_set.known
+    evidence, rows = known.evidence, _usable(known, context)
+    rows = rows[safe_set.holds(evidence.points[rows])]
+    signs = np.array([each.sign for each in known.study.objectives])
+    gains = evidence.raw[rows][:, ~evidence.limited] * signs
+    return [int(rows[at]) for at in unbeaten([tuple(each) for each in gains.tolist()])]
+
+
+def _usable(known: Known, context: Floats | None) -> Ints:
+    evidence, space = known.evidence, known.space
     usable = evidence.safe & in_context(space, evidence, context)
     if evidence.review.drifts:
         usable &= np.isin(np.arange(len(evidence)), known.rows[known.current])
     for row in np.flatnonzero(evidence.violated):
         usable &= ~at_setting(space, evidence, evidence.points[row])
-    rows: Ints = np.flatnonzero(usable)
-    merit = known.study.objective.sign * evidence.readings[rows, 0]
-    if len(rows) and (objective.fitted.noisy or _repeats_differ(evidence)):
-        merit = objective.mean(evidence.points[rows])
-        # The rest are too far behind for their doubt to decide anything.
-        leading = np.argsort(-merit, kind="stable")[:_WEIGHED]
-        doubt = objective.predict(evidence.points[rows[leading]]).sd / 2
-        merit -= doubt.max()
-        merit[leading] += doubt.max() - doubt
-    rows = rows[np.argsort(-merit, kind="stable")]
-    for batch in np.split(rows, _FIRST_BATCH * 8 ** np.arange(5)):
-        if len(batch):
-            yield from batch[safe_set.holds(evidence.points[batch])].tolist()
+    if known.study.require:
+        usable &= Region(known.study, space).holds(evidence.points, given=True)
+    return np.flatnonzero(usable)
+
+
+def _merits(known: Known, rows: Ints) -> Floats:
+    """(rows, objectives), in the user's units, turned so that more is better."""
+    evidence, merits = known.evidence, []
+    for index in np.flatnonzero(~evidence.limited).tolist():
+        output, merit = known.posterior.outputs[index], evidence.readings[rows, index]
+        if len(rows) and (output.fitted.noisy or _repeats_differ(evidence, index)):
+            merit = output.mean(evidence.points[rows])
+            # The rest are too far behind for their doubt to decide anything.
+            leading = np.argsort(-merit, kind="stable")[:_WEIGHED]
+            doubt = output.predict(evidence.points[rows[leading]]).sd / 2
+            merit -= doubt.max()
+            merit[leading] += doubt.max() - doubt
+            merit = output.fitted.scale.to_user(merit)
+        merits.append(evidence.columns[index].sign * merit)
+    return np.column_stack(merits)
+
+
+def _as_compromises(known: Known, merits: Floats) -> Floats:
+    """The product of the gains on the start; where one is lost, the worst of them."""
+    rows = np.flatnonzero(known.evidence.safe)
+    starts = rows[known.vouched(known.evidence.asked[rows])][: int(not known.study.capped)]
+    reference = _merits(known, starts)[0] if len(starts) else merits.min(axis=0)
+    gains = (merits - reference) / (np.ptp(np.vstack([merits, reference]), axis=0) + 1e-300)
+    worst = gains.min(axis=1)
+    return np.asarray(np.where(worst > 0, gains.prod(axis=1), worst - 1 + 1e-9 * gains.sum(1)))
 
 
 def in_context(space: Space, evidence: Evidence, context: Floats | None) -> Mask:
@@ -49,10 +93,10 @@ def at_setting(space: Space, evidence: Evidence, point: Floats) -> Mask:
     return np.asarray(same & in_context(space, evidence, point[space.size :]))
 
 
-def _repeats_differ(evidence: Evidence) -> bool:
+def _repeats_differ(evidence: Evidence, index: int) -> bool:
     """Whether the objective is seen to be noisy, whatever a fit makes of it."""
     for later in evidence.repeats:
         first = evidence.rows.get(evidence.trials[later].repeat_of, later)
-        if abs(evidence.readings[later, 0] - evidence.readings[first, 0]) > 0:
+        if abs(evidence.readings[later, index] - evidence.readings[first, index]) > 0:
             return True
     return False

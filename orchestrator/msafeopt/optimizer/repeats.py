@@ -75,7 +75,7 @@ class Repeats:
         if not self._evidence.review.drifts or self.running:
             return None
         known = self._planner.safe_set().known
-        rows = known.rows[known.vouched(known.anchors)]
+        rows = known.rows[known.vouched(self._evidence.asked[known.rows])]
         fresh = known.rows[known.current]
         for row in rows.tolist():
             same = at_setting(self._space, self._evidence, self._evidence.points[row])
@@ -143,7 +143,7 @@ class Repeats:
     def _has_room(self, row: int) -> bool:
         """For its noise, and for a drift too slow for the repeats so far to have shown."""
         evidence, known = self._evidence, self._planner.safe_set().known
-        point, age = evidence.points[row][None], min(evidence.now - evidence.times[row], EVERY)
+        point, age = evidence.asked[row][None], min(evidence.now - evidence.times[row], EVERY)
         for index, limit in enumerate(known.posterior.limits, start=1):
             first, later = repeat_pairs(evidence, index)
             values = limit.fitted.scale.to_model(evidence.readings[:, index])
@@ -164,4 +164,4 @@ class Repeats:
 
     def _target(self, row: int, permits: Permits) -> Floats:
         size = self._space.size
-        return np.concatenate([self._evidence.points[row, :size], permits.low[size:]])
+        return np.concatenate([self._evidence.asked[row, :size], permits.low[size:]])

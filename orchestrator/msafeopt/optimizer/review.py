@@ -13,6 +13,7 @@ from msafeopt.model.evidence import Drift, Evidence, Review
 from msafeopt.model.glitches import DOUBT_SDS, doubts
 from msafeopt.model.surrogate import Surrogate
 from msafeopt.study import Study
+from msafeopt.study.parts import Side
 from msafeopt.trial import Trial
 
 NOTE = "review"
@@ -84,7 +85,7 @@ class Reviewer:
         drifts: dict[str, Drift] = {}
         evidence.suspected = []
         for index, name in enumerate(evidence.outputs):
-            if index or name not in self._study.constraints:
+            if evidence.limited[index] or name not in evidence.sides:
                 believed, suspected = drift_of(evidence, posterior, index)
                 drifts |= {name: believed} if believed else {}
                 evidence.suspected += [suspected] if suspected else []
@@ -94,8 +95,11 @@ class Reviewer:
     def _of_doubts(self, strengths: dict[int, float], last: bool) -> dict[str, str]:
         trials, warnings = self._evidence.trials, {}
         glaring = GLARING_SDS if self._study.search.repeats else DOUBT_SDS
-        for id, names in (doubted := self._evidence.review.doubts).items():
-            trial = next(trial for trial in trials if trial.id == id)
+        columns = dict(zip(self._evidence.outputs, self._evidence.columns, strict=True))
+        for id, keys in (doubted := self._evidence.review.doubts).items():
+            if id not in self._evidence.rows:
+                continue
+            trial, names = trials[self._evidence.rows[id]], [columns[key].output for key in keys]
             twins = (t for t in trials if t.repeat_of == id or t.id == trial.repeat_of)
             again = next((t for t in twins if t.state == "completed" and t.id not in doubted), None)
             strength = strengths.get(id, 0)
@@ -116,22 +120,27 @@ class Reviewer:
         evidence, warnings = self._evidence, {}
         for name, drift in evidence.review.drifts.items():
             index = evidence.outputs.index(name)
-            if f"drift of {name}" in self._note["told"]:
+            limit, output = evidence.sides.get(name), evidence.columns[index].output
+            key = f"drift of {output}"
+            if key in self._note["told"] or (key in warnings and not _nearing(limit, drift)):
                 continue
             first, later = (evidence.trials[row] for row in witnesses(evidence, index, drift))
             size = drift.size - float(drift.to_come(np.array(evidence.now)))
-            limit = self._study.constraints.get(name)
-            warnings[f"drift of {name}"] = (
-                f"Drift: {name} has {'risen' if size > 0 else 'fallen'} by about {abs(size):.3g}"
-                f" during the study. At one setting it read {first.outputs[name]:.6g} in trial"
-                f" {first.id}, and {later.outputs[name]:.6g} in trial {later.id}. "
+            warnings[key] = (
+                f"Drift: {output} has {'risen' if size > 0 else 'fallen'} by about {abs(size):.3g}"
+                f" during the study. At one setting it read {first.outputs[output]:.6g} in trial"
+                f" {first.id}, and {later.outputs[output]:.6g} in trial {later.id}. "
             ) + (
                 "Results from before the drift no longer certify. Find its cause: what is safe now"
                 " may not stay so."
-                if limit and limit.sign * size > 0
+                if _nearing(limit, drift)
                 else "Earlier results are corrected for it."
             )
         return warnings
+
+
+def _nearing(limit: Side | None, drift: Drift) -> bool:
+    return limit is not None and limit.sign * drift.size > 0
 
 
 def _readings(trial: Trial, names: list[str]) -> str:

@@ -11,6 +11,7 @@ from msafeopt.optimizer import review
 from msafeopt.optimizer.insight import Insight
 from msafeopt.optimizer.monotonicity import contradiction
 from msafeopt.optimizer.outlook import Outlook, outlook
+from msafeopt.optimizer.readback import mismatches
 from msafeopt.optimizer.repeats import Repeats
 from msafeopt.optimizer.stopping import Alarms, converged, nothing_left
 from msafeopt.safety.known import seed_points
@@ -42,6 +43,7 @@ class State:
         self.warnings: list[str] = []
         """Whoever passes them on empties this."""
         self.next_id = self._spent = self._contradictions = 0
+        self._mismatched: set[str] = set()
         self._early_end: Stop | None = None
         self._last_outlook = 0, Outlook()
 
@@ -56,7 +58,9 @@ class State:
         return self._early_end
 
     def record(self, trial: Trial) -> None:
-        point = self.space.point(trial.params, trial.context)
+        point = asked = self.space.point(trial.params, trial.context)
+        if self.study.readbacks:
+            point = self.space.point(self.study.used(trial), trial.context)
         if trial.id not in self.trials and trial.basis != "warm-start":
             self.planner.remember(trial.notes)
         self.trials[trial.id] = trial
@@ -66,7 +70,11 @@ class State:
         if trial.state in ("completed", "failed"):
             self._spent += trial.uses_budget
             self._early_end = None
-            self.evidence.add(trial, point)
+            self.evidence.add(trial, point, asked)
+            for name, text in mismatches(self.study, self.space, trial).items():
+                if name not in self._mismatched and trial.uses_budget:
+                    self._mismatched.add(name)
+                    self.warnings.append(text)
             if warning := self.alarms.see(trial):
                 self.warnings.append(warning)
         self.reviewer.recall(trial)
@@ -82,6 +90,8 @@ class State:
                 self.evidence.trials[row] = trial
         if self.study.capped and not thorough and self._contradictions < _MOST_CONTRADICTIONS:
             for index, limit in enumerate(self.surrogate.posterior().limits, start=1):
+                if self.evidence.banded and limit in self.planner.safe_set().known.unordered:
+                    continue
                 if warning := contradiction(self.study, self.evidence, index, limit):
                     self._contradictions += 1
                     self.warnings.append(warning)
@@ -125,7 +135,7 @@ class State:
         )
 
     def _outlook(self, context: Floats) -> Outlook:
-        """It is renewed with each 2% of growth, or half round of workers, unless the end needs it."""
+        """Renewed with each 2% of growth, or half round of workers, unless the end needs it."""
         count, (then, known) = len(self.evidence), self._last_outlook
         grown = count > max(1.02 * then, then + len(self.traffic.running) // 2)
         if grown or self.study.search.stop_gain or self.study.contexts:
@@ -160,7 +170,7 @@ class State:
 
     def _earlier(self, plan: Plan) -> int | None:
         """The search itself may come back to a point, where noise is declared or a start failed."""
-        same = np.flatnonzero((np.abs(self.evidence.points - plan.point) < 1e-9).all(axis=1))
+        same = np.flatnonzero((np.abs(self.evidence.asked - plan.point) < 1e-9).all(axis=1))
         if not self.evidence.safe.any():
             params = self._params(plan)
             for earlier in self.trials.values():

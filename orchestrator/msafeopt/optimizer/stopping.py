@@ -137,9 +137,13 @@ def converged(study: Study, evidence: Evidence, left: Outlook) -> Stop | None:
 
 def describe_violation(study: Study, trial: Trial) -> str:
     readings = [
-        f"{name} = {reading:.6g} against a limit of {study.constraints[name].value:g}"
+        f"{name} = {reading:.6g} against a limit of {_nearest(study, name, reading):g}"
         for name, reading in broken_limits(study, trial.outputs).items()
     ]
     if not readings:
         return f"trial {trial.id} was aborted for safety"
     return f"trial {trial.id} read {' and '.join(readings)}"
+
+
+def _nearest(study: Study, output: str, reading: float) -> float:
+    return min(study.constraints[output].sides(), key=lambda side: side.margin(reading)).value

@@ -50,6 +50,12 @@ def in_words(study: Study, summary: Mapping[str, Any]) -> tuple[str, str] | None
     if not summary.get("start"):
         return None
     name, gain = study.objective.output, summary["improvement"]
+    if len(study.objectives) > 1:
+        first, last = summary["start"]["outputs"], summary["best"]["outputs"]
+        aims = [(aim, first[aim.output], last[aim.output]) for aim in study.objectives]
+        moves = "; ".join(f"{aim.output} went from {a:.5g} to {b:.5g}" for aim, a, b in aims)
+        ahead = all(aim.sign * (b - a) > 0 for aim, a, b in aims)
+        return "Better in every objective" if ahead else "Not better in every objective", moves
     before, after = _values(study, summary["start"], summary["best"])
     origin = f"{before:.5g} (trial {summary['start']['id']})"
     if gain["amount"] <= 0:

@@ -1,7 +1,7 @@
 """summary.json: the state and the result of a study, as plain data."""
 
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 from msafeopt.journal import History
@@ -31,6 +31,7 @@ def summarize(history: History, optimizer: "Optimizer | None" = None) -> dict[st
         "budget": study.budget,
         **{state: states[state] for state in ("completed", "failed", "interrupted", "running")},
         "warm_start": len(history.trials) - len(own),
+        **({"prior": len(history.prior)} if study.prior else {}),
         "violations": sum(trial.safe is False for trial in own),
         "repeats": sum(t.repeat_of is not None and t.uses_budget for t in own),
         "corrections": [
@@ -38,6 +39,7 @@ def summarize(history: History, optimizer: "Optimizer | None" = None) -> dict[st
         ],
         "doubted": [],
         "best": None,
+        **({"front": []} if len(study.objectives) > 1 else {}),
         "start": None,
         "improvement": None,
         "binding_limit": None,
@@ -67,6 +69,11 @@ def _findings(history: History, optimizer: "Optimizer") -> dict[str, Any]:
     if best and (start := start_of(study, believed, best)):
         findings["start"] = _describe(study, optimizer, start)
         findings["improvement"] = improvement(study, findings["start"], findings["best"])
+    if len(study.objectives) > 1:
+        findings["front"] = [
+            {"id": t.id, "params": t.params, "outputs": {n: t.outputs[n] for n in study.outputs}}
+            for t in optimizer.front((best.context or None) if best else None)
+        ]
     if study.contexts:
         trials = optimizer.best_by_context()
         findings["best_by_context"] = [_describe(study, optimizer, trial) for trial in trials]
@@ -79,6 +86,7 @@ def _findings(history: History, optimizer: "Optimizer") -> dict[str, Any]:
 
 
 def _describe(study: Study, optimizer: "Optimizer", trial: Trial) -> dict[str, Any]:
+    trial = replace(trial, params=study.used(trial))
     estimates = optimizer.predict(trial.params, trial.context or None).outputs
     objective = study.objective.output
     return {
@@ -90,7 +98,8 @@ def _describe(study: Study, optimizer: "Optimizer", trial: Trial) -> dict[str, A
         "estimate": asdict(estimates[objective]),
         "margins": {
             name: limit.margin(trial.outputs[name]) for name, limit in study.constraints.items()
-        },
+        }
+        | {name: side.margin(trial.outputs[side.output]) for name, side in study.sides.items()},
         "predicted": {
             name: {key: getattr(estimates[name], key) for key in ("mean", "lower", "upper")}
             for name in study.outputs

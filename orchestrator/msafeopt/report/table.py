@@ -58,7 +58,7 @@ def trials_csv(study: Study, trials: Sequence[Trial]) -> str:
 def output_names(study: Study, trials: Sequence[Trial]) -> list[str]:
     """The objective, the limited outputs, then extra outputs in order of appearance."""
     extra = (name for trial in trials for name in trial.outputs)
-    return list(dict.fromkeys([*study.outputs, *extra]))
+    return list(dict.fromkeys([*study.reported, *extra]))
 
 
 def timestamp(seconds: float | None) -> str | None:

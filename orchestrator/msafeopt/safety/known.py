@@ -17,7 +17,7 @@ from msafeopt.model.ruler import Ruler
 from msafeopt.model.surrogate import Output, Posterior
 from msafeopt.safety import constants
 from msafeopt.study import Study
-from msafeopt.study.space import Space
+from msafeopt.study.space import Space, points_at
 
 
 class Trace(NamedTuple):
@@ -88,7 +88,7 @@ class Known:
         """The objective's mean at each anchor."""
         evidence, rows = self.evidence, self.posterior.rows
         anchored = evidence.safe[rows[~np.isnan(evidence.readings[rows, 0])]]
-        return self.posterior.objective.at_readings[0][anchored]
+        return np.asarray(self.posterior.objective.at_readings[0][anchored])
 
     @cached_property
     def traces(self) -> list[Trace]:
@@ -101,6 +101,19 @@ class Known:
         errors[:1] = 0  # Nothing foretold the first.
         readings = limit.fitted.scale.to_model(evidence.readings[self.rows, index])
         return Trace(limit, readings, means[anchored], sds[anchored], errors[anchored])
+
+    @cached_property
+    def unordered(self) -> list[Output]:
+        """The sides of bands that the output is not seen to move towards as the cap is raised.
+
+        Nothing is assumed of these: a point that keeps one says nothing of those under it.
+        """
+        found, heights = [], self.anchors[:, 0]
+        for trace in self.traces:
+            if self.evidence.sides[trace.limit.name].of_band:
+                rises = trace.means - trace.limit.mean(points_at(0, self.anchors[:, 1:]))
+                found += [trace.limit] * (not heights @ rises > 0)
+        return found
 
     def are_anchors(self, points: Floats) -> Mask:
         if not len(self.anchors):

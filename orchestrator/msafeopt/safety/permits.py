@@ -1,4 +1,4 @@
-"""Which certified points may be handed out now: no repeats, no long jumps, none by a failure."""
+"""Which certified points may be handed out now: no repeat, long jump, broken rule or failure."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -12,6 +12,7 @@ from msafeopt.arrays import Floats, Mask
 from msafeopt.model.evidence import Evidence
 from msafeopt.safety.rigs import Box, Rigs
 from msafeopt.study import Study
+from msafeopt.study.region import Region
 from msafeopt.study.space import Space, points_at
 from msafeopt.trial import Trial
 
@@ -24,6 +25,7 @@ _SPACINGS = (0.002, 0.0001)
 @dataclass(frozen=True, eq=False)
 class Permits:
     space: Space
+    region: Region
     low: Floats
     """With `high`: the box, in every axis, that `max_step` and the context leave."""
     high: Floats
@@ -34,6 +36,8 @@ class Permits:
     spacing: float = _SAME
     caution: int = 1
     """Widens the area around failures. It grows with each failure in a row."""
+    given: bool = False
+    """They are asked of a setting that the user gave."""
 
     def allowed(self, x: Floats, s: Floats, among: Mask) -> Mask:
         """Those of the cells (columns, levels) that are permitted."""
@@ -48,6 +52,10 @@ class Permits:
         hits, levels = np.nonzero(apart < self.spacing)
         allowed[rows[hits], levels] = False
 
+        if self.region.rules:
+            rows, levels = np.nonzero(allowed)
+            points = points_at(s[rows, levels], x[rows])
+            allowed[rows, levels] = self.region.holds(points, given=self.given)
         if len(self.failures):
             rows, levels = np.nonzero(allowed)
             allowed[rows, levels] = ~self._beside_failure(points_at(s[rows, levels], x[rows]))
@@ -82,7 +90,7 @@ class Traffic:
         self._study, self._space, self._evidence = study, space, evidence
         self.running: dict[int, Floats] = {}
         self._lost: dict[int, Floats] = {}
-        self.rigs = Rigs(study, space)
+        self.rigs, self.region = Rigs(study, space), Region(study, space)
         self._forgiven = 0
 
     @property
@@ -105,10 +113,13 @@ class Traffic:
         study, evidence = self._study, self._evidence
         failed, lost = evidence.failed, self._stack(self._lost)
         never = np.vstack([self.running_points, evidence.points[~evidence.safe]])
+        if study.readbacks:
+            never = np.vstack([never, evidence.asked[(evidence.asked != evidence.points).any(1)]])
         # Measuring a point again tells nothing new, unless its readings are noisy.
         tried = never if any(study.model.noise.values()) else np.vstack([never, evidence.points])
         permits = Permits(
             self._space,
+            self.region,
             *box,
             taken=np.vstack([tried, lost]),
             failures=evidence.points[failed],

@@ -29,8 +29,18 @@ class SafeSet:
         held = self.passes(points)
         if self.cap is not None:
             rest = points[~held]
-            held[~held] = rest[:, 0] <= self.boundary(rest[:, 1:], rest[:, 0]) + 1e-9
+            under = rest[:, 0] <= self.boundary(rest[:, 1:], rest[:, 0]) + 1e-9
+            held[~held] = under & self.passes_under(rest)
         return held
+
+    def passes_under(self, points: Floats) -> Mask:
+        """Whether points that lie under a certified one are certified. Only a band can say no."""
+        passed = np.ones(len(points), dtype=bool)
+        if self.cap is not None and self.known.evidence.banded and len(self.known.anchors):
+            for guard in self._guards:
+                passed &= guard.passes_under(points)
+            passed |= self.known.vouched(points)
+        return passed
 
     def passes(self, points: Floats) -> Mask:
         """Whether each point is certified in its own right."""

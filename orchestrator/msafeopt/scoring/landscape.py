@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from msafeopt.study.region import Region
 from msafeopt.study.schema import Study
-from msafeopt.study.space import Axis
+from msafeopt.study.space import Axis, Space
 from msafeopt.trial import Params, Trial, Value
 from msafeopt_workers import EvaluatorSpec
 from msafeopt_workers.simulators import Truth, truth
@@ -32,6 +33,7 @@ class Landscape:
         self._truth = simulator
         self._columns: dict[tuple[Value, ...], tuple[float, float] | None] = {}
         options = study.evaluator.options if study.evaluator else {}
+        self._region = Region(study, Space(study))
         self._noisy = bool(simulator.simulator.noise or options.get("noise"))
 
     @classmethod
@@ -42,6 +44,7 @@ class Landscape:
             found is None
             or not set(found.simulator.parameters) <= set(study.parameters)
             or not {study.objective.output, *study.constraints} <= set(found.simulator.outputs)
+            or (study.require and study.contexts)
             or any(type(v) is str for p in study.parameters.values() for v in p.values or ())
         ):
             return None
@@ -55,7 +58,7 @@ class Landscape:
     def outputs(self, trial: Trial) -> Mapping[str, float]:
         """What a completed trial would have read without noise."""
         if self.searchable:
-            return {name: float(v) for name, v in self._table(trial.params).items()}
+            return {name: float(v) for name, v in self._table(self._study.used(trial)).items()}
         return self._truth.outputs(trial.params) if self._noisy else trial.outputs
 
     def keeps_limits(self, outputs: Mapping[str, Any]) -> Any:
@@ -147,7 +150,8 @@ class Landscape:
                 parameter = self._study.parameters[name]
                 offsets = np.linspace(-1, 1, _ZOOM_POINTS) * reach[name] / 2**level
                 near = np.clip(best[1][name] + offsets * (not parameter.values), axis[0], axis[-1])
-                window[name] = np.unique(near.round() if parameter.integer else near)
+                step = float(parameter.step or 0)
+                window[name] = np.unique((near / step).round() * step if step else near)
             gains = self._gains(fixed, window)
             index = np.unravel_index(gains.argmax(), gains.shape)
             best = float(gains[index]), _point(window, index)
@@ -162,7 +166,8 @@ class Landscape:
             columns = {name: axes[name][i] for name, i in zip(axes, indices, strict=True)}
             outputs = self._table({**fixed, **columns})
             gain = self._study.objective.sign * outputs[self._study.objective.output]
-            gains[start:end] = np.where(self.keeps_limits(outputs) & ~np.isnan(gain), gain, -np.inf)
+            allowed = self.keeps_limits(outputs) & self._region.met_by({**fixed, **columns})
+            gains[start:end] = np.where(allowed & ~np.isnan(gain), gain, -np.inf)
         return gains.reshape(shape)
 
 

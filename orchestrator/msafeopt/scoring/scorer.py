@@ -48,10 +48,12 @@ class Scorer:
         if tables and study.search.goal == "every-x" and self._searchable and not study.contexts:
             from msafeopt import optimizer
 
-            self._optimizer = optimizer.Optimizer(study)
+            self._optimizer = optimizer.Optimizer(study, fed=True)
 
     @property
     def optimum(self) -> float | None:
+        if len(self._study.objectives) > 1:
+            return None
         if self._study.known_optimum is not None or self._landscape is None:
             return self._study.known_optimum
         return self._landscape.optimum
@@ -85,6 +87,8 @@ class Scorer:
         if self._landscape:
             outputs = dict(self._landscape.outputs(trial))
             safe = bool(self._landscape.keeps_limits(outputs))
+        if len(self._study.objectives) > 1:
+            return {}, safe
         column = self._searchable.column_optimum(trial.params) if self._searchable else None
         best = {"regret": self.optimum, "regret_at_x": column[0] if column else None}
         objective = self._study.objective

@@ -12,6 +12,7 @@ from msafeopt.model.gp import Belief
 from msafeopt.search.field import Field
 from msafeopt.search.slopes import Slopes
 from msafeopt.study import Study
+from msafeopt.study.region import Region
 from msafeopt.study.space import points_at
 
 
@@ -24,8 +25,11 @@ class Heights(NamedTuple):
     """Under this, no x seen so far would break a limit."""
     wall: Floats
     """By column: above this, violations leave nothing to hope for."""
+    region: Region
     best_mean: float
     """The objective's mean at the best safe result."""
+    climbed: Floats | None
+    """By column: the height reached so far, if it is time to look away from the best hill."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,7 @@ class Columns:
     heights: Heights | None
     """None without a cap."""
     price_of_room: Callable[[list[Floats]], Floats]
+    price_of_detour: Callable[[Floats], Floats]
     alive: Mask
     """By column: not eliminated for good."""
     wanted: int = 1

@@ -121,7 +121,7 @@ class Field:
 
     def _drift(self) -> Floats:
         if self._slack is None:
-            self._slack = self.output.process.drift.take(self._depth)
+            self._slack = self.output.drift.take(self._depth)
         return self._slack
 
     def _compute(self, rows: Ints, cells: Ints) -> None:

@@ -10,6 +10,7 @@ from scipy.stats import qmc
 
 from msafeopt.arrays import Floats
 from msafeopt.model.evidence import Evidence
+from msafeopt.model.prior import Prior
 from msafeopt.model.surrogate import Surrogate
 from msafeopt.safety.known import Known, seed_points, trusts_safe_end
 from msafeopt.safety.permits import Permits
@@ -20,7 +21,7 @@ from msafeopt.search.batch import spread_out
 from msafeopt.search.columns import Choice, Columns
 from msafeopt.search.grid import Grid
 from msafeopt.search.round import Round
-from msafeopt.search.rules import RULES
+from msafeopt.search.rules import RULES, several
 from msafeopt.search.situation import Situation
 from msafeopt.study import Study
 from msafeopt.study.space import Space, points_at
@@ -53,6 +54,7 @@ class Planner:
         self._safe_set: SafeSet | None = None
         self._round: Round | None = None
         self._fraction = 0.0
+        self.prior = Prior(study, surrogate.ruler)
 
     @property
     def opening(self) -> int:
@@ -104,7 +106,7 @@ class Planner:
         taken = self._round and self._round.take(self.safe_set(), permits)
         if taken:
             return Plan(taken[0], self._basis(taken[0]), taken[1], self._fraction)
-        now = Situation(self.safe_set(), running, permits)
+        now = Situation(self.safe_set(), running, permits, self.prior.likeness)
         columns, choice = self._search(now, np.random.default_rng([self._study.seed, number]))
         if not len(rows := spread_out(columns, choice, now.wanted)):
             return None
@@ -120,10 +122,10 @@ class Planner:
         """The whole grid; or a sample, and then a closer look at its best candidates."""
         if self._grid is not None:
             columns = self._grid.columns(now)
-            return columns, self._choose(columns)
+            return columns, self._choose(now, columns)
         layout = sampled if self._study.capped else rays
         columns = layout.first_look(now, rng)
-        choice = self._choose(columns)
+        choice = self._choose(now, columns)
         # Among many trials the exact place of one more matters less than its speed.
         many = len(now.running) >= 8 or len(now.known.evidence) > 300
         for depth in range(1 if many else layout.CLOSER_LOOKS):
@@ -132,12 +134,14 @@ class Planner:
                 rows = spread_out(columns, choice, now.wanted + _LEADERS // 2)
             leaders = columns.points(rows, choice.levels[rows])
             closer = layout.closer_look(now, rng, leaders, depth)
-            again = self._choose(closer)
+            again = self._choose(now, closer)
             if again.scores.max() > -np.inf:
                 columns, choice = closer, again
         return columns, choice
 
-    def _choose(self, columns: Columns) -> Choice:
+    def _choose(self, now: Situation, columns: Columns) -> Choice:
+        if now.front is not None:
+            return several.choose(columns, now.front)
         choice = RULES[self._study.search.rule](columns)
         if choice.scores.max() > -np.inf:
             return choice
@@ -161,9 +165,12 @@ class Planner:
         waiting = {}
         for number, seed in enumerate(self._seeds):
             point = np.where(np.isnan(seed), permits.low, seed)[None]
-            rows = self._evidence.safe & (np.abs(self._evidence.points[:, 0] - seed[0]) < 1e-9)
-            done = (np.abs(np.nan_to_num(self._evidence.points[rows] - seed)) < 1e-9).all(1).any()
-            if done or not replace(permits.at_any_distance(), spacing=1e-9).allow(point)[0]:
+            rows = self._evidence.safe & (np.abs(self._evidence.asked[:, 0] - seed[0]) < 1e-9)
+            done = (np.abs(np.nan_to_num(self._evidence.asked[rows] - seed)) < 1e-9).all(1).any()
+            if (
+                done
+                or not replace(permits.at_any_distance(), spacing=1e-9, given=True).allow(point)[0]
+            ):
                 continue
             if not ruled_out(self.safe_set().known, point)[0]:
                 waiting[number] = point[0]
@@ -174,7 +181,13 @@ class Planner:
         point = self._space.snap(np.clip(target, permits.low, permits.high)[None])[0]
         if arrives := np.allclose(np.clip(target, permits.low, permits.high), target, 0, 1e-12):
             point = target
-        if not (arrives or permits.allow(point[None])[0]):
+        if arrives:
+            # A past experiment may have been at a setting that this study may not hand out.
+            axes = zip(self._space.axes, point[: self._space.size, None], strict=False)
+            legal = all(np.isclose(a.coordinates(a.exact(u)), u, 0, 1e-9) for a, u in axes)
+            if not (legal and permits.region.holds(point[None], given=True)[0]):
+                return None
+        elif not permits.allow(point[None])[0]:
             return None
         if not self.safe_set().holds(point[None])[0]:
             return None
@@ -191,5 +204,6 @@ class Planner:
             np.clip(np.roll(points, -number, axis=0), permits.low, permits.high)
         )
         points[:, 0] = 0
+        points = permits.region.settle(points, first=1)
         rows = np.flatnonzero(permits.allow(points))
         return Plan(points[rows[0]], "safe-end") if len(rows) else None

@@ -25,9 +25,16 @@ _CLEARANCES = (0, 1, 1, 1.3, 2)
 def first_look(now: Situation, rng: np.random.Generator) -> Columns:
     """From the centres, mostly downhill and clear of the limits; and from any anchor, anyhow."""
     size, centres = now.space.size, now.centres
-    picks = np.minimum(rng.geometric(0.4, _DOWNHILL), len(centres)) - 1
+    picks = np.minimum(rng.geometric(0.15 if now.front else 0.4, _DOWNHILL), len(centres)) - 1
     first = np.searchsorted(now.space.owners, np.arange(size))
     ways, *normals = (_unit(output.gradient(centres)[:, first])[picks] for output in now.outputs)
+    if now.front:
+        shares = rng.dirichlet(np.full(len(now.objectives), 0.7), _DOWNHILL).T[..., None]
+        slopes = [_unit(output.gradient(centres)[:, first])[picks] for output in now.objectives]
+        ways = _unit((shares * slopes).sum(axis=0))
+    elif len(now.goals):
+        straight = (now.goals[0] - centres) * now.known.ruler.rates(centres)
+        ways = _unit(ways + rng.choice([0, 1, 9], (_DOWNHILL, 1)) * _unit(straight[picks, :size]))
     for normal in normals:
         push = np.maximum((ways * normal).sum(axis=1, keepdims=True), 0)
         retreat = rng.exponential(0.5, push.shape) * (rng.random(push.shape) < 0.2)
@@ -71,7 +78,7 @@ def _ends(
 
     def at(lengths: Floats) -> Floats:
         points = origins + lengths[:, None] * steps
-        return now.space.snap(np.clip(points, now.permits.low, now.permits.high))
+        return now.permits.region.settle(np.clip(points, now.permits.low, now.permits.high))
 
     for _ in range(halvings):
         factor **= 0.5

@@ -46,7 +46,7 @@ class Round:
             if not (allowed := permits.allow(tries)).any():
                 continue
             passed = safe_set.passes(np.vstack([tries, np.append(boundary, point[1:])]))
-            if allowed[0] and passed[-1]:
+            if allowed[0] and passed[-1] and safe_set.passes_under(point[None])[0]:
                 return point, boundary
             for each in tries[allowed & passed[:-1]]:
                 return each, float(each[0])

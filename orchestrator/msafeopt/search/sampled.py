@@ -23,13 +23,13 @@ def first_look(now: Situation, rng: np.random.Generator) -> Columns:
     centres, size = now.centres, now.space.size
     anywhere = np.repeat(centres[:1], _ANYWHERE, axis=0)
     anywhere[:, :size] = rng.uniform(-0.05, 1.05, (_ANYWHERE, size))
-    near = centres[np.minimum(rng.geometric(0.35, _NEAR), len(centres)) - 1]
+    near = centres[np.minimum(rng.geometric(0.15 if now.front else 0.35, _NEAR), len(centres)) - 1]
     radii = _SHORTEST * (_LONGEST / _SHORTEST) ** rng.random(_NEAR)
     near[:, :size] += _moves(rng, radii, _shape(now))
     first, second, base = rng.integers(len(centres), size=(3, _ALONG))
     lengths = rng.uniform(0.3, 1.5, (_ALONG, 1))
     along = centres[base // 3] + lengths * (centres[first] - centres[second])
-    return _columns_through(now, np.vstack([centres, near, along, anywhere]), rng)
+    return _columns_through(now, np.vstack([centres, near, along, anywhere, now.goals]), rng)
 
 
 def closer_look(now: Situation, rng: np.random.Generator, leaders: Floats, depth: int) -> Columns:
@@ -49,6 +49,8 @@ def _columns_through(now: Situation, points: Floats, rng: np.random.Generator) -
     """Each has a few levels: its point's, its boundary, and some under that."""
     permits = now.permits
     points = np.clip(points, permits.low, permits.high)
+    if permits.region.rules:
+        points = permits.region.settle(points)
     x = now.space.snap(points)[:, 1:]
     distinct = np.sort(np.unique(x, axis=0, return_index=True)[1])
     x, hints = x[distinct], points[distinct, 0]

@@ -1,19 +1,29 @@
 """Everything that one choice depends on."""
 
+import os
 from functools import cached_property
 
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.model.prior import Guided, Likeness
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.safety.violations import wall
+from msafeopt.search import elsewhere
 from msafeopt.search.columns import Columns, Heights
 from msafeopt.search.field import Field
+from msafeopt.search.front import Front
 from msafeopt.search.round import round_size
 from msafeopt.search.slopes import Slopes
+from msafeopt.study.space import points_at
 
-_CENTRES = 12
+
+def E(n, v):
+    return float(os.environ.get(n, v))
+
+
+_CENTRES, _GOALS, _MISSED = 12, 6, 24
 _THRIFT, _LAST_THRIFT = 0.06, 0.002
 """At first and in the end: how far on the ruler the search would go for e times the room."""
 _TRIALS_PER_PARAMETER = 20
@@ -23,16 +33,59 @@ _LEAD = 3
 
 
 class Situation:
-    def __init__(self, safe_set: SafeSet, running: Floats, permits: Permits) -> None:
+    def __init__(
+        self, safe_set: SafeSet, running: Floats, permits: Permits, likeness: Likeness | None = None
+    ) -> None:
         self.safe_set, self.running, self.permits = safe_set, running, permits
         self.known = known = safe_set.known
         self.study, self.space = known.study, known.space
-        self.wanted = round_size(len(running)) if self.study.search.rule == "optimistic" else 1
+        posterior, evidence = known.posterior, known.evidence
+        shared = self.study.search.rule == "optimistic" and not posterior.others
+        self.wanted = round_size(len(running)) if shared else 1
         """How many trials to choose. The paper's rules choose one at a time."""
-        posterior = known.posterior
-        self.outputs = [o.expecting(running) for o in posterior.outputs]
+        # To ask again for what the rig did not reach would teach as little as a running trial.
+        missed = evidence.asked[(evidence.asked != evidence.points).any(axis=1)][-_MISSED:]
+        pending, rows = np.vstack([running, missed]), posterior.rows
+        self.objectives = [output.expecting(pending) for output in posterior.objectives]
+        if likeness is not None:
+            places = evidence.points[rows[~np.isnan(evidence.readings[rows, 0])]]
+            pairs = zip(self.objectives, likeness.outputs, strict=True)
+            self.objectives = [Guided.of(output, guide, places) for output, guide in pairs]
+        self.outputs = [self.objectives[0], *(o.expecting(running) for o in posterior.limits)]
         """The objective, then the limits, with the running trials allowed for."""
-        self._slopes = Slopes(self.study.search, posterior, known.evidence.points[posterior.rows])
+        self._likeness = likeness
+        self._slopes = Slopes(self.study, posterior, evidence.points[rows])
+
+    @cached_property
+    def front(self) -> Front | None:
+        if len(self.objectives) == 1:
+            return None
+        return Front(self.objectives, self.origins, self.running, first=not self.study.capped)
+
+    @cached_property
+    def goals(self) -> Floats:
+        """A similar system's best settings that look better than any result here, best first."""
+        if self._likeness is None or not len(goals := self._likeness.goals.copy()):
+            return self.running[:0]
+        size, objective = self.space.size, self.outputs[0]
+        context = self.permits.low[size:]
+        goals = goals[(np.abs(goals[:, size:] - context) <= self.space.context_reach).all(axis=1)]
+        goals[:, size:] = context
+        gains = objective.mean(goals) - objective.mean(self.origins).max()
+        for limit in self.known.posterior.limits:
+            mean, sd, _ = limit.predict(goals)
+            gains[mean - sd > limit.limit] = 0
+        return goals[np.argsort(-gains, kind="stable")[: min((gains > 0).sum(), _GOALS)]]
+
+    def price_of_detour(self, points: Floats) -> Floats:
+        """Steps are short, so the straight way to a goal is worth more than the steepest."""
+        objective = self.outputs[0]
+        if self.study.capped or not (isinstance(objective, Guided) and len(self.goals)):
+            return np.zeros(len(points))
+        patience = 1 - len(self.known.evidence) / (E("PATI", 10) * self.space.size)
+        weight = E("HEAD", 1) * min(objective.trust, 1) * max(patience, 0) * self._pull
+        ruler = self.known.ruler
+        return np.asarray(weight * np.linalg.norm(ruler(points) - ruler(self.goals[:1]), axis=1))
 
     @cached_property
     def origins(self) -> Floats:
@@ -42,9 +95,15 @@ class Situation:
     @cached_property
     def centres(self) -> Floats:
         """Those of the origins that the model rates best, best first."""
+        if self.front is not None:
+            return self.origins[self.front.leaders(_CENTRES)]
         objective, *limits = (output.mean(self.origins) for output in self.outputs)
-        merits = objective - self.price_of_room(limits)
-        return self.origins[np.argsort(-merits, kind="stable")[:_CENTRES]]
+        merits = objective - self.price_of_room(limits) - self.price_of_detour(self.origins)
+        best = np.argsort(-merits, kind="stable")[:_CENTRES]
+        if self._leaving:
+            others = elsewhere.foothills(self.outputs[0], self.origins, self._best_mean, _CENTRES)
+            best = np.insert(others, 1, best[0])
+        return self.origins[best]
 
     def favour(
         self, rng: np.random.Generator, rate: float, shape: int | tuple[int, int], among: int
@@ -63,6 +122,8 @@ class Situation:
         done = len(self.known.evidence) + _LEAD * (1 + len(self.running))
         spent = done / min(self.study.budget, _TRIALS_PER_PARAMETER * self.space.size)
         thrift = (_THRIFT * max(1 - spent, 0) + _LAST_THRIFT) * self._pull
+        if isinstance(self.outputs[0], Guided):
+            thrift *= 1 - E("THR", 0) * min(self.outputs[0].trust, 1)
         return np.asarray(-thrift * np.log(np.clip(-np.array(levels), 1e-3, 10) / 10).sum(axis=0))
 
     @cached_property
@@ -83,6 +144,9 @@ class Situation:
         fields: list[Field] | None = None,
         alive: Mask | None = None,
     ) -> Columns:
+        if self.known.evidence.banded and self.study.capped:
+            rows, levels = np.nonzero(allowed)
+            allowed[rows, levels] = self.safe_set.passes_under(points_at(s[rows, levels], x[rows]))
         fields = fields or [Field(output, x, s) for output in self.outputs]
         return Columns(
             self.study,
@@ -96,6 +160,7 @@ class Situation:
             slopes=self._slopes,
             heights=self._heights(x),
             price_of_room=self.price_of_room,
+            price_of_detour=self.price_of_detour,
             alive=np.ones(len(x), dtype=bool) if alive is None else alive,
             wanted=self.wanted,
         )
@@ -103,9 +168,26 @@ class Situation:
     def _heights(self, x: Floats) -> Heights | None:
         if self.safe_set.cap is None:
             return None
-        tried = np.concatenate([self.known.evidence.points[:, 0], self.running[:, 0]])
-        lowest = self.safe_set.cap.lowest_boundary
-        return Heights(float(tried.max()), lowest, wall(self.known, x), self._best_mean)
+        tried = np.vstack([self.known.evidence.points[self.known.posterior.rows], self.running])
+        return Heights(
+            float(tried[:, 0].max()),
+            self.safe_set.cap.lowest_boundary,
+            wall(self.known, x),
+            self.permits.region,
+            self._best_mean,
+            elsewhere.climbed(tried, x) if self._leaving else None,
+        )
+
+    @cached_property
+    def _leaving(self) -> bool:
+        search, one = self.study.search, len(self.objectives) == 1 and not self.study.contexts
+        default = search.rule == "optimistic" and search.goal == "global"
+        return (
+            self.study.capped
+            and default
+            and one
+            and elsewhere.is_time(self.known, self.outputs[0], self.running)
+        )
 
     @cached_property
     def _best_mean(self) -> float:

@@ -4,14 +4,15 @@ from functools import cached_property
 
 from msafeopt.arrays import Floats
 from msafeopt.model.surrogate import Posterior
-from msafeopt.study.settings import Search
+from msafeopt.study import Study
 
 
 class Slopes:
     """Estimates come from the posterior's slopes in `s` at the points evaluated so far."""
 
-    def __init__(self, search: Search, posterior: Posterior, points: Floats) -> None:
-        self._search, self._posterior, self._points = search, posterior, points
+    def __init__(self, study: Study, posterior: Posterior, points: Floats) -> None:
+        self._search, self._posterior, self._points = study.search, posterior, points
+        self._sides = study.sides
 
     @cached_property
     def objective(self) -> float:
@@ -27,7 +28,7 @@ class Slopes:
         """L'_g: the slowest that each limited output can rise. 0 always holds."""
         given, slopes = self._search.limit_slope, []
         for output in self._posterior.limits:
-            slope = given.get(output.name) if isinstance(given, dict) else given
+            slope = given.get(self._sides[output.name].output) if isinstance(given, dict) else given
             if slope is not None:
                 slopes.append(output.fitted.scale.size(slope))
             else:

@@ -21,8 +21,9 @@ def check_resumable(
     """
     evaluators = measured and old.evaluator is not None and new.evaluator is not None
     before, after = _problem(old, evaluators), _problem(new, evaluators)
-    if not new.warm_start:
-        after["warm_start"] = before["warm_start"]
+    for key in ("warm_start", "prior"):
+        if not getattr(new, key):
+            after[key] = before.get(key)
     if new.safety_parameter is None and old.safety_parameter in after["parameters"]:
         # A claim may be withdrawn: the results mean the same without it.
         before["parameters"][old.safety_parameter]["safe_end"] = None
@@ -47,9 +48,11 @@ def _problem(study: Study, evaluator: bool) -> dict[str, Any]:
     """The keys that give recorded results their meaning."""
     keys = study.model_dump(
         mode="json",
-        include={"parameters", "contexts", "objective", "constraints", "seed", "warm_start"},
-        exclude={"parameters": {"__all__": {"max_step", "start"}}, "objective": {"monotone"}},
+        include={"parameters", "contexts", "constraints", "seed", "warm_start", "prior"},
+        exclude={"parameters": {"__all__": {"max_step", "start"}}},
     )
+    aims = [each.model_dump(exclude={"monotone"}) for each in study.objectives]
+    keys["objective"] = aims if len(aims) > 1 else aims[0]
     if evaluator and study.evaluator:
         keys["evaluator"] = study.evaluator.model_dump(mode="json", exclude={"timeout"})
     return keys
@@ -63,7 +66,7 @@ def _first_change(before: Any, after: Any, path: KeyPath) -> Problem | None:
         return next(filter(None, changes), None)
     if before in (None, []) or after is None:
         return Problem("was removed" if after is None else "was added", *path)
-    if "evaluator" in path[:1] or "warm_start" in path[:1]:
+    if path[0] in ("evaluator", "warm_start", "prior"):
         # Commands and options may hold passwords.
         return Problem("was changed", *path)
     return Problem(f"was {_shown(before)} and is now {_shown(after)}", *path)

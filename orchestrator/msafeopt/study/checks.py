@@ -26,6 +26,11 @@ def check_study(study: Keys) -> None:
     _check_seeds(study)
     _check_lipschitz(study)
     _check_references(study)
+    _check_several_objectives(study)
+    if study.require:
+        from msafeopt.study.rule_checks import check_rules  # It needs NumPy.
+
+        check_rules(study)
 
 
 def _check_name(name: str, *path: str | int) -> None:
@@ -62,9 +67,13 @@ def _check_names(study: Keys) -> None:
         for section in ("parameters", "contexts", "constraints")
         for name in getattr(study, section)
     ]
-    if study.objective.output not in study.constraints:
-        direction = "minimize" if study.objective.maximize is None else "maximize"
-        places.append((study.objective.output, ("objective", direction)))
+    places += [(n, ("constraints", s.output)) for n, s in study.sides.items() if s.of_band]
+    aims = [each.output for each in study.objectives]
+    for index, each in enumerate(study.objectives):
+        if each.output not in study.constraints or each.output in aims[:index]:
+            direction = "minimize" if each.maximize is None else "maximize"
+            places.append((each.output, ("objective", *[index] * (len(aims) > 1), direction)))
+    places += [(output, ("parameters", n, "readback")) for n, output in study.readbacks.items()]
     taken: dict[str, KeyPath] = {}
     for name, path in places:
         _check_name(name, *path)
@@ -103,6 +112,13 @@ def _check_beginning(study: Keys) -> None:
 
 def _check_needs_of_search(study: Keys) -> None:
     """Some of the paper's methods are defined along the safety parameter."""
+    rule = study.search.rule
+    if study.prior and rule != "optimistic":
+        raise Problem(f"guides only the `optimistic` rule; the paper's `{rule}` has none", "prior")
+    for side in study.sides.values():
+        if side.of_band and rule in RULES_OF_A_SAFETY_PARAMETER:
+            message = f"is a band, and `{rule}` needs risk to rise one way only; use `optimistic`"
+            raise Problem(message, "constraints", side.output)
     if study.safety_parameter is not None:
         return
     search, lack = study.search, "needs a safety parameter, and no parameter has `safe_end`"
@@ -113,6 +129,22 @@ def _check_needs_of_search(study: Keys) -> None:
         raise Problem(f"`every-x` {lack}; leave it out", "search", "goal")
     if study.objective.monotone:
         raise Problem(f"{lack}; leave it out", "objective", "monotone")
+
+
+def _check_several_objectives(study: Keys) -> None:
+    if len(study.objectives) == 1:
+        return
+    search, monotone = study.search, [each.monotone for each in study.objectives]
+    misfits: list[tuple[object, KeyPath]] = [
+        (search.rule != "optimistic", ("search", "rule")),
+        (search.goal != "global", ("search", "goal")),
+        (search.stop_gain, ("search", "stop_gain")),
+        (study.known_optimum is not None, ("known_optimum",)),
+        (any(monotone), ("objective", monotone.index(max(monotone)), "monotone")),
+    ]
+    for given, path in misfits:
+        if given:
+            raise Problem("is defined for one objective, and this study has several", *path)
 
 
 def grid_points(study: Keys) -> int | None:
@@ -175,6 +207,10 @@ def _check_seeds(study: Keys) -> None:
     for index, seed in enumerate(study.safety.seeds):
         _check_setting(study, seed, "safety", "seeds", index)
         _check_complete(seed, study.parameters, "safety", "seeds", index)
+        for name, parameter in study.parameters.items():
+            if not parameter.takes(seed[name]):
+                message = f"must be a whole multiple of {quoted(parameter.resolution)}"
+                raise Problem(message, "safety", "seeds", index, name)
 
 
 def _check_lipschitz(study: Keys) -> None:
@@ -198,7 +234,7 @@ def _check_references(study: Keys) -> None:
     _check_known(study.model.noise, study.outputs, "the objective or a limit", "model", "noise")
     if isinstance(slopes := study.search.limit_slope, dict):
         _check_known(slopes, study.constraints, "a limit", "search", "limit_slope")
-    for index, source in enumerate(study.warm_start):
-        _check_setting(study, source.assume, "warm_start", index, "assume")
-        names = [*_ranges(study), *study.outputs, "aborted"]
-        _check_known(source.columns, names, "a name", "warm_start", index, "columns")
+    for index, source in (*enumerate(study.warm_start), *enumerate(study.prior)):
+        _check_setting(study, source.assume, source.key, index, "assume")
+        names = [*_ranges(study), *study.reported, "aborted"]
+        _check_known(source.columns, names, "a name", source.key, index, "columns")

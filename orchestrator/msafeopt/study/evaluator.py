@@ -49,8 +49,9 @@ def _check_simulator_names(study: Study, builtin: str) -> None:
     for name in simulator.parameters:
         if name not in study.parameters and name not in study.contexts:
             raise study.error(f"{builtin} also needs {name!r}", "parameters")
-    for name in study.outputs:
+    for name in study.reported:
         if name not in simulator.outputs:
-            path = ("constraints", name) if name in study.constraints else ("objective",)
+            key = "objective" if name in study.outputs else "parameters"
+            path = ("constraints", name) if name in study.constraints else (key,)
             advice = suggestion(name, simulator.outputs)
             raise study.error(f"{builtin} has no output {name!r}; {advice}", *path)

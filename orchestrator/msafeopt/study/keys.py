@@ -1,16 +1,29 @@
 """A study's top-level keys, and what follows from them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
-from pydantic import Field, field_validator
+from pydantic import Field, TypeAdapter, field_serializer, field_validator
 
-from msafeopt.study.parts import Cluster, Evaluator, Limit, Objective, Source, Tracking
+from msafeopt.study.parts import (
+    Cluster,
+    Evaluator,
+    Limit,
+    Objective,
+    Objectives,
+    Prior,
+    Side,
+    Source,
+    Tracking,
+)
+from msafeopt.study.problems import Problem
 from msafeopt.study.ranges import Parameter, Range
 from msafeopt.study.section import Section, plain
 from msafeopt.study.settings import Model, Safety, Search
-from msafeopt.study.sizes import MAX_BUDGET, MAX_WORKERS
-from msafeopt.trial import Params
+from msafeopt.study.sizes import MAX_BUDGET, MAX_OBJECTIVES, MAX_WORKERS
+from msafeopt.trial import Params, Trial
+
+_LIST_OF_OBJECTIVES = TypeAdapter(tuple[Objective, ...])
 
 
 class Keys(Section):
@@ -22,8 +35,10 @@ class Keys(Section):
     """The settings to tune. Each has a `start`, or one has `safe_end`."""
     contexts: dict[str, Range] = {}
     """Values that the world sets, such as a payload. Each gets its own best setting."""
+    require: tuple[str, ...] = Field(default=(), exclude_if=lambda rules: not rules)
+    """Comparisons among parameters and contexts that every trial meets, as in `kd <= 0.5 * kp`."""
     objective: Objective
-    """The output to minimize or maximize."""
+    """The output to minimize or maximize. With a list of them, the result is the safe front."""
     constraints: dict[str, Limit]
     """The limits, by output. No trial should ever break one."""
     evaluator: Evaluator | None = None
@@ -37,7 +52,9 @@ class Keys(Section):
     known_optimum: float | None = None
     """The best objective within the limits, if you know it. Used only to report regret."""
     warm_start: tuple[Source, ...] = ()
-    """Past experiments to start from: an earlier study's folder or a CSV file, or a list."""
+    """Past experiments to start from: an earlier study's folder or a table, or a list."""
+    prior: tuple[Prior, ...] = Field(default=(), exclude_if=lambda sources: not sources)
+    """Results of a similar system, such as a simulator. They guide, and never certify."""
     search: Search = Search()
     """How the next trial is chosen among the safe ones."""
     safety: Safety = Safety()
@@ -51,20 +68,71 @@ class Keys(Section):
 
     other_words: ClassVar = {
         "limits": "constraints",
+        "objectives": "objective",
         "n_trials": "budget",
         "params": "parameters",
+        "rules": "require",
         "start": "parameters.NAME.start",
         "timeout": "evaluator.timeout",
         "trials": "budget",
     }
 
     @field_validator(
-        "warm_start", mode="before", json_schema_input_type=str | Source | list[str | Source]
+        "warm_start",
+        "prior",
+        mode="before",
+        json_schema_input_type=str | Source | list[str | Source],
     )
     @classmethod
     def _list_sources(cls, given: Any) -> Any:
         sources = given if isinstance(given, list | tuple) else [given]
-        return [s if isinstance(s, Mapping | Source) else {"path": plain(s)} for s in sources]
+        sources = [s.model_dump() if isinstance(s, Source) else s for s in sources]
+        return [s if isinstance(s, Mapping) else {"path": plain(s)} for s in sources]
+
+    @field_validator("require", mode="before", json_schema_input_type=str | list[str])
+    @classmethod
+    def _list_rules(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str) else given
+
+    @field_validator("objective", mode="wrap", json_schema_input_type=Objective | list[Objective])
+    @classmethod
+    def _take_several(cls, given: Any, one: Callable[[Any], Objective]) -> Objective:
+        if not isinstance(given, list | tuple):
+            return one(given)
+        if not 0 < len(given) <= MAX_OBJECTIVES:
+            raise Problem(f"must list 1 to {MAX_OBJECTIVES} objectives, not {len(given):,}")
+        each = _LIST_OF_OBJECTIVES.validate_python(given)
+        return Objectives(**each[0].model_dump(), each=each) if len(each) > 1 else each[0]
+
+    @field_serializer("objective", mode="wrap")
+    def _give_several(self, objective: Objective, one: Callable[[Objective], Any]) -> Any:
+        return (
+            list(map(one, objective.each)) if isinstance(objective, Objectives) else one(objective)
+        )
+
+    @property
+    def objectives(self) -> tuple[Objective, ...]:
+        """All of them. `objective` is the first."""
+        return self.objective.each if isinstance(self.objective, Objectives) else (self.objective,)
+
+    @property
+    def sides(self) -> dict[str, Side]:
+        """Every bound, by name: that of its output, and in a band `.max` or `.min` after it."""
+        limits = self.constraints.items()
+        return {side.name: side for output, limit in limits for side in limit.sides(output)}
+
+    @property
+    def readbacks(self) -> dict[str, str]:
+        """By parameter: the output that says what value the rig really used."""
+        return {name: p.readback for name, p in self.parameters.items() if p.readback}
+
+    def used(self, trial: Trial) -> Params:
+        """A trial's parameters, with the values that the rig says it used."""
+        params = dict(trial.params)
+        for name, output in self.readbacks.items():
+            value = self.parameters[name].reached(trial.outputs.get(output))
+            params[name] = params[name] if value is None else value
+        return params
 
     @property
     def safety_parameter(self) -> str | None:
@@ -100,5 +168,10 @@ class Keys(Section):
 
     @property
     def outputs(self) -> list[str]:
-        """The outputs that every trial must return: the objective, then the limited ones."""
-        return list(dict.fromkeys([self.objective.output, *self.constraints]))
+        """The outputs that are modelled: the objectives, then the limited ones."""
+        return list(dict.fromkeys([*(each.output for each in self.objectives), *self.constraints]))
+
+    @property
+    def reported(self) -> list[str]:
+        """The outputs that every trial must return."""
+        return list(dict.fromkeys([*self.outputs, *self.readbacks.values()]))

@@ -78,9 +78,15 @@ def _expected(path: KeyPath) -> Expected:
     match path:
         case ("name",) | ("objective", "minimize" | "maximize") | ("tracking", "experiment"):
             return "text"
-        case ("evaluator", "command", int()) | ("warm_start",) | ("warm_start", int()):
+        case ("objective", int(), "minimize" | "maximize") | ("parameters", str(), "readback"):
             return "text"
-        case ("warm_start", *_, "path") | ("warm_start", *_, "columns", str()):
+        case ("evaluator", "command", int()) | ("warm_start" | "prior" | "require",):
+            return "text"
+        case ("warm_start" | "prior" | "require", int()):
+            return "text"
+        case ("warm_start" | "prior", *_, "path" | "sheet"):
+            return "text"
+        case ("warm_start" | "prior", *_, "columns", str()):
             return "text"
         case ("evaluator", "options", *_):
             return "anything"

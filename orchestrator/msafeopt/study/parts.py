@@ -1,6 +1,7 @@
 """The small sections of a study: what to improve, what to respect, and what runs a trial."""
 
 import json
+from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
@@ -37,8 +38,37 @@ class Objective(Section):
         return 1.0 if self.maximize else -1.0
 
 
+class Objectives(Objective):
+    """Several. It stands for the first, and holds them all."""
+
+    each: tuple[Objective, ...]
+
+
+@dataclass(frozen=True)
+class Side:
+    """One bound on an output. A band has two, and each has a model and a margin of its own."""
+
+    output: str
+    value: float
+    sign: float
+    """The factor that turns the output into something that must stay low."""
+    of_band: bool = False
+
+    @property
+    def name(self) -> str:
+        end = ".max" if self.sign > 0 else ".min"
+        return self.output + end * self.of_band
+
+    def margin(self, reading: float) -> float:
+        """The room left. It is negative past the bound."""
+        return self.sign * (self.value - reading)
+
+    def describe(self) -> str:
+        return f"at {'most' if self.sign > 0 else 'least'} {quoted(self.value)}"
+
+
 class Limit(Section):
-    """What one output must never pass."""
+    """What one output must never pass: a `max`, a `min`, or both."""
 
     max: float | None = None
     """The largest safe reading."""
@@ -49,29 +79,34 @@ class Limit(Section):
 
     @model_validator(mode="after")
     def _check_side(self) -> Self:
-        if self.max is not None and self.min is not None:
-            raise Problem(
-                "has both max and min, but risk must rise one way only; have the evaluator return "
-                "the distance from the middle of the band, and give that a max"
-            )
-        self._require_one_of("max", "min")
+        if self.max is None and self.min is None:
+            raise Problem("needs max, min, or both")
+        if self.max is not None and self.min is not None and self.min >= self.max:
+            raise Problem(f"min ({quoted(self.min)}) must be below max ({quoted(self.max)})")
         return self
+
+    def sides(self, output: str = "") -> list[Side]:
+        band, ends = None not in (self.max, self.min), ((self.max, 1.0), (self.min, -1.0))
+        return [Side(output, value, sign, band) for value, sign in ends if value is not None]
 
     @property
     def value(self) -> float:
-        return self.max if self.max is not None else self.min or 0.0
+        """With `sign`: of a band, its upper side."""
+        return self.sides()[0].value
 
     @property
     def sign(self) -> float:
-        """The factor that turns the output into something that must stay low."""
-        return 1.0 if self.max is not None else -1.0
+        return self.sides()[0].sign
 
-    def margin(self, reading: float) -> float:
-        """The room left. It is negative past the limit."""
-        return self.sign * (self.value - reading)
+    def margin(self, reading: Any) -> Any:
+        """The room left on the nearer side. It is negative past the limit."""
+        low, high = (self.sides()[end].margin(reading) for end in (-1, 0))
+        return low.clip(max=high) if hasattr(low, "clip") else min(low, high)
 
     def describe(self) -> str:
-        return f"at {'most' if self.max is not None else 'least'} {quoted(self.value)}"
+        if len(sides := self.sides()) == 1:
+            return sides[0].describe()
+        return f"from {quoted(self.min)} to {quoted(self.max)}"
 
 
 class Evaluator(Section):
@@ -124,15 +159,25 @@ class Source(Section):
     """Past experiments to start from."""
 
     path: str = Field(min_length=1)
-    """An earlier study's folder or journal, or a CSV file."""
+    """An earlier study's folder or journal, a CSV file, or an Excel workbook."""
     columns: dict[str, str] = {}
-    """For a CSV file: the heading that stands for a parameter or output, where it differs."""
+    """For a table: the heading that stands for a parameter or output, where it differs."""
     assume: Params = {}
     """The value that a parameter or context had, where the data does not say."""
     decimal: Literal["point", "comma"] | None = None
-    """For a CSV file: its decimal mark, where the numbers leave that open."""
+    """For a table: its decimal mark, where the numbers leave that open."""
     encoding: str | None = None
     """For a CSV file: its encoding, such as `cp1250`, where it is not recognised."""
+    sheet: str | None = Field(default=None, exclude_if=lambda sheet: sheet is None)
+    """For a workbook: the name of the sheet, where several have the study's columns."""
+
+    key: ClassVar = "warm_start"
+
+
+class Prior(Source):
+    """Results of a similar system. They guide the search, and never certify."""
+
+    key: ClassVar = "prior"
 
 
 class Tracking(Section):

@@ -2,6 +2,7 @@
 
 import math
 import re
+from fractions import Fraction
 from itertools import pairwise
 from typing import Any, ClassVar, Literal, Self
 
@@ -15,6 +16,8 @@ from msafeopt.study.sizes import MAX_CATEGORIES, MAX_VALUES
 from msafeopt.trial import Value
 
 _LARGEST_WHOLE = 2**53
+_OVERSHOOT = 0.01
+"""A rig may report a value this share of the range outside it, as one that rounds does."""
 _NUMBERS_WITHOUT_COMMAS = re.compile(r"[-+.\deE]+([ ;]+[-+.\deE]+)+")
 
 
@@ -105,7 +108,18 @@ class Range(Section):
         """How many values it can take, or None for real numbers."""
         if self.values is not None:
             return len(self.values)
-        return int((self.high or 0) - (self.low or 0)) + 1 if self.integer else None
+        return None if self.step is None else len(self.multiples)
+
+    @property
+    def step(self) -> Fraction | None:
+        """Trials take only whole multiples of this."""
+        return Fraction(1) if self.integer else None
+
+    @property
+    def multiples(self) -> range:
+        """The multiples of `step` that lie in the range, as counts of it."""
+        low, high = (Fraction(repr(end or 0)) / (self.step or 1) for end in (self.low, self.high))
+        return range(math.ceil(low), math.floor(high) + 1)
 
     def holds(self, value: Value) -> bool:
         if self.values is not None:
@@ -159,7 +173,59 @@ class Parameter(Range):
     max_step: PositiveFloat | None = None
     """The most it may change from one trial to the next, in your own units."""
 
-    other_words: ClassVar = Range.other_words | dict.fromkeys(("initial", "default"), "start")
+    resolution: PositiveFloat | None = Field(default=None, exclude_if=lambda step: step is None)
+    """The rig takes only whole multiples of this."""
+    readback: str | None = Field(default=None, exclude_if=lambda name: name is None)
+    """The output that holds the value that the rig really used. The models learn at that value."""
+
+    other_words: ClassVar = Range.other_words | {
+        "initial": "start",
+        "default": "start",
+        "step": "resolution",
+    }
+
+    @property
+    def step(self) -> Fraction | None:
+        return super().step if self.resolution is None else Fraction(repr(self.resolution))
+
+    def takes(self, value: Value) -> bool:
+        """Whether a value that the range holds may be handed out."""
+        count = 0 if self.resolution is None else float(value) / self.resolution
+        return abs(count - round(count)) < 1e-6
+
+    def reached(self, reading: Any) -> Value | None:
+        """The value that a readback stands for. None if it is none of this parameter's."""
+        if not (is_number(reading) and _is_value(reading)):
+            return None
+        ends = self.numbers or [self.low or 0, self.high or 0]
+        value = min(max(reading, ends[0]), ends[-1])
+        if self.values or self.integer:
+            value = min(ends, key=lambda v: abs(v - reading)) if self.values else round(value)
+        slack = (ends[-1] - ends[0]) * (1e-6 if self.values or self.integer else _OVERSHOOT)
+        return self.canonical(value) if abs(value - reading) <= slack else None
+
+    def describe(self) -> str:
+        return super().describe() + f", in steps of {quoted(self.resolution)}" * bool(
+            self.resolution
+        )
+
+    def _check_resolution(self, resolution: float) -> None:
+        if self.values is not None:
+            raise Problem("cannot go with values; list only those that the rig takes", "resolution")
+        if self.integer and not resolution.is_integer():
+            raise Problem("must be a whole number with `integer: true`", "resolution")
+        if max(abs(self.low or 0), abs(self.high or 0)) > 1e9 * resolution:
+            raise Problem("is too fine to matter for this range; leave it out", "resolution")
+        if len(self.multiples) < 2:
+            raise Problem("leaves fewer than two values between low and high", "resolution")
+        if self.start is not None and not self.takes(self.start):
+            raise Problem(
+                f"must be a whole multiple of the resolution, {quoted(resolution)}", "start"
+            )
+        end = self.high if self.safe_end == "high" else self.low
+        if self.safe_end and not self.takes(end or 0):
+            message = "is the safe end, so it must be a whole multiple of the resolution"
+            raise Problem(message, self.safe_end)
 
     @field_validator("start", mode="before")
     @classmethod
@@ -175,6 +241,10 @@ class Parameter(Range):
             if isinstance(self.start, str) and self.ordered:
                 advice = number_advice(self.start)
             raise Problem(f"must be {self.describe()}, not {quoted(self.start)}{advice}", "start")
+        if self.resolution is not None:
+            self._check_resolution(self.resolution)
+        if self.readback is not None and not self.ordered:
+            raise Problem("needs a parameter whose values are numbers", "readback")
         if self.safe_end and self.count == 1:
             raise Problem("the safety parameter needs at least two values", "values")
         if self.max_step is None:
@@ -182,7 +252,7 @@ class Parameter(Range):
         if not self.ordered:
             raise Problem("needs numbers: there is no distance between words", "max_step")
         gaps = [b - a for a, b in pairwise(self.numbers)]
-        gap = max(gaps, default=1.0 if self.integer else 0.0)
+        gap = max(gaps, default=float(self.step or 0))
         if self.max_step < gap * (1 - 1e-9):
             raise Problem(f"must be at least {gap:g}, or some values are out of reach", "max_step")
         return self

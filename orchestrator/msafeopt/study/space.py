@@ -14,7 +14,8 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Ints
 from msafeopt.errors import InputError
-from msafeopt.study.schema import Range, Study
+from msafeopt.study.keys import Keys
+from msafeopt.study.ranges import Range
 from msafeopt.trial import Params, Value
 
 # Two categories lie one unit apart, like the two ends of a range.
@@ -29,7 +30,8 @@ class Axis:
         self.flipped = safe_end == "high"
         self.numeric = not any(isinstance(v, str | bool) for v in spec.values or ())
         self.categorical = not self.numeric and safe_end is None
-        self.integer = spec.integer
+        self.integer, self.step = spec.integer, spec.step
+        self._multiples = spec.multiples if spec.step else range(0)
         self.log = spec.log and self.numeric
         self.values: list[Value] | None = None
         self.levels: Floats | None = None
@@ -46,17 +48,17 @@ class Axis:
             self.levels = np.unique(self.coordinates(self._numbers))
         if grid is not None and self.values is None:
             self.levels = self._spread(grid)
-        elif self.integer and self.values is None and self.high - self.low <= 1000:
-            self.levels = np.unique(self.coordinates(np.arange(self.low, self.high + 1)))
+        elif 0 < len(self._multiples) <= 1001:
+            self.levels = self._spread(1001)
 
     @property
     def discrete(self) -> bool:
-        return self.integer or self.values is not None
+        return bool(self.step) or self.values is not None
 
     @property
     def stepped(self) -> bool:
         """Whether only some coordinates may be handed out: it is discrete, or on a grid."""
-        return self.integer or self.levels is not None
+        return bool(self.step) or self.levels is not None
 
     def coordinates(self, numbers: Floats) -> Floats:
         """Where numbers lie on the axis. Words count by their place in the list."""
@@ -81,8 +83,8 @@ class Axis:
         coordinates = np.clip(coordinates, 0, 1)
         if self.levels is not None:
             return self.levels[self.nearest(coordinates)]
-        if self.integer:
-            return self.coordinates(np.round(self.numbers(coordinates)))
+        if self.step:
+            return self.coordinates(self._multiple(np.round(self._counts(coordinates))))
         return coordinates
 
     def floor(self, coordinates: Floats) -> Floats:
@@ -90,22 +92,24 @@ class Axis:
         coordinates = np.clip(coordinates, 0, 1)
         if self.levels is not None:
             return self.levels[np.searchsorted(self.levels, coordinates + 1e-12, "right") - 1]
-        if self.integer:
-            numbers = np.round(self.numbers(coordinates), 6)
-            return self.coordinates(np.ceil(numbers) if self.flipped else np.floor(numbers))
+        if self.step:
+            counts = np.round(self._counts(coordinates), 6)
+            return self.coordinates(self._multiple((np.ceil if self.flipped else np.floor)(counts)))
         return coordinates
 
     def rank(self, coordinates: Floats) -> Floats:
         """On a stepped axis: numbers that differ by 1 between neighbouring values."""
         if self.levels is None:
-            return np.round(self.numbers(coordinates))
+            return np.round(self._counts(coordinates))
         return self.nearest(coordinates).astype(float)
 
-    def neighbour(self, coordinates: Floats, by: int) -> Floats:
+    def neighbour(self, coordinates: Floats, by: int | Ints) -> Floats:
         """On a stepped axis: so many values along, or as far as there are any."""
         if self.levels is None:
-            return self.snap(self.coordinates(self.rank(coordinates) + by))
-        return self.levels[np.clip(self.nearest(coordinates) + by, 0, len(self.levels) - 1)]
+            return self.coordinates(
+                self._multiple(self.rank(coordinates) + by * (1 - 2 * self.flipped))
+            )
+        return self.levels.take(self.nearest(coordinates) + by, mode="clip")
 
     def nearest(self, coordinates: Floats) -> Ints:
         """The index of the nearest level."""
@@ -116,11 +120,21 @@ class Axis:
         number = float(self.numbers(np.array(coordinate)))
         if self.values is not None:
             return self.values[int(np.abs(self._numbers - number).argmin())]
-        if self.integer:
-            return round(number)
+        if self.step:
+            number = float(self.exact(np.array(coordinate)))
+            return round(number) if self.integer else number
         if coordinate in (0, 1):
             return self.high if (coordinate == 1) != self.flipped else self.low
         return min(max(number, self.low), self.high)
+
+    def exact(self, coordinates: Floats) -> Floats:
+        """Like `decode`, for many numbers."""
+        if self.values is not None:
+            middles = (self._numbers[1:] + self._numbers[:-1]) / 2
+            return np.asarray(self._numbers[np.searchsorted(middles, self.numbers(coordinates))])
+        if self.step:
+            return self._multiple(np.round(self._counts(coordinates)))
+        return self.numbers(coordinates)
 
     def encode(self, value: Any) -> float:
         """The value's coordinate. Raises ValueError, saying why, if it is not on the axis."""
@@ -147,15 +161,23 @@ class Axis:
         return [self.decode(u) for u in (spread[::-1] if self.flipped else spread)]
 
     def _spread(self, count: int) -> Floats:
-        if self.integer and self.values is None and self.high - self.low < count:
-            return np.unique(self.coordinates(np.arange(self.low, self.high + 1)))
+        if 0 < len(self._multiples) <= count:
+            return np.unique(self.coordinates(self._multiple(np.array(self._multiples, float))))
         return np.unique(self.snap(np.linspace(0, 1, count)))
+
+    def _counts(self, coordinates: Floats) -> Floats:
+        return self.numbers(coordinates) / float(self.step or 1)
+
+    def _multiple(self, counts: Floats) -> Floats:
+        """By one division of whole numbers, which gives 0.3 where 3 * 0.1 would not."""
+        step, counts = self.step or 1, np.clip(counts, self._multiples[0], self._multiples[-1])
+        return counts * float(step.numerator) / float(step.denominator) + 0.0
 
 
 class Space:
     """Every axis of a study."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Keys) -> None:
         self._order = list(study.parameters)
         self.names = sorted(study.parameters, key=lambda name: name != study.safety_parameter)
         self.size = len(self.names)

@@ -72,15 +72,16 @@ class Metrics:
 
     def __init__(self, study: Study) -> None:
         self._study = study
-        self._names = Names(_OURS, clean=legal_key)
-        self._outputs = set(study.outputs)
+        ours = (*_OURS, *["hypervolume"] * (len(study.objectives) > 1))
+        self._names = Names(ours, clean=legal_key)
+        self._outputs = set(study.reported)
         self._most_outputs = len(self._outputs) + MAX_EXTRA_OUTPUTS
         # What the study declares is named first, so that no extra output can take its name.
         for kind, names in (
             ("parameter", study.parameters),
             ("context", study.contexts),
-            ("output", study.outputs),
-            ("limit", [f"margin.{name}" for name in study.constraints]),
+            ("output", study.reported),
+            ("limit", [f"margin.{name}" for name in study.constraints | study.sides]),
         ):
             for name in names:
                 self._names.of(kind, name)
@@ -109,6 +110,8 @@ class Metrics:
                 row[key("output", name)] = reading
                 if name in study.constraints:
                     row[key("limit", f"margin.{name}")] = study.constraints[name].margin(reading)
+                    for side in study.constraints[name].sides(name):
+                        row[key("limit", f"margin.{side.name}")] = side.margin(reading)
         return {name: n for name, value in row.items() if (n := _number(value)) is not None}
 
     def _admit(self, output: str) -> bool:

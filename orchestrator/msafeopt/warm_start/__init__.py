@@ -2,12 +2,14 @@
 
 import logging
 import os
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from msafeopt import journal
 from msafeopt.errors import InputError
 from msafeopt.study import Study
-from msafeopt.study.parts import Source
+from msafeopt.study.parts import Prior, Source
 from msafeopt.study.problems import quoted
 from msafeopt.study.sizes import MAX_PAST_TRIALS
 from msafeopt.trial import Value
@@ -15,38 +17,56 @@ from msafeopt.warm_start.earlier_study import read_earlier_study
 from msafeopt.warm_start.past import Past, readings_past_limit
 from msafeopt.warm_start.table import read_table
 
-__all__ = ["Past", "read_past"]
+if TYPE_CHECKING:
+    from msafeopt.optimizer import Optimizer
+
+__all__ = ["Past", "load_optimizer", "read_past"]
 
 log = logging.getLogger("msafeopt")
 
 
+def load_optimizer(study: Study | str | os.PathLike[str]) -> "Optimizer":
+    """An optimiser for `ask` and `tell` that has the study's `warm_start` and `prior`."""
+    from msafeopt.journal.recorder import feed
+    from msafeopt.optimizer import Optimizer
+
+    study = study if isinstance(study, Study) else Study.load(study)
+    feed(optimizer := Optimizer(study, fed=True), read_past(study))
+    return optimizer
+
+
 def read_past(study: Study) -> list[Past]:
-    """The experiments in `study.warm_start` that lie inside the study's ranges.
+    """The experiments in `study.warm_start` and `study.prior` that lie inside the study's ranges.
 
     What is left out is logged as a warning. Raises InputError, which names the cell at fault.
     """
     past: list[Past] = []
-    for source in study.warm_start:
+    for source in (*study.warm_start, *study.prior):
         path = study.folder / os.path.expanduser(source.path)  # noqa: PTH111 (Path's may raise)
-        past += _inside(study, _read(study, source, path), path)
-        if len(past) > MAX_PAST_TRIALS:
-            raise InputError(f"{path}: warm_start takes at most {MAX_PAST_TRIALS:,} experiments")
+        prior, found = isinstance(source, Prior), _read(study, source, path)
+        if prior:
+            # Only what is modelled goes into the journal.
+            kept = ({n: v for n, v in each.outputs.items() if n in study.outputs} for each in found)
+            found = [replace(each, outputs=next(kept), prior=True) for each in found]
+        past += _inside(study, source, found, path)
+        if sum(each.prior == prior for each in past) > MAX_PAST_TRIALS:
+            raise InputError(f"{path}: {source.key} takes at most {MAX_PAST_TRIALS:,} experiments")
     return past
 
 
 def _read(study: Study, source: Source, path: Path) -> list[Past]:
     if not path.exists():
-        raise InputError(f"warm_start: {path} does not exist; paths start at the study file")
+        raise InputError(f"{source.key}: {path} does not exist; paths start at the study file")
     if path.name == journal.FILE_NAME:
         path = path.parent
     if not path.is_dir():
         return read_table(study, source, path)
     if not journal.exists(path):
-        raise InputError(f"warm_start: {path} holds no {journal.FILE_NAME}; name a run or a CSV")
+        raise InputError(f"{source.key}: {path} holds no {journal.FILE_NAME}; name a run or a CSV")
     return read_earlier_study(study, source, path)
 
 
-def _inside(study: Study, past: list[Past], path: Path) -> list[Past]:
+def _inside(study: Study, source: Source, past: list[Past], path: Path) -> list[Past]:
     """A study that narrows its ranges can still use the results that remain inside them."""
     ranges = {**study.parameters, **study.contexts}
     kept, reasons, violations = [], [], []
@@ -59,7 +79,9 @@ def _inside(study: Study, past: list[Past], path: Path) -> list[Past]:
         name = outside[0]
         reason = f"{name} is {quoted(setting[name])}, not {ranges[name].describe()}"
         reasons.append(f"{experiment.where}: {reason}")
-        if not (experiment.aborted or readings_past_limit(study, experiment.outputs)):
+        if experiment.prior or not (
+            experiment.aborted or readings_past_limit(study, experiment.outputs)
+        ):
             continue
         violations.append(reasons[-1])
         if study.capped and len(outside) == 1 and _warns_of_range(study, name, setting[name]):
@@ -71,8 +93,8 @@ def _inside(study: Study, past: list[Past], path: Path) -> list[Past]:
         first = f" inside the study's ranges; {reasons[0]}" if reasons else ""
         raise InputError(f"{path}: holds no experiment{first}")
     if reasons:
-        message = "warm_start: left out %d of %d experiments, outside the ranges. The first is %s"
-        log.warning(message, len(reasons), len(past), reasons[0])
+        message = "%s: left out %d of %d experiments, outside the ranges. The first is %s"
+        log.warning(message, source.key, len(reasons), len(past), reasons[0])
     if violations:
         message = "warm_start: %d of those broke a limit, which the search will not know: %s"
         log.warning(message, len(violations), violations[0])

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from msafeopt.errors import InputError
 from msafeopt.study.numerals import MINUS_SIGNS, read_number
+from msafeopt.study.parts import Source
 from msafeopt.study.problems import quoted
 
 _MARKS = {"point": ".", "comma": ","}
@@ -35,16 +36,25 @@ def _readings(cell: str) -> dict[str, int | float]:
     return readings
 
 
+class Numeric(str):
+    """A workbook's cell that holds a number, which no decimal mark can make unclear."""
+
+    __slots__ = ()
+
+
 class Numbers:
     """Reads the numbers of one file, whose other cells may show what `1,234` means."""
 
-    def __init__(self, cells: Iterable[str], delimiter: str, decimal: str | None) -> None:
-        self._stated = decimal
+    def __init__(self, cells: Iterable[str], delimiter: str, source: Source) -> None:
+        self._stated, self._key = source.decimal, source.key
+        cells = (cell for cell in cells if not isinstance(cell, Numeric))
         self._marks = {mark for r in map(_readings, set(cells)) if len(r) == 1 for mark in r}
         if not self._marks and delimiter == ",":
             self._marks = {"."}
 
     def read(self, cell: str) -> int | float:
+        if isinstance(cell, Numeric) and (number := read_number(cell)) is not None:
+            return number
         readings = _readings(cell)
         if not readings:
             advice = "; write it without the %, in the study's unit" if "%" in cell else ""
@@ -62,7 +72,7 @@ class Numbers:
         low, high = sorted(readings.values(), key=abs)
         raise InputError(
             f"{quoted(cell)} could be {low:g} or {high:g}. Say which mark is the decimal one: "
-            "`warm_start: {path: ..., decimal: comma}`, or `point`"
+            f"`{self._key}: {{path: ..., decimal: comma}}`, or `point`"
         )
 
 

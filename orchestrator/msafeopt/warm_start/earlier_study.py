@@ -15,7 +15,7 @@ def read_earlier_study(study: Study, source: Source, folder: Path) -> list[Past]
     return [
         past_experiment(
             study,
-            source.assume | trial.params | trial.context,
+            source.assume | history.study.used(trial) | trial.context,
             trial.outputs
             if trial.state == "completed"
             else readings_past_limit(study, trial.outputs),
@@ -27,14 +27,14 @@ def read_earlier_study(study: Study, source: Source, folder: Path) -> list[Past]
 
 
 def _check_fit(study: Study, source: Source, history: journal.History) -> None:
-    where = f"warm_start: the study in {history.folder}"
+    where = f"{source.key}: the study in {history.folder}"
     earlier = [*history.study.parameters, *history.study.contexts]
     names = [*study.parameters, *study.contexts]
     for name in names:
         if name not in earlier and name not in source.assume:
             raise InputError(
                 f"{where} has no {name!r}. Say what it was then: "
-                f"`warm_start: {{path: {source.path}, assume: {{{name}: VALUE}}}}`"
+                f"`{source.key}: {{path: {source.path}, assume: {{{name}: VALUE}}}}`"
             )
     for name in earlier:
         # A result at one value of a dropped parameter vouches for nothing at another.

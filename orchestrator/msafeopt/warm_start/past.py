@@ -17,6 +17,8 @@ class Past:
     aborted: bool
     where: str
     """Its place in the data, for messages."""
+    prior: bool = False
+    """It was run on a similar system, and not on this one."""
 
 
 def past_experiment(

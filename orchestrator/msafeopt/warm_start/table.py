@@ -1,4 +1,4 @@
-"""Past experiments from a CSV file."""
+"""Past experiments from a CSV file or a workbook."""
 
 import logging
 import re
@@ -13,8 +13,10 @@ from msafeopt.study.parts import Source
 from msafeopt.study.ranges import Range
 from msafeopt.trial import Value
 from msafeopt.warm_start.cells import Numbers, has_no_reading, read_truth, says_aborted
+from msafeopt.warm_start.csv_file import read_csv
 from msafeopt.warm_start.past import Past, past_experiment, readings_past_limit
-from msafeopt.warm_start.sheet import Row, Sheet, read_sheet
+from msafeopt.warm_start.sheet import Row, Sheet, Wanted
+from msafeopt.warm_start.workbook import is_workbook, read_workbook
 
 log = logging.getLogger("msafeopt")
 
@@ -28,11 +30,14 @@ _SUMMARY = re.compile(
 
 def read_table(study: Study, source: Source, path: Path) -> list[Past]:
     names = [*study.parameters, *study.contexts, *study.outputs]
-    headings = {n: source.columns.get(n, n) for n in [*names, "state", "safe", "aborted"]}
+    headings = {
+        n: source.columns.get(n, n) for n in [*names, *study.reported, "state", "safe", "aborted"]
+    }
     required = {name: headings[name] for name in names if name not in source.assume}
     if "aborted" in source.columns:
         required["aborted"] = headings["aborted"]
-    table = _Table(study, source, read_sheet(path, required, headings, source.encoding))
+    read = read_workbook if is_workbook(path) else read_csv
+    table = _Table(study, source, read(path, Wanted(required, headings, source.key), source))
     past = [table.experiment(row) for row in table.sheet.rows]
     if table.unread:
         lines = ", ".join(map(str, table.unread[:10])) + ", ..." * (len(table.unread) > 10)
@@ -47,9 +52,9 @@ class _Table:
         self._study = study
         self._assume = source.assume
         self._ranges: dict[str, Range] = {**study.parameters, **study.contexts}
-        numeric = [*study.outputs, *(name for name, r in self._ranges.items() if r.ordered)]
+        numeric = [*study.reported, *(name for name, r in self._ranges.items() if r.ordered)]
         cells = (self._cell(row, name) for row in sheet.rows for name in numeric)
-        self._numbers = Numbers(cells, sheet.delimiter, source.decimal)
+        self._numbers = Numbers(cells, sheet.delimiter, source)
 
     def experiment(self, row: Row) -> Past | None:
         state = self._cell(row, "state").casefold()
@@ -60,7 +65,7 @@ class _Table:
             return None
         outputs = {
             name: self._read(row, name, partial(self._output, name))
-            for name in self._study.outputs
+            for name in self._study.reported
             if not has_no_reading(self._cell(row, name))
         }
         broken = readings_past_limit(self._study, outputs)
@@ -72,7 +77,7 @@ class _Table:
             self.unread.append(row.line)
             return None
         setting = {name: self._read(row, name, partial(self._value, name)) for name in self._ranges}
-        where = f"{self.sheet.path}:{row.line}"
+        where = f"{self.sheet.place}:{row.line}"
         kept = broken if state == "failed" else outputs
         return past_experiment(self._study, setting, kept, aborted, where)
 
@@ -114,5 +119,5 @@ class _Table:
             return read(self._cell(row, name))
         except InputError as error:
             column = self.sheet.columns[name] + 1
-            place = f"{self.sheet.path}:{row.line}: column {column} ({name})"
+            place = f"{self.sheet.place}:{row.line}: column {column} ({name})"
             raise InputError(f"{place}: {error}") from None

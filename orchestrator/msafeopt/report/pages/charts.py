@@ -1,14 +1,15 @@
 """A study's figures, except its map."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 from msafeopt.journal import History
 from msafeopt.report.pages import style
 from msafeopt.report.pages.style import Figure, Trace, axis, figure, label, line
 from msafeopt.scoring import Scores
+from msafeopt.study.parts import Side
 from msafeopt.study.readings import broken_limits, is_reading
-from msafeopt.study.schema import Study
 from msafeopt.trial import Trial
 
 Marked = Mapping[str, Trial]
@@ -41,6 +42,21 @@ def objective(history: History, scores: list[Scores], marked: Marked) -> Figure:
     return _by_trial(history, traces, axis(label(output), values), output)
 
 
+def front(history: History, marked: Marked, ids: Sequence[int]) -> Figure:
+    """Of the first two objectives."""
+    across, up = (aim.output for aim in history.study.objectives[:2])
+    where = (lambda trial: reading(trial, across), lambda trial: reading(trial, up))
+    trials, look = [history.trials[id] for id in ids], {"color": style.GREEN, "size": 11}
+    traces = [
+        *_points([t for t in history.ended if t.id not in ids], marked, *where),
+        _markers("safe front", trials, look | {"symbol": "square"}, *where),
+    ]
+    for trace in traces:
+        trace["hovertemplate"] = "%{text}: %{x:.5g}, %{y:.5g}"
+    x, y = (axis(label(n), [reading(t, n) for t in history.ended]) for n in (across, up))
+    return figure(traces, x, y, height=420)
+
+
 def regret(scores: list[Scores]) -> Figure:
     def curve(name: str, key: str, **look: Any) -> Trace:
         trace = line(name, range(1, len(scores) + 1), (row.get(key) for row in scores), **look)
@@ -71,35 +87,34 @@ def readings(history: History, output: str, marked: Marked) -> Figure:
         for trace in _points(here, marked, *where)
     ]
     traces.append(_markers("other violation", list(elsewhere.values()), _OTHER_VIOLATION, *where))
-    traces.append(line("limit", ends, [limit.value] * 2, **_LIMIT))
+    for at, side in enumerate(limit.sides()):
+        traces.append(line("limit", ends, [side.value] * 2, **_LIMIT) | {"showlegend": not at})
     return _by_trial(history, traces, axis(label(output)), output)
 
 
-def certified(study: Study, ended: Sequence[Trial], output: str) -> tuple[list[Trial], list[Trial]]:
+def certified(ended: Sequence[Trial], side: Side) -> tuple[list[Trial], list[Trial]]:
     """The trials that a bound let through, and those of them that read worse than it."""
     trials = [
         trial
         for trial in ended
         if trial.basis in ("model", "lipschitz")
-        and output in trial.bounds
-        and reading(trial, output) is not None
+        and side.name in trial.bounds
+        and reading(trial, side.output) is not None
     ]
-    sign = study.constraints[output].sign
-    return trials, [t for t in trials if sign * (t.outputs[output] - t.bounds[output]) > 0]
+    worse = (side.sign * (t.outputs[side.output] - t.bounds[side.name]) > 0 for t in trials)
+    return trials, list(compress(trials, worse))
 
 
-def bounds(history: History, output: str) -> Figure | None:
-    trials, missed = certified(history.study, history.ended, output)
+def bounds(history: History, limit: Side) -> Figure | None:
+    trials, missed = certified(history.ended, limit)
     if not trials:
         return None
-    limit = history.study.constraints[output]
+    key, output = limit.name, limit.output
 
     def points(name: str, members: list[Trial], marker: dict[str, Any]) -> Trace:
-        return _markers(
-            name, members, marker, lambda t: t.bounds[output], lambda t: t.outputs[output]
-        )
+        return _markers(name, members, marker, lambda t: t.bounds[key], lambda t: t.outputs[output])
 
-    values = [limit.value, *(v for t in trials for v in (t.bounds[output], t.outputs[output]))]
+    values = [limit.value, *(v for t in trials for v in (t.bounds[key], t.outputs[output]))]
     ends = [min(values), max(values)]
     wrong = {trial.id for trial in missed}
     miss = {"symbol": "diamond", "color": style.ORANGE, "size": 10, "line": {"width": 1}}

@@ -35,6 +35,12 @@ def outlook(history: History, summary: Mapping[str, Any]) -> Outlook:
     if not summary["best"] or (len(gains) < _TOO_FEW and not converged):
         return Outlook("Too early to say", f"Only {count(len(gains), 'trial')} kept the limits.")
 
+    if front := summary.get("front"):
+        late = {trial.id for trial in history.ended[-max(len(history.ended) // 4, 1) :]}
+        new = sum(each["id"] in late for each in front)
+        reason = f"{new} of the {len(front)} on the front came from the last quarter of the trials."
+        return Outlook("Likely" if new > len(front) / 2 else "Possibly", reason)
+
     recent = max(len(gains) // 4, 1)
     early = sorted(gains[: max(len(gains) // 2, 1)])
     gained_so_far = max(gains) - early[len(early) // 4]

@@ -34,16 +34,20 @@ def study_page(history: History) -> str:
 
     shares = importance.get(study.objective.output, {})
     drawing = safe_set(history, optimizer, marked, shares) if completed else None
-    certified = [charts.certified(study, ended, name) for name in study.constraints]
+    certified = [charts.certified(ended, side) for side in study.sides.values()]
+    figures, front = _figures(history, scores, marked), summary.get("front", [])
+    if front:
+        figures["front"] = charts.front(history, marked, [each["id"] for each in front])
+    settings = {each["id"]: _to_copy(each["params"]) for each in front}
     return render(
         "study.html",
-        {"figures": _figures(history, scores, marked), "map": drawing},
+        {"figures": figures, "map": drawing, "front": settings},
         title=study.name,
         history=history,
         study=study,
         summary=summary,
         best=summary["best"],
-        to_copy=_to_copy(best.params) if best else None,
+        to_copy=_to_copy(summary["best"]["params"]) if best else None,
         improvement=in_words(study, summary),
         times=times,
         outlook=outlook(history, summary),
@@ -69,7 +73,8 @@ def _figures(
             figures["regret"] = charts.regret(scores)
         for index, name in enumerate(history.study.constraints):
             figures[f"readings-{index}"] = charts.readings(history, name, marked)
-            figures[f"bounds-{index}"] = charts.bounds(history, name)
+        for index, side in enumerate(history.study.sides.values()):
+            figures[f"bounds-{index}"] = charts.bounds(history, side)
     return {name: figure for name, figure in figures.items() if figure}
 
 

@@ -25,6 +25,12 @@ class Confidence(Guard):
                 passed[rows] = upper(self.known, limit, moves.points[rows]) <= limit.limit
         return passed
 
+    def passes_under(self, points: Floats) -> Mask:
+        passed = super().passes_under(points)
+        for limit in self.known.unordered:
+            passed &= upper(self.known, limit, points) <= limit.limit
+        return passed
+
 
 def upper(known: Known, limit: Output, points: Floats) -> Floats:
     """The worst reading expected."""

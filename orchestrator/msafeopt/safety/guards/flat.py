@@ -34,6 +34,9 @@ class Flat(Radius):
     def _flat(self, trace: Trace, anchors: Ints, nearby: Mask) -> Mask:
         """By anchor: it lies on a floor, with a neighbour. On any other plateau too."""
         values, same = trace.readings, constants.SAME_SDS * trace.limit.noise
-        lowest, alike = values <= values.min() + same, np.abs(values[anchors, None] - values) <= same
+        lowest, alike = (
+            values <= values.min() + same,
+            np.abs(values[anchors, None] - values) <= same,
+        )
         floor = lowest[anchors] & ((nearby & lowest).sum(axis=1) > 1)
         return np.asarray((alike | ~nearby).all(axis=1) | floor)

@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 
-from msafeopt.arrays import Mask
+import numpy as np
+
+from msafeopt.arrays import Floats, Mask
 from msafeopt.safety.cap import Cap
 from msafeopt.safety.known import Known
 from msafeopt.safety.moves import Moves
@@ -16,3 +18,7 @@ class Guard(ABC):
 
     @abstractmethod
     def passes(self, moves: Moves) -> Mask: ...
+
+    def passes_under(self, points: Floats) -> Mask:
+        """What is still asked of points that lie under a certified one."""
+        return np.ones(len(points), dtype=bool)

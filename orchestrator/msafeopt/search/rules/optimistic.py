@@ -1,11 +1,14 @@
 """The default rule: go where the most is to be had, now or after a climb."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from msafeopt.arrays import Floats
+from msafeopt.arrays import Floats, Mask
+from msafeopt.model.gp import Belief
 from msafeopt.search.columns import Choice, Columns, Heights, better
+from msafeopt.search.elsewhere import WORTHWHILE, E
 from msafeopt.search.field import REDUNDANT, redundant
 from msafeopt.study.space import points_at
 
@@ -19,27 +22,61 @@ _DULL = 0.04
 """A trial whose result was known this well beforehand has taught nothing."""
 BOUND_SDS = 3.5
 """Standard deviations in the bound on what is left to gain."""
+_FAR_BETAS = (1.3, 2.0, 2.8, 3.8, 5.0)
+"""Away from the best hill: the least of these at which something is worthwhile. With more than the
+last, a study finds a few more hills, and pays for them with many poor trials."""
+_FAR_SHORTFALL, _NOVEL, _HIGHER = 0.5, 0.15, 0.02
 _FARTHEST_REACH = 0.6
 _SHARES = np.array([[0.3], [0.65], [1.0]])
 
 
 def choose(columns: Columns) -> Choice:
     """Evaluate the most promising safe point, or the boundary under a more promising one."""
-    every_x, objective = columns.study.search.goal == "every-x", columns.objective
-    beta = objective.output.beta if every_x else _beta(columns)
-    cells = columns.open
+    objective, marks = columns.objective, columns.heights
+    above = _Above.of(columns, marks) if marks else None
+    if columns.study.search.goal == "every-x":
+        choice = _best(columns, above, objective.output.beta, columns.open)
+        certain = np.where(columns.occupied, columns.best_certain(by_column=True), 0)
+        return choice._replace(scores=choice.scores - certain)
+    if marks and marks.climbed is not None and above:
+        novel, cells = columns.open.copy(), np.nonzero(columns.open)
+        novel[cells] = objective.at(*cells).spread > _NOVEL
+        for beta in _FAR_BETAS:
+            choice = _best(columns, above, beta, novel, marks.climbed)
+            if beta <= E("BMAX", 4) and choice.scores.max() > marks.best_mean + WORTHWHILE:
+                return choice
+    return _best(columns, above, _beta(columns), columns.open)
+
+
+class _Above(NamedTuple):
+    """Heights (3, columns) beyond the boundary, and the objective there."""
+
+    marks: Heights
+    heights: Floats
+    belief: Belief
+
+    @classmethod
+    def of(cls, columns: Columns, marks: Heights) -> "_Above":
+        heights = beyond(columns, marks)
+        return cls(marks, heights, columns.objective_at(heights))
+
+
+def _best(
+    columns: Columns, above: _Above | None, beta: float, cells: Mask, climbed: Floats | None = None
+) -> Choice:
+    every_x = columns.study.search.goal == "every-x"
     if columns.study.objective.monotone:
         cells = cells & (columns.s == columns.boundary[:, None])
     floor = np.full(len(cells), -np.inf) if every_x or columns.wanted > 1 else None
     cost = None if every_x else _cost(columns)
-    choice = Choice(*objective.highest(cells, beta, floor, running=True, cost=cost), beta=beta)
-    if columns.heights is not None:
-        worth = _worth_of_climbing(columns, columns.heights, beta)
-        choice = better(choice, Choice(worth, columns.top))
-    if every_x:
-        certain = np.where(columns.occupied, columns.best_certain(by_column=True), 0)
-        return choice._replace(scores=choice.scores - certain)
-    return choice
+    scores, levels = columns.objective.highest(cells, beta, floor, running=True, cost=cost)
+    choice = Choice(scores, levels, beta=beta)
+    if above is None:
+        return choice
+    worth = _worth_of_climbing(columns, above, beta, 1.0 if climbed is None else _FAR_SHORTFALL)
+    if climbed is not None:
+        worth[columns.boundary <= climbed + _HIGHER] = -np.inf
+    return better(choice, Choice(worth, columns.top))
 
 
 def _beta(columns: Columns) -> float:
@@ -61,6 +98,7 @@ def _cost(columns: Columns) -> Floats:
         return _exposure(columns.heights, columns.s)
     cost, cells = np.zeros(columns.s.shape), np.nonzero(columns.open)
     cost[cells] = columns.price_of_room([field.at(*cells).mean for field in columns.limits])
+    cost[cells] += columns.price_of_detour(columns.points(*cells))
     return cost
 
 
@@ -74,25 +112,25 @@ def must_climb(marks: Heights, parameters: int) -> bool:
     return marks.highest_tried < min(0.8 * marks.lowest_boundary, 0.6, 0.13 * max(parameters, 2))
 
 
-def _worth_of_climbing(columns: Columns, marks: Heights, beta: float) -> Floats:
+def _worth_of_climbing(columns: Columns, above: _Above, beta: float, thrift: float) -> Floats:
     """By column: the best upper bound between the boundary and its reach, less what it costs."""
-    boundary, highest, heights = columns.boundary, marks.highest_tried, _beyond(columns, marks)
-    mean, _, spread = columns.objective_at(heights)
+    marks, heights, (mean, _, spread) = above
+    boundary, highest = columns.boundary, marks.highest_tried
     # Each trial on the way up is about as poor as the boundary is now.
     shortfall = np.maximum(marks.best_mean - columns.at_boundary(columns.objective).mean, 0)
-    worth = mean + beta * spread - (_CLIMB_PRICE + shortfall) * (heights - boundary)
+    worth = mean + beta * spread - (_CLIMB_PRICE + thrift * shortfall) * (heights - boundary)
     if columns.study.search.goal == "global":
         worth -= _exposure(marks, heights)
     # With one other parameter, a few more trials find the column that is worth climbing.
     ready = len(columns.study.parameters) != 2 or len(columns.objective.output.process.inputs) >= 8
     if ready and must_climb(marks, len(columns.study.parameters)):
-        leading = (shortfall < _GOOD) & (boundary > highest + 0.02)
+        leading = (shortfall < _GOOD) & (boundary > highest + _HIGHER)
         worth += _FIRST_CLIMB_REWARD * np.maximum(heights - highest - 0.1, 0) * leading
     best = worth.max(axis=0) - REDUNDANT * redundant(columns.at_boundary(columns.limits[0]))
     return np.where(columns.open_top & (heights[-1] > boundary + 1e-3), best, -np.inf)
 
 
-def _beyond(columns: Columns, marks: Heights) -> Floats:
+def beyond(columns: Columns, marks: Heights) -> Floats:
     """Heights (3, columns), from the boundary up to as high as it could come to lie.
 
     That is where the limited outputs would reach their limits, were they to keep their slopes.
@@ -106,4 +144,6 @@ def _beyond(columns: Columns, marks: Heights) -> Floats:
         slope = output.slope(points_at(boundary, columns.x))[0]
         usual = max(float(np.median(slope)), 0.0)
         reach = np.minimum(reach, boundary + room / np.maximum(slope, usual + 1e-6))
-    return np.asarray(boundary + _SHARES * np.maximum(reach - boundary, 0))
+    heights = boundary + _SHARES * np.maximum(reach - boundary, 0)
+    lawful = marks.region.holds(points_at(heights.ravel(), np.tile(columns.x, (len(heights), 1))))
+    return np.maximum.accumulate(np.where(lawful.reshape(heights.shape), heights, boundary))

@@ -28,14 +28,29 @@ function draw(id, traces, layout) {
 
 for (const [id, figure] of Object.entries(DATA.figures)) draw(id, figure.data, figure.layout);
 
-document.getElementById("copy")?.addEventListener("click", async ({ target }) => {
-  const params = document.getElementById("best-params");
+function pickFromFront(id) {
+  if (!DATA.front?.[id]) return;
+  document.getElementById("front-title").textContent = `Trial ${id}`;
+  const params = document.getElementById("front-params");
+  params.textContent = DATA.front[id];
+  params.nextElementSibling.textContent = "Copy";
+}
+
+document.getElementById("front")?.on("plotly_click", ({ points }) => pickFromFront(points[0].text.split(" ")[1]));
+
+async function copy(button) {
+  const params = button.previousElementSibling;
   // A frame, such as MLflow's, may withhold the clipboard; the selection is then there to copy.
   getSelection().selectAllChildren(params);
   try {
     await navigator.clipboard.writeText(params.textContent);
-    target.textContent = "Copied";
+    button.textContent = "Copied";
   } catch {
-    target.textContent = document.execCommand("copy") ? "Copied" : "Selected";
+    button.textContent = document.execCommand("copy") ? "Copied" : "Selected";
   }
+}
+
+document.addEventListener("click", ({ target }) => {
+  if (target.matches(".copy button")) copy(target);
+  else pickFromFront(target.dataset.front);
 });

@@ -1,0 +1,71 @@
+"""Several objectives: what a result would add to the front.
+
+Along a direction from the reference, a point reaches as far as its worst objective allows. The mean
+over directions of the farthest reach, to the power of their number, is in proportion to the
+hypervolume (Golovin and Zhang, "Random Hypervolume Scalarizations").
+"""
+
+from functools import cache
+
+import numpy as np
+
+from msafeopt.arrays import Floats, Ints
+from msafeopt.model.surrogate import Output
+
+_DIRECTIONS = 160
+_BEHIND = 0.1
+"""The search measures from this far behind the reference, so that the ends of the front count."""
+
+
+class Front:
+    """Gains are from the reference, as shares of the most that each objective has gained."""
+
+    def __init__(
+        self, objectives: list[Output], seen: Floats, running: Floats, first: bool
+    ) -> None:
+        """With `first` the reference is the first of the points `seen`, and else their worst."""
+        self._objectives = objectives
+        values = self._values(np.vstack([seen, running]))
+        self._reference = values[0] if first else values[: len(seen)].min(axis=0)
+        self._units = np.maximum(values.max(0) - self._reference, 0.3 * np.ptp(values, axis=0))
+        self._units += 1e-12 * np.abs(self._reference) + 1e-300
+        self._reaches = self._reach(values)
+        self._farthest, self._seen = self._reaches.max(axis=0), len(seen)
+
+    def worth(self, points: Floats, beta: float) -> Floats:
+        """The hypervolume that upper bounds would add; or, if negative, how far they are behind."""
+        reaches, power = self._reach(self._values(points, beta)), len(self._objectives)
+        added = np.maximum(np.maximum(reaches, 0) ** power - self._farthest**power, 0).mean(axis=1)
+        return np.asarray(np.where(added > 0, added, (reaches - self._farthest).max(axis=1)))
+
+    def leaders(self, count: int) -> Ints:
+        """Those of the points seen that are on the front: first its ends, and those beside gaps."""
+        reaches = self._reaches[: self._seen]
+        held = np.bincount(reaches.argmax(axis=0), minlength=self._seen)
+        behind = (reaches - reaches.max(axis=0)).max(axis=1)
+        return np.argsort(-held - behind, kind="stable")[:count]
+
+    def _values(self, points: Floats, beta: float = 0.0) -> Floats:
+        columns = []
+        for output in self._objectives:
+            mean = output.mean(points)
+            if beta:
+                mean = mean + beta * output.predict(points).spread
+            columns.append(output.fitted.scale.to_user(mean) * np.sign(output.fitted.scale.unit))
+        return np.column_stack(columns)
+
+    def _reach(self, values: Floats) -> Floats:
+        gains = (values - self._reference) / self._units + _BEHIND
+        ways = _directions(gains.shape[1])
+        return np.asarray(
+            np.min([np.outer(g, 1 / w) for g, w in zip(gains.T, ways.T, strict=True)], 0)
+        )
+
+
+@cache
+def _directions(count: int) -> Floats:
+    if count == 2:
+        angles = (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS * np.pi / 2
+        return np.column_stack([np.cos(angles), np.sin(angles)])
+    ways = np.abs(np.random.default_rng(0).normal(size=(_DIRECTIONS * (count - 1), count)))
+    return np.asarray(ways / np.linalg.norm(ways, axis=1, keepdims=True))

@@ -1,0 +1,95 @@
+"""The part of the space that a study's rules leave."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from msafeopt.arrays import Floats, Mask
+from msafeopt.study.keys import Keys
+from msafeopt.study.rules import Comparison, parse
+from msafeopt.study.space import Space
+
+_NUDGE, _INSIDE, _PASSES = 1e-6, 1e-7, 6
+
+
+class Region:
+    def __init__(self, study: Keys, space: Space, rules: tuple[str, ...] | None = None) -> None:
+        ranges, texts = {**study.parameters, **study.contexts}, rules or study.require
+        self._space = space
+        self.rules = [each for text in texts for each in parse(text, ranges)]
+
+    def holds(self, points: Floats, *, given: bool = False) -> Mask:
+        """Whether the values that would be handed out meet every rule.
+
+        A setting that was `given`, as a start is, may lie on the very edge: 0.1 + 0.2 <= 0.3.
+        """
+        if not self.rules:
+            return np.ones(len(points), dtype=bool)
+        axes = zip(self._space.names, self._space.axes, points.T, strict=True)
+        values = {name: axis.exact(column) for name, axis, column in axes}
+        return np.broadcast_to(self.met_by(values, given=given), len(points)).copy()
+
+    def met_by(self, values: Mapping[str, Any], *, given: bool = False) -> Any:
+        met, axes = np.True_, dict(zip(self._space.names, self._space.axes, strict=True))
+        for rule in self.rules:
+            with np.errstate(all="ignore"):
+                lesser, greater = rule.lesser(values), rule.greater(values)
+                # A real number may change in its last digit on its way to a trial.
+                blur = 1e-12 * (abs(lesser) + abs(greater))
+                blur *= (
+                    -1
+                    if given and not rule.strict
+                    else any(not axes[name].discrete for name in rule.names)
+                )
+                room = greater - lesser
+                met = met & np.isfinite(room) & (room > blur if rule.strict else room >= blur)
+        return met
+
+    def settle(self, points: Floats, *, first: int = 0) -> Floats:
+        """Like `Space.snap`, and moved onto the edge of any rule that they break, where that works.
+
+        So a search slides along a rule. Contexts stay, and so do the axes before `first`.
+        """
+        space = self._space
+        if not self.rules:
+            return space.snap(points)
+        points = np.clip(points, 0, 1)
+        for _ in range(_PASSES):
+            if not sum(self._pull(rule, points, first) for rule in self.rules):
+                break
+        snapped = space.snap(points)
+        if space.stepped and (broken := ~self.holds(snapped)).any():
+            # Rounding took it over the edge, so it is rounded the other way.
+            for index in (each for each in space.stepped if each >= first):
+                ways = np.sign(points[:, index] - snapped[:, index]).astype(np.intp) * broken
+                other = snapped.copy()
+                other[:, index] = space.axes[index].neighbour(snapped[:, index], ways)
+                mended = broken & self.holds(other)
+                snapped[mended], broken = other[mended], broken & ~mended
+        return snapped
+
+    def _pull(self, rule: Comparison, points: Floats, first: int) -> bool:
+        """One step of Newton's method, in place. Returns whether any point needed it."""
+        excess = self._excess(rule, points)
+        if not len(rows := np.flatnonzero(excess > 0)):
+            return False
+        slopes, here = np.zeros((len(rows), points.shape[1])), points[rows]
+        for index in range(first, self._space.size):
+            if self._space.names[index] in rule.names:
+                nudged = here.copy()
+                nudged[:, index] += _NUDGE
+                slopes[:, index] = (self._excess(rule, nudged) - excess[rows]) / _NUDGE
+        slopes[((here <= 0) & (slopes > 0)) | ((here >= 1) & (slopes < 0))] = 0
+        with np.errstate(all="ignore"):
+            steepness = np.linalg.norm(slopes, axis=1, keepdims=True)
+            moves = slopes / steepness * (excess[rows, None] / steepness + _INSIDE)
+        points[rows] = np.clip(here - np.nan_to_num(moves), 0, 1)
+        return True
+
+    def _excess(self, rule: Comparison, points: Floats) -> Floats:
+        axes = zip(self._space.names, self._space.axes, points.T, strict=True)
+        values = {name: axis.numbers(column) for name, axis, column in axes if name in rule.names}
+        with np.errstate(all="ignore"):
+            excess = np.nan_to_num(rule.lesser(values) - rule.greater(values), nan=0, posinf=0)
+        return np.broadcast_to(excess, len(points))
