@@ -9,7 +9,7 @@ demo: install
 	$(BIN)/msafeopt run configs/joint.yaml
 
 test: dev
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest $(ARGS)
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 quick:
 	$(MAKE) test ARGS="tests/study tests/model tests/journal tests/warm_start tests/safety \

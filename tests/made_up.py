@@ -3,11 +3,14 @@
 import random
 from dataclasses import replace
 
+import numpy as np
+
 from msafeopt import Study, Trial
-from msafeopt.journal import entries
+from msafeopt.journal import entries, series
 from msafeopt.journal.writer import Writer, create
 from msafeopt.optimizer.judge import judge
 from msafeopt.trial import Stop
+from msafeopt_workers.series import split
 
 START = 1_800_000_000.0
 BUDGET_SPENT = Stop("budget", "The budget is spent.")
@@ -59,6 +62,16 @@ def servo_trials(study, count, first=0):
         bounds = {"speed": outputs["speed"] + 0.5}
         trials.append(ended(study, id, {"torque": torque, "kp": kp}, outputs, bounds=bounds))
     return trials
+
+
+def with_responses(folder, trials, samples=500):
+    """Each gets a series whose peak is its reading of speed."""
+    time = np.linspace(0, 2, samples)
+    for trial in trials:
+        shape = np.sin(np.pi * time * (1 + trial.id % 3))
+        arrays = {"time": time, "velocity": trial.outputs["speed"] * shape, "angle": time * shape}
+        series.save(folder, trial.id, split(arrays, ())[1])
+    return [replace(trial, series=list(arrays)) for trial in trials]
 
 
 def write(folder, study, trials, status="finished", stop=BUDGET_SPENT, text=None, warnings=()):

@@ -27,6 +27,8 @@ class Trial:
 
     dropped: list[str] = field(default_factory=list)
     """The outputs that were too large to keep. Of each, only its extremes are left."""
+    series: list[str] = field(default_factory=list)
+    """The names of the time series that are kept for it beside the journal."""
     corrections: list[dict[str, Any]] = field(default_factory=list)
     """Each result that was replaced, oldest first: its `state`, `outputs` and `safe`, and the
     `reason` that was given for replacing it."""
@@ -65,3 +67,20 @@ class Stop:
 
     kind: Literal["budget", "exhausted", "converged", "safety", "failures"]
     message: str
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Where a rig was put when a run ended, or a step on the way there."""
+
+    worker: str
+    state: Literal["moving", "passed", "set", "failed"]
+    """`moving` is written before each step, and one of the others after it."""
+    params: Params | None = None
+    """None if the rig was not touched."""
+    target: Literal["best", "start"] = "best"
+    reason: str | None = None
+    """Why it failed."""
+    host: str | None = None
+    after: int = 0
+    """How many trials had been handed out."""

@@ -78,6 +78,9 @@ def test_a_stopped_job_leaves_its_rigs_at_rest_and_true_statuses(head, lab, tmp_
     submit(lab, head, "gentle", RAY_JOB_STOP_WAIT_TIME_S="600", OMP_NUM_THREADS="3")
     lab.held(2)
     until(lambda: mlflow_statuses() == ["RUNNING"])
+    paused = head.run("ray", "job", "submit", DASHBOARD, "--", *COMMAND, "pause", lab.out)
+    assert "2 trials still running" in paused
+    assert lab.history.paused
     head.run("ray", "job", "stop", DASHBOARD, "--no-wait", "gentle")
     until(lambda: "for up to 590 s" in head.run("ray", "job", "logs", DASHBOARD, "gentle"))
     lab.release()

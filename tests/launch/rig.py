@@ -45,5 +45,10 @@ class Rig:
         self.note("return", id=trial.id)
         return outputs | {"nan": {"error": float("nan")}, "over": {"speed": 99}}.get(fault, {})
 
+    def apply(self, params):
+        if json.loads((self.desk / "faults").read_text()).get("apply"):
+            raise ConnectionError("the drive does not answer")
+        self.note("apply", params=params)
+
     def close(self):
         self.note("closed")

@@ -2,7 +2,7 @@
 
 from playwright.sync_api import expect
 from tests.browser import chromium, new_page
-from tests.made_up import servo, servo_trials, write
+from tests.made_up import servo, servo_trials, with_responses, write
 
 from msafeopt.report import write_page, write_tables
 from msafeopt.report.files import Link
@@ -14,7 +14,7 @@ from msafeopt.tracking.store import Store
 
 def test_mlflow_ui_shows_the_run_with_its_curves_and_its_report(tmp_path, uri, ui):
     study = servo(name="shown", known_optimum=0)
-    write_tables(write(tmp_path, study, servo_trials(study, 12)))
+    write_tables(write(tmp_path, study, with_responses(tmp_path, servo_trials(study, 12))))
     write_page(tmp_path)
     mirror = StudyMirror(tmp_path, Store(Address(uri), Patience(UNLIMITED)))
     mirror.update()
@@ -33,6 +33,7 @@ def test_mlflow_ui_shows_the_run_with_its_curves_and_its_report(tmp_path, uri, u
             expect(page.get_by_text(text, exact=True).first).to_be_visible()
 
         page.get_by_role("tab", name="Artifacts").click()
+        expect(page.get_by_text("responses.png", exact=True)).to_be_visible()
         page.get_by_text("report.html", exact=True).click()
         report = page.frame_locator("iframe")
         expect(report.get_by_text("Best safe parameters")).to_be_visible()

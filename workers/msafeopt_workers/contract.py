@@ -42,6 +42,12 @@ class EvaluatorSpec:
     timeout: float | None = None
     folder: str | Path = "."
     """Where relative paths start, and where the evaluator runs."""
+    judged: tuple[str, ...] | None = None
+    """The outputs that the study reads. If given, any other array comes back as a series."""
+    applies: bool = False
+    """It will be asked to leave the rig on a setting."""
+    pickled: str | None = None
+    """A function or class that was defined on the spot, in base 64. `python` then only names it."""
 
 
 @dataclass(frozen=True)
@@ -66,3 +72,5 @@ class Outcome:
     """The end of what the evaluator printed, with its traceback or its reason to abort."""
     dropped: tuple[str, ...] = ()
     """The outputs that were too large. Only their extremes are left."""
+    series: dict[str, str] = field(default_factory=dict)
+    """Time series, by name, as `series.decode` reads them."""

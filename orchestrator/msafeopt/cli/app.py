@@ -20,6 +20,7 @@ from msafeopt.cli.outputs import report, sync
 from msafeopt.cli.run import run
 from msafeopt.cli.schema import schema
 from msafeopt.cli.status import status
+from msafeopt.cli.steer import pause, resume, stop, watch
 from msafeopt.errors import InputError, RunError
 
 app = typer.Typer(
@@ -29,7 +30,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (init, check, run, status, report, sync, ask, tell, correct, compare, schema):
+_AT_THE_RIG = (watch, pause, resume, stop)
+for command in (
+    init,
+    check,
+    run,
+    status,
+    *_AT_THE_RIG,
+    report,
+    sync,
+    ask,
+    tell,
+    correct,
+    compare,
+    schema,
+):
     app.command()(command)
 
 

@@ -110,6 +110,8 @@ def _evaluator(study: Study) -> list[str]:
     sentences = [f"The evaluator is {find_evaluator(study)}."]
     if study.evaluator.options:
         sentences.append(f"It is given the options {', '.join(study.evaluator.options)}.")
+    if leave := study.evaluator.leave:
+        sentences.append(f"At the end, each worker leaves its rig on the {leave} setting.")
     if study.evaluator.timeout:
         sentences.append(f"A trial fails after {quoted(study.evaluator.timeout)} seconds.")
     return sentences

@@ -7,6 +7,7 @@ from msafeopt.cli.terminal import say, show_table
 from msafeopt.cli.words import count, exact, rounded
 from msafeopt.report import files
 from msafeopt.report.improvement import in_words, times
+from msafeopt.report.rigs import rigs_left
 from msafeopt.study import Study
 
 Summary = dict[str, Any]
@@ -45,6 +46,13 @@ def show_findings(study: Study, summary: Summary) -> None:
         verdict, readings = words
         say()
         say(f"{verdict} than the start: {readings}.", "bold")
+
+
+def show_rigs(summary: Summary) -> None:
+    if left := summary.get("left"):
+        say()
+        for each, line in zip(left, rigs_left(left), strict=True):
+            say(line, "bold red" if each["state"] == "failed" else "bold")
 
 
 def show_files(folder: Path) -> None:

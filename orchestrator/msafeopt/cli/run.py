@@ -2,7 +2,7 @@
 
 import typer
 
-from msafeopt.cli.findings import show_counts, show_files, show_findings
+from msafeopt.cli.findings import show_counts, show_files, show_findings, show_rigs
 from msafeopt.cli.options import Address, DefaultStudyFile, Out, Overrides, load_study
 from msafeopt.cli.outputs import show_tracking
 from msafeopt.cli.terminal import say, warn
@@ -41,4 +41,5 @@ def run(
     show_findings(study, result.summary)
     for warning in result.summary["warnings"]:
         warn(warning)
+    show_rigs(result.summary)
     raise typer.Exit(result.exit_code)

@@ -3,7 +3,7 @@
 import time
 
 from msafeopt import journal
-from msafeopt.cli.findings import show_counts, show_findings
+from msafeopt.cli.findings import show_counts, show_findings, show_rigs
 from msafeopt.cli.options import AsJson, RunFolder, run_folder
 from msafeopt.cli.pace import seconds_left
 from msafeopt.cli.terminal import say, show_json, show_table, warn
@@ -14,6 +14,7 @@ _MOST_RUNNING = 32
 _MOST_TROUBLES = 5
 _STATES = {
     "running": "is running",
+    "paused": "is paused; `msafeopt resume` lets it go on",
     "waiting": "is waiting for `msafeopt ask` or `msafeopt tell`",
     "finished": "has finished",
     "stopped": "was stopped for safety",
@@ -38,11 +39,11 @@ def status(folder: RunFolder, as_json: AsJson = False) -> None:
     if as_json:
         show_json(summary)
         return
-    say(f"The study {history.study.name} {_STATES[history.status]}.", "bold")
+    say(f"The study {history.study.name} {_STATES[summary['status']]}.", "bold")
     if reason := history.error or (history.stop and history.stop.message):
         say(reason)
     show_counts(summary)
-    if history.status == "running":
+    if summary["status"] == "running":
         left = seconds_left(history, now)
         ahead = "not known until a trial ends" if left is None else f"about {duration(left)}"
         say(f"Running for {duration(now - history.started)}. Time left: {ahead}.")
@@ -51,6 +52,7 @@ def status(folder: RunFolder, as_json: AsJson = False) -> None:
     show_findings(history.study, summary)
     for warning in history.warnings:
         warn(warning)
+    show_rigs(summary)
 
 
 def _show_running(history: journal.History, now: float) -> None:

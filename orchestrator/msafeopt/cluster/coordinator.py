@@ -11,6 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from msafeopt.cluster.helm import Helm
+from msafeopt.cluster.leaving import guide
 from msafeopt.cluster.messages import Best, Orders, Reply, Request, Snapshot, WorkerId
 from msafeopt.errors import InputError, RunError
 from msafeopt.trial import Stop
@@ -42,6 +44,7 @@ class Coordinator:
         if not self._launcher_lives():
             raise RunError(f"the launcher no longer holds {folder}, as its Ray node sees it")
         self._recorder = Recorder(study, folder, background=True)
+        self._helm = Helm(self._recorder, folder, claim)
         self._head, self._headless = Head(head) if head else None, False
         self._incarnation = uuid.uuid4().hex
         self._turn = threading.Condition()
@@ -62,7 +65,7 @@ class Coordinator:
         """Take a worker's result and give it its next trial, at the cost of one disk sync."""
         arrived = time.monotonic()
         try:
-            if self._head and request.wants_trial:
+            if self._head and (request.wants_trial or request.leaving):
                 self._headless = not self._head.answers()
             with self._turn:
                 reply = self._answer(request, arrived + _LONGEST_WAIT)
@@ -73,9 +76,13 @@ class Coordinator:
             return Reply()
         if request.result and reply.acknowledged:
             self._unrecorded.pop(request.result[0], None)
-        if reply.job and not self._launcher_lives():
+        if (reply.job or reply.setting) and not self._launcher_lives():
             return Reply(acknowledged=True, dismissed=True)
         return replace(reply, held=time.monotonic() - arrived)
+
+    def begun(self, id: int) -> None:
+        """A worker is starting this trial."""
+        self._helm.begun(id)
 
     def direct(self, orders: Orders) -> Snapshot:
         """Take the launcher's orders. This never waits for the optimiser."""
@@ -90,7 +97,8 @@ class Coordinator:
             buried=frozenset(worker for worker in orders.deaths if worker.name not in busy),
             served=self._served,
             settled=closed and not choosing and running.keys() <= self._unrecorded.keys(),
-            stop=self._stop,
+            stop=None if self._held() else self._stop,
+            stopping=self._helm.command == "stop",
             error=self._error or self._recorder.trouble,
         )
 
@@ -99,6 +107,7 @@ class Coordinator:
         try:
             with self._turn:
                 self._end_orphans()
+                self._helm.listen()
                 self._update_best()
                 # The orders may have changed for a worker that is waiting.
                 self._turn.notify_all()
@@ -132,6 +141,8 @@ class Coordinator:
             if trial.worker == request.worker.name:
                 self._recorder.interrupt(trial.id, "it never reached its worker", sync=False)
                 self._changed()
+        if request.leaving:
+            return self._see_off(request, deadline)
         while request.wants_trial and self._numbers[request.worker] == request.number:
             try:
                 if job := self._choose(request):
@@ -145,14 +156,28 @@ class Coordinator:
             self._turn.wait(left)
         return Reply(acknowledged=True, dismissed=self._closed())
 
+    def _see_off(self, request: Request, deadline: float) -> Reply:
+        """The best setting is not known until every trial has ended."""
+        if self._error or self._recorder.trouble:
+            return Reply(acknowledged=True, dismissed=True)
+        if self._recorder.running or self._headless or not self._closed():
+            self._turn.wait(max(deadline - time.monotonic(), 0))
+            return Reply(acknowledged=True)
+        return guide(self._recorder, request, self._stop)
+
     def _choose(self, request: Request) -> Job | None:
         self._choosing = True
         try:
             if not self._launcher_lives():
                 self._error = f"the launcher's lock in {self._folder} is gone"
+            self._helm.listen()
             if self._closed() or request.worker not in self._orders.workers:
                 return None
-            if self._headless or time.monotonic() < self._nothing_until:
+            if (
+                self._headless
+                or self._helm.command == "pause"
+                or time.monotonic() < self._nothing_until
+            ):
                 return None
             trial = self._recorder.ask(
                 request.context, worker=request.worker.name, host=request.host, sync=False
@@ -165,6 +190,7 @@ class Coordinator:
                 self._nothing_until = time.monotonic() + _LONGEST_WAIT
             return None
         self._served |= {request.worker}
+        self._helm.sent(trial.id)
         return Job(trial.id, trial.seed, trial.params, trial.context)
 
     def _take(self, id: int, outcome: Outcome) -> None:
@@ -202,7 +228,15 @@ class Coordinator:
         self._turn.notify_all()
 
     def _closed(self) -> bool:
-        return bool(self._orders.draining or self._stop or self._error or self._recorder.trouble)
+        asked = self._orders.draining or self._helm.command == "stop"
+        ended = self._stop and not self._held()
+        return bool(asked or ended or self._error or self._recorder.trouble)
+
+    def _held(self) -> bool:
+        """Somebody may be at a rig that is paused, so not even the end of the study moves it."""
+        evaluator = self._recorder.study.evaluator
+        moves = evaluator is not None and evaluator.leave is not None
+        return moves and self._helm.command == "pause" and not self._orders.draining
 
     def _retire(self, reason: str) -> None:
         """Dismiss the workers and let go of the journal. Without its head, Ray can kill nothing."""

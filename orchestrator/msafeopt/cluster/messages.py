@@ -9,6 +9,10 @@ from typing import NamedTuple
 from msafeopt.trial import Params, Stop, Trial
 from msafeopt_workers import Job, Outcome
 
+LEASE = 10.0
+"""A trial that took longer than this many seconds to arrive is not started. The worker was cut
+off meanwhile, and its rig may have been given to another."""
+
 
 class WorkerId(NamedTuple):
     name: str
@@ -28,6 +32,10 @@ class Request:
     """A trial's id and outcome. It is sent until a reply acknowledges it."""
     wants_trial: bool = False
     context: Params | None = None
+    leaving: bool = False
+    """It has been dismissed, and asks where to put its rig."""
+    applied: tuple[Params, str | None] | None = None
+    """The setting that it was last told to apply, and why that failed."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +47,8 @@ class Reply:
     """There will be no more trials."""
     refusal: str | None = None
     """Why the request's context cannot be used."""
+    setting: Params | None = None
+    """For a worker that is leaving: put the rig on this. It is `dismissed` once that is over."""
     held: float = 0.0
     """Seconds that the request spent in the coordinator."""
 
@@ -84,3 +94,5 @@ class Snapshot:
     """No trial is running, and none will be handed out."""
     stop: Stop | None = None
     error: str | None = None
+    stopping: bool = False
+    """Somebody has asked it to stop."""

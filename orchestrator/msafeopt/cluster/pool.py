@@ -119,7 +119,11 @@ class Pool:
     def _bundle(self) -> Bundle | None:
         """Packed when the first worker lands on another node."""
         spec = self._assignment.spec
-        return None if spec.builtin in SIMULATORS else pack(spec, self._assignment.exclude)
+        return (
+            None
+            if spec.builtin in SIMULATORS or spec.pickled
+            else pack(spec, self._assignment.exclude)
+        )
 
     def _advance(self, seat: _Seat) -> None:
         try:

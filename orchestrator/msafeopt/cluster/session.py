@@ -1,5 +1,6 @@
 """One run of a study on Ray, from connecting to leaving."""
 
+import math
 import sys
 import time
 from pathlib import Path
@@ -63,6 +64,7 @@ class _Session:
     ) -> None:
         self._embedded, self._board = embedded, board
         spec = evaluator_spec(study)
+        self._leaves = spec.applies
         here = ray.get_runtime_context().get_node_id()
         path = tuple(str(Path(entry).absolute()) for entry in sys.path)
         share = Share.of(needs.cpus, study.workers)
@@ -122,6 +124,7 @@ class _Session:
         if fresh:
             board.stop, board.busy = fresh.stop or board.stop, len(fresh.running)
             self._error = self._error or fresh.error
+            board.draining |= fresh.stopping
         if self._draining:
             self._pool.wind_down()
         self._pool.tend(fresh)
@@ -184,6 +187,9 @@ class _Session:
         self._pool.wind_down()
         # A worker whose result cannot be written would offer it for ever.
         patience = 3.0 if self._snapshot and self._snapshot.error else _TIME_TO_CLOSE
+        if self._leaves and not (self._snapshot and self._snapshot.error):
+            patience = math.inf  # A rig may take long to set, and Ctrl-C still ends the wait.
+            self._board.notify("Setting each rig. Press Ctrl-C twice to give that up.")
         deadline = time.monotonic() + patience
         while self._pool.members and not self._board.aborted and time.monotonic() < deadline:
             self._consult()

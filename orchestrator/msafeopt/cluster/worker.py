@@ -12,14 +12,11 @@ import ray
 from ray.exceptions import ActorUnavailableError
 
 from msafeopt.cluster.bundle import Bundle, Copy
-from msafeopt.cluster.messages import Reply, Request, WorkerId
+from msafeopt.cluster.messages import LEASE, Reply, Request, WorkerId
 from msafeopt.cluster.share import Share
 from msafeopt.trial import Params
 from msafeopt_workers import EvaluatorError, EvaluatorSpec, Outcome, Supervisor
 
-LEASE = 10.0
-"""A trial that took longer than this many seconds to arrive is not started. The worker was cut
-off meanwhile, and its rig may have been given to another."""
 _PAUSE = 0.2
 
 
@@ -68,7 +65,10 @@ class Worker:
     def work(self) -> list[str]:
         """Run trials until dismissed, and return any notices. Raises EvaluatorError."""
         try:
-            Shift(self._id, self._supervisor, self._send).work(self._assignment.has_contexts)
+            shift = Shift(self._id, self._supervisor, self._send, self._coordinator.begun.remote)
+            shift.work(self._assignment.has_contexts)
+            if self._assignment.spec.applies:
+                shift.leave(self._assignment.has_contexts)
         finally:
             notices = self._close()
         return notices
@@ -89,8 +89,13 @@ class Shift:
     """A worker's side of the exchange. `send` returns an empty reply if it gets none."""
 
     def __init__(
-        self, id: WorkerId, supervisor: Supervisor, send: Callable[[Request], Reply]
+        self,
+        id: WorkerId,
+        supervisor: Supervisor,
+        send: Callable[[Request], Reply],
+        announce: Callable[[int], object] = lambda _: None,
     ) -> None:
+        self._announce = announce
         self._id, self._supervisor, self._send = id, supervisor, send
         self._host = socket.gethostname()
         self._numbers = itertools.count()
@@ -116,18 +121,28 @@ class Shift:
             if reply.refusal:
                 raise EvaluatorError(f"the evaluator's context cannot be used: {reply.refusal}")
             if reply.job and time.monotonic() - sent - reply.held <= LEASE:
+                self._announce(reply.job.id)
                 self._result = reply.job.id, self._supervisor.run(reply.job)
+
+    def leave(self, has_contexts: bool) -> None:
+        """Put the rig on each setting that the coordinator names, until it names no more."""
+        applied: tuple[Params, str | None] | None = None
+        while True:
+            context, sent = self._supervisor.context() if has_contexts else None, time.monotonic()
+            reply = self._exchange(context=context, leaving=True, applied=applied)
+            if reply.dismissed:
+                return
+            if reply.setting and time.monotonic() - sent - reply.held <= LEASE:
+                applied = reply.setting, self._supervisor.apply(reply.setting)
 
     def _deliver(self) -> Reply:
         while not (reply := self._exchange()).acknowledged:
             pass
         return reply
 
-    def _exchange(self, *, wants_trial: bool = False, context: Params | None = None) -> Reply:
+    def _exchange(self, **wishes: Any) -> Reply:
         number = next(self._numbers)
-        reply = self._send(
-            Request(self._id, self._host, number, self._result, wants_trial, context)
-        )
+        reply = self._send(Request(self._id, self._host, number, self._result, **wishes))
         if reply.acknowledged:
             self._result = None
         else:

@@ -13,7 +13,7 @@ from msafeopt.journal.lines import FORMAT, DamageError, Entry
 from msafeopt.redact import redact, redact_all
 from msafeopt.study import Study
 from msafeopt.study.readings import broken_limits, strict
-from msafeopt.trial import State, Stop, Trial
+from msafeopt.trial import Setting, State, Stop, Trial
 
 REDACTED = ("tracking", "evaluator")
 """The sections of a study that may hold an address."""
@@ -57,6 +57,14 @@ def correction(trial: Trial) -> Entry:
     return _entry("correction", trial=_fields(trial))
 
 
+def steer(command: str, id: str) -> Entry:
+    return _entry("steer", command=command, id=id)
+
+
+def leave(setting: Setting) -> Entry:
+    return _entry("leave", setting=asdict(setting))
+
+
 def upgrade() -> Entry:
     """From here on, a journal that began in an earlier format is in this one."""
     return _entry("upgrade", format=FORMAT)
@@ -93,6 +101,9 @@ class Ledger:
         self._trials: dict[int, Trial] = {}
         self._ended: list[Trial] = []
         self._prior: list[Trial] = []
+        self._heard: dict[str, str] = {}
+        self._settings: list[Setting] = []
+        self._earlier_settings = 0
         self._warnings: list[str] = []
         self._stop: Stop | None = None
         self._error: str | None = None
@@ -106,6 +117,10 @@ class Ledger:
                 self._correct(Trial(**entry["trial"]))
             case "prior":
                 self._prior += [Trial(**each) for each in entry["trials"]]
+            case "steer":
+                self._heard = self._heard | {entry["id"]: entry["command"]}
+            case "leave":
+                self._settings = [*self._settings, Setting(**entry["setting"])]
             case "upgrade":
                 self.format = entry["format"]
             case "warning":
@@ -115,6 +130,7 @@ class Ledger:
             case "start":
                 self.status = "waiting" if entry["manual"] else "running"
                 self._started, self._stop, self._error = entry["time"], None, None
+                self._heard, self._earlier_settings = {}, len(self._settings)
             case "end":
                 self.status, self._error = entry["status"], entry["error"]
                 self._stop = Stop(**entry["stop"]) if entry["stop"] else None
@@ -163,4 +179,7 @@ class Ledger:
             error=self._error,
             warnings=list(self._warnings),
             prior=self._prior,
+            heard=self._heard,
+            settings=self._settings,
+            left={each.worker: each for each in self._settings[self._earlier_settings :]},
         )

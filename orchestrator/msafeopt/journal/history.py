@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from msafeopt.study import Study
-from msafeopt.trial import Stop, Trial
+from msafeopt.trial import Setting, Stop, Trial
 
 Status = Literal["running", "waiting", "finished", "stopped", "failed", "interrupted"]
 
@@ -37,6 +37,21 @@ class History:
     warnings: list[str]
     prior: list[Trial] = field(default_factory=list)
     """The results of a similar system that guide the search."""
+    heard: dict[str, str] = field(default_factory=dict)
+    """Each pause, resume and stop of the last run, by its id."""
+    settings: list[Setting] = field(default_factory=list)
+    """Every move of a rig outside a trial."""
+    left: dict[str, Setting] = field(default_factory=dict)
+    """By worker: what the last run left its rig on."""
+
+    @property
+    def steered(self) -> str | None:
+        """The last run's last pause, resume or stop."""
+        return next(reversed(self.heard.values()), None)
+
+    @property
+    def paused(self) -> bool:
+        return self.status == "running" and self.steered == "pause"
 
     @property
     def corrections(self) -> int:

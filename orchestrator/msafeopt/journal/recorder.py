@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from msafeopt.errors import InputError, RunError
-from msafeopt.journal import entries
+from msafeopt.journal import entries, series
 from msafeopt.journal.clock import Clock
 from msafeopt.journal.history import Status, status_after
 from msafeopt.journal.lock import claim
@@ -19,7 +19,7 @@ from msafeopt.optimizer import Optimizer
 from msafeopt.redact import redact, redact_all
 from msafeopt.study import Study
 from msafeopt.study.changes import check_resumable
-from msafeopt.trial import Params, Stop, Trial
+from msafeopt.trial import Params, Setting, Stop, Trial
 from msafeopt_workers import Outcome
 
 # Changing only these gives a study that has ended no reason to go on.
@@ -124,7 +124,8 @@ class Recorder:
         """How many trials have completed or failed."""
         self._clock = Clock(history.ended)
         self._warnings = set(history.warnings)
-        self._status = history.status
+        self._status, self._folder = history.status, folder
+        self.heard, self.left = dict(history.heard), dict(history.left)
         self._changed = settings != recorded
         same = all(settings[key] == recorded[key] for key in settings if key not in _HOW_IT_RUNS)
         # Some reasons to stop are found only by searching, which a replay does not do.
@@ -153,6 +154,7 @@ class Recorder:
         if not self._recorded_stop and not (manual and self._status == "waiting"):
             self._writer.append(entries.start(manual=manual))
             self._status = "waiting" if manual else "running"
+            self.heard, self.left = {}, {}
         for trial in list(self.running.values()):
             if trial.worker is not None:
                 self.interrupt(trial.id, "the run ended before its result came in", sync=False)
@@ -221,11 +223,30 @@ class Recorder:
 
     def take(self, id: int, outcome: Outcome, *, sync: bool = True) -> Trial:
         """Record however an evaluator's job ended."""
-        outputs, log = outcome.outputs, outcome.log
+        outputs, aborted, dropped = outcome.outputs, outcome.aborted, outcome.dropped
         if outcome.error is not None:
-            return self.fail(id, outcome.error, outputs, log=log, sync=sync)
-        aborted, dropped = outcome.aborted, outcome.dropped
-        return self.tell(id, outputs, aborted=aborted, dropped=dropped, log=log, sync=sync)
+            trial = self.optimizer.fail(id, redact(outcome.error), outputs)
+        else:
+            trial = self.optimizer.tell(id, outputs, aborted=aborted, dropped=dropped)
+        try:
+            if outcome.series:
+                series.save(self._folder, id, outcome.series)
+                trial = replace(trial, series=list(outcome.series))
+        except OSError as error:
+            self._warn(f"Some trials' time series could not be kept: {error.strerror}.")
+        return self._synced(self._conclude(trial, outcome.log), sync)
+
+    def hear(self, command: str, id: str) -> None:
+        """Record that a pause, resume or stop now holds."""
+        self._writer.append(entries.steer(command, id))
+        self.heard[id] = command
+
+    def leave(self, setting: Setting) -> None:
+        """Record where a rig is being put."""
+        setting = replace(setting, reason=redact_all(setting.reason), after=len(self.trials))
+        self._writer.append(entries.leave(setting))
+        self.optimizer.moved(setting)
+        self.left[setting.worker] = setting
 
     def correct(self, id: int, outputs: Any, reason: str, *, aborted: bool = False) -> Trial:
         """Replace or withdraw a result. A study that it had ended or stopped may then go on."""
@@ -233,7 +254,9 @@ class Recorder:
         before = self.trials[id]
         if len(trial.corrections) == len(before.corrections):
             return before
-        kept = {key: getattr(before, key) for key in ("host", "started", "finished", "log")}
+        kept = {
+            key: getattr(before, key) for key in ("host", "started", "finished", "log", "series")
+        }
         self.trials[id] = trial = replace(trial, **kept)
         if self._changed:
             self._writer.append(entries.change(self.study, self._text))
@@ -296,9 +319,12 @@ class Recorder:
 
     def _write_warnings(self) -> None:
         for text in self.optimizer.warnings:
-            if text not in self._warnings:
-                self._warnings.add(text)
-                self._writer.append(entries.warning(text))
+            self._warn(text)
+
+    def _warn(self, text: str) -> None:
+        if text not in self._warnings:
+            self._warnings.add(text)
+            self._writer.append(entries.warning(text))
 
     def _synced(self, trial: Trial, sync: bool) -> Trial:
         if sync:

@@ -18,3 +18,5 @@ def restore(optimizer: Optimizer, history: History, results: int | None = None) 
         for trial in history.trials:
             if trial.state in ("running", "interrupted"):
                 optimizer.restore(trial)
+        for setting in history.settings:
+            optimizer.moved(setting)

@@ -16,15 +16,18 @@ from msafeopt.errors import InputError, RunError
 from msafeopt.journal import disk
 from msafeopt.journal.lock import claim
 from msafeopt.journal.recorder import Recorder
+from msafeopt.journal.series import with_series
 from msafeopt.launch.progress import Progress, Reporter
 from msafeopt.launch.result import Result
 from msafeopt.launch.signals import stopping_on_signals
 from msafeopt.report import write_page, write_tables
 from msafeopt.report.files import PAGE
+from msafeopt.report.rigs import rigs_left
 from msafeopt.report.summary import summarize
 from msafeopt.study import Study
 from msafeopt.study.evaluator import find_evaluator
 from msafeopt.tracking import Follower, TrackingResult
+from msafeopt.trial import Setting
 from msafeopt.warm_start import read_past
 
 _REPORT_EVERY = 0.2
@@ -38,11 +41,14 @@ def run(
     address: str | None = None,
     *,
     on_progress: Callable[[Progress], object] | None = None,
+    evaluator: Any = None,
 ) -> Result:
     """Start a study in `out` (by default `runs/<name>`), or continue it there.
 
     With `address` it joins that Ray cluster. Without, it uses the Ray that this process is in,
     or starts one and ends it. A study that has ended is only reported.
+
+    `evaluator` is a function, lambda or class to use instead of the one that the study names.
 
     `on_progress` is called a few times a second, in the calling thread. If it raises, running
     trials finish first. Raises InputError or RunError; a stop for safety, for too many failures
@@ -51,6 +57,8 @@ def run(
     offline.apply_defaults()
     if not isinstance(study, Study):
         study = Study.load(study)
+    if evaluator is not None:
+        study = study.evaluated_by(evaluator)
     folder = study.out_folder(out)
     if not journal.exists(folder):
         # Before a mistake can leave a folder behind.
@@ -79,12 +87,15 @@ class _Launcher:
             finally:
                 tracking = self._finish_tracking()
         if error:
+            if isinstance(error, RunError) and (lines := rigs_left(summary.get("left", []))):
+                error = RunError("\n".join([str(error), *lines]))
             raise error
         if tracking and tracking.run_id:
             summary["mlflow_run_id"] = tracking.run_id
         history = reporter.history
         best_id = summary["best"]["id"] if summary["best"] else None
-        best = next((trial for trial in history.trials if trial.id == best_id), None)
+        trials = with_series(self._folder, history.trials)
+        best = next((trial for trial in trials if trial.id == best_id), None)
         best = best and replace(best, params=self._study.used(best))
         estimate = summary["best"]["estimate"]["mean"] if best else None
         self._board.best = Best(best, len(history.ended), estimate)
@@ -94,9 +105,10 @@ class _Launcher:
             status=history.status,
             stop=history.stop,
             folder=self._shown_folder,
-            trials=history.trials,
+            trials=trials,
             summary=summary,
             tracking=tracking,
+            history=history,
         )
 
     def _begin(self) -> bool:
@@ -160,6 +172,7 @@ class _Launcher:
             if not journal.exists(self._folder):
                 raise RunError(f"{self._folder / journal.FILE_NAME} was removed during the run")
             with Recorder(self._study, self._folder) as recorder:
+                self._own_up(recorder)
                 if failure:
                     recorder.end("failed", str(failure) or repr(failure))
                 else:
@@ -167,6 +180,17 @@ class _Launcher:
         except (InputError, RunError) as error:
             return failure or error
         return failure
+
+    def _own_up(self, recorder: Recorder) -> None:
+        """Record each rig that should have been set, and was not."""
+        leave = self._study.evaluator and self._study.evaluator.leave
+        used = {trial.worker: trial.host for trial in recorder.trials.values()}
+        for name in (f"worker-{number}" for number in range(self._study.workers)):
+            last = recorder.left.get(name)
+            if leave and (name in used or last) and not (last and last.state in ("set", "failed")):
+                last = last or Setting(name, "failed", None, leave, host=used[name])
+                reason = "the run ended before its worker had set it"
+                recorder.leave(replace(last, state="failed", reason=reason))
 
     def _write_views(self) -> dict[str, Any]:
         """They can be rebuilt, so a full disk does not hide the result or the first error."""

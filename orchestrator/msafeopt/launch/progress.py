@@ -13,6 +13,11 @@ from msafeopt.tracking import Follower
 from msafeopt.trial import Trial
 
 Phase = Literal["starting", "running", "draining", "writing"]
+_HEARD = {
+    "pause": "Paused: no new trial starts until `msafeopt resume`.",
+    "resume": "Resumed.",
+    "stop": "Stopping on request, once running trials have finished.",
+}
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,7 @@ class Reporter:
         self.history = self._reader.read()
         self._ended, self._warnings = len(self.history.ended), 0
         self._tracking_is_down = self._started = False
+        self._heard = len(self.history.heard)
 
     def report(self, phase: Phase | None = None) -> None:
         board = self._board
@@ -61,6 +67,8 @@ class Reporter:
         ended, self._ended = history.ended[self._ended :], len(history.ended)
         notices = board.take_notices() + history.warnings[self._warnings :]
         self._warnings = len(history.warnings)
+        notices += [_HEARD[each] for each in list(history.heard.values())[self._heard :]]
+        self._heard = len(history.heard)
         if self._follower and not self._tracking_is_down and (notice := self._follower.notice):
             self._tracking_is_down = True
             notices.append(notice)

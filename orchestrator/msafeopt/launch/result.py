@@ -2,11 +2,16 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from msafeopt.journal import Status
+from msafeopt import journal
+from msafeopt.journal import History, Status
+from msafeopt.report.table import trial_rows
 from msafeopt.tracking import TrackingResult
 from msafeopt.trial import Stop, Trial
+
+if TYPE_CHECKING:
+    import pandas
 
 _EXIT_CODES: dict[Status, int] = {"finished": 0, "stopped": 3, "interrupted": 130}
 
@@ -24,15 +29,32 @@ class Result:
     """What summary.json holds."""
     tracking: TrackingResult | None = field(repr=False)
     """None if tracking is off."""
+    history: History | None = field(default=None, repr=False, compare=False)
 
     @property
     def exit_code(self) -> int:
-        """0 done, 1 too many failures, 3 stopped for safety, 130 interrupted."""
-        return _EXIT_CODES.get(self.status, 1)
+        """0 done, 1 too many failures or a rig not set, 3 stopped for safety, 130 interrupted."""
+        unset = any(each["state"] != "set" for each in self.summary.get("left", ()))
+        return _EXIT_CODES.get(self.status, 1) or int(unset)
 
     @property
     def message(self) -> str:
         """How the run ended, in words."""
         if self.stop:
             return self.stop.message
-        return "The study was interrupted. Run it again to continue it."
+        asked = self.history is not None and self.history.steered == "stop"
+        how = "stopped on request" if asked else "interrupted"
+        return f"The study was {how}. Run it again to continue it."
+
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """A row for each trial, by id, with the columns of trials.csv."""
+        import pandas
+
+        history = self.history or journal.read(self.folder)
+        header, *rows = trial_rows(history.study, history.trials)
+        return pandas.DataFrame(rows, columns=header).set_index("id")
+
+    def _repr_html_(self) -> str:
+        from msafeopt.report.pages.card import card
+
+        return card(self.history or journal.read(self.folder), self.summary, self.message)

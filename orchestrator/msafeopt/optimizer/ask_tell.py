@@ -14,11 +14,12 @@ from msafeopt.errors import InputError
 from msafeopt.optimizer.corrections import corrected
 from msafeopt.optimizer.insight import BestSetting, Prediction
 from msafeopt.optimizer.judge import judge
+from msafeopt.optimizer.leaving import next_step
 from msafeopt.optimizer.outlook import Outlook, outlook
 from msafeopt.optimizer.recommendation import at_setting
 from msafeopt.optimizer.state import State
 from msafeopt.study import Study
-from msafeopt.trial import Stop, Trial
+from msafeopt.trial import Params, Setting, Stop, Trial
 from msafeopt_workers.contract import MAX_OUTPUT_BYTES
 from msafeopt_workers.outputs import abridged
 
@@ -197,6 +198,24 @@ class Optimizer:
         if known is None or known.state in ("running", "interrupted"):
             self._now.record(trial)
             self._pass_on_warnings(quietly=True)
+
+    @_on_one_core
+    def step_towards(self, goal: Params, worker: str, context: Values | None = None) -> Params:
+        """For leaving a rig on `goal`: that, or a certified setting on the way within `max_step`.
+
+        Raises RunError if there is none. Say where the rig went with `moved`.
+        """
+        return next_step(self._state, worker, goal, context)
+
+    def moved(self, setting: Setting) -> None:
+        """A rig was sent to a setting outside any trial. `max_step` holds from there."""
+        if setting.params is not None:
+            space = self._now.space
+            axes = zip(space.names[: space.size], space.axes, strict=False)
+            point = np.zeros(len(space.axes))
+            point[: space.size] = [axis.encode(setting.params[name]) for name, axis in axes]
+            surely = setting.state in ("passed", "set")
+            self._now.traffic.rigs.moved(setting.worker, point, setting.after, surely=surely)
 
     def forgive_failures(self) -> None:
         """Start the count of failures in a row anew, after a repair."""

@@ -13,12 +13,16 @@ __all__ = ["write_page", "write_tables"]
 
 
 def write_tables(folder: Path | str) -> dict[str, Any]:
-    """Rebuild trials.csv and summary.json from the journal, and return the summary."""
+    """Rebuild trials.csv and summary.json, and any picture of responses. Returns the summary."""
     folder = Path(folder)
     history = journal.read(folder)
     files.write_text(folder / files.TABLE, trials_csv(history.study, history.trials))
     summary = summarize(history)
     files.write_json(folder / files.SUMMARY, summary)
+    if any(trial.series for trial in history.ended):
+        from msafeopt.report.picture import picture
+
+        files.write_bytes(folder / files.PICTURE, picture(history, summary))
     return summary
 
 

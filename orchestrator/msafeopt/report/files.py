@@ -10,17 +10,22 @@ from typing import Any
 TABLE = "trials.csv"
 SUMMARY = "summary.json"
 PAGE = "report.html"
+PICTURE = "responses.png"
 LINK = "mlflow.json"
 COMPARISON = "comparison.json"
 CURVES = "curves.json"
 
 
 def write_text(path: Path, text: str) -> None:
+    # A lone surrogate in an evaluator's text must not cost the user the whole file.
+    write_bytes(path, text.encode(errors="backslashreplace"))
+
+
+def write_bytes(path: Path, content: bytes) -> None:
     """Replace a file in one step, so that a reader never sees half of it."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.{threading.get_ident()}")
     try:
-        # A lone surrogate in an evaluator's text must not cost the user the whole file.
-        draft.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+        draft.write_bytes(content)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

@@ -19,13 +19,24 @@ def summarize(history: History, optimizer: "Optimizer | None" = None) -> dict[st
 
     `optimizer` saves a replay, and must hold exactly the results of `history`.
     """
+    summary = counted(history)
+    if any(trial.safe for trial in history.ended):
+        # Imported late: the model needs SciPy, and a study with no result does not need the model.
+        from msafeopt.journal.replay import replay
+
+        summary |= findings(history, optimizer or replay(history))
+    return summary
+
+
+def counted(history: History) -> dict[str, Any]:
+    """The summary before any model has been asked."""
     study = history.study
     own = [trial for trial in history.trials if trial.basis != "warm-start"]
     states = Counter(trial.state for trial in own)
     link = Link.read(history.folder)
-    summary: dict[str, Any] = {
+    return {
         "name": study.name,
-        "status": history.status,
+        "status": "paused" if history.paused else history.status,
         "stop": asdict(history.stop) if history.stop else None,
         "error": history.error,
         "budget": study.budget,
@@ -45,44 +56,39 @@ def summarize(history: History, optimizer: "Optimizer | None" = None) -> dict[st
         "binding_limit": None,
         "gain_bound": None,
         "gain_note": None,
+        **({"left": [asdict(each) for each in history.left.values()]} if history.left else {}),
         "warnings": list(history.warnings),
         "mlflow_run_id": link.run_id if link and link.study_id == history.study_id else None,
     }
-    if any(trial.safe for trial in history.ended):
-        # Imported late: the model needs SciPy, and a study with no result does not need the model.
-        from msafeopt.journal.replay import replay
-
-        summary |= _findings(history, optimizer or replay(history))
-    return summary
 
 
-def _findings(history: History, optimizer: "Optimizer") -> dict[str, Any]:
+def findings(history: History, optimizer: "Optimizer") -> dict[str, Any]:
     study, best = history.study, optimizer.best()
-    findings: dict[str, Any] = {
+    found: dict[str, Any] = {
         "best": _describe(study, optimizer, best) if best else None,
         "doubted": optimizer.doubted,
         "binding_limit": optimizer.binding_limit(),
         "gain_bound": optimizer.gain_bound(),
         "gain_note": optimizer.gain_note(),
     }
-    believed = [trial for trial in history.ended if trial.id not in findings["doubted"]]
+    believed = [trial for trial in history.ended if trial.id not in found["doubted"]]
     if best and (start := start_of(study, believed, best)):
-        findings["start"] = _describe(study, optimizer, start)
-        findings["improvement"] = improvement(study, findings["start"], findings["best"])
+        found["start"] = _describe(study, optimizer, start)
+        found["improvement"] = improvement(study, found["start"], found["best"])
     if len(study.objectives) > 1:
-        findings["front"] = [
+        found["front"] = [
             {"id": t.id, "params": t.params, "outputs": {n: t.outputs[n] for n in study.outputs}}
             for t in optimizer.front((best.context or None) if best else None)
         ]
     if study.contexts:
         trials = optimizer.best_by_context()
-        findings["best_by_context"] = [_describe(study, optimizer, trial) for trial in trials]
+        found["best_by_context"] = [_describe(study, optimizer, trial) for trial in trials]
     if study.search.goal == "every-x" and best:
         rows = optimizer.best_settings(best.context or None)
-        findings["best_settings"] = [
+        found["best_settings"] = [
             {"params": row.params, "objective": row.objective} for row in rows
         ]
-    return findings
+    return found
 
 
 def _describe(study: Study, optimizer: "Optimizer", trial: Trial) -> dict[str, Any]:

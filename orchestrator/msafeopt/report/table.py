@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -23,8 +23,17 @@ _FORMULA = re.compile(r'^(?=\s*[-=+@\uff0d\uff1d\uff0b\uff20])|(?<=[;\n])(?="*[-
 
 
 def trials_csv(study: Study, trials: Sequence[Trial]) -> str:
+    text, (header, *rows) = io.StringIO(), trial_rows(study, trials, _as_text)
+    csv.writer(text, lineterminator="\n").writerows([header, *(map(_cell, row) for row in rows)])
+    return text.getvalue()
+
+
+def trial_rows(
+    study: Study, trials: Sequence[Trial], clean: Callable[[str], str] = str
+) -> list[list[Any]]:
+    """The headings, and then each trial."""
     outputs = output_names(study, trials)
-    names = Names(_LEADING + _TRAILING, clean=_as_text)
+    names = Names(_LEADING + _TRAILING, clean=clean)
     header = [
         *_LEADING,
         *(names.of("parameter", name) for name in study.parameters),
@@ -34,9 +43,7 @@ def trials_csv(study: Study, trials: Sequence[Trial]) -> str:
         # Users' names were promised their own columns, so these give way to them.
         *(names.of("trial", name) for name in (*_DETAILS, "corrected")),
     ]
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
+    rows: list[list[Any]] = [header]
     for trial in trials:
         row = [
             trial.id,
@@ -51,8 +58,8 @@ def trials_csv(study: Study, trials: Sequence[Trial]) -> str:
             *(getattr(trial, name) for name in _DETAILS),
             "; ".join(each["reason"] or "yes" for each in trial.corrections),
         ]
-        writer.writerow(map(_cell, row))
-    return text.getvalue()
+        rows.append(row)
+    return rows
 
 
 def output_names(study: Study, trials: Sequence[Trial]) -> list[str]:

@@ -25,6 +25,7 @@ class Rigs:
         self._sent: dict[int, tuple[Trial, Floats]] = {}
         self._completed: list[Trial] = []
         self._last_past: list[Floats] = []
+        self._moved: dict[str | None, tuple[int, list[Floats]]] = {}
 
     def see(self, trial: Trial, point: Floats) -> None:
         """Take note of a trial that is new, or whose state has changed."""
@@ -36,6 +37,21 @@ class Rigs:
         self._sent[trial.id] = trial, point
         if trial.state == "completed":
             self._completed.append(trial)
+
+    def moved(self, worker: str, point: Floats, after: int, *, surely: bool) -> None:
+        """A rig was sent to a point outside any trial, after so many had been handed out."""
+        since, places = self._moved.get(worker, (-1, []))
+        if since != after:
+            places = [p for t, p in self._stands(worker) if t.id < after]
+        self._moved[worker] = self._moved[None] = after, [*([] if surely else places), point]
+
+    def places(self, worker: str | None) -> list[Floats]:
+        """Oldest first. Until a trial has completed, the last past experiment is one of them."""
+        stands, (after, moved) = self._stands(worker), self._moved.get(worker, (0, []))
+        if moved and not any(t.id >= after and t.state == "completed" for t, _ in stands):
+            return [*moved, *(point for trial, point in stands if trial.id >= after)]
+        places = [point for _, point in stands]
+        return places if self._completed else [*self._last_past, *places]
 
     def notes(self, worker: str | None) -> dict[str, int]:
         """What a trial that is handed out now must remember."""
@@ -49,7 +65,7 @@ class Rigs:
 
     def reach(self, worker: str | None, context: Floats) -> Box:
         """Where this rig may be sent: if possible, within a step of the other rigs too."""
-        own = self._places(worker)
+        own = self.places(worker)
         newest = {trial.worker: (trial.id, point) for trial, point in self._by_id()}
         latest = sorted(newest.values(), key=lambda sent: sent[0])[-self._study.workers :]
         running = [point for trial, point in self._sent.values() if trial.state == "running"]
@@ -73,12 +89,10 @@ class Rigs:
             low[index], high[index] = axis.coordinates(ends[::-1] if axis.flipped else ends)
         return low, high
 
-    def _places(self, worker: str | None) -> list[Floats]:
-        """Oldest first. Until a trial has completed, the last past experiment is one of them."""
+    def _stands(self, worker: str | None) -> list[tuple[Trial, Floats]]:
         last = next((trial for trial in reversed(self._completed) if _on(trial, worker)), None)
         first = last.notes.get(BESIDE, last.id) if last else 0
-        places = [point for t, point in self._by_id() if t.id >= first and _on(t, worker)]
-        return places if self._completed else [*self._last_past, *places]
+        return [(t, point) for t, point in self._by_id() if t.id >= first and _on(t, worker)]
 
     def _by_id(self) -> list[tuple[Trial, Floats]]:
         return [self._sent[id] for id in sorted(self._sent)]

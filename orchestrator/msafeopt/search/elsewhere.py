@@ -6,18 +6,12 @@ from scipy.spatial.distance import cdist
 from msafeopt.arrays import Floats, Ints
 from msafeopt.model.surrogate import Output
 from msafeopt.safety.known import Known
-import os
-
-
-def E(n, v):
-    return float(os.environ.get(n, v))
-
 
 # In the model's units of the objective, whose readings span 3.
 WORTHWHILE = 0.3
 """What another hill must promise over the best, to be worth the poor trials on the way."""
 _PROGRESS, _SUMMIT = 0.02, 0.4
-_PATIENCE = E("PAT", 2)
+_PATIENCE = 2
 """For each parameter: the results on the summit that made no progress, before it is left."""
 _LAST = 6
 """For each parameter: the trials at the end, which are too few to find a hill and climb it."""
@@ -32,11 +26,9 @@ def is_time(known: Known, objective: Output, running: Floats) -> bool:
     summit = merits.max() - _SUMMIT
     reached = int((merits >= merits.max() - _PROGRESS).argmax())
     there = int((objective.mean(running) >= summit).sum())
-    if there >= max(E("CROWD", 1) * size, len(running) * E("SHARE", 0.5)):
+    if there >= max(size, len(running) / 2):
         return True
-    return bool(
-        (merits[reached + 1 :] >= summit).sum() >= _PATIENCE * size + E("LAG", 1) * len(running)
-    )
+    return bool((merits[reached + 1 :] >= summit).sum() >= _PATIENCE * size + len(running))
 
 
 def foothills(objective: Output, anchors: Floats, best: float, count: int) -> Ints:
@@ -44,7 +36,10 @@ def foothills(objective: Output, anchors: Floats, best: float, count: int) -> In
     above = anchors.copy()
     above[:, 0] = np.minimum(above[:, 0] + _ABOVE, 1)
     mean, _, spread = objective.predict(above)
-    order, picks = np.argsort((best + WORTHWHILE - mean) / (spread + 1e-9), kind="stable"), []
+    order, picks = (
+        np.argsort((best + WORTHWHILE - mean) / (spread + 1e-9), kind="stable"),
+        list[int](),
+    )
     while len(order) and len(picks) < count:
         picks.append(order[0])
         order = order[np.linalg.norm(above[order] - above[order[0]], axis=1) > _APART]

@@ -1,6 +1,5 @@
 """Everything that one choice depends on."""
 
-import os
 from functools import cached_property
 
 import numpy as np
@@ -18,16 +17,15 @@ from msafeopt.search.round import round_size
 from msafeopt.search.slopes import Slopes
 from msafeopt.study.space import points_at
 
-
-def E(n, v):
-    return float(os.environ.get(n, v))
-
-
 _CENTRES, _GOALS, _MISSED = 12, 6, 24
 _THRIFT, _LAST_THRIFT = 0.06, 0.002
 """At first and in the end: how far on the ruler the search would go for e times the room."""
 _TRIALS_PER_PARAMETER = 20
 """By then it has closed in, however large the budget."""
+_GUIDED_THRIFT = 0.6
+"""A trusted prior takes this share off it, since no room is needed for finding the way."""
+_HEADING = 10
+"""For each parameter: the results over which a prior's goal ceases to draw the search."""
 _LEAD = 3
 """Closing in takes about this many rounds of trials."""
 
@@ -82,8 +80,8 @@ class Situation:
         objective = self.outputs[0]
         if self.study.capped or not (isinstance(objective, Guided) and len(self.goals)):
             return np.zeros(len(points))
-        patience = 1 - len(self.known.evidence) / (E("PATI", 10) * self.space.size)
-        weight = E("HEAD", 1) * min(objective.trust, 1) * max(patience, 0) * self._pull
+        patience = 1 - len(self.known.evidence) / (_HEADING * self.space.size)
+        weight = min(objective.trust, 1) * max(patience, 0) * self._pull
         ruler = self.known.ruler
         return np.asarray(weight * np.linalg.norm(ruler(points) - ruler(self.goals[:1]), axis=1))
 
@@ -123,7 +121,7 @@ class Situation:
         spent = done / min(self.study.budget, _TRIALS_PER_PARAMETER * self.space.size)
         thrift = (_THRIFT * max(1 - spent, 0) + _LAST_THRIFT) * self._pull
         if isinstance(self.outputs[0], Guided):
-            thrift *= 1 - E("THR", 0) * min(self.outputs[0].trust, 1)
+            thrift *= 1 - _GUIDED_THRIFT * min(self.outputs[0].trust, 1)
         return np.asarray(-thrift * np.log(np.clip(-np.array(levels), 1e-3, 10) / 10).sum(axis=0))
 
     @cached_property

@@ -54,7 +54,8 @@ def _problem(study: Study, evaluator: bool) -> dict[str, Any]:
     aims = [each.model_dump(exclude={"monotone"}) for each in study.objectives]
     keys["objective"] = aims if len(aims) > 1 else aims[0]
     if evaluator and study.evaluator:
-        keys["evaluator"] = study.evaluator.model_dump(mode="json", exclude={"timeout"})
+        keys["evaluator"] = study.evaluator.model_dump(mode="json", exclude={"timeout", "leave"})
+        keys["evaluator"]["options"].pop("apply_command", None)
     return keys
 
 

@@ -101,6 +101,8 @@ def _check_beginning(study: Keys) -> None:
             "parameters",
             lacking[0],
         )
+    if study.evaluator and study.evaluator.leave == "start" and not study.seeds:
+        raise Problem("`start` needs a start, and the parameters have none", "evaluator", "leave")
     if not names and not study.seeds:
         raise Problem(
             "nothing is known to be safe. Give each parameter its value in a setting that works"

@@ -21,6 +21,9 @@ def evaluator_spec(study: Study) -> EvaluatorSpec:
         options=evaluator.options,
         timeout=evaluator.timeout,
         folder=str(study.folder),
+        judged=tuple(study.reported),
+        applies=evaluator.leave is not None,
+        pickled=study.pickled_evaluator,
     )
 
 

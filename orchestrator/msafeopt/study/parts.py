@@ -122,6 +122,8 @@ class Evaluator(Section):
     """Settings handed to the evaluator when it is built."""
     timeout: PositiveFloat | None = Field(default=None, le=_YEAR)
     """Seconds after which a trial is stopped and recorded as failed."""
+    leave: Literal["best", "start"] | None = Field(default=None, exclude_if=lambda on: on is None)
+    """At the end, each worker calls its evaluator's `apply(params)` with this setting."""
 
     @field_validator("command", mode="before", json_schema_input_type=list[str | float] | None)
     @classmethod
@@ -152,6 +154,11 @@ class Evaluator(Section):
         if self.python is not None and not all(self.python.rpartition(":")):
             form = "`file.py:name` or `package.module:name`"
             raise Problem(f"must be {form}, not {quoted(self.python)}", "python")
+        if self.leave and self.builtin:
+            raise Problem("a built-in simulator has no rig to set; leave it out", "leave")
+        if self.leave and self.command and not self.options.get("apply_command"):
+            example = "`options: {apply_command: [./set_gains]}`"
+            raise Problem(f"needs a program that sets the rig, as in {example}", "leave")
         return self
 
 

@@ -1,5 +1,6 @@
 """The study: one schema behind both YAML and Python."""
 
+import base64
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -23,6 +24,7 @@ class Study(Keys):
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
     _document: Document | None = PrivateAttr(default=None)
+    _pickled: str | None = PrivateAttr(default=None)
 
     def __init__(self, /, **keys: Any) -> None:
         """Take the keys of a study file. Raises InputError, which names the keys at fault."""
@@ -49,7 +51,31 @@ class Study(Keys):
         """A checked copy with other values for some top-level keys."""
         study = type(self)(**{**self.model_dump(exclude_unset=True), **keys})
         study._folder, study._document = self._folder, self._document
+        study._pickled = None if "evaluator" in keys else self._pickled
         return study
+
+    def evaluated_by(self, evaluator: Any) -> Self:
+        """A copy whose evaluator is this function, class or object. `timeout` and `leave` stay."""
+        import cloudpickle
+
+        name = getattr(evaluator, "__name__", type(evaluator).__name__)
+        if not (callable(evaluator) or hasattr(evaluator, "evaluate")):
+            raise InputError(f"evaluator must be a function or a class, not a {name}")
+        try:
+            pickled = base64.b64encode(cloudpickle.dumps(evaluator)).decode()
+        except Exception as error:
+            raise InputError(
+                f"the evaluator {name} cannot be sent to the workers: {error}. Open connections and"
+                " files inside it, such as in the `__init__` of a class, and pass the class."
+            ) from None
+        old = self.evaluator.model_dump(include={"timeout", "leave"}) if self.evaluator else {}
+        study = self.replace(evaluator=old | {"python": f"<given>:{name}"})
+        study._pickled = pickled
+        return study
+
+    @property
+    def pickled_evaluator(self) -> str | None:
+        return self._pickled
 
     def error(self, message: str, *path: str | int) -> InputError:
         """An error about the key at `path`, with the file and line where there is a file."""

@@ -125,7 +125,9 @@ class StudyMirror(Mirror):
         self._exchange_with_summary(self.run)
         settings = self._history.study.model_dump(mode="json", exclude_defaults=True)
         text = self._history.study_text or _as_yaml(settings)
-        self._attach((files.TABLE, files.SUMMARY, files.PAGE), None if self._nested else text)
+        self._attach(
+            (files.TABLE, files.SUMMARY, files.PAGE, files.PICTURE), None if self._nested else text
+        )
         if link := Link.read(self._folder):
             synced = fingerprint(self._reader.size, self._history.status)
             replace(link, synced=synced).write(self._folder)

@@ -7,13 +7,13 @@ from pathlib import Path
 import pytest
 import yaml
 from tests.browser import chromium, new_page
-from tests.made_up import ended, failed, servo, servo_trials, started, write
+from tests.made_up import ended, failed, servo, servo_trials, started, with_responses, write
 from tests.toy import run
 
 from msafeopt import Optimizer, Study, Trial, journal
 from msafeopt.journal.lock import claim
 from msafeopt.journal.replay import replay
-from msafeopt.report import write_page
+from msafeopt.report import write_page, write_tables
 from msafeopt.study.evaluator import evaluator_spec
 from msafeopt_workers import Evaluator, Job
 
@@ -254,3 +254,39 @@ def test_two_thousand_trials_are_all_shown_in_a_page_of_modest_size(tmp_path):
     )
     assert len(data["map"]["axes"][0]["trials"]) == data["map"]["moments"][-1] == 2000
     assert len(text) < 7e6
+
+
+def test_responses_are_drawn_over_each_other_with_their_limit(tmp_path, visit):
+    study = servo()
+    trials = with_responses(tmp_path, servo_trials(study, 9))
+    (tmp_path / "series" / "5.npz").write_text("damaged")
+    page = visit(write(tmp_path, study, trials))
+    best = trials[write_tables(tmp_path)["best"]["id"]]
+    page.click("#trials [data-trial='5']")
+    page.click("#trials [data-trial='4']")
+    speeds, angles = (page.evaluate(TRACES, f"response-{at}") for at in (0, 1))
+    assert set(angles) == {f"best (trial {best.id})", "trial 4"}
+    assert set(speeds) - set(angles) == {"speed: at most 10"}
+    assert max(speeds["trial 4"]["y"]) == pytest.approx(trials[4].outputs["speed"], rel=1e-3)
+    assert speeds["trial 4"]["x"][-1] == pytest.approx(2)
+    assert (tmp_path / "responses.png").read_bytes().startswith(b"\x89PNG")
+
+    page.click("#clear-responses")
+    point = page.locator("#objective .scatterlayer .trace").first.locator(".point").first
+    point.scroll_into_view_if_needed()
+    point.click(force=True)
+    page.wait_for_function("document.getElementById('response-1').data.length == 2")
+
+
+def test_a_setting_can_be_copied_from_the_front(tmp_path, visit):
+    study = servo(
+        objective=[{"minimize": "error"}, {"minimize": "speed"}],
+        constraints={"speed": {"min": -5, "max": 10}},
+    )
+    page = visit(write(tmp_path, study, servo_trials(study, 25)))
+    front = write_tables(tmp_path)["front"]
+    assert len(page.evaluate(TRACES, "front")["safe front"]["x"]) == len(front) > 1
+    for each in (front[0], front[-1]):
+        page.click(f"#safe-front [data-trial='{each['id']}']")
+        assert json.loads(page.inner_text("#front-params")) == each["params"]
+    assert page.evaluate("document.getElementById('readings-0').data.at(-1).y") == [-5, -5]

@@ -28,6 +28,8 @@ class Command:
         self._options = dict(options)
         reader = self._options.pop("context_command", None)
         self._context_words = None if reader is None else _resolve(reader, folder)
+        setter = self._options.pop("apply_command", None)
+        self._apply_words = None if setter is None else _resolve(setter, folder)
 
     @property
     def program(self) -> str:
@@ -35,6 +37,10 @@ class Command:
 
     def context(self) -> Any:
         return self._run(self._context_words, {}, {}) if self._context_words else {}
+
+    def apply(self, params: Mapping[str, Any]) -> None:
+        assert self._apply_words is not None, "a study refuses `leave` without it"
+        self._run(self._apply_words, params, {}, silent=True)
 
     def __call__(self, params: Mapping[str, Any], trial: Job) -> Any:
         variables = {
@@ -44,7 +50,14 @@ class Command:
         }
         return self._run(self._words, params, variables)
 
-    def _run(self, words: list[str], params: Mapping[str, Any], variables: dict[str, str]) -> Any:
+    def _run(
+        self,
+        words: list[str],
+        params: Mapping[str, Any],
+        variables: dict[str, str],
+        *,
+        silent: bool = False,
+    ) -> Any:
         options = json.dumps(self._options, default=str)
         # A file, unlike a pipe, needs no care for programs that never read their input.
         with tempfile.TemporaryFile() as stdin:
@@ -79,7 +92,7 @@ class Command:
                     printed.update(unless_aborted(last.parse()))
             if process.returncode:
                 raise EvaluatorError(f"the command {describe_exit(process.returncode)}")
-        return printed or last.parse()
+        return printed if printed or silent else last.parse()
 
 
 def describe_exit(code: int) -> str:

@@ -85,19 +85,25 @@ def _unmet(name: str, value: Any) -> str | None:
 class Episodes:
     """Returns the mean `return`, and each watched value's worst over all episodes."""
 
-    def __init__(self, settings: Settings, folder: Path) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, folder: Path, *, series: bool = False) -> None:
+        self._settings, self._series = settings, series
         self._policy = Reference(settings.policy, folder).load()
         self._measure = Reference(settings.measure, folder).load() if settings.measure else None
         self._env = _make(settings, folder)
 
-    def __call__(self, params: Mapping[str, Any], trial: Job) -> dict[str, float]:
+    def __call__(self, params: Mapping[str, Any], trial: Job) -> dict[str, Any]:
         worst: dict[str, float] = {}
+        courses: dict[str, list[float]] = {}
         with keeping(worst):
-            return self._means(params, trial, worst) | worst
+            means = self._means(params, trial, worst, courses)
+        return means | worst | (courses if self._series else {})
 
     def _means(
-        self, params: Mapping[str, Any], trial: Job, worst: dict[str, float]
+        self,
+        params: Mapping[str, Any],
+        trial: Job,
+        worst: dict[str, float],
+        courses: dict[str, list[float]],
     ) -> dict[str, float]:
         import numpy as np
 
@@ -117,6 +123,8 @@ class Episodes:
                 for name, value in self._watch(observation, action, info).items():
                     # Unlike `max`, these keep a NaN, so that a broken episode never looks safe.
                     worst[name] = float(np.maximum(np.max(value), worst.get(name, -np.inf)))
+                    if episode == 0:
+                        courses.setdefault(f"{name}(t)", []).append(float(np.max(value)))
                 if terminated or truncated or step == settings.steps:
                     break
             totals["steps"] += step

@@ -5,6 +5,7 @@ import itertools
 import threading
 import traceback
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job, Outcom
 from msafeopt_workers.evaluators.aborts import Watch, abort_behind, readings_of, unless_aborted
 from msafeopt_workers.evaluators.kinds import build
 from msafeopt_workers.outputs import abridged, printable
+from msafeopt_workers.series import split
 
 if TYPE_CHECKING:
     import asyncio
@@ -32,7 +34,13 @@ class Evaluator:
             raise
         except (Exception, SystemExit) as error:
             raise EvaluatorError(f"the evaluator could not be built: {describe(error)}") from error
-        self._function = self._method("evaluate") or self._target
+        self._function, self._judged = self._method("evaluate") or self._target, spec.judged
+        if spec.applies and not self._method("apply"):
+            self.close()
+            raise EvaluatorError(
+                f"evaluator.leave needs a way to set the rig, and {spec.python} has none. Make it a"
+                " class with the methods `evaluate(params)` and `apply(params)`"
+            )
         try:
             self._takes_trial = _takes_trial(self._function, self._options)
         except TypeError as error:
@@ -58,21 +66,36 @@ class Evaluator:
         trial = {"trial": job} if self._takes_trial else {}
         self._watch.thread = threading.current_thread()
         if early := self._watch.take():
-            return _aborted(early, {}, "A watchdog tripped between trials, so this was not run.\n")
+            return self._aborted(
+                early, {}, "A watchdog tripped between trials, so this was not run.\n"
+            )
         try:
             returned = self._wait(self._function(dict(job.params), **trial, **self._options))
-            outputs, dropped = abridged(unless_aborted(returned))
+            returned, series = self._without_series(unless_aborted(returned))
+            outputs, dropped = abridged(returned)
         except Exception as error:
             return self.outcome_of(error)
         if abort := self._watch.take():
-            return _aborted(abort, outputs if isinstance(outputs, dict) else {}, "")
-        return Outcome(outputs=outputs, dropped=tuple(dropped))
+            outcome = self._aborted(abort, outputs if isinstance(outputs, dict) else {}, "")
+            return replace(outcome, series=series | outcome.series)
+        return Outcome(outputs=outputs, dropped=tuple(dropped), series=series)
+
+    def apply(self, params: Mapping[str, Any]) -> None:
+        """Put the rig on a setting, and leave it there."""
+        self._watch.thread = threading.current_thread()
+        try:
+            if not (abort := self._watch.take()):
+                self._wait(self._method("apply")(dict(params)))
+        except (Exception, SystemExit) as error:
+            raise EvaluatorError(describe(error)) from error
+        if abort := abort or self._watch.take():
+            raise EvaluatorError(f"a watchdog tripped: {str(abort)[:MAX_REASON]}")
 
     def outcome_of(self, error: BaseException) -> Outcome:
         """The outcome of a trial that raised."""
         watchdogs, readings = self._watch.take(), abridged(readings_of(error))[0]
         if abort := abort_behind(error) or watchdogs:
-            return _aborted(abort, readings, "" if abort is error else _traceback(error) or "")
+            return self._aborted(abort, readings, "" if abort is error else _traceback(error) or "")
         return Outcome(readings or None, error=describe(error), log=_traceback(error))
 
     def close(self) -> None:
@@ -84,6 +107,16 @@ class Evaluator:
         finally:
             if self._loop:
                 self._loop.close()
+
+    def _without_series(self, outputs: Any) -> tuple[Any, dict[str, str]]:
+        return (outputs, {}) if self._judged is None else split(outputs, self._judged)
+
+    def _aborted(self, abort: SafetyAbort, readings: dict[str, Any], log: str) -> Outcome:
+        log += printable(f"Aborted for safety: {str(abort)[:MAX_REASON] or 'no reason given'}\n")
+        given = abort.outputs if isinstance(abort.outputs, Mapping) else {}
+        rest, series = self._without_series({**readings, **given})
+        outputs, dropped = abridged(rest)
+        return Outcome(outputs, aborted=True, log=log, dropped=tuple(dropped), series=series)
 
     def _method(self, name: str) -> Any:
         method = getattr(self._target, name, None)
@@ -118,13 +151,6 @@ class Evaluator:
             if error is not None and (abort := abort_behind(error)):
                 self._watch.aborts.append(abort)
         self._tasks = [task for task in self._tasks if not task.done()]
-
-
-def _aborted(abort: SafetyAbort, readings: dict[str, Any], log: str) -> Outcome:
-    log += printable(f"Aborted for safety: {str(abort)[:MAX_REASON] or 'no reason given'}\n")
-    given = abort.outputs if isinstance(abort.outputs, Mapping) else {}
-    outputs, dropped = abridged({**readings, **given})
-    return Outcome(outputs=outputs, aborted=True, log=log, dropped=tuple(dropped))
 
 
 def describe(error: BaseException) -> str:

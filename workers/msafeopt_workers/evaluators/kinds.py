@@ -1,5 +1,7 @@
 """From a spec to its kind of evaluator: Python, command, Gymnasium or simulator."""
 
+import base64
+import pickle
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,7 @@ def locate(spec: EvaluatorSpec) -> str:
     """Say what the evaluator is and where, or raise EvaluatorError. Runs none of its code."""
     folder = _folder(spec)
     if spec.python is not None:
-        return Reference(spec.python, folder).locate()
+        return spec.python if spec.pickled else Reference(spec.python, folder).locate()
     if spec.command is not None:
         return f"the program {Command(spec.command, spec.options, folder).program}"
     if spec.builtin == GYMNASIUM:
@@ -32,13 +34,16 @@ def build(spec: EvaluatorSpec) -> tuple[Any, dict[str, Any]]:
     """The function or object that evaluates, and the options that it takes on every call."""
     folder = _folder(spec)
     if spec.python is not None:
-        found = Reference(spec.python, folder).load()
+        if spec.pickled:
+            found = pickle.loads(base64.b64decode(spec.pickled))
+        else:
+            found = Reference(spec.python, folder).load()
         return (found(**spec.options), {}) if isinstance(found, type) else (found, spec.options)
     if spec.command is not None:
         return Command(spec.command, spec.options, folder), {}
     if spec.builtin == GYMNASIUM:
-        return Episodes(Settings.read(spec.options), folder), {}
-    return Readings(_simulator(spec), spec.options), {}
+        return Episodes(Settings.read(spec.options), folder, series=spec.judged is not None), {}
+    return Readings(_simulator(spec), spec.options, series=spec.judged is not None), {}
 
 
 def _folder(spec: EvaluatorSpec) -> Path:

@@ -65,6 +65,9 @@ class _Host:
                     self._reply(Outcome())
                 elif request["do"] == "context":
                     self._reply(Outcome(self._evaluator.context()))
+                elif request["do"] == "apply":
+                    self._evaluator.apply(request["params"])
+                    self._reply(Outcome())
                 else:
                     self._run(self._evaluator, Job(**request["job"]))
             except EvaluatorError as error:

@@ -77,6 +77,17 @@ class Supervisor:
             return dataclasses.replace(outcome, error=f"{outcome.error} ({last_words})")
         return outcome
 
+    def apply(self, params: dict[str, Any]) -> str | None:
+        """Put the rig on a setting. Returns what went wrong, if anything did."""
+        with self._busy:
+            try:
+                self.start()
+            except EvaluatorError as error:
+                return str(error)
+            request = {"do": "apply", "params": params}
+            outcome = self._ask(request, self._spec.timeout, "while setting the rig")
+        return _with_log(outcome) if outcome.error else None
+
     def close(self) -> str | None:
         """Close the evaluator and end its processes. Returns what went wrong, if anything did."""
         with self._busy:

@@ -22,11 +22,11 @@ class Reacher:
     def __init__(self) -> None:
         self._robot = Robot("Reacher-v5")
 
-    def __call__(self, params: Mapping[str, Any]) -> dict[str, float]:
-        error, tip_speed, _ = _move(
+    def __call__(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        error, tip_speed, _, course = _move(
             self._robot, "fingertip", ("shoulder", "elbow"), REACHER_MOVE, 1.5, params
         )
-        return {"error": error, "tip_speed": tip_speed}
+        return {"error": error, "tip_speed": tip_speed, **course}
 
 
 class Arm:
@@ -35,11 +35,11 @@ class Arm:
     def __init__(self) -> None:
         self._robot = Robot("Pusher-v5", frame_skip=3)
 
-    def __call__(self, params: Mapping[str, Any]) -> dict[str, float]:
-        error, hand_speed, joint_speed = _move(
+    def __call__(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        error, hand_speed, joint_speed, course = _move(
             self._robot, "tips_arm", ARM_JOINTS, ARM_MOVE, 3.0, params
         )
-        return {"error": error, "hand_speed": hand_speed, "joint_speed": joint_speed}
+        return {"error": error, "hand_speed": hand_speed, "joint_speed": joint_speed, **course}
 
 
 def _move(
@@ -49,8 +49,8 @@ def _move(
     move: Sequence[Sequence[float]],
     seconds: float,
     params: Mapping[str, Any],
-) -> tuple[float, float, float]:
-    """The mean error of a joint, the tip's peak speed, and the peak speed of any joint."""
+) -> tuple[float, float, float, dict[str, Array]]:
+    """The mean error of a joint, the tip's peak speed, the peak of any joint, and the series."""
     kp, kd = (np.array([params[f"{gain}_{joint}"] for joint in joints]) for gain in ("kp", "kd"))
     start, goal = np.array(move)
     robot.reset(start)
@@ -62,4 +62,9 @@ def _move(
         rows.append((angles.copy(), speeds.copy(), place.copy()))
     all_angles, all_speeds, path = map(np.array, zip(*rows, strict=True))
     tip_speeds = np.linalg.norm(np.diff(path, axis=0), axis=1) / robot.dt
-    return np.abs(goal - all_angles).mean(), tip_speeds.max(), np.abs(all_speeds).max()
+    course = {
+        "time": robot.dt * np.arange(1, len(rows) + 1, dtype=float),
+        "joint_errors": goal - all_angles,
+        "tip_speeds": np.append(0, tip_speeds),
+    }
+    return np.abs(goal - all_angles).mean(), tip_speeds.max(), np.abs(all_speeds).max(), course

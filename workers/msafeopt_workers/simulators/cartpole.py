@@ -21,10 +21,11 @@ class CartPole:
     def __init__(self) -> None:
         self._robot = Robot("InvertedPendulum-v5", frame_skip=1)
 
-    def __call__(self, params: Mapping[str, Any]) -> dict[str, float]:
+    def __call__(self, params: Mapping[str, Any]) -> dict[str, Any]:
         robot = self._robot
         robot.reset([START, TILT])
         error, speed, acceleration, steps = 0.0, 0.0, 0.0, 0
+        course: dict[str, list[float]] = {"time": [], "position": [], "angle": [], "velocity": []}
         while steps < STEPS:
             (position, angle), (velocity, rate) = robot.position, robot.velocity
             if abs(angle) > FALLEN or abs(position) > RAIL_END:
@@ -40,9 +41,13 @@ class CartPole:
             speed = max(speed, abs(robot.velocity[0]))
             acceleration = max(acceleration, abs(robot.velocity[0] - velocity) / robot.dt)
             steps += 1
+            now = (steps * robot.dt, *robot.position, robot.velocity[0])
+            for samples, value in zip(course.values(), now, strict=True):
+                samples.append(value)
         return {
             "error": (error + FALLEN_ERROR * (STEPS - steps)) / STEPS,
             "acceleration": acceleration,
             "cart_speed": speed,
             "upright": steps * robot.dt,
+            **course,
         }

@@ -19,7 +19,7 @@ class Cheetah:
     def __init__(self) -> None:
         self._robot = Robot("HalfCheetah-v5", frame_skip=3)
 
-    def __call__(self, params: Mapping[str, Any]) -> dict[str, float]:
+    def __call__(self, params: Mapping[str, Any]) -> dict[str, Any]:
         robot = self._robot
         swings = np.array([params[f"swing_{joint}"] for joint in LEG_JOINTS])
         phases = np.array([0.0, *(params[f"phase_{joint}"] for joint in LEG_JOINTS[1:])])
@@ -30,9 +30,17 @@ class Cheetah:
 
         robot.reset(STANDING)
         angles, speeds = robot.position[3:], robot.velocity[3:]
-        joint_speed = pitch = 0.0
+        rows = []
         for goal in goals:
             robot.step(gains * (goal - angles), caps)
-            joint_speed = max(joint_speed, np.abs(speeds).max())
-            pitch = max(pitch, abs(robot.position[2]))
-        return {"speed": robot.position[0] / SECONDS, "joint_speed": joint_speed, "pitch": pitch}
+            rows.append((robot.position[0], robot.position[2], np.abs(speeds).max()))
+        travel, tilt, fastest = np.array(rows).T
+        return {
+            "speed": travel[-1] / SECONDS,
+            "joint_speed": fastest.max(),
+            "pitch": np.abs(tilt).max(),
+            "time": times[:, 0] + robot.dt,
+            "travel": travel,
+            "tilt": tilt,
+            "fastest_joint": fastest,
+        }

@@ -51,11 +51,14 @@ def respond(params: Mapping[str, Any]) -> Response:
     return response
 
 
-def joint(params: Mapping[str, Any]) -> dict[str, float]:
+def joint(params: Mapping[str, Any]) -> dict[str, Any]:
     """The mean error and the overshoot, in percent of the move, and the gearbox's peak torque."""
     angles, torques = respond(params)
     return {
         "error": 100 * sum(abs(angle / TARGET - 1) for angle in angles) / len(angles),
         "overshoot": 100 * max(max(angles) / TARGET - 1, 0.0),
         "torque": max(map(abs, torques)),
+        "time": [DT * (step + 1) for step in range(len(angles))],
+        "past_target": [100 * (angle / TARGET - 1) for angle in angles],
+        "gear_torque": torques,
     }

@@ -31,7 +31,7 @@ class Pendulum:
             self._env.step(np.array([FULL_TORQUE * params["torque"] if step == 0 else 0.0]))
             states.append(self._env.state)
         angles, speeds = np.array(states).T
-        return _score(params["torque"], angles, speeds)
+        return _score(params["torque"], angles, speeds) | {"angles": angles, "speeds": speeds}
 
 
 def table(params: Mapping[str, Array]) -> dict[str, Array]:

@@ -11,17 +11,17 @@ from msafeopt_workers.simulators.truth import Truth
 
 
 class Readings:
-    def __init__(self, simulator: Simulator, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, simulator: Simulator, options: Mapping[str, Any], *, series: bool = False
+    ) -> None:
         simulator.check_installed()
         self._noise = _noise(simulator, options)
-        self._truth = Truth(simulator)
+        self._truth, self._series = Truth(simulator), series
 
-    def __call__(self, params: Mapping[str, Any], trial: Job) -> dict[str, float]:
-        draw = random.Random(trial.seed).gauss
-        return {
-            name: value + self._noise.get(name, 0.0) * draw()
-            for name, value in self._truth.outputs(params).items()
-        }
+    def __call__(self, params: Mapping[str, Any], trial: Job) -> dict[str, Any]:
+        draw, (outputs, series) = random.Random(trial.seed).gauss, self._truth.respond(params)
+        readings = {n: value + self._noise.get(n, 0.0) * draw() for n, value in outputs.items()}
+        return readings | (series if self._series else {})
 
 
 def _noise(simulator: Simulator, options: Mapping[str, Any]) -> dict[str, float]:

@@ -24,8 +24,13 @@ class Truth:
         return self.simulator.table is not None
 
     def outputs(self, params: Mapping[str, Any]) -> dict[str, float]:
+        return self.respond(params)[0]
+
+    def respond(self, params: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, Any]]:
+        """The outputs, and the time series behind them."""
         self._check(params)
-        return {name: float(value) for name, value in self._function(params).items()}
+        rest = dict(self._function(params))
+        return {name: float(rest.pop(name)) for name in self.simulator.outputs}, rest
 
     def table(self, columns: Mapping[str, "ArrayLike"]) -> dict[str, "NDArray[np.float64]"]:
         """Each output, in the shape to which the parameters' arrays broadcast."""

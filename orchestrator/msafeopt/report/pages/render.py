@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from functools import cache
 from importlib import resources
 from typing import Any
 
@@ -29,8 +30,25 @@ def count(number: float, noun: str) -> str:
     return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
 
 
-def render(template: str, data: Mapping[str, Any], **values: Any) -> str:
+def render(name: str, data: Mapping[str, Any], **values: Any) -> str:
     """`data` goes to the page's scripts, `values` to the template."""
+    live = values.setdefault("live", None)
+    return template(name).render(
+        data=Markup(as_json(data)),
+        figures=data["figures"],
+        plotly=Markup(get_plotlyjs()) if live or any(data.values()) else None,
+        inline=lambda name: Markup(_asset(name)),
+        **values,
+    )
+
+
+def as_json(data: Any) -> str:
+    """Without "<", so that no text of a user's can close the script element that holds it."""
+    return json.dumps(_finite(data), separators=(",", ":")).replace("<", "\\u003c")
+
+
+@cache
+def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(_asset),
         autoescape=True,
@@ -39,15 +57,7 @@ def render(template: str, data: Mapping[str, Any], **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(show=show, count=count, when=_when)
-    # Without "<", no text of a user's can close the script element that holds it.
-    text = json.dumps(_finite(data), separators=(",", ":")).replace("<", "\\u003c")
-    return environment.get_template(template).render(
-        data=Markup(text),
-        figures=data["figures"],
-        plotly=Markup(get_plotlyjs()) if any(data.values()) else None,
-        inline=lambda name: Markup(_asset(name)),
-        **values,
-    )
+    return environment.get_template(name)
 
 
 def _asset(name: str) -> str:

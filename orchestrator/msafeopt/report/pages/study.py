@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from msafeopt.journal import History
@@ -12,55 +13,85 @@ from msafeopt.report.improvement import in_words, times
 from msafeopt.report.pages import charts, style
 from msafeopt.report.pages.outlook import outlook
 from msafeopt.report.pages.render import render
+from msafeopt.report.pages.responses import Responses
 from msafeopt.report.pages.safe_set import safe_set
-from msafeopt.report.summary import summarize
+from msafeopt.report.rigs import rigs_left
+from msafeopt.report.summary import counted, findings
 from msafeopt.report.table import output_names
 from msafeopt.scoring import Scorer, Scores
 
 _MOST_EXTRA_OUTPUTS = 12
 
 
-def study_page(history: History) -> str:
-    study, ended = history.study, history.ended
-    optimizer = replay(history)
-    summary = summarize(history, optimizer)
-    by_id = {trial.id: trial for trial in ended}
-    marked = {key: by_id[summary[key]["id"]] for key in ("start", "best") if summary[key]}
-    best = marked.get("best")
-    scorer = Scorer(study, tables=False)
-    scores = [row for trial in ended if (row := scorer.of(trial))]
-    completed = [trial for trial in ended if trial.state == "completed"]
-    importance = _importance(history, optimizer) if len(completed) > 2 else {}
+@dataclass(frozen=True)
+class Modelled:
+    """The part of the page that is slow to work out. A live page lets it lag behind the rest."""
 
-    shares = importance.get(study.objective.output, {})
-    drawing = safe_set(history, optimizer, marked, shares) if completed else None
-    certified = [charts.certified(ended, side) for side in study.sides.values()]
-    figures, front = _figures(history, scores, marked), summary.get("front", [])
+    findings: dict[str, Any] = field(default_factory=dict)
+    importance: dict[str, dict[str, float]] = field(default_factory=dict)
+    map: dict[str, Any] | None = None
+    responses: dict[str, Any] | None = None
+
+    @classmethod
+    def of(cls, history: History, responses: Responses) -> "Modelled":
+        optimizer, completed = replay(history), sum(t.state == "completed" for t in history.ended)
+        found = findings(history, optimizer) if any(t.safe for t in history.ended) else {}
+        marked = _marked(history, found)
+        importance = _importance(history, optimizer) if completed > 2 else {}
+        shares = importance.get(history.study.objective.output, {})
+        drawing = safe_set(history, optimizer, marked, shares) if completed else None
+        return cls(found, importance, drawing, responses.of(history, marked))
+
+
+def study_page(history: History) -> str:
+    modelled, scorer = Modelled.of(history, Responses()), Scorer(history.study, tables=False)
+    scores = [row for trial in history.ended if (row := scorer.of(trial))]
+    data, values = contents(history, modelled, scores, scorer)
+    return render("study.html", data, **values)
+
+
+def contents(
+    history: History, modelled: Modelled, scores: list[Scores], scorer: Scorer
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What the page's scripts need, and what its template does."""
+    study, summary = history.study, counted(history) | modelled.findings
+    marked, front = _marked(history, summary), summary.get("front", [])
+    certified = [charts.certified(history.ended, side) for side in study.sides.values()]
+    figures = _figures(history, scores, marked)
     if front:
         figures["front"] = charts.front(history, marked, [each["id"] for each in front])
-    settings = {each["id"]: _to_copy(each["params"]) for each in front}
-    return render(
-        "study.html",
-        {"figures": figures, "map": drawing, "front": settings},
-        title=study.name,
-        history=history,
-        study=study,
-        summary=summary,
-        best=summary["best"],
-        to_copy=_to_copy(summary["best"]["params"]) if best else None,
-        improvement=in_words(study, summary),
-        times=times,
-        outlook=outlook(history, summary),
-        last=scores[-1] if scores else {},
-        optimum=scorer.optimum if completed else None,
-        certified=[(len(trials), len(missed)) for trials, missed in certified],
-        missed=len({trial.id for _, missed in certified for trial in missed}),
-        checked=len({trial.id for trials, _ in certified for trial in trials}),
-        importance=importance,
-        map=drawing,
-        outputs=output_names(study, history.trials)[: len(study.outputs) + _MOST_EXTRA_OUTPUTS],
-        kind=style.kind,
-    )
+    data = {
+        "figures": figures,
+        "front": {each["id"]: _to_copy(each["params"]) for each in front},
+        "map": modelled.map,
+        "responses": modelled.responses,
+    }
+    return data, {
+        "title": study.name,
+        "history": history,
+        "study": study,
+        "summary": summary,
+        "best": summary["best"],
+        "to_copy": _to_copy(summary["best"]["params"]) if summary["best"] else None,
+        "improvement": in_words(study, summary),
+        "rigs": rigs_left(summary.get("left", [])),
+        "times": times,
+        "outlook": outlook(history, summary),
+        "last": scores[-1] if scores else {},
+        "optimum": scorer.optimum if summary["completed"] else None,
+        "certified": [(len(trials), len(missed)) for trials, missed in certified],
+        "missed": len({trial.id for _, missed in certified for trial in missed}),
+        "checked": len({trial.id for trials, _ in certified for trial in trials}),
+        "importance": modelled.importance,
+        "map": modelled.map,
+        "responses": modelled.responses,
+        "outputs": output_names(study, history.trials)[: len(study.outputs) + _MOST_EXTRA_OUTPUTS],
+        "kind": style.kind,
+    }
+
+
+def _marked(history: History, found: Mapping[str, Any]) -> charts.Marked:
+    return {key: history.trials[found[key]["id"]] for key in ("start", "best") if found.get(key)}
 
 
 def _figures(

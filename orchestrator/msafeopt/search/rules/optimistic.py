@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Mask
+from msafeopt.arrays import Floats
 from msafeopt.model.gp import Belief
 from msafeopt.search.columns import Choice, Columns, Heights, better
-from msafeopt.search.elsewhere import WORTHWHILE, E
+from msafeopt.search.elsewhere import WORTHWHILE
 from msafeopt.search.field import REDUNDANT, redundant
 from msafeopt.study.space import points_at
 
@@ -22,7 +22,7 @@ _DULL = 0.04
 """A trial whose result was known this well beforehand has taught nothing."""
 BOUND_SDS = 3.5
 """Standard deviations in the bound on what is left to gain."""
-_FAR_BETAS = (1.3, 2.0, 2.8, 3.8, 5.0)
+_FAR_BETAS = (1.3, 2.0, 2.8, 3.8)
 """Away from the best hill: the least of these at which something is worthwhile. With more than the
 last, a study finds a few more hills, and pays for them with many poor trials."""
 _FAR_SHORTFALL, _NOVEL, _HIGHER = 0.5, 0.15, 0.02
@@ -35,17 +35,15 @@ def choose(columns: Columns) -> Choice:
     objective, marks = columns.objective, columns.heights
     above = _Above.of(columns, marks) if marks else None
     if columns.study.search.goal == "every-x":
-        choice = _best(columns, above, objective.output.beta, columns.open)
+        choice = _best(columns, above, objective.output.beta)
         certain = np.where(columns.occupied, columns.best_certain(by_column=True), 0)
         return choice._replace(scores=choice.scores - certain)
     if marks and marks.climbed is not None and above:
-        novel, cells = columns.open.copy(), np.nonzero(columns.open)
-        novel[cells] = objective.at(*cells).spread > _NOVEL
         for beta in _FAR_BETAS:
-            choice = _best(columns, above, beta, novel, marks.climbed)
-            if beta <= E("BMAX", 4) and choice.scores.max() > marks.best_mean + WORTHWHILE:
+            choice = _best(columns, above, beta, marks.best_mean + WORTHWHILE)
+            if choice.scores.max() > marks.best_mean + WORTHWHILE:
                 return choice
-    return _best(columns, above, _beta(columns), columns.open)
+    return _best(columns, above, _beta(columns))
 
 
 class _Above(NamedTuple):
@@ -61,21 +59,28 @@ class _Above(NamedTuple):
         return cls(marks, heights, columns.objective_at(heights))
 
 
-def _best(
-    columns: Columns, above: _Above | None, beta: float, cells: Mask, climbed: Floats | None = None
-) -> Choice:
-    every_x = columns.study.search.goal == "every-x"
+def _best(columns: Columns, above: _Above | None, beta: float, goal: float | None = None) -> Choice:
+    """With a `goal`, only of what is away from the best hill, and could reach that."""
+    every_x, cells, objective = (
+        columns.study.search.goal == "every-x",
+        columns.open,
+        columns.objective,
+    )
     if columns.study.objective.monotone:
         cells = cells & (columns.s == columns.boundary[:, None])
     floor = np.full(len(cells), -np.inf) if every_x or columns.wanted > 1 else None
+    if goal is not None:
+        floor = np.full(len(cells), goal - WORTHWHILE * (columns.wanted > 1))
     cost = None if every_x else _cost(columns)
-    scores, levels = columns.objective.highest(cells, beta, floor, running=True, cost=cost)
+    scores, levels = objective.highest(cells, beta, floor, running=True, cost=cost)
     choice = Choice(scores, levels, beta=beta)
     if above is None:
         return choice
-    worth = _worth_of_climbing(columns, above, beta, 1.0 if climbed is None else _FAR_SHORTFALL)
-    if climbed is not None:
-        worth[columns.boundary <= climbed + _HIGHER] = -np.inf
+    worth = _worth_of_climbing(columns, above, beta, 1.0 if goal is None else _FAR_SHORTFALL)
+    if goal is not None and above.marks.climbed is not None:
+        rows = np.flatnonzero(scores > -np.inf)
+        scores[rows[objective.at(rows, levels[rows]).spread <= _NOVEL]] = -np.inf
+        worth[columns.boundary <= above.marks.climbed + _HIGHER] = -np.inf
     return better(choice, Choice(worth, columns.top))
 
 

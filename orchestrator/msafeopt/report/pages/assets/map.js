@@ -1,7 +1,8 @@
 "use strict";
 
-(() => {
+SHOWS.push(() => {
   const map = DATA.map;
+  if (!map) return;
   const [upMenu, acrossMenu, slider] = ["up", "across", "moment"].map((id) => document.getElementById(`map-${id}`));
   const INK = "#1b1f24";
   // Lightness alone carries the order, and stays light enough for black marks.
@@ -158,25 +159,30 @@
     const results = map.moments[slider.value];
     document.getElementById("map-after").textContent = `after ${results} result${results > 1 ? "s" : ""}`;
     const { traces, ...axes } = alone ? profile(slice) : plane(slice);
-    draw("map", [...traces, ...trials(slice, results)].filter((trace) => trace.x.length), { height: alone ? 380 : 520, ...axes });
+    draw("map", [...traces, ...trials(slice, results)].filter((trace) => trace.x.length), {
+      height: alone ? 380 : 520, uirevision: `${upMenu.value} ${acrossMenu.value}`, ...axes,
+    });
   }
 
+  // A live page comes here again with each new model, and keeps what the reader chose.
+  const chosen = [upMenu, acrossMenu].map((menu) => map.axes.findIndex(({ name }) => name === menu.selectedOptions[0]?.text));
+  const atEnd = !slider.max || slider.value === slider.max;
+  upMenu.length = acrossMenu.length = 0;
   map.axes.forEach(({ name }, index) => {
     if (!upMenu.disabled || index === 0) upMenu.add(new Option(name, index));
     if (!upMenu.disabled || index > 0) acrossMenu.add(new Option(name, index));
   });
   acrossMenu.value = map.slices[0].across;
+  if (map.slices.some(({ up, across }) => chosen.includes(up) && chosen.includes(across))) [upMenu.value, acrossMenu.value] = chosen;
   let shown = [upMenu.value, acrossMenu.value];
-  for (const menu of [upMenu, acrossMenu]) {
-    menu.addEventListener("change", () => {
-      // Choosing the axis that the other menu has swaps the two.
-      if (upMenu.value === acrossMenu.value) [acrossMenu.value, upMenu.value] = shown;
-      shown = [upMenu.value, acrossMenu.value];
-      redraw();
-    });
-  }
+  upMenu.onchange = acrossMenu.onchange = () => {
+    // Choosing the axis that the other menu has swaps the two.
+    if (upMenu.value === acrossMenu.value) [acrossMenu.value, upMenu.value] = shown;
+    shown = [upMenu.value, acrossMenu.value];
+    redraw();
+  };
   slider.max = map.moments.length - 1;
-  slider.value = slider.max;
-  slider.addEventListener("input", redraw);
+  if (atEnd) slider.value = slider.max;
+  slider.oninput = redraw;
   redraw();
-})();
+});

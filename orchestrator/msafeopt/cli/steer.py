@@ -1,0 +1,79 @@
+"""`msafeopt pause`, `resume`, `stop` and `watch`: for whoever stands at the rig."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from msafeopt.cli.options import RunFolder, run_folder
+from msafeopt.cli.terminal import say
+from msafeopt.cli.words import count
+from msafeopt.errors import InputError
+from msafeopt.journal.steering import Command, steer
+
+
+def pause(folder: RunFolder) -> None:
+    """Start no more trials until `resume`. Running ones finish.
+
+    \b
+    Example:
+      msafeopt pause runs/servo
+    """
+    say(f"Paused: no new trial will start. {_steer(folder, 'pause')}")
+
+
+def resume(folder: RunFolder) -> None:
+    """Go on after `pause`.
+
+    \b
+    Example:
+      msafeopt resume runs/servo
+    """
+    _steer(folder, "resume")
+    say("Resumed.")
+
+
+def stop(folder: RunFolder) -> None:
+    """End the run once its running trials have finished. `run` continues the study.
+
+    \b
+    Example:
+      msafeopt stop runs/servo
+    """
+    say(f"Stopping: no new trial will start. {_steer(folder, 'stop')}")
+
+
+def watch(
+    folder: RunFolder,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="On 127.0.0.1. With 0, any that is free.")
+    ] = 0,
+) -> None:
+    """Serve the report live, with buttons to pause, resume and stop. Ctrl-C ends it.
+
+    \b
+    Example:
+      msafeopt watch runs/servo
+    """
+    folder = run_folder(folder)
+    if folder.is_file() or (folder / "comparison.json").exists():
+        raise InputError(f"{folder} is not the folder of one study, such as runs/NAME")
+    os.nice(10)  # The study comes first.
+
+    from threadpoolctl import threadpool_limits
+
+    from msafeopt.watch import serve
+
+    with suppress(KeyboardInterrupt), threadpool_limits(1):
+        # Not by `say`, which would hide the token.
+        serve(folder, port, lambda link: typer.echo(f"Open {link}"))
+
+
+def _steer(folder: Path, command: Command) -> str:
+    history = steer(run_folder(folder), command)
+    running = sum(trial.state == "running" for trial in history.trials)
+    words = f"{count(running, 'trial')} still running." if running else "None is running."
+    moves = command == "stop" and history.study.evaluator and history.study.evaluator.leave
+    return words + " Each rig will then be moved to its last setting." * bool(moves)

@@ -1,0 +1,1 @@
+"""The optimiser inside other people's tools. Each module needs its own extra."""

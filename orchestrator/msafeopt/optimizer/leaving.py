@@ -1,0 +1,65 @@
+"""The way from where a rig stands to the setting that it is to be left on."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from msafeopt.arrays import Floats, Mask
+from msafeopt.errors import RunError
+from msafeopt.optimizer.state import State
+from msafeopt.trial import Params
+
+_MOST_STEPS = 1_000
+
+
+def next_step(state: State, worker: str, goal: Params, world: Mapping[str, Any] | None) -> Params:
+    """The goal, or a certified setting within `max_step` that leads to it. Raises RunError."""
+    space, rigs = state.space, state.traffic.rigs
+    target, context = space.point(goal, world), space.context(world)
+    if not _certified(state, target[None])[0]:
+        raise RunError("that setting is not certified safe now")
+    places = rigs.places(worker) or [
+        space.point({n: seed[n] for n in goal}, world) for seed in state.study.seeds[:1]
+    ]
+    low, high = rigs.box(places, context)
+
+    def near(points: Floats) -> Mask:
+        return np.asarray(((points >= low - 1e-12) & (points <= high + 1e-12)).all(axis=1))
+
+    if near(target[None])[0]:
+        return goal
+    here = np.concatenate([places[-1][: space.size], context])
+    count = min(int(np.ptp(_in_steps(state, np.array([here, target])), axis=0).max()), _MOST_STEPS)
+    line = space.snap(here + np.linspace(0, 1, 4 * count + 5)[1:-1, None] * (target - here))
+    results = state.evidence.asked[state.evidence.safe].copy()
+    results[:, space.size :] = context
+    ways = [line[_certified(state, line)], results[_certified(state, results)]]
+    if state.alarms.stop and len(broken := state.evidence.points[state.evidence.violated]):
+        # A wild reading can leave nothing certified. To stay on it is worse than to go back the
+        # way that the study came.
+        ways.append(results[cdist(results, broken).min(axis=1) > 1e-9])
+    for way in ways:
+        points = np.vstack([target, way])
+        steps, reached = _in_steps(state, points), np.arange(len(points)) == 0
+        front = reached.copy()
+        while front.any() and not (front & near(points)).any():
+            apart = cdist(steps, steps[front], "chebyshev").min(axis=1)
+            front = (apart <= 1 - 1e-8 * space.continuous + 1e-9) & ~reached
+            reached |= front
+        if len(rows := np.flatnonzero(front & near(points))):
+            return space.params(points[rows[0]])
+    raise RunError("no chain of certified settings leads there within max_step")
+
+
+def _certified(state: State, points: Floats) -> Mask:
+    return state.planner.safe_set().holds(points) & state.traffic.region.holds(points, given=True)
+
+
+def _in_steps(state: State, points: Floats) -> Floats:
+    space, columns = state.space, []
+    for index, name in enumerate(space.names[: space.size]):
+        if step := state.study.parameters[name].max_step:
+            columns.append(space.axes[index].numbers(points[:, index]) / step)
+    return np.column_stack(columns)

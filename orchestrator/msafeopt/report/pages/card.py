@@ -1,0 +1,22 @@
+"""A result as a notebook shows it."""
+
+import base64
+from collections.abc import Mapping
+from typing import Any
+
+from msafeopt.journal import History
+from msafeopt.report.improvement import in_words
+from msafeopt.report.pages.render import template
+from msafeopt.report.picture import picture
+from msafeopt.report.rigs import rigs_left
+
+
+def card(history: History, summary: Mapping[str, Any], message: str) -> str:
+    return template("card.html").render(
+        study=history.study,
+        summary=summary,
+        message=message,
+        improvement=in_words(history.study, summary),
+        rigs=rigs_left(summary.get("left", [])),
+        picture=base64.b64encode(picture(history, summary)).decode(),
+    )

@@ -1,0 +1,61 @@
+"""A study in one picture, for MLflow and for notebooks: its progress, and its responses."""
+
+import io
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from msafeopt.journal import History
+from msafeopt.report.pages import style
+from msafeopt.report.pages.charts import ranks, reading
+from msafeopt.report.responses import curves, panels, telling
+
+_LOOKS: dict[str, dict[str, Any]] = {
+    "start": {"color": style.GREY, "linestyle": "--"},
+    "best": {"color": style.BLUE},
+}
+_SAMPLES = 2_000
+
+
+def picture(history: History, summary: Mapping[str, Any]) -> bytes:
+    """As PNG."""
+    marked = {role: history.trials[summary[role]["id"]] for role in _LOOKS if summary[role]}
+    found = {trial.id: curves(history, trial, _SAMPLES) for trial in telling(history, marked)}
+    shown = panels(history, found)
+    columns = min(len(shown) + 1, 3)
+    rows = len(shown) // columns + 1
+    figure = Figure(figsize=(4.2 * columns, 3 * rows), layout="constrained")
+    progress, *others = (figure.add_subplot(rows, columns, at + 1) for at in range(len(shown) + 1))
+    _draw_progress(progress, history, summary)
+    for axes, (name, limits) in zip(others, shown.items(), strict=True):
+        for role, trial in marked.items():
+            if curve := found.get(trial.id, {}).get(name):
+                axes.plot(curve.times, curve.values, label=role, **_LOOKS[role])
+                axes.set_xlabel("time" if curve.timed else "sample")
+        for at, (_, level) in enumerate(limits):
+            axes.axhline(level, color=style.VERMILION, linestyle=":", label="limit" * (not at))
+        axes.set_ylabel(name[:40], parse_math=False)
+    # A name may have letters that the font lacks, and a legend may have nothing to show.
+    with warnings.catch_warnings(action="ignore"):
+        for axes in figure.axes:
+            axes.legend(fontsize="small")
+        figure.savefig(file := io.BytesIO(), format="png", dpi=100)
+    return file.getvalue()
+
+
+def _draw_progress(axes: Any, history: History, summary: Mapping[str, Any]) -> None:
+    output, rank = history.study.objective.output, ranks(history.ended)
+    best = summary["best"] and summary["best"]["id"]
+    groups = {
+        "within limits": ("o", style.BLUE, 14, lambda trial: trial.safe),
+        "violation": ("x", style.VERMILION, 40, lambda trial: trial.safe is False),
+        "best": ("*", style.ORANGE, 160, lambda trial: trial.id == best),
+    }
+    for name, (marker, colour, size, belongs) in groups.items():
+        points = [(rank[t.id], reading(t, output)) for t in filter(belongs, history.ended)]
+        if points := [point for point in points if point[1] is not None]:
+            axes.scatter(*zip(*points, strict=True), size, colour, marker=marker, label=name)
+    axes.set_xlabel("trial")
+    axes.set_ylabel(output[:40], parse_math=False)
