@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from benchmarks.rivals import OptunaSearch, SafeCma
 
 from msafeopt import Optimizer, Study, Trial
@@ -89,3 +90,9 @@ def _leave_out(names: Sequence[str]) -> None:
         by_name = {guard.__name__: guard for guard in GUARDED}
         for name in names:
             GUARDED.remove(by_name[name])
+        if "Climb" in names:
+            from msafeopt.safety.cap import Cap
+
+            # The search for a boundary, and the choice of an anchor, keep to its ceiling too.
+            Cap.ceiling = lambda _, x: np.ones(len(x))
+            Cap.rated = lambda cap, rate: rate(np.ones(len(cap._known.anchors)))

@@ -24,6 +24,8 @@ CONFIGS = Path(__file__).parent.parent / "configs"
 class Run:
     regret: float
     """The mean over its trials."""
+    least: float
+    """That of its best safe trial."""
     unsafe: list[bool]
     bound_missed: bool | None
     step: float
@@ -34,19 +36,24 @@ def _scored(driven: Driven, regrets: list[float], unsafe: list[bool], unit: floa
     """`unit` is a regret of 1, in the objective's units."""
     left = unit * min(regret for regret, over in zip(regrets, unsafe, strict=True) if not over)
     step, warned = float(np.mean(driven.steps)), bool(driven.search.warnings)
-    return Run(float(np.mean(regrets)), unsafe, driven.bound_missed(left), step, warned)
+    return Run(
+        float(np.mean(regrets)), left / unit, unsafe, driven.bound_missed(left), step, warned
+    )
 
 
-def random_run(size: str, search: str, seed: int) -> Run:
+def random_run(size: str, search: str, seed: int, trials: int | None) -> Run:
     problem = Problem(seed, int(size))
-    driven = drive(problem.study(budget=60), search, lambda trial: problem.evaluate(trial.params))
+    driven = drive(
+        problem.study(budget=trials or 60), search, lambda trial: problem.evaluate(trial.params)
+    )
     points = np.array([problem.point(trial.params) for trial in driven.trials])
     regrets, unsafe = problem.regret(points).tolist(), (problem.g(points) > 1).tolist()
     return _scored(driven, regrets, unsafe, problem.unit_of_regret)
 
 
-def paper_run(name: str, search: str, seed: int) -> Run:
+def paper_run(name: str, search: str, seed: int, trials: int | None) -> Run:
     study = Study.load(CONFIGS / f"{name}.yaml").replace(seed=seed, workers=1)
+    study = study.replace(budget=trials, search={}) if trials else study
     spec = evaluator_spec(study)
     evaluator, simulator = Evaluator(spec), truth(spec)
     assert simulator is not None
@@ -63,6 +70,7 @@ def _row(problem: str, runs: list[Run]) -> str:
     stated = [run.bound_missed for run in runs if run.bound_missed is not None]
     return (
         f"| {problem} | {np.mean([run.regret for run in runs]):.4f}"
+        f" | {sum(run.least <= 0.05 for run in runs)}"
         f" | {sum(any(run.unsafe) for run in runs)} of {len(runs)}"
         f" | {unsafe.sum()} of {len(unsafe):,} | {sum(stated)} of {len(stated)}"
         f" | {1e3 * np.mean([run.step for run in runs]):.0f} ms | {sum(r.warned for r in runs)} |"
@@ -83,13 +91,18 @@ def main() -> None:
     parser.add_argument("--without", nargs="+", default=[], help="guards to leave out")
     parser.add_argument("--first", type=int, default=50_000, help="the first seed")
     parser.add_argument("--runs", type=int, default=5)
+    parser.add_argument("--trials", type=int, help="in a run; the paper's then have no grid")
     options = parser.parse_args()
     measure, problems = SUITES[options.suite]
     seeds = range(options.first, options.first + options.runs)
-    print("| Problem | Mean regret | Unsafe runs | Unsafe trials | Bounds missed | Step | Warned |")
+    print("| Problem | Mean regret | Within 0.05 | Unsafe runs | Unsafe trials", end="")
+    print(" | Bounds missed | Step | Warned |")
     with pool(options.search, options.without) as workers:
         for problem in options.only or problems:
-            runs = [workers.submit(measure, problem, options.search, seed) for seed in seeds]
+            runs = [
+                workers.submit(measure, problem, options.search, seed, options.trials)
+                for seed in seeds
+            ]
             print(_row(problem, [run.result() for run in runs]), flush=True)
 
 

@@ -10,12 +10,14 @@ from msafeopt.cli.app import app
 
 PAGE = (Path(__file__).parents[2] / "docs" / "cli.md").read_text(encoding="utf-8")
 COMMANDS = get_command(app).commands
-# These start Ray or MLflow, and have tests of their own.
-SLOW = ("run", "compare", "sync")
+# These start Ray, MLflow or a server, or need a run, and have tests of their own.
+SLOW = ("run", "compare", "sync", "watch", "pause", "resume", "stop")
 
 
 def test_every_command_and_option_is_on_the_page():
-    assert sorted(re.findall(r"^## (\w+)", PAGE, re.MULTILINE)) == sorted(COMMANDS)
+    assert sorted(re.findall(r"\w+", " ".join(re.findall(r"(?m)^## (.*)", PAGE)))) == sorted(
+        COMMANDS
+    )
     options = {flag for c in COMMANDS.values() for option in c.params for flag in option.opts}
     flags = {flag for flag in options if flag.startswith("--")} | {"--help", "--version"}
     assert set(re.findall(r"--[a-z]+", PAGE)) == flags

@@ -6,6 +6,7 @@ import re
 import sqlite3
 import time
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from tests.cluster.hosts import need_namespaces
@@ -156,7 +157,10 @@ def test_when_the_head_dies_nothing_starts_and_the_study_goes_on_elsewhere(
     lab.release()
     compared.release()
     assert (launcher.wait(PATIENCE), comparison.wait(PATIENCE)) == (1, 1)
-    for output in (lab.output, " ".join((north.home / "python.log").read_text().split())):
+    for output in (
+        lab.output,
+        " ".join((north.home / f"{Path(COMMAND[0]).name}.log").read_text().split()),
+    ):
         assert f"the Ray head at {RAY} has not answered" in output
     assert (len(lab.record("call")), len(compared.record("call"))) == (4, 2)
     assert lab.history.status == "failed"

@@ -1,6 +1,5 @@
-"""Follows docs/guide.md and docs/evaluators.md as a reader would."""
+"""Follows docs/guide.md, docs/rig.md and docs/evaluators.md as a reader would."""
 
-import ast
 import csv
 import itertools
 import json
@@ -21,7 +20,8 @@ from msafeopt_workers import EvaluatorSpec, Job, Supervisor
 def test_the_guide_leads_from_a_simulator_to_safe_tuned_gains(tmp_path):
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     printed = {}
-    for line in "".join(save_files("guide.md", tmp_path, "sh")).splitlines():
+    blocks = save_files("guide.md", tmp_path, "sh") + save_files("rig.md", tmp_path, "sh")[:1]
+    for line in "".join(blocks).splitlines():
         command = shlex.split(line)
         if command[:2] == ["msafeopt", "run"]:
             # Tracking has its own tests, and a new store takes longer than these studies do.
@@ -39,8 +39,9 @@ def test_the_guide_leads_from_a_simulator_to_safe_tuned_gains(tmp_path):
     for name, budget in (("rig", 10), ("servo", 60)):
         summary = json.loads((tmp_path / "runs" / name / "summary.json").read_text())
         assert (summary["completed"], summary["violations"]) == (budget, 0)
-    params, outputs = map(ast.literal_eval, printed["python best.py"][-2:])
-    assert params == summary["best"]["params"]
+    assert "guided by 60 results" in " ".join(printed["msafeopt run rig.yaml"])
+    assert "was left on the best setting" in " ".join(printed["msafeopt run rig.yaml"][-3:])
+    outputs = summary["best"]["outputs"]
     with (tmp_path / "runs/servo/trials.csv").open(encoding="utf-8-sig") as file:
         first = next(csv.DictReader(file))
     assert outputs["speed"] <= 5

@@ -107,7 +107,7 @@ def test_past_experiments_are_recorded_once_or_not_at_all(tmp_path):
         params = {"torque": torque, "gain": 0}
         outputs = measure(params)
         return SimpleNamespace(
-            params=params, outputs=outputs, context={}, aborted=False, where=where
+            prior=False, params=params, outputs=outputs, context={}, aborted=False, where=where
         )
 
     with pytest.raises(InputError, match=r"old\.csv:3"):  # noqa: SIM117

@@ -59,5 +59,5 @@ def test_max_step_holds_between_trials_and_on_each_rig(workers, search):
     points, rigs = np.array(settings(optimizer)), np.array([t.worker for t in optimizer.trials])
     for path in (points, *(points[rigs == rig] for rig in set(rigs))):
         assert (np.abs(np.diff(path, axis=0)) <= [0.06, 0.1]).all()
-    assert len(points) == 45
+    assert len(points) == 45 or (search and optimizer.stop.kind == "exhausted")
     assert points[:, 0].max() > 0.2

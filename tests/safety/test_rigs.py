@@ -1,7 +1,7 @@
 """`max_step`, from where each rig really is."""
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from tests.toy import S, X, run, slope, toy
 
@@ -30,6 +30,9 @@ def resumed(optimizer, ended):
     rigs=st.sampled_from([[None], ["a"], ["a", "b"]]),
     warm=st.booleans(),
     events=st.lists(st.tuples(st.integers(0, 1), st.sampled_from(ENDS)), min_size=20, max_size=30),
+)
+@example(
+    ["a", "b"], False, [(0, "add"), (1, "fail unset"), (0, "lose"), (0, "fail unset"), (0, "tell")]
 )
 def test_it_holds_between_the_settings_that_each_rig_ran(parameters, rigs, warm, events):
     study = toy(parameters=parameters, budget=45, safety={"max_failures": 99})

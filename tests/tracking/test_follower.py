@@ -39,7 +39,9 @@ def test_two_studies_that_start_at_once_share_a_new_store(first_runs, client):
     runs = [client.get_run(result.run_id) for result in results]
     assert runs[0].info.run_id != runs[1].info.run_id
     assert runs[0].info.experiment_id == runs[1].info.experiment_id
-    assert {path.name for path in home.iterdir()} == {"one", "two", "mlflow.db", "mlruns"}
+    # The server of other tests may have added its own folder.
+    left = {path.name for path in home.iterdir()} - {"mlartifacts"}
+    assert left == {"one", "two", "mlflow.db", "mlruns"}
 
 
 def test_a_run_that_is_complete_is_left_alone(first_runs, uri, monkeypatch):

@@ -45,7 +45,7 @@ def test_the_page_follows_a_run_keeps_the_readers_place_and_steers(lab, link):  
             assert f"{lab.history.ended[-1].outputs['speed']:.4g}" in page.inner_text("#nearness")
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
-            page.locator("#objective").scroll_into_view_if_needed()
+            page.evaluate("document.getElementById('progress').scrollIntoView()")
             box = page.locator("#objective").bounding_box()
             page.mouse.move(box["x"] + 200, box["y"] + 120)
             page.mouse.down()

@@ -35,18 +35,14 @@ def next_step(state: State, worker: str, goal: Params, world: Mapping[str, Any] 
     line = space.snap(here + np.linspace(0, 1, 4 * count + 5)[1:-1, None] * (target - here))
     results = state.evidence.asked[state.evidence.safe].copy()
     results[:, space.size :] = context
-    ways = [line[_certified(state, line)], results[_certified(state, results)]]
-    if state.alarms.stop and len(broken := state.evidence.points[state.evidence.violated]):
-        # A wild reading can leave nothing certified. To stay on it is worse than to go back the
-        # way that the study came.
-        ways.append(results[cdist(results, broken).min(axis=1) > 1e-9])
-    for way in ways:
-        points = np.vstack([target, way])
+    # The straight way, or failing that the way back through the results.
+    for way in (line, results):
+        points = np.vstack([target, way[_certified(state, way)]])
         steps, reached = _in_steps(state, points), np.arange(len(points)) == 0
         front = reached.copy()
         while front.any() and not (front & near(points)).any():
             apart = cdist(steps, steps[front], "chebyshev").min(axis=1)
-            front = (apart <= 1 - 1e-8 * space.continuous + 1e-9) & ~reached
+            front = (apart <= 1) & ~reached
             reached |= front
         if len(rows := np.flatnonzero(front & near(points))):
             return space.params(points[rows[0]])
@@ -61,5 +57,7 @@ def _in_steps(state: State, points: Floats) -> Floats:
     space, columns = state.space, []
     for index, name in enumerate(space.names[: space.size]):
         if step := state.study.parameters[name].max_step:
+            # As `Rigs.box` has it: a hair short on a continuous axis, and long on any other.
+            step *= 1 + 5e-10 * (1 if space.axes[index].stepped else -1)
             columns.append(space.axes[index].numbers(points[:, index]) / step)
     return np.column_stack(columns)

@@ -1,5 +1,7 @@
 """Where each rig may be standing, and so which settings `max_step` lets it be sent to."""
 
+import math
+
 import numpy as np
 
 from msafeopt.arrays import Floats
@@ -24,7 +26,7 @@ class Rigs:
         self._steps = [study.parameters[name].max_step for name in space.names[: space.size]]
         self._sent: dict[int, tuple[Trial, Floats]] = {}
         self._completed: list[Trial] = []
-        self._last_past: list[Floats] = []
+        self._past: list[tuple[int, Floats]] = []
         self._moved: dict[str | None, tuple[int, list[Floats]]] = {}
 
     def see(self, trial: Trial, point: Floats) -> None:
@@ -32,7 +34,7 @@ class Rigs:
         if not any(self._steps):
             return
         if trial.basis == "warm-start":
-            self._last_past = [point]
+            self._past.append((trial.id, point))
             return
         self._sent[trial.id] = trial, point
         if trial.state == "completed":
@@ -51,7 +53,11 @@ class Rigs:
         if moved and not any(t.id >= after and t.state == "completed" for t, _ in stands):
             return [*moved, *(point for trial, point in stands if trial.id >= after)]
         places = [point for _, point in stands]
-        return places if self._completed else [*self._last_past, *places]
+        if self._completed:
+            return places
+        # One that was added after the study began says nothing of where its rigs are.
+        first = min(self._sent, default=math.inf)
+        return [*[point for id, point in self._past if id < first][-1:], *places]
 
     def notes(self, worker: str | None) -> dict[str, int]:
         """What a trial that is handed out now must remember."""
@@ -61,7 +67,7 @@ class Rigs:
     @property
     def unused(self) -> bool:
         """Whether only past experiments say where a rig stands."""
-        return bool(self._last_past) and not self._sent
+        return bool(self._past) and not self._sent
 
     def reach(self, worker: str | None, context: Floats) -> Box:
         """Where this rig may be sent: if possible, within a step of the other rigs too."""

@@ -1,0 +1,118 @@
+"""What a trial costs the coordinator among many workers: `python -m benchmarks.crowd PART`.
+
+Times are processor time for one ask and tell, refits included.
+"""
+
+import argparse
+import resource
+import time
+from collections import deque
+
+import numpy as np
+from benchmarks.runs import drive, pool
+from benchmarks.workers import course
+
+from msafeopt import Optimizer, Trial
+
+SIZE, CROWD, TRIALS = 8, 64, 640
+
+
+def _cost(
+    kind: str, seed: int, search: str, workers: int, trials: int, size: int = SIZE
+) -> tuple[float, float, float, int]:
+    """Milliseconds over all trials and over the last 640, the peak MB, and the unsafe trials."""
+    track = course(kind, seed, size)
+    study = track.study(budget=trials, workers=workers)
+    driven = drive(study, search, track.evaluate)
+    unsafe = sum(track.regret(trial) == np.inf for trial in driven.trials)
+    steps, peak = 1e3 * np.array(driven.steps), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return float(steps.mean()), float(steps[-TRIALS:].mean()), peak / 1024, unsafe
+
+
+def _tune_with_optuna(seed: int, trials: int) -> float:
+    """Ray Tune's searcher, driven as Tune drives it, without the actors."""
+    import optuna
+    from ray import tune
+    from ray.tune.search.optuna import OptunaSearch
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    track = course("random", seed, SIZE)
+    study, running = track.study(), deque[Trial]()
+    space = {name: tune.uniform(p.low, p.high) for name, p in study.parameters.items()}
+    mode = "max" if study.objective.maximize else "min"
+    search = OptunaSearch(space, "f", mode, sampler=optuna.samplers.GPSampler(seed=seed))
+    began = time.process_time()
+    for id in range(trials + CROWD):
+        if id >= CROWD:
+            trial = running.popleft()
+            search.on_trial_complete(str(trial.id), track.evaluate(trial))
+        if id < trials:
+            running.append(Trial(id, search.suggest(str(id))))
+    return 1e3 * (time.process_time() - began) / trials
+
+
+def _with_prior(seed: int, results: int) -> float:
+    track, rng = course("loops", seed, SIZE), np.random.default_rng(seed)
+    optimizer = Optimizer(study := track.study(budget=100))
+    for _ in range(results):
+        ranges = study.parameters.items()
+        params = {
+            n: float(np.clip(p.start * rng.lognormal(0, 0.7), p.low, p.high)) for n, p in ranges
+        }
+        optimizer.add_prior(params, track.evaluate(Trial(0, params)))
+    return 1e3 * float(np.mean(drive(study, optimizer, track.evaluate).steps))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["release", "long", "optuna", "sizes", "prior"])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[72_000, 72_007])
+    options = parser.parse_args()
+    seeds = options.seeds
+    if options.part == "release":
+        for search, kind in (
+            ("first-release", "random"),
+            ("msafeopt", "random"),
+            ("msafeopt", "loops"),
+        ):
+            with pool(search) as workers:
+                jobs = [workers.submit(_cost, kind, s, search, CROWD, TRIALS) for s in seeds]
+                print(
+                    search,
+                    kind,
+                    [f"{j.result()[0]:.1f} ms, {j.result()[3]} unsafe" for j in jobs],
+                    flush=True,
+                )
+        return
+    with pool("msafeopt") as workers:
+        if options.part == "long":
+            for kind, job in [
+                (k, workers.submit(_cost, k, seeds[0], "msafeopt", CROWD, 5000))
+                for k in ("random", "loops")
+            ]:
+                print(
+                    "{}: {:.1f} ms, the last 640 {:.1f} ms, {:.0f} MB, {} unsafe".format(
+                        kind, *job.result()
+                    )
+                )
+        elif options.part == "optuna":
+            print(f"{workers.submit(_tune_with_optuna, seeds[0], 100).result():.0f} ms, first 100")
+        elif options.part == "prior":
+            for seed in seeds:
+                without, guided = workers.map(_with_prior, [seed] * 2, (0, 5000))
+                print(f"{guided:.0f} ms with a prior of 5,000 results, {without:.0f} ms without")
+        else:
+            cells = [(size, crowd) for size in (3, 8, 20) for crowd in (4, 16, 64, 256, 1024)]
+            jobs = [
+                workers.submit(_cost, "random", seeds[0], "msafeopt", n, max(3 * n, 300), d)
+                for d, n in cells
+            ]
+            for (size, crowd), job in zip(cells, jobs, strict=True):
+                print(
+                    f"{size} by {crowd}: {job.result()[0]:.0f} ms, {job.result()[3]} unsafe",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()
