@@ -1,17 +1,18 @@
 """An optimiser that writes down everything it does."""
 
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
-from msafeopt.errors import InputError, RunError
+from msafeopt.errors import RunError
 from msafeopt.journal import entries, series
 from msafeopt.journal.clock import Clock
 from msafeopt.journal.history import Status, status_after
 from msafeopt.journal.lock import claim
+from msafeopt.journal.past import Past, PastSource, feed
 from msafeopt.journal.reader import exists
 from msafeopt.journal.replay import restore
 from msafeopt.journal.writer import Writer, create
@@ -24,40 +25,6 @@ from msafeopt_workers import Outcome
 
 # Changing only these gives a study that has ended no reason to go on.
 _HOW_IT_RUNS = ("workers", "tracking", "cluster", "evaluator")
-
-
-class Past(Protocol):
-    """An earlier experiment, to start a new study from."""
-
-    @property
-    def params(self) -> Params: ...
-    @property
-    def outputs(self) -> Mapping[str, Any]: ...
-    @property
-    def context(self) -> Params | None: ...
-    @property
-    def aborted(self) -> bool: ...
-    @property
-    def where(self) -> str: ...
-    @property
-    def prior(self) -> bool:
-        """It was run on a similar system, and not on this one."""
-
-
-PastSource = Iterable[Past] | Callable[[], Iterable[Past]]
-
-
-def feed(optimizer: Optimizer, past: Iterable[Past]) -> list[Trial]:
-    """Returns those that were run on a similar system, as the optimiser took them."""
-    prior = []
-    for old in past:
-        learn = optimizer.add_prior if old.prior else optimizer.add
-        try:
-            trial = learn(old.params, old.outputs, old.context or None, aborted=old.aborted)
-        except InputError as error:
-            raise InputError(f"{old.where}: {error}") from None
-        prior += [trial] * old.prior
-    return prior
 
 
 @contextmanager

@@ -27,7 +27,7 @@ log = logging.getLogger("msafeopt")
 
 def load_optimizer(study: Study | str | os.PathLike[str]) -> "Optimizer":
     """An optimiser for `ask` and `tell` that has the study's `warm_start` and `prior`."""
-    from msafeopt.journal.recorder import feed
+    from msafeopt.journal.past import feed
     from msafeopt.optimizer import Optimizer
 
     study = study if isinstance(study, Study) else Study.load(study)

@@ -18,11 +18,12 @@ function draw(id, traces, layout) {
     automargin: true, exponentformat: "e",
   };
   const element = document.getElementById(id), fresh = !element.on;
-  layout = { uirevision: "same", ...layout };
+  layout = { uirevision: "same", height: 330, ...layout };
+  // Or it would collapse when the window is resized, as when a tablet is turned.
+  element.style.height = `${layout.height}px`;
   // A figure that is drawn again keeps the reader's zoom, unless it now shows something else.
   if (layout.uirevision !== element.layout?.uirevision) element.zoom = {};
   Plotly.react(element, traces, {
-    height: 330,
     margin: { l: 56, r: 12, t: 34, b: 44 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#1b1f24" },
     showlegend: true,
