@@ -57,3 +57,32 @@ def test_check_warns_of_an_edit_that_a_run_would_refuse(cli, bench):
     answer = cli("check", bench, "--set", "constraints.speed.max=11")
     assert answer.code == 0
     assert "constraints.speed.max: was 10 and is now 11" in answer.err
+
+
+def test_it_tells_of_bands_rules_readbacks_priors_and_fronts_and_so_does_a_study_by_hand(cli):
+    Path("sim.csv").write_text("kp,kd,error,effort,heat\n1,0.1,1,1,30\n2,0.2,0.5,2,40\n")
+    Path("s.yaml").write_text("""\
+parameters:
+  kp: {low: 0.1, high: 10, log: true, start: 0.4}
+  kd: {low: 0, high: 2, start: 0.1, resolution: 0.01, readback: kd_applied}
+require: ["kd <= 0.5 * kp"]
+objective: [{minimize: error}, {minimize: effort}]
+constraints:
+  heat: {min: 20, max: 80}
+prior: sim.csv
+budget: 1
+""")
+    said = " ".join(cli("check", "s.yaml").out.split())
+    for words in (
+        "Minimize error and minimize effort",
+        "in steps of 0.01; the value used is read from kd_applied",
+        "heat from 20 to 80 and meeting: kd <= 0.5 * kp",
+        "guided by 2 experiments in sim.csv, which certify nothing",
+    ):
+        assert words in said
+    assert "kd_applied=VALUE" in cli("ask", "s.yaml").out
+    readings = ["error=1", "effort=2", "heat=30"]
+    assert "give a value for kd_applied" in cli("tell", "s.yaml", 0, *readings).err
+    told = " ".join(cli("tell", "s.yaml", 0, *readings, "kd_applied=0.1").out.split())
+    assert "The safe front: error effort kp kd trial 1 2 0.4 0.1 0 (best)" in told
+    assert cli("pause", "s.yaml").code == 2

@@ -108,6 +108,13 @@ def test_the_models_learn_at_the_value_that_the_rig_used(ranges):
     assert "and the rig used 0.35" in warning
 
 
+def test_a_search_moves_on_from_a_start_that_the_rig_reports_between_two_steps():
+    study = toy(parameters=with_x(STARTED, resolution=0.01, readback="applied"), budget=20)
+    optimizer = run(study, lambda p: slope(p) | {"applied": p["x"] - 0.002})
+    assert optimizer.stop.kind == "budget"
+    assert optimizer.best().outputs["f"] > optimizer.trials[0].outputs["f"] + 0.1
+
+
 @pytest.mark.parametrize(
     ("outputs", "reason"), [({}, "'applied' is missing"), ({"applied": 7}, "the rig used x = 7")]
 )

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from tests.made_up import ended, failed, servo
+from tests.made_up import ended, failed, servo, started
 
 from msafeopt import Optimizer, Study
 from msafeopt.scoring import Landscape, Scorer, score
@@ -120,3 +120,13 @@ def test_without_a_safety_parameter_only_the_regret_over_all_settings_is_scored(
     assert row["regret"] == pytest.approx(0.37754 - efficacy(0.1, 0.2), abs=1e-4)
     assert row["true_violations"] == 0
     assert "regret_at_x" not in row
+
+
+def test_the_hypervolume_counts_from_the_start_and_only_safe_trials():
+    study = started(objective=[{"minimize": "error"}, {"minimize": "speed"}])
+    readings = [(4, 8), (2, 7), (3, 4), (0, 11), (5, 1)]
+    trials = [
+        ended(study, id, {"torque": 1 + id, "kp": 0}, {"error": error, "speed": speed})
+        for id, (error, speed) in enumerate(readings)
+    ]
+    assert [row["hypervolume"] for row in score(study, trials)] == [0, 2, 5, 5, 5]

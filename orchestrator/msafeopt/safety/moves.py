@@ -45,13 +45,16 @@ def moves_to(points: Floats, known: Known, cap: Cap | None) -> Moves:
     if cap is not None:
         starts[:, 0] = ends[:, 0]
         squares[points[:, 0] <= cap.shelter] = 0
-    levels = np.zeros(len(points))
+    levels, counted = np.zeros(len(points)), squares.copy()
     stepped = [index for index in space.stepped if index >= side.start]
     for index in stepped:
         rank = space.axes[index].rank
-        levels += np.abs(rank(points[:, index]) - rank(known.anchors[anchors, index]))
+        apart = np.abs(rank(points[:, index]) - rank(known.anchors[anchors, index]))
+        levels += apart
+        # An anchor may lie between two levels, where a rig reported it. No move is any shorter.
+        counted[np.ix_(found & (apart == 0), space.owners[side] == index)] = 0
     lengths = np.sqrt(squares.sum(axis=1))
-    spans = np.sqrt(np.sort(squares, axis=1)[:, -constants.SPANNED :].sum(axis=1))
+    spans = np.sqrt(np.sort(counted, axis=1)[:, -constants.SPANNED :].sum(axis=1))
     rests = (
         np.sqrt(squares[:, ~np.isin(space.owners[side], stepped)].sum(axis=1))
         if stepped
