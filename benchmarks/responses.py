@@ -33,15 +33,17 @@ def main() -> None:
 
         command = [sys.executable, "-m", "msafeopt", "watch", name]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watch:
-            page.goto(re.search(r"http://\S+", watch.stdout.readline())[0])
-            page.wait_for_selector("#response-0 .js-line", state="attached")
-            for trial in trials[TRIALS:]:
-                time.sleep(2)
-                append(folder, entries.trial(trial))
-                began = time.monotonic()
-                page.wait_for_function(f"document.querySelector(`[data-trial='{trial.id}']`)")
-                print(f"a new result shows in {time.monotonic() - began:.1f} s")
-            watch.terminate()
+            try:
+                page.goto(re.search(r"http://\S+", watch.stdout.readline())[0])
+                page.wait_for_selector("#response-0 .js-line", state="attached")
+                for trial in trials[TRIALS:]:
+                    time.sleep(2)
+                    append(folder, entries.trial(trial))
+                    began = time.monotonic()
+                    page.wait_for_selector(f"[data-trial='{trial.id}']", state="attached")
+                    print(f"a new result shows in {time.monotonic() - began:.1f} s")
+            finally:
+                watch.terminate()
 
 
 if __name__ == "__main__":

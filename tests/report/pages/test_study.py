@@ -275,7 +275,7 @@ def test_responses_are_drawn_over_each_other_with_their_limit(tmp_path, visit):
     point = page.locator("#objective .scatterlayer .trace").first.locator(".point").first
     point.scroll_into_view_if_needed()
     point.click(force=True)
-    page.wait_for_function("document.getElementById('response-1').data.length == 2")
+    page.locator("#response-1 .js-line").nth(1).wait_for(state="attached")
 
 
 def test_a_setting_can_be_copied_from_the_front(tmp_path, visit):
