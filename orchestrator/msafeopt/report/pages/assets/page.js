@@ -27,7 +27,7 @@ function draw(id, traces, layout) {
     margin: { l: 56, r: 12, t: 34, b: 44 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#1b1f24" },
     showlegend: true,
-    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", itemwidth: 34, traceorder: "normal" },
+    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", itemwidth: 34, traceorder: "normal", bgcolor: "rgba(0,0,0,0)" },
     modebar: { orientation: "v" },
     hovermode: "closest",
     ...layout,
