@@ -46,12 +46,14 @@ def with_series(folder: Path, trials: Iterable[Trial]) -> list[Trial]:
     eager = sum(path.stat().st_size for path in (folder / FOLDER).glob("*.npz")) <= _EAGER
 
     def whole(trial: Trial) -> Trial:
-        lists = {name: _Lazy(folder, trial, name) for name in trial.series}
-        found = {name: each.data if eager else each for name, each in lists.items()}
-        return replace(
-            trial,
-            outputs=trial.outputs | {n: v for n, v in found.items() if n not in trial.outputs},
-        )
+        names = [name for name in trial.series if name not in trial.outputs]
+        if not eager:
+            return replace(
+                trial, outputs=trial.outputs | {n: _Lazy(folder, trial, n) for n in names}
+            )
+        arrays = load(folder, trial)
+        lists: dict[str, Any] = {name: arrays[name].tolist() if arrays else [] for name in names}
+        return replace(trial, outputs=trial.outputs | lists)
 
     return [whole(trial) if trial.series else trial for trial in trials]
 

@@ -61,15 +61,15 @@ class Likeness:
         """Its best settings that kept the limits."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Guided(Output):
     """An objective as a multiple of the other system's, plus a process for how they differ.
 
     The multiple is fitted, so a guide that explains nothing soon counts for nothing.
     """
 
-    guide: Output | None = None
-    places: Floats | None = None
+    guide: Output
+    places: Floats
     """The points of the readings."""
 
     @classmethod
@@ -98,7 +98,6 @@ class Guided(Output):
         return self._fit[1] ** 2 * super().covariance(points)
 
     def gradient(self, points: Floats) -> Floats:
-        assert self.guide is not None
         rates = self.fitted.scale.rate(self._shape(points) + self._origin[2])
         rates /= self.guide.fitted.scale.rate(self.guide.mean(points))
         ours = self._fit[2].gradient(self.ruler(points), self.task)
@@ -116,13 +115,11 @@ class Guided(Output):
         return self.fitted.scale.to_model(ours + factor * (self._theirs(points) - theirs)) - level
 
     def _theirs(self, points: Floats) -> Floats:
-        assert self.guide is not None
         return self.guide.fitted.scale.to_user(self.guide.mean(points))
 
     @cached_property
     def _origin(self) -> tuple[float, float, float]:
         """At the best result: the guide's value, ours as a multiple of it, and our model's."""
-        assert self.places is not None
         means = self.at_readings[0][: len(self.places)]
         best = int(means.argmax())
         theirs = float(self._theirs(self.places[[best]])[0])
@@ -135,7 +132,6 @@ class Guided(Output):
     @cached_property
     def _fit(self) -> tuple[float, float, Process]:
         """The multiple, the share of doubt that is left, and the process given the shape."""
-        assert self.places is not None
         process, shape = self.process, np.zeros(len(self.process.inputs))
         shape[np.flatnonzero(self.own)[: len(self.places)]] = self._shape(self.places)
         whitened, seen = process.whitener @ shape, process.surprises

@@ -139,9 +139,7 @@ class Optimizer:
     ) -> Trial:
         """Learn from an experiment made elsewhere. It uses no budget."""
         self._now.space.point(params, context)
-        setting, world = abridged(params)[0], abridged(context or {})[0]
-        trial = Trial(self._now.next_id, setting, world, basis="warm-start")
-        trial = self._unreviewed = judge(self.study, trial, outputs, aborted=aborted)
+        trial = self._unreviewed = self._past(self._now.next_id, params, outputs, context, aborted)
         self._now.record(trial)
         self._warn_of_dropped(trial)
         return trial
@@ -156,9 +154,8 @@ class Optimizer:
     ) -> Trial:
         """Learn from a result of a similar system. It guides the search, and never certifies."""
         point, prior = self._now.space.point(params, context), self._now.planner.prior
-        setting, world = abridged(params)[0], abridged(context or {})[0]
-        trial = Trial(len(prior.trials), setting, world, basis="warm-start")
-        prior.add(trial := judge(self.study, trial, outputs, aborted=aborted), point)
+        trial = self._past(len(prior.trials), params, outputs, context, aborted)
+        prior.add(trial, point)
         return trial
 
     @_on_one_core
@@ -181,8 +178,9 @@ class Optimizer:
         trials = self._now.trials | {new.id: new}
         order = [*(trial.id for trial in self._now.evidence.trials), *sorted(trials)]
         self.close()
-        prior, self._now = self._now.planner.prior, State(self.study)
-        state, self._now.planner.prior = self._now, prior
+        state = State(self.study)
+        state.planner.prior = self._now.planner.prior
+        self._now = state
         if self._background:
             state.surrogate.schedule.use_background()
         for id in dict.fromkeys(order):
@@ -314,6 +312,12 @@ class Optimizer:
             _on_one_core(self._now.review)(trial, thorough=True)
             self._pass_on_warnings()
         return self._now
+
+    def _past(
+        self, id: int, params: Values, outputs: Values, context: Values | None, aborted: bool
+    ) -> Trial:
+        trial = Trial(id, abridged(params)[0], abridged(context or {})[0], basis="warm-start")
+        return judge(self.study, trial, outputs, aborted=aborted)
 
     def _outlook(self) -> Outlook:
         state, best = self._state, self.best()

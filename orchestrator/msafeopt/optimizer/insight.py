@@ -55,6 +55,7 @@ class Insight:
     ) -> None:
         self._study, self._space, self._evidence = study, space, evidence
         self._surrogate, self._planner = surrogate, planner
+        self._region = Region(study, space)
 
     @property
     def informed(self) -> bool:
@@ -69,7 +70,7 @@ class Insight:
         safe_set = self._planner.safe_set()
         safe, posterior = safe_set.holds(points), safe_set.known.posterior
         outputs = posterior.outputs if self.informed else []
-        safe &= Region(self._study, self._space).holds(points, given=True)
+        safe &= self._region.holds(points, given=True)
         tables: dict[str, list[list[float]]] = {}
         for output, column in zip(outputs, self._evidence.columns, strict=False):
             limited, table = isinstance(column, Side), _estimates(safe_set.known, output, points)
@@ -210,7 +211,7 @@ class Insight:
         # The paper's rules guess by the upper bound, and its regret R^X is defined so.
         merit = mean if study.search.rule == "optimistic" else mean + objective.beta * sd
         safe = safe_set.passes_under(points) if study.capped else safe_set.passes(points)
-        merit = np.where(safe & Region(study, space).holds(points), merit, -np.inf)
+        merit = np.where(safe & self._region.holds(points), merit, -np.inf)
         picks = merit.reshape(heights.shape).argmax(axis=1) + np.arange(len(x)) * heights.shape[1]
         picks = picks[merit[picks] > -np.inf]
         values = objective.fitted.scale.to_user(mean[picks]).tolist()

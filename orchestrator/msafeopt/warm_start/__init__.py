@@ -45,13 +45,17 @@ def read_past(study: Study) -> list[Past]:
         path = study.folder / os.path.expanduser(source.path)  # noqa: PTH111 (Path's may raise)
         prior, found = isinstance(source, Prior), _read(study, source, path)
         if prior:
-            # Only what is modelled goes into the journal.
-            kept = ({n: v for n, v in each.outputs.items() if n in study.outputs} for each in found)
-            found = [replace(each, outputs=next(kept), prior=True) for each in found]
+            found = [_as_prior(each, study.outputs) for each in found]
         past += _inside(study, source, found, path)
         if sum(each.prior == prior for each in past) > MAX_PAST_TRIALS:
             raise InputError(f"{path}: {source.key} takes at most {MAX_PAST_TRIALS:,} experiments")
     return past
+
+
+def _as_prior(past: Past, modelled: list[str]) -> Past:
+    """Only what is modelled goes into the journal."""
+    outputs = {name: value for name, value in past.outputs.items() if name in modelled}
+    return replace(past, outputs=outputs, prior=True)
 
 
 def _read(study: Study, source: Source, path: Path) -> list[Past]:
