@@ -7,26 +7,37 @@ import argparse
 import resource
 import time
 from collections import deque
+from functools import partial
+from itertools import product, takewhile
 
 import numpy as np
 from benchmarks.runs import drive, pool
-from benchmarks.workers import course
+from benchmarks.workers import course, results
 
 from msafeopt import Optimizer, Trial
 
 SIZE, CROWD, TRIALS = 8, 64, 640
+ROUNDS = 6
+"""In trial lengths: how long `sizes` lets a crew work."""
 
 
-def _cost(
-    kind: str, seed: int, search: str, workers: int, trials: int, size: int = SIZE
-) -> tuple[float, float, float, int]:
+def _cost(kind: str, seed: int, search: str, trials: int) -> tuple[float, float, float, int]:
     """Milliseconds over all trials and over the last 640, the peak MB, and the unsafe trials."""
-    track = course(kind, seed, size)
-    study = track.study(budget=trials, workers=workers)
+    track = course(kind, seed, SIZE)
+    study = track.study(budget=trials, workers=CROWD)
     driven = drive(study, search, track.evaluate)
     unsafe = sum(track.regret(trial) == np.inf for trial in driven.trials)
     steps, peak = 1e3 * np.array(driven.steps), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return float(steps.mean()), float(steps[-TRIALS:].mean()), peak / 1024, unsafe
+
+
+def _sprint(kind: str, size: int, workers: int, seed: int) -> tuple[float, float, int]:
+    """On the simulated clock: milliseconds for a trial, the least regret, and the unsafe trials."""
+    track, began = course(kind, seed, size), time.process_time()
+    ended = takewhile(lambda each: each[0] <= ROUNDS, results(track, seed, workers, 60 * workers))
+    regrets = np.array([regret for _, regret in ended])
+    cost = 1e3 * (time.process_time() - began) / len(regrets)
+    return cost, float(regrets.min()), int(np.isinf(regrets).sum())
 
 
 def _tune_with_optuna(seed: int, trials: int) -> float:
@@ -66,7 +77,11 @@ def _with_prior(seed: int, results: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["release", "long", "optuna", "sizes", "prior"])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[72_000, 72_007])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[84_000, 84_007])
+    parser.add_argument("--workers", type=int, nargs="+", default=[4, 16, 64, 256, 1024])
+    parser.add_argument(
+        "--only", nargs="+", default=["random:3", "random:8", "random:20", "loops:8"]
+    )
     options = parser.parse_args()
     seeds = options.seeds
     if options.part == "release":
@@ -76,7 +91,7 @@ def main() -> None:
             ("msafeopt", "loops"),
         ):
             with pool(search) as workers:
-                jobs = [workers.submit(_cost, kind, s, search, CROWD, TRIALS) for s in seeds]
+                jobs = [workers.submit(_cost, kind, s, search, TRIALS) for s in seeds]
                 print(
                     search,
                     kind,
@@ -87,7 +102,7 @@ def main() -> None:
     with pool("msafeopt") as workers:
         if options.part == "long":
             for kind, job in [
-                (k, workers.submit(_cost, k, seeds[0], "msafeopt", CROWD, 5000))
+                (k, workers.submit(_cost, k, seeds[0], "msafeopt", 5000))
                 for k in ("random", "loops")
             ]:
                 print(
@@ -102,14 +117,12 @@ def main() -> None:
                 without, guided = workers.map(_with_prior, [seed] * 2, (0, 5000))
                 print(f"{guided:.0f} ms with a prior of 5,000 results, {without:.0f} ms without")
         else:
-            cells = [(size, crowd) for size in (3, 8, 20) for crowd in (4, 16, 64, 256, 1024)]
-            jobs = [
-                workers.submit(_cost, "random", seeds[0], "msafeopt", n, max(3 * n, 300), d)
-                for d, n in cells
-            ]
-            for (size, crowd), job in zip(cells, jobs, strict=True):
+            for problem, crew in product(options.only, options.workers):
+                kind, size = problem.split(":")
+                runs = np.array(list(workers.map(partial(_sprint, kind, int(size), crew), seeds)))
+                (cost, regret, _), unsafe = runs.mean(axis=0), np.count_nonzero(runs[:, 2])
                 print(
-                    f"{size} by {crowd}: {job.result()[0]:.0f} ms, {job.result()[3]} unsafe",
+                    f"{problem} on {crew}: {cost:.0f} ms, regret {regret:.2f}, {unsafe} unsafe runs",
                     flush=True,
                 )
 

@@ -91,3 +91,14 @@ def test_leaving_a_guard_out_can_only_widen_the_safe_set(monkeypatch):
         assert (certified() >= usual).all()
         widened += (certified() > usual).any()
     assert widened
+
+
+def test_under_the_shelter_a_far_column_is_not_taken_to_be_as_gentle_as_a_near_one():
+    optimizer = Optimizer(toy())
+    for s, x in [*((0, x) for x in np.linspace(0, 1, 6)), (0.1, 0), (0.2, 0), (0.3, 0), (0.4, 0)]:
+        optimizer.add({"s": s, "x": x}, {"f": s, "g": 1.5 * s})
+    known, cap = (certified := optimizer._state.planner.safe_set()).known, certified.cap
+    points = np.array([[0.4, 0.05], [0.1, 0.3], [0.4, 0.3]])
+    moves = moves_to(points, known, cap)
+    assert cap.shelters(points[:, 0]).all()
+    assert guards.Leap(known, cap).passes(moves).tolist() == [True, True, False]

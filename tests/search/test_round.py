@@ -37,3 +37,40 @@ def test_results_that_the_model_leaves_out_still_average_the_noise():
         assert estimate.lower < slope({"s": 0.2, "x": 0.2})["f"] < estimate.upper
         doubts.append(estimate.upper - estimate.lower)
     assert doubts[1] < 0.6 * doubts[0]
+
+
+def crowd(optimizer, evaluate):
+    """Keep every worker busy. Yields the running trials, as each result is about to come in."""
+    running = []
+    while optimizer.stop is None:
+        while len(running) < optimizer.study.workers and (trial := optimizer.ask()):
+            running.append(trial)
+        yield running
+        trial = running.pop(0)
+        optimizer.tell(trial.id, evaluate(trial.params))
+
+
+@pytest.mark.parametrize("noise", [0, 0.03])
+def test_spare_workers_repeat_different_settings_at_once_only_where_readings_are_noisy(noise):
+    optimizer, rng, most = Optimizer(toy(workers=45, budget=230)), np.random.default_rng(0), 0
+    for running in crowd(
+        optimizer, lambda p: slope(p) | {"f": slope(p)["f"] + noise * rng.normal()}
+    ):
+        repeated = [trial.repeat_of for trial in running if trial.repeat_of is not None]
+        assert len(set(repeated)) == len(repeated)
+        most = max(most, len(repeated))
+    assert most > 1 if noise else most == 1
+    assert sum(trial.repeat_of is not None for trial in optimizer.trials) <= 230 // 15
+
+
+def test_once_the_best_hill_is_spent_some_workers_stay_on_it_and_the_rest_go_elsewhere():
+    def hill(p):
+        return {
+            "f": -((p["s"] - 0.2) ** 2) - (p["x"] - 0.3) ** 2 - (p["y"] - 0.3) ** 2,
+            "g": p["s"],
+        }
+
+    optimizer = Optimizer(toy(parameters={"s": S, "x": X, "y": X}, workers=12, budget=150))
+    list(crowd(optimizer, hill))
+    late = np.array([[t.params["x"], t.params["y"]] for t in optimizer.trials[70:120]])
+    assert 0.15 < np.mean(np.linalg.norm(late - 0.3, axis=1) < 0.3) < 0.7

@@ -6,7 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.optimize import minimize
 
 from msafeopt.arrays import Floats, Ints
@@ -111,24 +111,33 @@ def misfit(
         return 0.0, gradient, 0.0
     kernel, variance, noise = _unpack(theta, width)
     terms = kernel.terms(inputs)
-    r = distances(terms, partners(terms))
-    decay = variance * np.exp(-r)
-    steepness = (1 + r) * decay
-    signal = steepness + r * r * decay / 3
-    covariance = signal.copy()
-    covariance.flat[:: count + 1] += noise
-    factor, failed = lapack.dpotrf(covariance, lower=1)
+    # In place, since a fresh table costs as much as a pass over it.
+    signal = distances(terms, partners(terms))
+    decay = np.subtract(math.log(variance), signal)
+    np.exp(decay, out=decay)
+    steepness = signal + 1
+    steepness *= decay
+    signal *= signal
+    signal *= decay
+    signal *= 1 / 3
+    signal += steepness
+    signal.flat[:: count + 1] += noise
+    factor, failed = lapack.dpotrf(signal.T, lower=1, overwrite_a=1)
     if failed:
         return 1e12, gradient, 0.0
-    whitener = lapack.dtrtri(factor, lower=1)[0]
-    precision = whitener.T @ whitener
+    volume = np.log(factor.diagonal()).sum()
+    whitener = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
+    precision = np.matmul(whitener.T, whitener, out=decay)
     totals = precision.sum(axis=0)
     mean = float(totals @ readings / totals.sum()) if free_mean else 0.0
     weights = precision @ (readings - mean)
-    value = weights @ (readings - mean) / 2 + np.log(factor.diagonal()).sum()
+    error = weights @ (readings - mean)
 
-    pull = precision - np.outer(weights, weights)
-    z, pairs = terms[:, 2:], pull * steepness
+    pairs = blas.dger(-1.0, weights, weights, a=precision.T, overwrite_a=1).T
+    gradient[width + 2] = noise * pairs.trace() / 2
+    gradient[width + 1] = (count - error) / 2 - gradient[width + 2]
+    pairs *= steepness
+    z = terms[:, 2:]
     by_input = (pairs @ z - pairs.sum(axis=0)[:, None] * z) / 3
     rates = math.sqrt(5) / kernel.length_scale
     if kernel.shear is not None:
@@ -137,6 +146,4 @@ def misfit(
         by_input = by_input @ kernel.shear.T
     gradient[:width] = -(by_input * z).sum(axis=0)
     gradient[width] = by_input[:, 0] @ root(inputs[:, 0]) * kernel.bend * rates[0]
-    gradient[width + 1] = np.vdot(pull, signal) / 2
-    gradient[width + 2] = noise * pull.trace() / 2
-    return float(value), gradient, mean
+    return float(error / 2 + volume), gradient, mean

@@ -21,16 +21,17 @@ SIZE = 0.15
 _FEWEST, _FEW = 4, 10
 """Results. Among few, a glitch passes for a slope, so the likeliest is always looked into."""
 _MOST_SUSPECTS = 8
-_MANY = 160
-"""Results. After so many, a fit that has not seen the latest will do to judge it by."""
+_MANY = 80
+"""Results. After so many, one glitch hardly moves the fit, which will do to judge it by."""
 
 
 def doubts(
-    study: Study, evidence: Evidence, posterior: Posterior, *, all_rows: bool
+    study: Study, evidence: Evidence, posterior: Posterior, *, all_rows: bool, in_bulk: bool
 ) -> tuple[dict[int, list[str]], dict[int, float]]:
     """By trial: the outputs in doubt, and the greatest error in standard deviations.
 
-    Without `all_rows`, only the latest result can come into doubt.
+    Without `all_rows`, only the latest result can come into doubt. `in_bulk`: many have come at
+    once, so the fit may have been misled by several.
     """
     before = evidence.review.doubts
     old = evidence.rows_of(before)
@@ -38,7 +39,7 @@ def doubts(
     new = np.flatnonzero(suspect.any(axis=1))
     if not len(rows := np.union1d(old, new)):
         return {}, {}
-    settled = not all_rows and len(evidence) > _MANY
+    settled = not in_bulk and len(evidence) > _MANY
     outputs = [
         _refitted(study, evidence, output, index, np.setdiff1d(posterior.rows, new), settled)
         if suspect[:, index].any()
@@ -85,10 +86,21 @@ def _borne_out(apart: Floats, rows: Ints, errors: Floats, at: int, of_a_limit: b
     return bool(np.isin(nearest, rows[alike]).all())
 
 
+def _latest_is_odd(evidence: Evidence, posterior: Posterior) -> bool:
+    """A quick look, which is all that most results need."""
+    if any(same[-1] == len(evidence) - 1 for same in evidence.repeats.values()):
+        return True
+    return any(
+        not output.own.all() or (np.abs(output.process.surprises[-1:]) > SUSPECT_SDS).any()
+        for output in posterior.outputs
+    )
+
+
 def _suspects(evidence: Evidence, posterior: Posterior, all_rows: bool) -> Mask:
     """(rows, outputs)."""
     scores = np.zeros(evidence.readings.shape)
-    if evidence.safe.sum() < _FEWEST:
+    usual = not (all_rows or len(scores) < _FEW or _latest_is_odd(evidence, posterior))
+    if usual or evidence.safe.sum() < _FEWEST:
         return scores > 0
     for index, output in enumerate(posterior.outputs):
         rows = posterior.rows[~np.isnan(evidence.readings[posterior.rows, index])]

@@ -37,6 +37,8 @@ class Process:
     noise: Floats
     """Each task's noise variance."""
     inputs: Floats
+    partners: Floats
+    """Of the inputs, as the kernel takes them."""
     tasks: Ints
     readings: Floats
     variances: Floats
@@ -52,7 +54,8 @@ class Process:
     def prior(cls, kernel: Matern52, coupling: Floats, noise: Floats) -> "Process":
         inputs = np.empty((0, len(kernel.length_scale)))
         tasks, none = np.empty(0, dtype=np.intp), np.empty(0)
-        return cls(kernel, coupling, noise, inputs, tasks, none, none, np.empty((0, 0)), none, 0)
+        columns, whitener = partners(kernel.terms(inputs)), np.empty((0, 0))
+        return cls(kernel, coupling, noise, inputs, columns, tasks, none, none, whitener, none, 0)
 
     def given(
         self, inputs: Floats, tasks: Ints, readings: Floats | None, counts: Floats | float = 1.0
@@ -61,19 +64,25 @@ class Process:
         old, new = len(self.inputs), len(inputs)
         if new == 0:
             return self
-        cross = self._covariance(inputs, tasks, self.inputs, self.tasks) @ self.whitener.T
-        left = self._covariance(inputs, tasks, inputs, tasks) - cross @ cross.T
+        terms = self.kernel.terms(inputs)
+        columns = np.concatenate([self.partners, partners(terms)], axis=1)
+        every = np.concatenate([self.tasks, tasks])
+        covariance = correlations(terms, columns)
+        covariance *= self.coupling[tasks][:, every] if len(self.noise) > 1 else self.coupling
+        cross = covariance[:, :old] @ self.whitener.T
+        left = covariance[:, old:] - cross @ cross.T
         corner, variances = _inverse_factor(left, self.noise[tasks] / counts)
-        whitener = np.zeros((old + new, old + new))
-        whitener[:old, :old] = self.whitener
+        whitener = np.empty((old + new, old + new))
+        whitener[:old, :old], whitener[:old, old:] = self.whitener, 0
         whitener[old:, :old] = -corner @ (cross @ self.whitener)
         whitener[old:, old:] = corner
         expected = cross @ self.surprises
         values = expected if readings is None else readings
         return replace(
             self,
-            inputs=np.vstack([self.inputs, inputs]),
-            tasks=np.concatenate([self.tasks, tasks]),
+            inputs=np.concatenate([self.inputs, inputs]),
+            partners=columns,
+            tasks=every,
             readings=np.concatenate([self.readings, values]),
             variances=np.concatenate([self.variances, variances]),
             whitener=whitener,
@@ -103,7 +112,7 @@ class Process:
     def mean(self, inputs: Floats, task: int = 0) -> Floats:
         """As `predict` gives it, in O(n) for each input where that takes O(n²)."""
         weights = self._weights * self.coupling[task, self.tasks]
-        return np.asarray(correlations(self.kernel.terms(inputs), self._partners) @ weights)
+        return np.asarray(correlations(self.kernel.terms(inputs), self.partners) @ weights)
 
     def covariance(self, inputs: Floats, task: int = 0) -> Floats:
         """Among these inputs, once the running trials have finished."""
@@ -143,9 +152,9 @@ class Process:
     def gradient(self, inputs: Floats, task: int = 0) -> Floats:
         """The mean's derivative along each input, (count, inputs)."""
         terms, kernel = self.kernel.terms(inputs), self.kernel
-        r = distances(terms, self._partners)
+        r = distances(terms, self.partners)
         pulls = (1 + r) * np.exp(-r) * (self._weights * self.coupling[task, self.tasks])
-        along = (pulls @ self._partners[2:].T / -2 - pulls.sum(axis=1)[:, None] * terms[:, 2:]) / 3
+        along = (pulls @ self.partners[2:].T / -2 - pulls.sum(axis=1)[:, None] * terms[:, 2:]) / 3
         if kernel.shear is not None:
             along = along @ kernel.shear.T
         along *= math.sqrt(5) / kernel.length_scale
@@ -157,8 +166,8 @@ class Process:
         terms, kernel = self.kernel.terms(inputs), self.kernel
         rate = math.sqrt(5) / kernel.length_scale[0] * kernel.stretch(inputs[:, 0])
         way = (np.eye(inputs.shape[1]) if kernel.shear is None else kernel.shear)[0]
-        apart = (terms[:, 2:] @ way)[:, None] + way @ self._partners[2:] / 2
-        r = distances(terms, self._partners)
+        apart = (terms[:, 2:] @ way)[:, None] + way @ self.partners[2:] / 2
+        r = distances(terms, self.partners)
         cross = -rate[:, None] / 3 * apart * (1 + r) * np.exp(-r)
         whitened = (cross * self.coupling[task, self.tasks]) @ self.whitener.T
         done = whitened[:, : self.finished]
@@ -196,18 +205,11 @@ class Process:
         return float(-np.log(pivots).sum())
 
     @cached_property
-    def _partners(self) -> Floats:
-        return partners(self.kernel.terms(self.inputs))
-
-    @cached_property
     def _weights(self) -> Floats:
         return self.surprises @ self.whitener
 
-    def _covariance(self, a: Floats, a_tasks: Ints, b: Floats, b_tasks: Ints) -> Floats:
-        return self.kernel.between(a, b) * self.coupling[a_tasks[:, None], b_tasks]
-
     def _whiten(self, terms: Floats, task: int) -> Floats:
-        cross = correlations(terms, self._partners)
+        cross = correlations(terms, self.partners)
         cross *= self.coupling[task, self.tasks]
         if not cross.size:
             return cross

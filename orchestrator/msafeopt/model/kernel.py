@@ -1,6 +1,7 @@
 """The covariance function."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,12 +48,18 @@ class Matern52(Matern):  # type: ignore[misc]
         """Rows [1, |z|², z], where z is sqrt(5) times the input in length scales."""
         # Laid out by column, since NumPy is slow along a short last axis.
         terms = np.empty((inputs.shape[1] + 2, len(inputs)))
-        z = terms[2:]
-        z[:] = self.bent(inputs).T
-        z -= 0.5
-        z *= (math.sqrt(5) / self.length_scale)[:, None]
+        z, (matrix, centre) = terms[2:], self._mapping
+        np.matmul(matrix, inputs.T, out=z)
+        z -= centre
+        z += matrix[:, :1] * (self.bend * root(inputs[:, 0]))
         terms[0], terms[1] = 1, np.einsum("ij,ij->j", z, z)
         return terms.T
+
+    @cached_property
+    def _mapping(self) -> tuple[Floats, Floats]:
+        rates = math.sqrt(5) / self.length_scale
+        matrix = np.diag(rates) if self.shear is None else self.shear.T * rates
+        return matrix, rates[:, None] / 2
 
     def between(self, a: Floats, b: Floats) -> Floats:
         """The correlations, (len(a), len(b))."""
@@ -65,7 +72,9 @@ def root(s: Floats) -> Floats:
 
 def partners(terms: Floats) -> Floats:
     """Columns [|z|², 1, -2z], whose product with other terms is the squared distance."""
-    return np.vstack([terms[:, 1], terms[:, 0], -2 * terms[:, 2:].T])
+    columns = -2 * terms.T
+    columns[0], columns[1] = terms[:, 1], 1
+    return columns
 
 
 def distances(terms: Floats, others: Floats) -> Floats:

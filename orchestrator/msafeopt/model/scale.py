@@ -24,10 +24,11 @@ class Scale:
 
     def to_model(self, readings: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            values = np.clip((readings - self.origin) / self.unit, -1e100, 1e100)
-        far = np.maximum(values * self.tail, 0)
-        values = np.where(far > 0, self.tail * np.log1p(far), values)
-        return np.asarray(np.clip(values * self.gain, -1e9, 1e9).round(self.digits), dtype=float)
+            values = _within((readings - self.origin) / self.unit, 1e100)
+        if self.tail:
+            far = np.maximum(values * self.tail, 0)
+            values = np.where(far > 0, self.tail * np.log1p(far), values)
+        return np.asarray(_within(values * self.gain, 1e9).round(self.digits), dtype=float)
 
     def to_user(self, values: Floats) -> Floats:
         values = values / self.gain
@@ -41,6 +42,10 @@ class Scale:
     def size(self, amount: float) -> float:
         """A difference or a slope near the origin, in the model's units."""
         return float(f"{amount * self.gain / abs(self.unit):.6g}")
+
+
+def _within(values: Floats, most: float) -> Floats:
+    return np.maximum(np.minimum(values, most), -most)
 
 
 def headroom_scale(readings: Floats, limit: float, sign: float) -> Scale:

@@ -9,7 +9,8 @@ from msafeopt.model.evidence import Evidence
 from msafeopt.model.refit import Refit
 
 _EARLY = 20
-"""Up to this many results, each one is followed by a refit. After that, each 10% of growth."""
+"""Up to this many results, each one is followed by a refit. After that, each 10% of growth;
+or each round of the workers, up to 40%, since results that ran together teach less."""
 _LONGEST_GAP = 64
 
 
@@ -21,8 +22,10 @@ class Schedule:
     are few, one has just proved the model wrong, or the review has changed, is always waited for.
     """
 
-    def __init__(self, evidence: Evidence, prepare: Callable[[int], Callable[[], Refit]]) -> None:
-        self._evidence, self._prepare = evidence, prepare
+    def __init__(
+        self, evidence: Evidence, prepare: Callable[[int], Callable[[], Refit]], workers: int
+    ) -> None:
+        self._evidence, self._prepare, self._workers = evidence, prepare, workers
         self._seen = self._due = self._urgent = 0
         self._low = self._high = np.zeros(len(evidence.outputs))
         self._current: Refit | None = None
@@ -64,9 +67,12 @@ class Schedule:
             row, self._seen = self._seen, self._seen + 1
             if self._seen <= _EARLY or self._proves_wrong(row):
                 self._urgent = self._seen
-            elif self._seen - self._due < min(self._due / 10, _LONGEST_GAP):
+            elif self._seen - self._due < self._gap():
                 continue
             self._refit_at(self._seen)
+
+    def _gap(self) -> float:
+        return max(min(self._due / 10, _LONGEST_GAP), min(self._workers, 0.4 * self._due))
 
     def _refit_at(self, count: int) -> None:
         self._due, readings = count, self._evidence.raw[:count]

@@ -139,7 +139,7 @@ class Surrogate:
 
     def __init__(self, study: Study, space: Space, evidence: Evidence) -> None:
         self._study, self._evidence = study, evidence
-        self.schedule = Schedule(evidence, self._prepare)
+        self.schedule = Schedule(evidence, self._prepare, study.workers)
         self.ruler = Ruler(study, space)
         self._refit: Refit | None = None
         self._processes: list[Process] = []

@@ -58,7 +58,7 @@ def _merits(known: Known, rows: Ints) -> Floats:
     evidence, merits = known.evidence, []
     for index in np.flatnonzero(~evidence.limited).tolist():
         output, merit = known.posterior.outputs[index], evidence.readings[rows, index]
-        if len(rows) and (output.fitted.noisy or _repeats_differ(evidence, index)):
+        if len(rows) and (output.fitted.noisy or repeats_differ(evidence, index)):
             merit = output.mean(evidence.points[rows])
             # The rest are too far behind for their doubt to decide anything.
             leading = np.argsort(-merit, kind="stable")[:_WEIGHED]
@@ -93,7 +93,7 @@ def at_setting(space: Space, evidence: Evidence, point: Floats) -> Mask:
     return np.asarray(same & in_context(space, evidence, point[space.size :]))
 
 
-def _repeats_differ(evidence: Evidence, index: int) -> bool:
+def repeats_differ(evidence: Evidence, index: int) -> bool:
     """Whether the objective is seen to be noisy, whatever a fit makes of it."""
     for later in evidence.repeats:
         first = evidence.rows.get(evidence.trials[later].repeat_of, later)

@@ -12,7 +12,7 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.model.drift import repeat_pairs
 from msafeopt.model.evidence import Evidence
-from msafeopt.optimizer.recommendation import at_setting, in_context, ranked
+from msafeopt.optimizer.recommendation import at_setting, in_context, ranked, repeats_differ
 from msafeopt.safety.constants import NOISE_SDS
 from msafeopt.safety.permits import Permits
 from msafeopt.search.planner import Plan, Planner
@@ -39,11 +39,22 @@ class Repeats:
 
     @property
     def running(self) -> bool:
-        return any(trial.state == "running" for trial in self._made.values())
+        return bool(self._running())
+
+    def _running(self) -> list[int | None]:
+        """The trials that are being repeated."""
+        return [trial.repeat_of for trial in self._made.values() if trial.state == "running"]
+
+    def _at_once(self) -> int:
+        """One repeat at a time shows drift. Noise takes many, which spare workers can afford."""
+        most = self._study.workers // EVERY + 1
+        return most if most > 1 and repeats_differ(self._evidence, 0) else 1
 
     def due(self, handed_out: int, permits: Permits) -> Plan | None:
         """`handed_out` counts the trials that have used budget, or will."""
-        if not self.enabled or self.running or not self._evidence.safe.any():
+        if not self.enabled or not self._evidence.safe.any():
+            return None
+        if len(self._running()) >= self._at_once():
             return None
         left = self._study.budget - handed_out
         used, ration = self._used(), self._study.budget // EVERY
@@ -134,6 +145,7 @@ class Repeats:
 
     def _first_of(self, rows: Iterator[int], permits: Permits) -> Plan | None:
         suits = in_context(self._space, self._evidence, permits.low[self._space.size :])
+        suits[self._evidence.rows_of(id for id in self._running() if id is not None)] = False
         for row in rows:
             plan = self._towards(row, permits) if suits[row] and self._has_room(row) else None
             if plan and plan.repeat_of is not None:

@@ -50,7 +50,7 @@ class Reviewer:
             return None, []
         if evidence.safe.any():
             urgent = thorough or last or evidence.trials[-1].repeat_of is not None
-            strengths = self._look_for_glitches(urgent, rounds=4 if thorough else 1)
+            strengths = self._look_for_glitches(urgent, thorough)
             if urgent or evidence.surprised[-1] or evidence.now % (3 + evidence.now // 100) == 0:
                 self._look_for_drift()
         told = list(self._note["told"])
@@ -68,13 +68,15 @@ class Reviewer:
         }
         return self._note, list(warnings.values())
 
-    def _look_for_glitches(self, urgent: bool, rounds: int) -> dict[int, float]:
+    def _look_for_glitches(self, urgent: bool, thorough: bool) -> dict[int, float]:
         """Old results are looked at again only when it is urgent, or after a refit."""
         evidence = self._evidence
-        for _ in range(rounds):
+        for _ in range(4 if thorough else 1):
             posterior = self._surrogate.posterior()
             every = urgent or self._surrogate.schedule.current().count == len(evidence)
-            found, strengths = doubts(self._study, evidence, posterior, all_rows=every)
+            found, strengths = doubts(
+                self._study, evidence, posterior, all_rows=every, in_bulk=thorough
+            )
             if found == evidence.review.doubts:
                 break
             evidence.revise(Review(found, evidence.review.drifts))

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from msafeopt.arrays import Floats, Ints
+from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.safety import constants
 from msafeopt.safety.known import ByAnchor, Known, trusts_safe_end
 from msafeopt.study.space import points_at
@@ -59,18 +59,18 @@ class Cap:
             tips.work_out(np.arange(len(unknown)) if ranks is None else ranks.ravel())
             count *= 4
 
-    @cached_property
-    def shelter(self) -> float:
-        """Up to this height a point is a move straight up from the safe end, wherever it lies.
+    def shelters(self, heights: Floats) -> Mask:
+        """So low down, a point is a move straight up from the safe end, wherever it lies.
 
-        Above it a point is *exposed*: the other parameters decide whether it is safe.
+        Above that a point is *exposed*: the other parameters decide whether it is safe.
         """
         known = self._known
-        if not trusts_safe_end(known.study, known.evidence):
-            return -1.0
         # Among many parameters, the columns seen so far may well have missed the steepest.
-        unseen = constants.SHELTER_UNSEEN if known.space.size > 3 else 1.0
-        return min(constants.SHELTER_SHARE * self.lowest_boundary, unseen)
+        low = heights <= (constants.SHELTER_UNSEEN if known.space.size > 3 else 1.0)
+        low &= trusts_safe_end(known.study, known.evidence)
+        if low.any():
+            low &= heights <= constants.SHELTER_SHARE * self.lowest_boundary
+        return low
 
     @cached_property
     def lowest_boundary(self) -> float:
@@ -80,7 +80,7 @@ class Cap:
         points = known.evidence.points[rows]
         for index, limit in enumerate(known.posterior.limits):
             values = limit.fitted.scale.to_model(known.evidence.readings[rows, index + 1])
-            bottom = self._bottom(index, points)
+            bottom = self.bottom(index, points)
             clear = (values - bottom > 0.1 + 3 * limit.noise) & (points[:, 0] > 0) & (bottom < 0)
             crossings = points[clear, 0] * -bottom[clear] / (values - bottom)[clear]
             lowest = min(lowest, float(crossings.min(initial=1)))
@@ -115,7 +115,7 @@ class Cap:
         slope, doubt = limit.slope(anchors)
         slope = np.maximum(slope + constants.CLIMB_SDS * doubt, 1e-6)
         room = np.maximum(-(mean + sd), 0)
-        rise = np.maximum(mean - self._bottom(index, anchors), 0) + constants.UNSEEN_RISE
+        rise = np.maximum(mean - self.bottom(index, anchors), 0) + constants.UNSEEN_RISE
         # 1 on a straight line, more where the output speeds up; then the estimate lags, too.
         power = slope * anchors[:, 0] / rise
         shares = constants.CLIMB_SHARES
@@ -125,14 +125,20 @@ class Cap:
         still = rise - constants.UNSEEN_RISE < constants.STILL * room
         return np.where(still & (self._squeeze < 1), np.inf, steps)
 
-    def _bottom(self, index: int, points: Floats) -> Floats:
+    def bottom(self, index: int, points: Floats) -> Floats:
         """A limited output at the safe end, under these points.
 
         Far from results the model's mean drifts to the limit, so readings there cap it.
         """
-        known = self._known
-        limit, rows = known.posterior.limits[index], known.posterior.rows
-        heights = known.evidence.points[rows, 0]
-        readings = known.evidence.readings[rows[heights == heights.min()], index + 1]
-        highest = np.nanmax(limit.fitted.scale.to_model(readings), initial=-1)
-        return np.minimum(limit.mean(points_at(0, points[:, 1:])), float(highest))
+        limit = self._known.posterior.limits[index]
+        return np.minimum(limit.mean(points_at(0, points[:, 1:])), self._highest_bottoms[index])
+
+    @cached_property
+    def _highest_bottoms(self) -> list[float]:
+        evidence, posterior = self._known.evidence, self._known.posterior
+        heights = evidence.points[posterior.rows, 0]
+        readings = evidence.readings[posterior.rows[heights == heights.min()]]
+        return [
+            float(np.fmax.reduce(limit.fitted.scale.to_model(readings[:, index]), initial=-1))
+            for index, limit in enumerate(posterior.limits, start=1)
+        ]

@@ -35,6 +35,8 @@ KINK_SHARE = 0.35
 """But it keeps this share, or one kink ends the search."""
 SLOPE_FACTOR = 2.0
 """On the mean slope of the readings, since the steepest direction is steeper than the mean."""
+EARLY_SLOPE_FACTOR, EARLY_DECAY = 4.0, 0.85
+"""Added to it at first, and less with each result: a few noisy probes can read flat by chance."""
 ROOM_SHARE = 0.4
 """Of its anchor's room, what one move may use. The rest is for a kink that nothing foretold."""
 ROOM_SDS = 3.0
@@ -70,6 +72,10 @@ SHELTER_SHARE = 0.9
 """Of the lowest boundary seen. Without a shelter a study could not roam even at the safe end."""
 SHELTER_UNSEEN = 0.35
 """Its height among many parameters, where the steepest column has seldom been seen."""
+STEEPENING = 3.5
+"""Under the shelter, a column may be e to this power steeper for each unit of distance."""
+UNRELATED = 0.3
+"""Up to this distance. Else no far column could be tried above the safe end."""
 CLIMB_SDS = 2.0
 """Standard deviations on the slope along the cap, which lags where an output speeds up."""
 UNSEEN_RISE = 0.05

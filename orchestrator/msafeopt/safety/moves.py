@@ -26,8 +26,10 @@ class Moves:
     ends: Floats
     lengths: Floats
     """Of the sideways part. 0 under the shelter, and infinite where there is no anchor."""
+    leaps: Floats
+    """Its length under the shelter, and 0 elsewhere."""
     spans: Floats
-    """The same, in the few parameters that change most. A loop's stability rests on a few gains."""
+    """`lengths`, in the few parameters that change most. A loop's stability rests on a few gains."""
     one_level: Mask
     """Of the parameters that take only some values, just one changes, and to its next value."""
     rests: Floats
@@ -42,9 +44,10 @@ def moves_to(points: Floats, known: Known, cap: Cap | None) -> Moves:
     anchors, found = _nearest_anchors(points, ends, known, cap)
     starts = known.places[anchors]
     squares = np.where(found[:, None], (ends - starts)[:, side] ** 2, np.inf)
+    leaps = np.zeros(len(points))
     if cap is not None:
-        starts[:, 0] = ends[:, 0]
-        squares[points[:, 0] <= cap.shelter] = 0
+        starts[:, 0], low = ends[:, 0], cap.shelters(points[:, 0])
+        leaps[low], squares[low] = np.sqrt(squares[low].sum(axis=1)), 0
     levels, counted = np.zeros(len(points)), squares.copy()
     stepped = [index for index in space.stepped if index >= side.start]
     for index in stepped:
@@ -60,9 +63,8 @@ def moves_to(points: Floats, known: Known, cap: Cap | None) -> Moves:
         if stepped
         else lengths
     )
-    return Moves(
-        points, anchors, starts, ends, lengths, spans, (levels <= 1) & bool(stepped), rests
-    )
+    one_level = (levels <= 1) & bool(stepped)
+    return Moves(points, anchors, starts, ends, lengths, leaps, spans, one_level, rests)
 
 
 def _nearest_anchors(

@@ -15,6 +15,8 @@ _PATIENCE = 2
 """For each parameter: the results on the summit that made no progress, before it is left."""
 _LAST = 6
 """For each parameter: the trials at the end, which are too few to find a hill and climb it."""
+_STAYING, _HILL = 0.3, 0.25
+"""This share of many workers stays this near the best result, which may still creep upwards."""
 _ABOVE, _APART, _FALL = 0.2, 0.15, 0.6
 
 
@@ -24,6 +26,9 @@ def is_time(known: Known, objective: Output, running: Floats) -> bool:
     if known.study.budget - known.evidence.now - len(running) <= _LAST * size:
         return False
     summit = merits.max() - _SUMMIT
+    across = cdist(running[:, 1:], known.anchors[[merits.argmax()], 1:]) / np.sqrt(size / 2)
+    if (across < _HILL).sum() < int(_STAYING * len(running)):
+        return False
     reached = int((merits >= merits.max() - _PROGRESS).argmax())
     there = int((objective.mean(running) >= summit).sum())
     if there >= max(size, len(running) / 2):

@@ -1,5 +1,6 @@
 """Everything that one choice depends on."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +22,7 @@ _CENTRES, _GOALS, _MISSED = 12, 6, 24
 _THRIFT, _LAST_THRIFT = 0.06, 0.002
 """At first and in the end: how far on the ruler the search would go for e times the room."""
 _TRIALS_PER_PARAMETER = 20
-"""By then it has closed in, however large the budget."""
+"""By then one worker has closed in, however large the budget. More workers need more trials."""
 _GUIDED_THRIFT = 0.6
 """A trusted prior takes this share off it, since no room is needed for finding the way."""
 _HEADING = 10
@@ -118,7 +119,8 @@ class Situation:
         if self.study.capped or self.study.model.kind == "plain":
             return np.zeros_like(levels[0])
         done = len(self.known.evidence) + _LEAD * (1 + len(self.running))
-        spent = done / min(self.study.budget, _TRIALS_PER_PARAMETER * self.space.size)
+        journey = _TRIALS_PER_PARAMETER * self.space.size * math.sqrt(self.study.workers)
+        spent = done / min(self.study.budget, journey)
         thrift = (_THRIFT * max(1 - spent, 0) + _LAST_THRIFT) * self._pull
         if isinstance(self.outputs[0], Guided):
             thrift *= 1 - _GUIDED_THRIFT * min(self.outputs[0].trust, 1)

@@ -6,6 +6,7 @@ from msafeopt.safety.guards.context import Context
 from msafeopt.safety.guards.flat import Flat
 from msafeopt.safety.guards.guard import Guard
 from msafeopt.safety.guards.kink import Kink
+from msafeopt.safety.guards.leap import Leap
 from msafeopt.safety.guards.lipschitz import Lipschitz
 from msafeopt.safety.guards.opening import Opening
 from msafeopt.safety.guards.reach import Reach
@@ -23,6 +24,7 @@ GUARDED: list[type[Guard]] = [
     Flat,
     Kink,
     Slope,
+    Leap,
     Confidence,
     Room,
 ]

@@ -17,20 +17,27 @@ class Slope(Guard):
         Without this, noise hides a steep slope from the model while the results lie close together.
         """
         passed = np.ones(len(moves.points), dtype=bool)
-        if self.cap is None:
-            for trace, slope in zip(self.known.traces, self._slopes, strict=True):
-                kept = slope * moves.lengths <= -trace.means[moves.anchors]
-                if trace.limit.name in self.known.evidence.review.drifts:
-                    # A limit that is coming closer must be got away from faster than that.
-                    _, rise, sd = trace.limit.change(moves.starts, moves.ends)
-                    kept |= rise + constants.ROOM_SDS * sd < 0
-                passed &= kept
+        if self.cap is not None:
+            return passed
+        known = self.known
+        since = max(len(known.anchors) - known.space.size, 0)
+        early = constants.EARLY_SLOPE_FACTOR * constants.EARLY_DECAY**since
+        for trace, slope in zip(known.traces, self._slopes, strict=True):
+            swing, room = slope * moves.lengths, -trace.means[moves.anchors]
+            kept = (constants.SLOPE_FACTOR + early) * swing <= room
+            usual = constants.SLOPE_FACTOR * swing <= room
+            drifts = trace.limit.name in known.evidence.review.drifts
+            if drifts or (usual & ~kept).any():
+                _, rise, sd = trace.limit.change(moves.starts, moves.ends)
+                # A move that is likely to gain room needs no early care.
+                kept |= usual & (rise + sd < 0)
+                # A limit that is coming closer must be got away from faster than that.
+                kept |= drifts & (rise + constants.ROOM_SDS * sd < 0)
+            passed &= kept
         return passed
 
     @cached_property
     def _slopes(self) -> Floats:
         known = self.known
         extent = np.linalg.norm(np.ptp(known.places, axis=0)) or np.inf
-        return (
-            constants.SLOPE_FACTOR * np.array([np.ptp(t.readings) for t in known.traces]) / extent
-        )
+        return np.asarray(np.array([np.ptp(t.readings) for t in known.traces]) / extent)

@@ -25,6 +25,8 @@ BOUND_SDS = 3.5
 _FAR_BETAS = (1.3, 2.0, 2.8, 3.8)
 """Away from the best hill: the least of these at which something is worthwhile. With more than the
 last, a study finds a few more hills, and pays for them with many poor trials."""
+_SPARE_BETAS = (5.5, 8.0, 12.0, 20.0)
+"""Spare workers go on to these, since on the best hill they would only learn what the others do."""
 _FAR_SHORTFALL, _NOVEL, _HIGHER = 0.5, 0.15, 0.02
 _FARTHEST_REACH = 0.6
 _SHARES = np.array([[0.3], [0.65], [1.0]])
@@ -39,7 +41,7 @@ def choose(columns: Columns) -> Choice:
         certain = np.where(columns.occupied, columns.best_certain(by_column=True), 0)
         return choice._replace(scores=choice.scores - certain)
     if marks and marks.climbed is not None and above:
-        for beta in _FAR_BETAS:
+        for beta in _FAR_BETAS + _SPARE_BETAS * (columns.wanted > 1):
             choice = _best(columns, above, beta, marks.best_mean + WORTHWHILE)
             if choice.scores.max() > marks.best_mean + WORTHWHILE:
                 return choice
