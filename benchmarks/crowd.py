@@ -122,7 +122,7 @@ def main() -> None:
                 runs = np.array(list(workers.map(partial(_sprint, kind, int(size), crew), seeds)))
                 (cost, regret, _), unsafe = runs.mean(axis=0), np.count_nonzero(runs[:, 2])
                 print(
-                    f"{problem} on {crew}: {cost:.0f} ms, regret {regret:.2f}, {unsafe} unsafe runs",
+                    f"{problem} on {crew}: {cost:.0f} ms, regret {regret:.2f}, {unsafe} unsafe",
                     flush=True,
                 )
 

@@ -29,7 +29,7 @@ class Moves:
     leaps: Floats
     """Its length under the shelter, and 0 elsewhere."""
     spans: Floats
-    """`lengths`, in the few parameters that change most. A loop's stability rests on a few gains."""
+    """Its length in the few parameters that change most. Stability rests on a few gains."""
     one_level: Mask
     """Of the parameters that take only some values, just one changes, and to its next value."""
     rests: Floats
