@@ -102,3 +102,15 @@ def test_under_the_shelter_a_far_column_is_not_taken_to_be_as_gentle_as_a_near_o
     moves = moves_to(points, known, cap)
     assert cap.shelters(points[:, 0]).all()
     assert guards.Leap(known, cap).passes(moves).tolist() == [True, True, False]
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_move_across_the_path_so_far_is_short_unless_it_is_to_the_next_level(whole):
+    b = {"low": -50, "high": 50, "start": 0, "integer": whole}
+    optimizer = Optimizer(toy(parameters=LINE | {"b": b}))
+    for count, g in enumerate(RISING):
+        optimizer.add({"a": -1 + 0.04 * count, "b": 0}, {"f": count, "g": g})
+    known = optimizer._state.planner.safe_set().known
+    points = known.anchors[-1] + np.array([[0.02, 0], [0, 0.01], [0, 0.02]])
+    passed = guards.Turn(known, None).passes(moves_to(points, known, None))
+    assert passed.tolist() == [True, whole, False]

@@ -33,6 +33,10 @@ HALVING_MISS = 0.06
 """A miss of this size halves the reach nearby."""
 KINK_SHARE = 0.35
 """But it keeps this share, or one kink ends the search."""
+PAST_SEEN = 1.3
+"""A move's length over the spread of results along it. Most falls came with 1.5 or more."""
+FIRST_TURN = 0.003
+"""In a direction that none has tried. Else the search could never leave its line."""
 SLOPE_FACTOR = 2.0
 """On the mean slope of the readings, since the steepest direction is steeper than the mean."""
 EARLY_SLOPE_FACTOR, EARLY_DECAY = 4.0, 0.85

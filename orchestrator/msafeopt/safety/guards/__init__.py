@@ -13,6 +13,7 @@ from msafeopt.safety.guards.reach import Reach
 from msafeopt.safety.guards.room import Room
 from msafeopt.safety.guards.slope import Slope
 from msafeopt.safety.guards.step import Step
+from msafeopt.safety.guards.turn import Turn
 from msafeopt.study import Study
 
 GUARDED: list[type[Guard]] = [
@@ -23,6 +24,7 @@ GUARDED: list[type[Guard]] = [
     Reach,
     Flat,
     Kink,
+    Turn,
     Slope,
     Leap,
     Confidence,
