@@ -75,7 +75,12 @@ def outlook(planner: Planner, context: Floats | None) -> Outlook:
     belief = objective.predict(points)
     if np.median(belief.sd) > _UNSEEN:
         return Outlook(note="The search has seen too little to bound what is left to gain.")
-    return Outlook(_gain(objective, means.max(), belief))
+    # The columns' few heights pass over a summit that lies between them.
+    close = space.snap(leaders[0] + offsets * np.geomspace(0.02, 1, len(offsets))[:, None])
+    for limit in known.posterior.limits:
+        close = close[_least(limit, close) <= 0]
+    beliefs = belief, objective.predict(close)
+    return Outlook(max(_gain(objective, means.max(), each) for each in beliefs))
 
 
 def _least(limit: Output, points: Floats) -> Floats:

@@ -20,8 +20,8 @@ _GOOD = 0.7
 """A column is worth the first climb if its boundary falls short of the best by less than this."""
 _DULL = 0.04
 """A trial whose result was known this well beforehand has taught nothing."""
-BOUND_SDS = 3.5
-"""Standard deviations in the bound on what is left to gain."""
+BOUND_SDS = 5.0
+"""In the bound on what is left to gain. At 3.5, an unseen hill passes it in one run of eight."""
 _FAR_BETAS = (1.3, 2.0, 2.8, 3.8)
 """Away from the best hill: the least of these at which something is worthwhile. With more than the
 last, a study finds a few more hills, and pays for them with many poor trials."""
