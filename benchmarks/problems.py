@@ -95,6 +95,17 @@ class Problem:
                 best = max(best, -float(found.fun))
         return best
 
+    @property
+    def roughness(self) -> float:
+        """How much `g` can rise in a sideways move of 0.25, from the upper half of the safe set."""
+        points = self._safe[:4000][self.g(self._safe[:4000]) > 0.5]
+        if not len(points):
+            return 0.0
+        moves = np.random.default_rng(0).normal(size=points.shape)
+        moves[:, 0] = 0
+        moves *= 0.25 / np.linalg.norm(moves, axis=1, keepdims=True)
+        return float(np.quantile(self.g(np.clip(points + moves, 0, 1)) - self.g(points), 0.98))
+
     def regret(self, points: Floats) -> Floats:
         """0 at the optimum, and 1 for the average safe point."""
         return (self.optimum - self.f(points)) / (self.optimum - self.f(self._safe).mean())

@@ -65,6 +65,10 @@ def paper_run(name: str, search: str, seed: int, trials: int | None) -> Run:
     return _scored(driven, regrets, unsafe, 1.0)
 
 
+def _roughest(size: int, first: int, count: int) -> list[int]:
+    return sorted(range(first, first + count), key=lambda seed: -Problem(seed, size).roughness)
+
+
 def _row(problem: str, runs: list[Run]) -> str:
     unsafe = np.concatenate([run.unsafe for run in runs])
     stated = [run.bound_missed for run in runs if run.bound_missed is not None]
@@ -92,13 +96,16 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=50_000, help="the first seed")
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--trials", type=int, help="in a run; the paper's then have no grid")
+    parser.add_argument("--among", type=int, help="run the roughest of so many random problems")
     options = parser.parse_args()
     measure, problems = SUITES[options.suite]
-    seeds = range(options.first, options.first + options.runs)
+    seeds = list(range(options.first, options.first + options.runs))
     print("| Problem | Mean regret | Within 0.05 | Unsafe runs | Unsafe trials", end="")
     print(" | Bounds missed | Step | Warned |")
     with pool(options.search, options.without) as workers:
         for problem in options.only or problems:
+            if options.among:
+                seeds = _roughest(int(problem), options.first, options.among)[: options.runs]
             runs = [
                 workers.submit(measure, problem, options.search, seed, options.trials)
                 for seed in seeds
