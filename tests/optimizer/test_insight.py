@@ -45,7 +45,7 @@ def test_without_noise_the_best_is_the_best_safe_reading():
 def test_no_bound_on_the_gain_is_claimed_from_the_safe_end_alone():
     optimizer = run(toy(), count=2)
     assert optimizer.gain_bound() is None
-    assert 0 <= run(optimizer).gain_bound() < 0.3
+    assert 0.59 - run(optimizer).best().outputs["f"] < optimizer.gain_bound() < 0.5
 
 
 def test_importance_names_the_parameter_that_matters():

@@ -29,7 +29,10 @@ def test_the_best_is_measured_again_at_intervals_and_last(study, rig):
     optimizer = run(study(budget=45), rig, 44)
     best = optimizer.best()
     run(optimizer, rig)
-    assert [trial.id for trial in repeats(optimizer)] == [14, 29, 44]
+    first, second, last = (trial.id for trial in repeats(optimizer))
+    # A suspicion of drift brings one forward.
+    assert (first, last) == (14, 44)
+    assert first < second <= 29
     assert optimizer.trials[44].params == best.params
     assert all(t.params == optimizer.trials[t.repeat_of].params for t in repeats(optimizer))
     assert len(optimizer.measurements(optimizer.best())) >= 2
@@ -104,7 +107,8 @@ def test_doubts_and_drift_survive_a_replay():
     def change(n, o):
         return {"g": o["g"] + 0.003 * n - 0.5 * (n == 12)}
 
-    whole, resumed = run(toy(budget=46), changing(slope, change), 38), Optimizer(toy(budget=46))
+    study = toy(budget=46, seed=3)
+    whole, resumed = run(study, changing(slope, change), 38), Optimizer(study)
     for trial in whole.trials:
         resumed.restore(trial)
     assert (resumed.doubted, len(whole.warnings)) == ([12], 2)

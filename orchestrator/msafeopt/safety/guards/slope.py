@@ -22,6 +22,9 @@ class Slope(Guard):
         known = self.known
         since = max(len(known.anchors) - known.space.size, 0)
         early = constants.EARLY_SLOPE_FACTOR * constants.EARLY_DECAY**since
+        if not known.space.continuous:
+            # There is no shorter move than a level, so the study would end at its start.
+            early = 0
         for trace, slope in zip(known.traces, self._slopes, strict=True):
             swing, room = slope * moves.lengths, -trace.means[moves.anchors]
             kept = (constants.SLOPE_FACTOR + early) * swing <= room
