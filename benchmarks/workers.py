@@ -98,7 +98,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", default=["random", "loops"], help="or a family's name")
     parser.add_argument("--search", choices=["msafeopt", "first-release"], default="msafeopt")
     parser.add_argument("--size", type=int, default=8, help="parameters")
-    parser.add_argument("--first", type=int, default=72_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=84_000, help="the first seed")
     parser.add_argument("--problems", type=int, default=12)
     parser.add_argument("--workers", type=int, nargs="+", default=[4, 16])
     parser.add_argument("--trials", type=int, default=8000, help="at most, in a run")
