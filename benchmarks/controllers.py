@@ -105,10 +105,11 @@ def main() -> None:
     parser.add_argument("--without", nargs="+", default=[], help="guards to leave out")
     parser.add_argument("--first", type=int, default=50_004, help="the first seed")
     parser.add_argument("--runs", type=int, default=12, help="for each family")
+    parser.add_argument("--every", type=int, default=1, help="6 keeps one kind of start and noise")
     parser.add_argument("--trials", type=int, help="at most, in a run")
     options = parser.parse_args()
     families = options.only or list(SUITES[options.suite])
-    seeds = range(options.first, options.first + options.runs)
+    seeds = range(options.first, options.first + options.runs * options.every, options.every)
     with pool(options.search, options.without) as workers:
         jobs = [(f, seed, options.search, options.trials) for f in families for seed in seeds]
         runs = list(workers.map(run, *zip(*jobs, strict=True)))
