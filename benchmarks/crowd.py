@@ -40,8 +40,11 @@ def _sprint(kind: str, size: int, workers: int, seed: int) -> tuple[float, float
     return cost, float(regrets.min()), int(np.isinf(regrets).sum())
 
 
-def _tune_with_optuna(seed: int, trials: int) -> float:
-    """Ray Tune's searcher, driven as Tune drives it, without the actors."""
+def _tune_with_optuna(seed: int) -> float:
+    """Ray Tune's searcher, driven as Tune drives it, without the actors.
+
+    Only the second hundred trials are timed: most of the first are drawn at random.
+    """
     import optuna
     from ray import tune
     from ray.tune.search.optuna import OptunaSearch
@@ -52,14 +55,14 @@ def _tune_with_optuna(seed: int, trials: int) -> float:
     space = {name: tune.uniform(p.low, p.high) for name, p in study.parameters.items()}
     mode = "max" if study.objective.maximize else "min"
     search = OptunaSearch(space, "f", mode, sampler=optuna.samplers.GPSampler(seed=seed))
-    began = time.process_time()
-    for id in range(trials + CROWD):
+    clock = []
+    for id in range(200):
+        clock.append(time.process_time())
         if id >= CROWD:
             trial = running.popleft()
             search.on_trial_complete(str(trial.id), track.evaluate(trial))
-        if id < trials:
-            running.append(Trial(id, search.suggest(str(id))))
-    return 1e3 * (time.process_time() - began) / trials
+        running.append(Trial(id, search.suggest(str(id))))
+    return 1e3 * (time.process_time() - clock[100]) / 100
 
 
 def _with_prior(seed: int, results: int) -> float:
@@ -111,7 +114,7 @@ def main() -> None:
                     )
                 )
         elif options.part == "optuna":
-            print(f"{workers.submit(_tune_with_optuna, seeds[0], 100).result():.0f} ms, first 100")
+            print(f"{workers.submit(_tune_with_optuna, seeds[0]).result():.0f} ms")
         elif options.part == "prior":
             for seed in seeds:
                 without, guided = workers.map(_with_prior, [seed] * 2, (0, 5000))
