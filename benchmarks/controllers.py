@@ -13,7 +13,7 @@ from benchmarks import held_out, loops, robots
 from benchmarks.runs import SEARCHES, Driven, drive, pool
 from benchmarks.tasks import Task, load
 
-from msafeopt import Optimizer, Study
+from msafeopt import Optimizer
 
 SUITES: dict[str, dict[str, Callable[[int], Task]]] = {
     "small": loops.SMALL | robots.SMALL,
@@ -43,7 +43,7 @@ class Run:
 def run(family: str, seed: int, search: str, most: int | None) -> Run:
     task, workers = FAMILIES[family](seed), 4 if seed // 6 % 2 else 1
     budget = min(20 * len(task.parameters), most or 10**6)
-    study = _study(task, search, seed=seed, workers=workers, budget=budget)
+    study = task.study(seed=seed, workers=workers, budget=budget)
     driven = drive(study, search, lambda trial: task.evaluate(trial.params, trial.seed))
     loads = [task.load(trial.params) for trial in driven.trials]
     cost = task.simulate(_recommended(task, driven))["cost"]
@@ -53,18 +53,6 @@ def run(family: str, seed: int, search: str, most: int | None) -> Run:
         score = (start - cost) / (start - task.best)
     missed, step = driven.bound_missed(cost - task.best), float(np.mean(driven.steps))
     return Run(family, seed, task.start_kind == "near", workers, loads, score, missed, step)
-
-
-def _study(task: Task, search: str, **settings: int) -> Study:
-    if search != "first-release" or not task.start:
-        return task.study(**settings)
-    # It knows no `start`, and demands a safe end: that goes on the first gain.
-    ranges = {
-        name: {key: value for key, value in spec.items() if key != "start"}
-        for name, spec in task.parameters.items()
-    }
-    next(iter(ranges.values()))["safe_end"] = "low"
-    return task.study(parameters=ranges, safety={"seeds": [task.start]}, **settings)
 
 
 def _recommended(task: Task, driven: Driven) -> dict[str, float]:

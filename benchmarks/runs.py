@@ -20,10 +20,10 @@ from benchmarks.rivals import OptunaSearch, SafeCma
 
 from msafeopt import Optimizer, Study, Trial
 
-FIRST_RELEASE = "3b1cf82dd9a31880e14b8173ddde23276be5c393"
+RELEASE = "c3a2a44a9628942e9b2e48c7b6999cccfdae1786"
 SEARCHES: dict[str, Any] = {
     "msafeopt": Optimizer,
-    "first-release": Optimizer,
+    "release": Optimizer,
     "optuna": OptunaSearch,
     "safe-cma": SafeCma,
 }
@@ -68,12 +68,12 @@ def drive(
 def pool(
     search: str, without: Sequence[str] = (), jobs: int | None = None
 ) -> Iterator[ProcessPoolExecutor]:
-    """New processes, whose `msafeopt` is this checkout less some guards, or the first release."""
+    """New processes, whose `msafeopt` is this checkout less some guards, or the last release."""
     os.environ["OMP_NUM_THREADS"] = "1"
     path, spawn = list(sys.path), multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as folder:
-        if search == "first-release":
-            git = ["git", "-C", Path(__file__).parents[1], "archive", FIRST_RELEASE, "orchestrator"]
+        if search == "release":
+            git = ["git", "-C", Path(__file__).parents[1], "archive", RELEASE, "orchestrator"]
             subprocess.run(["tar", "-xC", folder], input=subprocess.check_output(git), check=True)
             sys.path.insert(0, f"{folder}/orchestrator")
         try:
@@ -84,15 +84,14 @@ def pool(
 
 
 def _leave_out(names: Sequence[str]) -> None:
-    if names:
-        from msafeopt.safety.guards import GUARDED
+    """A guard that is left out passes every move."""
+    if not names:
+        return
+    from msafeopt.safety import presets
 
-        by_name = {guard.__name__: guard for guard in GUARDED}
-        for name in names:
-            GUARDED.remove(by_name[name])
-        if "Climb" in names:
-            from msafeopt.safety.cap import Cap
-
-            # The search for a boundary, and the choice of an anchor, keep to its ceiling too.
-            Cap.ceiling = lambda _, x: np.ones(len(x))
-            Cap.rated = lambda cap, rate: rate(np.ones(len(cap._known.anchors)))
+    for name in names:
+        getattr(presets, name).passes = lambda _, moves: np.ones(len(moves.points), dtype=bool)
+    if "Climb" in names:
+        # The search for a boundary, and the choice of an anchor, keep to its ceiling too.
+        presets.Cap.ceiling = lambda _, x: np.ones(len(x))
+        presets.Cap._rated = lambda cap, rate: rate(np.ones(len(cap.known.anchors)))

@@ -5,7 +5,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
 from msafeopt.model.fit import fit, misfit
-from msafeopt.model.priors import limit_prior, objective_prior
+from msafeopt.model.presets import limit_prior, objective_prior
 
 rng = np.random.default_rng(1)
 INPUTS, READINGS = rng.random((60, 3)), rng.normal(size=60)

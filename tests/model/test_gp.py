@@ -49,10 +49,10 @@ def test_the_slope_is_the_derivative_of_the_mean():
     np.testing.assert_allclose(found.slope(QUERIES)[0], rise / 2e-6, atol=1e-3)
 
 
-def test_later_readings_move_the_mean_by_no_more_than_the_drift():
+def test_later_readings_move_the_mean_by_no_more_than_its_bound():
     early, late = process(Matern52(LENGTHS), (0, 27)), process(Matern52(LENGTHS))
     before, after = early.predict(QUERIES), late.predict(QUERIES)
-    share = np.abs(after.mean - before.mean) / (before.sd * late.drift[27])
+    share = np.abs(after.mean - before.mean) / (before.sd * late.mean_shift[27])
     assert 0.2 < share.max() <= 1
 
 

@@ -4,29 +4,33 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.toy import run, toy
+from tests.toy import toy
 
 from msafeopt import Optimizer
-from msafeopt.safety import guards
-from msafeopt.safety.moves import moves_to
+from msafeopt.safety import presets as guards
 
 LINE = {"a": {"low": -1, "high": 1, "start": -1}}
 
 
 def safe_set(readings, spacing=0.02, **keys):
-    """With results from the start on, so far apart on the ruler."""
+    """With results from the start on, so far apart in the metric."""
     optimizer = Optimizer(toy(parameters=LINE, **keys))
     for count, g in enumerate(readings):
         optimizer.add({"a": -1 + 2 * spacing * count}, {"f": count, "g": g})
     return optimizer._state.planner.safe_set()
 
 
+def alone(certified, kind, points):
+    [guard] = [each for each in certified.guards if type(each) is kind]
+    return guard.passes(certified.moves_to(points))
+
+
 def reach(guard, readings, spacing=0.02, **keys):
     """How far past the last result it lets a move go."""
-    known = safe_set(readings, spacing, **keys).known
+    known = (certified := safe_set(readings, spacing, **keys)).known
     lengths = np.linspace(1e-4, 0.2, 2000)
     points = (known.anchors[-1] + lengths)[:, None]
-    return lengths[guard(known, None).passes(moves_to(points, known, None))].max(initial=0)
+    return lengths[alone(certified, guard, points)].max(initial=0)
 
 
 RISING = np.linspace(0, 0.2, 9)
@@ -76,32 +80,14 @@ def test_from_any_start_under_any_plane_every_trial_is_certified_and_safe(da, db
         assert optimizer.tell(trial.id, {"f": a + b, "g": load + da * a + db * b}).safe
 
 
-def test_leaving_a_guard_out_can_only_widen_the_safe_set(monkeypatch):
-    points, trials = np.random.default_rng(0).random((3000, 2)), run(toy(), count=12).trials
-
-    def certified():
-        optimizer = Optimizer(toy())
-        for trial in trials:
-            optimizer.restore(trial)
-        return optimizer._state.planner.safe_set().passes(points)
-
-    every, usual, widened = list(guards.GUARDED), certified(), 0
-    for left_out in every:
-        monkeypatch.setattr(guards, "GUARDED", [guard for guard in every if guard is not left_out])
-        assert (certified() >= usual).all()
-        widened += (certified() > usual).any()
-    assert widened
-
-
 def test_under_the_shelter_a_far_column_is_not_taken_to_be_as_gentle_as_a_near_one():
     optimizer = Optimizer(toy())
     for s, x in [*((0, x) for x in np.linspace(0, 1, 6)), (0.1, 0), (0.2, 0), (0.3, 0), (0.4, 0)]:
         optimizer.add({"s": s, "x": x}, {"f": s, "g": 1.5 * s})
-    known, cap = (certified := optimizer._state.planner.safe_set()).known, certified.cap
+    certified = optimizer._state.planner.safe_set()
     points = np.array([[0.4, 0.05], [0.1, 0.3], [0.4, 0.3]])
-    moves = moves_to(points, known, cap)
-    assert cap.shelters(points[:, 0]).all()
-    assert guards.Leap(known, cap).passes(moves).tolist() == [True, True, False]
+    assert certified.cap.shelters(points[:, 0]).all()
+    assert alone(certified, guards.Leap, points).tolist() == [True, True, False]
 
 
 @pytest.mark.parametrize("whole", [False, True])
@@ -110,7 +96,7 @@ def test_a_move_across_the_path_so_far_is_short_unless_it_is_to_the_next_level(w
     optimizer = Optimizer(toy(parameters=LINE | {"b": b}))
     for count, g in enumerate(RISING):
         optimizer.add({"a": -1 + 0.04 * count, "b": 0}, {"f": count, "g": g})
-    known = optimizer._state.planner.safe_set().known
+    known = (certified := optimizer._state.planner.safe_set()).known
     points = known.anchors[-1] + np.array([[0.02, 0], [0, 0.01], [0, 0.02]])
-    passed = guards.Turn(known, None).passes(moves_to(points, known, None))
+    passed = alone(certified, guards.Turn, points)
     assert passed.tolist() == [True, whole, False]

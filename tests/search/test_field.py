@@ -3,7 +3,7 @@ import pytest
 from tests.toy import run, settings, toy
 
 from msafeopt import Optimizer
-from msafeopt.search.field import Field
+from msafeopt.search.columns.field import Field
 
 
 @pytest.mark.parametrize("rule", ["optimistic", "m-safeopt"])

@@ -3,7 +3,7 @@ import pytest
 from tests.toy import S, X, slope, toy
 
 from msafeopt import Optimizer
-from msafeopt.search.planner import Planner
+from msafeopt.search.situation import Situation
 
 STARTED = {name: {"low": 0.1, "high": 1, "start": 0.3} for name in "sx"}
 
@@ -12,8 +12,8 @@ STARTED = {name: {"low": 0.1, "high": 1, "start": 0.3} for name in "sx"}
 def test_busy_workers_share_a_choice_and_each_trial_is_certified_as_it_goes_out(
     ranges, monkeypatch
 ):
-    searches, search = [], Planner._search
-    monkeypatch.setattr(Planner, "_search", lambda *given: searches.append(1) or search(*given))
+    searches, search = [], Situation.__init__
+    monkeypatch.setattr(Situation, "__init__", lambda *given: searches.append(1) or search(*given))
     optimizer, running = Optimizer(toy(parameters=ranges, workers=24, budget=110)), []
     while optimizer.stop is None:
         while len(running) < 24 and (trial := optimizer.ask()):

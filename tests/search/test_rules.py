@@ -6,7 +6,7 @@ from tests.search.literal import Bounds, Round
 from tests.toy import run, toy
 
 from msafeopt import Optimizer
-from msafeopt.search.rules import RULES, m_safeopt
+from msafeopt.search.columns.rules import RULES, m_safeopt
 
 LEVELS = np.linspace(0, 1, 24)
 L_F, L_G = 1.6, 0.8
@@ -103,8 +103,8 @@ def test_permanent_elimination_survives_a_replay():
     second = Optimizer(first.study)
     for trial in first.trials:
         second.restore(trial)
-    assert not first._now.planner._grid.alive.all()
-    assert (second._now.planner._grid.alive == first._now.planner._grid.alive).all()
+    assert not first._now.planner.search.grid.alive.all()
+    assert (second._now.planner.search.grid.alive == first._now.planner.search.grid.alive).all()
 
 
 @pytest.mark.parametrize("rule", RULES)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.study import Study
@@ -58,8 +59,11 @@ class Evidence:
         """Drifts that no repeat has shown. Nothing is corrected for them."""
         self.revised = 0
         """How many rows there were when the review last changed."""
-        self._axes, self.size = axes, len(study.parameters)
-        self._table = np.empty((64, 2 * axes + len(self.outputs) + 4))
+        self.size, point, flag = len(study.parameters), (float, (axes,)), bool
+        fields = {"point": point, "asked": point, "raw": (float, (len(self.columns),))}
+        flags = {"past_bound": flag, "kept_limits": flag, "violated": flag}
+        layout = np.dtype([*fields.items(), ("time", float), *flags.items()], align=True)
+        self._table = np.empty(64, layout)
         self._believed: tuple[Floats, Mask] | None = None
         self._spans: Floats | None = None
 
@@ -68,14 +72,14 @@ class Evidence:
 
     def add(self, trial: Trial, point: Floats, asked: Floats) -> None:
         if len(self) == len(self._table):
-            self._table = np.vstack([self._table, np.empty_like(self._table)])
+            self._table = np.concatenate([self._table, np.empty_like(self._table)])
         readings = [reading_of(trial, column) for column in self.columns]
-        surprised = any(
-            limit.sign * (reading - trial.bounds.get(name, math.nan)) > 0
-            for (name, limit), reading in zip(self.sides.items(), readings[1:], strict=False)
+        past_bound = any(
+            side.sign * (reading_of(trial, side) - trial.bounds.get(name, math.nan)) > 0
+            for name, side in self.sides.items()
         )
-        flags = [self.now + trial.uses_budget, surprised, trial.safe is True, trial.safe is False]
-        self._table[len(self)] = [*point, *asked, *readings, *flags]
+        time, flags = self.now + trial.uses_budget, (trial.safe is True, trial.safe is False)
+        self._table[len(self)] = (point, asked, readings, time, past_bound, *flags)
         same = self._at_point.setdefault(point.tobytes(), [])
         same.append(len(self))
         if trial.repeat_of is not None:
@@ -94,17 +98,17 @@ class Evidence:
     @property
     def points(self) -> Floats:
         """Where the rig really was."""
-        return self._table[: len(self), : self._axes]
+        return self._field("point")
 
     @property
     def asked(self) -> Floats:
         """Where it was sent. Only a `readback` can make that differ."""
-        return self._table[: len(self), self._axes : 2 * self._axes]
+        return self._field("asked")
 
     @property
     def times(self) -> Floats:
         """Time counts in the study's own results. Past experiments take none."""
-        return self._table[: len(self), -4]
+        return self._field("time")
 
     @property
     def now(self) -> float:
@@ -113,7 +117,7 @@ class Evidence:
     @property
     def raw(self) -> Floats:
         """(trials, outputs), in the user's units. NaN where there is none to learn from."""
-        return self._table[: len(self), 2 * self._axes : -4]
+        return self._field("raw")
 
     @property
     def readings(self) -> Floats:
@@ -134,9 +138,9 @@ class Evidence:
         return self._spans
 
     @property
-    def surprised(self) -> Mask:
+    def past_bound(self) -> Mask:
         """A reading was worse than the bound that the trial was handed out with."""
-        return self._table[: len(self), -3] > 0
+        return self._field("past_bound")
 
     @property
     def safe(self) -> Mask:
@@ -145,15 +149,18 @@ class Evidence:
 
     @property
     def violated(self) -> Mask:
-        return self._table[: len(self), -1] > 0
+        return self._field("violated")
 
     @property
     def failed(self) -> Mask:
         return np.isnan(self.raw[:, 0])
 
+    def _field(self, name: str) -> NDArray[Any]:
+        return self._table[name][: len(self)]
+
     def _believe(self) -> tuple[Floats, Mask]:
         if self._believed is None:
-            readings, safe = self.raw.copy(), self._table[: len(self), -2] > 0
+            readings, safe = self.raw.copy(), self._field("kept_limits").copy()
             doubts, drifts = self.review.doubts, self.review.drifts
             for row in self.rows_of(doubts):
                 readings[row, np.isin(self.outputs, doubts[self.trials[row].id])] = np.nan

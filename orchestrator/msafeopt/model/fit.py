@@ -27,7 +27,7 @@ class LogNormal(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Prior:
+class Hyperprior:
     lengths: tuple[LogNormal, ...]
     variance: LogNormal
     noise: LogNormal
@@ -53,7 +53,7 @@ class Hyperparameters:
     """Minus the log posterior, up to a constant."""
 
 
-def fit(inputs: Floats, readings: Floats, prior: Prior) -> Hyperparameters:
+def fit(inputs: Floats, readings: Floats, prior: Hyperprior) -> Hyperparameters:
     """Fit from the prior's centre, so that the answer depends on the data alone."""
     readings = readings - prior.trend * inputs[:, 0]
     table = np.array([*prior.lengths, prior.bend, prior.variance, prior.noise])

@@ -45,7 +45,7 @@ class Process:
     """Of each reading's noise: its task's, or less where it is the mean of several."""
     whitener: Floats
     """The inverse of the Cholesky factor of the readings' covariance."""
-    surprises: Floats
+    innovations: Floats
     """Each reading's error, in standard deviations, given the readings before it."""
     finished: int
     """The rows after this many stand for running trials."""
@@ -76,7 +76,7 @@ class Process:
         whitener[:old, :old], whitener[:old, old:] = self.whitener, 0
         whitener[old:, :old] = -corner @ (cross @ self.whitener)
         whitener[old:, old:] = corner
-        expected = cross @ self.surprises
+        expected = cross @ self.innovations
         values = expected if readings is None else readings
         return replace(
             self,
@@ -86,13 +86,13 @@ class Process:
             readings=np.concatenate([self.readings, values]),
             variances=np.concatenate([self.variances, variances]),
             whitener=whitener,
-            surprises=np.concatenate([self.surprises, corner @ (values - expected)]),
+            innovations=np.concatenate([self.innovations, corner @ (values - expected)]),
             finished=self.finished if readings is None else old + new,
         )
 
-    def told(self, surprises: Floats) -> "Process":
-        """Had the readings brought these surprises instead. Only its mean is of use."""
-        return replace(self, surprises=surprises)
+    def told(self, innovations: Floats) -> "Process":
+        """Had the readings brought these innovations instead. Only its mean is of use."""
+        return replace(self, innovations=innovations)
 
     def predict(self, inputs: Floats, task: int = 0) -> Belief:
         mean, known, expected = np.zeros((3, len(inputs)))
@@ -101,7 +101,7 @@ class Process:
         for start in range(0, len(inputs), rows):
             block = slice(start, start + rows)
             whitened = self._whiten(terms[block], task)
-            mean[block] = whitened @ self.surprises
+            mean[block] = whitened @ self.innovations
             done, running = whitened[:, : self.finished], whitened[:, self.finished :]
             known[block] = np.einsum("ij,ij->i", done, done)
             if running.size:
@@ -147,7 +147,7 @@ class Process:
         r = np.linalg.norm(first[:, 2:] - last[:, 2:], axis=1)
         prior = 2 * self.coupling[task, task] * (1 - (1 + r + r * r / 3) * np.exp(-r))
         variance = np.maximum(prior - np.einsum("ij,ij->i", done, done), 0)
-        return before @ self.surprises, moved @ self.surprises, np.sqrt(variance)
+        return before @ self.innovations, moved @ self.innovations, np.sqrt(variance)
 
     def gradient(self, inputs: Floats, task: int = 0) -> Floats:
         """The mean's derivative along each input, (count, inputs)."""
@@ -173,22 +173,22 @@ class Process:
         done = whitened[:, : self.finished]
         prior = rate**2 / 3 * (way @ way) * self.coupling[task, task]
         variance = prior - np.einsum("ij,ij->i", done, done)
-        return whitened @ self.surprises, np.sqrt(np.maximum(variance, 0))
+        return whitened @ self.innovations, np.sqrt(np.maximum(variance, 0))
 
     @cached_property
-    def drift(self) -> Floats:
-        """`drift[m]`: how far the mean can have moved since the first m readings.
+    def mean_shift(self) -> Floats:
+        """`mean_shift[m]`: how far the mean can have moved since the first m readings.
 
         The unit is the standard deviation of that time. It holds at every point, by
         Cauchy-Schwarz on the rows added since.
         """
-        tails: Floats = np.append(np.cumsum(self.surprises[::-1] ** 2)[::-1], 0)
+        tails: Floats = np.append(np.cumsum(self.innovations[::-1] ** 2)[::-1], 0)
         return np.sqrt(tails)
 
     @property
     def errors(self) -> Floats:
         """Each reading, less the mean given the readings before it."""
-        return self.surprises / self.whitener.diagonal()
+        return self.innovations / self.whitener.diagonal()
 
     @property
     def novelty(self) -> float:
@@ -206,7 +206,7 @@ class Process:
 
     @cached_property
     def _weights(self) -> Floats:
-        return self.surprises @ self.whitener
+        return self.innovations @ self.whitener
 
     def _whiten(self, terms: Floats, task: int) -> Floats:
         cross = correlations(terms, self.partners)

@@ -8,21 +8,14 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from msafeopt.arrays import Floats, Ints, Mask
-from msafeopt.model.fit import Hyperparameters, LogNormal, Prior, fit
+from msafeopt.model.fit import Hyperparameters, Hyperprior, LogNormal, fit
 from msafeopt.model.gp import Process
-from msafeopt.model.priors import (
-    NOISE_FLOOR,
-    limit_prior,
-    local_prior,
-    objective_prior,
-    plain_prior,
-)
-from msafeopt.model.scale import Scale, headroom_scale, objective_scale
+from msafeopt.model.presets import NOISE_FLOOR, preset_of
+from msafeopt.model.scale import Scale
 from msafeopt.model.thinning import Pool, keep, pool, to_fit
 from msafeopt.study import Study
 from msafeopt.study.parts import Objective, Side
 
-_KNEES = (math.inf, 4.0, 1.0, 0.3)
 _NOISE_EVIDENCE = 2.0
 """How much more probable, in nats, noise must make the readings before it is believed in."""
 
@@ -32,7 +25,7 @@ class Fitted:
     """One output's part of a refit."""
 
     scale: Scale
-    prior: Prior
+    prior: Hyperprior
     inputs: Floats
     values: Floats
     hyper: Hyperparameters
@@ -90,34 +83,21 @@ def refit(
 
 
 def fit_output(study: Study, column: Objective | Side, inputs: Floats, readings: Floats) -> Fitted:
-    sign, limited = column.sign, isinstance(column, Side)
-    noise, width = study.model.noise.get(column.output), inputs.shape[1]
-    rows = to_fit(inputs)
+    preset, limited = preset_of(study), isinstance(column, Side)
+    noise, rows = study.model.noise.get(column.output), to_fit(inputs)
 
     def fitted(scale: Scale) -> Fitted:
         known = None if noise is None else scale.size(noise) ** 2
         values = scale.to_model(readings)
-        if study.model.kind == "plain":
-            prior = plain_prior(study.model, width, known)
-        elif not study.capped:
-            prior = local_prior(inputs, values, known, objective=not limited)
-        elif limited:
-            prior = limit_prior(inputs[:, 0], width, known)
-        else:
-            prior = objective_prior(width, known)
+        prior = preset.hyperprior(inputs, values, known, limited=limited)
         return Fitted(
             scale, prior, inputs[rows], values[rows], fit(inputs[rows], values[rows], prior)
         )
 
-    if study.model.kind == "plain":
-        return fitted(Scale(unit=sign))
-    if isinstance(column, Side):
-        return fitted(headroom_scale(readings, column.value, sign))
-    # The paper's rules add slopes to the objective, which only makes sense on a linear scale.
-    if study.search.rule != "optimistic" or len(readings) < 4:
-        return fitted(objective_scale(readings, sign))
-    scales = [objective_scale(readings, sign, knee) for knee in _KNEES]
-    first = fitted(scales[2])
+    scales = preset.scales(column, readings)
+    if len(scales) == 1:
+        return fitted(scales[0])
+    first = fitted(scales[len(scales) // 2])
     best = _most_probable(scales, readings[rows], first)
     return first if best is first.scale else fitted(best)
 

@@ -85,4 +85,4 @@ class Schedule:
         readings = evidence.raw[row]
         inside = (readings >= self._low - span) & (readings <= self._high + span)
         outside = not (inside | np.isnan(readings)).all()
-        return bool(evidence.violated[row] or evidence.surprised[row] or outside)
+        return bool(evidence.violated[row] or evidence.past_bound[row] or outside)

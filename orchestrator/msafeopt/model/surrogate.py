@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.arrays import Floats, Ints
 from msafeopt.model.evidence import Evidence
-from msafeopt.model.gp import Belief, Process
+from msafeopt.model.gp import Process
 from msafeopt.model.kernel import Matern52
-from msafeopt.model.refit import Fitted, Refit, refit
-from msafeopt.model.ruler import Ruler
+from msafeopt.model.output import Output, Posterior
+from msafeopt.model.presets import preset_of
+from msafeopt.model.refit import Refit, refit
 from msafeopt.model.schedule import Schedule
 from msafeopt.study import Study
 from msafeopt.study.settings import Lemma
@@ -22,125 +23,13 @@ from msafeopt.study.space import Space
 _PAPER_BETA = 3.0
 
 
-@dataclass(frozen=True, eq=False)
-class Output:
-    """The posterior of one output, at points of the unit cube, in the model's units."""
-
-    name: str
-    fitted: Fitted
-    process: Process
-    task: int
-    ruler: Ruler
-    beta: float
-    limit: float = math.inf
-
-    @property
-    def noise(self) -> float:
-        """The standard deviation of a reading."""
-        return math.sqrt(self.fitted.hyper.noise)
-
-    @property
-    def drift(self) -> Floats:
-        return self.process.drift
-
-    @cached_property
-    def own(self) -> Mask:
-        """Which of the process's readings are of this output."""
-        return np.asarray(self.process.tasks == self.task)
-
-    @property
-    def whitener(self) -> Floats:
-        """What a change in each of this output's readings would do to `process.surprises`."""
-        return self.process.whitener if self.own.all() else self.process.whitener[:, self.own]
-
-    @property
-    def left_out(self) -> tuple[Floats, Floats]:
-        """Each reading less what all the others say of it, and that error's standard deviation."""
-        errors, sds = self.process.left_out
-        return errors[self.own], sds[self.own]
-
-    @cached_property
-    def at_readings(self) -> tuple[Floats, Floats]:
-        """The mean and standard deviation where each of its readings was taken."""
-        means, sds = self.process.at_inputs
-        trend = self.fitted.prior_mean(self.process.inputs[self.own, 0])
-        return means[self.own] + trend, sds[self.own]
-
-    @cached_property
-    def noise_at_limit(self) -> float:
-        """Like `noise`, which is fitted to all readings alike, for those nearest the limit."""
-        if self.own.sum() < 12 or self.noise < 0.005:
-            return self.noise
-        errors, sds = self.left_out
-        nearest = np.argsort(self.process.readings[self.own] - errors)[-len(errors) // 3 :]
-        return self.noise * max(float(np.sqrt(np.mean((errors / sds)[nearest] ** 2))), 1)
-
-    def predict(self, points: Floats) -> Belief:
-        mean, sd, spread = self.process.predict(self.ruler(points), self.task)
-        return Belief(mean + self.prior_mean(points[:, 0]), sd, spread)
-
-    def mean(self, points: Floats) -> Floats:
-        places = self.ruler(points)
-        parts = [places[at : at + 128] for at in range(0, len(points) or 1, 128)]
-        means = np.concatenate([self.process.mean(part, self.task) for part in parts])
-        return means + self.prior_mean(points[:, 0])
-
-    def covariance(self, points: Floats) -> Floats:
-        return self.process.covariance(self.ruler(points), self.task)
-
-    def prior_mean(self, s: Floats) -> Floats:
-        return self.fitted.prior_mean(s * self.ruler.squeeze)
-
-    def change(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats, Floats]:
-        """Between places on the ruler: the mean at each start, and the mean and standard
-        deviation of the change to its end."""
-        mean, rise, sd = self.process.change(starts, ends, self.task)
-        before = self.fitted.prior_mean(starts[:, 0])
-        return mean + before, rise + self.fitted.prior_mean(ends[:, 0]) - before, sd
-
-    def gradient(self, points: Floats) -> Floats:
-        """(count, features): the mean's rise per length on the ruler."""
-        gradient = self.process.gradient(self.ruler(points), self.task)
-        gradient[:, 0] += self.fitted.prior.trend
-        return gradient
-
-    def slope(self, points: Floats) -> tuple[Floats, Floats]:
-        """The mean and standard deviation of the rise per whole range of `s`."""
-        mean, sd = self.process.slope(self.ruler(points), self.task)
-        rate = self.ruler.rates(points)[:, 0]
-        return (mean + self.fitted.prior.trend) * rate, sd * rate
-
-    def expecting(self, running: Floats) -> "Output":
-        """The same posterior, whose `spread` allows for trials running at these points."""
-        tasks = np.full(len(running), self.task)
-        return replace(self, process=self.process.given(self.ruler(running), tasks, None))
-
-
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    objective: Output
-    limits: list[Output]
-    rows: Ints
-    """The results that it is conditioned on."""
-    others: list[Output]
-    """Any further objectives."""
-
-    @property
-    def outputs(self) -> list[Output]:
-        return [self.objective, *self.limits, *self.others]
-
-    @property
-    def objectives(self) -> list[Output]:
-        return [self.objective, *self.others]
-
-
 class Surrogate:
     """Refits when the schedule says so, and between refits only adds rows."""
 
     def __init__(self, study: Study, space: Space, evidence: Evidence) -> None:
         self._study, self._evidence = study, evidence
         self.schedule = Schedule(evidence, self._prepare, study.workers)
-        self.ruler = Ruler(study, space)
+        self.metric = preset_of(study).metric(space)
         self._refit: Refit | None = None
         self._processes: list[Process] = []
         self._posterior: Posterior | None = None
@@ -163,7 +52,7 @@ class Surrogate:
 
     def _prepare(self, count: int) -> Callable[[], Refit]:
         evidence = self._evidence
-        features = self.ruler(evidence.points[:count])
+        features = self.metric(evidence.points[:count])
         readings, violated = evidence.readings[:count], evidence.violated[:count]
         return partial(refit, self._study, evidence.columns, features, readings, violated)
 
@@ -184,7 +73,7 @@ class Surrogate:
         identity = np.eye(len(current.outputs))
         if len(rows) < 2:
             return identity
-        features = self.ruler(self._evidence.points[rows])
+        features = self.metric(self._evidence.points[rows])
         nugget = max(f.hyper.noise / f.hyper.variance for f in current.outputs)
         factor = np.linalg.cholesky(kernel(features) + nugget * np.eye(len(rows)))
         whitened = solve_triangular(factor, self._values(current, rows), lower=True)
@@ -195,11 +84,11 @@ class Surrogate:
     def _values(self, current: Refit, rows: Ints) -> Floats:
         """(rows, outputs): the readings less the prior mean."""
         pairs = zip(current.outputs, self._evidence.readings[rows].T, strict=True)
-        s = self._evidence.points[rows, 0] * self.ruler.squeeze
+        s = self._evidence.points[rows, 0] * self.metric.squeeze
         return np.column_stack([f.scale.to_model(column) - f.prior_mean(s) for f, column in pairs])
 
     def _condition(self, current: Refit, rows: Ints) -> None:
-        features, values = self.ruler(self._evidence.points[rows]), self._values(current, rows)
+        features, values = self.metric(self._evidence.points[rows]), self._values(current, rows)
         counts, kept = np.ones_like(values), rows < current.count
         for index, pool in current.pools.items() if kept.any() else ():
             values[kept, index] += pool.shifts
@@ -219,7 +108,7 @@ class Surrogate:
         if isinstance(beta, Lemma):
             confidence = 1 + math.log(len(current.outputs) / beta.delta)
             beta = beta.norm + beta.noise * math.sqrt(2 * (process.information + confidence))
-        output = Output(name, fitted, process, task, self.ruler, beta or _PAPER_BETA)
+        output = Output(name, index, fitted, process, task, self.metric, beta or _PAPER_BETA)
         if not self._evidence.limited[index]:
             return output
         limit = fitted.scale.to_model(np.array(self._evidence.sides[name].value))

@@ -9,11 +9,10 @@ import numpy as np
 from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import InputError
 from msafeopt.model.evidence import Evidence
-from msafeopt.model.surrogate import Output, Surrogate
+from msafeopt.model.output import Output
+from msafeopt.model.surrogate import Surrogate
 from msafeopt.optimizer.recommendation import front, in_context, ranked
-from msafeopt.safety.guards.confidence import upper, width
-from msafeopt.safety.known import Known
-from msafeopt.search.grid import Grid
+from msafeopt.safety.safe_set import SafeSet
 from msafeopt.search.planner import Planner
 from msafeopt.study import Study
 from msafeopt.study.parts import Side
@@ -73,7 +72,7 @@ class Insight:
         safe &= self._region.holds(points, given=True)
         tables: dict[str, list[list[float]]] = {}
         for output, column in zip(outputs, self._evidence.columns, strict=False):
-            limited, table = isinstance(column, Side), _estimates(safe_set.known, output, points)
+            limited, table = isinstance(column, Side), _estimates(safe_set, output, points)
             if (
                 limited
                 and column.sign < 0
@@ -101,20 +100,18 @@ class Insight:
         if not self.informed:
             return np.full(len(points), np.nan)
         objective = self._surrogate.posterior().objective
-        return objective.fitted.scale.to_user(objective.mean(points))
+        return objective.scale.to_user(objective.mean(points))
 
     def bounds(self, point: Floats, boundary: float) -> dict[str, float]:
         """The worst reading expected of each limited output. The boundary's holds under it too."""
         if not self.informed:
             return {}
         points = points_at(np.array([point[0], boundary]), np.tile(point[1:], (2, 1)))
-        known = self._planner.safe_set().known
-        bounds = {}
-        for limit in known.posterior.limits:
-            worst = upper(
-                known, limit, points[:1] if self._evidence.sides[limit.name].of_band else points
-            )
-            bounds[limit.name] = float(limit.fitted.scale.to_user(worst.min()))
+        safe_set, bounds = self._planner.safe_set(), {}
+        for limit in safe_set.known.posterior.limits:
+            of_band = self._evidence.sides[limit.name].of_band
+            worst = safe_set.bound.upper(limit, points[:1] if of_band else points)
+            bounds[limit.name] = float(limit.scale.to_user(worst.min()))
         return bounds
 
     def best(self, context: Floats | None) -> Trial | None:
@@ -145,16 +142,14 @@ class Insight:
         if best is None:
             return None
         point, shares = self._space.point(best.params, best.context), dict[str, float]()
-        known, above = (
-            self._planner.safe_set().known,
-            points_at(min(point[0] + 0.1, 1), point[None, 1:]),
-        )
-        for index, output in enumerate(self._surrogate.posterior().limits, start=1):
+        bound, above = self._planner.safe_set().bound, min(point[0] + 0.1, 1)
+        for output in self._surrogate.posterior().limits:
             limit = self._evidence.sides[output.name]
-            readings = self._evidence.readings[self._evidence.safe, index]
+            readings = self._evidence.readings[self._evidence.safe, output.column]
             most = float((limit.sign * (limit.value - readings)).max())
             share = limit.margin(best.outputs[limit.output]) / most if most else 0.0
-            in_the_way = point[0] > 0 and upper(known, output, above)[0] > output.limit
+            worst = bound.upper(output, points_at(above, point[None, 1:]))[0]
+            in_the_way = point[0] > 0 and worst > output.limit
             if share < _BINDING and (in_the_way or not self._study.capped):
                 shares[limit.output] = min(share, shares.get(limit.output, share))
         return min(shares, key=shares.__getitem__, default=None)
@@ -185,12 +180,12 @@ class Insight:
             raise InputError("best_settings needs a safety parameter, and none has safe_end")
         if not self.informed:
             return []
-        if Grid.suits(study, space):
-            x = Grid(space).x
+        if self._planner.lattice:
+            x = self._planner.lattice.x
         elif space.size == 2:
             x = np.linspace(0, 1, _TABLE_ROWS)[:, None]
         else:
-            x = self._planner.design[:_TABLE_ROWS, 1:]
+            x = self._planner.design.settings[:_TABLE_ROWS, 1:]
         if not study.capped:
             # What is certified lies close around the results, and a survey would miss it.
             rows = self._evidence.safe & in_context(space, self._evidence, context)
@@ -210,21 +205,21 @@ class Insight:
         mean, sd, _ = objective.predict(points)
         # The paper's rules guess by the upper bound, and its regret R^X is defined so.
         merit = mean if study.search.rule == "optimistic" else mean + objective.beta * sd
-        safe = safe_set.passes_under(points) if study.capped else safe_set.passes(points)
+        safe = safe_set.holds_under(points)
         merit = np.where(safe & self._region.holds(points), merit, -np.inf)
         picks = merit.reshape(heights.shape).argmax(axis=1) + np.arange(len(x)) * heights.shape[1]
         picks = picks[merit[picks] > -np.inf]
-        values = objective.fitted.scale.to_user(mean[picks]).tolist()
+        values = objective.scale.to_user(mean[picks]).tolist()
         return [
             BestSetting(space.params(point), value)
             for point, value in zip(points[picks], values, strict=True)
         ]
 
 
-def _estimates(known: Known, output: Output, points: Floats) -> Floats:
+def _estimates(safe_set: SafeSet, output: Output, points: Floats) -> Floats:
     """For each point: the mean, the lower bound and the upper bound."""
     mean, sd, _ = output.predict(points)
-    limited, to_user = output in known.posterior.limits, output.fitted.scale.to_user
-    half = width(known, output, points, sd) if limited else output.beta * sd
+    limited, to_user = output in safe_set.known.posterior.limits, output.scale.to_user
+    half = safe_set.bound.width(output, points, sd) if limited else output.beta * sd
     ends = np.sort([to_user(mean - half), to_user(mean + half)], axis=0)
     return np.column_stack([to_user(mean), *ends])

@@ -6,11 +6,11 @@ import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.model.gp import Belief
-from msafeopt.model.surrogate import Output
-from msafeopt.safety.known import Known
-from msafeopt.safety.violations import wall
+from msafeopt.model.output import Output
+from msafeopt.safety.cap.heights import Cap
+from msafeopt.safety.cap.safe_set import CappedSafeSet
+from msafeopt.search.columns.rules.optimistic import BOUND_SDS
 from msafeopt.search.planner import Planner
-from msafeopt.search.rules.optimistic import BOUND_SDS
 from msafeopt.study.space import points_at
 
 _SURVEYED, _LEADING = 96, 8
@@ -20,7 +20,7 @@ _DOUBT = 0.1
 _UNSEEN = 0.55
 """Where the objective, whose readings span 3, is mostly less sure than this, bounds often fail."""
 _NEIGHBOURHOOD = 0.1
-"""On the ruler: about three of the longest steps."""
+"""In the metric: about three of the longest steps."""
 
 _EARLY = "It is too early to say how much is left to gain."
 _LOCAL = (
@@ -41,7 +41,7 @@ class Outlook:
 
 def outlook(planner: Planner, context: Floats | None) -> Outlook:
     """`context` is None if there is no result yet."""
-    known = planner.safe_set().known
+    known = (safe_set := planner.safe_set()).known
     study, space = known.study, known.space
     if known.posterior.others:
         return Outlook(note="With several objectives, no one number says what is left to gain.")
@@ -57,17 +57,17 @@ def outlook(planner: Planner, context: Floats | None) -> Outlook:
         return Outlook(note=_EARLY if study.capped else _LOCAL)
     means = objective.mean(anchors)
     leaders = anchors[np.argsort(-means, kind="stable")[:_LEADING]]
-    survey = planner.survey(context, _SURVEYED)
+    survey = planner.design.points(context, _SURVEYED)
     offsets = (survey - 0.5) * (np.arange(len(space.axes)) < space.size) * 2 * _NEIGHBOURHOOD
     around = np.resize(leaders, survey.shape)
-    around = space.snap(around + offsets / known.ruler.rates(around))
-    if not study.capped:
+    around = space.snap(around + offsets / known.metric.rates(around))
+    if not isinstance(safe_set, CappedSafeSet):
         points = np.vstack([leaders, around])
         for limit in known.posterior.limits:
             points = points[_least(limit, points) <= 0]
         return Outlook(note=_LOCAL, nearby=_gain(objective, means.max(), objective.predict(points)))
     x = np.vstack([leaders, around[: _SURVEYED // 3], survey])[:, 1:]
-    tops = _highest_plausible(known, x)
+    tops = _highest_plausible(safe_set.cap, x)
     if known.anchors[:, 0].max() < tops.min() / 2:
         return Outlook(note="The cap has not been raised far enough to say what is left to gain.")
     heights = np.outer([0, 0.25, 0.5, 0.75, 1], tops)
@@ -89,11 +89,11 @@ def _least(limit: Output, points: Floats) -> Floats:
     return np.asarray(mean - np.minimum(sd, _DOUBT) - limit.limit)
 
 
-def _highest_plausible(known: Known, x: Floats) -> Floats:
+def _highest_plausible(cap: Cap, x: Floats) -> Floats:
     """For each column, where the first limit is reached. No guard counts: only the limits do."""
-    tops, rows = np.maximum(wall(known, x), 0), np.arange(len(x))
+    tops, rows = np.maximum(cap.wall(x), 0), np.arange(len(x))
     points = points_at(np.tile(_HEIGHTS, len(x)), np.repeat(x, len(_HEIGHTS), axis=0))
-    for limit in known.posterior.limits:
+    for limit in cap.known.posterior.limits:
         excess = _least(limit, points).reshape(len(x), -1)
         over = np.maximum((excess > 0).argmax(axis=1), 1)
         below, above = np.minimum(excess[rows, over - 1], 0), np.maximum(excess[rows, over], 1e-9)
@@ -104,7 +104,5 @@ def _highest_plausible(known: Known, x: Floats) -> Floats:
 
 def _gain(objective: Output, best: float, belief: Belief) -> float:
     mean, sd, _ = belief
-    ends = objective.fitted.scale.to_user(
-        np.array([best, (mean + BOUND_SDS * sd).max(initial=best)])
-    )
+    ends = objective.scale.to_user(np.array([best, (mean + BOUND_SDS * sd).max(initial=best)]))
     return float(abs(ends[1] - ends[0]))

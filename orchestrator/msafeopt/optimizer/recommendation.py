@@ -21,7 +21,7 @@ def ranked(safe_set: SafeSet, context: Floats | None) -> Iterator[int]:
     if not len(rows := _usable(known, context)):
         return
     merits = _merits(known, rows)
-    merit = _as_compromises(known, merits) if known.posterior.others else merits[:, 0]
+    merit = _as_compromises(safe_set, merits) if known.posterior.others else merits[:, 0]
     if known.posterior.others:
         # With noise, the model may favour one that another trial has read better than.
         merit += 10 * np.isin(rows, front(safe_set, context))
@@ -65,16 +65,17 @@ def _merits(known: Known, rows: Ints) -> Floats:
             doubt = output.predict(evidence.points[rows[leading]]).sd / 2
             merit -= doubt.max()
             merit[leading] += doubt.max() - doubt
-            merit = output.fitted.scale.to_user(merit)
+            merit = output.scale.to_user(merit)
         merits.append(evidence.columns[index].sign * merit)
     return np.column_stack(merits)
 
 
-def _as_compromises(known: Known, merits: Floats) -> Floats:
+def _as_compromises(safe_set: SafeSet, merits: Floats) -> Floats:
     """The product of the gains on the start; where one is lost, the worst of them."""
-    rows = np.flatnonzero(known.evidence.safe)
-    starts = rows[known.vouched(known.evidence.asked[rows])][: int(not known.study.capped)]
-    reference = _merits(known, starts)[0] if len(starts) else merits.min(axis=0)
+    known, rows = safe_set.known, np.flatnonzero(safe_set.known.evidence.safe)
+    starts = rows[safe_set.vouched(known.evidence.asked[rows])]
+    started = known.study.seeds and len(starts)
+    reference = _merits(known, starts[:1])[0] if started else merits.min(axis=0)
     gains = (merits - reference) / (np.ptp(np.vstack([merits, reference]), axis=0) + 1e-300)
     worst = gains.min(axis=1)
     return np.asarray(np.where(worst > 0, gains.prod(axis=1), worst - 1 + 1e-9 * gains.sum(1)))

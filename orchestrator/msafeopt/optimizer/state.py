@@ -7,12 +7,12 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.surrogate import Surrogate
-from msafeopt.optimizer import review
 from msafeopt.optimizer.insight import Insight
-from msafeopt.optimizer.monotonicity import contradiction
 from msafeopt.optimizer.outlook import Outlook, outlook
-from msafeopt.optimizer.readback import mismatches
-from msafeopt.optimizer.repeats import Repeats
+from msafeopt.optimizer.quality import review
+from msafeopt.optimizer.quality.monotonicity import contradiction
+from msafeopt.optimizer.quality.readback import mismatches
+from msafeopt.optimizer.quality.repeats import Repeats
 from msafeopt.optimizer.stopping import Alarms, converged, nothing_left
 from msafeopt.safety.known import seed_points
 from msafeopt.safety.permits import Permits, Traffic
@@ -62,7 +62,7 @@ class State:
         if self.study.readbacks:
             point = self.space.point(self.study.used(trial), trial.context)
         if trial.id not in self.trials and trial.basis != "warm-start":
-            self.planner.remember(trial.notes)
+            self.planner.search.remember(trial.notes)
         self.trials[trial.id] = trial
         self.next_id = max(self.next_id, trial.id + 1)
         self.traffic.see(trial, point)
@@ -89,10 +89,8 @@ class State:
             if (row := self.evidence.rows.get(trial.id)) is not None:
                 self.evidence.trials[row] = trial
         if self.study.capped and not thorough and self._contradictions < _MOST_CONTRADICTIONS:
-            for index, limit in enumerate(self.surrogate.posterior().limits, start=1):
-                if self.evidence.banded and limit in self.planner.safe_set().known.unordered:
-                    continue
-                if warning := contradiction(self.study, self.evidence, index, limit):
+            for limit in self.planner.safe_set().monotone:
+                if warning := contradiction(self.study, self.evidence, limit):
                     self._contradictions += 1
                     self.warnings.append(warning)
         return trial
@@ -102,7 +100,7 @@ class State:
         handed_out = self._spent + len(self.traffic.running)
         if self.alarms.stop or handed_out >= self.study.budget:
             return None
-        box = self.traffic.rigs.reach(worker, context)
+        box = self.traffic.rigs.open_to(worker, context)
         permits, plan = next(self.traffic.permits(box)), None
         if check_first and self._repeats.enabled:
             if self._repeats.running:

@@ -1,6 +1,6 @@
 """Which points may be tried, and nothing else.
 
-A point is *certified* if the user vouches for it, or if the move to it from something seen to be
-safe passes every guard. `known.py` holds what is known and `moves.py` what a move is, `cap.py`
-what a safe end adds, `guards/` one claim each, and `constants.py` every tuned number.
+A point is *certified* if the user vouches for it, or if the move to it from a result that was safe
+passes every guard. That is a prediction, not a proof. `guards/` holds the guards of both kinds of
+study; `local/` and `cap/` hold what only one kind has. Each keeps its tuned numbers at its top.
 """

@@ -9,15 +9,25 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.evidence import Evidence
-from msafeopt.model.ruler import Ruler
-from msafeopt.model.surrogate import Output, Posterior
-from msafeopt.safety import constants
+from msafeopt.model.metric import Metric
+from msafeopt.model.output import Output, Posterior
 from msafeopt.study import Study
-from msafeopt.study.space import Space, points_at
+from msafeopt.study.space import Space
+
+NOISE_SDS = 3.0
+"""Of noise, kept clear of a limit, since a noisy reading past it is a violation too."""
+MOST_MARGIN = 0.5
+"""The most room that noise may claim. Else a few noisy readings freeze the search at its start."""
+KEPT_ROOM = 0.03
+"""Never used. Without it the search creeps along a limit until a ripple tips it over."""
+PAST_WORST_ERROR = 1.2
+"""Bounds widen to this multiple of the worst error seen, which may well happen again."""
+STALE = 0.05
+"""A result stops certifying once a limited output has drifted by this much room since. The
+correction for drift is the same at every setting, which on a real rig it is not."""
 
 
 class Trace(NamedTuple):
@@ -49,10 +59,10 @@ class Known:
     """Finished trials only: one that is still running may yet turn out badly."""
 
     def __init__(
-        self, study: Study, space: Space, evidence: Evidence, ruler: Ruler, posterior: Posterior
+        self, study: Study, space: Space, evidence: Evidence, metric: Metric, posterior: Posterior
     ) -> None:
         self.study, self.space, self.evidence = study, space, evidence
-        self.ruler, self.posterior = ruler, posterior
+        self.metric, self.posterior = metric, posterior
         self.rows = self.posterior.rows[evidence.safe[self.posterior.rows]]
         """Which results are anchors."""
         self.anchors = evidence.points[self.rows]
@@ -62,58 +72,43 @@ class Known:
     def current(self) -> Mask:
         """By anchor: whether it still holds for the rig as it is now. Only those are moved from."""
         evidence, current = self.evidence, np.ones(len(self.rows), dtype=bool)
-        for index, limit in enumerate(self.posterior.limits, start=1):
+        for limit in self.posterior.limits:
             if drift := evidence.review.drifts.get(limit.name):
-                scale, ahead = limit.fitted.scale, drift.to_come(evidence.times)
-                current &= scale.to_model(evidence.readings[self.rows, index]) <= limit.limit
-                current &= (ahead[self.rows] - ahead[-1]) / scale.unit <= constants.STALE
+                scale, ahead = limit.scale, drift.to_come(evidence.times)
+                current &= scale.to_model(evidence.readings[self.rows, limit.column]) <= limit.limit
+                current &= (ahead[self.rows] - ahead[-1]) / scale.unit <= STALE
         return current
+
+    @property
+    def safe_count(self) -> int:
+        """How many safe results still hold, those that a long study leaves out included."""
+        return int((self.current if self.evidence.review.drifts else self.evidence.safe).sum())
 
     @cached_property
     def places(self) -> Floats:
-        """The anchors on the ruler."""
-        return self.ruler(self.anchors)
-
-    @cached_property
-    def sideways(self) -> slice:
-        """The features in which a move is sideways: all parameters but a cap."""
-        return slice(int(self.study.capped), int((self.space.owners < self.space.size).sum()))
-
-    def nearby(self, anchors: Ints) -> Mask:
-        """(these, all anchors): which lie within about a step of each other."""
-        return np.asarray(cdist(self.places[anchors], self.places) <= constants.NEARBY)
+        """The anchors in the metric."""
+        return self.metric(self.anchors)
 
     @cached_property
     def merits(self) -> Floats:
         """The objective's mean at each anchor."""
-        evidence, rows = self.evidence, self.posterior.rows
-        anchored = evidence.safe[rows[~np.isnan(evidence.readings[rows, 0])]]
-        return np.asarray(self.posterior.objective.at_readings[0][anchored])
+        objective = self.posterior.objective
+        return np.asarray(objective.at_readings[0][self._anchored(objective)])
 
     @cached_property
     def traces(self) -> list[Trace]:
-        return [self._trace(index, limit) for index, limit in enumerate(self.posterior.limits, 1)]
+        return [self._trace(limit) for limit in self.posterior.limits]
 
-    def _trace(self, index: int, limit: Output) -> Trace:
-        evidence, rows = self.evidence, self.posterior.rows
-        anchored = evidence.safe[rows[~np.isnan(evidence.readings[rows, index])]]
-        errors, (means, sds) = limit.process.errors[limit.own], limit.at_readings
+    def _trace(self, limit: Output) -> Trace:
+        anchored, errors, (means, sds) = self._anchored(limit), limit.errors, limit.at_readings
         errors[:1] = 0  # Nothing foretold the first.
-        readings = limit.fitted.scale.to_model(evidence.readings[self.rows, index])
+        readings = limit.scale.to_model(self.evidence.readings[self.rows, limit.column])
         return Trace(limit, readings, means[anchored], sds[anchored], errors[anchored])
 
-    @cached_property
-    def unordered(self) -> list[Output]:
-        """The sides of bands that the output is not seen to move towards as the cap is raised.
-
-        Nothing is assumed of these: a point that keeps one says nothing of those under it.
-        """
-        found, heights = [], self.anchors[:, 0]
-        for trace in self.traces:
-            if self.evidence.sides[trace.limit.name].of_band:
-                rises = trace.means - trace.limit.mean(points_at(0, self.anchors[:, 1:]))
-                found += [trace.limit] * (not heights @ rises > 0)
-        return found
+    def _anchored(self, output: Output) -> Mask:
+        """Which of the readings that an output's model was given are those of anchors."""
+        evidence, rows = self.evidence, self.posterior.rows
+        return np.asarray(evidence.safe[rows[~np.isnan(evidence.readings[rows, output.column])]])
 
     def are_anchors(self, points: Floats) -> Mask:
         if not len(self.anchors):
@@ -131,38 +126,21 @@ class Known:
 
     def margin(self, limit: Output) -> float:
         """The room that no trial may use, since a noisy reading over the limit counts too."""
-        noise = self.sds(limit, constants.NOISE_SDS) * limit.noise_at_limit
-        margin = max(min(noise, constants.MOST_MARGIN), constants.KEPT_ROOM)
+        noise = self.sds(limit, NOISE_SDS) * limit.noise_at_limit
+        margin = max(min(noise, MOST_MARGIN), KEPT_ROOM)
         if drift := self.evidence.review.drifts.get(limit.name):
             # The limit is coming closer, and a search that it has caught up with cannot move.
-            margin += max(drift.to_come(self.evidence.times)[-1] / limit.fitted.scale.unit, 0)
+            margin += max(drift.to_come(self.evidence.times)[-1] / limit.scale.unit, 0)
         return float(margin)
 
     def sds(self, limit: Output, least: float) -> float:
         """How many standard deviations to allow: what has surprised the model can do so again."""
-        worst = limit.process.surprises[limit.own].max(initial=0)
-        return max(least, round(constants.PAST_WORST_SURPRISE * float(worst), 2))
-
-    def vouched(self, points: Floats) -> Mask:
-        """The points that the user says are safe: the safe end, or else the seeds."""
-        vouched: Mask = (points[:, 0] == 0) & trusts_safe_end(self.study, self.evidence)
-        for seed in self._seeds:
-            offsets = np.nan_to_num(points - seed)
-            if self.study.capped:
-                offsets[:, 0] = np.maximum(offsets[:, 0], 0)
-            vouched |= (np.abs(offsets) < 1e-9).all(axis=1)
-        return vouched
+        worst = limit.innovations.max(initial=0)
+        return max(least, round(PAST_WORST_ERROR * float(worst), 2))
 
     @cached_property
-    def _seeds(self) -> Floats:
+    def seeds(self) -> Floats:
         return seed_points(self.study, self.space)
-
-
-def trusts_safe_end(study: Study, evidence: Evidence) -> bool:
-    """The safe end is taken for safe unless the user gave seeds, or it has broken a limit."""
-    if study.seeds:
-        return False
-    return study.model.kind == "plain" or not (evidence.points[evidence.violated, 0] == 0).any()
 
 
 def seed_points(study: Study, space: Space) -> Floats:

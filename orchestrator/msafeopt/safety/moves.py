@@ -6,12 +6,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
-from msafeopt.safety import constants
-from msafeopt.safety.cap import Cap
 from msafeopt.safety.known import Known
 
-_NEW_CONTEXT = 0.01
-"""In choosing an anchor, what the whole of `context_reach` counts for on the ruler."""
+SPANNED = 3
+"""A move's span counts this many parameters. Counted in all, large studies would hardly move."""
+NEW_CONTEXT = 0.01
+"""In choosing an anchor, the length that the whole of `context_reach` counts for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,14 +20,12 @@ class Moves:
 
     points: Floats
     anchors: Ints
-    """The nearest anchor from which each point's height may be reached."""
+    """The anchor that each is a move from."""
     starts: Floats
-    """With `ends`: the sideways part, on the ruler."""
+    """With `ends`: the places between which the sideways part runs."""
     ends: Floats
     lengths: Floats
-    """Of the sideways part. 0 under the shelter, and infinite where there is no anchor."""
-    leaps: Floats
-    """Its length under the shelter, and 0 elsewhere."""
+    """Of the sideways part. Infinite where there is no anchor to move from."""
     spans: Floats
     """Its length in the few parameters that change most. Stability rests on a few gains."""
     one_level: Mask
@@ -39,46 +37,36 @@ class Moves:
         return Moves(*(getattr(self, each.name)[rows] for each in fields(self)))
 
 
-def moves_to(points: Floats, known: Known, cap: Cap | None) -> Moves:
-    space, side, ends = known.space, known.sideways, known.ruler(points)
-    anchors, found = _nearest_anchors(points, ends, known, cap)
-    starts = known.places[anchors]
-    squares = np.where(found[:, None], (ends - starts)[:, side] ** 2, np.inf)
-    leaps = np.zeros(len(points))
-    if cap is not None:
-        starts[:, 0], low = ends[:, 0], cap.shelters(points[:, 0])
-        leaps[low], squares[low] = np.sqrt(squares[low].sum(axis=1)), 0
-    levels, counted = np.zeros(len(points)), squares.copy()
-    stepped = [index for index in space.stepped if index >= side.start]
-    for index in stepped:
-        rank = space.axes[index].rank
-        apart = np.abs(rank(points[:, index]) - rank(known.anchors[anchors, index]))
-        levels += apart
-        # An anchor may lie between two levels, where a rig reported it. No move is any shorter.
-        counted[np.ix_(found & (apart == 0), space.owners[side] == index)] = 0
-    lengths = np.sqrt(squares.sum(axis=1))
-    spans = np.sqrt(np.sort(counted, axis=1)[:, -constants.SPANNED :].sum(axis=1))
-    rests = (
-        np.sqrt(squares[:, ~np.isin(space.owners[side], stepped)].sum(axis=1))
-        if stepped
-        else lengths
-    )
-    one_level = (levels <= 1) & bool(stepped)
-    return Moves(points, anchors, starts, ends, lengths, leaps, spans, one_level, rests)
-
-
-def _nearest_anchors(
-    points: Floats, places: Floats, known: Known, cap: Cap | None
-) -> tuple[Ints, Mask]:
-    """And whether there is one: current, in a like context, and high enough."""
-    space, side = known.space, known.sideways
+def distances_to_anchors(known: Known, points: Floats, places: Floats, side: slice) -> Floats:
+    """(points, anchors), in the features `side`. Infinite to one that is stale, or was measured
+    in an unlike context."""
+    space = known.space
     apart = cdist(places[:, side], known.places[:, side])
     if space.size < len(space.axes):
         contexts = (each[:, space.size :] / space.context_reach for each in (points, known.anchors))
         strange = cdist(*contexts, "chebyshev")
-        apart = np.where(strange > 1, np.inf, np.hypot(apart, strange * _NEW_CONTEXT))
+        apart = np.where(strange > 1, np.inf, np.hypot(apart, strange * NEW_CONTEXT))
     apart[:, ~known.current] = np.inf
-    if cap is not None:
-        apart = -cap.rated(lambda tips: np.where(points[:, :1] > tips + 1e-12, -np.inf, -apart))
-    anchors = apart.argmin(axis=1)
-    return anchors, np.isfinite(apart[np.arange(len(points)), anchors])
+    return np.asarray(apart)
+
+
+def from_nearest(known: Known, points: Floats, places: Floats, apart: Floats, side: slice) -> Moves:
+    """The moves in the features `side`, each from the anchor that is nearest by `apart`."""
+    space, anchors = known.space, apart.argmin(axis=1)
+    found, starts = np.isfinite(apart[np.arange(len(points)), anchors]), known.places[anchors]
+    starts[:, : side.start] = places[:, : side.start]
+    squares = np.where(found[:, None], (places - starts)[:, side] ** 2, np.inf)
+    levels, counted = np.zeros(len(points)), squares.copy()
+    stepped = [index for index in space.stepped if index >= side.start]
+    for index in stepped:
+        rank = space.axes[index].rank
+        ranks = np.abs(rank(points[:, index]) - rank(known.anchors[anchors, index]))
+        levels += ranks
+        # An anchor may lie between two levels, where a rig reported it. No move is any shorter.
+        counted[np.ix_(found & (ranks == 0), space.owners[side] == index)] = 0
+    lengths = rests = np.sqrt(squares.sum(axis=1))
+    spans = np.sqrt(np.sort(counted, axis=1)[:, -SPANNED:].sum(axis=1))
+    if stepped:
+        rests = np.sqrt(squares[:, ~np.isin(space.owners[side], stepped)].sum(axis=1))
+    one_level = (levels <= 1) & bool(stepped)
+    return Moves(points, anchors, starts, places, lengths, spans, one_level, rests)

@@ -69,7 +69,7 @@ class Rigs:
         """Whether only past experiments say where a rig stands."""
         return bool(self._past) and not self._sent
 
-    def reach(self, worker: str | None, context: Floats) -> Box:
+    def open_to(self, worker: str | None, context: Floats) -> Box:
         """Where this rig may be sent: if possible, within a step of the other rigs too."""
         own = self.places(worker)
         newest = {trial.worker: (trial.id, point) for trial, point in self._by_id()}

@@ -1,1 +1,5 @@
-"""From the models to the next trial: the safe set, candidates and rules."""
+"""Which certified point is next.
+
+The planner asks a *search* for proposals, and certifies each one itself. There are two: `local/`
+works outward from a start, and `columns/` is the paper's.
+"""

@@ -1,7 +1,7 @@
 """Several objectives: what a result would add to the front.
 
-Along a direction from the reference, a point reaches as far as its worst objective allows. The mean
-over directions of the farthest reach, to the power of their number, is in proportion to the
+Along a direction from the reference, a point extends as far as its worst objective allows. The mean
+over directions of the greatest extent, to the power of their number, is in proportion to the
 hypervolume (Golovin and Zhang, "Random Hypervolume Scalarizations").
 """
 
@@ -10,9 +10,9 @@ from functools import cache
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints
-from msafeopt.model.surrogate import Output
+from msafeopt.model.output import Output
 
-_DIRECTIONS = 160
+_DIRECTIONS, _BETA, _ADDS_NOTHING = 160, 1.5, -100.0
 _BEHIND = 0.1
 """The search measures from this far behind the reference, so that the ends of the front count."""
 
@@ -29,20 +29,25 @@ class Front:
         self._reference = values[0] if first else values[: len(seen)].min(axis=0)
         self._units = np.maximum(values.max(0) - self._reference, 0.3 * np.ptp(values, axis=0))
         self._units += 1e-12 * np.abs(self._reference) + 1e-300
-        self._reaches = self._reach(values)
-        self._farthest, self._seen = self._reaches.max(axis=0), len(seen)
+        self._extents = self._extent(values)
+        self._farthest, self._seen = self._extents.max(axis=0), len(seen)
 
     def worth(self, points: Floats, beta: float) -> Floats:
         """The hypervolume that upper bounds would add; or, if negative, how far they are behind."""
-        reaches, power = self._reach(self._values(points, beta)), len(self._objectives)
-        added = np.maximum(np.maximum(reaches, 0) ** power - self._farthest**power, 0).mean(axis=1)
-        return np.asarray(np.where(added > 0, added, (reaches - self._farthest).max(axis=1)))
+        extents, power = self._extent(self._values(points, beta)), len(self._objectives)
+        added = np.maximum(np.maximum(extents, 0) ** power - self._farthest**power, 0).mean(axis=1)
+        return np.asarray(np.where(added > 0, added, (extents - self._farthest).max(axis=1)))
+
+    def scores(self, points: Floats) -> Floats:
+        """The logarithm of their worth, and far less for those that would add nothing."""
+        worth = self.worth(points, _BETA)
+        return np.where(worth > 0, np.log(np.maximum(worth, 1e-30)), _ADDS_NOTHING + 20 * worth)
 
     def leaders(self, count: int) -> Ints:
         """Those of the points seen that are on the front: first its ends, and those beside gaps."""
-        reaches = self._reaches[: self._seen]
-        held = np.bincount(reaches.argmax(axis=0), minlength=self._seen)
-        behind = (reaches - reaches.max(axis=0)).max(axis=1)
+        extents = self._extents[: self._seen]
+        held = np.bincount(extents.argmax(axis=0), minlength=self._seen)
+        behind = (extents - extents.max(axis=0)).max(axis=1)
         return np.argsort(-held - behind, kind="stable")[:count]
 
     def _values(self, points: Floats, beta: float = 0.0) -> Floats:
@@ -51,10 +56,10 @@ class Front:
             mean = output.mean(points)
             if beta:
                 mean = mean + beta * output.predict(points).spread
-            columns.append(output.fitted.scale.to_user(mean) * np.sign(output.fitted.scale.unit))
+            columns.append(output.scale.to_user(mean) * np.sign(output.scale.unit))
         return np.column_stack(columns)
 
-    def _reach(self, values: Floats) -> Floats:
+    def _extent(self, values: Floats) -> Floats:
         gains = (values - self._reference) / self._units + _BEHIND
         ways = _directions(gains.shape[1])
         return np.asarray(

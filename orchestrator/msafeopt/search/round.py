@@ -9,7 +9,6 @@ from collections import deque
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.safety.moves import moves_to
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
 
@@ -27,26 +26,28 @@ def round_size(running: int) -> int:
 class Round:
     def __init__(self, safe_set: SafeSet, points: Floats, boundaries: Floats) -> None:
         known = safe_set.known
-        origins = known.anchors[moves_to(points, known, safe_set.cap).anchors]
+        origins = known.anchors[safe_set.moves_to(points).anchors]
         origins[:, known.space.size :] = points[:, known.space.size :]
         self._waiting = deque(zip(points, origins, boundaries.tolist(), strict=True))
         self._since, self._review = len(known.evidence), known.evidence.review
-        self._until = self._since + min(len(points) + 1, self._since // 4)
+        self._until = self._since + min(len(points), self._since // 4)
 
     def take(self, safe_set: SafeSet, permits: Permits) -> tuple[Floats, float] | None:
         """The next point that is certified now, and the height in its column that certifies it."""
         known = safe_set.known
         evidence = known.evidence
-        news = evidence.violated[self._since :] | evidence.surprised[self._since :]
+        news = evidence.violated[self._since :] | evidence.past_bound[self._since :]
         if len(evidence) > self._until or evidence.review is not self._review or news.any():
             self._waiting.clear()
+        fresh = len(evidence) == self._since
         while self._waiting:
             point, origin, boundary = self._waiting.popleft()
             tries = known.space.snap(point + (1 - _SHARES) * (origin - point))
             if not (allowed := permits.allow(tries)).any():
                 continue
             passed = safe_set.passes(np.vstack([tries, np.append(boundary, point[1:])]))
-            if allowed[0] and passed[-1] and safe_set.passes_under(point[None])[0]:
+            certified = safe_set.holds_under if passed[-1] else safe_set.holds
+            if allowed[0] and (passed[-1] or fresh) and certified(point[None])[0]:
                 return point, boundary
             for each in tries[allowed & passed[:-1]]:
                 return each, float(each[0])

@@ -196,6 +196,8 @@ class Space:
         widths = [len(a.values or ()) if a.categorical else 1 for a in self.axes]
         self.owners: Ints = np.repeat(np.arange(len(widths)), widths)
         """For each feature, the axis that it comes from."""
+        self.width = sum(widths[: self.size])
+        """How many features the parameters have."""
         self._plain = not any(axis.categorical for axis in self.axes)
 
     def point(self, params: Mapping[str, Any], context: Mapping[str, Any] | None = None) -> Floats:

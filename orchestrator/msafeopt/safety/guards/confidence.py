@@ -1,53 +1,66 @@
-"""The model's upper bound."""
+"""The model's upper bound: the worst reading expected."""
 
 import numpy as np
 
 from msafeopt.arrays import Floats, Mask
-from msafeopt.model.surrogate import Output
-from msafeopt.safety import constants
+from msafeopt.model.output import Output
 from msafeopt.safety.guards.guard import Guard
-from msafeopt.safety.known import Known
+from msafeopt.safety.known import NOISE_SDS, Known
 from msafeopt.safety.moves import Moves
+
+CONFIDENCE_SDS = 4.0
+"""A fitted kernel is surer than it should be, and the paper's 3 is too few."""
+ANCHOR_NOISE_SDS = 2.0
+"""An anchor is asked less than a new point, or a refit would often leave none to recommend."""
+
+
+class Bound:
+    """The paper's: mean + beta * sd."""
+
+    def __init__(self, known: Known) -> None:
+        self.known = known
+
+    def upper(self, limit: Output, points: Floats) -> Floats:
+        mean, sd, _ = limit.predict(points)
+        return mean + self.width(limit, points, sd)
+
+    def width(self, limit: Output, points: Floats, sd: Floats) -> Floats:
+        return limit.beta * sd
+
+
+class GuardedBound(Bound):
+    """It allows for the worst error so far, and for the noise of a reading."""
+
+    def width(self, limit: Output, points: Floats, sd: Floats) -> Floats:
+        new = ~self.known.are_anchors(points)
+        noise = np.where(new, NOISE_SDS, ANCHOR_NOISE_SDS) * limit.noise_at_limit
+        return np.asarray(np.sqrt(self.variance(limit, sd, new) + noise**2))
+
+    def variance(self, limit: Output, sd: Floats, new: Mask) -> Floats:
+        given = self.known.study.safety.beta
+        return ((limit.beta if given else self.known.sds(limit, CONFIDENCE_SDS)) * sd) ** 2
 
 
 class Confidence(Guard):
+    def __init__(self, bound: Bound) -> None:
+        super().__init__(bound.known)
+        self._bound = bound
+
     def passes(self, moves: Moves) -> Mask:
-        """Each output's upper confidence bound keeps its limit. This is the paper's certificate.
+        """Each output's upper bound keeps its limit. This is the paper's certificate."""
+        return self.keeps(self.known.posterior.limits, moves.points)
 
-        With no cap it is asked only of an anchor itself: for a move, `Room` asks more.
-        """
-        passed = np.ones(len(moves.points), dtype=bool)
-        asked = passed.copy()
-        if self.cap is None and self.known.study.model.kind == "guarded":
-            asked = moves.lengths == 0
-        for limit in self.known.posterior.limits:
-            if (rows := asked & passed).any():
-                passed[rows] = upper(self.known, limit, moves.points[rows]) <= limit.limit
-        return passed
-
-    def passes_under(self, points: Floats) -> Mask:
-        passed = super().passes_under(points)
-        for limit in self.known.unordered:
-            passed &= upper(self.known, limit, points) <= limit.limit
+    def keeps(self, limits: list[Output], points: Floats) -> Mask:
+        passed = np.ones(len(points), dtype=bool)
+        for limit in limits:
+            if passed.any():
+                passed[passed] = self._bound.upper(limit, points[passed]) <= limit.limit
         return passed
 
 
-def upper(known: Known, limit: Output, points: Floats) -> Floats:
-    """The worst reading expected."""
-    mean, sd, _ = limit.predict(points)
-    return mean + width(known, limit, points, sd)
-
-
-def width(known: Known, limit: Output, points: Floats, sd: Floats) -> Floats:
-    """From a limited output's mean to the worst reading expected."""
-    study = known.study
-    if study.model.kind == "plain":
-        return limit.beta * sd
-    beta = limit.beta if study.safety.beta else known.sds(limit, constants.CONFIDENCE_SDS)
-    # More parameters give more places for a kink, and a reading past its bound has met one.
-    kinks = np.clip(constants.KINK_PER_PARAMETER * known.space.size, *constants.KINKS)
-    kinks += constants.KINK_PER_SURPRISE * min(int(known.evidence.surprised.sum()), 2)
-    # An anchor is asked less than a new point, or a refit would often leave none to recommend.
-    new = ~known.are_anchors(points)
-    noise = np.where(new, constants.NOISE_SDS, constants.ANCHOR_NOISE_SDS) * limit.noise_at_limit
-    return np.asarray(np.sqrt((beta * sd) ** 2 + (study.capped & new) * kinks * sd + noise**2))
+class AnchorConfidence(Confidence):
+    def passes(self, moves: Moves) -> Mask:
+        """The same, only of a point that is an anchor. Of a move, `Room` asks more."""
+        passed = moves.lengths > 0
+        passed[~passed] = self.keeps(self.known.posterior.limits, moves.points[~passed])
+        return passed

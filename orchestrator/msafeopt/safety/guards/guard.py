@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from msafeopt.arrays import Floats, Mask
-from msafeopt.safety.cap import Cap
 from msafeopt.safety.known import Known
 from msafeopt.safety.moves import Moves
 
@@ -13,12 +12,12 @@ from msafeopt.safety.moves import Moves
 class Guard(ABC):
     """One claim that a move must meet. A guard can only refuse, so none can make a trial unsafe."""
 
-    def __init__(self, known: Known, cap: Cap | None) -> None:
-        self.known, self.cap = known, cap
+    def __init__(self, known: Known) -> None:
+        self.known = known
 
     @abstractmethod
     def passes(self, moves: Moves) -> Mask: ...
 
     def passes_under(self, points: Floats) -> Mask:
-        """What is still asked of points that lie under a certified one."""
+        """Under a cap: what is still asked of points that lie under a certified one."""
         return np.ones(len(points), dtype=bool)

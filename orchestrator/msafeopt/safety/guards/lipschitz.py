@@ -26,12 +26,13 @@ class Lipschitz(Guard):
         usable[self.known.rows[~self.known.current]] = False
         seen, readings = evidence.points[usable], evidence.readings[usable]
         passed = np.ones(len(points), dtype=bool)
-        for index, limit in enumerate(evidence.sides.values(), start=1):
+        for output in self.known.posterior.limits:
+            limit = evidence.sides[output.name]
             if bands_only and not limit.of_band:
                 continue
             bound = study.safety.lipschitz[limit.output]
-            ordered = self.cap is not None and not limit.of_band
-            room = limit.sign * (limit.value - readings[:, index]) - bound.noise
+            ordered = study.capped and not limit.of_band
+            room = limit.sign * (limit.value - readings[:, output.column]) - bound.noise
             if isinstance(bound.slope, dict):
                 rises = self._by_parameter(bound.slope, points, seen, ordered)
             else:

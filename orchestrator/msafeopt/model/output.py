@@ -1,0 +1,170 @@
+"""The model of one output, as the safe set and the searches see it.
+
+Points are (count, axes) in the unit cube, and *places* are (count, features) in the metric. Values
+are in the model's units (`scale.py`): more of an objective is better, and less of a limited output.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.model.gp import Belief, Process
+from msafeopt.model.kernel import Matern52
+from msafeopt.model.metric import Metric
+from msafeopt.model.refit import Fitted
+from msafeopt.model.scale import Scale
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """Callers use its methods, and leave `fitted`, `process` and `task` to this package."""
+
+    name: str
+    column: int
+    """Of the evidence's readings."""
+    fitted: Fitted
+    process: Process
+    task: int
+    metric: Metric
+    beta: float
+    limit: float = math.inf
+
+    @property
+    def scale(self) -> Scale:
+        return self.fitted.scale
+
+    @property
+    def prior_sd(self) -> float:
+        return math.sqrt(self.process.coupling[self.task, self.task])
+
+    @property
+    def count(self) -> int:
+        """How many readings it was given, those of running trials included."""
+        return len(self.process.inputs)
+
+    @property
+    def errors(self) -> Floats:
+        """Each reading, less what the readings before it foretold."""
+        return self.process.errors[self.own]
+
+    @property
+    def innovations(self) -> Floats:
+        """The same errors, each in standard deviations of its prediction."""
+        return self.process.innovations[self.own]
+
+    @property
+    def novelty(self) -> float:
+        """The standard deviation at the latest point, before its trial."""
+        return self.process.novelty
+
+    @property
+    def kernel(self) -> Matern52:
+        return self.process.kernel
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of a reading."""
+        return math.sqrt(self.fitted.hyper.noise)
+
+    @property
+    def mean_shift(self) -> Floats:
+        """See `Process.mean_shift`. It has one entry more than there are finished readings."""
+        return self.process.mean_shift[: self.process.finished + 1]
+
+    @cached_property
+    def own(self) -> Mask:
+        """Which of the process's readings are of this output."""
+        return np.asarray(self.process.tasks == self.task)
+
+    def whiten(self, changes: Floats) -> Floats:
+        """What changes (readings, any) in its readings would do to the process's innovations."""
+        whitener = self.process.whitener
+        return (whitener if self.own.all() else whitener[:, self.own]) @ changes
+
+    @property
+    def all_innovations(self) -> Floats:
+        """What `whiten` adds to. In a joint model they are those of every output."""
+        return self.process.innovations
+
+    @property
+    def left_out(self) -> tuple[Floats, Floats]:
+        """Each reading less what all the others say of it, and that error's standard deviation."""
+        errors, sds = self.process.left_out
+        return errors[self.own], sds[self.own]
+
+    @cached_property
+    def at_readings(self) -> tuple[Floats, Floats]:
+        """The mean and standard deviation where each of its readings was taken."""
+        means, sds = self.process.at_inputs
+        trend = self.fitted.prior_mean(self.process.inputs[self.own, 0])
+        return means[self.own] + trend, sds[self.own]
+
+    @cached_property
+    def noise_at_limit(self) -> float:
+        """Like `noise`, which is fitted to all readings alike, for those nearest the limit."""
+        if self.own.sum() < 12 or self.noise < 0.005:
+            return self.noise
+        errors, sds = self.left_out
+        nearest = np.argsort(self.process.readings[self.own] - errors)[-len(errors) // 3 :]
+        return self.noise * max(float(np.sqrt(np.mean((errors / sds)[nearest] ** 2))), 1)
+
+    def predict(self, points: Floats) -> Belief:
+        mean, sd, spread = self.process.predict(self.metric(points), self.task)
+        return Belief(mean + self.prior_mean(points[:, 0]), sd, spread)
+
+    def mean(self, points: Floats) -> Floats:
+        places = self.metric(points)
+        parts = [places[at : at + 128] for at in range(0, len(points) or 1, 128)]
+        means = np.concatenate([self.process.mean(part, self.task) for part in parts])
+        return means + self.prior_mean(points[:, 0])
+
+    def covariance(self, points: Floats) -> Floats:
+        return self.process.covariance(self.metric(points), self.task)
+
+    def prior_mean(self, s: Floats) -> Floats:
+        return self.fitted.prior_mean(s * self.metric.squeeze)
+
+    def change(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats, Floats]:
+        """Between places in the metric: the mean at each start, and the mean and standard
+        deviation of the change to its end."""
+        mean, rise, sd = self.process.change(starts, ends, self.task)
+        before = self.fitted.prior_mean(starts[:, 0])
+        return mean + before, rise + self.fitted.prior_mean(ends[:, 0]) - before, sd
+
+    def gradient(self, points: Floats) -> Floats:
+        """(count, features): the mean's rise per length in the metric."""
+        gradient = self.process.gradient(self.metric(points), self.task)
+        gradient[:, 0] += self.fitted.prior.trend
+        return gradient
+
+    def slope(self, points: Floats) -> tuple[Floats, Floats]:
+        """The mean and standard deviation of the rise per whole range of `s`."""
+        mean, sd = self.process.slope(self.metric(points), self.task)
+        rate = self.metric.rates(points)[:, 0]
+        return (mean + self.fitted.prior.trend) * rate, sd * rate
+
+    def expecting(self, running: Floats) -> "Output":
+        """The same posterior, whose `spread` allows for trials running at these points."""
+        tasks = np.full(len(running), self.task)
+        return replace(self, process=self.process.given(self.metric(running), tasks, None))
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    objective: Output
+    limits: list[Output]
+    rows: Ints
+    """The results that it is conditioned on."""
+    others: list[Output]
+    """Any further objectives."""
+
+    @property
+    def outputs(self) -> list[Output]:
+        return [self.objective, *self.limits, *self.others]
+
+    @property
+    def objectives(self) -> list[Output]:
+        return [self.objective, *self.others]

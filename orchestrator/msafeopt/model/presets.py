@@ -1,0 +1,148 @@
+"""What each kind of study assumes of its outputs, before it sees a result. One is chosen, once."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.model.fit import Hyperprior, LogNormal
+from msafeopt.model.metric import CapMetric, GainMetric, Metric
+from msafeopt.model.scale import Scale, headroom_scale, objective_scale
+from msafeopt.study import Study
+from msafeopt.study.parts import Objective, Side
+
+# Variances. The floors keep the covariance well conditioned when a point is measured twice.
+NOISE_FLOOR = 1e-6
+_PAPER_NOISE = 1e-5
+_FIRST_NOISE = 1e-3
+"""Until readings show otherwise, their noise is taken for about 3% of the output's scale."""
+_KNEES = (math.inf, 4.0, 1.0, 0.3)
+_STRAIGHT = LogNormal.fixed(1e-300)
+"""No bend, on the log scale of the fit."""
+
+
+class Preset(ABC):
+    metric: type[Metric]
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+
+    def scales(self, column: Objective | Side, readings: Floats) -> list[Scale]:
+        """The units to choose among, from the linear one to that which draws a tail in most."""
+        if isinstance(column, Side):
+            return [headroom_scale(readings, column.value, column.sign)]
+        # The paper's rules add slopes to the objective, which only makes sense on a linear scale.
+        linear = self.study.search.rule != "optimistic" or len(readings) < 4
+        return [objective_scale(readings, column.sign, k) for k in _KNEES[: 1 if linear else None]]
+
+    @abstractmethod
+    def hyperprior(
+        self, inputs: Floats, values: Floats, noise: float | None, *, limited: bool
+    ) -> Hyperprior:
+        """`noise` is a variance in the model's units, if the user has given one."""
+
+
+class Plain(Preset):
+    """The paper's: zero mean, the outputs as they are, and a known noise."""
+
+    metric = Metric
+
+    def scales(self, column: Objective | Side, readings: Floats) -> list[Scale]:
+        return [Scale(unit=column.sign)]
+
+    def hyperprior(
+        self, inputs: Floats, values: Floats, noise: float | None, *, limited: bool
+    ) -> Hyperprior:
+        settings = self.study.model
+        return Hyperprior(
+            lengths=(LogNormal(settings.length_scale, 1.0, 1e-3, 1e3),) * inputs.shape[1],
+            variance=LogNormal(settings.variance, 1.0, 1e-6, 1e6),
+            noise=LogNormal.fixed(max(noise or 0, _PAPER_NOISE)),
+            bend=_STRAIGHT,
+        )
+
+
+class UnderCap(Preset):
+    metric = CapMetric
+
+    def hyperprior(
+        self, inputs: Floats, values: Floats, noise: float | None, *, limited: bool
+    ) -> Hyperprior:
+        width = inputs.shape[1]
+        return limit_prior(inputs[:, 0], width, noise) if limited else objective_prior(width, noise)
+
+
+class FromStart(Preset):
+    """Values are scaled by what has been seen, which at first is a tiny part of the space. The
+    variance is therefore centred on what the slope seen so far would add up to."""
+
+    metric = GainMetric
+
+    def hyperprior(
+        self, inputs: Floats, values: Floats, noise: float | None, *, limited: bool
+    ) -> Hyperprior:
+        width = inputs.shape[1]
+        length = 0.3 * math.sqrt(width / 2)
+        extent = float(np.linalg.norm(np.ptp(inputs, axis=0))) if len(inputs) else 0.0
+        swing = float(np.ptp(values)) * max(length / extent, 1) / 2 if extent else 0.0
+        variance = float(f"{max(swing**2, 1):.2g}")
+        return Hyperprior(
+            lengths=(LogNormal(length, 0.7, 0.02, (3 if limited else 10) * length),) * width,
+            variance=LogNormal(variance, 1.5, 1.0 if limited else 0.1, 1e8),
+            noise=_noise(noise, NOISE_FLOOR),
+            bend=_STRAIGHT,
+            shear=1.5 / math.sqrt(width),
+            shear_first=True,
+            free_mean=not limited,
+        )
+
+
+def preset_of(study: Study) -> Preset:
+    if study.model.kind == "plain":
+        return Plain(study)
+    return UnderCap(study) if study.capped else FromStart(study)
+
+
+def objective_prior(features: int, noise: float | None) -> Hyperprior:
+    """Gains act through their ratios, so the kernel may slant along a ridge.
+
+    With many parameters, results say little of most of the space. There the mean leans on what
+    is true of most limits worth having: more of the safety parameter helps.
+    """
+    root = math.sqrt(features)
+    across = LogNormal(0.35 * root, 0.8, 0.02, 10 * root)
+    return Hyperprior(
+        lengths=(across._replace(high=1.5), *[across] * (features - 1)),
+        variance=LogNormal(1.5, 1.0, 0.1, 100),
+        noise=_noise(noise, NOISE_FLOOR),
+        bend=LogNormal(0.2, 1.5, 0.01, 20),
+        shear=2 / root,
+        free_mean=True,
+        trend=min(3.0, 0.7 * max(features - 2, 0)),
+    )
+
+
+def limit_prior(heights: Floats, features: int, noise: float | None) -> Hyperprior:
+    """The guarded prior. Its mean is the limit itself, so that the unknown is never certified.
+
+    Readings at the safe end look alike, and a free fit concludes from them that the output is
+    small and flat. The floor on the variance and the caps on the length scales forbid that. The
+    caps across ease as results come from well above the safe end.
+    """
+    root = math.sqrt(features / 2)
+    eased = min(3.0, 1 + 0.25 * int((heights > 0.15).sum()) / features)
+    along = LogNormal(0.6, 0.7, 0.05, 0.85)
+    across = LogNormal(0.5 * root, 0.7, 0.03, root * eased)
+    return Hyperprior(
+        lengths=(along, *[across] * (features - 1)),
+        variance=LogNormal(1.0, 1.0, 1.0, 100),
+        noise=_noise(noise, 10 * NOISE_FLOOR),
+        bend=LogNormal(0.1, 1.5, 0.01, 5),
+    )
+
+
+def _noise(known: float | None, floor: float) -> LogNormal:
+    if known is None:
+        return LogNormal(_FIRST_NOISE, 3.0, floor, 1.0)
+    return LogNormal.fixed(max(known, floor))

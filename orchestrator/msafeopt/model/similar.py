@@ -1,0 +1,150 @@
+"""A similar system's results, as a guide. Only the search reads it: no guard does."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.model.evidence import reading_of
+from msafeopt.model.gp import Belief, Process
+from msafeopt.model.metric import Metric
+from msafeopt.model.output import Output
+from msafeopt.model.refit import refit
+from msafeopt.study import Study
+from msafeopt.trial import Trial
+
+_TRUST, _TRUST_PRECISION = 0.8, 1.0
+"""Before any result: the weight of the other system's shape, and how sure that is."""
+_LEAST_DOUBT = 0.3
+"""However well it explains the results, this share of the model's doubt stays."""
+_GOALS = 200
+
+
+class PriorResults:
+    """What the study's `prior` holds."""
+
+    def __init__(self, study: Study, metric: Metric) -> None:
+        self._study, self._ruler = study, metric
+        self.trials: list[Trial] = []
+        self._points: list[Floats] = []
+        self._likeness: Likeness | None = None
+
+    def add(self, trial: Trial, point: Floats) -> None:
+        self.trials.append(trial)
+        self._points.append(point)
+        self._likeness = None
+
+    @property
+    def likeness(self) -> "Likeness | None":
+        if self._likeness is None and any(trial.state == "completed" for trial in self.trials):
+            self._likeness = Likeness(self._study, self._ruler, self.trials, np.array(self._points))
+        return self._likeness
+
+
+class Likeness:
+    """A model of each of the other system's objectives, fitted once."""
+
+    def __init__(
+        self, study: Study, metric: Metric, trials: Sequence[Trial], points: Floats
+    ) -> None:
+        readings = np.array([[reading_of(t, aim) for aim in study.objectives] for t in trials])
+        features, safe = metric(points), np.array([trial.safe is True for trial in trials])
+        fit = refit(study, list(study.objectives), features, readings, np.zeros_like(safe))
+        self.outputs = []
+        for index, fitted in enumerate(fit.outputs):
+            read, pool = ~np.isnan(readings[fit.kept, index]), fit.pools[index]
+            rows = fit.kept[read]
+            values = fitted.centred(features[rows], readings[rows, index]) + pool.shifts[read]
+            tasks = np.zeros(len(rows), dtype=np.intp)
+            process = fitted.process().given(features[rows], tasks, values, pool.counts[read])
+            self.outputs.append(Output("", index, fitted, process, 0, metric, 0.0))
+        order = np.argsort(-study.objective.sign * readings[safe, 0], kind="stable")
+        self.goals: Floats = points[safe][order[:_GOALS]]
+        """Its best settings that kept the limits."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Guided(Output):
+    """An objective as a multiple of the other system's, plus a process for how they differ.
+
+    The multiple is fitted, so a guide that explains nothing soon counts for nothing.
+    """
+
+    guide: Output
+    places: Floats
+    """The points of the readings."""
+
+    @classmethod
+    def of(cls, output: Output, guide: Output, places: Floats) -> "Guided":
+        own = {each.name: getattr(output, each.name) for each in fields(Output)}
+        return cls(**own, guide=guide, places=places)
+
+    @property
+    def trust(self) -> float:
+        return self._fit[0]
+
+    @property
+    def mean_shift(self) -> Floats:
+        """The multiple can change with any result, so nothing bounds how far the mean has moved."""
+        return np.full(len(super().mean_shift), 1e6)
+
+    def predict(self, points: Floats) -> Belief:
+        mean, sd, spread = super().predict(points)
+        share = self._fit[1]
+        return Belief(mean + self._gain(points), share * sd, share * spread)
+
+    def mean(self, points: Floats) -> Floats:
+        return super().mean(points) + self._gain(points)
+
+    def covariance(self, points: Floats) -> Floats:
+        return self._fit[1] ** 2 * super().covariance(points)
+
+    def gradient(self, points: Floats) -> Floats:
+        rates = self.scale.rate(self._shape(points) + self._origin[2])
+        rates /= self.guide.scale.rate(self.guide.mean(points))
+        ours = self._fit[2].gradient(self.metric(points), self.task)
+        theirs = (rates * self._origin[1])[:, None] * self.guide.gradient(points)
+        return super().gradient(points) + self.trust * (theirs - ours)
+
+    def _gain(self, points: Floats) -> Floats:
+        """The guide's shape, less what the readings have already shown of it."""
+        return self.trust * (
+            self._shape(points) - self._fit[2].mean(self.metric(points), self.task)
+        )
+
+    def _shape(self, points: Floats) -> Floats:
+        """The guide in this model's units, from the best result."""
+        theirs, factor, level = self._origin
+        ours = self.scale.to_user(np.array(level))
+        return self.scale.to_model(ours + factor * (self._theirs(points) - theirs)) - level
+
+    def _theirs(self, points: Floats) -> Floats:
+        return self.guide.scale.to_user(self.guide.mean(points))
+
+    @cached_property
+    def _origin(self) -> tuple[float, float, float]:
+        """At the best result: the guide's value, ours as a multiple of it, and our model's."""
+        means = self.at_readings[0][: len(self.places)]
+        best = int(means.argmax())
+        theirs = float(self._theirs(self.places[[best]])[0])
+        ours = float(self.scale.to_user(means[best]))
+        factor = (
+            ours / theirs if 0.25 * abs(theirs) < ours * np.sign(theirs) < 4 * abs(theirs) else 1
+        )
+        return theirs, factor, float(means[best])
+
+    @cached_property
+    def _fit(self) -> tuple[float, float, Process]:
+        """The multiple, the share of doubt that is left, and the process given the shape."""
+        process, shape = self.process, np.zeros(len(self.process.inputs))
+        shape[np.flatnonzero(self.own)[: len(self.places)]] = self._shape(self.places)
+        whitened, seen = process.whitener @ shape, process.innovations
+        whitened[process.finished :] = 0
+        ratio = (whitened @ seen + _TRUST * _TRUST_PRECISION) / (
+            whitened @ whitened + _TRUST_PRECISION
+        )
+        trust = float(np.clip(ratio, 0, 1.5))
+        left = (np.sum((seen - trust * whitened) ** 2) + 1) / (seen @ seen + 1)
+        return trust, float(np.clip(np.sqrt(left), _LEAST_DOUBT, 1)), process.told(whitened)

@@ -1,0 +1,175 @@
+"""When a setting is measured again, and which.
+
+A repeat shows noise, drift and lucky readings. Those that show nothing wrong are rationed.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.model.evidence import Evidence
+from msafeopt.optimizer.quality.drift import repeat_pairs
+from msafeopt.optimizer.recommendation import at_setting, in_context, ranked, repeats_differ
+from msafeopt.safety.known import NOISE_SDS
+from msafeopt.safety.permits import Permits
+from msafeopt.search.planner import Plan, Planner
+from msafeopt.study import Study
+from msafeopt.study.space import Space
+from msafeopt.trial import Trial
+
+EVERY = 15
+"""At most one trial in so many is a repeat that shows nothing wrong."""
+_CANDIDATES = 24
+_DRIFT = 0.004
+"""Until a repeat has shown otherwise, one may meet this much drift for each result since."""
+
+
+class Repeats:
+    def __init__(self, study: Study, space: Space, evidence: Evidence, planner: Planner) -> None:
+        self._study, self._space, self._evidence, self._planner = study, space, evidence, planner
+        self.enabled = study.search.repeats and study.model.kind != "plain"
+        self._made: dict[int, Trial] = {}
+
+    def see(self, trial: Trial) -> None:
+        if trial.repeat_of is not None:
+            self._made[trial.id] = trial
+
+    @property
+    def running(self) -> bool:
+        return bool(self._running())
+
+    def _running(self) -> list[int | None]:
+        """The trials that are being repeated."""
+        return [trial.repeat_of for trial in self._made.values() if trial.state == "running"]
+
+    def _at_once(self) -> int:
+        """One repeat at a time shows drift. Noise takes many, which spare workers can afford."""
+        most = self._study.workers // EVERY + 1
+        return most if most > 1 and repeats_differ(self._evidence, 0) else 1
+
+    def due(self, handed_out: int, permits: Permits) -> Plan | None:
+        """`handed_out` counts the trials that have used budget, or will."""
+        if not self.enabled or not self._evidence.safe.any():
+            return None
+        if len(self._running()) >= self._at_once():
+            return None
+        left = self._study.budget - handed_out
+        used, ration = self._used(), self._study.budget // EVERY
+        spare = used < ration or bool(self._evidence.review.drifts)
+        if spare and left <= EVERY and (plan := self._on_the_way(left, permits)):
+            return plan
+        # The last of the ration is kept for the end.
+        if used < min(ration - 1, (handed_out + 1) // EVERY + 1):
+            for rows in (self._doubted(), self._from_before_drift(permits)):
+                if plan := self._first_of(rows, permits):
+                    return plan
+        if used < min(ration - 1, (handed_out + 1) // EVERY):
+            return self._first_of(self._from_long_ago(permits), permits) or self.of_best(permits)
+        return None
+
+    def before_an_early_end(self, handed_out: int, permits: Permits) -> Plan | None:
+        if not self.enabled or self.running or self._used() >= (handed_out + 1) // EVERY:
+            return None
+        latest = self._evidence.trials[-1]
+        return None if latest.repeat_of is not None else self.of_best(permits)
+
+    def of_best(self, permits: Permits) -> Plan | None:
+        """The best setting that `max_step` allows."""
+        context = permits.low[self._space.size :]
+        return self._first_of(islice(ranked(self._planner.safe_set(), context), 200), permits)
+
+    def after_drift(self, permits: Permits) -> Plan | None:
+        """Where drift has left nothing to build on: back to what the user vouches for."""
+        if not self._evidence.review.drifts or self.running:
+            return None
+        known = self._planner.safe_set().known
+        rows = known.rows[self._planner.safe_set().vouched(self._evidence.asked[known.rows])]
+        fresh = known.rows[known.current]
+        for row in rows.tolist():
+            same = at_setting(self._space, self._evidence, self._evidence.points[row])
+            if not same[fresh].any() and not same[-1] and (plan := self._towards(row, permits)):
+                return plan
+        return None
+
+    def _used(self) -> int:
+        """A repeat that refuted a reading, or that first showed a drift, is free."""
+        made = sum(trial.state != "interrupted" for trial in self._made.values())
+        return made - len(self._refuted()) - len(self._evidence.review.drifts)
+
+    def _on_the_way(self, left: int, permits: Permits) -> Plan | None:
+        """The last repeat; or a step towards it, if `max_step` needs all trials that are left."""
+        if left == 1:
+            return self.of_best(permits)
+        if not any(parameter.max_step for parameter in self._study.parameters.values()):
+            return None
+        row = next(ranked(self._planner.safe_set(), permits.low[self._space.size :]), None)
+        if row is None:
+            return None
+        target, (low, high) = self._target(row, permits), (permits.low, permits.high)
+        beyond = np.abs(target - np.clip(target, low, high)) / np.maximum((high - low) / 2, 1e-9)
+        return self._towards(row, permits) if beyond.max() > max(left - 3, 0) else None
+
+    def _doubted(self) -> Iterator[int]:
+        """Those that have been neither refuted, nor measured three times."""
+        doubts, made = self._evidence.review.doubts, self._made.values()
+        waiting = doubts.keys() - self._refuted()
+        waiting = {id for id in waiting if sum(trial.repeat_of == id for trial in made) < 2}
+        rows = reversed(list(enumerate(self._evidence.trials))) if waiting else ()
+        return (row for row, trial in rows if trial.id in waiting and trial.repeat_of is None)
+
+    def _refuted(self) -> set[int | None]:
+        doubts = self._evidence.review.doubts.keys()
+        believed = (t for t in self._made.values() if t.state == "completed" and t.id not in doubts)
+        return {trial.repeat_of for trial in believed} & doubts
+
+    def _from_before_drift(self, permits: Permits) -> Iterator[int]:
+        """Good settings that were measured before most of a drift that is only suspected."""
+        for drift in self._evidence.suspected:
+            ahead = drift.to_come(self._evidence.times) / drift.size
+            early = ahead - ahead[-1] >= 0.6 * (1 - ahead[-1])
+            rows = ranked(self._planner.safe_set(), permits.low[self._space.size :])
+            yield from islice((row for row in rows if early[row]), _CANDIDATES)
+
+    def _from_long_ago(self, permits: Permits) -> Iterator[int]:
+        """The best of the first half, if each repeat has come too soon to show a slow drift."""
+        evidence = self._evidence
+        first, later = evidence.times[np.array(repeat_pairs(evidence, 0))]
+        if len(first) and (later - first).max() < evidence.now / 3 and not evidence.review.drifts:
+            rows = ranked(self._planner.safe_set(), permits.low[self._space.size :])
+            yield from islice(
+                (r for r in rows if evidence.times[r] <= evidence.now / 2), _CANDIDATES
+            )
+
+    def _first_of(self, rows: Iterator[int], permits: Permits) -> Plan | None:
+        suits = in_context(self._space, self._evidence, permits.low[self._space.size :])
+        suits[self._evidence.rows_of(id for id in self._running() if id is not None)] = False
+        for row in rows:
+            plan = self._towards(row, permits) if suits[row] and self._has_room(row) else None
+            if plan and plan.repeat_of is not None:
+                return plan
+        return None
+
+    def _has_room(self, row: int) -> bool:
+        """For its noise, and for a drift too slow for the repeats so far to have shown."""
+        evidence, known = self._evidence, self._planner.safe_set().known
+        point, age = evidence.asked[row][None], min(evidence.now - evidence.times[row], EVERY)
+        for limit in known.posterior.limits:
+            first, later = repeat_pairs(evidence, limit.column)
+            values = limit.scale.to_model(evidence.readings[:, limit.column])
+            spans = np.maximum(evidence.times[later] - evidence.times[first], 1)
+            rate = ((np.abs(values[later] - values[first]) + limit.noise) / spans).min(
+                initial=_DRIFT
+            )
+            if limit.mean(point)[0] + NOISE_SDS * limit.noise_at_limit + rate * age > 0:
+                return bool(self._planner.safe_set().vouched(point)[0])
+        return True
+
+    def _towards(self, row: int, permits: Permits) -> Plan | None:
+        again = self._evidence.trials[row].id
+        return self._planner.towards(self._target(row, permits), permits, again)
+
+    def _target(self, row: int, permits: Permits) -> Floats:
+        size = self._space.size
+        return np.concatenate([self._evidence.asked[row, :size], permits.low[size:]])

@@ -1,0 +1,223 @@
+"""What a safe end adds: the limited outputs can only rise with the cap, whose value is a *height*.
+
+So everything under an anchor is safe, an anchor may be climbed from, and low enough down the cap
+alone keeps the limits.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.model.output import Output
+from msafeopt.safety.known import ByAnchor, Known, Trace
+from msafeopt.safety.moves import Moves, distances_to_anchors, from_nearest
+from msafeopt.study.space import points_at
+
+# Heights are shares of the cap's range.
+FIRST_CLIMB = 0.1
+"""From the safe end, where nothing is known of the slope."""
+LONGEST_CLIMB = 0.15
+"""Unless `safety.step` is given. An output that is flat and then steep outruns a longer one."""
+CLIMB_SDS = 2.0
+"""Standard deviations on the slope along the cap, which lags where an output speeds up."""
+CLIMB_SHARES = (0.45, 0.9)
+"""Of the way to the limit: where the rise speeds up, and where it is straight."""
+UNSEEN_RISE = 0.05
+"""Added to the rise so far. Else an output that has not yet risen could never be climbed."""
+STILL = 0.02
+"""After so small a rise a coarse level is climbed. Else a limit that nothing nears ends a study."""
+CONE_RADIUS = 0.7
+"""An anchor vouches for no height at this distance. Else one gentle column lifts them all."""
+SHELTER_SHARE = 0.9
+"""Of the lowest boundary seen. Without a shelter a study could not roam even at the safe end."""
+SHELTER_UNSEEN = 0.35
+"""Its height among many parameters, where the steepest column has seldom been seen."""
+UNDER_VIOLATION = 0.01
+"""So much under one is ruled out too. Else the next trial is the same but for a hair."""
+_FIRST_TIPS = 12
+
+
+class Cap:
+    """An anchor's *tip* is the greatest height that may be tried right above it."""
+
+    def __init__(self, known: Known) -> None:
+        self.known, self._squeeze = known, known.metric.squeeze
+        self._longest = known.study.safety.step or LONGEST_CLIMB / self._squeeze
+        self._tips = ByAnchor(known, self._tips_of)
+
+    @cached_property
+    def trusts_safe_end(self) -> bool:
+        """Until it has broken a limit."""
+        return not (self.known.violations[:, 0] == 0).any()
+
+    def wall(self, x: Floats) -> Floats:
+        """By column: all above a violation is ruled out, and nearby almost as much."""
+        violations, features = self.known.violations, self.known.space.features
+        if not len(violations):
+            return np.ones(len(x))
+        across = cdist(features(points_at(0, x))[:, 1:], features(violations)[:, 1:])
+        walls = violations[:, 0] - UNDER_VIOLATION + self._easing(across)
+        return np.asarray(np.minimum(walls.min(axis=1), 1))
+
+    def _easing(self, across: Floats) -> Floats:
+        return across / 2
+
+    def moves_to(self, points: Floats) -> Moves:
+        """Each from the nearest anchor whose tip is high enough."""
+        known, places = self.known, self.known.metric(points)
+        side = slice(1, known.space.width)
+        apart = distances_to_anchors(known, points, places, side)
+        apart = -self._rated(lambda tips: np.where(points[:, :1] > tips + 1e-12, -np.inf, -apart))
+        return from_nearest(known, points, places, apart, side)
+
+    @cached_property
+    def unordered(self) -> list[Output]:
+        """The sides of bands that the output is not seen to move towards as the cap is raised.
+
+        Nothing is assumed of these: a point that keeps one says nothing of those under it.
+        """
+        known, found = self.known, []
+        for limit, _, means, *_ in known.traces if known.evidence.banded else ():
+            rises = means - limit.mean(points_at(0, known.anchors[:, 1:]))
+            if known.evidence.sides[limit.name].of_band and known.anchors[:, 0] @ rises <= 0:
+                found.append(limit)
+        return found
+
+    def ceiling(self, x: Floats) -> Floats:
+        """For each column: the tip above some anchor, less a fall for the distance across."""
+        known = self.known
+        if not known.current.any():
+            return np.zeros(len(x))
+        across = cdist(known.metric(points_at(0, x))[:, 1:], known.places[:, 1:])
+        across /= math.sqrt(max(x.shape[1], 1))
+        across[:, ~known.current] = np.inf
+
+        def cones(tips: Floats) -> Floats:
+            fall = np.clip(tips / CONE_RADIUS, 1e-12, 1 / self._squeeze)
+            return np.asarray(np.maximum(tips - across * fall, 0))
+
+        return np.asarray(np.minimum(self._rated(cones).max(axis=1), 1))
+
+    def _rated(self, rate: Callable[[Floats], Floats]) -> Floats:
+        """A table (points, anchors) that rises with the anchors' tips. Each row's best is exact.
+
+        A tip is dear, so for a few points only those are worked out that could decide.
+        """
+        tips, count = self._tips, _FIRST_TIPS
+        while True:
+            unknown = np.isnan(tips.values)
+            table = rate(np.where(unknown, self.known.anchors[:, 0] + self._longest, tips.values))
+            if not unknown[table.argmax(axis=1)].any():
+                return table
+            ranks = np.argsort(-table, axis=1, kind="stable")[:, :count] if len(table) < 8 else None
+            tips.work_out(np.arange(len(unknown)) if ranks is None else ranks.ravel())
+            count *= 4
+
+    def shelters(self, heights: Floats) -> Mask:
+        """So low down, a point is a move straight up from the safe end, wherever it lies.
+
+        Above that a point is *exposed*: the other parameters decide whether it is safe.
+        """
+        known = self.known
+        # Among many parameters, the columns seen so far may well have missed the steepest.
+        low = heights <= (SHELTER_UNSEEN if known.space.size > 3 else 1.0)
+        low &= self.trusts_safe_end
+        if low.any():
+            low &= heights <= SHELTER_SHARE * self.lowest_boundary
+        return low
+
+    @cached_property
+    def lowest_boundary(self) -> float:
+        """The height at which the steepest rise seen so far would reach its limit."""
+        known, lowest = self.known, 1.0
+        rows = known.posterior.rows
+        points = known.evidence.points[rows]
+        for limit in known.posterior.limits:
+            values = limit.scale.to_model(known.evidence.readings[rows, limit.column])
+            bottom = self.bottom(limit, points)
+            clear = (values - bottom > 0.1 + 3 * limit.noise) & (points[:, 0] > 0) & (bottom < 0)
+            crossings = points[clear, 0] * -bottom[clear] / (values - bottom)[clear]
+            lowest = min(lowest, float(crossings.min(initial=1)))
+        return lowest
+
+    def _tips_of(self, anchors: Ints) -> Floats:
+        known, steps = self.known, self._climbs(anchors)
+        heights = known.anchors[anchors, 0]
+        levels = known.space.axes[0].levels
+        if self._squeeze < 1 and levels is not None:
+            # Coarse levels are climbed one at a time.
+            second = np.searchsorted(levels, heights + 1e-9) + 1
+            steps = np.minimum(steps, np.append(levels, [np.inf] * 2)[second] - 1e-6 - heights)
+        return np.asarray(heights + steps)
+
+    def _climbs(self, anchors: Ints) -> Floats:
+        known, heights = self.known, self.known.anchors[anchors, 0]
+        steps = np.minimum(self._longest, FIRST_CLIMB / self._squeeze + heights)
+        for trace in known.traces:
+            growth = self._growth_step(trace, anchors)
+            steps = np.where(heights > 0, np.minimum(steps, growth), steps)
+        # What made a reading pass its bound is not yet understood: no climbing from there.
+        return np.where(known.evidence.past_bound[known.rows[anchors]], 0, steps)
+
+    def _growth_step(self, trace: Trace, rows: Ints) -> Floats:
+        """The step that is safe even if the output's rise goes on growing exponentially.
+
+        Powers, exponentials and sigmoids all have a concave logarithm, so none outgrows that.
+        """
+        anchors = self.known.anchors[rows]
+        limit, mean, sd = trace.limit, trace.means[rows], trace.sds[rows]
+        slope, doubt = limit.slope(anchors)
+        slope = np.maximum(slope + CLIMB_SDS * doubt, 1e-6)
+        room = np.maximum(-(mean + sd), 0)
+        rise = np.maximum(mean - self.bottom(limit, anchors), 0) + UNSEEN_RISE
+        # 1 on a straight line, more where the output speeds up; then the estimate lags, too.
+        power = slope * anchors[:, 0] / rise
+        shares = CLIMB_SHARES
+        share = np.clip(shares[1] / np.maximum(power, 1e-6), *shares)
+        steps = share * rise / slope * np.log1p(room / rise)
+        # A level cannot be shortened. Where the output has all but stood still, it may be taken.
+        still = rise - UNSEEN_RISE < STILL * room
+        return np.where(still & (self._squeeze < 1), np.inf, steps)
+
+    def bottom(self, limit: Output, points: Floats) -> Floats:
+        """A limited output at the safe end, under these points.
+
+        Far from results the model's mean drifts to the limit, so readings there cap it.
+        """
+        return np.minimum(
+            limit.mean(points_at(0, points[:, 1:])), self._highest_bottoms[limit.name]
+        )
+
+    @cached_property
+    def _highest_bottoms(self) -> dict[str, float]:
+        evidence, posterior = self.known.evidence, self.known.posterior
+        heights = evidence.points[posterior.rows, 0]
+        readings = evidence.readings[posterior.rows[heights == heights.min()]]
+        values = {o.name: o.scale.to_model(readings[:, o.column]) for o in posterior.limits}
+        return {name: float(np.fmax.reduce(each, initial=-1)) for name, each in values.items()}
+
+
+class FreeCap(Cap):
+    """Where the user's own bounds certify, nothing but `safety.step` shortens a climb."""
+
+    def ceiling(self, x: Floats) -> Floats:
+        free = self.known.study.safety.step is None and self.known.current.any()
+        return np.ones(len(x)) if free else super().ceiling(x)
+
+    def _climbs(self, anchors: Ints) -> Floats:
+        return np.full(len(anchors), self._longest)
+
+
+class PaperCap(FreeCap):
+    """The paper takes each claim as given, and a violation speaks only of its own column."""
+
+    @cached_property
+    def trusts_safe_end(self) -> bool:
+        return not self.known.study.seeds
+
+    def _easing(self, across: Floats) -> Floats:
+        return np.where(across < 1e-9, 0, np.inf)

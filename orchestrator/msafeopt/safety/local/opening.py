@@ -1,0 +1,35 @@
+"""The first moves from a start."""
+
+import numpy as np
+
+from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.safety.guards.trust_region import LONGEST, Radius
+from msafeopt.safety.moves import Moves
+
+PROBE = 0.0005
+"""The first moves from a start. Longer ones step over a limit that lies right beside it."""
+PROBE_GROWTH = 2.5
+"""With each result after the probes. Slower spends the budget; faster meets that limit again."""
+
+
+class Opening(Radius):
+    def radii(self, anchors: Ints) -> Floats:
+        """The first moves are tiny probes: one for each parameter. Then they grow.
+
+        Without this, a start that lies just under a limit is stepped over it. One reading cannot
+        show how near a limit is, since the output's scale is not known.
+        """
+        return np.full(len(anchors), self._radius())
+
+    def passes(self, moves: Moves) -> Mask:
+        known = self.known
+        if self._radius() < LONGEST and known.space.continuous:
+            # A whole level is no probe, and can wait where there are finer moves to make.
+            return moves.spans <= self._radius()
+        return super().passes(moves)
+
+    def _radius(self) -> float:
+        since = len(self.known.anchors) - self.known.space.size
+        if since > 20:
+            return np.inf
+        return PROBE * PROBE_GROWTH ** max(since, 0)

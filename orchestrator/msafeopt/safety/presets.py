@@ -1,0 +1,59 @@
+"""Which safe set, and which guards, each kind of study gets. The cheap guards come first."""
+
+from msafeopt.safety.cap.guards import CapConfidence, Climb, KinkedBound, Leap
+from msafeopt.safety.cap.heights import Cap, FreeCap, PaperCap
+from msafeopt.safety.cap.safe_set import CappedSafeSet
+from msafeopt.safety.guards.confidence import AnchorConfidence, Bound, Confidence, GuardedBound
+from msafeopt.safety.guards.context import Context
+from msafeopt.safety.guards.guard import Guard
+from msafeopt.safety.guards.lipschitz import Lipschitz
+from msafeopt.safety.guards.room import Room
+from msafeopt.safety.guards.trust_region import LONGEST, Flat, Kink, Reach
+from msafeopt.safety.known import Known
+from msafeopt.safety.local.opening import Opening
+from msafeopt.safety.local.safe_set import LocalSafeSet
+from msafeopt.safety.local.slope import Slope
+from msafeopt.safety.local.step import Step
+from msafeopt.safety.local.turn import Turn
+from msafeopt.safety.safe_set import SafeSet
+
+CALM = 0.018
+"""The radius where there is time: a gain changes by 11%. It halves the unsafe runs."""
+JOURNEY = 0.36
+"""For each parameter, the way that a study's rounds of trials must cover to arrive."""
+
+
+def safe_set_of(known: Known) -> SafeSet:
+    return _under_a_cap(known) if known.study.capped else _from_a_start(known)
+
+
+def _from_a_start(known: Known) -> SafeSet:
+    study, plain = known.study, known.study.model.kind == "plain"
+    bound = Bound(known) if plain else GuardedBound(known)
+    guards: list[Guard] = [Context(known), Step(known)]
+    if study.safety.lipschitz:
+        guards = [Step(known), Lipschitz(known)]
+    elif plain:
+        guards += [Confidence(bound)]
+    else:
+        # Steps are no longer than the budget needs, since short ones see a cliff coming.
+        needed = JOURNEY * len(study.parameters) * study.workers / study.budget
+        longest = min(max(needed, CALM), LONGEST)
+        guards += [radius(known, longest) for radius in (Opening, Reach, Flat, Kink)]
+        guards += [Turn(known), Slope(known), AnchorConfidence(bound), Room(known)]
+    return LocalSafeSet(known, bound, guards)
+
+
+def _under_a_cap(known: Known) -> SafeSet:
+    plain, proved = known.study.model.kind == "plain", known.study.safety.lipschitz
+    cap = PaperCap(known) if plain else FreeCap(known) if proved else Cap(known)
+    bound = Bound(known) if plain else KinkedBound(known)
+    guards: list[Guard] = [Context(known), Climb(cap)]
+    if proved:
+        guards = [Climb(cap), Lipschitz(known)]
+    elif plain:
+        guards += [CapConfidence(cap, bound)]
+    else:
+        guards += [Reach(known), Flat(known), Kink(known), Leap(cap)]
+        guards += [CapConfidence(cap, bound), Room(known)]
+    return CappedSafeSet(cap, bound, guards)

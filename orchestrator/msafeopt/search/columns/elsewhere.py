@@ -1,0 +1,61 @@
+"""Under a cap: when the best hill has nothing left to give, and where else to look."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from msafeopt.arrays import Floats, Ints
+from msafeopt.model.output import Output
+from msafeopt.safety.known import Known
+
+# In the model's units of the objective, whose readings span 3.
+WORTHWHILE = 0.3
+"""What another hill must promise over the best, to be worth the poor trials on the way."""
+_PROGRESS, _SUMMIT = 0.02, 0.4
+_PATIENCE = 2
+"""For each parameter: the results on the summit that made no progress, before it is left."""
+_LAST = 6
+"""For each parameter: the trials at the end, which are too few to find a hill and climb it."""
+_STAYING, _HILL = 0.3, 0.25
+"""This share of many workers stays this near the best result, which may still creep upwards."""
+_ABOVE, _APART, _FALL = 0.2, 0.15, 0.6
+
+
+def is_time(known: Known, objective: Output, running: Floats) -> bool:
+    """The summit has stopped improving; or it has all the workers that it can use."""
+    size, merits = known.space.size, known.merits
+    if known.study.budget - known.evidence.now - len(running) <= _LAST * size:
+        return False
+    summit = merits.max() - _SUMMIT
+    across = cdist(running[:, 1:], known.anchors[[merits.argmax()], 1:]) / np.sqrt(size / 2)
+    if (across < _HILL).sum() < int(_STAYING * len(running)):
+        return False
+    reached = int((merits >= merits.max() - _PROGRESS).argmax())
+    there = int((objective.mean(running) >= summit).sum())
+    if there >= max(size, len(running) / 2):
+        return True
+    return bool((merits[reached + 1 :] >= summit).sum() >= _PATIENCE * size + len(running))
+
+
+def foothills(objective: Output, anchors: Floats, best: float, count: int) -> Ints:
+    """The anchors above which a worthwhile gain is likeliest, no two of them close together."""
+    above = anchors.copy()
+    above[:, 0] = np.minimum(above[:, 0] + _ABOVE, 1)
+    mean, _, spread = objective.predict(above)
+    order, picks = (
+        np.argsort((best + WORTHWHILE - mean) / (spread + 1e-9), kind="stable"),
+        list[int](),
+    )
+    while len(order) and len(picks) < count:
+        picks.append(order[0])
+        order = order[np.linalg.norm(above[order] - above[order[0]], axis=1) > _APART]
+    return np.array(picks)
+
+
+def climbed(tried: Floats, x: Floats) -> Floats:
+    """By column: the height that trials have reached in it or beside it.
+
+    A climb must pass that. Else the search hops from one hopeful column to the next, and takes only
+    the first step in each.
+    """
+    across = cdist(x, tried[:, 1:]) / np.sqrt(max(x.shape[1], 1) / 2)
+    return np.asarray((tried[:, 0] - _FALL * across).max(axis=1))

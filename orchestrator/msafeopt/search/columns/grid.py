@@ -1,0 +1,54 @@
+"""Candidates on a grid: every combination of levels."""
+
+import numpy as np
+from scipy.ndimage import binary_erosion
+
+from msafeopt.arrays import Floats, Mask
+from msafeopt.search.columns.field import Field
+from msafeopt.search.columns.table import Columns
+from msafeopt.search.columns.view import View
+from msafeopt.search.lattice import Lattice
+from msafeopt.search.situation import Situation
+from msafeopt.study.space import points_at
+
+
+class Grid:
+    """It keeps its fields from one choice to the next."""
+
+    def __init__(self, lattice: Lattice) -> None:
+        self._lattice = lattice
+        self.s = np.broadcast_to(lattice.heights, (len(lattice.x), len(lattice.heights)))
+        self.alive: Mask = np.ones(len(lattice.x), dtype=bool)
+        self._context: Floats | None = None
+        self._fields: list[Field] = []
+
+    def columns(self, view: View) -> Columns:
+        now, context = view.now, view.now.permits.low[view.now.space.size :]
+        x = self._lattice.columns(context)
+        if self._context is None or not np.array_equal(context, self._context):
+            self._context, self._fields = context, [Field(o, x, self.s) for o in view.outputs]
+        for field, output in zip(self._fields, view.outputs, strict=True):
+            field.update(output)
+        safe, edge = self.s <= now.permits.high[0] + 1e-12, None
+        if view.cap:
+            safe = self._under_boundary(now, x, safe)
+            inside = np.logical_or.accumulate(safe[:, ::-1], axis=1)[:, ::-1]
+        else:
+            rows, levels = np.nonzero(safe)
+            safe[rows, levels] = now.safe_set.passes(points_at(self.s[rows, levels], x[rows]))
+            inner = binary_erosion(safe.reshape(self._lattice.shape), border_value=1)
+            inside, edge = safe, safe & ~inner.reshape(safe.shape)
+        allowed = now.permits.allowed(x, self.s, inside)
+        return view.columns(x, self.s, safe, allowed, edge, self._fields, self.alive)
+
+    def _under_boundary(self, now: Situation, x: Floats, cells: Mask) -> Mask:
+        """The paper's S_t is cheap to find on the fields, and shows where to look for the rest."""
+        likely = cells
+        if not now.study.safety.lipschitz:
+            for field in self._fields[1:]:
+                likely = field.under(likely, field.output.limit)
+        hints = np.where(likely, self.s, 0).max(axis=1)
+        boundary = now.safe_set.boundary(x, hints)[:, None]
+        if now.study.model.kind == "plain":
+            cells = cells & (likely | (self.s == 0) | (self.s == boundary))
+        return cells & (self.s <= boundary)

@@ -1,0 +1,143 @@
+"""The default rule under a cap: go where the most is to be had, now or after a climb."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.model.gp import Belief
+from msafeopt.search.columns.elsewhere import WORTHWHILE
+from msafeopt.search.columns.table import Choice, Columns, Heights, better
+from msafeopt.search.search import REDUNDANT, redundant
+from msafeopt.study.space import points_at
+
+# Prices are in the model's units of the objective, for a whole range of `s`.
+_EXPOSURE_PRICE = 0.3
+_CLIMB_PRICE = 0.3
+_FIRST_CLIMB_REWARD = 3.0
+_GOOD = 0.7
+"""A column is worth the first climb if its boundary falls short of the best by less than this."""
+_DULL = 0.04
+"""A trial whose result was known this well beforehand has taught nothing."""
+BOUND_SDS = 5.0
+"""In the bound on what is left to gain. At 3.5, an unseen hill passes it in one run of eight."""
+_FAR_BETAS = (1.3, 2.0, 2.8, 3.8)
+"""Away from the best hill: the least of these at which something is worthwhile. With more than the
+last, a study finds a few more hills, and pays for them with many poor trials."""
+_SPARE_BETAS = (5.5, 8.0, 12.0, 20.0)
+"""Spare workers go on to these, since on the best hill they would only learn what the others do."""
+_FAR_SHORTFALL, _NOVEL, _HIGHER = 0.5, 0.15, 0.02
+_HIGHEST_HOPE = 0.6
+_SHARES = np.array([[0.3], [0.65], [1.0]])
+
+
+def choose(columns: Columns) -> Choice:
+    """Evaluate the most promising safe point, or the boundary under a more promising one."""
+    objective, marks = columns.objective, columns.heights
+    above = _Above.of(columns, marks) if marks else None
+    if columns.study.search.goal == "every-x":
+        choice = _best(columns, above, objective.output.beta)
+        certain = np.where(columns.occupied, columns.best_certain(by_column=True), 0)
+        return choice._replace(scores=choice.scores - certain)
+    if marks and marks.climbed is not None and above:
+        for beta in _FAR_BETAS + _SPARE_BETAS * (columns.wanted > 1):
+            choice = _best(columns, above, beta, marks.best_mean + WORTHWHILE)
+            if choice.scores.max() > marks.best_mean + WORTHWHILE:
+                return choice
+    return _best(columns, above, _beta(columns))
+
+
+class _Above(NamedTuple):
+    """Heights (3, columns) beyond the boundary, and the objective there."""
+
+    marks: Heights
+    heights: Floats
+    belief: Belief
+
+    @classmethod
+    def of(cls, columns: Columns, marks: Heights) -> "_Above":
+        heights = beyond(columns, marks)
+        return cls(marks, heights, columns.objective_at(heights))
+
+
+def _best(columns: Columns, above: _Above | None, beta: float, goal: float | None = None) -> Choice:
+    """With a `goal`, only of what is away from the best hill, and could reach that."""
+    every_x = columns.study.search.goal == "every-x"
+    cells, objective = columns.open, columns.objective
+    if columns.study.objective.monotone:
+        cells = cells & (columns.s == columns.boundary[:, None])
+    floor = np.full(len(cells), -np.inf) if every_x or columns.wanted > 1 else None
+    if goal is not None:
+        floor = np.full(len(cells), goal - WORTHWHILE * (columns.wanted > 1))
+    cost = None if every_x or above is None else _exposure(above.marks, columns.s)
+    scores, levels = objective.highest(cells, beta, floor, running=True, cost=cost)
+    choice = Choice(scores, levels, beta=beta)
+    if above is None:
+        return choice
+    worth = _worth_of_climbing(columns, above, beta, 1.0 if goal is None else _FAR_SHORTFALL)
+    if goal is not None and above.marks.climbed is not None:
+        rows = np.flatnonzero(scores > -np.inf)
+        scores[rows[objective.at(rows, levels[rows]).spread <= _NOVEL]] = -np.inf
+        worth[columns.boundary <= above.marks.climbed + _HIGHER] = -np.inf
+    return better(choice, Choice(worth, columns.top))
+
+
+def _beta(columns: Columns) -> float:
+    """Greedy while trials still teach something. After one that did not, look farther afield."""
+    output = columns.objective.output
+    beta, novelty = min(1.3, 0.4 * len(columns.study.parameters)), output.novelty
+    if novelty < _DULL:
+        # A study that ends on a small bound must look where that bound is large.
+        return BOUND_SDS if columns.study.search.stop_gain else beta + 1
+    return beta + 0.5 if novelty < output.noise / 2 else beta
+
+
+def _exposure(marks: Heights, s: Floats) -> Floats:
+    """A price on height that only the choice of x keeps safe."""
+    return _EXPOSURE_PRICE * np.maximum(s - marks.lowest_boundary, 0)
+
+
+def must_climb(marks: Heights, parameters: int) -> bool:
+    """Results near the safe end cannot show what height is worth, so one good column is climbed."""
+    return marks.highest_tried < min(0.8 * marks.lowest_boundary, 0.6, 0.13 * max(parameters, 2))
+
+
+def _worth_of_climbing(
+    columns: Columns, above: _Above, beta: float, shortfall_price: float
+) -> Floats:
+    """By column: the best upper bound of what lies above the boundary, less what it costs."""
+    marks, heights, (mean, _, spread) = above
+    boundary, highest = columns.boundary, marks.highest_tried
+    # Each trial on the way up is about as poor as the boundary is now.
+    shortfall = np.maximum(marks.best_mean - columns.at_boundary(columns.objective).mean, 0)
+    worth = (
+        mean + beta * spread - (_CLIMB_PRICE + shortfall_price * shortfall) * (heights - boundary)
+    )
+    if columns.study.search.goal == "global":
+        worth -= _exposure(marks, heights)
+    # With one other parameter, a few more trials find the column that is worth climbing.
+    ready = len(columns.study.parameters) != 2 or columns.objective.output.count >= 8
+    if ready and must_climb(marks, len(columns.study.parameters)):
+        leading = (shortfall < _GOOD) & (boundary > highest + _HIGHER)
+        worth += _FIRST_CLIMB_REWARD * np.maximum(heights - highest - 0.1, 0) * leading
+    best = worth.max(axis=0) - REDUNDANT * redundant(columns.at_boundary(columns.limits[0]))
+    return np.where(columns.open_top & (heights[-1] > boundary + 1e-3), best, -np.inf)
+
+
+def beyond(columns: Columns, marks: Heights) -> Floats:
+    """Heights (3, columns), from the boundary up to as high as it could come to lie.
+
+    That is where the limited outputs would reach their limits, were they to keep their slopes.
+    """
+    boundary = columns.boundary
+    top = np.minimum(marks.wall, boundary + _HIGHEST_HOPE)
+    for field in columns.limits:
+        output = field.output
+        mean, _, spread = columns.at_boundary(field)
+        room = output.limit - 3 * output.noise - mean + spread
+        slope = output.slope(points_at(boundary, columns.x))[0]
+        usual = max(float(np.median(slope)), 0.0)
+        top = np.minimum(top, boundary + room / np.maximum(slope, usual + 1e-6))
+    heights = boundary + _SHARES * np.maximum(top - boundary, 0)
+    lawful = marks.region.holds(points_at(heights.ravel(), np.tile(columns.x, (len(heights), 1))))
+    return np.maximum.accumulate(np.where(lawful.reshape(heights.shape), heights, boundary))

@@ -1,0 +1,99 @@
+"""Lay out columns, let the study's rule score them, and propose one cell of each."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.safety.permits import Permits
+from msafeopt.safety.safe_set import SafeSet
+from msafeopt.search.columns import sampled
+from msafeopt.search.columns.grid import Grid
+from msafeopt.search.columns.rules import RULES, several
+from msafeopt.search.columns.table import Choice, Columns
+from msafeopt.search.columns.view import View
+from msafeopt.search.lattice import Design, Lattice
+from msafeopt.search.local import rays
+from msafeopt.search.local.merit import Merit
+from msafeopt.search.search import Proposals, Search, refined
+from msafeopt.search.situation import Situation
+from msafeopt.study import Study
+
+
+class ColumnSearch(Search):
+    def __init__(self, study: Study, lattice: Lattice | None, design: Design) -> None:
+        self._study, self._design = study, design
+        self.grid = lattice and Grid(lattice)
+
+    def opening(
+        self, safe_set: SafeSet, permits: Permits, number: int, running: int
+    ) -> Floats | None:
+        """The first trials are spread along the safe end."""
+        known, space = safe_set.known, safe_set.known.space
+        spread = 1 + (
+            space.size if self._study.model.kind == "plain" else math.ceil(space.size / 2)
+        )
+        if self._study.seeds or 0 < known.safe_count >= spread - running:
+            return None
+        points = self._design.points(permits.low[space.size :], Design.SIZE)
+        points = space.snap(np.clip(np.roll(points, -number, axis=0), permits.low, permits.high))
+        points[:, 0] = 0
+        points = permits.region.settle(points, first=1)
+        return next(iter(points[permits.allow(points) & safe_set.vouched(points)]), None)
+
+    def remember(self, notes: dict[str, Any]) -> None:
+        if self.grid and self._study.search.elimination == "permanent":
+            rows = [row for row in notes.get("eliminated", []) if row < len(self.grid.alive)]
+            self.grid.alive[rows] = False
+
+    def propose(self, now: Situation, rng: np.random.Generator) -> Proposals:
+        view = View(now)
+        if self.grid:
+            columns = self.grid.columns(view)
+            return replace(self._scored(view, columns), safe_fraction=float(columns.inside.mean()))
+        if view.cap is None:
+            return self._along_rays(view, rng)
+
+        def closer(leaders: Floats, depth: int) -> Proposals:
+            return self._scored(view, sampled.closer_look(view, rng, leaders, depth))
+
+        found = self._scored(view, sampled.first_look(view, rng))
+        return refined(now, found, sampled.CLOSER_LOOKS, closer)
+
+    def _along_rays(self, view: View, rng: np.random.Generator) -> Proposals:
+        """The paper's rules from a start. No column is safe from end to end there, so they are
+        shown the local search's candidates, each as a column of one cell."""
+        now = view.now
+
+        def scored(found: rays.Candidates) -> Proposals:
+            points = np.vstack(found)
+            x, s, safe = points[:, 1:], points[:, :1], now.safe_set.passes(points)[:, None]
+            edge = safe & (np.arange(len(points)) < len(found.ends))[:, None]
+            return self._scored(
+                view, view.columns(x, s, safe, now.permits.allowed(x, s, safe), edge)
+            )
+
+        first = scored(rays.first_look(now, Merit(now), rng))
+        return refined(
+            now, first, 1, lambda leaders, _: scored(rays.closer_look(now, rng, leaders))
+        )
+
+    def _scored(self, view: View, columns: Columns) -> Proposals:
+        choice, notes = self._choose(view, columns), {}
+        if self._study.search.elimination == "permanent" and choice.eliminated is not None:
+            notes["eliminated"] = np.flatnonzero(choice.eliminated & columns.alive).tolist()
+        points = columns.points(columns.rows, choice.levels)
+        boundaries = columns.boundary if view.cap else points[:, 0]
+        return Proposals(points, choice.scores, boundaries, choice.beta, notes=notes)
+
+    def _choose(self, view: View, columns: Columns) -> Choice:
+        if view.front is not None:
+            return several.choose(columns, view.front)
+        choice = RULES[self._study.search.rule](columns)
+        if choice.scores.max() > -np.inf:
+            return choice
+        # Every point that the rule wants has been tried: take the most promising of the rest.
+        beta = columns.objective.output.beta
+        return Choice(*columns.objective.highest(columns.open, beta, running=True))

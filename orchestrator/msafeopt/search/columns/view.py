@@ -1,0 +1,83 @@
+"""One choice: where to look, and how candidates are laid before a rule."""
+
+from functools import cached_property
+
+import numpy as np
+
+from msafeopt.arrays import Floats, Mask
+from msafeopt.safety.cap.safe_set import CappedSafeSet
+from msafeopt.search.columns import elsewhere
+from msafeopt.search.columns.field import Field
+from msafeopt.search.columns.slopes import Slopes
+from msafeopt.search.columns.table import Columns, Heights
+from msafeopt.search.front import Front
+from msafeopt.search.situation import Situation
+from msafeopt.study.space import points_at
+
+_CENTRES = 12
+
+
+class View:
+    def __init__(self, now: Situation) -> None:
+        self.now, known = now, now.known
+        self.cap = now.safe_set.cap if isinstance(now.safe_set, CappedSafeSet) else None
+        """None where one of the paper's rules runs from a start."""
+        self.outputs = [now.objectives[0], *now.limits]
+        several = len(now.objectives) > 1
+        self.front = Front(now.objectives, now.origins, now.running, False) if several else None
+        self._results = known.evidence.points[known.posterior.rows]
+        self._slopes = Slopes(now.study, known.posterior, self._results)
+        self._best_mean = float(known.merits.max())
+
+    @cached_property
+    def centres(self) -> Floats:
+        """The anchors to sample around, best first."""
+        origins, objective = self.now.origins, self.outputs[0]
+        if self.front is not None:
+            return origins[self.front.leaders(_CENTRES)]
+        best = np.argsort(-objective.mean(origins), kind="stable")[:_CENTRES]
+        if self._looks_elsewhere:
+            others = elsewhere.foothills(objective, origins, self._best_mean, _CENTRES)
+            best = np.insert(others, 1, best[0])
+        return origins[best]
+
+    def columns(
+        self,
+        x: Floats,
+        s: Floats,
+        safe: Mask,
+        allowed: Mask,
+        edge: Mask | None = None,
+        fields: list[Field] | None = None,
+        alive: Mask | None = None,
+    ) -> Columns:
+        now, heights = self.now, None
+        if self.cap is not None:
+            if now.known.evidence.banded:
+                rows, levels = np.nonzero(allowed)
+                allowed[rows, levels] = now.safe_set.holds_under(
+                    points_at(s[rows, levels], x[rows])
+                )
+            tried = np.vstack([self._results, now.running])
+            heights = Heights(
+                float(tried[:, 0].max()),
+                self.cap.lowest_boundary,
+                self.cap.wall(x),
+                now.permits.region,
+                self._best_mean,
+                elsewhere.climbed(tried, x) if self._looks_elsewhere else None,
+            )
+        objective, *limits = fields or [Field(output, x, s) for output in self.outputs]
+        alive = np.ones(len(x), dtype=bool) if alive is None else alive
+        cells = x, s, safe, allowed, edge
+        return Columns(
+            now.study, *cells, objective, limits, self._slopes, heights, alive, now.wanted
+        )
+
+    @cached_property
+    def _looks_elsewhere(self) -> bool:
+        now, search = self.now, self.now.study.search
+        usual = search.rule == "optimistic" and search.goal == "global"
+        if not usual or self.front or now.study.contexts:
+            return False
+        return elsewhere.is_time(now.known, self.outputs[0], now.running)

@@ -1,0 +1,99 @@
+"""What a point is worth to the search from a start: its upper bound, less a log barrier.
+
+    score = mean + beta * sd + weight * sum(log(room))
+
+Near a limit only short steps are safe. So the search keeps its distance while it has far to go, as
+an interior-point method does, and closes in as the weight falls with the budget.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.model.similar import Guided
+from msafeopt.search.front import Front
+from msafeopt.search.search import REDUNDANT, redundant
+from msafeopt.search.situation import Situation
+
+BETA = 1.5
+FIRST_WEIGHT, LAST_WEIGHT = 0.06, 0.002
+"""Of the barrier, as a length: how far the search would go for e times the room."""
+TRIALS_PER_PARAMETER = 20
+"""By then one worker has closed in, however large the budget. More workers need more trials."""
+LEAD = 3
+"""Closing in takes about this many rounds of trials."""
+GUIDED_RELIEF = 0.6
+"""A trusted prior takes this share off the weight, since no room is needed to find the way."""
+HEADING = 10
+"""For each parameter: the results over which a prior's goal ceases to draw the search."""
+FRONT_WEIGHT = 0.3
+"""With several objectives, a point's added hypervolume is weighed by this power of its room."""
+CENTRES = 12
+
+
+class Merit:
+    """It serves one choice."""
+
+    def __init__(self, now: Situation) -> None:
+        self._now, self._objective = now, now.objectives[0]
+        several = len(now.objectives) > 1
+        self.front = Front(now.objectives, now.origins, now.running, True) if several else None
+        # The first probes are there to find each slope, so they go where least is known.
+        self._probing = self._objective.count <= len(now.study.parameters)
+        self.beta = 100.0 if self._probing else BETA
+
+    @cached_property
+    def centres(self) -> Floats:
+        """The anchors to go on from, best first."""
+        origins = self._now.origins
+        if self.front:
+            return origins[self.front.leaders(CENTRES)]
+        merits = self._objective.mean(origins) - self.price(origins)
+        return origins[np.argsort(-merits, kind="stable")[:CENTRES]]
+
+    def scores(self, points: Floats) -> Floats:
+        if self.front and not self._probing:
+            rooms = [np.clip(-limit.mean(points), 1e-3, 1) for limit in self._now.limits]
+            return np.asarray(self.front.scores(points) + FRONT_WEIGHT * np.log(rooms).sum(axis=0))
+        belief = self._objective.predict(points)
+        if self.front:
+            return belief.spread
+        bound = belief.mean + self.beta * belief.spread
+        return bound - REDUNDANT * redundant(belief) - self.price(points)
+
+    def price(self, points: Floats) -> Floats:
+        """In the objective's units: the barrier, and the way that is left to a prior's goal."""
+        now = self._now
+        rooms = np.clip([-limit.mean(points) for limit in now.limits], 1e-3, 10)
+        price = -self._barrier_weight * np.log(rooms / 10).sum(axis=0)
+        if self._trust and len(now.goals):
+            # Steps are short, so the straight way to a goal is worth more than the steepest.
+            patience = max(1 - len(now.known.evidence) / (HEADING * now.space.size), 0)
+            apart = now.known.metric(points) - now.known.metric(now.goals[:1])
+            price += self._trust * patience * self._gradient_norm * np.linalg.norm(apart, axis=1)
+        return np.asarray(price)
+
+    @property
+    def _trust(self) -> float:
+        return min(self._objective.trust, 1) if isinstance(self._objective, Guided) else 0.0
+
+    @cached_property
+    def _barrier_weight(self) -> float:
+        now, study = self._now, self._now.study
+        if study.model.kind == "plain":
+            return 0.0  # Its outputs are not measured in room.
+        done = len(now.known.evidence) + LEAD * (1 + len(now.running))
+        journey = TRIALS_PER_PARAMETER * now.space.size * math.sqrt(study.workers)
+        left = max(1 - done / min(study.budget, journey), 0)
+        weight = (FIRST_WEIGHT * left + LAST_WEIGHT) * self._gradient_norm
+        return weight * (1 - GUIDED_RELIEF * self._trust)
+
+    @cached_property
+    def _gradient_norm(self) -> float:
+        """The objective's, at the best anchors."""
+        origins = self._now.origins
+        best = origins[np.argsort(-self._objective.mean(origins), kind="stable")[:3]]
+        gradients = self._objective.gradient(best)[:, : self._now.space.width]
+        return float(np.linalg.norm(gradients, axis=1).mean())

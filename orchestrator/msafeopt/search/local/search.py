@@ -1,0 +1,40 @@
+"""Score the candidates, look more closely at the best, and propose those."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.search.lattice import Lattice
+from msafeopt.search.local import rays
+from msafeopt.search.local.merit import Merit
+from msafeopt.search.search import Proposals, Search, refined
+from msafeopt.search.situation import Situation
+
+
+class LocalSearch(Search):
+    def __init__(self, lattice: Lattice | None) -> None:
+        self._lattice = lattice
+
+    def propose(self, now: Situation, rng: np.random.Generator) -> Proposals:
+        merit = Merit(now)
+
+        def scored(points: Floats) -> Proposals:
+            safe, scores = now.safe_set.passes(points), np.full(len(points), -np.inf)
+            open_ = safe & now.permits.allow(points)
+            scores[open_] = merit.scores(points[open_])
+            if not merit.front and now.wanted == 1 and self._lattice is None and open_.any():
+                from msafeopt.search.columns.field import Field
+
+                field = Field(now.objectives[0], points[:, 1:], points[:, :1])
+                cost = merit.price(points)[:, None]
+                scores = field.highest(open_[:, None], merit.beta, running=True, cost=cost)[0]
+            return Proposals(points, scores, points[:, 0], merit.beta, float(safe.mean()))
+
+        def closer(leaders: Floats, _: int) -> Proposals:
+            return scored(np.vstack(rays.closer_look(now, rng, leaders)))
+
+        if self._lattice is not None:
+            return scored(self._lattice.points(now.permits.low[now.space.size :]))
+        found = refined(now, scored(np.vstack(rays.first_look(now, merit, rng))), 1, closer)
+        return replace(found, safe_fraction=None)
