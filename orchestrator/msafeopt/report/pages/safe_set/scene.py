@@ -41,7 +41,7 @@ class Scene:
 
     def before_the_end(self, moments: Sequence[int]) -> Iterator[Optimizer]:
         """The optimiser at each moment but the last. Each is valid until the next is taken."""
-        growing = Optimizer(self.study)
+        growing = Optimizer(self.study, fed=True)
         for start, moment in zip([0, *moments], moments[:-1], strict=False):
             for trial in self.ended[start:moment]:
                 growing.restore(trial)
