@@ -69,3 +69,23 @@ def test_a_path_with_no_data_is_named(servo, tmp_path):
         read_past(servo.replace(warm_start=tmp_path / "gone"))
     with pytest.raises(InputError, match=r"holds no journal\.jsonl"):
         read_past(servo.replace(warm_start=tmp_path))
+
+
+def recorded(folder, study, *trials):
+    start = [entries.header(study, None), entries.start(manual=True)]
+    create(folder, [*start, *map(entries.trial, trials)])
+
+
+def test_a_violation_in_single_precision_stays_at_the_end_of_the_new_range(servo, tmp_path):
+    violation = trial(0, 0.300000011920929, "completed", False, error=1, top_speed=11)
+    recorded(tmp_path, servo, violation)
+    narrower = {**servo.parameters, "torque": {"low": 0.1, "high": 0.3, "safe_end": "low"}}
+    [past] = read_past(servo.replace(warm_start=tmp_path, parameters=narrower))
+    assert past.params["torque"] == 0.3
+
+
+@pytest.mark.parametrize("text", ["450 ms", "2025-03-01"])
+def test_text_in_an_output_that_now_has_a_limit_is_no_violation(servo, tmp_path, text):
+    recorded(tmp_path, servo, trial(0, 1.0, "completed", True, error=1, top_speed=2, lag=text))
+    with pytest.raises(InputError, match=f"trial 0: the output 'lag': '{text}' is not a number"):
+        read_past(servo.replace(warm_start=tmp_path, constraints={"lag": {"max": 1}}))

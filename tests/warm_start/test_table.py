@@ -1,6 +1,6 @@
 import pytest
 
-from msafeopt import InputError
+from msafeopt import InputError, Optimizer
 from msafeopt.warm_start import read_past
 
 HEAD = "torque,réglage,error,top_speed\n"
@@ -42,6 +42,8 @@ FORMS = {
     "two exports joined": CLEAN.replace("\n1250", f"\n{HEAD}1250"),
     "totals and a footer": CLEAN + "Total,,-0.123,11.5\nExported from the bench\n",
     "a planned row": CLEAN + "3,on,,\n",
+    "headings on two lines": "Setting,,error,top_speed\ntorque,réglage,,\n" + CLEAN[len(HEAD) :],
+    "a row of minima": f"run,{HEAD}1,0.5,on,-0.125,2\n2,1250.75,off,0.002,9.5\nMin,0.5,on,-1,2\n",
 }
 
 
@@ -58,6 +60,15 @@ def test_a_sheet_reads_the_same_however_it_was_saved(read, form):
         (HEAD.replace(",", ";") + "2;on;1,250;1", ":2: column 3 (error): '1,250' could be"),
         (CLEAN + "3,on,12%,1", ":4: column 3 (error): '12%' is not a number; write it without"),
         (CLEAN + "3,on,1,>10", ":4: column 4 (top_speed): '>10' is not a number"),
+        (CLEAN + "3,on,1,450 ms", "(top_speed): '450 ms' is not a number; write the number alone"),
+        (CLEAN + "3,on,1,2025-03-01", "(top_speed): '2025-03-01' is not a number, but a date"),
+        (CLEAN + "3,on,1,12.03.2025", "(top_speed): '12.03.2025' is not a number, but a date"),
+        (CLEAN + "3,on,1,12:30", "(top_speed): '12:30' is not a number, but a date or a time"),
+        (CLEAN + "3,on,1,(12)", "(top_speed): '(12)' is not a number"),
+        (CLEAN + "3,on,1,FALSE", "(top_speed): 'FALSE' is not a number"),
+        (f"aborted,{HEAD}#REF!,3,on,1,1", ":2: column 1 (aborted): '#REF!' is an error"),
+        (f"safe,{HEAD}#N/A,3,on,1,1", ":2: column 1 (safe): '#N/A' is an error"),
+        ("top_speed\n,torque,réglage,error\n1,3,on,1", "no column is headed 'top_speed'"),
         (CLEAN + "3,of,1,1", ":4: column 2 (réglage): 'of' is not one of its values"),
         (CLEAN + ",on,1,1", ":4: column 1 (torque): is empty"),
         (CLEAN + "3,on,1,5,1", ":4: has 5 cells, but there are 4 headings"),
@@ -111,3 +122,96 @@ def test_rows_outside_the_ranges_are_left_out_with_a_warning(read, caplog):
     assert len(read(CLEAN + "9000,on,1,50\n")) == 2
     assert "left out 1 of 3 experiments" in caplog.text
     assert "past.csv:4: torque is 9000" in caplog.text
+
+
+@pytest.mark.parametrize("cell", ["inf", '"[3, 12]"', '"(3, 12)"', "[ 3. 12.]"])
+def test_an_infinity_or_a_list_past_the_limit_is_a_violation(read, servo, cell):
+    [past] = read(f"{HEAD}3,on,1,{cell}")
+    assert Optimizer(servo).add(past.params, past.outputs).safe is False
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "Setting,,Result,,Aborted\ntorque,réglage,error,top_speed,",
+        ",,,,Aborted\ntorque,réglage,error,top_speed",
+        ",,,,Aborted\ntorque,réglage,error,top_speed,(y/n)",
+        "torque,réglage,error,top_speed,Flags\n,,,,Aborted",
+        "torque,réglage,error,top_speed,Aborted? (yes/no)",
+    ],
+)
+def test_the_column_of_aborts_is_found_however_it_is_headed(read, headings):
+    past = read(f"{headings}\n1,on,1,3,no\n2,on,1,3,yes")
+    assert [each.aborted for each in past] == [False, True]
+
+
+def test_an_unread_column_that_may_mark_aborts_is_pointed_out(read, caplog):
+    content = HEAD.replace("\n", ",Abort reason\n") + "1,on,1,3,smoke"
+    assert read(content, columns={"aborted": "Abort reason"})[0].aborted
+    assert not caplog.text
+    read(content)
+    assert 'columns: {aborted: "Abort reason"}' in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "aborted"),
+    [
+        ("safe", "1.0", False),
+        ("safe", "1,0", False),
+        ("safe", "0.0", True),
+        ("aborted", "0,0", False),
+        ("aborted", "nan", False),
+        ("aborted", "#3", True),
+        ("state", "Aborted", True),
+        ("state;safe", "completed;no", True),
+    ],
+)
+def test_a_flag_means_the_same_however_it_is_written(read, column, cell, aborted):
+    [past] = read(f"torque;réglage;error;top_speed;{column}\n1;on;1;3;{cell}")
+    assert past.aborted is aborted
+
+
+@pytest.mark.parametrize("state", ["running", "interrupted", "FAIL"])
+def test_an_experiment_that_did_not_end_well_keeps_only_its_violation(read, state):
+    past = read(f"state,{HEAD}{state},1,on,1,3\n{state},2,on,1,12")
+    assert [each.outputs for each in past if each.outputs] == [{"top_speed": 12}]
+
+
+def test_a_row_labelled_as_a_summary_still_counts_as_a_violation(read):
+    [past] = read(f"run,{HEAD}min,1,on,1,3\nmax,2,on,1,12")
+    assert past.outputs["top_speed"] == 12
+
+
+def test_true_and_false_are_readings_only_in_a_column_of_flags(read, servo):
+    study = servo.replace(constraints={"top_speed": {"max": 0.5}})
+    past = read(HEAD + "1,on,1,FALSE\n2,on,1,TRUE\nTotal,,2,7", study)
+    assert [each.outputs["top_speed"] for each in past] == [0, 1]
+    with pytest.raises(InputError, match="'FALSE' is not a number"):
+        read(HEAD + "1,on,1,FALSE\n2,on,1,0.3", study)
+
+
+@pytest.mark.parametrize(
+    ("gain", "logged", "meant"),
+    [
+        ({"values": [0.1, 0.3]}, "0.300000011920929", 0.3),
+        ({"values": ["auto", 0.3]}, "0.30000001", 0.3),
+        ({"low": 0, "high": 0.3}, "0.300000011920929", 0.3),
+        ({"low": 0.7, "high": 1}, "0.699999988079071", 0.7),
+        ({"low": 0, "high": 1, "resolution": 0.1}, "0.300000011920929", 0.3),
+        ({"low": 0, "high": 9, "integer": True}, "3.0000000000000004", 3),
+        ({"low": 0, "high": 1}, "-2.8e-17", 0),
+        ({"low": 0, "high": 0.3}, "0.2999999", 0.2999999),
+        ({"low": 1e9, "high": 1e9 + 10}, "1000000003", 1e9 + 3),
+        ({"low": 1e-20, "high": 1, "log": True}, "1e-15", 1e-15),
+    ],
+)
+def test_values_that_are_equal_in_single_precision_are_equal(read, servo, gain, logged, meant):
+    study = servo.replace(parameters={**servo.parameters, "gain": gain})
+    [past] = read(f"gain,{HEAD}{logged},1,on,1,12", study)
+    assert past.params["gain"] == meant
+
+
+def test_a_violation_logged_in_single_precision_is_one_at_the_start(read, servo):
+    study = servo.replace(parameters={"torque": {"low": 0, "high": 1, "start": 0.3}})
+    [past] = read(HEAD + "0.300000011920929,on,1,12", study)
+    assert past.params == study.start

@@ -2,16 +2,22 @@
 
 import re
 from collections.abc import Iterable
+from typing import Self
 
 from msafeopt.errors import InputError
 from msafeopt.study.numerals import MINUS_SIGNS, read_number
 from msafeopt.study.parts import Source
 from msafeopt.study.problems import quoted
+from msafeopt_workers.outputs import only_number
 
 _MARKS = {"point": ".", "comma": ","}
-_NO_READING = re.compile(r"|-+|\u2013|\u2014|n/?a|n\.a\.|nan|null|none|#[\w/]+[!?]?", re.IGNORECASE)
-_TRUE = {"true", "yes", "y", "1", "x", "wahr", "ja", "vrai", "oui", "verdadero", "vero", "sí"}
-_FALSE = {"false", "no", "n", "0", "falsch", "nein", "faux", "non", "falso"}
+_ERROR = re.compile(r"#[^\W\d][\w/]*[!?]?")
+"""What a formula that failed shows, such as `#N/A` or `#DIV/0!`."""
+_NO_READING = re.compile(r"|-+|\u2013|\u2014|n/?a|n\.a\.|nan|null|none", re.IGNORECASE)
+_DATE_OR_TIME = re.compile(r"\d+([-/.])\w+\1\d+\b.*|(.* )?\d+:\d\d.*")
+_LIST = re.compile(r"[\[{].*|\([^,]*, .*\)", re.DOTALL)
+_TRUE = {"true", "yes", "y", "x", "wahr", "ja", "vrai", "oui", "verdadero", "vero", "sí"}
+_FALSE = {"false", "no", "n", "falsch", "nein", "faux", "non", "falso"}
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -42,6 +48,17 @@ class Numeric(str):
     __slots__ = ()
 
 
+class Doubtful(str):
+    """A workbook's cell whose value we cannot be sure of. It is an error only if it is read."""
+
+    why: str
+
+    def __new__(cls, why: str) -> Self:
+        cell = super().__new__(cls, "?")
+        cell.why = why
+        return cell
+
+
 class Numbers:
     """Reads the numbers of one file, whose other cells may show what `1,234` means."""
 
@@ -57,8 +74,7 @@ class Numbers:
             return number
         readings = _readings(cell)
         if not readings:
-            advice = "; write it without the %, in the study's unit" if "%" in cell else ""
-            raise InputError(f"{quoted(cell)} is not a number{advice}")
+            raise InputError(not_a_number(cell))
         if self._stated:
             if _MARKS[self._stated] not in readings:
                 raise InputError(f"{quoted(cell)} is not a number with a decimal {self._stated}")
@@ -76,18 +92,56 @@ class Numbers:
         )
 
 
+def not_a_number(cell: str) -> str:
+    """The message for text that should have been one."""
+    advice = ""
+    if "%" in cell:
+        advice = "; write it without the %, in the study's unit"
+    elif _DATE_OR_TIME.fullmatch(cell):
+        advice = ", but a date or a time; enter it again as a number, in the study's unit"
+    elif re.match(r"[-+]?[\d.,]+\s*[^\W\d]", cell):
+        advice = "; write the number alone, in the study's unit"
+    return f"{quoted(cell)} is not a number{advice}"
+
+
+def holds_only_numbers(cell: str) -> bool:
+    """Whether it is a list of readings, or one in quotes, or an infinity: no date, and no unit."""
+    if _LIST.fullmatch(cell):
+        return True
+    if cell.startswith('"'):
+        cell = re.sub(r"\\[nrt]", "", cell.strip('"'))
+    return only_number(cell) is not None
+
+
+def is_error(cell: str) -> bool:
+    return _ERROR.fullmatch(cell) is not None
+
+
 def has_no_reading(cell: str) -> bool:
-    return _NO_READING.fullmatch(cell) is not None
+    return is_error(cell) or _NO_READING.fullmatch(cell) is not None
+
+
+def as_truth(cell: str) -> bool | None:
+    """What a word for yes or no says, or a 1 or a 0 however it is written. Else None."""
+    numbers = set(_readings(cell).values())
+    if cell.casefold() in _FALSE or numbers == {0}:
+        return False
+    return True if cell.casefold() in _TRUE or 1 in numbers else None
+
+
+def read_word(cell: str) -> str:
+    """A cell that says how an experiment went. An error there may stand for a violation."""
+    if is_error(cell):
+        raise InputError(f"{quoted(cell)} is an error, so the row may or may not have been safe")
+    return "" if has_no_reading(cell) else cell.casefold()
 
 
 def read_truth(cell: str) -> bool | None:
-    if has_no_reading(cell):
-        return None
-    if cell.casefold() not in _TRUE | _FALSE:
+    if read_word(cell) and as_truth(cell) is None:
         raise InputError(f"{quoted(cell)} is neither true nor false")
-    return cell.casefold() in _TRUE
+    return as_truth(cell)
 
 
 def says_aborted(cell: str) -> bool:
     """Any words but those for no are the reason for an abort."""
-    return not has_no_reading(cell) and cell.casefold() not in _FALSE and read_number(cell) != 0
+    return bool(read_word(cell)) and as_truth(cell) is not False

@@ -11,7 +11,7 @@ from msafeopt.errors import InputError
 from msafeopt.study.parts import Source
 from msafeopt.study.sizes import MAX_LINE_LENGTH, MAX_TABLE_BYTES
 from msafeopt.study.text import CODE_PAGES, decode, read_bytes
-from msafeopt.warm_start.sheet import ROWS_ABOVE_HEADINGS, Row, Sheet, Wanted, clean
+from msafeopt.warm_start.sheet import ROWS_ABOVE_HEADINGS, Headings, Row, Sheet, Wanted, clean
 
 _DELIMITERS = ",;\t|"
 
@@ -64,7 +64,9 @@ def _top_rows(text: str, delimiter: str) -> Iterator[Row]:
         return
 
 
-def _rows_below(path: Path, text: str, delimiter: str, headings: Row, wanted: Wanted) -> list[Row]:
+def _rows_below(
+    path: Path, text: str, delimiter: str, headings: Headings, wanted: Wanted
+) -> list[Row]:
     # Padding after a closing quotation mark is harmless, but the strict reader refuses it.
     text = re.sub(rf'"[ \xa0]+(?=[{re.escape(delimiter)}\n]|\Z)', '"', text)
     text = "\n" * (headings.line - 1) + text.split("\n", headings.line - 1)[-1]

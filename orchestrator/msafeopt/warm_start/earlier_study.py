@@ -6,24 +6,33 @@ from msafeopt import journal
 from msafeopt.errors import InputError
 from msafeopt.study import Study
 from msafeopt.study.parts import Source
+from msafeopt.trial import Trial
+from msafeopt.warm_start.cells import holds_only_numbers, not_a_number
 from msafeopt.warm_start.past import Past, past_experiment, readings_past_limit
 
 
 def read_earlier_study(study: Study, source: Source, folder: Path) -> list[Past]:
     history = journal.read(folder)
     _check_fit(study, source, history)
-    return [
-        past_experiment(
-            study,
-            source.assume | history.study.used(trial) | trial.context,
-            trial.outputs
-            if trial.state == "completed"
-            else readings_past_limit(study, trial.outputs),
-            trial.aborted,
-            f"{folder}, trial {trial.id}",
-        )
-        for trial in history.ended
-    ]
+    past = []
+    for trial in history.ended:
+        where = f"{folder}, trial {trial.id}"
+        _check_readings(study, trial, where)
+        setting = source.assume | history.study.used(trial) | trial.context
+        outputs = trial.outputs
+        if trial.state != "completed":
+            outputs = readings_past_limit(study, outputs)
+        past.append(past_experiment(study, setting, outputs, trial.aborted, where))
+    return past
+
+
+def _check_readings(study: Study, trial: Trial, where: str) -> None:
+    """An output that had no limit then may be a date or carry a unit, and only seem past one."""
+    for name in readings_past_limit(study, trial.outputs):
+        if isinstance(text := trial.outputs[name], str) and not holds_only_numbers(text):
+            raise InputError(
+                f"{where}: the output {name!r}: {not_a_number(text)}. `msafeopt correct` changes it"
+            )
 
 
 def _check_fit(study: Study, source: Source, history: journal.History) -> None:

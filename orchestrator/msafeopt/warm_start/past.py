@@ -1,11 +1,20 @@
 """An experiment that was run before the study began."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from msafeopt.study import Study
+from msafeopt.study.ranges import Range, is_number
 from msafeopt.study.readings import broken_limits
-from msafeopt.trial import Params
+from msafeopt.trial import Params, Value
+
+_SINGLE_PRECISION = 2**-23
+"""Neighbouring 32-bit numbers differ by at most this share of their size."""
+_LARGEST_SHIFT = 1e-3
+"""No value moves by more than this share of its range, however narrow that is."""
+_ROUNDING_AT_ZERO = 1e-12
+"""As a share of the range: what arithmetic such as 0.3 - 0.1 - 0.2 leaves of 0."""
 
 
 @dataclass(frozen=True)
@@ -25,9 +34,32 @@ def past_experiment(
     study: Study, setting: Params, outputs: dict[str, Any], aborted: bool, where: str
 ) -> Past:
     """Split a setting into the study's parameters and contexts."""
-    params = {name: p.canonical(setting[name]) for name, p in study.parameters.items()}
-    context = {name: c.canonical(setting[name]) for name, c in study.contexts.items()}
+
+    def meant(name: str, values: Range) -> Value:
+        seeds = [seed[name] for seed in study.seeds if name in seed]
+        return values.canonical(_snapped(setting[name], values, seeds))
+
+    params = {name: meant(name, values) for name, values in study.parameters.items()}
+    context = {name: meant(name, values) for name, values in study.contexts.items()}
     return Past(params, outputs, context, aborted, where)
+
+
+def _snapped(value: Value, values: Range, seeds: list[Value]) -> Value:
+    """The level, end, step or seed that the value equals within single precision, if any.
+
+    A drive logs 0.3 as 0.300000011920929. Left out as no level, its violation would be run again.
+    """
+    named = (*(values.values or (values.low, values.high)), *seeds)
+    marks = [float(mark) for mark in named if mark is not None and is_number(mark)]
+    if not marks or not is_number(value) or value in marks:
+        return value
+    number, span = float(value), max(marks) - min(marks)
+    if values.step and min(marks) < number < max(marks):
+        marks.append(float(round(number / values.step) * values.step))
+    nearest = min(marks, key=lambda mark: abs(mark - number))
+    tolerance = _SINGLE_PRECISION * abs(nearest) if nearest else _ROUNDING_AT_ZERO * span
+    tolerance = min(tolerance, _LARGEST_SHIFT * span or math.inf)
+    return nearest if abs(number - nearest) <= tolerance else value
 
 
 def readings_past_limit(study: Study, outputs: dict[str, Any]) -> dict[str, Any]:

@@ -1,16 +1,26 @@
 """A table's headings and rows, whatever kind of file holds them."""
 
+import logging
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import lru_cache
 from itertools import islice
+from typing import TypeVar
 
 from msafeopt.errors import InputError
 from msafeopt.study.sizes import MAX_PAST_TRIALS
 
+log = logging.getLogger("msafeopt")
+
 ROWS_ABOVE_HEADINGS = 50
+_HEADING_LINES = 3
+"""Headings may be stacked on so many lines, as under the headings of groups."""
+_YES_OR_NO = re.compile(r" ?\??( ?[(\[]?(y/n|yes/no|0/1|1/0|true/false)[)\]]?)?\??$")
+"""What may follow a heading that is a question, as in `Aborted? (y/n)`."""
+_SPEAKS_OF_SAFETY = re.compile(r"\b(abort|unsafe|violat)")
 
 
 @dataclass(frozen=True)
@@ -19,10 +29,22 @@ class Row:
     cells: list[str]
 
 
+AnyRow = TypeVar("AnyRow", bound=Row)
+
+
+@dataclass(frozen=True)
+class Headings(Row):
+    """Each column's heading. `line` is the last line of them."""
+
+    rows: Sequence[Row]
+    """That line, and those just above it, as they were written."""
+
+
 @dataclass(frozen=True)
 class Sheet:
     place: str
     delimiter: str
+    """Empty for a workbook."""
     columns: dict[str, int]
     """For each name that has a column, its place in a row."""
     rows: list[Row]
@@ -36,17 +58,59 @@ class Wanted:
         self._required, self._all, self._key = required, {**optional, **required}, key
         self._nearest = -1, Row(1, [])
 
-    def among(self, rows: Iterable[Row]) -> Row | None:
-        """The first row that has every required heading."""
-        for row in rows:
-            found = sum(bool(_matches(h, row, self._all)) for h in self._required.values())
-            if found == len(self._required):
-                return row
-            if (found, len(row.cells)) > (self._nearest[0], len(self._nearest[1].cells)):
-                self._nearest = found, row
-        return None
+    def all_in(self, rows: Iterable[Row]) -> bool:
+        """Whether every required heading is somewhere in these rows."""
+        cells = {cell for row in rows for cell in row.cells}
+        return self._count(Row(0, list(cells))) == len(self._required)
 
-    def columns(self, place: str, headings: Row) -> dict[str, int]:
+    def places(self, row: Row) -> set[int]:
+        """Where a row has a heading that is wanted."""
+        return {at for heading in self._all.values() for at in _matches(heading, row, self._all)}
+
+    def among(self, rows: Iterable[Row]) -> Headings | None:
+        """The first line, or stack of lines, that has every required heading."""
+        above: list[Row] = []
+        headings = None
+        for row in rows:
+            if headings and not self._goes_on(headings, row):
+                break
+            if above and above[-1].line < row.line - 1 and not headings:
+                above = []
+            above = [*above, row][-_HEADING_LINES:]
+            stacked = self._stacked(above)
+            found = self._count(stacked)
+            if found == len(self._required):
+                headings = stacked
+            elif (found, len(row.cells)) > (self._nearest[0], len(self._nearest[1].cells)):
+                self._nearest = found, stacked
+        return headings
+
+    def _count(self, row: Row) -> int:
+        return sum(bool(_matches(heading, row, self._all)) for heading in self._required.values())
+
+    def _stacked(self, rows: Sequence[Row]) -> Headings:
+        """The last row, with the wanted headings that stand above its gaps."""
+        stacked = Headings(rows[-1].line, list(rows[-1].cells), rows)
+        for row in reversed(rows[:-1]):
+            lacking = [h for h in self._all.values() if not _matches(h, stacked, self._all)]
+            if len(set(row.cells) - {""}) == 1:
+                # It may be a title, which must not make readings of a column of row numbers.
+                lacking = [h for h in lacking if h not in self._required.values()]
+            for at in (at for heading in lacking for at in _matches(heading, row, self._all)):
+                stacked.cells.extend([""] * (at + 1 - len(stacked.cells)))
+                if not _folded(stacked.cells[at]):
+                    stacked.cells[at] = row.cells[at]
+        return stacked
+
+    def _goes_on(self, headings: Headings, row: Row) -> bool:
+        """Whether the row under the headings adds to them, and holds no values in their columns."""
+        taken = self.places(headings)
+        under = {at for at in taken if at < len(row.cells) and row.cells[at]}
+        if any(row.cells[at] != headings.cells[at] for at in under):
+            return False
+        return bool(self.places(row) - taken)
+
+    def columns(self, place: str, headings: Headings) -> dict[str, int]:
         columns = {}
         for name, heading in self._all.items():
             places = _matches(heading, headings, self._all)
@@ -57,10 +121,24 @@ class Wanted:
                 )
             if places:
                 columns[name] = places[0]
+        if "aborted" not in columns:
+            self._warn_of_unread_flag(place, headings, set(columns.values()))
         return columns
 
-    def below(self, place: str, headings: Row, rows: Iterable[Row]) -> list[Row]:
-        kept = list(islice((r for r in rows if r.cells != headings.cells), MAX_PAST_TRIALS + 1))
+    def _warn_of_unread_flag(self, place: str, headings: Headings, read: set[int]) -> None:
+        unread = (c for row in headings.rows for at, c in enumerate(row.cells) if at not in read)
+        if flag := next((cell for cell in unread if _SPEAKS_OF_SAFETY.search(_folded(cell))), None):
+            log.warning(
+                "%s: the column %r is not read. If it marks the experiments that were unsafe,"
+                ' write `%s: {path: ..., columns: {aborted: "%s"}}`',
+                *(place, flag[:100], self._key, flag[:100]),
+            )
+
+    def below(self, place: str, headings: Headings, rows: Iterable[AnyRow]) -> list[AnyRow]:
+        """The rows under the headings, less the headings again where two tables were joined."""
+        repeats = [row.cells for row in headings.rows if self.places(row)]
+        rows = (row for row in rows if row.line > headings.line and row.cells not in repeats)
+        kept = list(islice(rows, MAX_PAST_TRIALS + 1))
         if len(kept) > MAX_PAST_TRIALS:
             raise InputError(f"{place}: {self._key} takes at most {MAX_PAST_TRIALS:,} experiments")
         return kept
@@ -84,6 +162,11 @@ class Wanted:
         )
 
 
+def listed(items: Sequence[object]) -> str:
+    """The first few, for a message."""
+    return ", ".join(map(str, items[:10])) + (", ..." if len(items) > 10 else "")
+
+
 def clean(cell: str) -> str:
     """Without the padding, and the guards that keep a spreadsheet from computing a cell."""
     cell = unicodedata.normalize("NFC", cell).replace("\u200b", "").strip().lstrip("\ufeff")
@@ -92,8 +175,10 @@ def clean(cell: str) -> str:
     return re.sub(r"(^|(?<=;))'(?=\s*[-+=@\d])", "", cell) if "'" in cell else cell
 
 
+@lru_cache(maxsize=4096)
 def _folded(heading: str) -> str:
-    return re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", heading).casefold()).strip()
+    words = re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", heading).casefold()).strip()
+    return _YES_OR_NO.sub("", words)
 
 
 def _matches(heading: str, row: Row, wanted: Mapping[str, str]) -> list[int]:

@@ -9,13 +9,23 @@ from typing import TypeVar
 
 from msafeopt.errors import InputError
 from msafeopt.study import Study
+from msafeopt.study.numerals import read_number
 from msafeopt.study.parts import Source
 from msafeopt.study.ranges import Range
 from msafeopt.trial import Value
-from msafeopt.warm_start.cells import Numbers, has_no_reading, read_truth, says_aborted
+from msafeopt.warm_start.cells import (
+    Doubtful,
+    Numbers,
+    as_truth,
+    has_no_reading,
+    holds_only_numbers,
+    read_truth,
+    read_word,
+    says_aborted,
+)
 from msafeopt.warm_start.csv_file import read_csv
 from msafeopt.warm_start.past import Past, past_experiment, readings_past_limit
-from msafeopt.warm_start.sheet import Row, Sheet, Wanted
+from msafeopt.warm_start.sheet import Row, Sheet, Wanted, listed
 from msafeopt.warm_start.workbook import is_workbook, read_workbook
 
 log = logging.getLogger("msafeopt")
@@ -26,13 +36,21 @@ _SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|summe|gesamt|average|avg|mean|median|mittelwert|moyenne):?",
     re.IGNORECASE,
 )
+_COMMENT = re.compile(r"# .*", re.DOTALL)
+_WORDS = re.compile(r".*?[^\W\d_].*", re.DOTALL)
+_STATISTIC = re.compile(r"(min(imum)?|max(imum)?|std\.? ?(dev)?|count)\.?:?", re.IGNORECASE)
+"""The label of a summary, or of an experiment at the least or the greatest setting."""
+
+# What a column `state` may say. Any other word leaves the row to be judged by its readings.
+_UNFINISHED = {"running", "interrupted"}
+_FAILED = {"failed", "fail", "error", "pruned", "timeout", "cancelled", "canceled"}
+_ABORTED = {"aborted", "abort", "unsafe", "tripped", "crashed"}
 
 
 def read_table(study: Study, source: Source, path: Path) -> list[Past]:
     names = [*study.parameters, *study.contexts, *study.outputs]
-    headings = {
-        n: source.columns.get(n, n) for n in [*names, *study.reported, "state", "safe", "aborted"]
-    }
+    optional = [*study.reported, "state", "safe", "aborted", "basis"]
+    headings = {name: source.columns.get(name, name) for name in [*names, *optional]}
     required = {name: headings[name] for name in names if name not in source.assume}
     if "aborted" in source.columns:
         required["aborted"] = headings["aborted"]
@@ -40,8 +58,7 @@ def read_table(study: Study, source: Source, path: Path) -> list[Past]:
     table = _Table(study, source, read(path, Wanted(required, headings, source.key), source))
     past = [table.experiment(row) for row in table.sheet.rows]
     if table.unread:
-        lines = ", ".join(map(str, table.unread[:10])) + ", ..." * (len(table.unread) > 10)
-        log.warning("%s: left out the lines that hold no result: %s", path, lines)
+        log.warning("%s: left out the lines that hold no result: %s", path, listed(table.unread))
     return [experiment for experiment in past if experiment]
 
 
@@ -55,50 +72,72 @@ class _Table:
         numeric = [*study.reported, *(name for name, r in self._ranges.items() if r.ordered)]
         cells = (self._cell(row, name) for row in sheet.rows for name in numeric)
         self._numbers = Numbers(cells, sheet.delimiter, source)
+        self._flags = {name for name in study.constraints if self._is_flag(name)}
 
     def experiment(self, row: Row) -> Past | None:
-        state = self._cell(row, "state").casefold()
-        if state in ("running", "interrupted"):
-            return None
         if self._is_remark(row):
             self.unread.append(row.line)
             return None
+        state = self._read(row, "state", read_word)
         outputs = {
             name: self._read(row, name, partial(self._output, name))
             for name in self._study.reported
             if not has_no_reading(self._cell(row, name))
         }
         broken = readings_past_limit(self._study, outputs)
+        aborted = self._read(row, "aborted", says_aborted) or state in _ABORTED
         # A row marked unsafe for a reason that its readings do not show is still a violation,
         # unless it is ours: those were judged by limits that the study may since have changed.
-        marked_unsafe = self._read(row, "safe", read_truth) is False and state != "completed"
-        aborted = says_aborted(self._cell(row, "aborted")) or (marked_unsafe and not broken)
-        if not outputs and not aborted and state != "failed":
-            self.unread.append(row.line)
-            return None
+        ours = state == "completed" and "basis" in self.sheet.columns
+        if self._read(row, "safe", read_truth) is False and not (ours or broken):
+            aborted = True
+        if not (broken or aborted):
+            if state in _UNFINISHED and not outputs:
+                return None
+            empty = not outputs and state not in _FAILED
+            if empty or state in _UNFINISHED or self._has_label(row, _STATISTIC):
+                self.unread.append(row.line)
+                return None
         setting = {name: self._read(row, name, partial(self._value, name)) for name in self._ranges}
         where = f"{self.sheet.place}:{row.line}"
-        kept = broken if state == "failed" else outputs
+        kept = broken if state in _FAILED | _UNFINISHED else outputs
         return past_experiment(self._study, setting, kept, aborted, where)
+
+    def _has_label(self, row: Row, label: re.Pattern[str]) -> bool:
+        """Whether the row begins with such a word, which is not one of the study's values."""
+        first = next(cell for cell in row.cells if cell)
+        if label.fullmatch(first) is None:
+            return False
+        values = (value for each in self._ranges.values() for value in each.values or ())
+        return all(str(value).casefold() != first.casefold() for value in values)
 
     def _is_remark(self, row: Row) -> bool:
         """A comment, a footer or a row of totals."""
-        filled = [cell for cell in row.cells if cell]
-        if any(filled[0] in (r.values or ()) for r in self._ranges.values()):
-            return False
-        if _SUMMARY.fullmatch(filled[0]) or filled[0].startswith("# "):
+        if self._has_label(row, _SUMMARY) or self._has_label(row, _COMMENT):
             return True
-        return len(filled) == 1 and any(letter.isalpha() for letter in filled[0])
+        return sum(map(bool, row.cells)) == 1 and self._has_label(row, _WORDS)
+
+    def _is_flag(self, name: str) -> bool:
+        """Whether a limited output's column is all yes or no, and its limit allows only one.
+
+        Among numbers a FALSE is no reading: it is what an IF gives when it has no other answer.
+        """
+        limit = self._study.constraints[name]
+        if (limit.margin(0) < 0) == (limit.margin(1) < 0):
+            return False
+        cells = (self._cell(row, name) for row in self.sheet.rows if not self._is_remark(row))
+        return all(as_truth(cell) is not None or has_no_reading(cell) for cell in cells)
 
     def _output(self, name: str, cell: str) -> Value:
         """A cell that is not one number is refused, unless it plainly holds one past its limit."""
+        if name in self._flags and read_number(cell) is None:
+            return int(bool(as_truth(cell)))
         try:
             return self._numbers.read(cell)
         except InputError:
-            plain = cell.startswith(("[", "{", '"')) or not re.search(
-                r"\d[,.' ]\d{3}|\d,\d|%", cell
-            )
-            if plain and readings_past_limit(self._study, {name: cell}):
+            # A plain number was refused for its decimal mark, which the judge would only guess.
+            judged = holds_only_numbers(cell) and read_number(cell) is None
+            if judged and readings_past_limit(self._study, {name: cell}):
                 return cell
             raise
 
@@ -115,9 +154,19 @@ class _Table:
         return row.cells[self.sheet.columns[name]] if name in self.sheet.columns else ""
 
     def _read(self, row: Row, name: str, read: Callable[[str], T]) -> T:
+        cell = self._cell(row, name)
+        if isinstance(cell, Doubtful):
+            raise self._refusal(row, name, f" {cell.why}")
         try:
-            return read(self._cell(row, name))
+            return read(cell)
         except InputError as error:
-            column = self.sheet.columns[name] + 1
-            place = f"{self.sheet.place}:{row.line}: column {column} ({name})"
-            raise InputError(f"{place}: {error}") from None
+            raise self._refusal(row, name, f" ({name}): {error}") from None
+
+    def _refusal(self, row: Row, name: str, cause: str) -> InputError:
+        column = self.sheet.columns[name] + 1
+        message = f"{self.sheet.place}:{row.line}: column {column}{cause}"
+        if self.sheet.delimiter:
+            return InputError(message)
+        from openpyxl.utils.cell import get_column_letter
+
+        return InputError(f"{message} (cell {get_column_letter(column)}{row.line})")
