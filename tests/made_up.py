@@ -10,7 +10,6 @@ from msafeopt.journal import entries, series
 from msafeopt.journal.writer import Writer, create
 from msafeopt.optimizer.judge import judge
 from msafeopt.trial import Stop
-from msafeopt_workers.series import split
 
 START = 1_800_000_000.0
 BUDGET_SPENT = Stop("budget", "The budget is spent.")
@@ -42,7 +41,7 @@ def started(**keys):
 
 def ended(study, id, params, outputs, **fields):
     """A trial that took a second, judged as the optimiser would judge it."""
-    trial = judge(study, Trial(id, params), outputs, aborted=fields.pop("aborted", False))
+    trial = judge(study, Trial(id, params), outputs, aborted=fields.pop("aborted", False)).trial
     times = {"started": START + id, "finished": START + id + 0.9}
     return replace(trial, **{"worker": f"worker-{id % 3}", **times, **fields})
 
@@ -70,7 +69,7 @@ def with_responses(folder, trials, samples=500):
     for trial in trials:
         shape = np.sin(np.pi * time * (1 + trial.id % 3))
         arrays = {"time": time, "velocity": trial.outputs["speed"] * shape, "angle": time * shape}
-        series.save(folder, trial.id, split(arrays, ())[1])
+        series.save(folder, trial, arrays)
     return [replace(trial, series=list(arrays)) for trial in trials]
 
 

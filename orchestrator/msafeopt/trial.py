@@ -56,6 +56,11 @@ class Trial:
     log: str | None = None
     """The end of the evaluator's standard error, or its traceback."""
 
+    from_series: bool = False
+    """Its measures were worked out from its series, and not given or corrected as numbers."""
+    series_file: str | None = None
+    """The file that holds its series, where that is not named by its id alone."""
+
     @property
     def uses_budget(self) -> bool:
         return self.state in ("completed", "failed") and self.basis != "warm-start"

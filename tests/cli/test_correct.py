@@ -92,7 +92,7 @@ def test_a_journal_of_format_1_takes_a_correction_and_no_byte_of_it_changes(cli)
         cli("correct", "old.yaml", id, f"{name}=77", "--reason", "typo", "--out", "old").code == 0
     )
     after = Path("old/journal.jsonl").read_bytes()
-    assert json.loads(after.removeprefix(before).splitlines()[0])["format"] == 2
+    assert json.loads(after.removeprefix(before).splitlines()[0])["format"] == journal.FORMAT
     trials = journal.read("old").trials
     assert [t for t in trials if t.id != id] == [t for t in history.trials if t.id != id]
     assert trials[id].outputs[name] == 77

@@ -48,6 +48,8 @@ class EvaluatorSpec:
     """It will be asked to leave the rig on a setting."""
     pickled: str | None = None
     """A function or class that was defined on the spot, in base 64. `python` then only names it."""
+    measured: tuple[str, ...] = ()
+    """The series that the study's measures read. They come back whole, with their clocks."""
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,9 @@ def abridged(outputs: Any, first: Collection[str] = ()) -> tuple[Any, list[str]]
 
 
 def named(outputs: Any) -> Any:
-    """A named tuple, a data class or a pandas row as a dict. Anything else as it is."""
+    """A named tuple, a data class, or a pandas row or table as a dict. Anything else as it is."""
+    if is_frame(outputs):
+        return dict(outputs.items())
     if dataclasses.is_dataclass(outputs) and not isinstance(outputs, type):
         return {field.name: getattr(outputs, field.name) for field in dataclasses.fields(outputs)}
     for method in ("_asdict", "to_dict"):
@@ -66,9 +68,14 @@ def named(outputs: Any) -> Any:
     return outputs
 
 
+def is_frame(value: Any) -> bool:
+    """Whether it is a pandas DataFrame, without loading pandas."""
+    return all(hasattr(type(value), name) for name in ("columns", "index", "iloc"))
+
+
 def numbers_in(value: Any) -> Iterator[float]:
     """Every number in a value, however it is wrapped. Text counts if it begins with one,
-    or with a bracket.
+    or with a bracket. A Boolean is 0 or 1.
     """
     waiting, seen = [value], {}
     while waiting:
@@ -76,7 +83,9 @@ def numbers_in(value: Any) -> Iterator[float]:
         if isinstance(item, str):
             if _NUMBERS_FIRST.match(item):
                 yield from map(float, _NUMBER.findall(item))
-        elif isinstance(item, int | float) and not isinstance(item, bool):
+        elif isinstance(item, bool):
+            yield int(item)
+        elif isinstance(item, int | float):
             yield item if abs(item) < 1e300 or item != item else math.inf if item > 0 else -math.inf
         elif isinstance(item, Collection) and id(item) not in seen:
             seen[id(item)] = item
@@ -92,7 +101,9 @@ def only_number(value: Any) -> float | None:
         if not isinstance(value, Collection) or len(value) != 1:
             break
         (value,) = value.values() if isinstance(value, Mapping) else value
-    return value if isinstance(value, int | float) and not isinstance(value, bool) else None
+    if isinstance(value, bool):
+        return int(value)
+    return value if isinstance(value, int | float) else None
 
 
 def abort_reason(flag: Any) -> str | None:

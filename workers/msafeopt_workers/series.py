@@ -6,7 +6,9 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from msafeopt_workers.outputs import named, printable
+from msafeopt_workers.clocks import CLOCKS, clocks_of, is_clock, with_clocks
+from msafeopt_workers.outputs import is_frame, named
+from msafeopt_workers.tables import arrays_in, flat_name, is_table
 
 if TYPE_CHECKING:
     import numpy as np
@@ -15,26 +17,55 @@ if TYPE_CHECKING:
 FEWEST, SHORT = 8, 64
 """Samples. A series that is no longer than the second stays among the outputs too."""
 MOST_NUMBERS = 100_000
-"""In one series. A longer one is thinned, and keeps its peaks."""
+"""In a series that no measure reads. A longer one is thinned, and keeps its peaks."""
 MOST_SERIES = MOST_COLUMNS = 16
+"""Clocks, and the series that measures read, do not count."""
+MOST_SENT = 5_000_000
+"""Numbers in a series that a measure reads. Of a longer one, a worker sends only the extremes."""
 
 
-def split(outputs: Any, judged: Collection[str]) -> tuple[Any, dict[str, str]]:
-    """The outputs less their series, and those. What is no series is left as it is."""
+def split(
+    outputs: Any, judged: Collection[str], measured: Collection[str] = ()
+) -> tuple[Any, dict[str, str]]:
+    """Like `separate`, with the series as text that can be sent."""
+    rest, series = separate(outputs, judged, measured)
+    # Among the outputs, a series that is too long is cut down to its extremes, and reported.
+    vast = {name: samples for name, samples in series.items() if samples.size > MOST_SENT}
+    sent = {name: encode(samples) for name, samples in series.items() if name not in vast}
+    return (rest | vast if vast else rest), sent
+
+
+def separate(
+    outputs: Any, judged: Collection[str], measured: Collection[str] = ()
+) -> tuple[Any, dict[str, "NDArray[np.float64]"]]:
+    """The outputs less their series, and those. What is no series is left as it is.
+
+    The `judged` outputs stay. The `measured` series and their clocks are kept whole.
+    """
     outputs = named(outputs)
     if not isinstance(outputs, Mapping):
         return outputs, {}
-    rest, series = {}, dict[str, str]()
-    for key, value in outputs.items():
-        samples = None
-        if key not in (*judged, "aborted") and len(series) < MOST_SERIES:
-            # Somebody else's type may raise anything, and must not cost the trial its result.
-            with suppress(Exception):
-                if (found := _samples(value)) is not None:
-                    series[printable(str(key))[:200]], samples = _encode(found), found
-        if samples is None or len(samples) <= SHORT:
-            rest[key] = value
-    return rest, series
+    staying = {*judged, "aborted"}
+    arrays = arrays_in({k: v for k, v in outputs.items() if k not in staying or k in measured})
+    whole = with_clocks(measured, arrays)
+    series, others = {}, 0
+    for name, array in arrays.items():
+        with suppress(Exception):
+            if name in whole:
+                series[name] = _numbers(array)
+            elif _is_series(array) and (is_clock(name, arrays) or others < MOST_SERIES):
+                series[name] = _thinned_like(array, array)
+                others += not is_clock(name, arrays)
+    series = _with_fitting_clocks(series, arrays, whole)
+    rest = _without({k: v for k, v in outputs.items() if k not in staying}, series, "")
+    return {k: rest.get(k, v) for k, v in outputs.items() if k in staying or k in rest}, series
+
+
+def encode(samples: "NDArray[np.float64]") -> str:
+    import numpy as np
+
+    np.save(file := io.BytesIO(), samples, allow_pickle=False)
+    return base64.b64encode(file.getvalue()).decode()
 
 
 def decode(text: str) -> "NDArray[np.float64]":
@@ -56,22 +87,55 @@ def thinned(samples: "NDArray[np.float64]", most: int) -> "NDArray[np.float64]":
     return pairs.reshape(-1, *samples.shape[1:])
 
 
-def _samples(value: Any) -> "NDArray[np.float64] | None":
-    if isinstance(value, str | bytes | Mapping) or len(value) < FEWEST:
-        return None
-    import numpy as np
+def may_be_thinned(samples: "NDArray[np.float64]") -> bool:
+    """Whether it has just the length that a long series is thinned to."""
+    return samples.size > 0 and len(samples) == MOST_NUMBERS // samples[0].size // 2 * 2
 
-    samples = np.asarray(getattr(value, "magnitude", value))
-    columns = samples.size // len(samples)
-    if samples.dtype.kind not in "iuf" or samples.ndim > 2 or not 0 < columns <= MOST_COLUMNS:
-        return None
+
+def _numbers(array: "NDArray[Any]") -> "NDArray[np.float64]":
+    """None becomes NaN. Raises if the array holds anything else that is not a real number."""
+    if array.dtype.kind == "c":
+        raise TypeError("a series cannot be complex")
+    return array.astype(float, copy=False)
+
+
+def _is_series(array: "NDArray[Any]") -> bool:
+    if len(array) < FEWEST or array.dtype.kind not in "iuf":
+        return False
+    return 0 < array.size // len(array) <= MOST_COLUMNS
+
+
+def _thinned_like(array: "NDArray[Any]", series: "NDArray[Any]") -> "NDArray[np.float64]":
+    """With as many rows as are kept of `series`."""
     # An array that is only broadcast can be longer than any memory.
-    samples = samples[:: len(samples) // 100_000_000 * 1000 + 1]
-    return thinned(samples, MOST_NUMBERS // columns).astype(float)
+    array = array[:: len(array) // 100_000_000 * 1000 + 1]
+    return thinned(array, MOST_NUMBERS // (series.size // len(series))).astype(float)
 
 
-def _encode(samples: "NDArray[np.float64]") -> str:
-    import numpy as np
+def _with_fitting_clocks(
+    series: dict[str, "NDArray[np.float64]"],
+    arrays: Mapping[str, "NDArray[Any]"],
+    whole: Collection[str],
+) -> dict[str, "NDArray[np.float64]"]:
+    """Less the clocks of series that were left out. A thinned series may need one of its own."""
+    used = with_clocks([name for name in series if not is_clock(name, arrays)], series)
+    kept = {name: samples for name, samples in series.items() if name in {*used, *CLOCKS}}
+    for name in [name for name in kept if name not in whole and not is_clock(name, arrays)]:
+        for clock in clocks_of(name, series):
+            if len(arrays[clock]) == len(arrays[name]) and len(series[clock]) != len(kept[name]):
+                kept[flat_name(CLOCKS[0], name)] = _thinned_like(arrays[clock], arrays[name])
+    return kept
 
-    np.save(file := io.BytesIO(), samples, allow_pickle=False)
-    return base64.b64encode(file.getvalue()).decode()
+
+def _without(table: Any, series: Mapping[str, "NDArray[Any]"], prefix: str) -> dict[Any, Any]:
+    """What is left of a table once its long series are taken out."""
+    rest = {}
+    for key, value in table.items():
+        name = flat_name(key, prefix)
+        if name in series and len(series[name]) > SHORT:
+            continue
+        if not (is_table(value) and any(each.startswith(f"{name}.") for each in series)):
+            rest[key] = value
+        elif not is_frame(value) and (left := _without(value, series, name)):
+            rest[key] = left
+    return rest

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from msafeopt import journal
 from msafeopt.cli.assumptions import assumptions, out_of_reach
@@ -44,6 +45,9 @@ def check(file: DefaultStudyFile = None, overrides: Overrides = None, out: Out =
     if study.contexts:
         say("given what the world sets:")
         show_table([name, context.describe()] for name, context in study.contexts.items())
+    if study.measures:
+        say("\nThese are worked out from what each trial returns:")
+        show_table([name, measure.describe()] for name, measure in study.measures.items())
     say("\nSafety rests on this:")
     for sentence in assumptions(study):
         say(f"  {sentence}")
@@ -124,8 +128,14 @@ def _past(study: Study, past: list[Past]) -> Iterator[str]:
             use = (
                 f"is guided by {found}, which certify nothing" if prior else f"starts from {found}"
             )
-            first = pairs(own[0].params | own[0].context | own[0].outputs, most=12)
+            first = pairs(own[0].params | own[0].context | _readings(study, own[0]), most=12)
             yield f"It {use}. The first: {first}"
+
+
+def _readings(study: Study, past: Past) -> dict[str, Any]:
+    from msafeopt.study.measures.taking import take_measures  # It needs NumPy.
+
+    return dict(take_measures(study, past.outputs).outputs)
 
 
 def _cluster(study: Study) -> Iterator[str]:

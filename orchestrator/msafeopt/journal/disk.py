@@ -66,7 +66,11 @@ def write_whole(path: Path, content: bytes) -> None:
         with suppress(OSError):
             draft.unlink()
         raise cannot_write(path, error) from None
-    # The file's name, and a new folder's, are only safe once the folder above is synced.
+    sync_folders_of(path)
+
+
+def sync_folders_of(path: Path) -> None:
+    """A file's name, and a new folder's, are only safe once the folder above is synced."""
     for folder in (path.parent, path.parent.parent):
         with suppress(OSError):  # Some file systems cannot sync a folder.
             descriptor = os.open(folder, os.O_RDONLY)

@@ -57,6 +57,12 @@ def correction(trial: Trial) -> Entry:
     return _entry("correction", trial=_fields(trial))
 
 
+def measured(trial: Trial, names: Sequence[str]) -> Entry:
+    """The measures of an ended trial, after the study has gained or changed them."""
+    outputs = {name: trial.outputs.get(name) for name in names}
+    return _entry("measured", id=trial.id, outputs=outputs)
+
+
 def steer(command: str, id: str) -> Entry:
     return _entry("steer", command=command, id=id)
 
@@ -115,6 +121,8 @@ class Ledger:
                 self._add_trial(Trial(**entry["trial"]))
             case "correction":
                 self._correct(Trial(**entry["trial"]))
+            case "measured":
+                self._measure(entry["id"], entry["outputs"])
             case "prior":
                 self._prior += [Trial(**each) for each in entry["trials"]]
             case "steer":
@@ -162,6 +170,13 @@ class Ledger:
         named = re.compile(rf"\b[Tt]rial {trial.id}\b")
         self._warnings = [text for text in self._warnings if not named.search(text)]
 
+    def _measure(self, id: int, measures: dict[str, float | None]) -> None:
+        """None takes a measure away."""
+        trial = self._trials[id]
+        gone = [name for name, value in measures.items() if value is None]
+        outputs = {k: v for k, v in (trial.outputs | measures).items() if k not in gone}
+        self._trials[id] = replace(trial, outputs=outputs)
+
     def history(self, folder: Path, *, launcher_died: bool) -> History:
         trials = [self._trials[id] for id in sorted(self._trials)]
         return History(
@@ -173,7 +188,7 @@ class Ledger:
             started=self._started,
             updated=self._updated,
             trials=trials,
-            ended=list(self._ended),
+            ended=[self._trials[trial.id] for trial in self._ended],
             status="interrupted" if launcher_died else self.status,
             stop=self._stop,
             error=self._error,

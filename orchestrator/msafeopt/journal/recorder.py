@@ -1,14 +1,15 @@
 """An optimiser that writes down everything it does."""
 
 import time
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from msafeopt.arrays import Floats
 from msafeopt.errors import RunError
-from msafeopt.journal import entries, series
+from msafeopt.journal import entries, measured, series
 from msafeopt.journal.clock import Clock
 from msafeopt.journal.history import Status, status_after
 from msafeopt.journal.lock import claim
@@ -22,6 +23,7 @@ from msafeopt.study import Study
 from msafeopt.study.changes import check_resumable
 from msafeopt.trial import Params, Setting, Stop, Trial
 from msafeopt_workers import Outcome
+from msafeopt_workers.series import decode
 
 # Changing only these gives a study that has ended no reason to go on.
 _HOW_IT_RUNS = ("workers", "tracking", "cluster", "evaluator")
@@ -69,15 +71,15 @@ class Recorder:
             settings = entries.settings_of(study)
             recorded = entries.settings_of(history.study)
             if settings != recorded:
-                measured = any(
-                    trial.safe is not None and trial.uses_budget for trial in history.ended
-                )
+                begun = any(trial.safe is not None and trial.uses_budget for trial in history.ended)
                 as_recorded = study.replace(**{key: settings[key] for key in entries.REDACTED})
-                check_resumable(history.study, as_recorded, measured=measured, folder=folder)
+                check_resumable(history.study, as_recorded, measured=begun, folder=folder)
+            history, self._remeasured = measured.with_new_measures(history, study)
             self.optimizer = Optimizer(study, background=background, fed=True)
             for each in history.prior if study.prior else ():
+                outputs = measured.as_told(folder, each)
                 self.optimizer.add_prior(
-                    each.params, each.outputs, each.context or None, aborted=each.aborted
+                    each.params, outputs, each.context or None, aborted=each.aborted
                 )
             restore(self.optimizer, history)
             self.optimizer.forgive_failures()
@@ -94,6 +96,7 @@ class Recorder:
         self._status, self._folder = history.status, folder
         self.heard, self.left = dict(history.heard), dict(history.left)
         self._changed = settings != recorded
+        self._lost = measured.lost(history, self.optimizer.responses)
         same = all(settings[key] == recorded[key] for key in settings if key not in _HOW_IT_RUNS)
         # Some reasons to stop are found only by searching, which a replay does not do.
         ended = same and history.status in ("finished", "stopped")
@@ -116,8 +119,7 @@ class Recorder:
 
     def begin(self, *, manual: bool) -> None:
         """Record a start, and give up the trials of an earlier run. An ended study stays ended."""
-        if self._changed:
-            self._writer.append(entries.change(self.study, self._text))
+        self._write_changes()
         if not self._recorded_stop and not (manual and self._status == "waiting"):
             self._writer.append(entries.start(manual=manual))
             self._status = "waiting" if manual else "running"
@@ -174,7 +176,9 @@ class Recorder:
         sync: bool = True,
     ) -> Trial:
         trial = self.optimizer.tell(id, outputs, aborted=aborted, dropped=dropped)
-        return self._synced(self._conclude(trial, log), sync)
+        return self._synced(
+            self._conclude(trial, log, measured.series_in(self.study, outputs)), sync
+        )
 
     def fail(
         self,
@@ -186,22 +190,22 @@ class Recorder:
         sync: bool = True,
     ) -> Trial:
         trial = self.optimizer.fail(id, redact(reason), outputs)
-        return self._synced(self._conclude(trial, log), sync)
+        return self._synced(
+            self._conclude(trial, log, measured.series_in(self.study, outputs)), sync
+        )
 
     def take(self, id: int, outcome: Outcome, *, sync: bool = True) -> Trial:
         """Record however an evaluator's job ended."""
         outputs, aborted, dropped = outcome.outputs, outcome.aborted, outcome.dropped
+        arrays = {name: decode(text) for name, text in outcome.series.items()}
+        if self.study.measures:
+            outputs = {**(outputs or {}), **arrays} if arrays else outputs
+            arrays = measured.series_in(self.study, outputs)
         if outcome.error is not None:
             trial = self.optimizer.fail(id, redact(outcome.error), outputs)
         else:
             trial = self.optimizer.tell(id, outputs, aborted=aborted, dropped=dropped)
-        try:
-            if outcome.series:
-                series.save(self._folder, id, outcome.series)
-                trial = replace(trial, series=list(outcome.series))
-        except OSError as error:
-            self._warn(f"Some trials' time series could not be kept: {error.strerror}.")
-        return self._synced(self._conclude(trial, outcome.log), sync)
+        return self._synced(self._conclude(trial, outcome.log, arrays), sync)
 
     def hear(self, command: str, id: str) -> None:
         """Record that a pause, resume or stop now holds."""
@@ -221,12 +225,16 @@ class Recorder:
         before = self.trials[id]
         if len(trial.corrections) == len(before.corrections):
             return before
-        kept = {
-            key: getattr(before, key) for key in ("host", "started", "finished", "log", "series")
-        }
-        self.trials[id] = trial = replace(trial, **kept)
-        if self._changed:
-            self._writer.append(entries.change(self.study, self._text))
+        kept = ("host", "started", "finished", "log", "series", "series_file")
+        trial = replace(trial, **{key: getattr(before, key) for key in kept})
+        if arrays := measured.series_in(self.study, outputs):
+            # The series that it replaces stay on the disk, as its numbers stay in the journal.
+            trial = replace(trial, series_file=f"{id}-{len(trial.corrections)}.npz")
+            trial = self._with_series_saved(trial, arrays)
+        elif not before.from_series:
+            trial = replace(trial, from_series=False)
+        self.trials[id] = trial
+        self._write_changes()
         self._writer.append(entries.correction(trial))
         self._write_warnings()
         self._recorded_stop = None
@@ -239,7 +247,7 @@ class Recorder:
         return trial
 
     def interrupt(self, id: int, reason: str, *, sync: bool = True) -> Trial:
-        return self._synced(self._conclude(self.optimizer.interrupt(id, reason), None), sync)
+        return self._synced(self._conclude(self.optimizer.interrupt(id, reason), None, {}), sync)
 
     def sync(self) -> None:
         self._writer.sync()
@@ -250,16 +258,44 @@ class Recorder:
 
     def _create(self, folder: Path, past: Iterable[Past]) -> None:
         optimizer = Optimizer(self.study, fed=True)
+        past = list(past)
         prior = feed(optimizer, past)
+        own = measured.save_past(folder, self.study, optimizer.trials, past, prior=False)
+        prior = measured.save_past(folder, self.study, prior, past, prior=True)
         trials = [entries.prior(prior[at : at + 200]) for at in range(0, len(prior), 200)]
-        trials += [entries.trial(trial) for trial in optimizer.trials]
+        trials += [entries.trial(trial) for trial in own]
         warnings = [entries.warning(text) for text in optimizer.warnings]
         create(folder, [entries.header(self.study, self._text), *trials, *warnings])
 
-    def _conclude(self, trial: Trial, log: str | None) -> Trial:
+    def _write_changes(self) -> None:
+        # The measures go first: after a crash in between, they are then worked out again.
+        for entry in self._remeasured:
+            self._writer.append(entry)
+        if self._changed:
+            self._writer.append(entries.change(self.study, self._text))
+        self._remeasured, self._changed = [], False
+        if self._lost:
+            self._warn(self._lost)
+
+    def _with_series_saved(self, trial: Trial, arrays: Mapping[str, Floats]) -> Trial:
+        """A result is worth more than its series, so it is recorded even if they cannot be."""
+        try:
+            series.save(self._folder, trial, arrays, durably=bool(self.study.measures))
+        except OSError as error:
+            self._warn(
+                f"Some trials' time series could not be kept: {error.strerror}."
+                + " The search goes on from their numbers." * trial.from_series
+            )
+            self.optimizer.responses.keep(trial.id, {})
+            return replace(trial, series=[], series_file=None, from_series=False)
+        return replace(trial, series=list(arrays))
+
+    def _conclude(self, trial: Trial, log: str | None, arrays: Mapping[str, Floats]) -> Trial:
         before = self.trials[trial.id]
         if trial.state == before.state:
             return before  # The same result again.
+        if arrays:
+            trial = self._with_series_saved(trial, arrays)
         return self._write(
             replace(
                 trial,

@@ -1,6 +1,7 @@
 """From a journal back to the optimiser that wrote it."""
 
 from msafeopt.journal.history import History
+from msafeopt.journal.measured import responses_of
 from msafeopt.optimizer import Optimizer
 
 
@@ -13,7 +14,7 @@ def replay(history: History, results: int | None = None) -> Optimizer:
 
 def restore(optimizer: Optimizer, history: History, results: int | None = None) -> None:
     for trial in history.ended[:results]:
-        optimizer.restore(trial)
+        optimizer.restore(trial, responses_of(history.folder, optimizer.study, trial))
     if results is None:
         for trial in history.trials:
             if trial.state in ("running", "interrupted"):

@@ -1,4 +1,4 @@
-"""Time series: one file for each trial, beside the journal. Losing one loses only a picture."""
+"""Time series: one file for each trial, beside the journal."""
 
 import shutil
 import zipfile
@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.journal import disk
 from msafeopt.trial import Trial
-from msafeopt_workers.series import decode
 
 FOLDER = "series"
 _SPARE = 100_000_000
@@ -22,12 +22,23 @@ _EAGER = 30_000_000
 """Bytes of series that are worth loading unasked."""
 
 
-def save(folder: Path, id: int, series: Mapping[str, str]) -> None:
-    """Raises OSError."""
+def save(
+    folder: Path, trial: Trial, arrays: Mapping[str, Floats], *, durably: bool = False
+) -> None:
+    """With `durably`, the file would outlast a power cut once this returns. Raises OSError."""
     if shutil.disk_usage(folder).free < _SPARE:
         raise OSError(0, "the disk is nearly full")
     (folder / FOLDER).mkdir(exist_ok=True)
-    np.savez(_path(folder, id), np.array(list(series)), *map(decode, series.values()))
+    with _path(folder, trial).open("wb") as file:
+        np.savez(file, np.array(list(arrays)), *arrays.values())
+        if durably:
+            file.flush()
+            disk.sync(file.fileno())
+            disk.sync_folders_of(_path(folder, trial))
+
+
+def exists(folder: Path, trial: Trial) -> bool:
+    return _path(folder, trial).is_file()
 
 
 def load(folder: Path, trial: Trial) -> dict[str, Floats]:
@@ -35,7 +46,7 @@ def load(folder: Path, trial: Trial) -> dict[str, Floats]:
     if not trial.series:
         return {}
     try:
-        with _path(folder, trial.id).open("rb") as file, np.load(file) as arrays:
+        with _path(folder, trial).open("rb") as file, np.load(file) as arrays:
             return {name: arrays[f"arr_{at}"] for at, name in enumerate(trial.series, 1)}
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return {}
@@ -71,5 +82,5 @@ class _Lazy(UserList[Any]):
         return self.data[index]
 
 
-def _path(folder: Path, id: int) -> Path:
-    return folder / FOLDER / f"{id}.npz"
+def _path(folder: Path, trial: Trial) -> Path:
+    return folder / FOLDER / Path(trial.series_file or f"{trial.id}.npz").name

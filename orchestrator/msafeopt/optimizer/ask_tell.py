@@ -13,12 +13,14 @@ from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import InputError
 from msafeopt.optimizer.corrections import corrected
 from msafeopt.optimizer.insight import BestSetting, Prediction
-from msafeopt.optimizer.judge import judge
+from msafeopt.optimizer.judge import Verdict, judge
 from msafeopt.optimizer.leaving import next_step
 from msafeopt.optimizer.outlook import Outlook, outlook
 from msafeopt.optimizer.recommendation import at_setting
+from msafeopt.optimizer.responses import Responses
 from msafeopt.optimizer.state import State
 from msafeopt.study import Study
+from msafeopt.study.measures.response import Response
 from msafeopt.trial import Params, Setting, Stop, Trial
 from msafeopt_workers.contract import MAX_OUTPUT_BYTES
 from msafeopt_workers.outputs import abridged
@@ -54,6 +56,8 @@ class Optimizer:
         self.study = study
         self.warnings: list[str] = []
         """What the user should know of, such as a contradicted assumption. It only grows."""
+        self.responses, self.prior_responses = Responses(study), Responses(study)
+        """The curves behind the measures of completed trials, and of those in the prior."""
         self._now, self._background = State(study), background
         self._unreviewed: Trial | None = None
         if not fed and (unread := [k for k in ("warm_start", "prior") if getattr(study, k)]):
@@ -106,12 +110,13 @@ class Optimizer:
     ) -> Trial:
         """Record a result, and return the ended trial.
 
+        Series may be among the outputs, for the study's measures.
         Outputs that cannot be used make it a failed trial, with the reason. `aborted` says that
         the experiment was stopped for safety, which is a violation. A repeat of the same result
         changes nothing; a conflicting one raises InputError.
         """
-        trial = self._find(trial_id)
-        return self._end(judge(self.study, trial, outputs, aborted=aborted, dropped=dropped))
+        trial, ends = self._find(trial_id), self.responses.ends(before=trial_id)
+        return self._end(judge(self.study, trial, outputs, ends, aborted=aborted, dropped=dropped))
 
     @_on_one_core
     def fail(self, trial_id: int, reason: str, outputs: Values | None = None) -> Trial:
@@ -139,7 +144,8 @@ class Optimizer:
     ) -> Trial:
         """Learn from an experiment made elsewhere. It uses no budget."""
         self._now.space.point(params, context)
-        trial = self._unreviewed = self._past(self._now.next_id, params, outputs, context, aborted)
+        trial = self._past(self._now.next_id, params, outputs, context, aborted, self.responses)
+        self._unreviewed = trial
         self._now.record(trial)
         self._warn_of_dropped(trial)
         return trial
@@ -154,7 +160,9 @@ class Optimizer:
     ) -> Trial:
         """Learn from a result of a similar system. It guides the search, and never certifies."""
         point, prior = self._now.space.point(params, context), self._now.planner.prior
-        trial = self._past(len(prior.trials), params, outputs, context, aborted)
+        trial = self._past(
+            len(prior.trials), params, outputs, context, aborted, self.prior_responses
+        )
         prior.add(trial, point)
         return trial
 
@@ -172,9 +180,10 @@ class Optimizer:
         Outputs that are not named keep their values. Undoing a violation needs a `reason`.
         """
         old = self._find(trial_id)
-        new = corrected(self.study, old, outputs, reason, aborted)
-        if new is old:
+        verdict = corrected(self.study, old, outputs, reason, aborted, self.responses)
+        if (new := verdict.trial) is old:
             return old
+        self.responses.keep(new.id, verdict.responses)
         trials = self._now.trials | {new.id: new}
         order = [*(trial.id for trial in self._now.evidence.trials), *sorted(trials)]
         self.close()
@@ -190,10 +199,14 @@ class Optimizer:
         self._pass_on_warnings()
         return new
 
-    def restore(self, trial: Trial) -> None:
-        """Replay a recorded trial. Ended ones must come in their order of completion."""
+    def restore(self, trial: Trial, responses: Mapping[str, Response] | None = None) -> None:
+        """Replay a recorded trial. Ended ones must come in their order of completion.
+
+        `responses` are what `responses.of` gave for it. Without them only its numbers are known.
+        """
         known = self._now.trials.get(trial.id)
         if known is None or known.state in ("running", "interrupted"):
+            self.responses.keep(trial.id, responses or {})
             self._now.record(trial)
             self._pass_on_warnings(quietly=True)
 
@@ -314,10 +327,18 @@ class Optimizer:
         return self._now
 
     def _past(
-        self, id: int, params: Values, outputs: Values, context: Values | None, aborted: bool
+        self,
+        id: int,
+        params: Values,
+        outputs: Values,
+        context: Values | None,
+        aborted: bool,
+        responses: Responses,
     ) -> Trial:
         trial = Trial(id, abridged(params)[0], abridged(context or {})[0], basis="warm-start")
-        return judge(self.study, trial, outputs, aborted=aborted)
+        verdict = judge(self.study, trial, outputs, responses.ends(), aborted=aborted)
+        self._now.warnings += responses.take(verdict)
+        return verdict.trial
 
     def _outlook(self) -> Outlook:
         state, best = self._state, self.best()
@@ -333,7 +354,8 @@ class Optimizer:
             )
         return self._now.trials[trial_id]
 
-    def _end(self, trial: Trial) -> Trial:
+    def _end(self, verdict: Verdict) -> Trial:
+        trial = verdict.trial
         known = self._now.trials[trial.id]
         if known.state in ("completed", "failed") or known.corrections:
             if (known.state, known.outputs, known.safe) == (trial.state, trial.outputs, trial.safe):
@@ -343,6 +365,7 @@ class Optimizer:
                 f"{known.state}, with {known.reason or known.outputs}; the conflicting result was"
                 " not recorded. `correct` replaces a result"
             )
+        self._now.warnings += self.responses.take(verdict)
         self._now.record(trial)
         trial = self._now.review(trial)
         self._warn_of_dropped(trial)

@@ -4,13 +4,17 @@ from dataclasses import replace
 from typing import Any
 
 from msafeopt.errors import InputError
-from msafeopt.optimizer.judge import judge
+from msafeopt.optimizer.judge import Verdict, judge
+from msafeopt.optimizer.responses import Responses
 from msafeopt.study import Study
+from msafeopt.study.measures.taking import take_measures
 from msafeopt.trial import Trial
 from msafeopt_workers.outputs import named
 
 
-def corrected(study: Study, old: Trial, outputs: Any, reason: str | None, aborted: bool) -> Trial:
+def corrected(
+    study: Study, old: Trial, outputs: Any, reason: str | None, aborted: bool, responses: Responses
+) -> Verdict:
     """The trial with these outputs in place of its own; with None, with no result at all.
 
     Outputs that are not named keep their values. An abort stands unless all are given anew.
@@ -21,18 +25,36 @@ def corrected(study: Study, old: Trial, outputs: Any, reason: str | None, aborte
     if outputs is None:
         why = f"its result was withdrawn{': ' * bool(reason)}{reason}"
         new = replace(old, state="interrupted", outputs={}, reason=why, aborted=False, safe=None)
+        verdict = Verdict(replace(new, from_series=False))
     elif not hasattr(outputs := named(outputs), "keys"):
         raise InputError(
             f"expected a dict of outputs, or None to withdraw them; got {outputs!r:.80}"
         )
     else:
-        aborted = aborted or (old.aborted and not outputs.keys() >= set(study.reported))
-        new = judge(study, old, {**old.outputs, **outputs}, aborted=aborted)
-        if new.state == "failed" and new.safe is None:
-            raise InputError(f"trial {old.id} was not corrected: {new.reason}")
+        verdict = _replaced(study, old, outputs, aborted, responses)
+    new = verdict.trial
     if (new.state, new.outputs, new.safe) == (old.state, old.outputs, old.safe):
-        return old
+        return Verdict(old)
     if old.safe is False and new.safe is not False and not reason:
         raise InputError(f"trial {old.id} is a violation, so changing that needs a reason")
     before = {"state": old.state, "outputs": old.outputs, "safe": old.safe, "reason": reason}
-    return replace(new, corrections=[*old.corrections, before])
+    return replace(verdict, trial=replace(new, corrections=[*old.corrections, before]))
+
+
+def _replaced(
+    study: Study, old: Trial, outputs: Any, aborted: bool, responses: Responses
+) -> Verdict:
+    alone = take_measures(study, outputs)
+    aborted = aborted or (old.aborted and not alone.outputs.keys() >= set(study.reported))
+    ends = responses.ends(before=old.id)
+    verdict = judge(study, old, outputs, ends, aborted=aborted, standing=old.outputs)
+    new = verdict.trial
+    if new.state == "failed" and new.safe is None:
+        raise InputError(f"trial {old.id} was not corrected: {new.reason}")
+    if alone.series or new.state != "completed":
+        return verdict
+    # The old responses stand as long as the numbers that came from them do.
+    given = {name for name in study.measures if name in outputs}
+    if any(new.outputs.get(name) != old.outputs.get(name) for name in given):
+        return verdict
+    return Verdict(replace(new, from_series=old.from_series), responses.of(old.id))

@@ -1,37 +1,72 @@
 """What a result means for its trial. This is the only place that calls one a violation."""
 
+import math
 import reprlib
-from collections.abc import Collection
-from dataclasses import replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from msafeopt.study import Study
+from msafeopt.study.measures.response import Response
+from msafeopt.study.measures.taking import Ends, take_measures
 from msafeopt.study.readings import broken_limits, is_reading, strict
 from msafeopt.trial import Trial
 from msafeopt_workers.outputs import abort_reason, abridged, numbers_in, only_number
+
+
+@dataclass(frozen=True)
+class Verdict:
+    trial: Trial
+    responses: dict[str, Response] = field(default_factory=dict)
+    """What the models may learn from, beside its numbers."""
+    left_out: dict[str, str] = field(default_factory=dict)
+    """By measure that is only shown: why this trial lacks it."""
 
 
 def judge(
     study: Study,
     trial: Trial,
     outputs: Any,
+    earlier_ends: Ends | None = None,
     *,
     aborted: Any = False,
     error: str | None = None,
     dropped: Collection[str] = (),
-) -> Trial:
-    """The ended trial. A reading past a limit is a violation even when the rest is unusable.
+    standing: Mapping[str, Any] | None = None,
+) -> Verdict:
+    """Work out the measures, and end the trial. A reading past a limit is a violation even when
+    the rest is unusable.
 
     `error` says why the experiment failed, and `dropped` which outputs were already cut down.
+    `standing` are the outputs that these correct.
     """
-    kept, cut = abridged(outputs, first=[*study.reported, "aborted"])
+    taken = take_measures(study, outputs, earlier_ends, dropped=dropped, standing=standing)
+    trial = _ended(study, trial, taken.outputs, taken.flaws, aborted, error, dropped)
+    responses = taken.responses if trial.state == "completed" else {}
+    trial = replace(trial, series=list(taken.series) or trial.series, from_series=bool(responses))
+    left_out = taken.flaws if trial.state == "completed" and taken.series else {}
+    return Verdict(trial, responses, left_out)
+
+
+def _ended(
+    study: Study,
+    trial: Trial,
+    outputs: Any,
+    flaws: Mapping[str, str],
+    aborted: Any,
+    error: str | None,
+    dropped: Collection[str],
+) -> Trial:
+    kept, cut = abridged(outputs, first=[*study.reported, *study.measures, "aborted"])
     problems = []
     if not isinstance(kept, dict):
         kept, problems = {}, [f"expected a dict of outputs, got {reprlib.repr(outputs)}"]
     flags = abort_reason(kept.pop("aborted", None)), abort_reason(aborted)
     aborted, broken = flags != (None, None), broken_limits(study, kept)
     for name in [] if problems else study.reported:
-        if name not in kept:
+        if name in flaws:
+            problems.append(flaws[name])
+        elif name not in kept:
             if trial.basis == "warm-start" and name not in study.outputs:
                 continue
             got = ", ".join(list(kept)[:20]) or "nothing"
@@ -57,7 +92,7 @@ def judge(
         state="failed" if problems else "completed",
         outputs=strict(kept),
         dropped=list(dict.fromkeys([*dropped, *cut]))[:20],
-        reason="; ".join(problems) or None,
+        reason="; ".join(dict.fromkeys(problems)) or None,
         aborted=aborted,
         safe=False if aborted or broken else None if problems else True,
     )
@@ -65,6 +100,12 @@ def judge(
 
 def _unusable(study: Study, name: str, value: Any) -> str:
     fact = f"the output {name!r} is {reprlib.repr(strict(value))}, not a number"
+    if abs(only_number(value) or 0) == math.inf and name not in study.measures:
+        return (
+            f"{fact} that can be learnt from: return a finite one, worse than any that would do."
+            " For a settling time, return the series, and let the study work out one that is"
+            f" always finite: `measures: {{{name}: {{settling: SERIES, target: VALUE}}}}`"
+        )
     if sum(1 for _ in numbers_in(value)) < 2:
         return fact
     return f"{fact}: return {'its peak' if name in study.constraints else 'one, such as the mean'}"

@@ -24,6 +24,8 @@ def check_resumable(
     for key in ("warm_start", "prior"):
         if not getattr(new, key):
             after[key] = before.get(key)
+    if measured or old.warm_start or old.prior:
+        before["measures"], after["measures"] = _needed_measures(old), _needed_measures(new)
     if new.safety_parameter is None and old.safety_parameter in after["parameters"]:
         # A claim may be withdrawn: the results mean the same without it.
         before["parameters"][old.safety_parameter]["safe_end"] = None
@@ -57,6 +59,11 @@ def _problem(study: Study, evaluator: bool) -> dict[str, Any]:
         keys["evaluator"] = study.evaluator.model_dump(mode="json", exclude={"timeout", "leave"})
         keys["evaluator"]["options"].pop("apply_command", None)
     return keys
+
+
+def _needed_measures(study: Study) -> dict[str, Any]:
+    """The others judge nothing, so they may come, go and change."""
+    return {name: measure.meaning for name, measure in study.needed_measures.items()}
 
 
 def _first_change(before: Any, after: Any, path: KeyPath) -> Problem | None:

@@ -6,10 +6,17 @@ import unicodedata
 from collections.abc import Collection, Iterable
 
 from msafeopt.study.keys import Keys
+from msafeopt.study.measures.definition import needed_for
 from msafeopt.study.problems import KeyPath, Problem, dotted, quoted, suggestion
 from msafeopt.study.ranges import Range
 from msafeopt.study.settings import RULES_OF_A_SAFETY_PARAMETER
-from msafeopt.study.sizes import MAX_GRID_POINTS, MAX_LIMITS, MAX_NAME_LENGTH, MAX_PARAMETERS
+from msafeopt.study.sizes import (
+    MAX_GRID_POINTS,
+    MAX_LIMITS,
+    MAX_MEASURES,
+    MAX_NAME_LENGTH,
+    MAX_PARAMETERS,
+)
 from msafeopt.trial import Params
 
 RESERVED_NAMES = ("id", "state", "safe", "aborted", "worker", "started", "finished")
@@ -20,6 +27,7 @@ def check_study(study: Keys) -> None:
     _check_study_name(study.name)
     _check_counts(study)
     _check_names(study)
+    _check_measures(study)
     _check_beginning(study)
     _check_needs_of_search(study)
     _check_grid(study)
@@ -74,6 +82,7 @@ def _check_names(study: Keys) -> None:
             direction = "minimize" if each.maximize is None else "maximize"
             places.append((each.output, ("objective", *[index] * (len(aims) > 1), direction)))
     places += [(output, ("parameters", n, "readback")) for n, output in study.readbacks.items()]
+    places += [(name, ("measures", name)) for name in study.measures if name not in study.reported]
     taken: dict[str, KeyPath] = {}
     for name, path in places:
         _check_name(name, *path)
@@ -82,6 +91,18 @@ def _check_names(study: Keys) -> None:
         if name in taken:
             raise Problem(f"{name!r} already names {dotted(taken[name])}; rename one", *path)
         taken[name] = path
+
+
+def _check_measures(study: Keys) -> None:
+    if len(study.measures) > MAX_MEASURES:
+        raise Problem(f"a study can have at most {MAX_MEASURES} measures", "measures")
+    needed_for(study.measures, study.measures)
+    for name, measure in study.measures.items():
+        for key, used in measure.inputs:
+            if used in _ranges(study):
+                message = f"{quoted(used)} is a parameter or context, and a measure reads outputs"
+                advice = "have the evaluator return it under another name"
+                raise Problem(f"{message}; {advice}", "measures", name, key)
 
 
 def _check_beginning(study: Keys) -> None:

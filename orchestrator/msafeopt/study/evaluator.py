@@ -21,7 +21,8 @@ def evaluator_spec(study: Study) -> EvaluatorSpec:
         options=evaluator.options,
         timeout=evaluator.timeout,
         folder=str(study.folder),
-        judged=tuple(study.reported),
+        judged=tuple(study.returned),
+        measured=tuple(study.series),
         applies=evaluator.leave is not None,
         pickled=study.pickled_evaluator,
     )
@@ -52,9 +53,10 @@ def _check_simulator_names(study: Study, builtin: str) -> None:
     for name in simulator.parameters:
         if name not in study.parameters and name not in study.contexts:
             raise study.error(f"{builtin} also needs {name!r}", "parameters")
-    for name in study.reported:
+    for name in study.returned:
         if name not in simulator.outputs:
             key = "objective" if name in study.outputs else "parameters"
+            key = key if name in study.reported else "measures"
             path = ("constraints", name) if name in study.constraints else (key,)
             advice = suggestion(name, simulator.outputs)
             raise study.error(f"{builtin} has no output {name!r}; {advice}", *path)

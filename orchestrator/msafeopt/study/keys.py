@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from pydantic import Field, TypeAdapter, field_serializer, field_validator
 
+from msafeopt.study.measures.definition import Measure, needed_for
 from msafeopt.study.parts import (
     Cluster,
     Evaluator,
@@ -37,6 +38,8 @@ class Keys(Section):
     """Values that the world sets, such as a payload. Each gets its own best setting."""
     require: tuple[str, ...] = Field(default=(), exclude_if=lambda rules: not rules)
     """Comparisons among parameters and contexts that every trial meets, as in `kd <= 0.5 * kp`."""
+    measures: dict[str, Measure] = Field(default={}, exclude_if=lambda measures: not measures)
+    """Outputs that are worked out from the series that the evaluator returns."""
     objective: Objective
     """The output to minimize or maximize. With a list of them, the result is the safe front."""
     constraints: dict[str, Limit]
@@ -69,6 +72,7 @@ class Keys(Section):
     other_words: ClassVar = {
         "limits": "constraints",
         "objectives": "objective",
+        "metrics": "measures",
         "n_trials": "budget",
         "params": "parameters",
         "rules": "require",
@@ -173,5 +177,22 @@ class Keys(Section):
 
     @property
     def reported(self) -> list[str]:
-        """The outputs that every trial must return."""
+        """The outputs that every completed trial has, whether returned or measured."""
         return list(dict.fromkeys([*self.outputs, *self.readbacks.values()]))
+
+    @property
+    def needed_measures(self) -> dict[str, Measure]:
+        """Those that the `reported` outputs rest on. The others are only shown."""
+        return needed_for(self.reported, self.measures)
+
+    @property
+    def returned(self) -> list[str]:
+        """The numbers that the evaluator itself must return."""
+        terms = (name for measure in self.needed_measures.values() for name in measure.terms)
+        names = dict.fromkeys([*self.reported, *terms])
+        return [name for name in names if name not in self.measures]
+
+    @property
+    def series(self) -> list[str]:
+        """The series that the measures read, targets included."""
+        return list(dict.fromkeys(name for each in self.measures.values() for name in each.reads))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from msafeopt.errors import InputError
+from msafeopt.study.measures.definition import KINDS
 from msafeopt.study.problems import KeyPath, Problem, dotted, first_few, quoted
 from msafeopt.study.sizes import MAX_FILE_BYTES
 from msafeopt.study.text import decode, read_bytes
@@ -87,6 +88,8 @@ def _expected(path: KeyPath) -> Expected:
         case ("warm_start" | "prior", *_, "path" | "sheet"):
             return "text"
         case ("warm_start" | "prior", *_, "columns", str()):
+            return "text"
+        case ("measures", str(), kind) if kind in KINDS:
             return "text"
         case ("evaluator", "options", *_):
             return "anything"

@@ -32,6 +32,7 @@ _EXPECTED = {
 _EXAMPLES = {
     "Evaluator": "{python: rig.py:evaluate}",
     "Limit": "{max: 10}",
+    "Measure": "{peak: torque}",
     "Objective": "{minimize: error}",
     "Parameter": "{low: 0, high: 1}",
     "Range": "{low: 0, high: 1}",

@@ -1,32 +1,17 @@
 """Rules among parameters: text is parsed into arithmetic, and is never executed."""
 
 import ast
-import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
+from msafeopt.study.arithmetic import Formula, formula_of, read
 from msafeopt.study.problems import Problem, quoted, suggestion
 from msafeopt.study.ranges import Range
-from msafeopt.study.sizes import MAX_POWER, MAX_RULE_LENGTH
+from msafeopt.study.sizes import MAX_RULE_LENGTH
 
-Formula = Callable[[Mapping[str, Any]], Any]
-
-_WORD = re.compile(
-    r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|`(?P<quoted>[^`]*)`|(?P<bare>[^\W\d][\w.]*)"
-)
-_STRAY = re.compile(r"[^-+*/<>=!() .0-9eEn]")
-_ARITHMETIC = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-}
 _COMPARISONS = {ast.Lt: (1, True), ast.LtE: (1, False), ast.Gt: (-1, True), ast.GtE: (-1, False)}
 _ALLOWED = "a rule holds only names, numbers, brackets, + - * / ** and < <= > >="
-_DEEPEST = 120
 
 
 @dataclass(frozen=True)
@@ -43,31 +28,13 @@ def parse(text: str, ranges: Mapping[str, Range]) -> list[Comparison]:
     """One for each link of a chain such as `0 < a < b`. Raises Problem."""
     if len(text) > MAX_RULE_LENGTH:
         raise Problem(f"a rule can have at most {MAX_RULE_LENGTH:,} characters")
-    names: list[str] = []
-
-    def numbered(word: re.Match[str]) -> str:
-        name = word["bare"] or word["quoted"]
-        if name is None:
-            return word[0]
-        if word.string[word.end() :].lstrip().startswith("("):
-            raise Problem(f"{quoted(name)} is followed by a bracket, like a function; {_ALLOWED}")
-        _check_name(name, ranges)
-        names.append(name)
-        return f" n{len(names) - 1} "
-
-    plain = " ".join(_WORD.sub(numbered, text).split())
-    if stray := _STRAY.search(plain):
-        advice = "write a power as **" if stray[0] == "^" else _ALLOWED
-        raise Problem(f"{quoted(stray[0])} is not arithmetic; {advice}")
-    try:
-        tree = ast.parse(plain, mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise Problem(f"{quoted(text)} cannot be read; {_ALLOWED}") from None
+    tree, names = read(text, lambda name: _check_name(name, ranges), _ALLOWED)
     if not isinstance(tree, ast.Compare):
         raise Problem(f"{quoted(text)} must compare two things, as `kd <= 0.5 * kp` does")
     if not names:
         raise Problem(f"{quoted(text)} names no parameter")
-    terms, comparisons = [_formula(n, names, 0) for n in (tree.left, *tree.comparators)], []
+    terms = [formula_of(node, names, _ALLOWED) for node in (tree.left, *tree.comparators)]
+    comparisons = []
     for at, sign in enumerate(tree.ops):
         if type(sign) not in _COMPARISONS:
             raise Problem("compare with < <= > or >=; to tie two values, tune just one of them")
@@ -87,29 +54,3 @@ def _check_name(name: str, ranges: Mapping[str, Range]) -> None:
         raise Problem(f"{quoted(name)} is not a parameter or context of this study; {advice}")
     if not ranges[name].ordered:
         raise Problem(f"{quoted(name)} has values that are not numbers")
-
-
-def _formula(node: ast.expr, names: list[str], depth: int) -> Formula:
-    import numpy as np  # Only a study with rules pays for loading it.
-
-    if depth > _DEEPEST:
-        raise Problem("is too long a chain of operations; split it, or simplify it")
-    match node:
-        case ast.Name(id=label):
-            name = names[int(label[1:])]
-            return lambda values: values[name]
-        case ast.Constant(value=int() | float() as number) if abs(number) < 1e300:
-            # NumPy's numbers overflow to infinity, where Python's would raise or fill the memory.
-            return lambda _: np.float64(number)
-        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=inner):
-            value = _formula(inner, names, depth + 1)
-            return value if isinstance(sign, ast.UAdd) else lambda values: -value(values)
-        case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _ARITHMETIC:
-            first, second = (_formula(each, names, depth + 1) for each in (left, right))
-            if isinstance(sign, ast.Pow):
-                named = any(isinstance(part, ast.Name) for part in ast.walk(right))
-                with np.errstate(all="ignore"):
-                    if named or not abs(second({})) <= MAX_POWER:
-                        raise Problem(f"a power must be a number from -{MAX_POWER} to {MAX_POWER}")
-            return lambda values: _ARITHMETIC[type(sign)](first(values), second(values))
-    raise Problem(f"is not plain arithmetic, or has too large a number; {_ALLOWED}")

@@ -12,11 +12,22 @@ from msafeopt.errors import InputError
 from msafeopt.study.checks import check_study
 from msafeopt.study.keys import Keys
 from msafeopt.study.loading import Document, read_study_file
+from msafeopt.study.measures.definition import Measure
 from msafeopt.study.parts import Cluster, Evaluator, Limit, Objective, Tracking
 from msafeopt.study.problems import Problem, StudyError, explain
 from msafeopt.study.ranges import Parameter, Range
 
-__all__ = ["Cluster", "Evaluator", "Limit", "Objective", "Parameter", "Range", "Study", "Tracking"]
+__all__ = [
+    "Cluster",
+    "Evaluator",
+    "Limit",
+    "Measure",
+    "Objective",
+    "Parameter",
+    "Range",
+    "Study",
+    "Tracking",
+]
 
 
 class Study(Keys):

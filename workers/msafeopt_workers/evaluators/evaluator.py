@@ -35,6 +35,7 @@ class Evaluator:
         except (Exception, SystemExit) as error:
             raise EvaluatorError(f"the evaluator could not be built: {describe(error)}") from error
         self._function, self._judged = self._method("evaluate") or self._target, spec.judged
+        self._measured = spec.measured
         if spec.applies and not self._method("apply"):
             self.close()
             raise EvaluatorError(
@@ -93,10 +94,12 @@ class Evaluator:
 
     def outcome_of(self, error: BaseException) -> Outcome:
         """The outcome of a trial that raised."""
-        watchdogs, readings = self._watch.take(), abridged(readings_of(error))[0]
+        watchdogs, readings = self._watch.take(), readings_of(error)
         if abort := abort_behind(error) or watchdogs:
             return self._aborted(abort, readings, "" if abort is error else _traceback(error) or "")
-        return Outcome(readings or None, error=describe(error), log=_traceback(error))
+        rest, series = self._without_series(readings)
+        outputs = abridged(rest)[0] or None
+        return Outcome(outputs, error=describe(error), log=_traceback(error), series=series)
 
     def close(self) -> None:
         try:
@@ -109,7 +112,9 @@ class Evaluator:
                 self._loop.close()
 
     def _without_series(self, outputs: Any) -> tuple[Any, dict[str, str]]:
-        return (outputs, {}) if self._judged is None else split(outputs, self._judged)
+        return (
+            (outputs, {}) if self._judged is None else split(outputs, self._judged, self._measured)
+        )
 
     def _aborted(self, abort: SafetyAbort, readings: dict[str, Any], log: str) -> Outcome:
         log += printable(f"Aborted for safety: {str(abort)[:MAX_REASON] or 'no reason given'}\n")

@@ -1,0 +1,170 @@
+"""Measures in the record: from the series on the disk back to responses and numbers."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from msafeopt.arrays import Floats
+from msafeopt.journal import disk, entries, series
+from msafeopt.journal.history import History
+from msafeopt.journal.lines import Entry
+from msafeopt.study import Study
+from msafeopt.study.measures.definition import EXTREMES, needed_for
+from msafeopt.study.measures.recording import Recording
+from msafeopt.study.measures.response import Response
+from msafeopt.study.measures.taking import take_measures
+from msafeopt.study.readings import is_reading
+from msafeopt.trial import Trial
+from msafeopt_workers.clocks import meant_by, with_clocks
+from msafeopt_workers.series import may_be_thinned, separate
+
+if TYPE_CHECKING:
+    from msafeopt.journal.past import Past
+    from msafeopt.optimizer.responses import Responses
+
+_MOST_NAMED = 10
+
+
+def series_in(study: Study, outputs: Any) -> dict[str, Floats]:
+    """The series that the judge takes out of these outputs."""
+    return separate(outputs, study.returned, study.series)[1] if study.measures else {}
+
+
+def responses_of(folder: Path, study: Study, trial: Trial) -> dict[str, Response]:
+    """What the optimiser held for this trial. Nothing if its file is lost."""
+    if not trial.from_series:
+        return {}
+    arrays = series.load(folder, trial)
+    if not arrays:
+        return {}
+    return Recording(study.measures, arrays, trial.outputs, trial.dropped).for_models()
+
+
+def lost(history: History, responses: "Responses") -> str | None:
+    """A warning, if series that the search had learnt from did not come back."""
+    if not history.study.series:
+        return None
+    ids = [t.id for t in history.ended if t.from_series and not responses.arrived(t.id)]
+    whose = [f"trial {id}" for id in ids[:_MOST_NAMED]]
+    if len(ids) > _MOST_NAMED:
+        whose.append(f"{len(ids) - _MOST_NAMED} more")
+    if any(t.from_series and not series.exists(history.folder, t) for t in history.prior):
+        whose.append("the prior")
+    if not whose:
+        return None
+    return (
+        f"The series of {', '.join(whose)} are missing or damaged in"
+        f" {history.folder / series.FOLDER}. The study goes on from the numbers alone there."
+    )
+
+
+def as_told(folder: Path, trial: Trial) -> dict[str, Any]:
+    """Outputs that give this result again, of the study's own prior."""
+    return trial.outputs | (series.load(folder, trial) if trial.from_series else {})
+
+
+def for_another_study(history: History, trial: Trial, study: Study) -> dict[str, Any]:
+    """A trial's outputs, with the series that `study` measures in place of the old measures."""
+    if not study.measures:
+        return trial.outputs
+    arrays = _measurable(history.study, series.load(history.folder, trial), trial, study)
+    if trial.corrections and not trial.from_series:
+        # The correction overrules the series.
+        given = [each.series for name, each in study.measures.items() if name in trial.outputs]
+        overruled = {name for each in given for name in meant_by(each, arrays)}
+        arrays = {name: array for name, array in arrays.items() if name not in overruled}
+    stale = [
+        name
+        for name, measure in history.study.measures.items()
+        if name in study.measures
+        and (
+            measure.meaning != study.measures[name].meaning
+            or meant_by(study.measures[name].series, arrays)
+        )
+    ]
+    return {name: v for name, v in trial.outputs.items() if name not in stale} | arrays
+
+
+def with_new_measures(history: History, study: Study) -> tuple[History, list[Entry]]:
+    """The history with the measures that `study` has gained or changed, and entries that say so."""
+    old = history.study.measures
+    new = [name for name, measure in study.measures.items() if old.get(name) != measure]
+    # A formula changes with its terms.
+    while more := [
+        name for name, m in study.measures.items() if name not in new and set(m.terms) & set(new)
+    ]:
+        new += more
+    new = [name for name in new if name not in study.needed_measures]
+    if not new:
+        return history, []
+    trials, written, flaws = {}, [], dict[str, str]()
+    for trial in history.ended:
+        if trial.state != "completed":
+            continue
+        values, lacking = _measured_anew(history, trial, study, new)
+        flaws = {n: f"trial {trial.id}: {why}" for n, why in lacking.items()} | flaws
+        outputs = {k: v for k, v in trial.outputs.items() if k not in old or k not in new} | values
+        if outputs != trial.outputs:
+            trials[trial.id] = replace(trial, outputs=outputs)
+            written.append(entries.measured(trials[trial.id], new))
+    warnings = [
+        f"The measure {name!r} could not be worked out for some earlier trials, such as {why}."
+        for name, why in flaws.items()
+    ]
+    history = replace(
+        history,
+        trials=[trials.get(trial.id, trial) for trial in history.trials],
+        ended=[trials.get(trial.id, trial) for trial in history.ended],
+    )
+    return history, [*written, *map(entries.warning, warnings)]
+
+
+def save_past(
+    folder: Path, study: Study, trials: Sequence[Trial], past: Iterable["Past"], *, prior: bool
+) -> list[Trial]:
+    """Keep the series of a new study's warm start, or of its prior, with the study itself."""
+    saved = []
+    for trial, source in zip(trials, (each for each in past if each.prior == prior), strict=True):
+        named = replace(trial, series_file=f"prior-{trial.id}.npz") if prior else trial
+        if trial.series:
+            try:
+                series.save(folder, named, series_in(study, source.outputs), durably=True)
+            except OSError as error:
+                raise disk.cannot_write(folder / series.FOLDER, error) from None
+        saved.append(named if trial.series else trial)
+    return saved
+
+
+def _measured_anew(
+    history: History, trial: Trial, study: Study, names: Sequence[str]
+) -> tuple[dict[str, float], dict[str, str]]:
+    """The values of these measures, and why any has none. The trial's other numbers stand."""
+    standing = {name: value for name, value in trial.outputs.items() if name not in names}
+    stored = series.load(history.folder, trial)
+    values, flaws = dict[str, float](), dict[str, str]()
+    for name in needed_for(names, {name: study.measures[name] for name in names}):
+        alone = study.model_copy(update={"measures": {name: study.measures[name]}})
+        arrays = _measurable(history.study, stored, trial, alone)
+        taken = take_measures(alone, arrays, standing=standing | values)
+        flaws |= taken.flaws
+        if is_reading(taken.outputs.get(name)):
+            values[name] = taken.outputs[name]
+    return values, flaws
+
+
+def _measurable(
+    old: Study, stored: Mapping[str, Floats], trial: Trial, study: Study
+) -> dict[str, Floats]:
+    """The trial's series that `study` reads. One that was thinned is good only for its extremes."""
+    arrays = {**separate(trial.outputs, (), study.series)[1], **stored}
+    whole = with_clocks(old.series, arrays)
+    for measure in study.measures.values():
+        everywhere = measure.after is None and measure.before is None and len(measure.reads) == 1
+        for name in meant_by(measure.series, arrays):
+            thinned = name not in whole and may_be_thinned(arrays[name])
+            cut = any(f"{name}.".startswith(f"{each}.") for each in trial.dropped)
+            if cut or (thinned and not (everywhere and measure.kind in EXTREMES)):
+                del arrays[name]
+    wanted = with_clocks(study.series, arrays)
+    return {name: array for name, array in arrays.items() if name in wanted}

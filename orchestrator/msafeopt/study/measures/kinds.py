@@ -1,0 +1,160 @@
+"""The arithmetic of each kind of measure, on many curves at once.
+
+Each kind takes a clock (samples,), values (batch, samples, columns) and a target that broadcasts
+to the values, and gives (batch,). Time counts from the first sample. Nothing here smooths a curve
+or looks for flaws in it.
+
+    >>> clock = np.linspace(0, 2, 201)
+    >>> iae(clock, np.ones((3, 201, 1)), 0.5).round(6).tolist()
+    [1.0, 1.0, 1.0]
+"""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from msafeopt.arrays import Floats, Ints
+from msafeopt.study.measures.definition import EXTREMES, Measure, needed_for
+from msafeopt.study.measures.response import Response
+
+Target = Floats | float
+RISE_FROM, RISE_TO = 0.1, 0.9
+
+
+def measure_all(
+    measures: Mapping[str, Measure],
+    responses: Mapping[str, Response],
+    numbers: Mapping[str, Floats] | None = None,
+) -> dict[str, Floats]:
+    """The `numbers`, and each measure that follows from them and the responses: all (batch,).
+
+    A response's values are (batch, samples, columns); those of a target may lack the batch.
+    A measure that is among the `numbers` is taken from there, also by the formulas that use it.
+    """
+    found = dict(numbers or {})
+    for name, each in needed_for(measures, measures).items():
+        if name in found:
+            continue
+        if each.formula is None:
+            if all(series in responses for series in each.reads):
+                found[name] = measure(each, responses)
+        elif all(term in found for term in each.terms):
+            with np.errstate(all="ignore"):
+                found[name] = each.calculate(found)
+    return found
+
+
+def measure(definition: Measure, responses: Mapping[str, Response]) -> Floats:
+    """One measure that is no formula, over its own stretch of time."""
+    whole, window = responses[definition.series], (definition.after, definition.before)
+    part = whole.within(*window)
+    # An extreme is of real samples: one just outside the window has no part in it.
+    if definition.kind not in EXTREMES or not len(part.clock):
+        part = whole.between(*window)
+    given = definition.target
+    with np.errstate(all="ignore"):
+        target = responses[given].at(part.clock) if isinstance(given, str) else given
+        if definition.kind == "overshoot":
+            return overshoot(part.clock, part.values, target, percent=definition.percent)
+        if definition.kind == "settling":
+            return settling(part.clock, part.values, target, band=definition.band)
+        return _WITHOUT_OPTIONS[definition.kind](part.clock, part.values, target)
+
+
+def iae(clock: Floats, values: Floats, target: Target) -> Floats:
+    """The integral of |e|, summed over the columns."""
+    return np.asarray((_trapezoids(clock) @ np.abs(values - target)).sum(axis=-1))
+
+
+def itae(clock: Floats, values: Floats, target: Target) -> Floats:
+    """The integral of t |e|, summed over the columns."""
+    weights = _trapezoids(clock) * (clock - clock[0])
+    return np.asarray((weights @ np.abs(values - target)).sum(axis=-1))
+
+
+def rms(clock: Floats, values: Floats, target: Target) -> Floats:
+    """The root of the mean of e squared, over time and the columns."""
+    weights = _trapezoids(clock) / (clock[-1] - clock[0])
+    return np.asarray(np.sqrt((weights @ np.square(values - target)).mean(axis=-1)))
+
+
+def peak(clock: Floats, values: Floats, target: Target) -> Floats:
+    return np.asarray(np.abs(values - target).max(axis=(-2, -1)))
+
+
+def largest(clock: Floats, values: Floats, target: Target) -> Floats:
+    return np.asarray((values - target).max(axis=(-2, -1)))
+
+
+def smallest(clock: Floats, values: Floats, target: Target) -> Floats:
+    return np.asarray((values - target).min(axis=(-2, -1)))
+
+
+def step_of(values: Floats, target: Target) -> Floats:
+    """From the first value to the target's last: (batch, 1, columns)."""
+    final = target[..., -1:, :] if isinstance(target, np.ndarray) and target.ndim > 1 else target
+    return np.asarray(final - values[..., :1, :])
+
+
+def overshoot(clock: Floats, values: Floats, target: Target, *, percent: bool = False) -> Floats:
+    """Of the worst column. Where there is no step, either direction counts."""
+    error, step = values - target, step_of(values, target)
+    above, below = error.max(axis=-2, keepdims=True), -error.min(axis=-2, keepdims=True)
+    past = np.where(step > 0, above, np.where(step < 0, below, np.maximum(above, below)))
+    past = np.maximum(past, 0.0)
+    return np.asarray((100 * past / np.abs(step) if percent else past).max(axis=(-2, -1)))
+
+
+def rise(clock: Floats, values: Floats, target: Target) -> Floats:
+    """Of the slowest column. If it never gets there: T (1 + the share of the step it lacks)."""
+    progress = (values - values[..., :1, :]) / step_of(values, target)
+    start, end = (
+        _crossing(clock, progress, (progress >= level).argmax(axis=-2, keepdims=True) - 1, level)
+        for level in (RISE_FROM, RISE_TO)
+    )
+    lacking = RISE_TO - progress.max(axis=-2, keepdims=True)
+    return np.asarray(
+        np.where(lacking <= 0, end - start, _never(clock, lacking)).max(axis=(-2, -1))
+    )
+
+
+def settling(clock: Floats, values: Floats, target: Target, *, band: float = 0.02) -> Floats:
+    """Of the slowest column. If it ends outside the band: T (1 + the share it is outside by)."""
+    error = (values - target) / np.abs(step_of(values, target))
+    outside = np.abs(error) > band
+    last = len(clock) - 1 - outside[..., ::-1, :].argmax(axis=-2, keepdims=True)
+    edge = band * np.sign(np.take_along_axis(error, last, axis=-2))
+    entered = _crossing(clock, error, last, edge) - clock[0]
+    entered = np.where(outside.any(axis=-2, keepdims=True), entered, 0.0)
+    lacking = np.abs(error[..., -1:, :]) - band
+    return np.asarray(np.where(lacking <= 0, entered, _never(clock, lacking)).max(axis=(-2, -1)))
+
+
+def _trapezoids(clock: Floats) -> Floats:
+    """Each sample's weight in an integral."""
+    edges = np.concatenate([clock[:1], (clock[1:] + clock[:-1]) / 2, clock[-1:]])
+    return np.diff(edges)
+
+
+def _crossing(clock: Floats, values: Floats, left: Ints, level: Target) -> Floats:
+    """When the line from sample `left` (batch, 1, columns) to the next is at `level`."""
+    left = np.clip(left, 0, len(clock) - 2)
+    first, second = (np.take_along_axis(values, at, axis=-2) for at in (left, left + 1))
+    share = (level - first) / np.where(second == first, np.inf, second - first)
+    return np.asarray(clock[left] + share * (clock[left + 1] - clock[left]))
+
+
+def _never(clock: Floats, lacking: Floats) -> Floats:
+    """Worse than any time on the clock, and less so for a near miss, to give a search a slope."""
+    return np.asarray((clock[-1] - clock[0]) * (1 + np.minimum(lacking, 1)))
+
+
+_WITHOUT_OPTIONS: dict[str, Callable[[Floats, Floats, Target], Floats]] = {
+    "iae": iae,
+    "itae": itae,
+    "rms": rms,
+    "peak": peak,
+    "max": largest,
+    "min": smallest,
+    "rise": rise,
+}

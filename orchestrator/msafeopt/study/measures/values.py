@@ -1,0 +1,84 @@
+"""The value of one measure on one logged response, be it sound or flawed."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.study.measures import kinds
+from msafeopt.study.measures.definition import EXTREMES, OF_A_STEP, Measure
+from msafeopt.study.measures.flaws import Flaw
+from msafeopt.study.measures.noise import denoised, noise_of
+from msafeopt.study.measures.recording import Recording
+from msafeopt.study.measures.response import Response
+
+_CLEAR_STEP = 3
+"""Deviations of the noise. A smaller step has no size that a share could be taken of."""
+
+
+def value_of(measure: Measure, responses: dict[str, Response]) -> float:
+    """A step is measured with its noise taken out. The other kinds see the raw samples."""
+    if measure.kind not in OF_A_STEP:
+        return float(kinds.measure(measure, responses))
+    raw = responses[measure.series].between(measure.after, measure.before)
+    smooth, given = denoised(raw), measure.target
+    target = responses[given].at(raw.clock) if isinstance(given, str) else given
+    in_shares = measure.percent or measure.kind != "overshoot"
+    with np.errstate(all="ignore"):
+        unclear = np.abs(kinds.step_of(smooth.values, target)) <= _CLEAR_STEP * noise_of(raw)
+    if in_shares and unclear.any():
+        raise Flaw(
+            f"the series {measure.series!r} makes no step for `{measure.kind}` to measure: it"
+            " begins at its target, or within noise of it. Check the measure's `target` and `after`"
+        )
+    return float(kinds.measure(measure, responses | {measure.series: smooth}))
+
+
+def salvage(measure: Measure, recording: Recording) -> float:
+    """The measure of what is left of a flawed response, or NaN. It can show a violation, and never
+    that there was none."""
+    try:
+        responses = recording.read(measure)
+    except Flaw:
+        return _without_a_clock(measure, recording)
+    with suppress(Flaw):
+        return _of_what_is_there(measure, responses)
+    return math.nan
+
+
+def _without_a_clock(measure: Measure, recording: Recording) -> float:
+    """How far it went does not depend on when. Any sample may have been inside the window."""
+    if measure.kind not in (*EXTREMES, "overshoot"):
+        return math.nan
+    with suppress(Flaw):
+        responses = {}
+        for name in measure.reads:
+            values = recording.values(name)
+            responses[name] = Response(np.arange(float(len(values))), values)
+        always = measure.model_copy(update={"after": None, "before": None})
+        return _of_what_is_there(always, responses)
+    return math.nan
+
+
+def _of_what_is_there(measure: Measure, responses: dict[str, Response]) -> float:
+    filled = {name: Response(each.clock, _filled(each.values)) for name, each in responses.items()}
+    series = filled[measure.series]
+    if any(each.values.shape[1] not in (1, series.values.shape[1]) for each in filled.values()):
+        raise Flaw("the target has other columns")
+    if not len(series.within(measure.after, measure.before).clock):
+        raise Flaw("no sample is in the window")
+    # A column that holds no number at all must not hide the others.
+    known = ~np.isnan(series.values[0])
+    for name, each in filled.items():
+        if known.any() and each.values.shape[1] == len(known):
+            filled[name] = Response(each.clock, each.values[:, known])
+    with np.errstate(all="ignore"):
+        return value_of(measure, filled)
+
+
+def _filled(values: Floats) -> Floats:
+    """Each NaN takes the last number before it in its column, or else the first."""
+    known = ~np.isnan(values)
+    rows = np.where(known, np.arange(len(values))[:, None], known.argmax(axis=0))
+    return np.take_along_axis(values, np.maximum.accumulate(rows, axis=0), axis=0)
