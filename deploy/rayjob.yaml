@@ -18,7 +18,6 @@ spec:
   entrypoint: msafeopt run /study/study.yaml --out /data/runs/study
   # A study that stopped, perhaps for safety, waits for a person to start it again.
   backoffLimit: 0
-  submitterConfig: {backoffLimit: 0}
   # How long `ray job stop` lets running trials finish.
   runtimeEnvYAML: |
     env_vars: {RAY_JOB_STOP_WAIT_TIME_S: "600"}

@@ -1,5 +1,7 @@
 import os
 import shutil
+import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -51,6 +53,18 @@ def test_what_an_evaluator_wrote_on_a_node_is_kept_and_named(tmp_path):
     assert str(copy.folder) in copy.remove()
     assert files(copy.root) == {"trace.csv", "notes.txt"}
     shutil.rmtree(copy.root)
+
+
+def test_of_a_scripts_folder_that_is_too_large_only_the_modules_travel(tmp_path, monkeypatch):
+    script = SimpleNamespace(__file__=str(tmp_path / "tune.py"), __spec__=None)
+    monkeypatch.setitem(sys.modules, "__main__", script)
+    modules = {"tune.py", "drive.py", "lab/__init__.py", "lab/arm/joints.py"}
+    write(tmp_path, *modules, "gains.csv", "lab/photo.png")
+    assert bundle.pack_script_folder([]).stamps.keys() == files(tmp_path)
+    monkeypatch.setattr(bundle, "MAX_FILES", 4)
+    assert bundle.pack_script_folder([]).stamps.keys() == modules
+    monkeypatch.setattr(bundle, "MAX_FILES", 3)
+    assert bundle.pack_script_folder([]) is None
 
 
 def test_a_folder_over_the_limit_is_refused_only_by_a_node_that_lacks_it(tmp_path):

@@ -6,76 +6,20 @@ import random
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 
 import pytest
+from tests.cluster.desk import FIRST, ORDERS, WORKERS, Bench
 from tests.journal.studies import measure, servo
 
 from msafeopt import journal
 from msafeopt.cluster import worker
-from msafeopt.cluster.coordinator import Coordinator
 from msafeopt.cluster.messages import Death, Orders, Reply, Request, WorkerId
-from msafeopt.journal.lock import claim
 from msafeopt_workers import Outcome
-
-WORKERS = [WorkerId(f"worker-{number}", 0) for number in range(8)]
-ORDERS = Orders(frozenset(WORKERS))
-FIRST = WORKERS[0]
-
-
-class Desk:
-    """A coordinator in this process, with the launcher's hold on its folder."""
-
-    def __init__(self, folder, stack):
-        self.folder, self._stack, self.coordinator = folder, stack, None
-        self._hold = stack.enter_context(claim(folder))
-        self._number = 0
-
-    def open(self, study):
-        if self.coordinator:
-            self.coordinator._recorder.close()
-        self.coordinator = Coordinator(study, self.folder, self._hold)
-        self.coordinator.direct(ORDERS)
-        return self.coordinator
-
-    def ask(self, who=FIRST, job=None, wants_trial=True):
-        self._number += 1
-        result = job and (job.id, Outcome(outputs=measure(job.params)))
-        return self.coordinator.exchange(Request(who, "bench", self._number, result, wants_trial))
-
-    def release(self):
-        self._stack.close()
-
-    @property
-    def states(self):
-        return [trial.state for trial in journal.read(self.folder).trials]
-
-
-class Bench:
-    """Stands where a supervisor would, and counts the trials that it is given."""
-
-    def __init__(self):
-        self.calls = []
-
-    def start(self):
-        pass
-
-    def run(self, job):
-        self.calls.append(job.id)
-        return Outcome(outputs=measure(job.params))
-
-
-@pytest.fixture
-def desk(tmp_path):
-    with ExitStack() as stack:
-        desk = Desk(tmp_path, stack)
-        yield desk
-        desk.coordinator._recorder.close()
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_lost_and_late_messages_lose_no_result_and_repeat_no_trial(desk, monkeypatch, seed):
-    monkeypatch.setattr(worker, "_PAUSE", 0)
+    monkeypatch.setattr(worker, "_RETRY_AFTER", 0)
     coordinator, bench = desk.open(servo(budget=15, workers=3)), Bench()
 
     def work(who):

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import sqlite3
+import sys
 import time
 from contextlib import closing
 from pathlib import Path
@@ -14,6 +15,13 @@ from tests.cluster.site import RAY, Cluster
 from tests.launch.lab import COMMAND, PATIENCE, Lab, until
 
 DASHBOARD = "--address=http://127.0.0.1:8265"
+SCRIPT = """
+import sys, drive, msafeopt
+def evaluate(params):
+    from parts import belt
+    return {"error": drive.ERROR, "speed": belt.SPEED}
+msafeopt.run(sys.argv[1], sys.argv[2], "auto", evaluator=evaluate)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +65,21 @@ def test_the_dashboards_port_is_named_for_what_it_is(head, lab):
     assert launch(lab, head, "127.0.0.1:8265").wait(PATIENCE) == 1
     assert "usually Ray's dashboard" in lab.output
     assert "6379" in lab.output
+
+
+def test_an_evaluator_given_in_a_script_finds_its_modules_on_another_node(
+    cluster, head, lab, tmp_path
+):
+    folder = tmp_path / "scripts"
+    (folder / "parts").mkdir(parents=True)
+    (folder / "tune.py").write_text(SCRIPT)
+    (folder / "drive.py").write_text("ERROR = 3")
+    (folder / "parts" / "belt.py").write_text("SPEED = 4")
+    cluster.hosts["north"].run("mount", "-t", "tmpfs", "tmpfs", folder)
+    lab.study(budget=1, workers=1)
+    head.run(sys.executable, folder / "tune.py", lab.file, lab.out)
+    [trial] = lab.history.trials
+    assert (trial.host, trial.outputs) == ("north", {"error": 3, "speed": 4})
 
 
 def test_a_stopped_job_leaves_its_rigs_at_rest_and_true_statuses(head, lab, tmp_path):

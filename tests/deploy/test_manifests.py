@@ -115,7 +115,9 @@ def test_every_pod_runs_as_a_user_with_the_token_from_a_secret(kubernetes):
 
 def test_no_scheduler_starts_a_study_again_or_ends_it_with_one_node(kubernetes):
     _, job, _ = kubernetes
-    assert job["backoffLimit"] == job["submitterConfig"]["backoffLimit"] == 0
+    assert job["backoffLimit"] == 0
+    # The submitter only follows the logs. If it may not be retried, its loss deletes the cluster.
+    assert "submitterConfig" not in job
     # Slurm reads no directive after the first command.
     header = re.split(r"^[^#\n]", (DEPLOY / "slurm.sh").read_text(), flags=re.MULTILINE)[0]
     assert {"#SBATCH --no-kill", "#SBATCH --no-requeue"} <= set(header.splitlines())

@@ -115,6 +115,10 @@ class Lab:
         self.launchers.append(launcher)
         return launcher
 
+    def command(self, name):
+        """What `msafeopt NAME` prints of this run."""
+        return " ".join(subprocess.check_output([*COMMAND, name, self.out], text=True).split())
+
     @property
     def output(self):
         return " ".join(self._log.read_text().split()) if self._log.exists() else ""

@@ -49,6 +49,8 @@ class Rig:
         if json.loads((self.desk / "faults").read_text()).get("apply"):
             raise ConnectionError("the drive does not answer")
         self.note("apply", params=params)
+        while (self.desk / "slow to settle").exists():
+            time.sleep(0.02)
 
     def close(self):
         self.note("closed")

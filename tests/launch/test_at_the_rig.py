@@ -1,8 +1,10 @@
 """Pause, resume and stop; leaving the rig set; and an evaluator that is given on the spot."""
 
 import json
+import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import numpy as np
@@ -22,12 +24,12 @@ STARTED = {
 }
 
 
-def leaving(lab, on, **keys):
+def with_leave(lab, on, **keys):
     return lab.study(parameters=STARTED, evaluator={**lab.evaluator, "leave": on}, **keys)
 
 
 def test_after_a_pause_nothing_starts_and_after_a_stop_each_rig_is_on_the_best(lab):
-    study, notices = leaving(lab, "best", budget=10_000), []
+    study, notices = with_leave(lab, "best", budget=10_000), []
     with running(lab, study, notices) as run:
         until(lambda: lab.states["completed"] > 5)
         for _ in range(3):
@@ -55,14 +57,14 @@ def test_after_a_pause_nothing_starts_and_after_a_stop_each_rig_is_on_the_best(l
 def test_after_a_stop_for_safety_the_rig_walks_back_to_the_start_and_goes_on_from_there(lab):
     lab.put("faults", {12: "over"})
     result = msafeopt.run(
-        leaving(lab, "best", workers=1, budget=15, safety={"max_violations": 1}), lab.out
+        with_leave(lab, "best", workers=1, budget=15, safety={"max_violations": 1}), lab.out
     )
     assert result.exit_code == 3
     assert len(lab.record("apply")) > 2, result.summary["left"]
     assert rigs_left(result.summary["left"])[0].endswith("on the start: torque=1.0 gain=0.0")
 
     lab.put("faults", {"apply": True})
-    result = msafeopt.run(leaving(lab, "best", workers=1, budget=15), lab.out)
+    result = msafeopt.run(with_leave(lab, "best", workers=1, budget=15), lab.out)
     lines = map(json.loads, (lab.desk / "record.jsonl").read_text().splitlines())
     torques = [line["params"]["torque"] for line in lines if "params" in line]
     assert max(abs(b - a) for a, b in pairwise(torques)) <= 0.1
@@ -73,7 +75,7 @@ def test_after_a_stop_for_safety_the_rig_walks_back_to_the_start_and_goes_on_fro
 
 def test_a_paused_rig_is_not_moved_even_by_the_end_of_the_study(lab):
     lab.hold(2)
-    with running(lab, leaving(lab, "start", workers=1, budget=3), []) as run:
+    with running(lab, with_leave(lab, "start", workers=1, budget=3), []) as run:
         lab.held(1)
         steer(lab.out, "pause")
         lab.release()
@@ -83,6 +85,69 @@ def test_a_paused_rig_is_not_moved_even_by_the_end_of_the_study(lab):
         steer(lab.out, "resume")
         assert run.result(PATIENCE).status == "finished"
     assert lab.record("apply")[-1]["params"] == {"torque": 1, "gain": 0}
+
+
+def test_a_pause_holds_a_rig_on_its_walk_and_a_ctrl_c_after_stop_does_not(lab, shared_ray):
+    with_leave(lab, "start", workers=1, budget=100)
+    lab.hold(12)
+    lab.put("slow to settle", True)
+    launcher = lab.launch("--address", shared_ray)
+    lab.held(1)
+    steer(lab.out, "stop")
+    launcher.send_signal(signal.SIGINT)
+    lab.says("Letting running trials finish")
+    lab.release()
+    until(lambda: lab.record("apply") or lab.check_launcher())
+
+    assert "1 rig STILL MOVING" in lab.command("pause")
+    (lab.desk / "slow to settle").unlink()
+    until(lambda: lab.history.left["worker-0"].state == "passed")
+    time.sleep(1.5)
+    assert len(lab.record("apply")) == 1
+    steer(lab.out, "resume")
+    assert launcher.wait(PATIENCE) == 130
+    assert lab.record("apply")[-1]["params"] == {"torque": 1, "gain": 0}
+    assert lab.output.endswith("was left on the start: torque=1.0 gain=0.0")
+    assert lab.states == {"completed": 13}
+
+
+@pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGTERM])
+def test_a_signal_to_a_paused_run_moves_no_rig_and_the_run_says_where_it_is(lab, number, caplog):
+    def pause_and_end():
+        try:
+            lab.held(1)
+            steer(lab.out, "pause")
+        finally:
+            lab.release()
+        until(lambda: not lab.states["running"])
+        signal.raise_signal(number)
+
+    lab.hold(1)
+    inherited = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    with ThreadPoolExecutor() as threads:
+        person = threads.submit(pause_and_end)
+        result = msafeopt.run(with_leave(lab, "best", workers=1), lab.out)
+    signal.signal(signal.SIGHUP, inherited)
+    person.result()
+    assert (result.exit_code, lab.record("apply"), len(lab.record("closed"))) == (130, [], 1)
+    last = lab.record("call")[-1]["params"]
+    assert caplog.messages[-1].endswith(
+        "NOT LEFT on the best setting: the run ended while it was paused. It was last sent"
+        f" torque={last['torque']} gain={last['gain']}, in trial 1. CHECK IT, AND SET IT BY HAND."
+    )
+
+
+def test_a_class_that_is_given_on_the_spot_is_built_with_the_studys_options(lab):
+    class Rig:
+        def __init__(self, port="/dev/ttyUSB0"):
+            self.port = port
+
+        def evaluate(self, params):
+            return {"error": 1, "speed": 1, "port": self.port}
+
+    evaluator = {"python": "rig.py:Rig", "options": {"port": "sim"}}
+    study = lab.study(budget=1, workers=1, evaluator=evaluator)
+    assert msafeopt.run(study, lab.out, evaluator=Rig).trials[0].outputs["port"] == "sim"
 
 
 def test_a_lambdas_series_come_back_and_stay_out_of_the_journal(lab):
@@ -112,5 +177,5 @@ def test_an_evaluator_that_cannot_be_sent_or_cannot_apply_is_refused_before_any_
     with pytest.raises(InputError, match="cannot be sent to the workers"):
         msafeopt.run(lab.study(), lab.out, evaluator=lambda p: lock)
     with pytest.raises(RunError, match="needs a way to set the rig"):
-        msafeopt.run(leaving(lab, "best", workers=1), lab.out, evaluator=lambda p: {})
+        msafeopt.run(with_leave(lab, "best", workers=1), lab.out, evaluator=lambda p: {})
     assert not lab.history.trials

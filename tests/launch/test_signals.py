@@ -24,6 +24,14 @@ def test_neither_an_echo_nor_a_closed_terminal_is_a_second_signal(monkeypatch, s
     assert (board.draining, board.aborted) == (True, aborted)
 
 
+def test_a_signal_to_a_run_that_is_already_stopping_is_the_first():
+    with signals.stopping_on_signals(board := Board(draining=True)):
+        signal.raise_signal(INT)
+        assert not board.aborted
+        signal.raise_signal(TERM)
+        assert board.aborted
+
+
 @pytest.mark.parametrize(
     ("variables", "sent", "aborted"),
     [

@@ -5,9 +5,10 @@ from typing import Any
 
 from msafeopt.cli.terminal import say, show_table
 from msafeopt.cli.words import count, exact, rounded
+from msafeopt.journal import History
 from msafeopt.report import files
 from msafeopt.report.improvement import in_words, times
-from msafeopt.report.rigs import rigs_left
+from msafeopt.report.rigs import where_rigs_are
 from msafeopt.study import Study
 
 Summary = dict[str, Any]
@@ -48,11 +49,11 @@ def show_findings(study: Study, summary: Summary) -> None:
         say(f"{verdict} than the start: {readings}.", "bold")
 
 
-def show_rigs(summary: Summary) -> None:
-    if left := summary.get("left"):
+def show_rigs(history: History) -> None:
+    if rigs := where_rigs_are(history):
         say()
-        for each, line in zip(left, rigs_left(left), strict=True):
-            say(line, "bold red" if each["state"] == "failed" else "bold")
+        for setting, line in rigs:
+            say(line, "bold red" if setting.state == "failed" else "bold")
 
 
 def show_files(folder: Path) -> None:

@@ -93,6 +93,8 @@ class _Bar:
         done = progress.completed + progress.failed
         left = seconds_left(progress.history, time.time())
         when = _PHASES.get(progress.phase) or (f"about {duration(left)} left" if left else "")
+        if progress.history.paused:
+            when = "paused"
         top = Table.grid(padding=(0, 2))
         top.add_row(
             Text(name, "bold", no_wrap=True),

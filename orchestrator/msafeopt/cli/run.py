@@ -27,7 +27,7 @@ def run(
     """
     study = load_study(file, overrides)
 
-    from msafeopt import launch
+    from msafeopt import journal, launch
     from msafeopt.cli.progress import watching
 
     with watching(study) as on_progress:
@@ -41,5 +41,5 @@ def run(
     show_findings(study, result.summary)
     for warning in result.summary["warnings"]:
         warn(warning)
-    show_rigs(result.summary)
+    show_rigs(result.history or journal.read(result.folder))
     raise typer.Exit(result.exit_code)

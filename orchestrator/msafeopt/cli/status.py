@@ -52,7 +52,7 @@ def status(folder: RunFolder, as_json: AsJson = False) -> None:
     show_findings(history.study, summary)
     for warning in history.warnings:
         warn(warning)
-    show_rigs(summary)
+    show_rigs(history)
 
 
 def _show_running(history: journal.History, now: float) -> None:

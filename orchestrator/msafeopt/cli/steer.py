@@ -2,7 +2,6 @@
 
 import os
 from contextlib import suppress
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,17 +10,19 @@ from msafeopt.cli.options import RunFolder, run_folder
 from msafeopt.cli.terminal import say
 from msafeopt.cli.words import count
 from msafeopt.errors import InputError
-from msafeopt.journal.steering import Command, steer
+from msafeopt.journal import History
+from msafeopt.journal.steering import pause_holds, steer
 
 
 def pause(folder: RunFolder) -> None:
-    """Start no more trials until `resume`. Running ones finish.
+    """Start no trial, and move no rig, until `resume`. What has begun finishes.
 
     \b
     Example:
       msafeopt pause runs/servo
     """
-    say(f"Paused: no new trial will start. {_steer(folder, 'pause')}")
+    history = steer(run_folder(folder), "pause")
+    say(f"Paused: no new trial will start. {_under_way(history)}")
 
 
 def resume(folder: RunFolder) -> None:
@@ -31,18 +32,26 @@ def resume(folder: RunFolder) -> None:
     Example:
       msafeopt resume runs/servo
     """
-    _steer(folder, "resume")
+    steer(run_folder(folder), "resume")
     say("Resumed.")
 
 
 def stop(folder: RunFolder) -> None:
     """End the run once its running trials have finished. `run` continues the study.
 
+    Under `evaluator.leave` each rig is then moved to its last setting, unless it is paused.
+
     \b
     Example:
       msafeopt stop runs/servo
     """
-    say(f"Stopping: no new trial will start. {_steer(folder, 'stop')}")
+    history = steer(run_folder(folder), "stop")
+    say(f"Stopping: no new trial will start. {_under_way(history)}")
+    if history.study.evaluator and history.study.evaluator.leave:
+        if pause_holds(history):
+            say("The run is paused, so each rig stays where it is, and is NOT LEFT.", "bold red")
+        else:
+            say("Each rig will then be moved to its last setting.")
 
 
 def watch(
@@ -71,9 +80,9 @@ def watch(
         serve(folder, port, lambda link: typer.echo(f"Open {link}"))
 
 
-def _steer(folder: Path, command: Command) -> str:
-    history = steer(run_folder(folder), command)
+def _under_way(history: History) -> str:
+    moving = sum(setting.state == "moving" for setting in history.left.values())
+    if moving:
+        return f"{count(moving, 'rig')} STILL MOVING, to finish the step that has begun."
     running = sum(trial.state == "running" for trial in history.trials)
-    words = f"{count(running, 'trial')} still running." if running else "None is running."
-    moves = command == "stop" and history.study.evaluator and history.study.evaluator.leave
-    return words + " Each rig will then be moved to its last setting." * bool(moves)
+    return f"{count(running, 'trial')} still running." if running else "None is running."

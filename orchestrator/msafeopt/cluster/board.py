@@ -16,6 +16,8 @@ class Board:
 
     draining: bool = False
     """Start no more trials."""
+    signals: int = 0
+    """How often the run has been told to end: by a signal, or by an error in the launcher."""
     failure: str | None = None
     """Why the cluster was given up."""
     busy: int = 0
@@ -30,8 +32,13 @@ class Board:
         """Do not wait for the trials that are running."""
         return time.monotonic() >= self._deadline
 
-    def abort(self, after: float = 0.0) -> None:
+    def interrupt(self) -> None:
+        """End the run once its running trials have finished."""
+        self.signals += 1
         self.draining = True
+
+    def abort(self, after: float = 0.0) -> None:
+        self.interrupt()
         self._deadline = min(self._deadline, time.monotonic() + after)
 
     def fail(self, reason: str) -> None:
@@ -44,7 +51,7 @@ class Board:
     def take_notices(self) -> list[str]:
         return [self._notices.popleft() for _ in range(len(self._notices))]
 
-    def pause(self, seconds: float) -> None:
+    def sleep(self, seconds: float) -> None:
         """Sleep, but not past a wish to stop."""
         before = self.draining, self.aborted
         deadline = time.monotonic() + seconds

@@ -7,9 +7,10 @@ the compiled program that an evaluator needs, and it clashes with that of `ray j
 import io
 import os
 import shutil
+import sys
 import tarfile
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatch
@@ -88,9 +89,42 @@ def pack(spec: EvaluatorSpec, exclude: Sequence[str]) -> Bundle:
     folder = Path(spec.folder)
     folders = [folder, *_folders_above(spec, folder)]
     root = Path(os.path.commonpath(folders))
+    paths = (path for top in folders for path in _files(top, (*_NEVER, *exclude)))
+    return _pack(root, folder, paths)
+
+
+def pack_script_folder(exclude: Sequence[str]) -> Bundle | None:
+    """For an evaluator that was given on the spot, and may import what lies beside its script.
+
+    It may well need nothing, and a notebook's folder may be a whole home. So of a folder that is
+    too large only the modules are sent, and failing that nothing.
+    """
+    folder, patterns = _script_folder(), (*_NEVER, *exclude)
+    for paths in (_files(folder, patterns), _modules(folder, patterns)):
+        if (bundle := _pack(folder, folder, paths)).archive is not None:
+            return bundle
+    return None
+
+
+def _script_folder() -> Path:
+    """For a notebook, a prompt or `python -m`, Python imports from the working directory."""
+    main = sys.modules["__main__"]
+    file = getattr(main, "__file__", None)
+    if file is None or main.__spec__ is not None or Path(file).is_relative_to(sys.prefix):
+        return Path.cwd()
+    return Path(file).resolve().parent
+
+
+def _modules(folder: Path, patterns: Sequence[str]) -> Iterator[Path]:
+    yield from sorted(folder.glob("*.py"))
+    for marker in sorted(folder.glob("*/__init__.py")):
+        yield from (path for path in _files(marker.parent, patterns) if path.suffix == ".py")
+
+
+def _pack(root: Path, folder: Path, paths: Iterable[Path]) -> Bundle:
     stamps: Stamps = {}
     size = 0
-    for path in (path for top in folders for path in _files(top, (*_NEVER, *exclude))):
+    for path in paths:
         name = str(path.relative_to(root))
         if name not in stamps and (stamp := _stamp(path)):
             stamps[name] = stamp

@@ -59,7 +59,8 @@ class Schedule:
             task = ray.remote(max_retries=0, label_selector={_NODE: f"in({','.join(nodes)})"})(_run)
             waiting, ended = deque(runs), 0
             active: dict[Any, Run] = {}
-            self._permit = permit = Permit(self._folder / ".permit", head_to_watch(embedded))
+            permit = Permit(self._folder / ".permit", head_to_watch(embedded), self._stop_together)
+            self._permit = permit
             permit.grant()
             try:
                 while (active or (waiting and not self._halted())) and not self._board.aborted:
@@ -96,7 +97,7 @@ class Schedule:
         except RayError as error:
             cause = error.cause if isinstance(error, RayTaskError) else f"its process {fate(error)}"
             status, message, self._sound = "failed", f"It failed: {cause}", False
-        if self._stop_together and status in ("stopped", "failed") and not self._halted():
+        if self._stop_together and status in ("stopped", "failed"):
             self._permit.withdraw()
             message += " No run starts another trial."
         return str(message)
@@ -147,6 +148,8 @@ def _run(
     ):
         while not recorder.stop and permit.holds() and _one_trial(recorder, supervisor, permit):
             pass
+        if permit.stop_together and recorder.stop and recorder.stop.kind in ("safety", "failures"):
+            permit.withdraw()  # Now: closing the evaluator and scoring the run take a while.
     history = journal.read(folder)
     write_tables(folder)
     write_curves(folder, score(study, history.ended))

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import queue
 import threading
 import time
 import uuid
@@ -11,9 +12,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from msafeopt.cluster.helm import Helm
-from msafeopt.cluster.leaving import guide
+from msafeopt.cluster.helm import Helm, trial_receipt
+from msafeopt.cluster.leaving import Walk
 from msafeopt.cluster.messages import Best, Orders, Reply, Request, Snapshot, WorkerId
+from msafeopt.cluster.states import Event, State
 from msafeopt.errors import InputError, RunError
 from msafeopt.trial import Stop
 from msafeopt_workers import Job, Outcome
@@ -49,7 +51,11 @@ class Coordinator:
         self._incarnation = uuid.uuid4().hex
         self._turn = threading.Condition()
         self._orders = Orders(workers=frozenset())
-        self._stop: Stop | None = self._recorder.stop
+        self._signals = 0
+        # Results wait here for the turn, so that whoever has it can count them first.
+        self._inbox: queue.Queue[tuple[int, Outcome]] = queue.Queue()
+        self._stop: Stop | None = None
+        self._note_stop()
         self._error: str | None = None
         self._numbers: dict[WorkerId, int] = {}
         self._served: frozenset[WorkerId] = frozenset()
@@ -64,28 +70,37 @@ class Coordinator:
     def exchange(self, request: Request) -> Reply:
         """Take a worker's result and give it its next trial, at the cost of one disk sync."""
         arrived = time.monotonic()
+        if request.result:
+            self._inbox.put(request.result)
         try:
-            if self._head and (request.wants_trial or request.leaving):
+            if self._head and (request.wants_trial or request.wants_setting):
                 self._headless = not self._head.answers()
             with self._turn:
+                self._read_inbox()
                 reply = self._answer(request, arrived + _LONGEST_WAIT)
             # Outside the turn, so that others are served meanwhile and share the next sync.
             self._recorder.sync()
+            if reply.job or reply.setting:
+                reply = self._release(reply)
         except Exception as error:
             self._give_up(error)
             return Reply()
         if request.result and reply.acknowledged:
             self._unrecorded.pop(request.result[0], None)
-        if (reply.job or reply.setting) and not self._launcher_lives():
-            return Reply(acknowledged=True, dismissed=True)
-        return replace(reply, held=time.monotonic() - arrived)
+        return replace(reply, waited=time.monotonic() - arrived)
 
-    def begun(self, id: int) -> None:
-        """A worker is starting this trial."""
-        self._helm.begun(id)
+    def begun(self, receipt: str) -> None:
+        """A worker is starting the trial, or the setting, that came with this receipt."""
+        self._helm.begun(receipt)
 
     def direct(self, orders: Orders) -> Snapshot:
         """Take the launcher's orders. This never waits for the optimiser."""
+        if orders.signals > self._signals:
+            self._signals = orders.signals
+            self._helm.take(Event.SIGNAL)
+        if orders.draining:
+            self._helm.take(Event.BUDGET_END)
+        # Last, so that a new coordinator knows the state before it serves any worker.
         self._orders = orders
         # In this order: a trial that is being chosen is `running` before `_choosing` falls.
         closed, choosing = self._closed(), self._choosing
@@ -93,12 +108,12 @@ class Coordinator:
         busy = {str(trial.worker): id for id, trial in running.items()}
         return Snapshot(
             incarnation=self._incarnation,
+            state=self._helm.state,
             running=busy,
             buried=frozenset(worker for worker in orders.deaths if worker.name not in busy),
             served=self._served,
             settled=closed and not choosing and running.keys() <= self._unrecorded.keys(),
-            stop=None if self._held() else self._stop,
-            stopping=self._helm.command == "stop",
+            stop=self._stop,
             error=self._error or self._recorder.trouble,
         )
 
@@ -106,8 +121,9 @@ class Coordinator:
         """End the trials of dead workers, and return the best trial so far."""
         try:
             with self._turn:
+                self._read_inbox()
                 self._end_orphans()
-                self._helm.listen()
+                self._listen()
                 self._update_best()
                 # The orders may have changed for a worker that is waiting.
                 self._turn.notify_all()
@@ -115,6 +131,13 @@ class Coordinator:
         except Exception as error:
             self._give_up(error)
         return self._best
+
+    def abandon(self) -> None:
+        """The launcher will wait for no worker. Results that have arrived are still recorded."""
+        self._helm.take(Event.SECOND_SIGNAL)
+        with self._turn:
+            self._read_inbox()
+        self._recorder.sync()
 
     def unrecorded(self) -> list[str]:
         """Results that could not be written. They are shown to the user rather than lost."""
@@ -131,6 +154,7 @@ class Coordinator:
             return Reply()
         self._numbers[request.worker] = request.number
         if request.result:
+            # Again, since whoever read it from the inbox may have failed to write it.
             self._take(*request.result)
         if request.worker not in self._orders.workers:
             # It was given up for dead, or this coordinator has had no orders yet.
@@ -140,49 +164,88 @@ class Coordinator:
             # A worker asks only when it is idle, so the reply that carried this one was lost.
             if trial.worker == request.worker.name:
                 self._recorder.interrupt(trial.id, "it never reached its worker", sync=False)
-                self._changed()
+                self._ended(trial.id)
         if request.leaving:
-            return self._see_off(request, deadline)
-        while request.wants_trial and self._numbers[request.worker] == request.number:
-            try:
-                if job := self._choose(request):
-                    return Reply(acknowledged=True, job=job)
-            except InputError as error:
-                return Reply(acknowledged=True, refusal=str(error))
-            left = deadline - time.monotonic()
-            # A result must not wait to be synced, and a context must not go stale.
-            if self._closed() or request.result or left <= 0:
-                break
-            self._turn.wait(left)
-        return Reply(acknowledged=True, dismissed=self._closed())
+            reply = self._answer_leaving(request, deadline)
+        else:
+            reply = self._answer_working(request, deadline)
+        return replace(reply, acknowledged=True, state=self._helm.state)
 
-    def _see_off(self, request: Request, deadline: float) -> Reply:
-        """The best setting is not known until every trial has ended."""
+    def _answer_working(self, request: Request, deadline: float) -> Reply:
+        while self._numbers[request.worker] == request.number:
+            self._listen()
+            try:
+                if request.wants_trial and (job := self._choose(request)):
+                    return Reply(job=job, receipt=trial_receipt(job.id))
+            except InputError as error:
+                return Reply(refusal=str(error))
+            waiting = request.wants_trial or self._helm.state.hands_off
+            remaining = deadline - time.monotonic()
+            # A result must not wait to be synced, and a context must not go stale.
+            if not waiting or self._closed() or request.result or remaining <= 0:
+                break
+            self._turn.wait(remaining)
+            self._read_inbox()
+        return Reply(dismissed=self._closed())
+
+    def _answer_leaving(self, request: Request, deadline: float) -> Reply:
         if self._error or self._recorder.trouble:
-            return Reply(acknowledged=True, dismissed=True)
-        if self._recorder.running or self._headless or not self._closed():
+            return Reply(dismissed=True)
+        walk = Walk(self._recorder, request, self._stop)
+        walk.record_step_taken()
+        self._listen()
+        state = self._helm.state
+        if walk.over or state is State.QUITTING:
+            return Reply(dismissed=True)
+        if state is State.LEAVING and not request.wants_setting:
+            return Reply()
+        if state is not State.LEAVING or self._headless:
             self._turn.wait(max(deadline - time.monotonic(), 0))
-            return Reply(acknowledged=True)
-        return guide(self._recorder, request, self._stop)
+            return Reply()
+        step = walk.next_step()
+        if step is None:
+            return Reply(dismissed=True)
+        receipt = f"request {request.number} of {request.worker}"
+        self._helm.chosen(receipt)
+        return Reply(setting=step, receipt=receipt)
+
+    def _release(self, reply: Reply) -> Reply:
+        """The last look at a trial or a setting before it goes to its worker."""
+        # A result that came in while this was chosen, or synced, may have stopped the study.
+        self._inbox.join()
+        if reply.job and self._stop and self._stop.kind == "safety":
+            with self._turn:
+                reason = "it was not started: the study had stopped for safety"
+                self._recorder.interrupt(reply.job.id, reason, sync=False)
+                self._ended(reply.job.id)
+            self._recorder.sync()
+        elif self._launcher_lives():
+            self._helm.sent(reply.receipt)
+            return reply
+        return Reply(acknowledged=True, dismissed=True)
+
+    def _listen(self) -> None:
+        self._helm.listen()
+        if not self._recorder.running:
+            self._helm.take(Event.IDLE)
 
     def _choose(self, request: Request) -> Job | None:
         self._choosing = True
         try:
             if not self._launcher_lives():
                 self._error = f"the launcher's lock in {self._folder} is gone"
-            self._helm.listen()
             if self._closed() or request.worker not in self._orders.workers:
                 return None
             if (
                 self._headless
-                or self._helm.command == "pause"
+                or self._helm.state is not State.RUNNING
                 or time.monotonic() < self._nothing_until
             ):
                 return None
             trial = self._recorder.ask(
                 request.context, worker=request.worker.name, host=request.host, sync=False
             )
-            self._stop = self._recorder.stop
+            self._note_stop()
         finally:
             self._choosing = False
         if trial is None:
@@ -190,17 +253,25 @@ class Coordinator:
                 self._nothing_until = time.monotonic() + _LONGEST_WAIT
             return None
         self._served |= {request.worker}
-        self._helm.sent(trial.id)
+        self._helm.chosen(trial_receipt(trial.id))
         return Job(trial.id, trial.seed, trial.params, trial.context)
+
+    def _read_inbox(self) -> None:
+        while not self._inbox.empty():
+            try:
+                self._take(*self._inbox.get())
+            finally:
+                self._inbox.task_done()
 
     def _take(self, id: int, outcome: Outcome) -> None:
         if self._recorder.trials[id].state in ("completed", "failed"):
             return  # Its acknowledgement was lost, or its worker was given up for dead.
         try:
             self._recorder.take(id, outcome, sync=False)
-            self._changed()
         finally:
+            # A violation counts even if the disk refuses it.
             self._unrecorded[id] = outcome
+            self._ended(id)
 
     def _end_orphans(self) -> None:
         deaths = {worker.name: death for worker, death in self._orders.deaths.items()}
@@ -209,7 +280,7 @@ class Coordinator:
                 # A worker may have been killed by its trial. A node's loss says nothing of it.
                 end = self._recorder.interrupt if death.node_left else self._recorder.fail
                 end(trial.id, death.reason, sync=False)
-                self._changed()
+                self._ended(trial.id)
 
     def _update_best(self) -> None:
         began = time.monotonic()
@@ -221,22 +292,21 @@ class Coordinator:
             self._best = Best(best, self._recorder.results, estimate)
             self._best_due = began + (time.monotonic() - began) / _SHARE_FOR_BEST
 
-    def _changed(self) -> None:
-        # A success would end a row of failures, but by then workers have been dismissed.
-        self._stop = self._recorder.stop or self._stop
+    def _ended(self, id: int) -> None:
+        self._helm.forget(trial_receipt(id))
+        self._note_stop()
         self._nothing_until = 0.0
         self._turn.notify_all()
 
-    def _closed(self) -> bool:
-        asked = self._orders.draining or self._helm.command == "stop"
-        ended = self._stop and not self._held()
-        return bool(asked or ended or self._error or self._recorder.trouble)
+    def _note_stop(self) -> None:
+        # A success would end a row of failures, but by then workers have been dismissed.
+        self._stop = self._recorder.stop or self._stop
+        if self._stop:
+            self._helm.take(Event.SAFETY_STOP if self._stop.kind == "safety" else Event.BUDGET_END)
 
-    def _held(self) -> bool:
-        """Somebody may be at a rig that is paused, so not even the end of the study moves it."""
-        evaluator = self._recorder.study.evaluator
-        moves = evaluator is not None and evaluator.leave is not None
-        return moves and self._helm.command == "pause" and not self._orders.draining
+    def _closed(self) -> bool:
+        """No trial will be handed out again."""
+        return bool(not self._helm.state.trials_to_come or self._error or self._recorder.trouble)
 
     def _retire(self, reason: str) -> None:
         """Dismiss the workers and let go of the journal. Without its head, Ray can kill nothing."""

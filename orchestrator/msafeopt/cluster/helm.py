@@ -1,44 +1,83 @@
-"""The coordinator's side of pause, resume and stop."""
+"""The coordinator's side of pause, resume and stop. It keeps the state of the run."""
 
+import math
+import threading
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from msafeopt.cluster.messages import LEASE
+from msafeopt.cluster.states import Event, State, after
 
 if TYPE_CHECKING:
     from msafeopt.journal.recorder import Recorder
 
 _TO_BEGIN = 0.2
-"""From a worker's word that it is starting a trial, to the evaluator's first line."""
+"""From a worker's word that it is starting an errand, to the evaluator's first line."""
+_COMMANDS = {"pause": Event.PAUSE, "resume": Event.RESUME, "stop": Event.STOP}
 
 
 class Helm:
-    """A wish holds trials back at once. It is answered when none is on its way to a worker."""
+    """A command takes effect at once, and is answered when no errand is on its way to a rig.
+
+    An errand is a trial or a setting, known by its receipt. So once `msafeopt pause` has
+    returned, nothing begins that had not begun. Only `listen` needs the coordinator's turn.
+    """
 
     def __init__(self, recorder: "Recorder", folder: Path, claim: str) -> None:
         self._recorder, self._folder, self._claim = recorder, folder, claim
-        self.command = next(reversed(recorder.heard.values()), "resume")
-        self._begun_by: dict[int, float] = {}
+        self._lock = threading.Lock()
+        self._begun_by: dict[str, float] = {}
+        self.state = State.RUNNING
+        # This may be the successor of a coordinator that died.
+        for command in recorder.heard.values():
+            self.take(_COMMANDS[command])
         for id in recorder.running:
-            self.sent(id)
+            self.sent(trial_receipt(id))
+        for worker, setting in recorder.left.items():
+            if setting.state == "moving":
+                self.sent(worker)
 
-    def sent(self, id: int) -> None:
-        self._begun_by[id] = time.monotonic() + LEASE + _TO_BEGIN
+    def take(self, event: Event) -> None:
+        with self._lock:
+            self.state = after(self.state, event)
 
-    def begun(self, id: int) -> None:
-        """For any thread."""
-        self._begun_by[id] = time.monotonic() + _TO_BEGIN
+    def chosen(self, receipt: str) -> None:
+        """An errand will be sent once it is on the disk, however long that takes."""
+        self._expect(receipt, math.inf)
+
+    def sent(self, receipt: str) -> None:
+        self._expect(receipt, LEASE + _TO_BEGIN)
+
+    def begun(self, receipt: str) -> None:
+        self._expect(receipt, _TO_BEGIN)
+
+    def forget(self, receipt: str) -> None:
+        """The errand is over, or will never begin."""
+        self._expect(receipt, 0.0)
 
     def listen(self) -> None:
+        """Take the latest command, and answer it in the journal when that is due."""
         from msafeopt.journal.steering import pending
 
-        now, recorder = time.monotonic(), self._recorder
-        for id in self._begun_by.copy().keys() - recorder.running.keys():
-            del self._begun_by[id]
+        now = time.monotonic()
+        with self._lock:
+            self._begun_by = {receipt: by for receipt, by in self._begun_by.items() if by > now}
+            on_their_way = bool(self._begun_by)
         wish = pending(self._folder, self._claim)
-        if wish is None or wish.id in recorder.heard:
+        if wish is None or wish.id in self._recorder.heard:
             return
-        self.command = "stop" if self.command == "stop" else wish.command
-        if self.command == "resume" or max(self._begun_by.copy().values(), default=0) <= now:
-            recorder.hear(self.command, wish.id)
+        self.take(_COMMANDS[wish.command])
+        if wish.command == "resume":
+            # The answer is what now holds, and a run that is quitting stays paused.
+            self._recorder.hear("pause" if self.state is State.QUITTING else "resume", wish.id)
+        elif self.state is State.LEAVING or not on_their_way:
+            self._recorder.hear(wish.command, wish.id)
+
+    def _expect(self, receipt: str, within: float) -> None:
+        with self._lock:
+            self._begun_by[receipt] = time.monotonic() + within
+
+
+def trial_receipt(id: int) -> str:
+    return f"trial {id}"

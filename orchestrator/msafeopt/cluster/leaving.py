@@ -3,49 +3,74 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
-from msafeopt.cluster.messages import Reply, Request
+from msafeopt.cluster.messages import Request
 from msafeopt.errors import InputError, RunError
 from msafeopt.trial import Params, Setting, Stop
 
 if TYPE_CHECKING:
     from msafeopt.journal.recorder import Recorder
 
+Target = Literal["best", "start"]
 
-def guide(recorder: "Recorder", request: Request, stop: Stop | None) -> Reply:
-    """For when no trial is running, and none will."""
-    study, worker = recorder.study, request.worker.name
-    troubled = stop is not None and stop.kind == "safety"
-    to_start = troubled or (study.evaluator is not None and study.evaluator.leave == "start")
-    target: Literal["best", "start"] = "start" if to_start else "best"
-    setting, last = (
-        Setting(worker, "moving", None, target, host=request.host),
-        recorder.left.get(worker),
-    )
-    if last and last.state in ("set", "failed"):
-        return Reply(acknowledged=True, dismissed=True)
-    try:
-        best = None if to_start else recorder.optimizer.best(request.context)
-        setting = setting if best else replace(setting, target="start")
-        goal = _on_the_grid(recorder, best.id, best.params) if best else _start(recorder)
-        if (
-            request.applied
-            and last
-            and last.state == "moving"
-            and request.applied[0] == last.params
-        ):
-            error, there = request.applied[1], last.params == goal
-            state: Literal["failed", "set", "passed"] = (
-                "failed" if error else "set" if there else "passed"
-            )
-            recorder.leave(replace(last, state=state, reason=error))
-            if state != "passed":
-                return Reply(acknowledged=True, dismissed=True)
-        step = recorder.optimizer.step_towards(goal, worker, request.context)
-    except (InputError, RunError) as error:
-        recorder.leave(replace(setting, state="failed", reason=str(error)))
-        return Reply(acknowledged=True, dismissed=True)
-    recorder.leave(replace(setting, params=step))
-    return Reply(acknowledged=True, setting=step)
+
+class Walk:
+    """One rig's way to its last setting, as it stands at one request of its worker."""
+
+    def __init__(self, recorder: "Recorder", request: Request, stop: Stop | None) -> None:
+        self._recorder, self._request, self._worker = recorder, request, request.worker.name
+        evaluator = recorder.study.evaluator
+        for_safety = stop is not None and stop.kind == "safety"
+        to_start = for_safety or (evaluator is not None and evaluator.leave == "start")
+        self._target: Target = "start" if to_start else "best"
+
+    @property
+    def over(self) -> bool:
+        """The rig is on its last setting, or cannot be put there."""
+        last = self._recorder.left.get(self._worker)
+        return last is not None and last.state in ("set", "failed")
+
+    def record_step_taken(self) -> None:
+        """If the request tells how the last step went. This moves nothing."""
+        last, applied = self._recorder.left.get(self._worker), self._request.applied
+        if not (last and last.state == "moving" and applied and applied.params == last.params):
+            return
+        if applied.error:
+            self._fail(applied.error)
+            return
+        try:
+            arrived = last.params == self._goal()
+        except (InputError, RunError) as error:
+            self._fail(str(error))
+            return
+        self._recorder.leave(
+            replace(last, state="set" if arrived else "passed", target=self._target)
+        )
+
+    def next_step(self) -> Params | None:
+        """Records it too. None if there is no way on, and the walk is then over."""
+        recorder, request = self._recorder, self._request
+        try:
+            step = recorder.optimizer.step_towards(self._goal(), self._worker, request.context)
+        except (InputError, RunError) as error:
+            self._fail(str(error))
+            return None
+        recorder.leave(Setting(self._worker, "moving", step, self._target, host=request.host))
+        return step
+
+    def _goal(self) -> Params:
+        """With no best setting, the target becomes the start."""
+        if self._target == "best":
+            if best := self._recorder.optimizer.best(self._request.context):
+                return _on_the_grid(self._recorder, best.id, best.params)
+            self._target = "start"
+        return _start(self._recorder)
+
+    def _fail(self, reason: str) -> None:
+        last = self._recorder.left.get(self._worker)
+        last_sent = last.params if last else None
+        self._recorder.leave(
+            Setting(self._worker, "failed", last_sent, self._target, reason, self._request.host)
+        )
 
 
 def _on_the_grid(recorder: "Recorder", id: int, used: Params) -> Params:

@@ -6,6 +6,7 @@ Every message may be lost, or sent again. None of them can start a trial twice.
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from msafeopt.cluster.states import State
 from msafeopt.trial import Params, Stop, Trial
 from msafeopt_workers import Job, Outcome
 
@@ -18,6 +19,11 @@ class WorkerId(NamedTuple):
     name: str
     """What trials record. A replacement keeps it, as it keeps the rig."""
     generation: int
+
+
+class Applied(NamedTuple):
+    params: Params
+    error: str | None
 
 
 @dataclass(frozen=True)
@@ -33,9 +39,11 @@ class Request:
     wants_trial: bool = False
     context: Params | None = None
     leaving: bool = False
-    """It has been dismissed, and asks where to put its rig."""
-    applied: tuple[Params, str | None] | None = None
-    """The setting that it was last told to apply, and why that failed."""
+    """Its trials are over, and its rig is still to be put on its last setting."""
+    wants_setting: bool = False
+    """While leaving: its evaluator is ready for the next step."""
+    applied: Applied | None = None
+    """While leaving: the step that it took last."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +57,12 @@ class Reply:
     """Why the request's context cannot be used."""
     setting: Params | None = None
     """For a worker that is leaving: put the rig on this. It is `dismissed` once that is over."""
-    held: float = 0.0
+    waited: float = 0.0
     """Seconds that the request spent in the coordinator."""
+    receipt: str = ""
+    """The worker hands this to the coordinator's `begun` as it starts the job or the setting."""
+    state: State | None = None
+    """The run's. None if the coordinator cannot say."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +89,9 @@ class Orders:
     """Those that may be given trials."""
     deaths: dict[WorkerId, Death] = field(default_factory=dict)
     draining: bool = False
+    """An earlier snapshot said that there would be no more trials."""
+    signals: int = 0
+    """How often the launcher has been told to end the run, by a signal or an error."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +99,7 @@ class Snapshot:
     """How the coordinator stands."""
 
     incarnation: str
+    state: State
     running: dict[str, int] = field(default_factory=dict)
     """The id of each busy worker's trial."""
     served: frozenset[WorkerId] = frozenset()
@@ -94,5 +110,3 @@ class Snapshot:
     """No trial is running, and none will be handed out."""
     stop: Stop | None = None
     error: str | None = None
-    stopping: bool = False
-    """Somebody has asked it to stop."""

@@ -19,6 +19,8 @@ class Permit:
 
     file: Path
     head: str | None
+    stop_together: bool
+    """A run that fails, or stops for safety, withdraws it from all."""
     word: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def grant(self) -> None:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import ray
 from ray.exceptions import ActorUnavailableError, RayError, RayTaskError
 
-from msafeopt.cluster.bundle import Bundle, pack
+from msafeopt.cluster.bundle import Bundle, pack, pack_script_folder
 from msafeopt.cluster.deaths import fate
 from msafeopt.cluster.messages import Death, Snapshot, WorkerId
 from msafeopt.cluster.needs import Needs, living_nodes
@@ -69,7 +69,7 @@ class Pool:
         self._served: set[WorkerId] = set()
         self._last_failure = ""
         self._watched = time.monotonic()
-        self._closing = False
+        self._closing = self._hands_off = False
         self.deaths: dict[WorkerId, Death] = {}
         """Those that the coordinator has yet to act on."""
 
@@ -90,15 +90,18 @@ class Pool:
     def tend(self, snapshot: Snapshot | None) -> None:
         """Take in what has happened to the workers, and start those that are due."""
         if snapshot:
+            self._hands_off = snapshot.state.hands_off
             self._served |= snapshot.served
             self.deaths = {id: why for id, why in self.deaths.items() if id not in snapshot.buried}
             self._watch_trials(snapshot)
-        calls = {seat.call: seat for seat in self._seats if seat.call is not None}
+        calls = {seat.call: seat for seat in self._seats if self._may_advance(seat)}
         for call in ray.wait(list(calls), num_returns=len(calls), timeout=0)[0] if calls else ():
             self._advance(calls[call])
+        if self._closing or self._hands_off:
+            return
         for seat in self._seats:
             free = seat.stage == "vacant" and seat.id not in self.deaths
-            if free and not self._closing and time.monotonic() >= seat.refill_at:
+            if free and time.monotonic() >= seat.refill_at:
                 seat.generation += 1
                 actor = self._class.options(**self._needs.options())
                 seat.actor = actor.remote(seat.id, self._assignment, self._coordinator)
@@ -118,12 +121,14 @@ class Pool:
     @cached_property
     def _bundle(self) -> Bundle | None:
         """Packed when the first worker lands on another node."""
-        spec = self._assignment.spec
-        return (
-            None
-            if spec.builtin in SIMULATORS or spec.pickled
-            else pack(spec, self._assignment.exclude)
-        )
+        spec, exclude = self._assignment.spec, self._assignment.exclude
+        if spec.builtin in SIMULATORS:
+            return None
+        return pack_script_folder(exclude) if spec.pickled else pack(spec, exclude)
+
+    def _may_advance(self, seat: _Seat) -> bool:
+        """A worker that has been placed would build its evaluator next."""
+        return seat.call is not None and not (self._hands_off and seat.stage == "placing")
 
     def _advance(self, seat: _Seat) -> None:
         try:

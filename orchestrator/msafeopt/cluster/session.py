@@ -1,8 +1,8 @@
-"""One run of a study on Ray, from connecting to leaving."""
+"""One run of a study on Ray, from connecting to disconnecting."""
 
-import math
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from msafeopt.cluster.messages import Orders, Snapshot
 from msafeopt.cluster.needs import Needs
 from msafeopt.cluster.pool import Pool
 from msafeopt.cluster.share import Share
+from msafeopt.cluster.states import State
 from msafeopt.cluster.waiting import Waiting
 from msafeopt.cluster.worker import Assignment
 from msafeopt.errors import InputError, RunError
@@ -27,8 +28,17 @@ from msafeopt.study.evaluator import evaluator_spec
 _TICK = 0.1
 # Longer than an evaluator is given to close.
 _TIME_TO_CLOSE = 35.0
+_TIME_TO_ABANDON = 1.0
 _MOST_FRUITLESS_COORDINATORS = 10
 _LONGEST_SILENCE = 600.0
+_RIG_NOTICES = {
+    State.LEAVING: "Setting each rig. `msafeopt pause` holds that; a second Ctrl-C gives it up.",
+    State.HELD: (
+        "No more trials will start, and the rigs are paused. `msafeopt resume` moves each to its"
+        " last setting; `msafeopt stop` ends the run with them where they are."
+    ),
+    State.QUITTING: "The run is paused, so it ends with each rig where it is.",
+}
 
 
 def conduct(study: Study, folder: Path, claim: str, address: str | None, board: Board) -> None:
@@ -89,6 +99,7 @@ class _Session:
         self._tending: Any = None
         self._snapshot: Snapshot | None = None
         self._incarnation = ""
+        self._state = State.RUNNING
         self._fruitless = 0
         self._error: str | None = None
         self._silence = 0.0
@@ -97,7 +108,8 @@ class _Session:
     def run(self) -> None:
         try:
             while not self._board.aborted and not self._step():
-                self._waiting.explain()
+                if not self._state.hands_off:
+                    self._waiting.explain()
             self._rescue_results()
             self._close_evaluators()
         except RayError as error:
@@ -105,15 +117,23 @@ class _Session:
             raise RunError(failure or f"Ray failed: {error}") from error
         finally:
             if not (self._board.failure or (self._embedded and self._embedded.failure())):
-                ray.kill(self._coordinator)
-                self._pool.kill()
+                self._remove_actors()
         if self._error:
             raise RunError(self._error)
 
-    @property
-    def _draining(self) -> bool:
-        """Once true it stays so, even if a new coordinator would go on."""
-        return bool(self._board.draining or self._board.stop or self._error)
+    def _remove_actors(self) -> None:
+        if self._board.aborted:
+            with suppress(RayError):
+                abandoning = self._coordinator.abandon.remote()
+                self._pool.kill()
+                ray.wait([abandoning], timeout=_TIME_TO_ABANDON)
+        ray.kill(self._coordinator)
+        self._pool.kill()
+
+    def _end_on(self, error: str | None) -> None:
+        if error and self._error is None:
+            self._error = error
+            self._board.interrupt()
 
     def _step(self) -> bool:
         """Returns whether the trials are over."""
@@ -122,23 +142,22 @@ class _Session:
             raise RunError(failure)
         fresh = self._consult()
         if fresh:
-            board.stop, board.busy = fresh.stop or board.stop, len(fresh.running)
-            self._error = self._error or fresh.error
-            board.draining |= fresh.stopping
-        if self._draining:
+            self._end_on(fresh.error)
+        if board.draining:
             self._pool.wind_down()
         self._pool.tend(fresh)
-        self._error = self._error or self._pool.hopeless
+        self._end_on(self._pool.hopeless)
         board.ready = self._pool.count("working")
         if fresh and fresh.settled:
             return True
-        board.pause(_TICK)
+        board.sleep(_TICK)
         return False
 
     def _consult(self) -> Snapshot | None:
         """Give the coordinator its orders. None if it has not answered yet."""
         if self._directing is None:
-            orders = Orders(self._pool.members, self._pool.deaths, self._draining)
+            over = not self._state.trials_to_come
+            orders = Orders(self._pool.members, self._pool.deaths, over, self._board.signals)
             self._directing = self._coordinator.direct.remote(orders)
         if self._tending is None:
             self._tending = self._coordinator.tend.remote()
@@ -162,6 +181,9 @@ class _Session:
 
     def _note(self, snapshot: Snapshot) -> Snapshot:
         self._snapshot, self._silence = snapshot, 0.0
+        self._board.stop = snapshot.stop or self._board.stop
+        self._board.busy = len(snapshot.running)
+        self._follow_state(snapshot)
         if snapshot.incarnation != self._incarnation:
             if self._incarnation:
                 self._board.notify("the coordinator died, and another has taken over")
@@ -172,6 +194,17 @@ class _Session:
         if self._fruitless > _MOST_FRUITLESS_COORDINATORS:
             raise RunError("the coordinator dies each time that it is replaced")
         return snapshot
+
+    def _follow_state(self, snapshot: Snapshot) -> None:
+        state = snapshot.state
+        # Once the trials are over they stay so, even if a new coordinator would go on.
+        if state is self._state or (state.trials_to_come and not self._state.trials_to_come):
+            return
+        self._state = state
+        if not state.trials_to_come:
+            self._board.draining = True
+        if self._leaves and snapshot.error is None and state in _RIG_NOTICES:
+            self._board.notify(_RIG_NOTICES[state])
 
     def _rescue_results(self) -> None:
         if self._error is None:
@@ -185,13 +218,15 @@ class _Session:
 
     def _close_evaluators(self) -> None:
         self._pool.wind_down()
-        # A worker whose result cannot be written would offer it for ever.
-        patience = 3.0 if self._snapshot and self._snapshot.error else _TIME_TO_CLOSE
-        if self._leaves and not (self._snapshot and self._snapshot.error):
-            patience = math.inf  # A rig may take long to set, and Ctrl-C still ends the wait.
-            self._board.notify("Setting each rig. Press Ctrl-C twice to give that up.")
-        deadline = time.monotonic() + patience
-        while self._pool.members and not self._board.aborted and time.monotonic() < deadline:
+        waiting_since = time.monotonic()
+        while self._pool.members and not self._board.aborted:
+            failing = self._snapshot is not None and self._snapshot.error is not None
+            if self._leaves and not failing and self._state is not State.QUITTING:
+                # A rig may take long to set, or be paused. Ctrl-C still ends the wait.
+                waiting_since = time.monotonic()
+            # A worker whose result cannot be written would offer it for ever.
+            if time.monotonic() - waiting_since > (3.0 if failing else _TIME_TO_CLOSE):
+                return
             self._consult()
             self._pool.tend(None)
-            self._board.pause(_TICK / 4)
+            self._board.sleep(_TICK / 4)

@@ -6,18 +6,19 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import ray
 from ray.exceptions import ActorUnavailableError
 
 from msafeopt.cluster.bundle import Bundle, Copy
-from msafeopt.cluster.messages import LEASE, Reply, Request, WorkerId
+from msafeopt.cluster.messages import LEASE, Applied, Reply, Request, WorkerId
 from msafeopt.cluster.share import Share
-from msafeopt.trial import Params
+from msafeopt.cluster.states import State
 from msafeopt_workers import EvaluatorError, EvaluatorSpec, Outcome, Supervisor
 
-_PAUSE = 0.2
+_RETRY_AFTER = 0.2
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,9 @@ class Worker:
             sys.path += [entry for entry in assignment.launcher_path if entry not in sys.path]
         elif bundle is None:
             spec = replace(spec, folder=".")
+        elif spec.pickled:
+            spec = replace(spec, folder=".")
+            self._import_from(bundle)
         elif not bundle.is_in_place():
             self._copy = bundle.unpack()
             spec = replace(spec, folder=self._copy.folder)
@@ -73,6 +77,16 @@ class Worker:
             notices = self._close()
         return notices
 
+    def _import_from(self, bundle: Bundle) -> None:
+        """Find the modules beside the launcher's script as the launcher does."""
+        root = bundle.root
+        if not bundle.is_in_place():
+            self._copy = bundle.unpack()
+            root = self._copy.root
+        for entry in map(Path, self._assignment.launcher_path):
+            if entry.is_relative_to(bundle.root):
+                sys.path.append(str(root / entry.relative_to(bundle.root)))
+
     def _send(self, request: Request) -> Reply:
         try:
             reply: Reply = ray.get(self._coordinator.exchange.remote(request))
@@ -93,21 +107,23 @@ class Shift:
         id: WorkerId,
         supervisor: Supervisor,
         send: Callable[[Request], Reply],
-        announce: Callable[[int], object] = lambda _: None,
+        announce: Callable[[str], object] = lambda _: None,
     ) -> None:
         self._announce = announce
         self._id, self._supervisor, self._send = id, supervisor, send
         self._host = socket.gethostname()
         self._numbers = itertools.count()
         self._result: tuple[int, Outcome] | None = None
+        self._state = State.RUNNING
 
     def work(self, has_contexts: bool) -> None:
         self._deliver()  # Waiting for the coordinator to start must not count against a lease.
         while True:
-            # Rebuilding the evaluator, or reading a context, is no reason for a result to wait.
-            urgent = self._result and (has_contexts or self._result[1].error is not None)
-            if urgent and self._deliver().dismissed:
+            if self._result_is_urgent(has_contexts) and self._deliver().dismissed:
                 return
+            while self._state.hands_off:
+                if self._exchange().dismissed:
+                    return
             try:
                 self._supervisor.start()
                 context = self._supervisor.context() if has_contexts else None
@@ -120,20 +136,36 @@ class Shift:
                 return
             if reply.refusal:
                 raise EvaluatorError(f"the evaluator's context cannot be used: {reply.refusal}")
-            if reply.job and time.monotonic() - sent - reply.held <= LEASE:
-                self._announce(reply.job.id)
+            if reply.job and _in_time(reply, sent):
+                self._announce(reply.receipt)
                 self._result = reply.job.id, self._supervisor.run(reply.job)
 
     def leave(self, has_contexts: bool) -> None:
         """Put the rig on each setting that the coordinator names, until it names no more."""
-        applied: tuple[Params, str | None] | None = None
+        applied: Applied | None = None
         while True:
-            context, sent = self._supervisor.context() if has_contexts else None, time.monotonic()
-            reply = self._exchange(context=context, leaving=True, applied=applied)
+            failed = applied is not None and applied.error is not None
+            ready, context = self._state is State.LEAVING and not failed, None
+            if ready:
+                # Before asking, since a pause may come while the evaluator is being rebuilt.
+                self._supervisor.start()
+                context = self._supervisor.context() if has_contexts else None
+            sent = time.monotonic()
+            reply = self._exchange(
+                leaving=True, wants_setting=ready, context=context, applied=applied
+            )
             if reply.dismissed:
                 return
-            if reply.setting and time.monotonic() - sent - reply.held <= LEASE:
-                applied = reply.setting, self._supervisor.apply(reply.setting)
+            if reply.setting and _in_time(reply, sent):
+                self._announce(reply.receipt)
+                applied = Applied(reply.setting, self._supervisor.apply(reply.setting))
+
+    def _result_is_urgent(self, has_contexts: bool) -> bool:
+        """A result may be a violation, so it never waits for a context or a new evaluator."""
+        if self._result is None:
+            return False
+        _, outcome = self._result
+        return has_contexts or outcome.aborted or outcome.error is not None
 
     def _deliver(self) -> Reply:
         while not (reply := self._exchange()).acknowledged:
@@ -143,8 +175,13 @@ class Shift:
     def _exchange(self, **wishes: Any) -> Reply:
         number = next(self._numbers)
         reply = self._send(Request(self._id, self._host, number, self._result, **wishes))
+        self._state = reply.state or self._state
         if reply.acknowledged:
             self._result = None
         else:
-            time.sleep(_PAUSE)
+            time.sleep(_RETRY_AFTER)
         return reply
+
+
+def _in_time(reply: Reply, sent: float) -> bool:
+    return time.monotonic() - sent - reply.waited <= LEASE

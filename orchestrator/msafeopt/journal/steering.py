@@ -1,6 +1,7 @@
 """Pause, resume and stop, from any process that can see a running study's folder.
 
-The wish is left in a file. The coordinator reads it before each trial, and answers in the journal.
+The wish is left in a file. The coordinator reads it before each trial and each move of a rig,
+and answers in the journal with the command that then holds.
 """
 
 import json
@@ -22,6 +23,7 @@ Command = Literal["pause", "resume", "stop"]
 _FILE_NAME = ".steer"
 _PATIENCE = 120.0
 """Ray may still be starting."""
+_STOPPING = "the study is already stopping; run it again to continue it"
 
 
 class Wish(NamedTuple):
@@ -35,8 +37,8 @@ def steer(folder: Path, command: Command) -> History:
     claim = _running(reader.read(), command)
     try:
         with FileLock(folder / f"{_FILE_NAME}.lock", timeout=_PATIENCE):
-            if reader.read().steered == "stop" != command:
-                raise InputError("the study is already stopping; run it again to continue it")
+            if command == "resume" and reader.read().steered == "stop":
+                raise InputError(_STOPPING)
             wish, deadline = Wish(command, uuid.uuid4().hex), time.monotonic() + _PATIENCE
             disk.write_whole(folder / _FILE_NAME, json.dumps([claim, *wish]).encode())
             while wish.id not in (history := reader.read()).heard:
@@ -48,7 +50,15 @@ def steer(folder: Path, command: Command) -> History:
                 time.sleep(0.03)
     except OSError as error:
         raise disk.cannot_write(folder, error) from None
+    if history.heard.get(wish.id, command) != command:
+        raise InputError(_STOPPING)
     return history
+
+
+def pause_holds(history: History) -> bool:
+    """Whether the last run was paused and not resumed. A `stop` does not lift a pause."""
+    commands = [command for command in history.heard.values() if command != "stop"]
+    return commands[-1:] == ["pause"]
 
 
 def pending(folder: Path, claim: str) -> Wish | None:

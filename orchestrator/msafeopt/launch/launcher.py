@@ -1,5 +1,6 @@
-"""The launcher: it holds the folder, faces the user, and leaves the outputs."""
+"""The launcher: it holds the folder, faces the user, and writes the outputs."""
 
+import logging
 import os
 import threading
 from collections.abc import Callable
@@ -17,17 +18,17 @@ from msafeopt.journal import disk
 from msafeopt.journal.lock import claim
 from msafeopt.journal.recorder import Recorder
 from msafeopt.journal.series import with_series
+from msafeopt.launch.given import with_evaluator
 from msafeopt.launch.progress import Progress, Reporter
 from msafeopt.launch.result import Result
 from msafeopt.launch.signals import stopping_on_signals
 from msafeopt.report import write_page, write_tables
 from msafeopt.report.files import PAGE
-from msafeopt.report.rigs import rigs_left
+from msafeopt.report.rigs import not_left, where_rigs_are
 from msafeopt.report.summary import summarize
 from msafeopt.study import Study
 from msafeopt.study.evaluator import find_evaluator
 from msafeopt.tracking import Follower, TrackingResult
-from msafeopt.trial import Setting
 from msafeopt.warm_start import read_past
 
 _REPORT_EVERY = 0.2
@@ -49,6 +50,7 @@ def run(
     or starts one and ends it. A study that has ended is only reported.
 
     `evaluator` is a function, lambda or class to use instead of the one that the study names.
+    It is given the study's `evaluator.options`.
 
     `on_progress` is called a few times a second, in the calling thread. If it raises, running
     trials finish first. Raises InputError or RunError; a stop for safety, for too many failures
@@ -57,15 +59,24 @@ def run(
     offline.apply_defaults()
     if not isinstance(study, Study):
         study = Study.load(study)
+    board = Board()
     if evaluator is not None:
-        study = study.evaluated_by(evaluator)
+        study = with_evaluator(study, evaluator, board.notify)
     folder = study.out_folder(out)
     if not journal.exists(folder):
         # Before a mistake can leave a folder behind.
         find_evaluator(study, on_cluster=bool(address))
-    board = Board()
     with stopping_on_signals(board):
         return _Launcher(study, folder, address, board).run(on_progress)
+
+
+def _with_lines(error: BaseException, lines: list[str]) -> BaseException:
+    """The error, with these as the last lines that are printed of it."""
+    if lines and isinstance(error, RunError):
+        return RunError("\n".join([str(error), *lines]))
+    for line in lines:
+        error.add_note(line)
+    return error
 
 
 class _Launcher:
@@ -86,10 +97,12 @@ class _Launcher:
                 summary = self._write_views()
             finally:
                 tracking = self._finish_tracking()
+        rigs = where_rigs_are(reporter.history)
         if error:
-            if isinstance(error, RunError) and (lines := rigs_left(summary.get("left", []))):
-                error = RunError("\n".join([str(error), *lines]))
-            raise error
+            raise _with_lines(error, [line for _, line in rigs])
+        for rig, line in rigs:
+            if on_progress is None and rig.state != "set":
+                logging.getLogger("msafeopt").warning("%s", line)
         if tracking and tracking.run_id:
             summary["mlflow_run_id"] = tracking.run_id
         history = reporter.history
@@ -148,7 +161,8 @@ class _Launcher:
             try:
                 reporter.report()
             except BaseException as raised:
-                error, board.draining = error or raised, True
+                error = error or raised
+                board.interrupt()
                 reporter.mute()
             wait([outcome], _REPORT_EVERY)
         # Ray cannot be interrupted while it starts. Its thread then tidies up by itself.
@@ -172,25 +186,18 @@ class _Launcher:
             if not journal.exists(self._folder):
                 raise RunError(f"{self._folder / journal.FILE_NAME} was removed during the run")
             with Recorder(self._study, self._folder) as recorder:
-                self._own_up(recorder)
+                if self._study.evaluator and self._study.evaluator.leave:
+                    for setting in not_left(journal.read(self._folder)):
+                        recorder.leave(setting)
                 if failure:
                     recorder.end("failed", str(failure) or repr(failure))
                 else:
-                    recorder.end(stop=self._board.stop)
+                    # The board may not have heard of the very last result.
+                    for_safety = recorder.stop is not None and recorder.stop.kind == "safety"
+                    recorder.end(stop=None if for_safety else self._board.stop)
         except (InputError, RunError) as error:
             return failure or error
         return failure
-
-    def _own_up(self, recorder: Recorder) -> None:
-        """Record each rig that should have been set, and was not."""
-        leave = self._study.evaluator and self._study.evaluator.leave
-        used = {trial.worker: trial.host for trial in recorder.trials.values()}
-        for name in (f"worker-{number}" for number in range(self._study.workers)):
-            last = recorder.left.get(name)
-            if leave and (name in used or last) and not (last and last.state in ("set", "failed")):
-                last = last or Setting(name, "failed", None, leave, host=used[name])
-                reason = "the run ended before its worker had set it"
-                recorder.leave(replace(last, state="failed", reason=reason))
 
     def _write_views(self) -> dict[str, Any]:
         """They can be rebuilt, so a full disk does not hide the result or the first error."""

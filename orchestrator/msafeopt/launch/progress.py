@@ -14,7 +14,7 @@ from msafeopt.trial import Trial
 
 Phase = Literal["starting", "running", "draining", "writing"]
 _HEARD = {
-    "pause": "Paused: no new trial starts until `msafeopt resume`.",
+    "pause": "Paused: no trial starts, and no rig is moved, until `msafeopt resume`.",
     "resume": "Resumed.",
     "stop": "Stopping on request, once running trials have finished.",
 }

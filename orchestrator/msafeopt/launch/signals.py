@@ -1,4 +1,7 @@
-"""Ctrl-C and SIGTERM: the first lets running trials finish, and the second stops them."""
+"""Ctrl-C and SIGTERM: the first lets running trials finish, and the second stops them.
+
+Only signals are counted. One that follows `msafeopt stop`, or the end of the study, is the first.
+"""
 
 import math
 import signal
@@ -27,13 +30,16 @@ def stopping_on_signals(board: Board) -> Iterator[None]:
     heard: dict[int, float] = {}
 
     def handle(number: int, _: object) -> None:
+        first = not heard and not board.aborted
         echo = number in heard and time.monotonic() - heard[number] < _ECHO
         heard[number] = time.monotonic()
-        if not board.draining:
+        if first:
             board.abort(after=(seconds := job.time_for_trials(number)))
             board.notify(_first_notice(seconds))
-        elif echo or number == signal.SIGHUP:  # A closed terminal is no wish to lose a trial.
+        elif echo:
             pass
+        elif number == signal.SIGHUP:  # A closed terminal is no wish to lose a trial.
+            board.interrupt()
         elif not board.aborted:
             board.abort()
             board.notify("Stopping now. Running trials are recorded as interrupted.")

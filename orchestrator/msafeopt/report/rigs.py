@@ -1,21 +1,80 @@
-"""What each rig was left on, in words."""
+"""Where each rig is after `evaluator.leave`, in words."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
+
+from msafeopt.journal import History
+from msafeopt.journal.steering import pause_holds
+from msafeopt.trial import Params, Setting, Trial
 
 
 def rigs_left(left: Sequence[Mapping[str, Any]]) -> list[str]:
     """A line for each entry under `left` in a summary."""
-    return [_line(each) for each in left]
+    return [_line(Setting(**each)) for each in left]
 
 
-def _line(left: Mapping[str, Any]) -> str:
-    rig = f"The rig of {left['worker']}" + f" on {left['host']}" * bool(left["host"])
-    goal = "the start" if left["target"] == "start" else "the best setting"
-    values = " ".join(f"{name}={value}" for name, value in (left["params"] or {}).items())
-    if left["state"] == "set":
-        return f"{rig} was left on {goal}: {values}"
-    if left["state"] != "failed":
-        return f"{rig} is on its way to {goal}, and was last sent {values}"
-    last = f" It was last sent {values}." * bool(values)
-    return f"{rig} was NOT LEFT on {goal}: {left['reason']}.{last} CHECK IT, AND SET IT BY HAND."
+def where_rigs_are(history: History) -> list[tuple[Setting, str]]:
+    """Each rig's last setting with its line.
+
+    Unlike a summary, this covers a rig that took no step, and a launcher that was killed.
+    """
+    rigs = dict(history.left)
+    if history.status == "interrupted":
+        rigs |= {each.worker: each for each in not_left(history)}
+    return [(each, _line(each, _last_sent(history, each.worker))) for each in rigs.values()]
+
+
+def not_left(history: History) -> list[Setting]:
+    """For a run that is over: the rigs that should have been set, and of which nothing says so."""
+    leave = history.study.evaluator and history.study.evaluator.leave
+    if not leave:
+        return []
+    reason = "the run ended before its worker had set it"
+    if pause_holds(history):
+        reason = "the run ended while it was paused"
+    hosts = {trial.worker: trial.host for trial in history.trials}
+    found = []
+    for worker in (f"worker-{number}" for number in range(history.study.workers)):
+        last = history.left.get(worker)
+        if last is None and worker in hosts:
+            found.append(Setting(worker, "failed", None, leave, reason, hosts[worker]))
+        elif last is not None and last.state in ("moving", "passed"):
+            found.append(replace(last, state="failed", reason=reason))
+    return found
+
+
+def _line(setting: Setting, sent_before: str = "") -> str:
+    rig = f"The rig of {setting.worker}"
+    if setting.host:
+        rig += f" on {setting.host}"
+    goal = "the start" if setting.target == "start" else "the best setting"
+    sent = _values(setting.params) if setting.params else sent_before
+    if setting.state == "set":
+        return f"{rig} was left on {goal}: {sent}"
+    if setting.state != "failed":
+        return f"{rig} is not yet on {goal}. It was last sent {sent}"
+    where = f" It was last sent {sent}." if sent else ""
+    return f"{rig} was NOT LEFT on {goal}: {setting.reason}.{where} CHECK IT, AND SET IT BY HAND."
+
+
+def _last_sent(history: History, worker: str) -> str:
+    """Its last trial, unless an earlier run has moved it since."""
+    trials = [trial for trial in history.trials if trial.worker == worker]
+    moves = [each for each in history.settings if each.worker == worker and each.params]
+    if moves and (not trials or trials[-1].id < moves[-1].after):
+        return _values(moves[-1].params or {})
+    words = [_trial(trial) for trial in trials[-1:]]
+    if trials and trials[-1].safe is None:
+        words.append("which may not have reached it")
+        words += [f"and before that {_trial(trial)}" for trial in trials[-2:-1]]
+    return ", ".join(words)
+
+
+def _trial(trial: Trial) -> str:
+    words = f"{_values(trial.params)}, in trial {trial.id}"
+    return f"{words}, a VIOLATION" if trial.safe is False else words
+
+
+def _values(params: Params) -> str:
+    return " ".join(f"{name}={value}" for name, value in params.items())
