@@ -11,7 +11,7 @@ from tests.journal.studies import servo
 from tests.launch.lab import until
 
 from msafeopt import journal
-from msafeopt.cluster.messages import Applied
+from msafeopt.cluster.messages import Applied, Death, Orders
 from msafeopt.cluster.states import State
 from msafeopt.cluster.worker import Shift
 from msafeopt.journal.recorder import Recorder
@@ -67,6 +67,24 @@ def test_a_trial_is_withdrawn_if_a_violation_stops_the_study_while_it_is_prepare
     assert [(reply.job, reply.dismissed) for reply in replies] == [(None, True)] * 2
     assert desk.states == ["completed", "interrupted"]
     assert coordinator.direct(ORDERS).settled
+
+
+@pytest.mark.parametrize(
+    "outcome", [TOO_FAST, Outcome(aborted=True), Outcome({"speed": 99}, error="it timed out")]
+)
+def test_a_violation_counts_when_it_comes_from_a_worker_given_up_for_dead(desk, outcome):
+    coordinator = desk.open(servo(**STRICT))
+    job = desk.ask().job
+    coordinator.direct(Orders(frozenset([SECOND]), {FIRST: Death("its worker did not answer")}))
+    coordinator.tend()
+    assert desk.states == ["failed"]
+    for _ in range(2):
+        assert desk.send(result=(job.id, outcome)).acknowledged
+    assert desk.ask(SECOND).dismissed
+    assert coordinator.direct(ORDERS).stop.kind == "safety"
+    [trial] = journal.read(desk.folder).trials
+    assert (trial.safe, len(trial.corrections), trial.worker) == (False, 1, FIRST.name)
+    assert desk.open(servo(**STRICT)).direct(ORDERS).stop.kind == "safety"
 
 
 def test_an_abort_is_told_before_the_evaluator_is_built_again(desk):

@@ -265,7 +265,10 @@ class Coordinator:
 
     def _take(self, id: int, outcome: Outcome) -> None:
         if self._recorder.trials[id].state in ("completed", "failed"):
-            return  # Its acknowledgement was lost, or its worker was given up for dead.
+            # Its acknowledgement was lost, or its worker was given up for dead.
+            if self._recorder.take_late(id, outcome):
+                self._ended(id)
+            return
         try:
             self._recorder.take(id, outcome, sync=False)
         finally:

@@ -18,6 +18,7 @@ from msafeopt.journal.reader import exists
 from msafeopt.journal.replay import restore
 from msafeopt.journal.writer import Writer, create
 from msafeopt.optimizer import Optimizer
+from msafeopt.optimizer.judge import judge
 from msafeopt.redact import redact, redact_all
 from msafeopt.study import Study
 from msafeopt.study.changes import check_resumable
@@ -196,16 +197,34 @@ class Recorder:
 
     def take(self, id: int, outcome: Outcome, *, sync: bool = True) -> Trial:
         """Record however an evaluator's job ended."""
-        outputs, aborted, dropped = outcome.outputs, outcome.aborted, outcome.dropped
-        arrays = {name: decode(text) for name, text in outcome.series.items()}
-        if self.study.measures:
-            outputs = {**(outputs or {}), **arrays} if arrays else outputs
-            arrays = measured.series_in(self.study, outputs)
+        aborted, dropped = outcome.aborted, outcome.dropped
+        outputs, arrays = self._unpacked(outcome)
         if outcome.error is not None:
             trial = self.optimizer.fail(id, redact(outcome.error), outputs)
         else:
             trial = self.optimizer.tell(id, outputs, aborted=aborted, dropped=dropped)
         return self._synced(self._conclude(trial, outcome.log, arrays), sync)
+
+    def take_late(self, id: int, outcome: Outcome) -> bool:
+        """For a trial that has already ended, as when its worker was given up for dead.
+
+        Only a violation that was not known changes it. Returns whether this was one.
+        """
+        before = self.trials[id]
+        if before.safe is not None:
+            return False
+        outputs, _ = self._unpacked(outcome)
+        ends = self.optimizer.responses.ends(before=id)
+        late = judge(self.study, before, outputs, ends, aborted=outcome.aborted).trial
+        if late.safe is not False:
+            return False
+        readings = outputs if isinstance(outputs, Mapping) else {}
+        reason = "its result came in after its worker had been given up"
+        self._correct(id, readings, reason, aborted=outcome.aborted)
+        # A correction rebuilds the optimiser from the trials alone.
+        for setting in (*self._writer.history.settings, *self.left.values()):
+            self.optimizer.moved(setting)
+        return True
 
     def hear(self, command: str, id: str) -> None:
         """Record that a pause, resume or stop now holds."""
@@ -221,22 +240,8 @@ class Recorder:
 
     def correct(self, id: int, outputs: Any, reason: str, *, aborted: bool = False) -> Trial:
         """Replace or withdraw a result. A study that it had ended or stopped may then go on."""
-        trial = self.optimizer.correct(id, outputs, redact(reason), aborted=aborted)
-        before = self.trials[id]
-        if len(trial.corrections) == len(before.corrections):
-            return before
-        kept = ("host", "started", "finished", "log", "series", "series_file")
-        trial = replace(trial, **{key: getattr(before, key) for key in kept})
-        if arrays := measured.series_in(self.study, outputs):
-            # The series that it replaces stay on the disk, as its numbers stay in the journal.
-            trial = replace(trial, series_file=f"{id}-{len(trial.corrections)}.npz")
-            trial = self._with_series_saved(trial, arrays)
-        elif not before.from_series:
-            trial = replace(trial, from_series=False)
-        self.trials[id] = trial
-        self._write_changes()
-        self._writer.append(entries.correction(trial))
-        self._write_warnings()
+        if not self._correct(id, outputs, reason, aborted=aborted):
+            return self.trials[id]
         self._recorded_stop = None
         if (stop := self.stop) and not self.running:
             self.end()
@@ -244,7 +249,7 @@ class Recorder:
             self._status = "interrupted" if self.study.evaluator and not stop else "waiting"
             self._writer.append(entries.end(self._status, None, None))
         self.sync()
-        return trial
+        return self.trials[id]
 
     def interrupt(self, id: int, reason: str, *, sync: bool = True) -> Trial:
         return self._synced(self._conclude(self.optimizer.interrupt(id, reason), None, {}), sync)
@@ -266,6 +271,36 @@ class Recorder:
         trials += [entries.trial(trial) for trial in own]
         warnings = [entries.warning(text) for text in optimizer.warnings]
         create(folder, [entries.header(self.study, self._text), *trials, *warnings])
+
+    def _unpacked(self, outcome: Outcome) -> tuple[Any, Mapping[str, Floats]]:
+        """The outputs to judge, and the series to keep."""
+        outputs = outcome.outputs
+        arrays = {name: decode(text) for name, text in outcome.series.items()}
+        if not self.study.measures:
+            return outputs, arrays
+        if arrays:
+            outputs = {**(outputs or {}), **arrays}
+        return outputs, measured.series_in(self.study, outputs)
+
+    def _correct(self, id: int, outputs: Any, reason: str, *, aborted: bool) -> bool:
+        """Returns whether anything changed."""
+        trial = self.optimizer.correct(id, outputs, redact(reason), aborted=aborted)
+        before = self.trials[id]
+        if len(trial.corrections) == len(before.corrections):
+            return False
+        kept = ("host", "started", "finished", "log", "series", "series_file")
+        trial = replace(trial, **{key: getattr(before, key) for key in kept})
+        if arrays := measured.series_in(self.study, outputs):
+            # The series that it replaces stay on the disk, as its numbers stay in the journal.
+            trial = replace(trial, series_file=f"{id}-{len(trial.corrections)}.npz")
+            trial = self._with_series_saved(trial, arrays)
+        elif not before.from_series:
+            trial = replace(trial, from_series=False)
+        self.trials[id] = trial
+        self._write_changes()
+        self._writer.append(entries.correction(trial))
+        self._write_warnings()
+        return True
 
     def _write_changes(self) -> None:
         # The measures go first: after a crash in between, they are then worked out again.
