@@ -61,6 +61,8 @@ class Host:
             "HOME": str(self.home),
             "OMP_NUM_THREADS": "1",
         }
+        if "PYTHONPATH" in os.environ:  # Or the hosts would test another copy of the product.
+            self.environment["PYTHONPATH"] = os.environ["PYTHONPATH"]
         (self.home / "hosts").write_text(f"127.0.0.1 localhost {name}\n")
         (self.home / "ray").mkdir()
         self.shell(
