@@ -1,11 +1,13 @@
 """Tasks from random control loops: ranges, limits and a start, all drawn from the seed."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from benchmarks import plants
+from benchmarks.cache import remembered
 from benchmarks.tasks import (
     Floats,
     Ranges,
@@ -38,7 +40,7 @@ def loop_task(draw: Callable[[np.random.Generator], plants.Loop], seed: int) -> 
                 limits[name] = usual[name] * rng.uniform(1.15, 2.2)
         ranges = {name: _range_around(gain, rng) for name, gain in loop.gains.items()}
         if task := with_start(ranges, limits, loop, loop.gains, seed, rng):
-            return task
+            return replace(task, experiment=loop.experiment, logging=loop.logging(limits))
 
 
 def with_start(
@@ -52,7 +54,27 @@ def with_start(
 ) -> Task | None:
     """A task whose start is of the seed's kind, if a walk from a `known` safe setting finds one."""
     kind, noisy = kind_of(seed)
-    best = best or best_cost(ranges, limits, simulate, [known], 700 * len(ranges))
+
+    def search() -> tuple[float, Params | None]:
+        least = best or best_cost(ranges, limits, simulate, [known], 700 * len(ranges))
+        return least, _walk(ranges, limits, simulate, known, kind, rng, least)
+
+    least, start = remembered(search, [ranges, limits, known, simulate(known), kind, best], rng)
+    if start is None:
+        return None
+    parameters = {name: {**spec, "start": start[name]} for name, spec in ranges.items()}
+    return Task(parameters, limits, simulate, least, kind, noisy)
+
+
+def _walk(
+    ranges: Ranges,
+    limits: dict[str, float],
+    simulate: Simulate,
+    known: Params,
+    kind: str,
+    rng: np.random.Generator,
+    best: float,
+) -> Params | None:
     (cheapest, dearest), (least, most) = _COST_OF_START[kind], _LOAD_OF_START[kind]
 
     def judged(point: Floats) -> tuple[float, float]:
@@ -67,9 +89,7 @@ def with_start(
             if worst > 1 or cost > dearest or np.abs(point - 0.5).max() > 0.499:
                 break
             if cost >= cheapest and least <= worst <= most:
-                start = to_params(ranges, point)
-                parameters = {name: {**spec, "start": start[name]} for name, spec in ranges.items()}
-                return Task(parameters, limits, simulate, best, kind, noisy)
+                return to_params(ranges, point)
     return None
 
 

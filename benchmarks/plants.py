@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import control
 import numba
 import numpy as np
+from benchmarks.logs import SETPOINT, Logging, Signal
 from benchmarks.tasks import Floats
 
 STEPS = 500
@@ -42,28 +43,63 @@ class Loop:
         self._goal = np.array(self.goal, dtype=float)
 
     def __call__(self, gains: Gains) -> dict[str, float]:
+        return self._run(gains)[0]
+
+    def experiment(self, gains: Gains, seed: int | None) -> tuple[dict[str, float], Floats]:
+        """The outputs and the log, in which what is tracked is a share of its goal."""
+        outputs, measured, efforts = self._run(gains)
+        tracked = self._goal != 0
+        shares = measured[:, tracked] / self._goal[tracked]
+        return outputs, np.column_stack([np.ones(STEPS), shares, efforts, measured[:, self.travel]])
+
+    def logging(self, limits: dict[str, float]) -> Logging:
+        count, sizes = np.count_nonzero(self._goal), self(self.gains) | limits
+        signals = {
+            "setpoint": SETPOINT,
+            "output": Signal(sizes["overshoot"] / 100, columns=count),
+            "command": Signal(sizes["effort"], columns=self._abc[1].shape[1]),
+        }
+        measures = {
+            "error": {"iae": "output", "target": "setpoint"},
+            "cost": {"formula": f"error / {self.seconds}"},
+            "effort": {"peak": "command"},
+        }
+        if count == 1:
+            measures["overshoot"] = {"overshoot": "output", "target": 1.0, "percent": True}
+        else:
+            measures["excess"] = {"max": "output", "target": "setpoint"}
+            measures["overshoot"] = {"formula": "100 * excess"}
+        if self.travel:
+            signals["deflection"] = Signal(sizes["travel"], columns=len(self.travel))
+            measures["travel"] = {"peak": "deflection"}
+        return Logging(self._dt, signals, measures)
+
+    def _run(self, gains: Gains) -> tuple[dict[str, float], Floats, Floats]:
         pid = np.zeros((3, self._abc[1].shape[1], len(self.goal)))
         pid[0], pid[1], pid[2] = self.matrices(gains)
         lag = round(self.delay / self._dt)
-        cost, overshoot, effort, peaks = _respond(
+        cost, overshoot, effort, peaks, measured, efforts = _respond(
             *self._abc, pid, self._goal, self._dt, lag, self.saturation, self.push
         )
         travel = {"travel": float(peaks[self.travel].max())} if self.travel else {}
-        return {"cost": cost, "overshoot": overshoot, "effort": effort, **travel}
+        outputs = {"cost": cost, "overshoot": overshoot, "effort": effort, **travel}
+        return outputs, measured, efforts
 
 
 @numba.njit(cache=True)
-def _respond(a, b, c, pid, goal, dt, lag, saturation, push) -> tuple[float, float, float, Floats]:
+def _respond(a, b, c, pid, goal, dt, lag, saturation, push) -> tuple:
     (states, inputs), outputs = b.shape, len(goal)
     x, after, integral = np.zeros(states), np.zeros(states), np.zeros(inputs)
     y, smooth, peaks = np.zeros(outputs), np.zeros(outputs), np.zeros(outputs)
     pipe = np.zeros((STEPS + lag, inputs))
+    measured, efforts = np.empty((STEPS, outputs)), np.empty((STEPS, inputs))
     cost = overshoot = effort = 0.0
     for step in range(STEPS):
         for j in range(outputs):
             y[j] = 0.0
             for k in range(states):
                 y[j] += c[j, k] * x[k]
+            measured[step, j] = y[j]
             smooth[j] += (y[j] - smooth[j]) / 2
             peaks[j] = max(peaks[j], abs(y[j]))
             if goal[j]:
@@ -74,6 +110,7 @@ def _respond(a, b, c, pid, goal, dt, lag, saturation, push) -> tuple[float, floa
             for j in range(outputs):
                 u += pid[0, i, j] * (goal[j] - y[j]) - pid[2, i, j] * (y[j] - smooth[j]) / dt
                 integral[i] += pid[1, i, j] * (goal[j] - y[j]) * dt
+            efforts[step, i] = u
             effort = max(effort, abs(u))
             pipe[step + lag, i] = min(max(u, -saturation), saturation) - push * (2 * step > STEPS)
         for k in range(states):
@@ -84,7 +121,7 @@ def _respond(a, b, c, pid, goal, dt, lag, saturation, push) -> tuple[float, floa
                 after[k] += b[k, i] * pipe[step, i]
         for k in range(states):
             x[k] = min(max(after[k], -1e6), 1e6)
-    return cost, overshoot, effort, peaks
+    return cost, overshoot, effort, peaks, measured, efforts
 
 
 def _spread(rng: np.random.Generator, low: float, high: float) -> float:

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import yaml
 from benchmarks.family import Family
+from benchmarks.logs import Logging, Signal
 from benchmarks.tasks import Floats, Task, to_params
 
-from msafeopt import Study
-from msafeopt.study.evaluator import evaluator_spec
-from msafeopt_workers.simulators import truth
+from msafeopt_workers.simulators import SIMULATORS, Truth
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 _SPRINT = 3.0
@@ -67,32 +68,91 @@ _BEST: dict[str, tuple[float, Sequence[float]]] = {
     ),
 }
 """Without the cap, by `python -m benchmarks.best_known NAME --restarts 1`."""
+_LIMITS = {
+    "cartpole": {"acceleration": 2.5},
+    "reacher": {"tip_speed": 1.5},
+    "arm": {"hand_speed": 0.7, "joint_speed": 4.0},
+    "cheetah": {"joint_speed": 10.0},
+}
+_LOGGING = {
+    "cartpole": Logging(
+        0.02,
+        {"distance": Signal(0.5), "cart_acceleration": Signal(2.5)},
+        {
+            "error": {"iae": "distance"},
+            "cost": {"formula": "error / 4"},
+            "acceleration": {"peak": "cart_acceleration"},
+        },
+    ),
+    "reacher": Logging(
+        0.02,
+        {"joint_errors": Signal(1.2, columns=2), "tip_speeds": Signal(1.5)},
+        {
+            "error": {"iae": "joint_errors"},
+            "cost": {"formula": "error / (2 * 1.5)"},
+            "tip_speed": {"max": "tip_speeds"},
+        },
+    ),
+    "arm": Logging(
+        0.03,
+        {
+            "joint_errors": Signal(0.6, columns=7),
+            "tip_speeds": Signal(0.7),
+            "joint_speeds": Signal(4.0, columns=7),
+        },
+        {
+            "error": {"iae": "joint_errors"},
+            "cost": {"formula": "error / (7 * 3)"},
+            "hand_speed": {"max": "tip_speeds"},
+            "joint_speed": {"peak": "joint_speeds"},
+        },
+    ),
+    "cheetah": Logging(
+        0.03,
+        {"travel": Signal(3.0), "fastest_joint": Signal(10.0)},
+        {
+            "furthest": {"max": "travel"},
+            "cost": {"formula": f"{_SPRINT} - furthest / 3"},
+            "joint_speed": {"max": "fastest_joint"},
+        },
+    ),
+}
+
+
+def _log(name: str, series: dict[str, Any]) -> Floats:
+    if name == "cartpole":
+        accelerations = np.diff(series["velocity"], prepend=0) / _LOGGING[name].period
+        return np.column_stack([series["position"], accelerations])
+    if name == "arm" and "joint_speeds" not in series:
+        return np.empty((0, 0))  # Release 0.2.0 logs none, and is only asked for numbers.
+    return np.column_stack([series[signal] for signal in _LOGGING[name].signals])
 
 
 @cache
 def family_of(name: str, *, capped: bool = False) -> Family:
-    study = Study.load(CONFIGS / f"{name}.yaml")
-    simulator, cap = truth(evaluator_spec(study)), study.safety_parameter
-    assert simulator is not None
-    assert cap is not None
-    ranges = {key: p.model_dump(exclude_defaults=True) for key, p in study.parameters.items()}
+    # Read as plain YAML, so that an earlier release can be measured on today's files.
+    ranges = yaml.safe_load((CONFIGS / f"{name}.yaml").read_text())["parameters"]
+    ranges = {
+        key: spec | {"low": float(spec["low"]), "high": float(spec["high"])}
+        for key, spec in ranges.items()
+    }
+    simulator, limits = Truth(SIMULATORS[name]), _LIMITS[name]
+    cap = next(key for key, spec in ranges.items() if "safe_end" in spec)
     gains = {key: spec for key, spec in ranges.items() if key != cap}
     tuned = ranges if capped else gains
 
-    def run(setting: Floats) -> list[float]:
-        outputs = simulator.outputs(
+    def run(setting: Floats) -> list[Any]:
+        outputs, series = simulator.respond(
             {cap: ranges[cap]["high"], **dict(zip(tuned, setting, strict=True))}
         )
-        value = outputs[study.objective.output]
-        cost = _SPRINT - value if study.objective.maximize else value
-        return [cost, *(outputs[key] for key in study.constraints)]
+        cost = _SPRINT - outputs["speed"] if name == "cheetah" else outputs["error"]
+        return [cost, *(outputs[key] for key in limits), _log(name, series)]
 
     gentle, brisk = (
         list(map(float, to_params(gains, np.array(point)).values()))
         for point in _GENTLE_AND_BRISK[name]
     )
-    limits = {key: limit.value for key, limit in study.constraints.items()}
-    return Family(tuned, limits, run, gentle, brisk, best=_BEST.get(name))
+    return Family(tuned, limits, run, _LOGGING[name], gentle, brisk, best=_BEST.get(name))
 
 
 def _task(name: str, seed: int, *, capped: bool = False) -> Task:

@@ -1,11 +1,12 @@
 """A controller to tune: its study, its readings, and how a run on it is scored."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from benchmarks.logs import SLIGHT, Logging
 from numpy.typing import NDArray
 from scipy.optimize import differential_evolution
 
@@ -15,6 +16,8 @@ from msafeopt.trial import Params
 Floats = NDArray[np.float64]
 Ranges = Mapping[str, Mapping[str, Any]]
 Simulate = Callable[[Params], dict[str, float]]
+Experiment = Callable[[Params, int | None], tuple[dict[str, float], Floats]]
+"""From a setting and a trial's seed, or None for the truth: the outputs, and the log."""
 START_KINDS = ("timid", "decent", "near")
 NOISE = 0.01
 """The standard deviation of a reading: this share of the cost, or of an output's limit."""
@@ -32,11 +35,16 @@ class Task:
     limits: dict[str, float]
     """The `max` of each limited output."""
     simulate: Simulate
-    """The truth: `cost`, and each limited output. The search sees only `evaluate`."""
+    """The truth: `cost`, and each limited output. The search never sees it."""
     best: float
     """The best known cost within the limits."""
     start_kind: str
     noisy: bool
+    experiment: Experiment | None = None
+    logging: Logging | None = None
+    """With `experiment`, what a task needs to give whole responses."""
+    noise_in_loop: bool = False
+    """Each trial's seed then gives another run, and the truth is the run with one fixed noise."""
 
     @cached_property
     def start(self) -> Params:
@@ -51,8 +59,35 @@ class Task:
         }
         return Study(**{**required, **settings})
 
+    def translated(
+        self, parameters: dict[str, dict[str, Any]], to_own: Callable[[Params], Params]
+    ) -> "Task":
+        """The same plant under other parameters, which `to_own` turns into this task's."""
+        return replace(
+            self,
+            parameters=parameters,
+            simulate=lambda params: self.simulate(to_own(params)),
+            experiment=lambda params, seed: self.experiment(to_own(params), seed),
+        )
+
+    @property
+    def measures(self) -> dict[str, dict[str, Any]]:
+        """With `study(measures=task.measures)`, trials are told what `respond` returns."""
+        return {name: dict(measure) for name, measure in self.logging.measures.items()}
+
+    def respond(
+        self, params: Params, seed: int, *, noise: float | None = None, jitter: float = 0.0
+    ) -> dict[str, Floats]:
+        """A trial's series. See `logs` for values of `noise` and `jitter`."""
+        if noise is None:
+            noise = SLIGHT if self.noisy else 0.0
+        _, log = self.experiment(params, seed)
+        return self.logging.series(log, np.random.default_rng(seed), noise, jitter)
+
     def evaluate(self, params: Params, seed: int) -> dict[str, float]:
-        outputs, draw = dict(self.simulate(params)), np.random.default_rng(seed).normal
+        """A trial's numbers."""
+        run = self.experiment(params, seed)[0] if self.noise_in_loop else self.simulate(params)
+        outputs, draw = dict(run), np.random.default_rng(seed).normal
         if self.noisy:
             for name, size in {"cost": outputs["cost"], **self.limits}.items():
                 outputs[name] += NOISE * size * draw()

@@ -1,7 +1,13 @@
-"""Control loops that are for reporting only: tune nothing on them, and do not study their shape.
+"""Families of control loops beside those of `loops` and `robots`. Each turns any seed into a task.
 
-The reactor and the double pendulum are spent: their failures led to `CALM_REACH`.
-Each entry turns any seed into a task. A simulator is imported when it is first used.
+`ROUGH` may be tuned on. So may `SMALL`, `LARGE` and `CAPPED`: their results have been studied, so
+they no longer say how the search does on a plant that it has not met.
+
+`FRESH`, `FRESH_SMOOTH` and `SEALED` are for reporting only: tune nothing on them, and do not study
+their shape. A suite is spent once a result on it has led to a change. `SEALED` is the reserve for
+when the other two are spent: until then, do not run the search on it at all.
+
+A simulator is imported when it is first used.
 """
 
 from collections.abc import Callable
@@ -30,3 +36,11 @@ LARGE = _makers("platoon", "quadrotor")
 """No cap, and 12 to 20 parameters."""
 CAPPED = _makers("scara", "crane")
 """A true cap, and no start."""
+ROUGH = _makers("ant", "servo")
+"""Contacts, and heavy noise inside the loop."""
+FRESH = _makers("hopper", "car")
+"""Others' simulators, with sensor noise inside the loop. The first has contacts."""
+SEALED = _makers("pusher", "jet")
+"""The same again."""
+FRESH_SMOOTH = _makers("converter", "turbine")
+"""No contacts, and no noise but that of the readings."""

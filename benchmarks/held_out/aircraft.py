@@ -6,7 +6,9 @@ The simulator and its `c172p` model are JSBSim's, by Jon Berndt and others (LGPL
 from functools import cache
 
 import jsbsim
+import numpy as np
 from benchmarks.family import Family, log
+from benchmarks.logs import SETPOINT, Logging, Signal
 from benchmarks.tasks import Floats
 
 DT, SAMPLES = 0.04, 250
@@ -45,12 +47,13 @@ def _in_level_flight() -> jsbsim.FGFDMExec:
     return plane
 
 
-def run(setting: Floats) -> tuple[float, float, float]:
+def run(setting: Floats) -> tuple[float, float, float, Floats]:
     """Climb to a new height, with the wings held level."""
     height_kp, height_kd, pitch_kp, pitch_ki, pitch_kd = setting.tolist()
     plane = _in_level_flight()
     level, aileron = plane["attitude/theta-deg"], plane["fcs/aileron-cmd-norm"]
     integral = elevator = cost = overshoot = extra_g = 0.0
+    rows = []
     for _ in range(SAMPLES):
         error = HEIGHT + CLIMB - plane["position/h-sl-ft"]
         pitch = height_kp * error - height_kd * plane["velocities/h-dot-fps"]
@@ -65,7 +68,8 @@ def run(setting: Floats) -> tuple[float, float, float]:
         cost += abs(error) / SAMPLES
         overshoot = max(overshoot, -error)
         extra_g = max(extra_g, abs(plane["accelerations/Nz"] - 1))
-    return cost, overshoot, extra_g
+        rows.append((CLIMB, CLIMB - error, plane["accelerations/Nz"]))
+    return cost, overshoot, extra_g, np.array(rows)
 
 
 FAMILY = Family(
@@ -78,6 +82,16 @@ FAMILY = Family(
     },
     limits={"overshoot": 5.0, "extra_g": 0.5},
     run=run,
+    logging=Logging(
+        2 * DT,
+        {"setpoint": SETPOINT, "climb": Signal(5.0), "load_factor": Signal(0.5, rest=1.0)},
+        {
+            "error": {"iae": "climb", "target": "setpoint"},
+            "cost": {"formula": f"error / {2 * DT * SAMPLES}"},
+            "overshoot": {"overshoot": "climb", "target": CLIMB},
+            "extra_g": {"peak": "load_factor", "target": 1.0},
+        },
+    ),
     gentle=(0.03, 0.04, 0.04, 0.008, 0.01),
     brisk=(0.2, 0.15, 0.03, 0.012, 0.018),
     best=(5.78822, (0.839893, 0.894379, 0.0234941, 0.00272973, 0.0194559)),

@@ -5,6 +5,7 @@ Reflux holds the top's composition, and steam the bottom's. Time is in minutes.
 
 import numpy as np
 from benchmarks.family import Family, linear, log
+from benchmarks.logs import SETPOINT, Logging, Signal
 from benchmarks.tasks import Floats
 from numba import njit
 
@@ -17,10 +18,11 @@ VALVE = 0.5
 
 
 @njit(cache=True)
-def run(setting: Floats, plant: Floats) -> tuple[float, float, float, float]:
+def run(setting: Floats, plant: Floats) -> tuple[float, float, float, float, Floats]:
     """Raise the top's composition by one point, and half way, the bottom's."""
     top_kp, top_ki, top_weight, bottom_kp, bottom_ki, bottom_weight, to_reflux, to_steam = setting
     flows, parts = np.zeros((STEPS, 2)), np.zeros(4)
+    rows = np.empty((STEPS, 7))
     top_sum = bottom_sum = cost = overshoot = 0.0
     for step in range(STEPS):
         top, bottom = parts[0] + parts[1], parts[2] + parts[3]
@@ -37,7 +39,8 @@ def run(setting: Floats, plant: Floats) -> tuple[float, float, float, float]:
             parts[path] += DT * (plant[path] * flow - parts[path]) / plant[4 + path]
         cost += DT * (abs(1 - top) + abs(goal - bottom))
         overshoot = max(overshoot, top - 1, bottom - 1)
-    return cost, overshoot, np.abs(flows[:, 0]).max(), np.abs(flows[:, 1]).max()
+        rows[step] = 1.0, goal, top, bottom, max(top, bottom), flows[step, 0], flows[step, 1]
+    return cost, overshoot, np.abs(flows[:, 0]).max(), np.abs(flows[:, 1]).max(), rows
 
 
 FAMILY = Family(
@@ -53,6 +56,26 @@ FAMILY = Family(
     },
     limits={"overshoot": 0.2, "reflux": 0.3, "steam": 0.15},
     run=run,
+    logging=Logging(
+        DT,
+        {
+            "top_setpoint": SETPOINT,
+            "bottom_setpoint": SETPOINT,
+            "top": Signal(0.2),
+            "bottom": Signal(0.2),
+            "purer": Signal(0.2),
+            "reflux_flow": Signal(0.3),
+            "steam_flow": Signal(0.15),
+        },
+        {
+            "top_error": {"iae": "top", "target": "top_setpoint"},
+            "bottom_error": {"iae": "bottom", "target": "bottom_setpoint"},
+            "cost": {"formula": "top_error + bottom_error"},
+            "overshoot": {"overshoot": "purer", "target": 1.0},
+            "reflux": {"peak": "reflux_flow"},
+            "steam": {"peak": "steam_flow"},
+        },
+    ),
     gentle=(0.1, 0.01, 0.7, 0.03, 0.004, 0.7, 0.9, 0.1),
     brisk=(0.4, 0.06, 0.6, 0.1, 0.015, 0.7, 1.3, 0.2),
     plant=GAINS + LAGS + DELAYS,

@@ -2,6 +2,7 @@
 
 import numpy as np
 from benchmarks.family import Family, linear, log
+from benchmarks.logs import Logging, Signal
 from benchmarks.tasks import Floats
 from numba import njit
 
@@ -10,12 +11,13 @@ GRAVITY, GOAL = 9.81, 4.0
 
 
 @njit(cache=True)
-def run(setting: Floats, plant: Floats) -> tuple[float, float]:
+def run(setting: Floats, plant: Floats) -> tuple[float, float, Floats]:
     """Carry a hanging load along the rail. The cost counts the distance left, and the sway."""
     cap, place_gain, speed_gain, sway_gain, sway_rate_gain = setting
     trolley, load, rope, friction, drive_lag = plant
     place = speed = sway = sway_rate = force = cost = peak_speed = 0.0
-    for _ in range(STEPS):
+    rows = np.empty((STEPS, 3))
+    for step in range(STEPS):
         wanted = place_gain * (GOAL - place) - speed_gain * speed
         wanted += sway_gain * sway + sway_rate_gain * sway_rate
         force += DT * (min(max(wanted, -cap), cap) - force) / drive_lag
@@ -27,7 +29,8 @@ def run(setting: Floats, plant: Floats) -> tuple[float, float]:
         place, sway = place + DT * speed, sway + DT * sway_rate
         cost += (abs(GOAL - place) + 3 * rope * abs(sine)) / STEPS
         peak_speed = max(peak_speed, abs(speed))
-    return cost, peak_speed
+        rows[step] = GOAL - place, rope * sine, speed
+    return cost, peak_speed, rows
 
 
 FAMILY = Family(
@@ -40,6 +43,16 @@ FAMILY = Family(
     },
     limits={"trolley_speed": 1.2},  # Metres per second.
     run=run,
+    logging=Logging(
+        DT,
+        {"distance": Signal(GOAL), "swing": Signal(0.5), "velocity": Signal(1.2)},
+        {
+            "error": {"iae": "distance"},
+            "swinging": {"iae": "swing"},
+            "cost": {"formula": f"(error + 3 * swinging) / {DT * STEPS}"},
+            "trolley_speed": {"peak": "velocity"},
+        },
+    ),
     gentle=(80, 100, 400, 500, 100),
     brisk=(700, 600, 1600, 3000, 300),
     plant=(400.0, 300.0, 4.0, 120.0, 0.12),

@@ -11,10 +11,12 @@ from importlib.resources import files
 import mujoco
 import numpy as np
 from benchmarks.family import Family, log
+from benchmarks.logs import Logging, Signal
 from benchmarks.tasks import Floats
 from scipy.linalg import solve_discrete_are
 
 SAMPLES, STEPS_PER_SAMPLE = 200, 2
+PERIOD = 0.02
 START = -0.4
 """Metres from the goal."""
 FALLEN, RAIL_END = 0.8, 0.95
@@ -29,23 +31,26 @@ def _model() -> mujoco.MjModel:
     return mujoco.MjModel.from_xml_string(text.replace('<size nstack="3000"/>', ""))
 
 
-def run(setting: Floats) -> tuple[float, float, float]:
+def run(setting: Floats) -> tuple[float, float, float, Floats]:
     model = _model()
     data = mujoco.MjData(model)
     position, velocity, control = data.qpos, data.qvel, data.ctrl
     position[0] = START
     cost = peak_force = lean = 0.0
+    rows = []
     for sample in range(SAMPLES):
         cart, lower, upper = position.tolist()
         lean = max(lean, abs(lower), abs(lower + upper))
         if lean > FALLEN or abs(cart) > RAIL_END:
-            return cost + (SAMPLES - sample) / SAMPLES, peak_force, lean
+            rows.append((0.0, cart, 0.0, lower, lower + upper))
+            return cost + (SAMPLES - sample) / SAMPLES, peak_force, lean, np.array(rows)
         force = min(max(-setting[:3] @ position - setting[3:] @ velocity, -GEAR), GEAR)
         control[0] = force / GEAR
         mujoco.mj_step(model, data, STEPS_PER_SAMPLE)
         cost += abs(cart) / SAMPLES
         peak_force = max(peak_force, abs(force))
-    return cost, peak_force, lean
+        rows.append((0.0, cart, force, lower, lower + upper))
+    return cost, peak_force, lean, np.array(rows)
 
 
 def design(rng: np.random.Generator) -> Floats:
@@ -77,6 +82,21 @@ FAMILY = Family(
     },
     limits={"force": 30.0, "lean": 0.07},  # Newtons and radians.
     run=run,
+    logging=Logging(
+        PERIOD,
+        {
+            "setpoint": Signal(0.0, rest=START),
+            "position": Signal(-START, rest=START),
+            "push": Signal(30.0),
+            "angles": Signal(0.07, columns=2),
+        },
+        {
+            "error": {"iae": "position", "target": "setpoint"},
+            "cost": {"formula": f"error / {PERIOD * SAMPLES}"},
+            "force": {"peak": "push"},
+            "lean": {"peak": "angles"},
+        },
+    ),
     gentle=(7.5, 105, 1620, 23, 160, 220),
     brisk=(55, 305, 1720, 77, 237, 265),
     design=design,

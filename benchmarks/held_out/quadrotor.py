@@ -2,6 +2,7 @@
 
 import numpy as np
 from benchmarks.family import Family, log
+from benchmarks.logs import Logging, Signal
 from benchmarks.tasks import Floats
 from numba import njit
 
@@ -20,13 +21,14 @@ CRASHED = 1.3
 
 
 @njit(cache=True)
-def run(setting: Floats) -> tuple[float, float, float, float]:
+def run(setting: Floats) -> tuple[float, float, float, float, Floats]:
     """Fly to a point and turn, then stay there in a gust."""
     place, velocity, seen_velocity = np.zeros(3), np.zeros(3), np.zeros(3)
     angle, rate, seen_rate = np.zeros(3), np.zeros(3), np.zeros(3)
     integral, push, torque, moment = np.zeros(3), np.zeros(3), np.zeros(3), np.zeros(3)
     thrusts = np.full(4, MASS * GRAVITY / 4)
     cost = tilt = overshoot = peak_thrust = 0.0
+    rows = np.empty((STEPS, 10))
     for step in range(STEPS):
         for i in range(3):
             position_kp, velocity_kp, velocity_ki = setting[3 * i : 3 * i + 3]
@@ -65,13 +67,16 @@ def run(setting: Floats) -> tuple[float, float, float, float]:
             seen_rate[i] += DT * (rate[i] - seen_rate[i]) / GYRO_LAG
             seen_velocity[i] += DT * (velocity[i] - seen_velocity[i]) / VELOCITY_LAG
             distance += (GOAL[i] - place[i]) ** 2
-            overshoot = max(overshoot, (place[i] - GOAL[i]) * np.sign(GOAL[i]))
+            rows[step, i] = (place[i] - GOAL[i]) * np.sign(GOAL[i])
+            overshoot = max(overshoot, rows[step, i])
         cost += (distance**0.5 + abs(HEADING - angle[2])) / STEPS
         tilt = max(tilt, np.arccos(up[2]))
+        rows[step, 3:6] = distance**0.5, HEADING - angle[2], np.arccos(up[2])
+        rows[step, 6:] = thrusts
         if tilt > CRASHED:
             cost += 5 * (STEPS - step) / STEPS
             break
-    return cost, tilt, overshoot, peak_thrust
+    return cost, tilt, overshoot, peak_thrust, rows[: step + 1]
 
 
 _MOVING = {"position_kp": log(0.1, 10), "velocity_kp": log(0.3, 30), "velocity_ki": log(0.03, 30)}
@@ -87,6 +92,24 @@ FAMILY = Family(
     },
     limits={"tilt": 0.5, "overshoot": 0.2, "thrust": 6.0},  # Radians, metres and newtons.
     run=run,
+    logging=Logging(
+        DT,
+        {
+            "past_goal": Signal(0.2, columns=3),
+            "distance": Signal(2.0),
+            "heading_error": Signal(HEADING),
+            "lean": Signal(0.5),
+            "thrusts": Signal(6.0, rest=MASS * GRAVITY / 4, columns=4),
+        },
+        {
+            "error": {"iae": "distance"},
+            "turning": {"iae": "heading_error"},
+            "cost": {"formula": f"(error + turning) / {DT * STEPS}"},
+            "tilt": {"max": "lean"},
+            "overshoot": {"max": "past_goal"},
+            "thrust": {"max": "thrusts"},
+        },
+    ),
     gentle=(0.4, 1.5, 0.3) * 3 + (4, 12) * 2 + (1, 4),
     brisk=(1.1, 2.8, 0.8) * 3 + (7, 18) * 2 + (2.5, 6),
     best=(

@@ -3,7 +3,9 @@
 The usual constants are those in Bequette's "Process Control", in minutes, moles and litres.
 """
 
+import numpy as np
 from benchmarks.family import Family, log
+from benchmarks.logs import SETPOINT, Logging, Signal
 from benchmarks.tasks import Floats
 from numba import njit
 
@@ -12,7 +14,7 @@ FEED = 10.0
 
 
 @njit(cache=True)
-def run(setting: Floats, plant: Floats) -> tuple[float, float, float]:
+def run(setting: Floats, plant: Floats) -> tuple[float, float, float, Floats]:
     """Raise the product's concentration by 5%. Half way, the feed weakens."""
     gain, integral_gain = setting
     forming, decaying, pairing, analyser_lag = plant
@@ -22,6 +24,7 @@ def run(setting: Floats, plant: Floats) -> tuple[float, float, float]:
     product = reading = forming * reactant / (usual_flow + decaying)
     rise, goal = 0.05 * product, 1.05 * product
     integral = cost = overshoot = peak_flow = 0.0
+    rows = np.empty((STEPS, 3))
     for step in range(STEPS):
         wanted = usual_flow + gain * (goal - reading) + integral
         flow = min(max(wanted, 0.0), 4 * usual_flow)
@@ -34,13 +37,24 @@ def run(setting: Floats, plant: Floats) -> tuple[float, float, float]:
         cost += DT * abs(goal - product) / rise
         overshoot = max(overshoot, 100 * (product - goal) / rise)
         peak_flow = max(peak_flow, 100 * (flow / usual_flow - 1))
-    return cost, overshoot, peak_flow
+        rows[step] = 100.0, 100 + 100 * (product - goal) / rise, 100 * (flow / usual_flow - 1)
+    return cost, overshoot, peak_flow, rows
 
 
 FAMILY = Family(
     parameters={"kp": log(0.03, 10), "ki": log(0.03, 10)},
     limits={"overshoot": 5.0, "extra_flow": 30.0},  # Percent.
     run=run,
+    logging=Logging(
+        DT,
+        {"setpoint": SETPOINT, "rise": Signal(5.0), "flow": Signal(30.0)},
+        {
+            "error": {"iae": "rise", "target": "setpoint"},
+            "cost": {"formula": "error / 100"},
+            "overshoot": {"overshoot": "rise", "target": 100.0},
+            "extra_flow": {"max": "flow"},
+        },
+    ),
     gentle=(0.2, 0.2),
     brisk=(1.2, 1.5),
     plant=(5 / 6, 5 / 3, 1 / 6, 0.15),

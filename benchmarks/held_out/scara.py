@@ -2,6 +2,7 @@
 
 import numpy as np
 from benchmarks.family import Family, linear, log
+from benchmarks.logs import Logging, Signal
 from benchmarks.tasks import Floats
 from numba import njit
 
@@ -14,12 +15,13 @@ ROTOR = 0.04
 
 
 @njit(cache=True)
-def run(setting: Floats, plant: Floats) -> tuple[float, float]:
+def run(setting: Floats, plant: Floats) -> tuple[float, float, Floats]:
     cap, shoulder_kp, shoulder_kd, elbow_kp, elbow_kd = setting
     upper, fore, elbow_mass, tool_mass, friction, drive_lag = plant
     shoulder, elbow = FIRST_POSE
     shoulder_rate = elbow_rate = shoulder_torque = elbow_torque = cost = peak_speed = 0.0
-    for _ in range(STEPS):
+    rows = np.empty((STEPS, 3))
+    for step in range(STEPS):
         wanted = shoulder_kp * (GOAL[0] - shoulder) - shoulder_kd * shoulder_rate
         shoulder_torque += DT * (min(max(wanted, -cap), cap) - shoulder_torque) / drive_lag
         wanted = elbow_kp * (GOAL[1] - elbow) - elbow_kd * elbow_rate
@@ -38,9 +40,11 @@ def run(setting: Floats, plant: Floats) -> tuple[float, float]:
         shoulder, elbow = shoulder + DT * shoulder_rate, elbow + DT * elbow_rate
 
         near, far = upper * shoulder_rate, fore * (shoulder_rate + elbow_rate)
-        peak_speed = max(peak_speed, abs(near**2 + far**2 + 2 * near * far * cosine) ** 0.5)
+        speed = abs(near**2 + far**2 + 2 * near * far * cosine) ** 0.5
+        peak_speed = max(peak_speed, speed)
         cost += (abs(GOAL[0] - shoulder) + abs(GOAL[1] - elbow)) / STEPS
-    return cost, peak_speed
+        rows[step] = GOAL[0] - shoulder, GOAL[1] - elbow, speed
+    return cost, peak_speed, rows
 
 
 FAMILY = Family(
@@ -53,6 +57,16 @@ FAMILY = Family(
     },
     limits={"tool_speed": 1.0},  # Metres per second.
     run=run,
+    logging=Logging(
+        DT,
+        {"shoulder_error": Signal(1.0), "elbow_error": Signal(1.0), "speed": Signal(1.0)},
+        {
+            "shoulder": {"iae": "shoulder_error"},
+            "elbow": {"iae": "elbow_error"},
+            "cost": {"formula": f"(shoulder + elbow) / {DT * STEPS}"},
+            "tool_speed": {"peak": "speed"},
+        },
+    ),
     gentle=(1, 10, 5, 5, 2),
     brisk=(10, 60, 20, 30, 6),
     plant=(0.4, 0.3, 2.5, 2.0, 0.6, 0.012),

@@ -65,6 +65,7 @@ def _move(
     course = {
         "time": robot.dt * np.arange(1, len(rows) + 1, dtype=float),
         "joint_errors": goal - all_angles,
+        "joint_speeds": all_speeds,
         "tip_speeds": np.append(0, tip_speeds),
     }
     return np.abs(goal - all_angles).mean(), tip_speeds.max(), np.abs(all_speeds).max(), course
