@@ -7,6 +7,8 @@ from tests.made_up import ended, failed, servo, started
 
 from msafeopt import Optimizer, Study
 from msafeopt.scoring import Landscape, Scorer, score
+from msafeopt_workers import EvaluatorSpec
+from msafeopt_workers.simulators import truth
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 
@@ -130,3 +132,26 @@ def test_the_hypervolume_counts_from_the_start_and_only_safe_trials():
         for id, (error, speed) in enumerate(readings)
     ]
     assert [row["hypervolume"] for row in score(study, trials)] == [0, 2, 5, 5, 5]
+
+
+def test_a_simulator_is_scored_by_the_measures_of_its_noise_free_response():
+    keys = {
+        "parameters": {name: {"low": 1, "high": 500, "start": 20} for name in ("kp", "ki", "kd")},
+        "evaluator": {"builtin": "joint", "options": {"noise": 1}},
+        "measures": {"torque": {"peak": "gear_torque"}, "cost": {"formula": "error + torque"}},
+        "objective": {"minimize": "cost"},
+        "constraints": {"torque": {"max": 1}},
+        "known_optimum": 0,
+    }
+    study, params = Study(**keys), {"kp": 20, "ki": 20, "kd": 20}
+    true = truth(EvaluatorSpec(builtin="joint")).outputs(params)
+    (scores,) = score(study, [ended(study, 0, params, {"error": 0, "torque": 0})])
+    assert scores["regret"] == pytest.approx(true["error"] + true["torque"])
+    assert (scores["violations"], scores["true_violations"]) == (0, 1)
+
+
+def test_a_formula_on_a_quick_simulator_has_an_optimum():
+    study = load("clinical").replace(
+        measures={"twice": {"formula": "2 * efficacy"}}, objective={"maximize": "twice"}
+    )
+    assert Landscape.of(study).optimum == pytest.approx(2 * 0.37754, abs=1e-4)

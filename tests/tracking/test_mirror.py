@@ -5,10 +5,12 @@ from pathlib import Path
 
 import pytest
 from tests.made_up import append, ended, failed, servo, servo_trials, write
+from tests.steps import MEASURES, complete, loop
 from tests.tracking.helpers import curve
 
 from msafeopt.journal import entries
 from msafeopt.journal.lock import claim
+from msafeopt.journal.recorder import record
 from msafeopt.report import write_tables
 from msafeopt.report.files import LINK
 from msafeopt.tracking.address import Address
@@ -147,3 +149,11 @@ def test_many_trials_go_in_few_requests_and_a_lost_answer_doubles_nothing(
     for key in run.data.metrics:
         assert [step for step, _ in curve(client, run.info.run_id, key)] == list(range(1, 151))
     assert len(gate.requests) < 30
+
+
+def test_a_measure_that_is_added_reaches_the_earlier_steps(tmp_path, mirror, client):
+    with record(loop(), tmp_path, manual=True) as recorder:
+        efforts = [(trial.id + 1, trial.params["kp"]) for trial in complete(recorder, 2)]
+    assert curve(client, mirror(tmp_path).info.run_id, "effort") == efforts
+    with record(loop(measures=MEASURES | {"top": {"max": "torque"}}), tmp_path, manual=True):
+        assert curve(client, mirror(tmp_path).info.run_id, "top") == efforts

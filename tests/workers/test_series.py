@@ -2,6 +2,7 @@ import json
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -67,3 +68,33 @@ def test_a_command_sets_its_rig_through_another(tmp_path):
         (tmp_path / "set.json").unlink()
         (tmp_path / "set.json").mkdir()
         assert "exited with status 1" in supervisor.apply({"kp": 2.5})
+
+
+TIME = np.linspace(0, 1, 100)
+
+
+@pytest.mark.parametrize(
+    ("log", "clock"),
+    [
+        (pd.DataFrame({"a": TIME**2, "b": 1}, index=TIME), "log.time"),
+        (pd.DataFrame({"t": TIME, "a": TIME**2, "b": 1, "note": "ok"}), "log.t"),
+        ({"time": TIME, "a": list(TIME**2), "b": np.ones(100)}, "log.time"),
+    ],
+)
+def test_the_columns_of_a_table_are_series_and_its_index_is_a_clock(log, clock):
+    rest, series = split({"error": 1, "log": log}, ["error"])
+    assert (rest, set(series)) == ({"error": 1}, {"log.a", "log.b", clock})
+    assert decode(series[clock]).tolist() == TIME.tolist()
+    assert decode(series["log.a"]).tolist() == (TIME**2).tolist()
+
+
+def test_an_index_that_only_numbers_the_rows_is_no_clock():
+    _, series = split({"rows": pd.Series(TIME), "timed": pd.Series(TIME, index=2 * TIME)}, ())
+    assert list(series) == ["rows", "timed", "timed.time"]
+
+
+def test_a_thinned_series_keeps_a_clock_that_fits_it():
+    time = np.linspace(0, 2, 60_000)
+    _, series = split({"time": time, "joints": np.ones((60_000, 4))}, ())
+    clock = decode(series["joints.time"])
+    assert (len(clock), clock[0], clock[-1]) == (len(decode(series["joints"])), 0, 2)

@@ -47,9 +47,9 @@ def correct(
     history = history_with(folder, id, command_line("ask", file, *flags_for(out, overrides)))
     old = history.trials[id]
     outputs = None if discard else read_outputs(study, results, complete=False)
-    if unknown := [name for name in outputs or () if name not in (*study.reported, *old.outputs)]:
-        known = ", ".join(dict.fromkeys([*study.reported, *old.outputs]))
-        raise InputError(f"trial {id} has no output {unknown[0]}; it has {known}")
+    known = dict.fromkeys([*study.readings, *study.measures, *old.outputs])
+    if unknown := [name for name in outputs or () if name not in known]:
+        raise InputError(f"trial {id} has no output {unknown[0]}; it has {', '.join(known)}")
 
     from msafeopt import tracking
     from msafeopt.journal.lock import claim

@@ -59,7 +59,7 @@ def ask(
         show_json(trial and {key: getattr(trial, key) for key in keys})
     elif trial:
         _show_trial(study, trial)
-        results = (f"{name}=VALUE" for name in study.reported)
+        results = (f"{name}=VALUE" for name in study.lacking(given=()))
         say(f"  {command_line('tell', file, trial.id, *results, *flags_for(out, overrides))}")
     elif not stop:
         say("There is no new trial until a result comes in.")

@@ -31,14 +31,14 @@ def read_context(study: Study, words: list[str] | None) -> Params:
 
 
 def read_outputs(study: Study, words: list[str] | None, *, complete: bool) -> Params:
-    """With `complete`, the objective and every limited output must be there."""
+    """With `complete`, the objective and every limited output must be there, or their terms."""
     try:
-        typed = assignments(words, f"{study.outputs[0]}=0.5", study.reported)
+        typed = assignments(words, f"{study.outputs[0]}=0.5", study.readings)
         _check_names(study, typed, complete)
         # A reading past its limit is taken however it is written, unless a comma makes it unclear.
         past = broken_limits(study, {k: v for k, v in typed.items() if not has_comma(v)})
         return {
-            name: _output(name, text, name in study.reported and name not in past)
+            name: _output(name, text, name in study.readings and name not in past)
             for name, text in typed.items()
         }
     except InputError as error:
@@ -46,13 +46,13 @@ def read_outputs(study: Study, words: list[str] | None, *, complete: bool) -> Pa
 
 
 def _check_names(study: Study, typed: dict[str, str], complete: bool) -> None:
-    missing = [name for name in study.reported if name not in typed]
+    missing = study.lacking(typed)
     for name in typed:
         if name in study.parameters or name in study.contexts:
             raise InputError(f"{name} was fixed when the trial was handed out; give outputs only")
         if name == "aborted":
             raise InputError("report an abort with --aborted")
-        if name not in study.reported and get_close_matches(
+        if name not in study.readings and get_close_matches(
             name.casefold(), [other.casefold() for other in missing]
         ):
             raise InputError(f"{name} is not an output of this study ({suggestion(name, missing)})")
@@ -64,6 +64,8 @@ def _output(name: str, text: str, needed: bool) -> int | float | str:
     number = read_number(text)
     if number is not None:
         return number
+    if needed and text.strip().casefold() in ("false", "true"):
+        return int(text.strip().casefold() == "true")
     if needed or has_comma(text):
         raise InputError(f"{name}: {quoted(text)} is not a finite number{number_advice(text)}")
     return text

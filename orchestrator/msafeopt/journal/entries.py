@@ -109,7 +109,7 @@ class Ledger:
         self._prior: list[Trial] = []
         self._heard: dict[str, str] = {}
         self._settings: list[Setting] = []
-        self._earlier_settings = 0
+        self._earlier_settings = self._remeasured = 0
         self._warnings: list[str] = []
         self._stop: Stop | None = None
         self._error: str | None = None
@@ -152,8 +152,8 @@ class Ledger:
         before = self._trials.get(trial.id)
         if before and (before.state in ("completed", "failed") or trial.state == "running"):
             raise DamageError(f"trial {trial.id} was already {before.state}")
-        # The writer of format 1 overlooked a reading in a list or in text.
-        unjudged = self.format == 1 and trial.state == "failed"
+        # Writers of format 1 overlooked a reading in a list or in text, and of format 2 a Boolean.
+        unjudged = self.format < 3 and trial.state == "failed"
         if unjudged and (broken := broken_limits(self._study, trial.outputs)):
             trial = replace(trial, safe=False, outputs=trial.outputs | strict(broken))
         self._trials[trial.id] = trial
@@ -176,6 +176,7 @@ class Ledger:
         gone = [name for name, value in measures.items() if value is None]
         outputs = {k: v for k, v in (trial.outputs | measures).items() if k not in gone}
         self._trials[id] = replace(trial, outputs=outputs)
+        self._remeasured += 1
 
     def history(self, folder: Path, *, launcher_died: bool) -> History:
         trials = [self._trials[id] for id in sorted(self._trials)]
@@ -194,6 +195,7 @@ class Ledger:
             error=self._error,
             warnings=list(self._warnings),
             prior=self._prior,
+            remeasured=self._remeasured,
             heard=self._heard,
             settings=self._settings,
             left={each.worker: each for each in self._settings[self._earlier_settings :]},

@@ -43,6 +43,8 @@ class History:
     """Every move of a rig outside a trial."""
     left: dict[str, Setting] = field(default_factory=dict)
     """By worker: what the last run left its rig on."""
+    remeasured: int = 0
+    """How often a trial has been given measures that the study gained after it had ended."""
 
     @property
     def steered(self) -> str | None:

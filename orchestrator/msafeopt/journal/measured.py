@@ -13,7 +13,7 @@ from msafeopt.study import Study
 from msafeopt.study.measures.definition import EXTREMES, needed_for
 from msafeopt.study.measures.recording import Recording
 from msafeopt.study.measures.response import Response
-from msafeopt.study.measures.taking import take_measures
+from msafeopt.study.measures.taking import Taken, take_measures
 from msafeopt.study.readings import is_reading
 from msafeopt.trial import Trial
 from msafeopt_workers.clocks import meant_by, with_clocks
@@ -64,38 +64,33 @@ def as_told(folder: Path, trial: Trial) -> dict[str, Any]:
     return trial.outputs | (series.load(folder, trial) if trial.from_series else {})
 
 
-def for_another_study(history: History, trial: Trial, study: Study) -> dict[str, Any]:
-    """A trial's outputs, with the series that `study` measures in place of the old measures."""
-    if not study.measures:
-        return trial.outputs
+def for_another_study(history: History, trial: Trial, study: Study) -> Taken:
+    """A trial's outputs with the measures of `study`: from its series, wherever those are kept."""
     arrays = _measurable(history.study, series.load(history.folder, trial), trial, study)
     if trial.corrections and not trial.from_series:
-        # The correction overrules the series.
+        # A number that was corrected overrules the series.
         given = [each.series for name, each in study.measures.items() if name in trial.outputs]
         overruled = {name for each in given for name in meant_by(each, arrays)}
         arrays = {name: array for name, array in arrays.items() if name not in overruled}
+    old = history.study.measures
     stale = [
         name
-        for name, measure in history.study.measures.items()
-        if name in study.measures
-        and (
-            measure.meaning != study.measures[name].meaning
-            or meant_by(study.measures[name].series, arrays)
-        )
+        for name, measure in study.measures.items()
+        if meant_by(measure.series, arrays) or old.get(name, measure).meaning != measure.meaning
     ]
-    return {name: v for name, v in trial.outputs.items() if name not in stale} | arrays
+    stale = _with_their_formulas(stale, study)
+    # A series among the outputs counts only as it is in `arrays`: it may be overruled, or cut down.
+    for name in _among_outputs(trial, study):
+        stale += [name, name.partition(".")[0]]
+    standing = {name: value for name, value in trial.outputs.items() if name not in stale}
+    return replace(take_measures(study, arrays, standing=standing), series=arrays)
 
 
 def with_new_measures(history: History, study: Study) -> tuple[History, list[Entry]]:
     """The history with the measures that `study` has gained or changed, and entries that say so."""
     old = history.study.measures
     new = [name for name, measure in study.measures.items() if old.get(name) != measure]
-    # A formula changes with its terms.
-    while more := [
-        name for name, m in study.measures.items() if name not in new and set(m.terms) & set(new)
-    ]:
-        new += more
-    new = [name for name in new if name not in study.needed_measures]
+    new = [name for name in _with_their_formulas(new, study) if name not in study.needed_measures]
     if not new:
         return history, []
     trials, written, flaws = {}, [], dict[str, str]()
@@ -128,12 +123,22 @@ def save_past(
     for trial, source in zip(trials, (each for each in past if each.prior == prior), strict=True):
         named = replace(trial, series_file=f"prior-{trial.id}.npz") if prior else trial
         if trial.series:
+            arrays = series_in(study, {**source.outputs, **source.series})
             try:
-                series.save(folder, named, series_in(study, source.outputs), durably=True)
+                series.save(folder, named, arrays, durably=True)
             except OSError as error:
                 raise disk.cannot_write(folder / series.FOLDER, error) from None
         saved.append(named if trial.series else trial)
     return saved
+
+
+def _with_their_formulas(names: Sequence[str], study: Study) -> list[str]:
+    """These measures, and the formulas that follow from any of them."""
+    found: list[str] = []
+    for name, measure in needed_for(study.measures, study.measures).items():
+        if name in names or any(term in found for term in measure.terms):
+            found.append(name)
+    return found
 
 
 def _measured_anew(
@@ -153,11 +158,18 @@ def _measured_anew(
     return values, flaws
 
 
+def _among_outputs(trial: Trial, study: Study) -> dict[str, Floats]:
+    """Short series, and those told to a study that had no measures, are in the journal itself."""
+    arrays = series_in(study, trial.outputs)
+    wanted = with_clocks(study.series, arrays)
+    return {name: array for name, array in arrays.items() if name in wanted}
+
+
 def _measurable(
     old: Study, stored: Mapping[str, Floats], trial: Trial, study: Study
 ) -> dict[str, Floats]:
     """The trial's series that `study` reads. One that was thinned is good only for its extremes."""
-    arrays = {**separate(trial.outputs, (), study.series)[1], **stored}
+    arrays = {**_among_outputs(trial, study), **stored}
     whole = with_clocks(old.series, arrays)
     for measure in study.measures.values():
         everywhere = measure.after is None and measure.before is None and len(measure.reads) == 1

@@ -16,6 +16,8 @@ class Past(Protocol):
     @property
     def outputs(self) -> Mapping[str, Any]: ...
     @property
+    def series(self) -> Mapping[str, Any]: ...
+    @property
     def context(self) -> Params | None: ...
     @property
     def aborted(self) -> bool: ...
@@ -35,7 +37,8 @@ def feed(optimizer: Optimizer, past: Iterable[Past]) -> list[Trial]:
     for old in past:
         learn = optimizer.add_prior if old.prior else optimizer.add
         try:
-            trial = learn(old.params, old.outputs, old.context or None, aborted=old.aborted)
+            outputs = {**old.outputs, **old.series}
+            trial = learn(old.params, outputs, old.context or None, aborted=old.aborted)
         except InputError as error:
             raise InputError(f"{old.where}: {error}") from None
         prior += [trial] * old.prior

@@ -1,11 +1,10 @@
 """Time series: one file for each trial, beside the journal."""
 
+import copy
 import shutil
 import zipfile
-from collections import UserList
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.journal import disk
+from msafeopt.journal.lazy import Later, LazyDict
 from msafeopt.trial import Trial
 
 FOLDER = "series"
@@ -41,13 +41,17 @@ def exists(folder: Path, trial: Trial) -> bool:
     return _path(folder, trial).is_file()
 
 
-def load(folder: Path, trial: Trial) -> dict[str, Floats]:
+def load(folder: Path, trial: Trial, only: Collection[str] | None = None) -> dict[str, Floats]:
     """Nothing if the file is missing or damaged."""
     if not trial.series:
         return {}
     try:
         with _path(folder, trial).open("rb") as file, np.load(file) as arrays:
-            return {name: arrays[f"arr_{at}"] for at, name in enumerate(trial.series, 1)}
+            return {
+                name: arrays[f"arr_{at}"]
+                for at, name in enumerate(trial.series, 1)
+                if only is None or name in only
+            }
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return {}
 
@@ -55,31 +59,36 @@ def load(folder: Path, trial: Trial) -> dict[str, Floats]:
 def with_series(folder: Path, trials: Iterable[Trial]) -> list[Trial]:
     """The trials with their series among their outputs, as lists. Many are read on first use."""
     eager = sum(path.stat().st_size for path in (folder / FOLDER).glob("*.npz")) <= _EAGER
-
-    def whole(trial: Trial) -> Trial:
-        names = [name for name in trial.series if name not in trial.outputs]
-        if not eager:
-            return replace(
-                trial, outputs=trial.outputs | {n: _Lazy(folder, trial, n) for n in names}
-            )
-        arrays = load(folder, trial)
-        lists: dict[str, Any] = {name: arrays[name].tolist() if arrays else [] for name in names}
-        return replace(trial, outputs=trial.outputs | lists)
-
-    return [whole(trial) if trial.series else trial for trial in trials]
+    return [
+        _with_series(folder.absolute(), each, eager) if each.series else each for each in trials
+    ]
 
 
-class _Lazy(UserList[Any]):
-    def __init__(self, folder: Path, trial: Trial, name: str) -> None:
-        self._place = folder.absolute(), trial, name
+def _with_series(folder: Path, trial: Trial, eager: bool) -> Trial:
+    outputs = LazyDict(trial.outputs)
+    for name in trial.series:
+        if name not in trial.outputs:
+            outputs[name] = Later(_as_list, folder, trial, name)
+        # What was returned as a table is one again.
+        table, dot, _ = name.partition(".")
+        if dot and table not in trial.series and isinstance(trial.outputs.get(table, {}), dict):
+            outputs[table] = Later(_as_table, folder, trial, table)
+    return replace(trial, outputs=dict(outputs) if eager else outputs)
 
-    @cached_property
-    def data(self) -> list[Any]:  # type: ignore[override]
-        folder, trial, name = self._place
-        return list(load(folder, trial).get(name, np.empty(0)).tolist())
 
-    def __getitem__(self, index: Any) -> Any:
-        return self.data[index]
+def _as_list(folder: Path, trial: Trial, name: str) -> list[Any]:
+    return list(load(folder, trial, only=[name]).get(name, np.empty(0)).tolist())
+
+
+def _as_table(folder: Path, trial: Trial, table: str) -> dict[str, Any]:
+    whole = copy.deepcopy(trial.outputs.get(table, {}))
+    names = [name for name in trial.series if name.startswith(f"{table}.")]
+    for name, samples in load(folder, trial, only=names).items():
+        place, steps = whole, name.split(".")[1:]
+        while len(steps) > 1 and isinstance(place.setdefault(steps[0], {}), dict):
+            place = place[steps.pop(0)]
+        place[".".join(steps)] = samples.tolist()
+    return dict(whole)
 
 
 def _path(folder: Path, trial: Trial) -> Path:

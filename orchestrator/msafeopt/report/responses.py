@@ -1,5 +1,6 @@
 """The trials' time series, made ready to draw."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -7,14 +8,17 @@ import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.journal import History, series
+from msafeopt.study import Study
+from msafeopt.study.measures.recording import start_of
 from msafeopt.study.parts import Side
 from msafeopt.study.readings import is_reading
 from msafeopt.trial import Trial
+from msafeopt_workers.clocks import clocks_of, is_clock, meant_by
 from msafeopt_workers.series import thinned
 
 MOST_PANELS = 8
-_CLOCKS = ("time", "t")
 _KNOTS = 17
+_COLUMN = re.compile(r"\[\d+\]$")
 
 
 @dataclass(frozen=True)
@@ -34,11 +38,15 @@ class Curve:
 def curves(history: History, trial: Trial, most: int) -> dict[str, Curve]:
     """By name, with at most so many samples. Each column of a table is a curve."""
     arrays, found = series.load(history.folder, trial), {}
-    clocks = [arrays.pop(name) for name in _CLOCKS if name in arrays and len(arrays) > 1]
     for name, samples in arrays.items():
+        if (is_clock(name, arrays) and len(arrays) > 1) or len(samples) < 2 or not samples.size:
+            continue
+        clocks = (arrays[each] for each in clocks_of(name, arrays))
         fits = (c for c in clocks if c.shape == samples.shape[:1] and np.isfinite(c).all())
         clock, places = next(fits, None), np.linspace(0, len(samples) - 1, _KNOTS)
         knots = places if clock is None else np.interp(places, np.arange(len(clock)), clock)
+        if clock is not None and history.study.measures:
+            knots = knots - start_of(clock)
         table = thinned(np.where(np.abs(samples) < 1e150, samples, np.nan), most)
         for at, column in enumerate(table.reshape(len(table), -1).T):
             if not np.isnan(column).all():
@@ -56,12 +64,36 @@ def panels(
     for name in names:
         pairs = [(history.trials[id], each[name]) for id, each in marked.items() if name in each]
         found[name] = [
-            (f"{side.output}: {side.describe()}", sign * side.value)
+            (f"{side.output}: {side.describe()}", level)
             for side in history.study.sides.values()
-            for sign in _signs(side, pairs)
+            for level in _levels(history.study, side, name, pairs)
         ]
-    shown = sorted(found, key=lambda name: not found[name])[:MOST_PANELS]
+    measured = {name for name in found if any(_is_of(each, name) for each in history.study.series)}
+    shown = sorted(found, key=lambda name: (not found[name], name not in measured))[:MOST_PANELS]
     return {name: found[name] for name in names if name in shown}
+
+
+def _is_of(series_name: str, panel: str) -> bool:
+    return bool(meant_by(series_name, [panel, _COLUMN.sub("", panel)]))
+
+
+def _levels(study: Study, side: Side, panel: str, pairs: list[tuple[Trial, Curve]]) -> list[float]:
+    """Where a limit lies on a panel. That of an integral, or from a moving target, lies nowhere."""
+    measure = study.measures.get(side.output)
+    if measure is None:
+        return [sign * side.value for sign in _signs(side, pairs)]
+    if isinstance(measure.target, str) or not _is_of(measure.series, panel):
+        return []
+    if measure.kind in ("max", "min"):
+        return [measure.target + side.value]
+    if measure.kind == "peak":
+        return [measure.target + side.value, measure.target - side.value]
+    if measure.kind == "overshoot":
+        starts = [np.interp(measure.after or 0, curve.times, curve.values) for _, curve in pairs]
+        step = measure.target - float(np.median(starts))
+        past = side.value * (step / 100 if measure.percent else float(np.sign(step)))
+        return [measure.target + past] if np.isfinite(past) else []
+    return []
 
 
 def _signs(side: Side, pairs: list[tuple[Trial, Curve]]) -> list[int]:

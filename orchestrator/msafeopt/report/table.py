@@ -63,9 +63,9 @@ def trial_rows(
 
 
 def output_names(study: Study, trials: Sequence[Trial]) -> list[str]:
-    """The objective, the limited outputs, then extra outputs in order of appearance."""
+    """The objective, the limited outputs, the measures, then others in order of appearance."""
     extra = (name for trial in trials for name in trial.outputs)
-    return list(dict.fromkeys([*study.reported, *extra]))
+    return list(dict.fromkeys([*study.reported, *study.measures, *extra]))
 
 
 def timestamp(seconds: float | None) -> str | None:

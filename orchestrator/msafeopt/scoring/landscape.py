@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from msafeopt.study.measures.kinds import measure_all
+from msafeopt.study.measures.taking import take_measures
 from msafeopt.study.region import Region
 from msafeopt.study.schema import Study
 from msafeopt.study.space import Axis, Space
@@ -43,7 +45,7 @@ class Landscape:
         if (
             found is None
             or not set(found.simulator.parameters) <= set(study.parameters)
-            or not {study.objective.output, *study.constraints} <= set(found.simulator.outputs)
+            or not {*study.returned} - {*study.readbacks.values()} <= set(found.simulator.outputs)
             or (study.require and study.contexts)
             or any(type(v) is str for p in study.parameters.values() for v in p.values or ())
         ):
@@ -52,14 +54,23 @@ class Landscape:
 
     @property
     def searchable(self) -> bool:
-        """Whether the simulator is quick enough for its optimum to be found by looking."""
-        return self._truth.cheap
+        """Whether the simulator is quick enough for its optimum to be found by looking.
+
+        Its quick form gives no series.
+        """
+        needs_series = any(each.series for each in self._study.needed_measures.values())
+        return self._truth.cheap and not needs_series
 
     def outputs(self, trial: Trial) -> Mapping[str, float]:
         """What a completed trial would have read without noise."""
         if self.searchable:
             return {name: float(v) for name, v in self._table(self._study.used(trial)).items()}
-        return self._truth.outputs(trial.params) if self._noisy else trial.outputs
+        if not self._noisy:
+            return trial.outputs
+        numbers, series = self._truth.respond(trial.params)
+        # The simulator's own number may have a measure's name, and another meaning.
+        numbers = {name: n for name, n in numbers.items() if name not in self._study.measures}
+        return {**trial.outputs, **take_measures(self._study, numbers | series).outputs}
 
     def keeps_limits(self, outputs: Mapping[str, Any]) -> Any:
         limits = self._study.constraints.items()
@@ -109,7 +120,9 @@ class Landscape:
 
     def _table(self, columns: Mapping[str, Any]) -> dict[str, Array]:
         with np.errstate(all="ignore"):
-            return self._truth.table(columns)
+            table, formulas = self._truth.table(columns), self._study.needed_measures
+            numbers = {name: column for name, column in table.items() if name not in formulas}
+            return measure_all(formulas, {}, numbers)
 
     def _search(self, fixed: Params, points: int) -> tuple[float, dict[str, float]] | None:
         """Scan the free parameters, then zoom in on the best places unless a grid binds them."""

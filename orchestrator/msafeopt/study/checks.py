@@ -259,5 +259,5 @@ def _check_references(study: Keys) -> None:
         _check_known(slopes, study.constraints, "a limit", "search", "limit_slope")
     for index, source in (*enumerate(study.warm_start), *enumerate(study.prior)):
         _check_setting(study, source.assume, source.key, index, "assume")
-        names = [*_ranges(study), *study.reported, "aborted"]
+        names = [*_ranges(study), *study.readings, "aborted"]
         _check_known(source.columns, names, "a name", source.key, index, "columns")

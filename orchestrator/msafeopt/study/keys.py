@@ -1,6 +1,6 @@
 """A study's top-level keys, and what follows from them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, ClassVar
 
 from pydantic import Field, TypeAdapter, field_serializer, field_validator
@@ -186,11 +186,26 @@ class Keys(Section):
         return needed_for(self.reported, self.measures)
 
     @property
+    def readings(self) -> list[str]:
+        """The `reported` outputs, and the terms of their formulas."""
+        terms = (name for measure in self.needed_measures.values() for name in measure.terms)
+        return list(dict.fromkeys([*self.reported, *terms]))
+
+    @property
     def returned(self) -> list[str]:
         """The numbers that the evaluator itself must return."""
-        terms = (name for measure in self.needed_measures.values() for name in measure.terms)
-        names = dict.fromkeys([*self.reported, *terms])
-        return [name for name in names if name not in self.measures]
+        return [name for name in self.readings if name not in self.measures]
+
+    def lacking(self, given: Collection[str], wanted: Iterable[str] | None = None) -> list[str]:
+        """Of a result that is only numbers: those it lacks for the `reported` or `wanted` outputs.
+
+        A formula is never among them, since it follows from its terms.
+        """
+        open_measures = {name: m for name, m in self.measures.items() if name not in given}
+        names = list(self.reported if wanted is None else wanted)
+        formulas = {n: m.terms for n, m in needed_for(names, open_measures).items() if m.terms}
+        names += [term for terms in formulas.values() for term in terms]
+        return [n for n in dict.fromkeys(names) if n not in given and n not in formulas]
 
     @property
     def series(self) -> list[str]:

@@ -74,13 +74,13 @@ class Metrics:
         self._study = study
         ours = (*_OURS, *["hypervolume"] * (len(study.objectives) > 1))
         self._names = Names(ours, clean=legal_key)
-        self._outputs = set(study.reported)
+        self._outputs = {*study.reported, *study.measures}
         self._most_outputs = len(self._outputs) + MAX_EXTRA_OUTPUTS
         # What the study declares is named first, so that no extra output can take its name.
         for kind, names in (
             ("parameter", study.parameters),
             ("context", study.contexts),
-            ("output", study.reported),
+            ("output", [*study.reported, *study.measures]),
             ("limit", [f"margin.{name}" for name in study.constraints | study.sides]),
         ):
             for name in names:

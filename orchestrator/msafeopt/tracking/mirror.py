@@ -90,12 +90,13 @@ class StudyMirror(Mirror):
         study, store = history.study, self._store
         details = {"experiment": study.tracking.experiment, "study": study.name, "name": study.name}
         run = self._open(history.study_id, created=history.created, **details | self._nested)
-        corrections = str(history.corrections or "")
+        corrections = str(history.corrections + history.remeasured or "")
         if run.tags.get(_CORRECTIONS, "") != corrections:
             self._steps = None
             if run.steps:
                 # MLflow cannot take a metric back, so the whole run gives way to a new one.
-                store.retire(run, "A result was corrected. A new run replaces this one.")
+                why = "A result was corrected, or measured anew. A new run replaces this one."
+                store.retire(run, why)
                 self.run = None
                 run = self._open(
                     history.study_id, created=history.created, **details | self._nested

@@ -45,15 +45,17 @@ def read_past(study: Study) -> list[Past]:
         path = study.folder / os.path.expanduser(source.path)  # noqa: PTH111 (Path's may raise)
         prior, found = isinstance(source, Prior), _read(study, source, path)
         if prior:
-            found = [_as_prior(each, study.outputs) for each in found]
+            found = [_as_prior(each, study) for each in found]
         past += _inside(study, source, found, path)
         if sum(each.prior == prior for each in past) > MAX_PAST_TRIALS:
             raise InputError(f"{path}: {source.key} takes at most {MAX_PAST_TRIALS:,} experiments")
     return past
 
 
-def _as_prior(past: Past, modelled: list[str]) -> Past:
-    """Only what is modelled goes into the journal."""
+def _as_prior(past: Past, study: Study) -> Past:
+    """Only what is modelled, and what that is measured by, goes into the journal."""
+    targets = (measure.target for measure in study.measures.values())
+    modelled = {*study.readings, *targets} - set(study.readbacks.values())
     outputs = {name: value for name, value in past.outputs.items() if name in modelled}
     return replace(past, outputs=outputs, prior=True)
 

@@ -1,5 +1,6 @@
 """Past experiments from the journal of an earlier study."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from msafeopt import journal
@@ -14,15 +15,31 @@ from msafeopt.warm_start.past import Past, past_experiment, readings_past_limit
 def read_earlier_study(study: Study, source: Source, folder: Path) -> list[Past]:
     history = journal.read(folder)
     _check_fit(study, source, history)
-    past = []
+    past, measured, why_not = [], set[str](), dict[str, str]()
     for trial in history.ended:
         where = f"{folder}, trial {trial.id}"
         _check_readings(study, trial, where)
         setting = source.assume | history.study.used(trial) | trial.context
-        outputs = trial.outputs
-        if trial.state != "completed":
-            outputs = readings_past_limit(study, outputs)
-        past.append(past_experiment(study, setting, outputs, trial.aborted, where))
+        outputs, series, flaws = trial.outputs, {}, {}
+        if study.measures:
+            from msafeopt.journal.measured import for_another_study  # It needs NumPy.
+
+            taken = for_another_study(history, trial, study)
+            outputs, series, flaws = taken.outputs, taken.series, taken.flaws
+        if trial.state == "completed":
+            measured |= outputs.keys()
+            why_not = flaws | why_not
+        else:
+            outputs, series = readings_past_limit(study, outputs), {}
+        experiment = past_experiment(study, setting, outputs, trial.aborted, where)
+        past.append(replace(experiment, series=series))
+    if any(trial.state == "completed" for trial in history.ended):
+        for name in (name for name in study.outputs if name not in measured):
+            cause = f": {why_not[name]}" if name in why_not else ""
+            raise InputError(
+                f"{source.key}: the study in {folder} never measured {name!r}, so its results"
+                f" cannot be used{cause}"
+            )
     return past
 
 
@@ -52,7 +69,3 @@ def _check_fit(study: Study, source: Source, history: journal.History) -> None:
                 f"{where} also varied {name!r}. Keep it in this study; `{name}: "
                 "{values: [VALUE]}` holds it fixed, and uses the results at that value"
             )
-    completed = [trial for trial in history.ended if trial.state == "completed"]
-    for name in study.outputs:
-        if completed and not any(name in trial.outputs for trial in completed):
-            raise InputError(f"{where} never measured {name!r}, so its results cannot be used")

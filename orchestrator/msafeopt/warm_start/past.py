@@ -1,13 +1,16 @@
 """An experiment that was run before the study began."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 from msafeopt.study import Study
 from msafeopt.study.ranges import Range, is_number
 from msafeopt.study.readings import broken_limits
 from msafeopt.trial import Params, Value
+
+if TYPE_CHECKING:
+    from msafeopt.arrays import Floats
 
 _SINGLE_PRECISION = 2**-23
 """Neighbouring 32-bit numbers differ by at most this share of their size."""
@@ -28,6 +31,8 @@ class Past:
     """Its place in the data, for messages."""
     prior: bool = False
     """It was run on a similar system, and not on this one."""
+    series: dict[str, "Floats"] = field(default_factory=dict, compare=False)
+    """Those that its measures, which are among the `outputs`, were worked out from."""
 
 
 def past_experiment(

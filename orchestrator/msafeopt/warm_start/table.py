@@ -48,14 +48,20 @@ _ABORTED = {"aborted", "abort", "unsafe", "tripped", "crashed"}
 
 
 def read_table(study: Study, source: Source, path: Path) -> list[Past]:
-    names = [*study.parameters, *study.contexts, *study.outputs]
-    optional = [*study.reported, "state", "safe", "aborted", "basis"]
+    formulas = {name for name, measure in study.measures.items() if measure.formula}
+    names = [*study.parameters, *study.contexts, *(n for n in study.outputs if n not in formulas)]
+    optional = [*study.readings, "state", "safe", "aborted", "basis"]
     headings = {name: source.columns.get(name, name) for name in [*names, *optional]}
     required = {name: headings[name] for name in names if name not in source.assume}
     if "aborted" in source.columns:
         required["aborted"] = headings["aborted"]
     read = read_workbook if is_workbook(path) else read_csv
     table = _Table(study, source, read(path, Wanted(required, headings, source.key), source))
+    if lacking := study.lacking(table.sheet.columns, study.outputs):
+        raise InputError(
+            f"{path}: has no column for {' or '.join(n for n in study.outputs if n in formulas)},"
+            f" nor for {', '.join(lacking)} to work it out from"
+        )
     past = [table.experiment(row) for row in table.sheet.rows]
     if table.unread:
         log.warning("%s: left out the lines that hold no result: %s", path, listed(table.unread))
@@ -69,7 +75,7 @@ class _Table:
         self._study = study
         self._assume = source.assume
         self._ranges: dict[str, Range] = {**study.parameters, **study.contexts}
-        numeric = [*study.reported, *(name for name, r in self._ranges.items() if r.ordered)]
+        numeric = [*study.readings, *(name for name, r in self._ranges.items() if r.ordered)]
         cells = (self._cell(row, name) for row in sheet.rows for name in numeric)
         self._numbers = Numbers(cells, sheet.delimiter, source)
         self._flags = {name for name in study.constraints if self._is_flag(name)}
@@ -81,9 +87,13 @@ class _Table:
         state = self._read(row, "state", read_word)
         outputs = {
             name: self._read(row, name, partial(self._output, name))
-            for name in self._study.reported
+            for name in self._study.readings
             if not has_no_reading(self._cell(row, name))
         }
+        if outputs and self._study.measures:
+            from msafeopt.study.measures.taking import take_measures  # It needs NumPy.
+
+            outputs = take_measures(self._study, outputs).outputs
         broken = readings_past_limit(self._study, outputs)
         aborted = self._read(row, "aborted", says_aborted) or state in _ABORTED
         # A row marked unsafe for a reason that its readings do not show is still a violation,

@@ -27,7 +27,7 @@ class Child:
 
     def __init__(self, folder: Path) -> None:
         self._mark = os.urandom(16).hex()
-        self._received = b""
+        self._received = bytearray()
         self._channel, channel = socket.socketpair()
         self._lifeline, lifeline = socket.socketpair()
         printed, output = os.pipe()
@@ -77,7 +77,9 @@ class Child:
     def receive(self, timeout: float | None) -> dict[str, Any] | None:
         """The next message, or None if the process has ended. Raises TimeoutError."""
         deadline = None if timeout is None else time.monotonic() + timeout
-        while b"\n" not in self._received:
+        searched = 0  # A reply with series may be many megabytes long.
+        while self._received.find(b"\n", searched) < 0:
+            searched = len(self._received)
             left = None if deadline is None else max(deadline - time.monotonic(), 0)
             ready = self._readable(left)
             if self._channel.fileno() in ready:

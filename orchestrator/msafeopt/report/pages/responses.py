@@ -23,7 +23,7 @@ class Responses:
     """It keeps what it has packed, for a page that is made again and again."""
 
     def __init__(self) -> None:
-        self._packed: dict[tuple[int, int], Packed] = {}
+        self._packed: dict[tuple[int, str | None, int], Packed] = {}
 
     def of(self, history: History, marked: Mapping[str, Trial]) -> dict[str, Any] | None:
         fine = {trial.id: curves(history, trial, _FINEST) for trial in telling(history, marked)}
@@ -33,11 +33,12 @@ class Responses:
         trials = trials[-_SAMPLES // (4 * _COARSEST * len(shown)) :]
         # A power of two, so that it seldom changes as the study grows.
         most = min(2 ** int(np.log2(_SAMPLES / len(trials) / len(shown))), _FINEST // 4)
+        keyed = {(trial.id, trial.series_file, most): trial for trial in trials}
         self._packed = {
-            (t.id, most): self._packed.get((t.id, most)) or _pack(curves(history, t, most))
-            for t in trials
+            key: self._packed.get(key) or _pack(curves(history, trial, most))
+            for key, trial in keyed.items()
         }
-        packed = {id: each for (id, _), each in self._packed.items()}
+        packed = {id: each for (id, *_), each in self._packed.items()}
         packed |= {id: _pack(each) for id, each in fine.items()}
         timed = {name for each in fine.values() for name, curve in each.items() if curve.timed}
         return {

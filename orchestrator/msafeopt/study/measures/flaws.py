@@ -34,13 +34,14 @@ def check_series(measure: Measure, response: Response) -> None:
     name, clock = measure.series, response.clock
     if response.duration <= 0:
         raise Flaw(f"the series {name!r} is cut short: all of it is at one instant")
-    start = clock[0] if measure.after is None else max(measure.after, clock[0])
+    start = min(clock[0], 0.0) if measure.after is None else measure.after
     end = clock[-1] if measure.before is None else measure.before
-    if end - clock[-1] > _slack(response, end - start) or start >= min(end, clock[-1]):
-        needed = start if measure.before is None else end
+    slack = _slack(response, end - start)
+    misses_start = not clock[0] - slack <= start < clock[-1]
+    if misses_start or not clock[0] < end <= clock[-1] + slack:
         raise Flaw(
             f"the series {name!r} is cut short: it runs from {clock[0]:g} to {clock[-1]:g},"
-            f" and is needed at {needed:g}"
+            f" and is needed at {start if misses_start else end:g}"
         )
     _check_numbers(name, response.around(measure.after, measure.before))
     steps, inside = np.diff(clock), np.diff(np.clip(clock, start, end))

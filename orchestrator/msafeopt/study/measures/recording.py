@@ -118,7 +118,7 @@ class Recording:
         values = self.values(name)
         samples, columns = values.shape
         for each in self._names(name):
-            if any(f"{each}.".startswith(f"{cut}.") for cut in self._dropped):
+            if samples <= 2 and each in self._dropped:
                 raise Flaw(
                     f"the series {name!r} was too large to keep; it may hold {MOST_SENT:,} numbers"
                 )
@@ -147,14 +147,14 @@ class Recording:
         origins = []
         for each in tied & {measure.series for measure in self._measures}:
             with suppress(Flaw):
-                origins.append(_start_of(self._response(each)))
+                origins.append(start_of(self._response(each).clock))
         return min(origins)
 
 
-def _start_of(response: Response) -> float:
+def start_of(clock: Floats) -> float:
     """A clock that passes through 0 keeps it. Any other counts from its first sample."""
-    first, last = float(response.clock[0]), float(response.clock[-1])
-    step = response.duration / max(len(response.clock) - 1, 1)
+    first, last = float(clock[0]), float(clock[-1])
+    step = (last - first) / max(len(clock) - 1, 1)
     return 0.0 if first <= _NEAR_ZERO * step and last > 0 else first
 
 

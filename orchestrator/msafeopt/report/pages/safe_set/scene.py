@@ -44,7 +44,7 @@ class Scene:
         growing = Optimizer(self.study, fed=True)
         for start, moment in zip([0, *moments], moments[:-1], strict=False):
             for trial in self.ended[start:moment]:
-                growing.restore(trial)
+                growing.restore(trial, self.final.responses.of(trial.id))
             yield growing
 
     def truth(self, *scales: Scale) -> Landscape | None:
