@@ -133,6 +133,13 @@ def test_a_measure_that_is_added_is_worked_out_for_earlier_trials(tmp_path, way)
     assert ["no series 'temperature'" in text for text in history.warnings] == [True]
 
 
+def test_a_study_that_has_ended_gains_a_measure_and_stays_ended(tmp_path):
+    run(tmp_path, loop(budget=2), logged, 2)
+    with record(loop(budget=2, measures=MEASURES | {"top": {"max": "torque"}}), tmp_path):
+        history = journal.read(tmp_path)
+    assert (history.status, history.trials[0].outputs["top"]) == ("finished", 4)
+
+
 def test_a_thinned_series_gives_a_later_measure_only_its_extremes(tmp_path):
     noise = np.random.default_rng(0).normal(size=120_000)
     run(tmp_path, loop(**PLAIN), lambda _: {"miss": 1, "heat": 1, "noise": noise})

@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from msafeopt.arrays import Floats
 from msafeopt.journal import disk, entries, series
 from msafeopt.journal.history import History
 from msafeopt.journal.lines import Entry
+from msafeopt.journal.past import Past, with_series
+from msafeopt.optimizer.responses import Responses
 from msafeopt.study import Study
 from msafeopt.study.measures.definition import EXTREMES, needed_for
 from msafeopt.study.measures.recording import Recording
@@ -18,10 +20,6 @@ from msafeopt.study.readings import is_reading
 from msafeopt.trial import Trial
 from msafeopt_workers.clocks import meant_by, with_clocks
 from msafeopt_workers.series import may_be_thinned, separate
-
-if TYPE_CHECKING:
-    from msafeopt.journal.past import Past
-    from msafeopt.optimizer.responses import Responses
 
 _MOST_NAMED = 10
 
@@ -41,7 +39,7 @@ def responses_of(folder: Path, study: Study, trial: Trial) -> dict[str, Response
     return Recording(study.measures, arrays, trial.outputs, trial.dropped).for_models()
 
 
-def lost(history: History, responses: "Responses") -> str | None:
+def lost(history: History, responses: Responses) -> str | None:
     """A warning, if series that the search had learnt from did not come back."""
     if not history.study.series:
         return None
@@ -116,14 +114,14 @@ def with_new_measures(history: History, study: Study) -> tuple[History, list[Ent
 
 
 def save_past(
-    folder: Path, study: Study, trials: Sequence[Trial], past: Iterable["Past"], *, prior: bool
+    folder: Path, study: Study, trials: Sequence[Trial], past: Iterable[Past], *, prior: bool
 ) -> list[Trial]:
     """Keep the series of a new study's warm start, or of its prior, with the study itself."""
     saved = []
     for trial, source in zip(trials, (each for each in past if each.prior == prior), strict=True):
         named = replace(trial, series_file=f"prior-{trial.id}.npz") if prior else trial
         if trial.series:
-            arrays = series_in(study, {**source.outputs, **source.series})
+            arrays = series_in(study, with_series(source))
             try:
                 series.save(folder, named, arrays, durably=True)
             except OSError as error:

@@ -16,8 +16,6 @@ class Past(Protocol):
     @property
     def outputs(self) -> Mapping[str, Any]: ...
     @property
-    def series(self) -> Mapping[str, Any]: ...
-    @property
     def context(self) -> Params | None: ...
     @property
     def aborted(self) -> bool: ...
@@ -31,14 +29,18 @@ class Past(Protocol):
 PastSource = Iterable[Past] | Callable[[], Iterable[Past]]
 
 
+def with_series(past: Past) -> dict[str, Any]:
+    """Its outputs, and the `series` behind its measures if it has any."""
+    return {**past.outputs, **getattr(past, "series", {})}
+
+
 def feed(optimizer: Optimizer, past: Iterable[Past]) -> list[Trial]:
     """Returns those that were run on a similar system, as the optimiser took them."""
     prior = []
     for old in past:
         learn = optimizer.add_prior if old.prior else optimizer.add
         try:
-            outputs = {**old.outputs, **old.series}
-            trial = learn(old.params, outputs, old.context or None, aborted=old.aborted)
+            trial = learn(old.params, with_series(old), old.context or None, aborted=old.aborted)
         except InputError as error:
             raise InputError(f"{old.where}: {error}") from None
         prior += [trial] * old.prior

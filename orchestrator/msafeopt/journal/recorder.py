@@ -27,7 +27,7 @@ from msafeopt_workers import Outcome
 from msafeopt_workers.series import decode
 
 # Changing only these gives a study that has ended no reason to go on.
-_HOW_IT_RUNS = ("workers", "tracking", "cluster", "evaluator")
+_HOW_IT_RUNS = ("workers", "tracking", "cluster", "evaluator", "measures")
 
 
 @contextmanager
@@ -98,7 +98,8 @@ class Recorder:
         self.heard, self.left = dict(history.heard), dict(history.left)
         self._changed = settings != recorded
         self._lost = measured.lost(history, self.optimizer.responses)
-        same = all(settings[key] == recorded[key] for key in settings if key not in _HOW_IT_RUNS)
+        keys = (settings | recorded).keys() - _HOW_IT_RUNS
+        same = all(settings.get(key) == recorded.get(key) for key in keys)
         # Some reasons to stop are found only by searching, which a replay does not do.
         ended = same and history.status in ("finished", "stopped")
         self._recorded_stop = history.stop if ended else None

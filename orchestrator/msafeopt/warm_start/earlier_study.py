@@ -22,7 +22,7 @@ def read_earlier_study(study: Study, source: Source, folder: Path) -> list[Past]
         setting = source.assume | history.study.used(trial) | trial.context
         outputs, series, flaws = trial.outputs, {}, {}
         if study.measures:
-            from msafeopt.journal.measured import for_another_study  # It needs NumPy.
+            from msafeopt.journal.measured import for_another_study  # It is slow to load.
 
             taken = for_another_study(history, trial, study)
             outputs, series, flaws = taken.outputs, taken.series, taken.flaws
