@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 from weakref import WeakSet
 
 MAX_OUTPUT_BYTES = 1_000_000
@@ -31,6 +31,19 @@ class SafetyAbort(Exception):
             listener(self)
 
 
+class SampleLimit(TypedDict):
+    """A limit that one sample can break: `kind` of `series - target` must not pass `bound`."""
+
+    output: str
+    series: str
+    kind: str
+    """`peak` or `max`, which must stay at or under the bound, or `min`, at or over it."""
+    bound: float
+    target: float | str
+    after: float | None
+    before: float | None
+
+
 @dataclass(frozen=True)
 class EvaluatorSpec:
     """Names an evaluator: exactly one of `python`, `command` and `builtin`."""
@@ -50,6 +63,12 @@ class EvaluatorSpec:
     """A function or class that was defined on the spot, in base 64. `python` then only names it."""
     measured: tuple[str, ...] = ()
     """The series that the study's measures read. They come back whole, with their clocks."""
+    parameters: dict[str, list[Any]] = field(default_factory=dict)
+    """For an FMU or a ROS node: each parameter, with examples of its values to check it by."""
+    limits: tuple[SampleLimit, ...] = ()
+    """For the same: the limits to watch sample by sample."""
+    is_safe: str | None = None
+    """For a ROS node: a pickled function, in base 64, that says whether outputs keep all limits."""
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from msafeopt import journal
 from msafeopt.cli.assumptions import assumptions, out_of_reach
@@ -21,6 +20,8 @@ from msafeopt.warm_start import Past, read_past
 
 def check(file: DefaultStudyFile = None, overrides: Overrides = None, out: Out = None) -> None:
     """Say in words how a study is understood, and find its evaluator. Runs nothing.
+
+    For a ROS 2 robot, it also looks for the node, parameters and topics, and moves nothing.
 
     \b
     Example:
@@ -63,6 +64,8 @@ def check(file: DefaultStudyFile = None, overrides: Overrides = None, out: Out =
     for sentence in out_of_reach(study, past):
         warn(sentence)
     _show_folder(study, study.out_folder(out))
+    if study.evaluator and study.evaluator.builtin == "ros2":
+        _show_robot(study)
 
 
 def _parameter(parameter: Parameter) -> str:
@@ -121,6 +124,23 @@ def _evaluator(study: Study) -> list[str]:
     return sentences
 
 
+def _show_robot(study: Study) -> None:
+    """Having no robot is not an error: the study may be written far from it."""
+    from msafeopt.study.evaluator import look_for_robot
+    from msafeopt.study.for_builtins import sample_limits
+
+    watched = {limit["output"] for limit in sample_limits(study)}
+    if at_once := [name for name in study.constraints if name in watched]:
+        say(f"A trial ends at once if it passes the limit on {' or '.join(at_once)}.")
+    if later := [name for name in study.constraints if name not in watched]:
+        say(f"Only when a trial has ended is it judged on {' and '.join(later)}.")
+    say("Looking for the robot. Nothing is set or sent.")
+    if absence := look_for_robot(study):
+        warn(f"the robot was not checked: {absence}")
+    else:
+        say("Its node and parameters, and the peer of each step, are there. Every signal arrives.")
+
+
 def _past(study: Study, past: list[Past]) -> Iterator[str]:
     for sources, prior in ((study.warm_start, False), (study.prior, True)):
         if own := [each for each in past if each.prior == prior]:
@@ -128,14 +148,8 @@ def _past(study: Study, past: list[Past]) -> Iterator[str]:
             use = (
                 f"is guided by {found}, which certify nothing" if prior else f"starts from {found}"
             )
-            first = pairs(own[0].params | own[0].context | _readings(study, own[0]), most=12)
+            first = pairs(own[0].params | own[0].context | own[0].outputs, most=12)
             yield f"It {use}. The first: {first}"
-
-
-def _readings(study: Study, past: Past) -> dict[str, Any]:
-    from msafeopt.study.measures.taking import take_measures  # It needs NumPy.
-
-    return dict(take_measures(study, past.outputs).outputs)
 
 
 def _cluster(study: Study) -> Iterator[str]:

@@ -1,8 +1,15 @@
 """From a study to what a worker needs in order to build its evaluator."""
 
+from dataclasses import replace
+
+from msafeopt.study.for_builtins import examples_of, pickled_safety_test, sample_limits
 from msafeopt.study.problems import suggestion
 from msafeopt.study.schema import Study
 from msafeopt_workers import EvaluatorError, EvaluatorSpec, locate
+from msafeopt_workers.evaluators.kinds import FMU, ROS2
+from msafeopt_workers.fmu.model import MissingBinaryError
+from msafeopt_workers.ros2.rig import look
+from msafeopt_workers.ros2.settings import NoRobotError
 from msafeopt_workers.simulators import SIMULATORS
 
 
@@ -14,7 +21,7 @@ def evaluator_spec(study: Study) -> EvaluatorSpec:
             "or run the experiments yourself with `msafeopt ask` and `msafeopt tell`.",
             "evaluator",
         )
-    return EvaluatorSpec(
+    spec = EvaluatorSpec(
         python=evaluator.python,
         command=evaluator.command,
         builtin=evaluator.builtin,
@@ -26,22 +33,60 @@ def evaluator_spec(study: Study) -> EvaluatorSpec:
         applies=evaluator.leave is not None,
         pickled=study.pickled_evaluator,
     )
+    if spec.builtin not in (FMU, ROS2):
+        return spec
+    return replace(
+        spec,
+        parameters={name: examples_of(each) for name, each in study.parameters.items()},
+        limits=tuple(sample_limits(study)),
+        is_safe=pickled_safety_test(study) if spec.builtin == ROS2 else None,
+    )
 
 
 def find_evaluator(study: Study, *, on_cluster: bool = False) -> str:
     """Say what the evaluator is and where, or raise InputError. Runs none of its code."""
     spec = evaluator_spec(study)
+    if spec.builtin in (FMU, ROS2):
+        _check_connection(study, spec.builtin)
     try:
         found = locate(spec)
     except EvaluatorError as error:
         # A package or a program may be installed only on the machine that a rig is wired to.
         is_file = (spec.python or "").rpartition(":")[0].endswith(".py")
-        if (on_cluster or study.cluster.resources) and not (is_file or spec.builtin):
+        local = isinstance(error, MissingBinaryError | NoRobotError) or not (
+            is_file or spec.builtin
+        )
+        if (on_cluster or study.cluster.resources) and local:
             return f"not found here, so the workers' machines must have it ({error})"
         raise study.error(str(error), "evaluator") from None
     if spec.builtin in SIMULATORS:
         _check_simulator_names(study, spec.builtin)
     return found
+
+
+def look_for_robot(study: Study) -> str | None:
+    """Find a ROS study's node, parameters and topics, or raise InputError. Sets and sends nothing.
+
+    Where there is no robot at all to look at, returns why.
+    """
+    try:
+        look(evaluator_spec(study))
+    except NoRobotError as error:
+        return str(error)
+    except EvaluatorError as error:
+        raise study.error(str(error), "evaluator") from None
+    return None
+
+
+def _check_connection(study: Study, builtin: str) -> None:
+    if study.contexts:
+        raise study.error(f"the {builtin} evaluator cannot report any", "contexts")
+    if builtin == ROS2 and study.workers > 1 and not study.cluster.resources:
+        raise study.error(
+            "must be 1, or several would drive the same robot at once. For several robots, tie"
+            " each worker to its own with `cluster.resources`",
+            "workers",
+        )
 
 
 def _check_simulator_names(study: Study, builtin: str) -> None:

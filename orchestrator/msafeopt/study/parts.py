@@ -154,7 +154,7 @@ class Evaluator(Section):
         if self.python is not None and not all(self.python.rpartition(":")):
             form = "`file.py:name` or `package.module:name`"
             raise Problem(f"must be {form}, not {quoted(self.python)}", "python")
-        if self.leave and self.builtin:
+        if self.leave and self.builtin not in (None, "ros2"):
             raise Problem("a built-in simulator has no rig to set; leave it out", "leave")
         if self.leave and self.command and not self.options.get("apply_command"):
             example = "`options: {apply_command: [./set_gains]}`"

@@ -24,12 +24,12 @@ class Command:
 
     def __init__(self, words: Sequence[str], options: Mapping[str, Any], folder: Path) -> None:
         self._folder = folder
-        self._words = _resolve(words, folder)
+        self._words = resolve_program(words, folder)
         self._options = dict(options)
         reader = self._options.pop("context_command", None)
-        self._context_words = None if reader is None else _resolve(reader, folder)
+        self._context_words = None if reader is None else resolve_program(reader, folder)
         setter = self._options.pop("apply_command", None)
-        self._apply_words = None if setter is None else _resolve(setter, folder)
+        self._apply_words = None if setter is None else resolve_program(setter, folder)
 
     @property
     def program(self) -> str:
@@ -151,7 +151,7 @@ class _LastLine:
             self._open = bytearray(lines[-1])
 
 
-def _resolve(words: Any, folder: Path) -> list[str]:
+def resolve_program(words: Any, folder: Path) -> list[str]:
     """The command, with its program as a full path."""
     if not isinstance(words, list | tuple) or not words:
         raise EvaluatorError("a command is a list: the program, then each argument")

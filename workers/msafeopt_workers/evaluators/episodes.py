@@ -1,6 +1,5 @@
 """The `gymnasium` evaluator: episodes of any environment under the user's policy."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Mapping
@@ -10,7 +9,8 @@ from typing import Any, Self
 
 from msafeopt_workers.contract import EvaluatorError, Job
 from msafeopt_workers.evaluators.aborts import keeping
-from msafeopt_workers.evaluators.reference import Reference, suggest
+from msafeopt_workers.evaluators.options import check_options
+from msafeopt_workers.evaluators.reference import Reference
 from msafeopt_workers.outputs import numbers_in
 from msafeopt_workers.simulators.catalog import MUJOCO_ADVICE
 
@@ -39,16 +39,7 @@ class Settings:
 
     @classmethod
     def read(cls, options: Mapping[str, Any]) -> Self:
-        known = [option.name for option in dataclasses.fields(cls)]
-        for name, value in options.items():
-            if name not in known:
-                hint = suggest(name, known) or f"; it has {', '.join(known)}"
-                raise EvaluatorError(f"the gymnasium evaluator has no option {name!r}{hint}")
-            if wanted := _unmet(name, value):
-                raise EvaluatorError(f"the option {name} must be {wanted}, not {value!r:.80}")
-        for name in ("env", "policy"):
-            if name not in options:
-                raise EvaluatorError(f"the gymnasium evaluator needs the option {name!r}")
+        check_options("gymnasium", cls, options, _unmet)
         return cls(**options)
 
     @property

@@ -1,4 +1,4 @@
-"""From a spec to its kind of evaluator: Python, command, Gymnasium or simulator."""
+"""From a spec to its kind of evaluator: Python, command, Gymnasium, FMU, ROS 2 or simulator."""
 
 import base64
 import pickle
@@ -9,11 +9,15 @@ from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec
 from msafeopt_workers.evaluators.command import Command
 from msafeopt_workers.evaluators.episodes import Episodes, Settings
 from msafeopt_workers.evaluators.reference import Reference, suggest
+from msafeopt_workers.fmu.experiment import Experiment
+from msafeopt_workers.fmu.simulation import Simulation
+from msafeopt_workers.ros2.rig import Rig
+from msafeopt_workers.ros2.settings import RosSettings
 from msafeopt_workers.simulators.catalog import SIMULATORS, Simulator
 from msafeopt_workers.simulators.readings import Readings
 
-GYMNASIUM = "gymnasium"
-BUILTINS = (*SIMULATORS, GYMNASIUM)
+GYMNASIUM, FMU, ROS2 = "gymnasium", "fmu", "ros2"
+BUILTINS = (*SIMULATORS, GYMNASIUM, FMU, ROS2)
 
 
 def locate(spec: EvaluatorSpec) -> str:
@@ -25,6 +29,10 @@ def locate(spec: EvaluatorSpec) -> str:
         return f"the program {Command(spec.command, spec.options, folder).program}"
     if spec.builtin == GYMNASIUM:
         return Settings.read(spec.options).locate(folder)
+    if spec.builtin == FMU:
+        return Experiment(spec).locate()
+    if spec.builtin == ROS2:
+        return RosSettings.read(spec).locate(folder)
     simulator = _simulator(spec)
     Readings(simulator, spec.options)
     return f"the built-in simulator {spec.builtin}: {simulator.summary}"
@@ -43,6 +51,10 @@ def build(spec: EvaluatorSpec) -> tuple[Any, dict[str, Any]]:
         return Command(spec.command, spec.options, folder), {}
     if spec.builtin == GYMNASIUM:
         return Episodes(Settings.read(spec.options), folder, series=spec.judged is not None), {}
+    if spec.builtin == FMU:
+        return Simulation(Experiment(spec)), {}
+    if spec.builtin == ROS2:
+        return Rig(spec), {}
     return Readings(_simulator(spec), spec.options, series=spec.judged is not None), {}
 
 

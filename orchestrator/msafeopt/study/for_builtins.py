@@ -1,0 +1,69 @@
+"""What the ROS 2 and FMU evaluators must be told of a study, in place of the user's own code."""
+
+import base64
+import functools
+import math
+import pickle
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from msafeopt.study.measures.definition import EXTREMES
+from msafeopt.study.measures.taking import take_measures
+from msafeopt.study.ranges import Parameter
+from msafeopt.study.readings import broken_limits
+from msafeopt.study.schema import Study
+from msafeopt.trial import Value
+from msafeopt_workers.contract import SampleLimit
+
+
+def examples_of(parameter: Parameter) -> list[Value]:
+    """Whatever accepts these values accepts all of the parameter's: its ends, and one between."""
+    if parameter.values is not None:
+        return list(parameter.values)
+    if (step := parameter.step) is not None:
+        multiples = parameter.multiples
+        numbers = [float(count * step) for count in (*multiples[:2], multiples[-1])]
+    else:
+        low, high = parameter.low or 0, parameter.high or 0
+        fraction = math.floor(low) + 0.5
+        numbers = [low, high, fraction if low < fraction < high else (low + high) / 2]
+    return [parameter.canonical(number) for number in numbers]
+
+
+def sample_limits(study: Study) -> Iterator[SampleLimit]:
+    """The limits that one sample can break, whatever follows it."""
+    for output, limit in study.constraints.items():
+        measure = study.measures.get(output)
+        for side in limit.sides():
+            worst = "max" if side.sign > 0 else "min"
+            if measure is None:
+                yield SampleLimit(
+                    output=output,
+                    series=output,
+                    kind=worst,
+                    bound=side.value,
+                    target=0.0,
+                    after=None,
+                    before=None,
+                )
+            elif measure.kind in EXTREMES and (measure.kind == "min") == (worst == "min"):
+                yield SampleLimit(
+                    output=output,
+                    series=measure.series,
+                    kind=measure.kind,
+                    bound=side.value,
+                    target=measure.target,
+                    after=measure.after,
+                    before=measure.before,
+                )
+
+
+def pickled_safety_test(study: Study) -> str:
+    """For `EvaluatorSpec.is_safe`. The workers' package knows nothing of measures."""
+    return base64.b64encode(pickle.dumps(functools.partial(_is_safe, study))).decode()
+
+
+def _is_safe(study: Study, outputs: Mapping[str, Any]) -> bool:
+    taken = take_measures(study, outputs)
+    flawed = any(name in taken.flaws for name in study.reported)
+    return not flawed and not broken_limits(study, taken.outputs)

@@ -1,0 +1,1 @@
+"""The `fmu` evaluator: simulations of a Functional Mock-up Unit, through FMPy."""

@@ -1,0 +1,145 @@
+"""What an FMU says of itself. None of its code is run here."""
+
+import difflib
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from msafeopt_workers.contract import EvaluatorError
+from msafeopt_workers.evaluators.options import is_number
+from msafeopt_workers.evaluators.reference import suggest
+
+CO_SIMULATION, MODEL_EXCHANGE = "co-simulation", "model-exchange"
+REAL_TYPES = ("Real", "Float32", "Float64")
+_NO_NUMBERS = ("String", "Binary", "Clock")
+
+
+class MissingBinaryError(EvaluatorError):
+    """The FMU cannot run on this machine, though it may on another."""
+
+
+class Model:
+    def __init__(self, path: Path, interface: str | None) -> None:
+        self.path = path
+        self.description = _read_description(path)
+        self.variables = {variable.name: variable for variable in self.description.modelVariables}
+        offered = {
+            CO_SIMULATION: self.description.coSimulation,
+            MODEL_EXCHANGE: self.description.modelExchange,
+        }
+        names = [name for name, details in offered.items() if details is not None]
+        if not names or interface not in (None, *names):
+            has = f"; it has only {names[0]}" if names else ""
+            raise EvaluatorError(f"{path.name} has no {interface or ' or '.join(offered)}{has}")
+        self.interface = interface or names[0]
+        self.details = offered[self.interface]
+
+    def check_binary(self) -> None:
+        import fmpy  # type: ignore[import-untyped]
+
+        version_2 = self.description.fmiVersion.startswith("2")
+        platform = fmpy.platform if version_2 else fmpy.platform_tuple
+        wanted = f"binaries/{platform}/{self.details.modelIdentifier}{fmpy.sharedLibraryExtension}"
+        with zipfile.ZipFile(self.path) as archive:
+            files = archive.namelist()
+        if wanted not in files:
+            found = {file.split("/")[1] for file in files if re.match(r"binaries/[^/]+/.", file)}
+            has = f"binaries for {', '.join(sorted(found))}" if found else "no binaries"
+            advice = f"export it for {platform}"
+            if any(re.fullmatch(r"sources/.+\.c", file) for file in files):
+                advice += f", or build it from its sources with `fmpy compile {self.path.name}`"
+            raise MissingBinaryError(f"{self.path.name} lacks {wanted}, and has {has}; {advice}")
+
+    def find(self, name: str) -> Any:
+        if name not in self.variables:
+            raise EvaluatorError(f"{self.path.name} has no variable {name!r}{self._nearest(name)}")
+        return self.variables[name]
+
+    def check_readable(self, name: str) -> None:
+        if (kind := self.find(name).type) in _NO_NUMBERS:
+            raise EvaluatorError(f"{name} is of type {kind}, and only numbers can be recorded")
+
+    def check_value(self, name: str, value: Any) -> None:
+        """FMPy would cut 2.7 down to 2, and an FMU may ignore what it is not meant to be given."""
+        variable = self.find(name)
+        if reason := _why_not_settable(variable):
+            raise EvaluatorError(f"{name} cannot be set: {reason}")
+        if bool(variable.shape) != isinstance(value, list):
+            form = "an array, and needs a flat list" if variable.shape else "no array"
+            raise EvaluatorError(f"{name} cannot be {value!r:.80}: it is {form}")
+        for each in value if variable.shape else [value]:
+            if wanted := _unmet(variable, each):
+                raise EvaluatorError(f"{name} cannot be {each!r:.80}: it must be {wanted}")
+
+    def _nearest(self, name: str) -> str:
+        """Tools put a block's path before a name, so `kp` is near `controller.pid.kp`."""
+        by_lower = {known.lower(): known for known in self.variables}
+        near = [known for known in by_lower if known.endswith(f".{name.lower()}")][:3]
+        near += difflib.get_close_matches(name.lower(), by_lower)
+        if near:
+            choices = [repr(by_lower[each]) for each in dict.fromkeys(near)]
+            return f"; did you mean {' or '.join(choices[:3])}?"
+        public = ("parameter", "input", "output")
+        names = [known for known, each in self.variables.items() if each.causality in public]
+        return f"; it has {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}"
+
+
+def _read_description(path: Path) -> Any:
+    try:
+        import fmpy
+    except ImportError:
+        raise EvaluatorError(
+            "the fmu evaluator needs FMPy; install it with: pip install fmpy (the `fmu` extra of"
+            " msafeopt)"
+        ) from None
+    if not path.is_file():
+        hint = suggest(path.name, (other.name for other in path.parent.glob("*.fmu")))
+        raise EvaluatorError(f"there is no file {path}{hint}")
+    try:
+        # Many tools' FMUs break a rule of the standard somewhere, and run well.
+        description = fmpy.read_model_description(path, validate=False)
+    except Exception as error:
+        raise EvaluatorError(f"{path.name} cannot be read as an FMU: {error}") from None
+    if description.fmiVersion.startswith("1"):
+        raise EvaluatorError(f"{path.name} is of FMI version 1; export it as version 2 or 3")
+    return description
+
+
+def _why_not_settable(variable: Any) -> str | None:
+    if variable.type in ("Binary", "Clock"):
+        return f"it is of type {variable.type}"
+    if variable.causality == "input":
+        return None
+    if variable.variability == "constant":
+        return "it is a constant; export it as a parameter"
+    if variable.causality == "structuralParameter":
+        return "it is a structural parameter, which changes the model's shape"
+    if variable.causality == "calculatedParameter":
+        return (
+            "the FMU calculates it from other parameters, or had it fixed on export. Set those, or"
+            " export it as a free parameter"
+        )
+    if variable.initial == "approx":
+        return "its start is only a guess, which the FMU replaces"
+    return None if variable.initial == "exact" else "the FMU calculates it"
+
+
+def _unmet(variable: Any, value: Any) -> str | None:
+    """What a value of the variable must be, if this one is not."""
+    if variable.type == "String":
+        return None if isinstance(value, str) else "text"
+    if variable.type == "Boolean":
+        return None if value in (0, 1) else "true or false"
+    if not is_number(value):
+        return "a number"
+    if variable.type not in REAL_TYPES and value != int(value):
+        return "a whole number; to tune it, give it `integer: true`"
+    # A variable's own bounds override those of its declared type.
+    least = variable.min or getattr(variable.declaredType, "min", None)
+    most = variable.max or getattr(variable.declaredType, "max", None)
+    if least is not None and value < float(least):
+        return f"at least {least}"
+    if most is not None and value > float(most):
+        return f"at most {most}"
+    return None

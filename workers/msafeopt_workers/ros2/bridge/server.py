@@ -1,0 +1,158 @@
+# mypy: disable-error-code="import-not-found"
+"""Answers the evaluator's requests, one JSON line each. When they end, the safe gains go back."""
+
+import contextlib
+import json
+import select
+import signal
+import socket
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+import rclpy
+from rclpy.signals import SignalHandlerOptions
+
+from .errors import LimitPassedError, NoRobotError, RosError, StoppedError
+from .gains import Gains, Values
+from .limits import Limits
+from .loop import Loop
+from .signals import Recorder
+from .steps import Steps
+
+Message = dict[str, Any]
+
+
+class Bridge:
+    """Each public method is a request."""
+
+    def __init__(self, loop: Loop, settings: dict[str, Any]) -> None:
+        self._loop, self._settings = loop, settings
+        self.gains = Gains(loop, settings["node"])
+        self.recorder = Recorder(loop, settings["signals"], settings["max_gap"])
+        self.steps = Steps(loop, {name: settings[name] for name in ("reset", "experiment")})
+        self.moved = False
+        """Whether the latest request got as far as the experiment."""
+
+    def look(self, examples: dict[str, list[Any]], recover: bool) -> None:
+        """Find all that a trial needs. Without `recover`, nothing is set or sent."""
+        self.gains.find_node()
+        if recover:
+            self.gains.recover()
+        simulated = self._settings["use_sim_time"]
+        if self.gains.uses_simulated_time() if simulated is None else simulated:
+            self._loop.follow_simulated_time()
+        self.gains.check(examples)
+        self.steps.connect()
+        self.recorder.await_signals()
+
+    def trial(self, values: Values, limits: list[dict[str, Any]]) -> None:
+        """`reset` runs on the last safe gains, so the new ones move nothing unwatched."""
+        self.gains.put_back()
+        self.gains.check({name: [value] for name, value in values.items()})
+        self.steps.connect()
+        self.recorder.await_signals()
+        self.steps.run("reset")
+        self.recorder.await_signals()
+        self.gains.try_out(values)
+        self.recorder.begin()
+        watch = Limits(limits, self.recorder.signals)
+        # Limits come first: a sample that passes one counts, even if it follows a hole.
+        with self._loop.checking(watch.check), self._loop.checking(self.recorder.check):
+            self._loop.spin()
+            self.moved = True
+            self.steps.run("experiment")
+            self.recorder.finish()
+
+    def keep(self) -> None:
+        self.gains.keep()
+
+    def retreat(self) -> None:
+        self.gains.put_back()
+        self.steps.run("reset")
+
+    def apply(self, values: Values) -> None:
+        self.gains.put_back()
+        self.gains.check({name: [value] for name, value in values.items()})
+        self.gains.try_out(values)
+        self.gains.keep()
+
+
+class Channel:
+    """The evaluator sends nothing during a request, so anything to read then is its end."""
+
+    def __init__(self, connection: socket.socket) -> None:
+        self._socket = connection
+        self._lines = self._socket.makefile("rb")
+        self._signalled = False
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, self._on_signal)
+
+    def check_stop(self) -> None:
+        if self._signalled or select.select([self._socket], [], [], 0)[0]:
+            raise StoppedError("the trial was stopped")
+
+    def receive(self) -> dict[str, Any] | None:
+        with contextlib.suppress(ConnectionError):
+            if not self._signalled and (line := self._lines.readline()):
+                return dict(json.loads(line))
+        return None
+
+    def send(self, reply: dict[str, Any]) -> None:
+        with contextlib.suppress(ConnectionError):
+            self._socket.sendall(json.dumps(reply).encode() + b"\n")
+
+    def _on_signal(self, *_: object) -> None:
+        self._signalled = True
+
+
+def serve(connection: socket.socket) -> None:
+    """The settings come first."""
+    channel = Channel(connection)
+    if (settings := channel.receive()) is None:
+        return
+    # rclpy's own handlers would shut ROS down before the gains are back.
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    loop = Loop(settings["patience"], channel.check_stop)
+    bridge = Bridge(loop, settings)
+    channel.send({})
+    try:
+        while request := _next_request(channel, loop):
+            channel.send(answer(bridge, request, channel.send))
+    finally:
+        bridge.gains.put_back()
+        loop.node.destroy_node()
+        rclpy.shutdown()
+
+
+def _next_request(channel: Channel, loop: Loop) -> dict[str, Any] | None:
+    """Go on listening meanwhile, or old messages would pass for new ones in the next trial."""
+    with contextlib.suppress(StoppedError):
+        while True:
+            loop.spin()
+    return channel.receive()
+
+
+def answer(bridge: Bridge, request: Message, send_early: Callable[[Message], None]) -> Message:
+    """However a request fails, the action that it began is cancelled and the safe gains go back."""
+    reply: dict[str, Any] = {}
+    bridge.moved = False
+    try:
+        getattr(bridge, request.pop("do"))(**request)
+    except LimitPassedError as error:
+        reply["violation"] = str(error)
+        # Told at once, so that it counts even if we are killed on the way back.
+        send_early({**reply, "more": True})
+    except (RosError, StoppedError) as error:
+        reply.update(error=str(error), no_robot=isinstance(error, NoRobotError))
+    except Exception as error:
+        traceback.print_exc()
+        reply["error"] = f"{type(error).__name__}: {error}"
+    series = bridge.recorder.take()
+    if reply:
+        try:
+            bridge.steps.cancel()
+            bridge.gains.put_back()
+        except RosError as error:
+            reply["stuck"] = str(error)
+    return {**reply, "series": series, "moved": bridge.moved}

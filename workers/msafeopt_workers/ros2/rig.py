@@ -1,0 +1,92 @@
+"""A ROS 2 robot as an evaluator."""
+
+import base64
+import pickle
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, SafetyAbort
+from msafeopt_workers.evaluators.aborts import keeping
+from msafeopt_workers.ros2.link import Link, Reply
+from msafeopt_workers.ros2.settings import NoRobotError, RosSettings
+
+
+class Rig:
+    """A trial's gains stay on the node only if it kept every limit. Else the last safe ones do."""
+
+    def __init__(self, spec: EvaluatorSpec) -> None:
+        self._spec, self._settings = spec, RosSettings.read(spec)
+        self._is_safe: Callable[[Mapping[str, Any]], bool] = lambda _: True
+        if spec.is_safe:
+            self._is_safe = pickle.loads(base64.b64decode(spec.is_safe))
+        self._link = _connect(spec, recover=True)
+
+    def evaluate(self, params: Mapping[str, Any]) -> dict[str, Any]:
+        reply, outputs = Reply(), dict[str, Any]()
+        with keeping(outputs):
+            try:
+                self._try(params, reply)
+            finally:
+                outputs.update(_outputs(reply))
+                # A violation stands, whatever went wrong after it.
+                if reply.violation:
+                    raise SafetyAbort("; ".join(reply.problems))
+            if reply.problems:
+                raise EvaluatorError("; ".join(reply.problems))
+        return outputs
+
+    def apply(self, params: Mapping[str, Any]) -> None:
+        reply = self._ask("apply", Reply(), values=self._settings.on_node(params))
+        if reply.problems:
+            raise EvaluatorError("; ".join(reply.problems))
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _try(self, params: Mapping[str, Any], reply: Reply) -> None:
+        values = self._settings.on_node(params)
+        self._ask("trial", reply, values=values, limits=self._spec.limits)
+        if not reply.problems and self._is_safe(_outputs(reply)):
+            reply.error = self._ask("keep", Reply()).error
+        elif not reply.stuck and (reply.moved or reply.violation or not self._link.alive):
+            problems = self._ask("retreat", Reply()).problems
+            reply.stuck = f"the way back failed: {'; '.join(problems)}" if problems else None
+
+    def _ask(self, what: str, reply: Reply, **arguments: Any) -> Reply:
+        if not self._link.alive:
+            self._link.close()
+            try:
+                self._link = _connect(self._spec, recover=True)
+            except EvaluatorError as error:
+                reply.error = str(error)
+                return reply
+        return self._link.ask({"do": what, **arguments}, reply)
+
+
+def look(spec: EvaluatorSpec) -> None:
+    """Find the node, its parameters and the topics, or raise EvaluatorError. Sends nothing."""
+    _connect(spec, recover=False).close()
+
+
+def _connect(spec: EvaluatorSpec, *, recover: bool) -> Link:
+    settings, folder = RosSettings.read(spec), Path(spec.folder).absolute()
+    link = Link(settings.program(folder), folder)
+    try:
+        reply = link.ask(settings.for_bridge(), Reply())
+        if not reply.problems:
+            examples = settings.on_node(spec.parameters)
+            link.ask({"do": "look", "examples": examples, "recover": recover}, reply)
+        if reply.problems:
+            raise (NoRobotError if reply.no_robot else EvaluatorError)("; ".join(reply.problems))
+    except BaseException:
+        link.close()
+        raise
+    return link
+
+
+def _outputs(reply: Reply) -> dict[str, Any]:
+    outputs = {}
+    for name, (times, values) in reply.series.items():
+        outputs[name], outputs[f"{name}.time"] = values, times
+    return outputs
