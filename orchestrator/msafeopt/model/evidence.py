@@ -7,12 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.model.calibration import usual_command
 from msafeopt.study import Study
 from msafeopt.study.parts import Objective, Side
 from msafeopt.study.readings import is_reading
+from msafeopt.study.space import SAME, Space
 from msafeopt.trial import Trial
+
+PROBE = "probe"
+"""In a trial's notes: the parameter that it probes, and the id of the trial that it starts from."""
+EARLY = 20
+"""Up to this many results, everything is worked out anew after each."""
 
 
 class Drift(NamedTuple):
@@ -40,7 +48,7 @@ class Evidence:
     """Rows in order of completion. Column 0 is the objective, the limits' sides follow, and then
     any further objectives."""
 
-    def __init__(self, study: Study, axes: int) -> None:
+    def __init__(self, study: Study, space: Space) -> None:
         first, *others = study.objectives
         self.sides = study.sides
         self.columns: list[Objective | Side] = [first, *self.sides.values(), *others]
@@ -59,8 +67,16 @@ class Evidence:
         """Drifts that no repeat has shown. Nothing is corrected for them."""
         self.revised = 0
         """How many rows there were when the review last changed."""
-        self.size, point, flag = len(study.parameters), (float, (axes,)), bool
-        fields = {"point": point, "asked": point, "raw": (float, (len(self.columns),))}
+        self.probes: dict[str, list[int]] = {}
+        """By parameter: the rows that probed it."""
+        self._read_back = [space.names.index(name) for name in study.readbacks]
+        self.size, point, flag = space.size, (float, (len(space.axes),)), bool
+        fields = {
+            "point": point,
+            "asked": point,
+            "used": point,
+            "raw": (float, (len(self.columns),)),
+        }
         flags = {"past_bound": flag, "kept_limits": flag, "violated": flag}
         layout = np.dtype([*fields.items(), ("time", float), *flags.items()], align=True)
         self._table = np.empty(64, layout)
@@ -70,7 +86,7 @@ class Evidence:
     def __len__(self) -> int:
         return len(self.trials)
 
-    def add(self, trial: Trial, point: Floats, asked: Floats) -> None:
+    def add(self, trial: Trial, used: Floats, asked: Floats) -> None:
         if len(self) == len(self._table):
             self._table = np.concatenate([self._table, np.empty_like(self._table)])
         readings = [reading_of(trial, column) for column in self.columns]
@@ -79,14 +95,48 @@ class Evidence:
             for name, side in self.sides.items()
         )
         time, flags = self.now + trial.uses_budget, (trial.safe is True, trial.safe is False)
-        self._table[len(self)] = (point, asked, readings, time, past_bound, *flags)
-        same = self._at_point.setdefault(point.tobytes(), [])
+        self._table[len(self)] = (used, asked, used, readings, time, past_bound, *flags)
+        same = self._at_point.setdefault(used.tobytes(), [])
         same.append(len(self))
         if trial.repeat_of is not None:
             self.repeats[len(self)] = same
         self.rows[trial.id] = len(self)
+        if PROBE in trial.notes:
+            self.probes.setdefault(trial.notes[PROBE][0], []).append(len(self))
         self.trials.append(trial)
         self._believed = self._spans = None
+        for index in self._read_back:
+            self._calibrate(index)
+
+    def _calibrate(self, index: int) -> None:
+        sent, used = self.asked[:, index], self._field("used")[:, index]
+        read = ~self.failed | (sent != used)
+        for row in range(0 if len(self) <= EARLY else len(self) - 1, len(self)):
+            command = usual_command(used[row], sent[read], used[read]) if read[row] else sent[row]
+            self.points[row, index] = sent[row] if abs(command - sent[row]) < 1e-9 else command
+
+    def landings(self, points: Floats) -> Floats:
+        """The same points, but that a command which the rig did not follow is where it led."""
+        missed = np.flatnonzero(self.safe & (self.asked != self.points).any(axis=1))
+        if not len(missed):
+            return points
+        apart = cdist(points, self.asked[missed], "chebyshev")
+        known = apart.min(axis=1, keepdims=True) < SAME
+        return np.where(known, self.points[missed[apart.argmin(axis=1)]], points)
+
+    def flags(self, count: int) -> Mask:
+        """By column: whether it is a flag or a count that has read its very limit, in the first
+        `count` results. That is no sign of danger, as it would be in a measurement."""
+        kept, flags = self._field("kept_limits")[:count], np.zeros(len(self.columns), dtype=bool)
+        for index, side in enumerate(self.columns):
+            readings = self.raw[:count, index]
+            if isinstance(side, Side) and len(
+                rows := np.flatnonzero(kept & (readings == side.value))
+            ):
+                counted = isinstance(self.trials[rows[0]].outputs[side.output], int)
+                whole = not (np.nan_to_num(readings[kept]) % 1).any()
+                flags[index] = whole and (counted or side.value in (0, 1))
+        return flags
 
     def rows_of(self, ids: Iterable[int]) -> Ints:
         return np.array(sorted(self.rows[id] for id in ids if id in self.rows), dtype=np.intp)
@@ -97,7 +147,7 @@ class Evidence:
 
     @property
     def points(self) -> Floats:
-        """Where the rig really was."""
+        """Where each result is learnt: see `calibration.py`."""
         return self._field("point")
 
     @property

@@ -1,88 +1,135 @@
-"""How far apart two settings are: the inputs that the models see.
+"""How far apart two settings are. A point's *place* in the metric is what the models see of it.
 
-In a study with a cap these are the unit cube's, with coarse levels of the cap drawn together.
-Without one, everything rests on short steps, so a step should mean the same however the user
-wrote the ranges. Gains act by ratios: there a length of 0.03 is a change of about a fifth.
+With a cap, the metric is the unit cube's. From a start, safety rests on short steps, so a step must
+mean the same however a range was written. Gains act by ratios, so a value v lies at
+
+    asinh((v - origin) / knee) / 6
+
+That is log(v) / 6 far from the origin, where a length of 0.03 is a change of a fifth. Within the
+knee it is a straight line, so that a parameter can reach 0 and cross it. `sizes.py` finds the knee.
 """
 
 import math
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.study.space import Axis, Space
 
-_LEVEL_OF_CAP = 0.08
-"""The longest that one level of a cap counts for: a step that its safe end can certify."""
-_LEVEL = 0.015
-"""The same for any parameter of a study with no cap."""
-_E_FOLDS = 6.0
+E_FOLDS = 6.0
 """A length of 1 is this many factors of e."""
-_LEAST_RATE = 0.6
-"""A narrow range hints at a touchy parameter, so no range counts for less than this."""
-_NEAR_ZERO = 0.03
-"""Within this share of its range from 0, a linear parameter no longer counts by ratios."""
+LEVEL = 0.015
+"""From a start, the longest that one level of a parameter counts for: about a step."""
+LEVEL_OF_CAP = 0.08
+"""The same for a cap: a climb that its safe end can certify."""
+
+
+class Stretch(Protocol):
+    """One axis. Places begin at 0, and rise with the coordinate."""
+
+    def place(self, coordinates: Floats) -> Floats: ...
+
+    def coordinate(self, places: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Even:
+    length: float
+
+    def place(self, coordinates: Floats) -> Floats:
+        return coordinates * self.length
+
+    def coordinate(self, places: Floats) -> Floats:
+        return places / self.length
+
+
+@dataclass(frozen=True)
+class ByRatios:
+    axis: Axis
+    origin: float
+    knee: float
+
+    def place(self, coordinates: Floats) -> Floats:
+        return np.abs(self._angle(coordinates) - self._angle(np.zeros(1))) / E_FOLDS
+
+    def coordinate(self, places: Floats) -> Floats:
+        angles = self._angle(np.zeros(1)) + (-E_FOLDS if self.axis.flipped else E_FOLDS) * places
+        return self.axis.coordinates(self.origin + self.knee * np.sinh(angles))
+
+    def _angle(self, coordinates: Floats) -> Floats:
+        return np.arcsinh((self.axis.numbers(coordinates) - self.origin) / self.knee)
+
+
+class ByLevels:
+    """A move to the next level cannot be shortened, so it never counts for more than a step."""
+
+    def __init__(self, levels: Floats, stretch: Stretch) -> None:
+        lengths = np.minimum(np.diff(stretch.place(levels)), LEVEL)
+        self._levels, self._places = levels, np.append(0, np.cumsum(lengths))
+
+    def place(self, coordinates: Floats) -> Floats:
+        return np.interp(coordinates, self._levels, self._places)
+
+    def coordinate(self, places: Floats) -> Floats:
+        return np.interp(places, self._places, self._levels)
 
 
 class Metric:
-    """The unit cube's own, unless a subclass stretches some axes."""
-
-    squeeze = 1.0
-    """The factor on a cap."""
-
-    def __init__(self, space: Space) -> None:
-        self._space = space
-        self._marks: dict[int, tuple[Floats, Floats]] = {}
-        """For each axis that is stretched: some coordinates, and their places."""
+    def __init__(self, space: Space, stretches: dict[int, Stretch], squeeze: float = 1.0) -> None:
+        self._space, self._stretches = space, stretches
+        self.squeeze = squeeze
+        """The factor on a cap."""
 
     def __call__(self, points: Floats) -> Floats:
-        """(count, features) for points (count, axes)."""
-        return self._space.features(self._stretched(points))
+        """Places (count, features) for points (count, axes)."""
+        return self._space.features(self.stretched(points))
+
+    def along(self, index: int, coordinates: Floats) -> Floats:
+        stretch = self._stretches.get(index)
+        return stretch.place(coordinates) if stretch else coordinates
+
+    def stretched(self, points: Floats) -> Floats:
+        """Like places, but (count, axes): a category keeps its one coordinate."""
+        points = points.copy() if self._stretches else points
+        for index, stretch in self._stretches.items():
+            points[:, index] = stretch.place(points[:, index])
+        return points
+
+    def moved(self, points: Floats, steps: Floats) -> Floats:
+        """The points after steps (count, axes) in the metric. They may leave the cube."""
+        ends = self.stretched(points) + steps
+        for index, stretch in self._stretches.items():
+            ends[:, index] = stretch.coordinate(ends[:, index])
+        return np.where(steps == 0, points, ends)
 
     def rates(self, points: Floats) -> Floats:
         """(count, axes): the length of a small move along each axis, per unit of the cube."""
-        low, high = np.maximum(points - 1e-6, 0), np.minimum(points + 1e-6, 1)
-        return np.asarray(
-            np.maximum((self._stretched(high) - self._stretched(low)) / (high - low), 1e-3)
-        )
-
-    def _stretched(self, points: Floats) -> Floats:
-        if self._marks:
-            points = points.copy()
-        for index, (coordinates, places) in self._marks.items():
-            points[:, index] = np.interp(points[:, index], coordinates, places)
-        return points
+        small = np.full(points.shape, 1e-4)
+        moves = [np.abs(self.moved(points, way * small) - points) for way in (1, -1)]
+        return np.asarray(small / (np.maximum(*moves) + 1e-300))
 
 
-class CapMetric(Metric):
-    def __init__(self, space: Space) -> None:
-        super().__init__(space)
-        if (levels := space.axes[0].levels) is not None:
-            self.squeeze = min(1.0, _LEVEL_OF_CAP / float(np.diff(levels).max()))
-            self._marks = {0: (np.array([0.0, 1.0]), np.array([0, self.squeeze]))}
+def cap_metric(space: Space) -> Metric:
+    """Coarse levels of the cap are drawn together."""
+    if (levels := space.axes[0].levels) is None:
+        return Metric(space, {})
+    squeeze = min(1.0, LEVEL_OF_CAP / float(np.diff(levels).max()))
+    return Metric(space, {0: Even(squeeze)}, squeeze)
 
 
-class GainMetric(Metric):
-    def __init__(self, space: Space) -> None:
-        super().__init__(space)
-        ordered = [i for i in range(space.size) if not space.axes[i].categorical]
-        self._marks = {index: _marks(space.axes[index]) for index in ordered}
-
-
-def _marks(axis: Axis) -> tuple[Floats, Floats]:
-    if axis.log and not axis.stepped:
-        return np.array([0.0, 1.0]), np.array([0, _log_rate(axis)])
-    marks = np.unique(axis.snap(np.linspace(0, 1, 257))) if axis.levels is None else axis.levels
-    lengths = np.diff(marks)
-    if axis.log:
-        lengths *= _log_rate(axis)
-    elif axis.low * axis.high >= 0 and axis.high > axis.low:
-        shares = np.abs(axis.numbers(marks[1:] - lengths / 2)) / (axis.high - axis.low)
-        lengths *= np.maximum(1 / (_E_FOLDS * np.maximum(shares, _NEAR_ZERO)), _LEAST_RATE)
-    if axis.stepped:
-        lengths = np.minimum(lengths, _LEVEL)
-    return marks, np.append(0, np.cumsum(lengths))
-
-
-def _log_rate(axis: Axis) -> float:
-    return max(math.log(axis.high / axis.low) / _E_FOLDS, _LEAST_RATE)
+def gain_metric(space: Space, bends: dict[int, tuple[float, float]]) -> Metric:
+    """`bends` holds the origin and the knee of each linear range."""
+    stretches: dict[int, Stretch] = {}
+    for index, axis in enumerate(space.axes[: space.size]):
+        if axis.categorical or axis.low == axis.high:
+            continue
+        stretch: Stretch
+        if axis.log and not axis.step:
+            stretch = Even(math.log(axis.high / axis.low) / E_FOLDS)
+        else:
+            origin, knee = bends.get(index, (0.0, 1e-3 * axis.low))
+            stretch = ByRatios(axis, origin, max(knee, float(axis.step or 0) / (E_FOLDS * LEVEL)))
+        stretches[index] = stretch if axis.levels is None else ByLevels(axis.levels, stretch)
+    return Metric(space, stretches)

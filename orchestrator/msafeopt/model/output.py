@@ -15,7 +15,8 @@ from msafeopt.model.gp import Belief, Process
 from msafeopt.model.kernel import Matern52
 from msafeopt.model.metric import Metric
 from msafeopt.model.refit import Fitted
-from msafeopt.model.scale import Scale
+from msafeopt.model.scale import FlagScale, Scale
+from msafeopt.model.sizes import Size
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,10 @@ class Output:
     @property
     def scale(self) -> Scale:
         return self.fitted.scale
+
+    @property
+    def is_flag(self) -> bool:
+        return isinstance(self.scale, FlagScale)
 
     @property
     def prior_sd(self) -> float:
@@ -160,6 +165,16 @@ class Posterior:
     """The results that it is conditioned on."""
     others: list[Output]
     """Any further objectives."""
+    sizes: dict[int, Size]
+
+    @property
+    def unsized(self) -> list[int]:
+        """The axes that wait for their first probe."""
+        return [at for at, size in self.sizes.items() if size.next_probe and size.base is None]
+
+    @property
+    def metric(self) -> Metric:
+        return self.objective.metric
 
     @property
     def outputs(self) -> list[Output]:

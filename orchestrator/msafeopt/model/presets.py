@@ -6,11 +6,14 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.model.evidence import Evidence
 from msafeopt.model.fit import Hyperprior, LogNormal
-from msafeopt.model.metric import CapMetric, GainMetric, Metric
+from msafeopt.model.metric import Metric, cap_metric, gain_metric
 from msafeopt.model.scale import Scale, headroom_scale, objective_scale
+from msafeopt.model.sizes import Size, sizes_of
 from msafeopt.study import Study
 from msafeopt.study.parts import Objective, Side
+from msafeopt.study.space import Space
 
 # Variances. The floors keep the covariance well conditioned when a point is measured twice.
 NOISE_FLOOR = 1e-6
@@ -23,10 +26,14 @@ _STRAIGHT = LogNormal.fixed(1e-300)
 
 
 class Preset(ABC):
-    metric: type[Metric]
-
     def __init__(self, study: Study) -> None:
         self.study = study
+
+    def sizes(self, space: Space, evidence: Evidence, count: int) -> dict[int, Size]:
+        return {}
+
+    def metric(self, space: Space, sizes: dict[int, Size]) -> Metric:
+        return Metric(space, {})
 
     def scales(self, column: Objective | Side, readings: Floats) -> list[Scale]:
         """The units to choose among, from the linear one to that which draws a tail in most."""
@@ -46,8 +53,6 @@ class Preset(ABC):
 class Plain(Preset):
     """The paper's: zero mean, the outputs as they are, and a known noise."""
 
-    metric = Metric
-
     def scales(self, column: Objective | Side, readings: Floats) -> list[Scale]:
         return [Scale(unit=column.sign)]
 
@@ -64,7 +69,8 @@ class Plain(Preset):
 
 
 class UnderCap(Preset):
-    metric = CapMetric
+    def metric(self, space: Space, sizes: dict[int, Size]) -> Metric:
+        return cap_metric(space)
 
     def hyperprior(
         self, inputs: Floats, values: Floats, noise: float | None, *, limited: bool
@@ -77,7 +83,11 @@ class FromStart(Preset):
     """Values are scaled by what has been seen, which at first is a tiny part of the space. The
     variance is therefore centred on what the slope seen so far would add up to."""
 
-    metric = GainMetric
+    def sizes(self, space: Space, evidence: Evidence, count: int) -> dict[int, Size]:
+        return sizes_of(self.study, space, evidence, count)
+
+    def metric(self, space: Space, sizes: dict[int, Size]) -> Metric:
+        return gain_metric(space, {at: (size.origin, size.knee) for at, size in sizes.items()})
 
     def hyperprior(
         self, inputs: Floats, values: Floats, noise: float | None, *, limited: bool
@@ -102,6 +112,12 @@ def preset_of(study: Study) -> Preset:
     if study.model.kind == "plain":
         return Plain(study)
     return UnderCap(study) if study.capped else FromStart(study)
+
+
+def flag_prior(features: int) -> Hyperprior:
+    """A constant."""
+    tiny = LogNormal.fixed(1e-12)
+    return Hyperprior((LogNormal.fixed(1.0),) * features, tiny, tiny, _STRAIGHT, free_mean=True)
 
 
 def objective_prior(features: int, noise: float | None) -> Hyperprior:

@@ -10,8 +10,8 @@ from scipy.linalg import solve_triangular
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.fit import Hyperparameters, Hyperprior, LogNormal, fit
 from msafeopt.model.gp import Process
-from msafeopt.model.presets import NOISE_FLOOR, preset_of
-from msafeopt.model.scale import Scale
+from msafeopt.model.presets import NOISE_FLOOR, flag_prior, preset_of
+from msafeopt.model.scale import FlagScale, Scale
 from msafeopt.model.thinning import Pool, keep, pool, to_fit
 from msafeopt.study import Study
 from msafeopt.study.parts import Objective, Side
@@ -69,13 +69,15 @@ def refit(
     features: Floats,
     readings: Floats,
     violated: Mask,
+    flags: Mask,
 ) -> Refit:
     """Fit each column of `readings`, of which the first is an objective."""
     kept = keep(features, columns[0].sign * readings[:, 0], violated)
     outputs, pools = [], {}
     for index, column in enumerate(columns):
         rows = kept[~np.isnan(readings[kept, index])]
-        outputs.append(fitted := fit_output(study, column, features[rows], readings[rows, index]))
+        fit_one = _fit_flag if isinstance(column, Side) and flags[index] else fit_output
+        outputs.append(fitted := fit_one(study, column, features[rows], readings[rows, index]))
         if isinstance(column, Objective):
             values = fitted.centred(features, readings[:, index])
             pools[index] = pool(fitted.process(), features, values, kept)
@@ -100,6 +102,13 @@ def fit_output(study: Study, column: Objective | Side, inputs: Floats, readings:
     first = fitted(scales[len(scales) // 2])
     best = _most_probable(scales, readings[rows], first)
     return first if best is first.scale else fitted(best)
+
+
+def _fit_flag(study: Study, column: Objective | Side, inputs: Floats, readings: Floats) -> Fitted:
+    assert isinstance(column, Side)
+    scale, prior = FlagScale(column.value, column.sign), flag_prior(inputs.shape[1])
+    inputs, values = inputs[:1], scale.to_model(readings[:1])
+    return Fitted(scale, prior, inputs, values, fit(inputs, values, prior))
 
 
 def _most_probable(scales: list[Scale], readings: Floats, fitted: Fitted) -> Scale:

@@ -44,6 +44,16 @@ class Scale:
         return float(f"{amount * self.gain / abs(self.unit):.6g}")
 
 
+class FlagScale(Scale):
+    """A flag gives no notice, so its model is told that all the room is left, everywhere."""
+
+    def to_model(self, readings: Floats) -> Floats:
+        return np.where(np.isnan(readings), np.nan, -1.0)
+
+    def to_user(self, values: Floats) -> Floats:
+        return np.full_like(values, self.origin)
+
+
 def _within(values: Floats, most: float) -> Floats:
     return np.maximum(np.minimum(values, most), -most)
 

@@ -5,13 +5,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
-from msafeopt.model.evidence import Evidence
+from msafeopt.model.evidence import EARLY, PROBE, Evidence
 from msafeopt.model.refit import Refit
 
-_EARLY = 20
-"""Up to this many results, each one is followed by a refit. After that, each 10% of growth;
-or each round of the workers, up to 40%, since results that ran together teach less."""
 _LONGEST_GAP = 64
+"""After the early results, a refit follows each 10% of growth, or this many results; or each round
+of the workers, up to 40%, since results that ran together teach less."""
 
 
 class Schedule:
@@ -65,7 +64,7 @@ class Schedule:
             self._seen = self._urgent = self._due
         while self._seen < len(readings):
             row, self._seen = self._seen, self._seen + 1
-            if self._seen <= _EARLY or self._proves_wrong(row):
+            if self._seen <= EARLY or self._proves_wrong(row):
                 self._urgent = self._seen
             elif self._seen - self._due < self._gap():
                 continue
@@ -80,9 +79,10 @@ class Schedule:
         self._high = np.fmax.reduce(readings, initial=np.nan)
 
     def _proves_wrong(self, row: int) -> bool:
-        """A violation, a reading past its bound, or one far outside the fitted scale."""
+        """A violation, a reading past its bound, one far outside the fitted scale, or a probe."""
         evidence, span = self._evidence, self._high - self._low
         readings = evidence.raw[row]
         inside = (readings >= self._low - span) & (readings <= self._high + span)
         outside = not (inside | np.isnan(readings)).all()
-        return bool(evidence.violated[row] or evidence.past_bound[row] or outside)
+        probed = PROBE in evidence.trials[row].notes
+        return bool(probed or evidence.violated[row] or evidence.past_bound[row] or outside)

@@ -25,8 +25,8 @@ _GOALS = 200
 class PriorResults:
     """What the study's `prior` holds."""
 
-    def __init__(self, study: Study, metric: Metric) -> None:
-        self._study, self._ruler = study, metric
+    def __init__(self, study: Study) -> None:
+        self._study = study
         self.trials: list[Trial] = []
         self._points: list[Floats] = []
         self._likeness: Likeness | None = None
@@ -36,10 +36,10 @@ class PriorResults:
         self._points.append(point)
         self._likeness = None
 
-    @property
-    def likeness(self) -> "Likeness | None":
-        if self._likeness is None and any(trial.state == "completed" for trial in self.trials):
-            self._likeness = Likeness(self._study, self._ruler, self.trials, np.array(self._points))
+    def likeness(self, metric: Metric) -> "Likeness | None":
+        stale = self._likeness is None or self._likeness.outputs[0].metric is not metric
+        if stale and any(trial.state == "completed" for trial in self.trials):
+            self._likeness = Likeness(self._study, metric, self.trials, np.array(self._points))
         return self._likeness
 
 
@@ -51,7 +51,8 @@ class Likeness:
     ) -> None:
         readings = np.array([[reading_of(t, aim) for aim in study.objectives] for t in trials])
         features, safe = metric(points), np.array([trial.safe is True for trial in trials])
-        fit = refit(study, list(study.objectives), features, readings, np.zeros_like(safe))
+        none = np.zeros_like(safe)
+        fit = refit(study, list(study.objectives), features, readings, none, none)
         self.outputs = []
         for index, fitted in enumerate(fit.outputs):
             read, pool = ~np.isnan(readings[fit.kept, index]), fit.pools[index]

@@ -29,7 +29,10 @@ class Surrogate:
     def __init__(self, study: Study, space: Space, evidence: Evidence) -> None:
         self._study, self._evidence = study, evidence
         self.schedule = Schedule(evidence, self._prepare, study.workers)
-        self.metric = preset_of(study).metric(space)
+        self._space, self._preset = space, preset_of(study)
+        self._sizes = self._preset.sizes(space, evidence, 0)
+        self.metric = self._preset.metric(space, self._sizes)
+        """That of the latest refit. A probe can change it, and is always followed by one."""
         self._refit: Refit | None = None
         self._processes: list[Process] = []
         self._posterior: Posterior | None = None
@@ -47,14 +50,16 @@ class Surrogate:
         self._condition(current, new)
         outputs = [self._output(current, index) for index in range(len(current.outputs))]
         end = 1 + len(self._evidence.sides)
-        self._posterior = Posterior(outputs[0], outputs[1:end], rows, outputs[end:])
+        self._posterior = Posterior(outputs[0], outputs[1:end], rows, outputs[end:], self._sizes)
         return self._posterior
 
     def _prepare(self, count: int) -> Callable[[], Refit]:
         evidence = self._evidence
-        features = self.metric(evidence.points[:count])
+        if (sizes := self._preset.sizes(self._space, evidence, count)) != self._sizes:
+            self._sizes, self.metric = sizes, self._preset.metric(self._space, sizes)
+        features, flags = self.metric(evidence.points[:count]), evidence.flags(count)
         readings, violated = evidence.readings[:count], evidence.violated[:count]
-        return partial(refit, self._study, evidence.columns, features, readings, violated)
+        return partial(refit, self._study, evidence.columns, features, readings, violated, flags)
 
     def _priors(self, current: Refit) -> list[Process]:
         hypers = [fitted.hyper for fitted in current.outputs]
@@ -112,4 +117,4 @@ class Surrogate:
         if not self._evidence.limited[index]:
             return output
         limit = fitted.scale.to_model(np.array(self._evidence.sides[name].value))
-        return replace(output, limit=float(limit))
+        return replace(output, limit=0.0 if output.is_flag else float(limit))

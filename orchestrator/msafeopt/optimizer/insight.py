@@ -1,7 +1,7 @@
 """What the models can tell a user, in the user's units."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -118,16 +118,39 @@ class Insight:
         if not self._evidence.safe.any():
             return None
         row = next(ranked(self._planner.safe_set(), context), None)
-        return None if row is None else self._as_used(row)
+        return None if row is None else self._evidence.trials[row]
 
     def front(self, context: Floats | None) -> list[Trial]:
         if not self._evidence.safe.any():
             return []
-        return [self._as_used(row) for row in front(self._planner.safe_set(), context)]
+        return [self._evidence.trials[row] for row in front(self._planner.safe_set(), context)]
 
-    def _as_used(self, row: int) -> Trial:
-        trial = self._evidence.trials[row]
-        return replace(trial, params=self._study.used(trial))
+    def at_range_ends(self) -> list[str]:
+        """Warnings, where it is a range and no limit that holds the best setting back."""
+        best, study = self.best(None), self._study
+        if best is None or len(study.objectives) > 1 or self.binding_limit():
+            return []
+        ends = [
+            f"{name} = {value:g}"
+            for name, value in best.params.items()
+            if value in ((p := study.parameters[name]).low, p.high)
+            and value != {"low": p.low, "high": p.high}.get(p.safe_end or "")
+        ]
+        return [
+            f"The best setting has {' and '.join(ends)}, at the end of its range, and no limit"
+            " holds it back. A wider range may do better."
+        ] * bool(ends)
+
+    def only_flags(self) -> list[str]:
+        evidence = self._evidence
+        if not evidence.flags(len(evidence))[evidence.limited].all():
+            return []
+        return [
+            f"Every limit ({', '.join(self._study.constraints)}) is on a flag or a count, which"
+            " gives no notice before it is broken. Only the short steps protect the rig, and the"
+            " search may find the limit by breaking it. Also limit something that rises gradually,"
+            " such as peak effort."
+        ]
 
     def best_by_context(self) -> list[Trial]:
         contexts, found = self._evidence.points[self._evidence.safe, self._space.size :], {}
@@ -141,9 +164,11 @@ class Insight:
         best = self.best(None)
         if best is None:
             return None
-        point, shares = self._space.point(best.params, best.context), dict[str, float]()
+        point, shares = self._evidence.points[self._evidence.rows[best.id]], dict[str, float]()
         bound, above = self._planner.safe_set().bound, min(point[0] + 0.1, 1)
         for output in self._surrogate.posterior().limits:
+            if output.is_flag:
+                continue
             limit = self._evidence.sides[output.name]
             readings = self._evidence.readings[self._evidence.safe, output.column]
             most = float((limit.sign * (limit.value - readings)).max())

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import RunError
 from msafeopt.optimizer.state import State
+from msafeopt.study.space import SAME
 from msafeopt.trial import Params
 
 _MOST_STEPS = 1_000
@@ -26,7 +27,7 @@ def next_step(state: State, worker: str, goal: Params, world: Mapping[str, Any] 
     low, high = rigs.box(places, context)
 
     def near(points: Floats) -> Mask:
-        return np.asarray(((points >= low - 1e-12) & (points <= high + 1e-12)).all(axis=1))
+        return np.asarray(((points >= low - SAME) & (points <= high + SAME)).all(axis=1))
 
     if near(target[None])[0]:
         return goal

@@ -60,7 +60,7 @@ def outlook(planner: Planner, context: Floats | None) -> Outlook:
     survey = planner.design.points(context, _SURVEYED)
     offsets = (survey - 0.5) * (np.arange(len(space.axes)) < space.size) * 2 * _NEIGHBOURHOOD
     around = np.resize(leaders, survey.shape)
-    around = space.snap(around + offsets / known.metric.rates(around))
+    around = space.snap(known.metric.moved(around, offsets))
     if not isinstance(safe_set, CappedSafeSet):
         points = np.vstack([leaders, around])
         for limit in known.posterior.limits:

@@ -10,7 +10,7 @@ from msafeopt.pareto import unbeaten
 from msafeopt.safety.known import Known
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.study.region import Region
-from msafeopt.study.space import Space
+from msafeopt.study.space import SAME, Space
 
 _FIRST_BATCH, _WEIGHED = 8, 256
 
@@ -23,7 +23,6 @@ def ranked(safe_set: SafeSet, context: Floats | None) -> Iterator[int]:
     merits = _merits(known, rows)
     merit = _as_compromises(safe_set, merits) if known.posterior.others else merits[:, 0]
     if known.posterior.others:
-        # With noise, the model may favour one that another trial has read better than.
         merit += 10 * np.isin(rows, front(safe_set, context))
     rows = rows[np.argsort(-merit, kind="stable")]
     for batch in np.split(rows, _FIRST_BATCH * 8 ** np.arange(5)):
@@ -32,13 +31,14 @@ def ranked(safe_set: SafeSet, context: Floats | None) -> Iterator[int]:
 
 
 def front(safe_set: SafeSet, context: Floats | None) -> list[int]:
-    """The rows that could be recommended, and that no other such beats in every objective."""
+    """The rows that could be recommended, and that no other such beats in every objective.
+
+    As for the best, readings are corrected for drift, and with noise the estimates count.
+    """
     known = safe_set.known
     evidence, rows = known.evidence, _usable(known, context)
     rows = rows[safe_set.holds(evidence.points[rows])]
-    signs = np.array([each.sign for each in known.study.objectives])
-    gains = evidence.raw[rows][:, ~evidence.limited] * signs
-    return [int(rows[at]) for at in unbeaten([tuple(each) for each in gains.tolist()])]
+    return [int(rows[at]) for at in unbeaten(list(map(tuple, _merits(known, rows).tolist())))]
 
 
 def _usable(known: Known, context: Floats | None) -> Ints:
@@ -47,9 +47,10 @@ def _usable(known: Known, context: Floats | None) -> Ints:
     if evidence.review.drifts:
         usable &= np.isin(np.arange(len(evidence)), known.rows[known.current])
     for row in np.flatnonzero(evidence.violated):
-        usable &= ~at_setting(space, evidence, evidence.points[row])
+        for point in (evidence.points[row], evidence.asked[row]):
+            usable &= ~at_setting(space, evidence, point)
     if known.study.require:
-        usable &= Region(known.study, space).holds(evidence.points, given=True)
+        usable &= Region(known.study, space).holds(evidence.asked, given=True)
     return np.flatnonzero(usable)
 
 
@@ -90,7 +91,8 @@ def in_context(space: Space, evidence: Evidence, context: Floats | None) -> Mask
 
 def at_setting(space: Space, evidence: Evidence, point: Floats) -> Mask:
     """The rows with this point's parameters, in a like context."""
-    same = (np.abs(evidence.points - point)[:, : space.size] < 1e-9).all(axis=1)
+    same = (np.abs(evidence.points - point)[:, : space.size] < SAME).all(axis=1)
+    same |= (np.abs(evidence.asked - point)[:, : space.size] < SAME).all(axis=1)
     return np.asarray(same & in_context(space, evidence, point[space.size :]))
 
 

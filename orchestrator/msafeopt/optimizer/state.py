@@ -13,13 +13,14 @@ from msafeopt.optimizer.quality import review
 from msafeopt.optimizer.quality.monotonicity import contradiction
 from msafeopt.optimizer.quality.readback import mismatches
 from msafeopt.optimizer.quality.repeats import Repeats
-from msafeopt.optimizer.stopping import Alarms, converged, nothing_left
+from msafeopt.optimizer.stopping import Alarms, converged
+from msafeopt.optimizer.stuck import nothing_left
 from msafeopt.safety.known import seed_points
 from msafeopt.safety.permits import Permits, Traffic
 from msafeopt.safety.rigs import Box
 from msafeopt.search.planner import Plan, Planner
 from msafeopt.study import Study
-from msafeopt.study.space import Space
+from msafeopt.study.space import SAME, Space
 from msafeopt.trial import Params, Stop, Trial
 
 _MOST_CONTRADICTIONS = 3
@@ -31,7 +32,7 @@ class State:
     def __init__(self, study: Study) -> None:
         self.study = study
         self.space = space = Space(study)
-        self.evidence = evidence = Evidence(study, len(space.axes))
+        self.evidence = evidence = Evidence(study, space)
         self.surrogate = Surrogate(study, space, evidence)
         self.planner = Planner(study, space, evidence, self.surrogate)
         self.insight = Insight(study, space, evidence, self.surrogate, self.planner)
@@ -58,20 +59,20 @@ class State:
         return self._early_end
 
     def record(self, trial: Trial) -> None:
-        point = asked = self.space.point(trial.params, trial.context)
+        used = asked = self.space.point(trial.params, trial.context)
         if self.study.readbacks:
-            point = self.space.point(self.study.used(trial), trial.context)
+            used = self.space.point(self.study.used(trial), trial.context)
         if trial.id not in self.trials and trial.basis != "warm-start":
             self.planner.search.remember(trial.notes)
         self.trials[trial.id] = trial
         self.next_id = max(self.next_id, trial.id + 1)
-        self.traffic.see(trial, point)
+        self.traffic.see(trial, asked)
         self._repeats.see(trial)
         if trial.state in ("completed", "failed"):
             self._spent += trial.uses_budget
             self._early_end = None
-            self.evidence.add(trial, point, asked)
-            for name, text in mismatches(self.study, self.space, trial).items():
+            self.evidence.add(trial, used, asked)
+            for name, text in mismatches(self.study, self.space, self.evidence).items():
                 if name not in self._mismatched and trial.uses_budget:
                     self._mismatched.add(name)
                     self.warnings.append(text)
@@ -93,6 +94,9 @@ class State:
                 if warning := contradiction(self.study, self.evidence, limit):
                     self._contradictions += 1
                     self.warnings.append(warning)
+        if self._spent >= self.study.budget and not self.traffic.running:
+            self.warnings += self.insight.at_range_ends()
+        self.warnings += self.insight.only_flags()
         return trial
 
     def next_trial(self, context: Floats, worker: str | None, check_first: bool) -> Trial | None:
@@ -101,7 +105,7 @@ class State:
         if self.alarms.stop or handed_out >= self.study.budget:
             return None
         box = self.traffic.rigs.open_to(worker, context)
-        permits, plan = next(self.traffic.permits(box)), None
+        permits, plan = next(self.traffic.permits(box, self.planner.metric)), None
         if check_first and self._repeats.enabled:
             if self._repeats.running:
                 return None
@@ -110,8 +114,12 @@ class State:
         left = self._outlook(context)
         if plan is None:
             plan = self._search(box, context) or self._repeats.after_drift(permits)
-            study, evidence = self.study, self.evidence
-            end = converged(study, evidence, left) if plan else nothing_left(study, evidence)
+            if plan is not None:
+                end = converged(self.study, self.evidence, left)
+            elif self.traffic.running:
+                return None
+            else:
+                end = nothing_left(self.planner.safe_set(), permits)
             if end and not self.traffic.running:
                 plan = self._repeats.before_an_early_end(handed_out, permits)
             self._early_end = end
@@ -143,12 +151,12 @@ class State:
 
     def _search(self, box: Box, context: Floats) -> Plan | None:
         traffic = self.traffic
-        for permits in traffic.permits(box):
+        for permits in traffic.permits(box, self.planner.metric):
             if plan := self.planner.plan(self.next_id, traffic.running_points, permits):
                 return plan
         if not traffic.rigs.unused:
             return None
-        permits = next(traffic.permits(traffic.rigs.box([], context)))
+        permits = next(traffic.permits(traffic.rigs.box([], context), self.planner.metric))
         if plan := self.planner.plan(self.next_id, traffic.running_points, permits):
             self.warnings.append(
                 f"Trial {self.next_id} is more than max_step from the last past experiment, since"
@@ -168,12 +176,12 @@ class State:
 
     def _earlier(self, plan: Plan) -> int | None:
         """The search itself may come back to a point, where noise is declared or a start failed."""
-        same = np.flatnonzero((np.abs(self.evidence.asked - plan.point) < 1e-9).all(axis=1))
+        same = np.flatnonzero((np.abs(self.evidence.asked - plan.point) < SAME).all(axis=1))
         if not self.evidence.safe.any():
             params = self._params(plan)
             for earlier in self.trials.values():
                 point = self.space.point(earlier.params, earlier.context)
-                if earlier.params == params and np.allclose(point, plan.point, 0, 1e-9):
+                if earlier.params == params and np.allclose(point, plan.point, 0, SAME):
                     self.warnings.append(
                         f"Trial {self.next_id} has the same parameters as trial {earlier.id}, which"
                         " gave no result: there is no other safe setting to start from."

@@ -6,7 +6,6 @@ from msafeopt.model.evidence import Evidence
 from msafeopt.optimizer.outlook import Outlook
 from msafeopt.study import Study
 from msafeopt.study.readings import broken_limits
-from msafeopt.study.space import Space
 from msafeopt.trial import Params, Stop, Trial
 
 
@@ -91,31 +90,6 @@ def _is_at(setting: Params, seed: Params) -> bool:
         if isinstance(value, str)
         else math.isclose(float(setting[name]), value)
         for name, value in seed.items()
-    )
-
-
-def nothing_left(study: Study, evidence: Evidence) -> Stop:
-    """Why the search has no point to offer."""
-    if not evidence.safe.any() and evidence.violated.any():
-        return Stop(
-            "safety", "No setting is known to be safe. Give one as `start`, or under safety.seeds."
-        )
-    if not evidence.safe.any() and evidence.trials:
-        last = evidence.trials[-1]
-        return Stop("failures", f"Every safe start failed. Trial {last.id}: {last.reason}")
-    if Space(study).continuous and not study.capped:
-        return Stop(
-            "exhausted",
-            "The search is stuck: no new setting can be certified from those tried, which says"
-            " nothing of how good they are. Give a start with more room to its limits, or add"
-            " one under safety.seeds.",
-        )
-    held = any(parameter.max_step for parameter in study.parameters.values())
-    return Stop(
-        "exhausted",
-        "Nothing is left to try: every setting that can be certified safe"
-        f"{', within max_step of the last trial,' if held else ''} has been evaluated."
-        " If readings are noisy, set model.noise to allow repeats.",
     )
 
 

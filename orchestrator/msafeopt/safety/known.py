@@ -12,10 +12,9 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.evidence import Evidence
-from msafeopt.model.metric import Metric
 from msafeopt.model.output import Output, Posterior
 from msafeopt.study import Study
-from msafeopt.study.space import Space
+from msafeopt.study.space import SAME, Space
 
 NOISE_SDS = 3.0
 """Of noise, kept clear of a limit, since a noisy reading past it is a violation too."""
@@ -26,8 +25,8 @@ KEPT_ROOM = 0.03
 PAST_WORST_ERROR = 1.2
 """Bounds widen to this multiple of the worst error seen, which may well happen again."""
 STALE = 0.05
-"""A result stops certifying once a limited output has drifted by this much room since. The
-correction for drift is the same at every setting, which on a real rig it is not."""
+"""A result stops certifying once a limited output has drifted by this much room since, unless it
+could bear that drift once more. On a real rig a drift is not the same at every setting."""
 
 
 class Trace(NamedTuple):
@@ -59,10 +58,10 @@ class Known:
     """Finished trials only: one that is still running may yet turn out badly."""
 
     def __init__(
-        self, study: Study, space: Space, evidence: Evidence, metric: Metric, posterior: Posterior
+        self, study: Study, space: Space, evidence: Evidence, posterior: Posterior
     ) -> None:
         self.study, self.space, self.evidence = study, space, evidence
-        self.metric, self.posterior = metric, posterior
+        self.metric, self.posterior = posterior.metric, posterior
         self.rows = self.posterior.rows[evidence.safe[self.posterior.rows]]
         """Which results are anchors."""
         self.anchors = evidence.points[self.rows]
@@ -75,8 +74,9 @@ class Known:
         for limit in self.posterior.limits:
             if drift := evidence.review.drifts.get(limit.name):
                 scale, ahead = limit.scale, drift.to_come(evidence.times)
-                current &= scale.to_model(evidence.readings[self.rows, limit.column]) <= limit.limit
-                current &= (ahead[self.rows] - ahead[-1]) / scale.unit <= STALE
+                room = limit.limit - scale.to_model(evidence.readings[self.rows, limit.column])
+                since = (ahead[self.rows] - ahead[-1]) / scale.unit
+                current &= (room >= 0) & (since <= np.maximum(STALE, room))
         return current
 
     @property
@@ -115,8 +115,8 @@ class Known:
             return np.zeros(len(points), dtype=bool)
         ways, marks = self._marks
         along = points @ ways
-        nearest = marks[np.minimum(np.searchsorted(marks, along - 1e-13), len(marks) - 1)]
-        return np.asarray(np.abs(nearest - along) < 1e-13)
+        nearest = marks[np.minimum(np.searchsorted(marks, along - SAME), len(marks) - 1)]
+        return np.asarray(np.abs(nearest - along) < SAME)
 
     @cached_property
     def _marks(self) -> tuple[Floats, Floats]:

@@ -9,15 +9,16 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Mask
-from msafeopt.model.evidence import Evidence
+from msafeopt.model.evidence import PROBE, Evidence
+from msafeopt.model.metric import Metric
 from msafeopt.safety.rigs import Box, Rigs
 from msafeopt.study import Study
 from msafeopt.study.region import Region
-from msafeopt.study.space import Space, points_at
+from msafeopt.study.space import SAME, Space, points_at
 from msafeopt.trial import Trial
 
 _FAILURE_RADIUS = 0.25
-_SAME = 1e-9
+_TOUCHING = 1e-9
 _SPACINGS = (0.002, 0.0001)
 """A trial this near to another teaches nothing: usually, and where only tiny steps are safe."""
 
@@ -25,6 +26,7 @@ _SPACINGS = (0.002, 0.0001)
 @dataclass(frozen=True, eq=False)
 class Permits:
     space: Space
+    metric: Metric
     region: Region
     low: Floats
     """With `high`: the box, in every axis, that `max_step` and the context leave."""
@@ -33,22 +35,26 @@ class Permits:
     """Points that must not be handed out again, nor any within `spacing` of them."""
     failures: Floats
     successes: Floats
-    spacing: float = _SAME
+    spacing: float = _TOUCHING
     caution: int = 1
     """Widens the area around failures. It grows with each failure in a row."""
+    probing: tuple[int, ...] = ()
+    """The axes on which a probe is running. The next must wait for its result."""
     given: bool = False
     """They are asked of a setting that the user gave."""
 
     def allowed(self, x: Floats, s: Floats, among: Mask) -> Mask:
         """Those of the cells (columns, levels) that are permitted."""
-        low, high = self.low - 1e-12, self.high + 1e-12
+        low, high = self.low - SAME, self.high + SAME
         allowed = among & ((x >= low[1:]) & (x <= high[1:])).all(axis=1, keepdims=True)
         if low[0] > 0 or high[0] < 1:
             allowed &= (s >= low[0]) & (s <= high[0])
 
-        across = cdist(x, self.taken[:, 1:])
+        places = self.metric.stretched(self.taken)
+        across = cdist(self.metric.stretched(points_at(0, x))[:, 1:], places[:, 1:])
         rows, taken = np.nonzero(across < self.spacing)
-        apart = np.hypot(across[rows, taken, None], s[rows] - self.taken[taken, :1])
+        heights = self.metric.along(0, s[rows])
+        apart = np.hypot(across[rows, taken, None], heights - places[taken, :1])
         hits, levels = np.nonzero(apart < self.spacing)
         allowed[rows[hits], levels] = False
 
@@ -71,7 +77,7 @@ class Permits:
 
     def _beside_failure(self, points: Floats) -> Mask:
         """Near a failure, and not much nearer to a success. The area shrinks as successes come."""
-        features = self.space.features
+        features = self.metric
         radius = _FAILURE_RADIUS * math.sqrt(len(self.space.axes))
         cells = features(points)
         apart, _ = KDTree(features(self.failures)).query(cells, distance_upper_bound=radius)
@@ -89,6 +95,7 @@ class Traffic:
     def __init__(self, study: Study, space: Space, evidence: Evidence) -> None:
         self._study, self._space, self._evidence = study, space, evidence
         self.running: dict[int, Floats] = {}
+        self._probing: dict[int, int] = {}
         self._lost: dict[int, Floats] = {}
         self.rigs, self.region = Rigs(study, space), Region(study, space)
         self._forgiven = 0
@@ -100,6 +107,9 @@ class Traffic:
     def see(self, trial: Trial, point: Floats) -> None:
         """Take note of a trial that is new, or whose state has changed."""
         self.rigs.see(trial, point)
+        self._probing.pop(trial.id, None)
+        if trial.state == "running" and PROBE in trial.notes:
+            self._probing[trial.id] = self._space.names.index(trial.notes[PROBE][0])
         for state, points in (("running", self.running), ("interrupted", self._lost)):
             points.pop(trial.id, None)
             if trial.state == state:
@@ -108,7 +118,7 @@ class Traffic:
     def forgive_failures(self) -> None:
         self._forgiven = len(self._evidence)
 
-    def permits(self, box: Box) -> Iterator[Permits]:
+    def permits(self, box: Box, metric: Metric) -> Iterator[Permits]:
         """What may be handed out, and then what else may be if that leaves nothing."""
         study, evidence = self._study, self._evidence
         failed, lost = evidence.failed, self._stack(self._lost)
@@ -119,14 +129,16 @@ class Traffic:
         tried = never if any(study.model.noise.values()) else np.vstack([never, evidence.points])
         permits = Permits(
             self._space,
+            metric,
             self.region,
             *box,
             taken=np.vstack([tried, lost]),
             failures=evidence.points[failed],
             successes=evidence.points[~failed],
+            probing=tuple(self._probing.values()),
             caution=1 + int(np.cumprod(failed[::-1]).sum()),
         )
-        for spacing in self._spacings():
+        for spacing in self._spacings(metric):
             permits = replace(permits, spacing=spacing)
             yield permits
         if self.running:
@@ -136,16 +148,17 @@ class Traffic:
             yield permits
         if study.contexts:
             # The world asks for a setting even where all have been tried.
-            yield replace(permits, taken=never, spacing=_SAME)
+            yield replace(permits, taken=never, spacing=_TOUCHING)
         if not evidence.safe.any():
             # Without one result the study could never begin, so a start may be tried again.
             barred = evidence.violated | (np.arange(len(evidence)) >= self._forgiven)
-            yield replace(permits, taken=evidence.points[barred], spacing=_SAME)
+            yield replace(permits, taken=evidence.points[barred], spacing=_TOUCHING)
 
-    def _spacings(self) -> list[float]:
+    def _spacings(self, metric: Metric) -> list[float]:
         """Neighbouring levels are always far enough apart."""
-        axes = self._space.axes[: self._space.size]
-        gaps = [np.diff(axis.levels).min(initial=1) for axis in axes if axis.levels is not None]
+        axes = enumerate(self._space.axes[: self._space.size])
+        levels = [metric.along(at, axis.levels) for at, axis in axes if axis.levels is not None]
+        gaps = [np.diff(each).min(initial=1) for each in levels]
         return sorted({min([each, *(gap / 2 for gap in gaps)]) for each in _SPACINGS}, reverse=True)
 
     def _stack(self, points: Mapping[int, Floats]) -> Floats:

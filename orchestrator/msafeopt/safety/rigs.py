@@ -6,7 +6,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.study import Study
-from msafeopt.study.space import Space
+from msafeopt.study.space import SAME, Space
 from msafeopt.trial import Trial
 
 Box = tuple[Floats, Floats]
@@ -78,7 +78,7 @@ class Rigs:
         every = [*own, *(point for _, point in latest), *running]
         # The last is for a study whose max_step has been lowered since.
         boxes = (self.box(places, context) for places in (every, own, own[-1:]))
-        return next(box for box in boxes if (box[0] <= box[1] + 1e-12).all())
+        return next(box for box in boxes if (box[0] <= box[1] + SAME).all())
 
     def box(self, places: list[Floats], context: Floats) -> Box:
         """The corners of the box that is within `max_step` of every one of the places."""

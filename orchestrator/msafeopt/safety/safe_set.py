@@ -10,6 +10,7 @@ from msafeopt.model.output import Output
 from msafeopt.safety.guards.confidence import Bound
 from msafeopt.safety.guards.guard import Guard
 from msafeopt.safety.known import Known
+from msafeopt.safety.local.probes import Probe
 from msafeopt.safety.moves import Moves
 
 NOWHERE = -1.0
@@ -42,7 +43,7 @@ class SafeSet(ABC):
 
     def holds(self, points: Floats) -> Mask:
         """Whether each point is certified, in its own right or through another."""
-        return self.passes(points)
+        return self.passes(self.known.evidence.landings(points))
 
     def holds_under(self, points: Floats) -> Mask:
         """Like `holds`, and quicker, for points known to lie under their column's boundary."""
@@ -55,18 +56,28 @@ class SafeSet(ABC):
         return np.concatenate([np.zeros(0, dtype=bool), *parts])
 
     @property
+    def probes(self) -> list[Probe]:
+        """Those that are due. They are certified, as far as `passes` says."""
+        return []
+
+    @property
     def monotone(self) -> list[Output]:
         """The limited outputs that are taken to rise with the first parameter."""
         return []
 
     def _passes(self, points: Floats) -> Mask:
-        passed = self.vouched(points)
+        passed = self.vouched(points) | self._guarded(points, self.guards)
+        return passed & ~self.ruled_out(points)
+
+    def _guarded(self, points: Floats, guards: Sequence[Guard]) -> Mask:
+        """Whether the move to each point passes all of these guards."""
+        passed = np.zeros(len(points), dtype=bool)
         if self.known.current.any():
             rows, moves = np.arange(len(points)), self.moves_to(points)
-            for guard in self.guards:
+            for guard in guards:
                 if not (kept := guard.passes(moves)).all():
                     rows, moves = rows[kept], moves[kept]
                 if not len(rows):
                     break
             passed[rows] = True
-        return passed & ~self.ruled_out(points)
+        return passed

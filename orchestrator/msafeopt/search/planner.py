@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.model.evidence import Evidence
+from msafeopt.model.evidence import PROBE, Evidence
+from msafeopt.model.metric import Metric
 from msafeopt.model.similar import PriorResults
 from msafeopt.model.surrogate import Surrogate
 from msafeopt.safety.known import Known, seed_points
+from msafeopt.safety.local.probes import Probe
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.presets import safe_set_of
 from msafeopt.safety.safe_set import SafeSet
@@ -20,11 +22,12 @@ from msafeopt.search.round import Round
 from msafeopt.search.search import Search, spread_out
 from msafeopt.search.situation import Situation
 from msafeopt.study import Study
-from msafeopt.study.space import Space
+from msafeopt.study.space import SAME, Space
 from msafeopt.trial import Basis
 
 _SURVEYED = 128
 """Points on which the certified share of the space is counted."""
+_PROBE_SHARES = np.array([1, 0.8, 0.6, -1, -0.8, -0.6])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +51,19 @@ class Planner:
         self.search: Search = LocalSearch(self.lattice)
         if study.capped or (study.search.rule, study.search.goal) != ("optimistic", "global"):
             self.search = ColumnSearch(study, self.lattice, self.design)
-        self.prior = PriorResults(study, surrogate.metric)
+        self.prior = PriorResults(study)
         self._safe_set: SafeSet | None = None
         self._round: Round | None = None
         self._fraction = 0.0
 
+    @property
+    def metric(self) -> Metric:
+        return self._surrogate.posterior().metric
+
     def safe_set(self) -> SafeSet:
-        posterior, metric = self._surrogate.posterior(), self._surrogate.metric
+        posterior = self._surrogate.posterior()
         if self._safe_set is None or self._safe_set.known.posterior is not posterior:
-            known = Known(self._study, self._space, self._evidence, metric, posterior)
+            known = Known(self._study, self._space, self._evidence, posterior)
             self._safe_set = safe_set_of(known)
         return self._safe_set
 
@@ -71,9 +78,12 @@ class Planner:
             return Plan(point, self._basis(point))
         if not safe_set.known.safe_count:
             return None
+        for probe in safe_set.probes:
+            if plan := self._probe(probe, permits):
+                return plan
         notes: dict[str, Any] = {}
         if not (taken := self._round and self._round.take(safe_set, permits)):
-            now = Situation(safe_set, running, permits, self.prior.likeness)
+            now = Situation(safe_set, running, permits, self.prior.likeness(safe_set.known.metric))
             found = self.search.propose(now, np.random.default_rng([self._study.seed, number]))
             if not len(rows := spread_out(now, found, now.wanted)):
                 return None
@@ -91,7 +101,7 @@ class Planner:
         """By number: the user's seeds that are still to be run, in the first context that suits."""
         waiting, tried = {}, self._evidence.asked[self._evidence.safe]
         for number, seed in enumerate(self._seeds):
-            if (np.abs(np.nan_to_num(tried - seed)) < 1e-9).all(axis=1).any():
+            if (np.abs(np.nan_to_num(tried - seed)) < SAME).all(axis=1).any():
                 continue
             point = np.where(np.isnan(seed), permits.low, seed)[None]
             anywhere = replace(permits.at_any_distance(), spacing=1e-9, given=True)
@@ -105,7 +115,7 @@ class Planner:
         `again` is the trial that it repeats, if it arrives.
         """
         point = np.clip(target, permits.low, permits.high)
-        if np.allclose(point, target, 0, 1e-12):
+        if np.allclose(point, target, 0, SAME):
             point = target
             # A past experiment may have been at a setting that this study may not hand out.
             axes = zip(self._space.axes, point[: self._space.size, None], strict=False)
@@ -118,6 +128,24 @@ class Planner:
             return None
         fraction = self._surveyed(target)
         return Plan(point, self._basis(point), float(point[0]), fraction, repeat_of=again)
+
+    def _probe(self, probe: Probe, permits: Permits) -> Plan | None:
+        """Upwards if that is permitted, and as long as it may be, in few digits."""
+        known, size = self.safe_set().known, self._space.size
+        axis, base = self._space.axes[probe.index], self._evidence.asked[probe.base]
+        if probe.index in permits.probing:
+            return None
+        unit = 10.0 ** np.floor(np.log10(probe.length / 3))
+        start = axis.numbers(base[probe.index])
+        values = np.round((start + _PROBE_SHARES * probe.length) / unit) * unit
+        points = probe.points(known, (values - start) / probe.length)
+        points = self._space.snap(points[(values >= axis.low) & (values <= axis.high)])
+        points[:, size:] = permits.low[size:]
+        permitted = replace(permits, spacing=1e-9).allow(points) & probe.covers(known, points)
+        for point in points[permitted & self.safe_set().passes(points)]:
+            note = [self._space.names[probe.index], self._evidence.trials[probe.base].id]
+            return Plan(point, self._basis(point), point[0], self._fraction, {PROBE: note})
+        return None
 
     def _surveyed(self, point: Floats) -> float:
         """The share of the space that is certified, in this point's context."""

@@ -11,12 +11,15 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
+from msafeopt.search.digits import rounded
+from msafeopt.study.space import points_at
 
 _RUNNING_FOR_EACH = 3
 """A round lasts a third of a trial, so that little is learnt meanwhile."""
 _LARGEST = 48
-_SHARES = np.array([[1.0], [0.9], [0.7]])
-"""Of a move. A point on the edge of the safe set may be just outside it by the next result."""
+_SHARES, _FINER = np.array([(1, 0), (0.96, 0), (1, 1), (0.96, 1), (0.9, 1), (1, 3), (0.7, 1)]).T
+"""The forms in which a choice is offered, in turn: a share of its move, and digits more than that
+needs. A point on the edge of the safe set may be outside it once rounded, or by the next result."""
 
 
 def round_size(running: int) -> int:
@@ -42,13 +45,18 @@ class Round:
         fresh = len(evidence) == self._since
         while self._waiting:
             point, origin, boundary = self._waiting.popleft()
-            tries = known.space.snap(point + (1 - _SHARES) * (origin - point))
-            if not (allowed := permits.allow(tries)).any():
+            shortened = point + (1 - _SHARES[:, None]) * (origin - point)
+            tries = np.vstack([rounded(known, shortened, origin, _FINER), point])
+            if not len(tries := tries[permits.allow(tries)]):
                 continue
-            passed = safe_set.passes(np.vstack([tries, np.append(boundary, point[1:])]))
-            certified = safe_set.holds_under if passed[-1] else safe_set.holds
-            if allowed[0] and (passed[-1] or fresh) and certified(point[None])[0]:
-                return point, boundary
-            for each in tries[allowed & passed[:-1]]:
-                return each, float(each[0])
+            # With a cap, a point may be certified through the boundary above it.
+            tops = points_at(np.maximum(tries[:, 0], boundary), tries[:, 1:])
+            under = np.zeros(len(tries), dtype=bool)
+            if boundary > point[0]:
+                under = safe_set.passes(tops) & safe_set.holds_under(tries)
+            passed = under | safe_set.passes(tries)
+            if fresh and not passed.any():
+                passed = safe_set.holds(tries)
+            for row in np.flatnonzero(passed):
+                return tries[row], float(tops[row, 0] if under[row] else tries[row, 0])
         return None

@@ -46,17 +46,19 @@ class Region:
                 met = met & np.isfinite(room) & (room > blur if rule.strict else room >= blur)
         return met
 
-    def settle(self, points: Floats, *, first: int = 0) -> Floats:
+    def settle(self, points: Floats, *, first: int = 0, rates: Floats | None = None) -> Floats:
         """Like `Space.snap`, and moved onto the edge of any rule that they break, where that works.
 
         So a search slides along a rule. Contexts stay, and so do the axes before `first`.
+        `rates` (count, axes) weigh the axes in finding the shortest way there.
         """
         space = self._space
         if not self.rules:
             return space.snap(points)
         points = np.clip(points, 0, 1)
+        rates = np.ones_like(points) if rates is None else rates
         for _ in range(_PASSES):
-            if not sum(self._pull(rule, points, first) for rule in self.rules):
+            if not sum(self._newton(rule, points, first, rates) for rule in self.rules):
                 break
         snapped = space.snap(points)
         if space.stepped and (broken := ~self.holds(snapped)).any():
@@ -69,7 +71,7 @@ class Region:
                 snapped[mended], broken = other[mended], broken & ~mended
         return snapped
 
-    def _pull(self, rule: Comparison, points: Floats, first: int) -> bool:
+    def _newton(self, rule: Comparison, points: Floats, first: int, rates: Floats) -> bool:
         """One step of Newton's method, in place. Returns whether any point needed it."""
         excess = self._excess(rule, points)
         if not len(rows := np.flatnonzero(excess > 0)):
@@ -78,13 +80,13 @@ class Region:
         for index in range(first, self._space.size):
             if self._space.names[index] in rule.names:
                 nudged = here.copy()
-                nudged[:, index] += _NUDGE
+                nudged[:, index] += _NUDGE / rates[rows, index]
                 slopes[:, index] = (self._excess(rule, nudged) - excess[rows]) / _NUDGE
         slopes[((here <= 0) & (slopes > 0)) | ((here >= 1) & (slopes < 0))] = 0
         with np.errstate(all="ignore"):
             steepness = np.linalg.norm(slopes, axis=1, keepdims=True)
             moves = slopes / steepness * (excess[rows, None] / steepness + _INSIDE)
-        points[rows] = np.clip(here - np.nan_to_num(moves), 0, 1)
+        points[rows] = np.clip(here - np.nan_to_num(moves) / rates[rows], 0, 1)
         return True
 
     def _excess(self, rule: Comparison, points: Floats) -> Floats:

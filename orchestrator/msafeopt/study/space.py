@@ -18,6 +18,8 @@ from msafeopt.study.keys import Keys
 from msafeopt.study.ranges import Range
 from msafeopt.trial import Params, Value
 
+SAME = 1e-14
+"""Coordinates this close differ only by rounding. A range may be far wider than its values."""
 # Two categories lie one unit apart, like the two ends of a range.
 _ONE_HOT = math.sqrt(0.5)
 
@@ -125,7 +127,10 @@ class Axis:
             return round(number) if self.integer else number
         if coordinate in (0, 1):
             return self.high if (coordinate == 1) != self.flipped else self.low
-        return min(max(number, self.low), self.high)
+        # The shortest decimal that has this coordinate: 0.3, and not 0.29999999999999993.
+        shorter = np.array([0, *(float(f"{number:.{digits}e}") for digits in range(15)), number])
+        same = np.abs(self.coordinates(shorter) - coordinate) < SAME / 10
+        return min(max(float(shorter[same][0]) if same.any() else number, self.low), self.high)
 
     def exact(self, coordinates: Floats) -> Floats:
         """Like `decode`, for many numbers."""

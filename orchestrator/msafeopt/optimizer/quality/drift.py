@@ -42,7 +42,7 @@ def drift_of(
     before, scale = evidence.review.drifts.get(output.name), output.scale
     rows = posterior.rows[~np.isnan(evidence.readings[posterior.rows, index])]
     times = evidence.times[rows]
-    if len(rows) < 6 or not np.ptp(times):
+    if output.is_flag or len(rows) < 6 or not np.ptp(times):
         return before, None
     rates = scale.rate(scale.to_model(evidence.readings[rows, index]))
     innovations = output.all_innovations

@@ -104,6 +104,8 @@ def _suspects(evidence: Evidence, posterior: Posterior, all_rows: bool) -> Mask:
     if usual or evidence.safe.sum() < _FEWEST:
         return scores > 0
     for index, output in enumerate(posterior.outputs):
+        if output.is_flag:
+            continue
         rows = posterior.rows[~np.isnan(evidence.readings[posterior.rows, index])]
         (errors, sds), scale = output.left_out, output.scale
         readings = evidence.readings[rows, index]
@@ -134,6 +136,8 @@ def _suspects(evidence: Evidence, posterior: Posterior, all_rows: bool) -> Mask:
 def _errors(evidence: Evidence, output: Output, index: int, rows: Ints) -> tuple[Floats, Floats]:
     """How much better than expected these rows read: in spans, and in standard deviations."""
     readings, scale = evidence.raw[rows, index], output.scale
+    if output.is_flag:
+        return np.zeros(len(rows)), np.zeros(len(rows))
     if drift := evidence.review.drifts.get(output.name):
         readings = readings + drift.to_come(evidence.times[rows])
     mean, sd, _ = output.predict(evidence.points[rows])

@@ -1,22 +1,36 @@
 """Where a rig did not use the value that it was sent."""
 
+from msafeopt.model.evidence import Evidence
 from msafeopt.study import Study
 from msafeopt.study.space import Space
-from msafeopt.trial import Trial
 
 _LARGE = 0.02
 """Of a parameter's range."""
+_IGNORED = 4
+"""A parameter is not moving if so many commands in a row, all different, gave one value."""
 
 
-def mismatches(study: Study, space: Space, trial: Trial) -> dict[str, str]:
-    """A warning for each parameter that came back far from what was asked."""
-    used, found = study.used(trial), {}
-    for name in study.readbacks:
-        axis = space.axes[space.names.index(name)]
-        if abs(axis.encode(used[name]) - axis.encode(trial.params[name])) > _LARGE:
+def mismatches(study: Study, space: Space, evidence: Evidence) -> dict[str, str]:
+    """A warning for each parameter that the latest result shows not to follow its commands."""
+    trial, found = evidence.trials[-1], {}
+    advice = (
+        "If the rig takes only some values, give the parameter a `resolution`. If it cannot reach"
+        " part of the range, narrow that."
+    )
+    for name, output in study.readbacks.items():
+        sent, used = trial.params[name], study.used(trial)[name]
+        axis, commands = space.axes[space.names.index(name)], set()
+        for earlier in reversed(evidence.trials[-8 * _IGNORED :]):
+            if output in earlier.outputs:
+                if study.used(earlier)[name] != used:
+                    break
+                commands.add(earlier.params[name])
+        fact = f"Trial {trial.id} asked for {name} = {sent:.6g}, and the rig used {used:.6g}"
+        if len(commands) >= _IGNORED:
             found[name] = (
-                f"Trial {trial.id} asked for {name} = {trial.params[name]:.6g}, and the rig used"
-                f" {used[name]:.6g}. The models learn at the value that was used, which had not"
-                " been certified. If the rig cannot reach part of the range, narrow it."
+                f"{name} is not moving. {fact}, as it did for {len(commands) - 1} other values."
+                f" Check that writes reach the rig. {advice}"
             )
+        elif abs(axis.encode(used) - axis.encode(sent)) > _LARGE:
+            found[name] = f"{fact}. The search allows for a difference that repeats. {advice}"
     return found

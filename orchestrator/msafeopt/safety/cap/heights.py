@@ -157,7 +157,7 @@ class Cap:
     def _climbs(self, anchors: Ints) -> Floats:
         known, heights = self.known, self.known.anchors[anchors, 0]
         steps = np.minimum(self._longest, FIRST_CLIMB / self._squeeze + heights)
-        for trace in known.traces:
+        for trace in (each for each in known.traces if not each.limit.is_flag):
             growth = self._growth_step(trace, anchors)
             steps = np.where(heights > 0, np.minimum(steps, growth), steps)
         # What made a reading pass its bound is not yet understood: no climbing from there.

@@ -45,6 +45,7 @@ class CappedSafeSet(SafeSet):
         return [limit for limit in self.known.posterior.limits if limit not in self.cap.unordered]
 
     def holds(self, points: Floats) -> Mask:
+        points = self.known.evidence.landings(points)
         held = self.passes(points)
         rest = points[~held]
         under = rest[:, 0] <= self.boundary(rest[:, 1:], rest[:, 0]) + 1e-9

@@ -9,6 +9,8 @@ from msafeopt.safety.moves import Moves
 
 
 class Context(Guard):
+    users = True
+
     def passes(self, moves: Moves) -> Mask:
         """A safe result was seen in this context, or in one close to it.
 

@@ -12,6 +12,9 @@ from msafeopt.safety.moves import Moves
 class Guard(ABC):
     """One claim that a move must meet. A guard can only refuse, so none can make a trial unsafe."""
 
+    users = False
+    """Whether it holds the search to something that the user has said."""
+
     def __init__(self, known: Known) -> None:
         self.known = known
 

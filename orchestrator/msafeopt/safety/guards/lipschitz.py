@@ -9,6 +9,8 @@ from msafeopt.safety.moves import Moves
 
 
 class Lipschitz(Guard):
+    users = True
+
     def passes(self, moves: Moves) -> Mask:
         """For every limit, some safe result has: reading + noise + slope * distance <= limit.
 

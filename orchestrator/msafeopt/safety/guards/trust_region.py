@@ -110,6 +110,8 @@ class Flat(Radius):
 
     def _flat(self, trace: Trace, anchors: Ints, nearby: Mask) -> Mask:
         """By anchor: it lies on a floor, with a neighbour. On any other plateau too."""
+        if trace.limit.is_flag:
+            return np.zeros(len(anchors), dtype=bool)
         values, same = trace.readings, SAME_SDS * trace.limit.noise
         lowest = values <= values.min() + same
         alike = np.abs(values[anchors, None] - values) <= same

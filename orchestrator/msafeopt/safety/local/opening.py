@@ -4,6 +4,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.safety.guards.trust_region import LONGEST, Radius
+from msafeopt.safety.local.probes import since_opening
 from msafeopt.safety.moves import Moves
 
 PROBE = 0.0005
@@ -29,7 +30,7 @@ class Opening(Radius):
         return super().passes(moves)
 
     def _radius(self) -> float:
-        since = len(self.known.anchors) - self.known.space.size
+        since = since_opening(self.known)
         if since > 20:
             return np.inf
         return PROBE * PROBE_GROWTH ** max(since, 0)

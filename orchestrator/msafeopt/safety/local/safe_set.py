@@ -1,12 +1,15 @@
 """From a start: the seeds, and short moves from the anchors."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Mask
+from msafeopt.safety.local.probes import Probe, due
 from msafeopt.safety.moves import Moves, distances_to_anchors, from_nearest
 from msafeopt.safety.safe_set import NOWHERE, SafeSet
-from msafeopt.study.space import points_at
+from msafeopt.study.space import SAME, points_at
 
 BESIDE_VIOLATION = 0.01
 """So near to one is ruled out too. Else the next trial is the same but for a hair."""
@@ -19,7 +22,7 @@ class LocalSafeSet(SafeSet):
     def vouched(self, points: Floats) -> Mask:
         vouched = np.zeros(len(points), dtype=bool)
         for seed in self.known.seeds:
-            vouched |= (np.abs(np.nan_to_num(points - seed)) < 1e-9).all(axis=1)
+            vouched |= (np.abs(np.nan_to_num(points - seed)) < SAME).all(axis=1)
         return vouched
 
     def ruled_out(self, points: Floats) -> Mask:
@@ -27,10 +30,26 @@ class LocalSafeSet(SafeSet):
         if not len(known.violations):
             return np.zeros(len(points), dtype=bool)
         places, vouched = known.metric(points), self.vouched(points)
-        to_violation = cdist(places, known.metric(known.violations)).min(axis=1)
+        broken = known.metric(known.violations)
+        apart = cdist(places, broken)
+        to_violation = apart.min(axis=1)
         to_safety = np.where(vouched, 0, cdist(places, known.places).min(1, initial=9))
-        beside = (to_violation < BESIDE_VIOLATION) & ~vouched
+        # Where a violation lies right beside the only anchors, there must still be a way out.
+        way_out = cdist(broken, known.places).max(axis=1, initial=0) / 2
+        beside = (apart < np.minimum(BESIDE_VIOLATION, way_out)).any(axis=1) & ~vouched
         return np.asarray(beside | (TOWARDS_VIOLATION * to_violation <= to_safety + 1e-9))
+
+    @cached_property
+    def probes(self) -> list[Probe]:
+        return due(self.known)
+
+    def _passes(self, points: Floats) -> Mask:
+        """A probe's length follows from the probes before it, so only the user's guards bind it."""
+        passed, users = super()._passes(points), [guard for guard in self.guards if guard.users]
+        for probe in self.probes:
+            if (rows := probe.covers(self.known, points) & ~passed).any():
+                passed[rows] = self._guarded(points[rows], users) & ~self.ruled_out(points[rows])
+        return passed
 
     def moves_to(self, points: Floats) -> Moves:
         known, places = self.known, self.known.metric(points)

@@ -9,6 +9,8 @@ from msafeopt.safety.moves import Moves
 
 
 class Step(Guard):
+    users = True
+
     def passes(self, moves: Moves) -> Mask:
         """No move is longer than the user's `safety.step`."""
         known, step = self.known, self.known.study.safety.step

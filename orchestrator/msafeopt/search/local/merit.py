@@ -41,7 +41,7 @@ class Merit:
         several = len(now.objectives) > 1
         self.front = Front(now.objectives, now.origins, now.running, True) if several else None
         # The first probes are there to find each slope, so they go where least is known.
-        self._probing = self._objective.count <= len(now.study.parameters)
+        self._probing = self._objective.count <= now.space.size - len(now.known.posterior.unsized)
         self.beta = 100.0 if self._probing else BETA
 
     @cached_property

@@ -39,7 +39,7 @@ def first_look(now: Situation, merit: Merit, rng: np.random.Generator) -> Candid
         slopes = [_unit(output.gradient(centres)[:, first])[picks] for output in now.objectives]
         ways = _unit((shares * slopes).sum(axis=0))
     elif len(now.goals):
-        straight = (now.goals[0] - centres) * now.known.metric.rates(centres)
+        straight = now.known.metric.stretched(now.goals[:1]) - now.known.metric.stretched(centres)
         ways = _unit(ways + rng.choice([0, 1, 9], (_DOWNHILL, 1)) * _unit(straight[picks, :size]))
     for normal in normals:
         push = np.maximum((ways * normal).sum(axis=1, keepdims=True), 0)
@@ -64,7 +64,7 @@ def closer_look(now: Situation, rng: np.random.Generator, leaders: Floats) -> Ca
     size = now.space.size
     anchors = now.known.anchors[now.safe_set.moves_to(leaders).anchors]
     origins = np.clip(anchors, now.permits.low, now.permits.high)
-    ways = ((leaders - origins) * now.known.metric.rates(origins))[:, :size]
+    ways = (now.known.metric.stretched(leaders) - now.known.metric.stretched(origins))[:, :size]
     ways, lengths = _unit(ways), np.linalg.norm(ways, axis=1) + _SHORTEST
     picks, others = now.favour(rng, 0.45, (2, _BESIDE), len(leaders))
     bends = _random(rng, _BESIDE, size) + rng.normal(size=(_BESIDE, 1)) * ways[others]
@@ -78,12 +78,16 @@ def _ends(
 ) -> Floats:
     """Where each ray leaves the safe set, between its length and `factor` times that."""
     steps = np.zeros_like(origins)
-    steps[:, : now.space.size] = _unit(ways)
-    steps /= now.known.metric.rates(origins)
+    steps[:, : now.space.size] = ways
+    # A parameter is left alone until its probes have found its size.
+    steps[:, [*now.known.posterior.unsized, *now.permits.probing]] = 0
+    steps = _unit(steps)
+    metric, permits = now.known.metric, now.permits
+    rates = metric.rates(origins) if permits.region.rules else None
 
     def at(lengths: Floats) -> Floats:
-        points = origins + lengths[:, None] * steps
-        return now.permits.region.settle(np.clip(points, now.permits.low, now.permits.high))
+        points = metric.moved(origins, lengths[:, None] * steps)
+        return permits.region.settle(np.clip(points, permits.low, permits.high), rates=rates)
 
     for _ in range(halvings):
         factor **= 0.5

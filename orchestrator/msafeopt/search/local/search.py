@@ -23,12 +23,6 @@ class LocalSearch(Search):
             safe, scores = now.safe_set.passes(points), np.full(len(points), -np.inf)
             open_ = safe & now.permits.allow(points)
             scores[open_] = merit.scores(points[open_])
-            if not merit.front and now.wanted == 1 and self._lattice is None and open_.any():
-                from msafeopt.search.columns.field import Field
-
-                field = Field(now.objectives[0], points[:, 1:], points[:, :1])
-                cost = merit.price(points)[:, None]
-                scores = field.highest(open_[:, None], merit.beta, running=True, cost=cost)[0]
             return Proposals(points, scores, points[:, 0], merit.beta, float(safe.mean()))
 
         def closer(leaders: Floats, _: int) -> Proposals:

@@ -1,0 +1,142 @@
+"""The size of each parameter that has a linear range: the change that matters as much as a gain's.
+
+A gain's size is its own value. A parameter that starts at 0, or is an offset, has none, so it is
+*probed*: changed alone, from one result, by a tiny amount, and then by more for as long as nothing
+answers. An output *answers* when it uses up room, leaves its straight line, or changes clearly.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.model.evidence import PROBE, Evidence
+from msafeopt.study import Study
+from msafeopt.study.parts import Side
+from msafeopt.study.space import Axis, Space
+
+KNEE = 0.25
+"""Of a gain's start. Under that, steps no longer shrink with the gain, so that it can reach 0."""
+FIRST_SHARE, FIRST_MOST = 1e-5, 1e-4
+"""The first probe from 0: of the range, and at most. A register's range says nothing of a gain."""
+FIRST_OF_OFFSET = 1e-3
+"""The first probe of an offset, as a share of its value or of its range."""
+LAST_SHARE = 0.1
+"""Of the range: no probe is longer."""
+ROOM_USED, BEND, CLEAR_CHANGE = 0.12, 0.08, 0.04
+"""What answers: a share of a limit's room, of the straight line's change, and of the objective."""
+SLOWEST, FASTEST = 2.0, 30.0
+"""The factor from one probe to the next."""
+IN_NOISE = (4.0, 10.0)
+"""The same, where noise may be hiding an answer."""
+PROBES_IN_A_SIZE = 4.0
+"""So an ordinary step is about half the probe that answered."""
+
+
+@dataclass(frozen=True)
+class Size:
+    origin: float
+    knee: float
+    base: int | None = None
+    """The row that the latest probes started from."""
+    last: int = -1
+    """The row of the latest probe."""
+    next_probe: float | None = None
+    """In the parameter's units. None if it has answered, or needs no probe."""
+
+    def at(self, value: float) -> float:
+        return math.hypot(value - self.origin, self.knee)
+
+
+def sizes_of(study: Study, space: Space, evidence: Evidence, count: int) -> dict[int, Size]:
+    """By axis, from the first `count` results."""
+    sizes = {}
+    for index, (name, axis) in enumerate(zip(space.names[: space.size], space.axes, strict=False)):
+        if axis.log or axis.categorical or axis.low == axis.high:
+            continue
+        starts = [float(seed[name]) if axis.numeric else 0.0 for seed in study.seeds]
+        size, series = _as_written(axis, starts), dict[int, list[int]]()
+        for row in evidence.probes.get(name, []):
+            base = evidence.rows.get(evidence.trials[row].notes[PROBE][1])
+            if row < count and base is not None and evidence.trials[base].safe:
+                series.setdefault(base, []).append(row)
+        for base, rows in series.items():
+            size = _after_probes(size, axis, index, evidence, base, rows)
+        sizes[index] = size
+    return sizes
+
+
+def can_be_probed(axis: Axis) -> bool:
+    """Listed values, and those of a grid, are stepped through one at a time."""
+    return axis.levels is None or bool(axis.step)
+
+
+def _as_written(axis: Axis, starts: list[float]) -> Size:
+    width, least = axis.high - axis.low, float(axis.step or 0)
+    smallest = min((abs(start) for start in starts if start), default=0.0)
+    if not can_be_probed(axis):
+        gap = width * float(np.diff(axis.levels if axis.levels is not None else []).min())
+        return Size(0.0, KNEE * smallest or 10 * gap)
+    if not smallest:
+        first = max(min(FIRST_SHARE * width, FIRST_MOST), 1e-10 * width, least)
+        return Size(0.0, first, next_probe=first)
+    # A range that stays this far from 0 may well count from somewhere else, as kelvins do.
+    if axis.low * axis.high > 0 and min(abs(axis.low), abs(axis.high)) > smallest / 2:
+        first = max(FIRST_OF_OFFSET * min(width, smallest), least)
+        return Size(starts[0], first, next_probe=first)
+    return Size(0.0, KNEE * smallest)
+
+
+def _after_probes(
+    size: Size, axis: Axis, index: int, evidence: Evidence, base: int, rows: list[int]
+) -> Size:
+    kept = [row for row in rows if evidence.trials[row].safe]
+    value = float(axis.numbers(evidence.asked[base, index]))
+    lengths = axis.numbers(evidence.asked[kept, index]) - value
+    if not kept or not lengths.all():
+        return Size(size.origin, size.knee, base, rows[-1])
+    length, longest = abs(float(lengths[-1])), LAST_SHARE * (axis.high - axis.low)
+    growth = _growth(evidence, base, kept, lengths) if kept == rows else 1.0
+    if 0.1 < length / (abs(value) or math.inf) < 3:
+        growth = min(growth, 3.0)  # This is where a gain would answer, and it may do so steeply.
+    found = PROBES_IN_A_SIZE * length * min(growth, 1)
+    if size.origin and found > abs(size.origin) / 2:
+        return Size(0.0, KNEE * abs(size.origin), base, rows[-1])  # It is a gain after all.
+    knee = math.sqrt(max(found**2 - (value - size.origin) ** 2, size.knee**2))
+    again = growth >= SLOWEST and SLOWEST * length <= longest
+    if size.origin:
+        longest = min(longest, 0.15 * abs(size.origin))
+    return Size(size.origin, knee, base, rows[-1], min(growth * length, longest) if again else None)
+
+
+def _growth(evidence: Evidence, base: int, rows: list[int], lengths: Floats) -> float:
+    """How many times longer the next probe may be. Under `SLOWEST`, this one has answered."""
+    changes, growths = evidence.raw[rows] - evidence.raw[base], [FASTEST]
+    # The opening, and the shorter probes, changed the outputs by little more than noise.
+    opening = range(min(evidence.size + 1, rows[0])) if base <= evidence.size else []
+    earlier = [row for row in (*opening, *rows[:-1]) if evidence.trials[row].safe and row != base]
+    noises = np.median(np.abs(evidence.raw[earlier or rows] - evidence.raw[base]), axis=0)
+    for at, output in enumerate(evidence.columns):
+        change, reading, noise = changes[-1, at], evidence.raw[base, at], noises[at] + 1e-300
+        if isinstance(output, Side):
+            matters, worse = ROOM_USED * output.margin(reading), output.sign * change
+            # By a root, since many an output grows as the square of a small change.
+            growth = SLOWEST * math.sqrt(matters / worse) if worse > 0 else math.inf
+        elif (bend := _bend(changes[:, at] / lengths)) is not None:
+            growths.append(SLOWEST * BEND / (bend + 1e-9))
+            continue
+        else:
+            matters = CLEAR_CHANGE * abs(reading)
+            growth = min(SLOWEST * matters / (abs(change) + 1e-300), IN_NOISE[1])
+        if change and abs(change) <= 3 * noise:
+            growth = max(growth, float(np.clip(SLOWEST * matters / noise, *IN_NOISE)))
+        growths.append(growth)
+    return min(growths)
+
+
+def _bend(slopes: Floats) -> float | None:
+    """By what share the latest slope differs from the one before. None if noise hides that."""
+    bends = np.abs(np.diff(slopes)) / (np.abs(slopes[1:]) + 1e-300)
+    straight = (bends < BEND) & (slopes[1:] != 0)
+    return float(bends[-1]) if straight[-1:].any() or straight[-3:-1].sum() == 2 else None

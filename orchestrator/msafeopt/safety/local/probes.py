@@ -1,0 +1,95 @@
+"""Which parameters are due to be probed, and how far. `model/sizes.py` says what a probe is."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msafeopt.arrays import Floats, Mask
+from msafeopt.model.evidence import PROBE
+from msafeopt.model.metric import E_FOLDS
+from msafeopt.model.output import Output
+from msafeopt.model.sizes import LAST_SHARE, PROBES_IN_A_SIZE, Size, can_be_probed
+from msafeopt.safety.known import Known
+from msafeopt.study.space import SAME
+
+IDLE_EFFECT, IDLE_ROOM = 0.1, 0.1
+"""A parameter is probed anew if a change by its whole size would have less than this share of the
+strongest parameter's effect on each objective, and would use less than this share of any room."""
+PAUSE = 5
+"""For each parameter: the results before one is probed anew. It doubles each time."""
+_SHORT = 0.01
+
+
+class Probe(NamedTuple):
+    """One parameter may change by `length`, in its own units, from the result in row `base`."""
+
+    index: int
+    base: int
+    length: float
+
+    def points(self, known: Known, shares: Floats) -> Floats:
+        """So many of its lengths from its base."""
+        axis = known.space.axes[self.index]
+        points = np.repeat(known.evidence.asked[[self.base]], len(shares), axis=0)
+        values = axis.numbers(points[:, self.index]) + shares * self.length
+        points[:, self.index] = axis.coordinates(values)
+        return points
+
+    def covers(self, known: Known, points: Floats) -> Mask:
+        ends = self.points(known, np.array([-1.0, 1.0]))
+        inside = (points >= ends.min(axis=0) - SAME) & (points <= ends.max(axis=0) + SAME)
+        return np.asarray(inside[:, : known.space.size].all(axis=1))
+
+
+def since_opening(known: Known) -> int:
+    """The anchors beyond the opening, which has one for each parameter that needs no probes."""
+    probes, size = known.evidence.probes, known.space.size
+    probed = sum(len(rows) for rows in probes.values())
+    return len(known.anchors) - probed - (size - len(known.posterior.unsized) - len(probes))
+
+
+def due(known: Known) -> list[Probe]:
+    """None until the opening has shown the slopes and the noise at the start."""
+    if not known.current.any() or (since_opening(known) <= 0 and known.space.continuous):
+        return []
+    usable, found = known.rows[known.current], []
+    best = int(usable[known.merits[known.current].argmax()])
+    for index, size in known.posterior.sizes.items():
+        if size.next_probe is not None:
+            base = size.base if size.base in usable else best
+            found.append(Probe(index, int(base or 0), size.next_probe))
+            if size.base is None:
+                continue
+        value = float(known.space.axes[index].numbers(known.evidence.asked[best, index]))
+        length = size.at(value) / PROBES_IN_A_SIZE
+        if _may_be_larger(known, index, size, length) and _is_idle(known, index, best):
+            found.append(Probe(index, best, length))
+    return found
+
+
+def _may_be_larger(known: Known, index: int, size: Size, length: float) -> bool:
+    axis, evidence = known.space.axes[index], known.evidence
+    if not can_be_probed(axis) or 3 * length > LAST_SHARE * (axis.high - axis.low):
+        return False
+    rows = evidence.probes.get(known.space.names[index], [])
+    series = len({evidence.trials[row].notes[PROBE][1] for row in rows})
+    return not rows or len(evidence) - size.last > PAUSE * known.space.size * 2 ** (series - 1)
+
+
+def _is_idle(known: Known, index: int, row: int) -> bool:
+    """Whether the parameter's steps are sure to do next to nothing, around this result."""
+    width, feature = known.space.width, int(np.searchsorted(known.space.owners, index))
+    starts = np.repeat(known.metric(known.evidence.points[[row]]), width, axis=0)
+    ends = starts + _SHORT * np.eye(width, starts.shape[1])
+
+    def effects(output: Output) -> tuple[float, Floats, Floats]:
+        """Its level, and by feature the size and the doubt of a change by one factor of e."""
+        level, rise, sd = output.change(starts, ends)
+        return float(level[0]), np.abs(rise) / (E_FOLDS * _SHORT), sd / (E_FOLDS * _SHORT)
+
+    for output in known.posterior.objectives:
+        _, effect, doubt = effects(output)
+        if effect[feature] + doubt[feature] > IDLE_EFFECT * effect.max():
+            return False
+    limits = map(effects, known.posterior.limits)
+    return all(effect[feature] < IDLE_ROOM * -level for level, effect, _ in limits)

@@ -1,0 +1,30 @@
+"""Values with no more digits than their steps need, since someone may have to type them."""
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.safety.known import Known
+
+_SHARE = 0.07
+"""Of a move's length: the most that a value's last digit is worth."""
+_SHORTEST, _LONGEST = 1e-4, 0.02
+
+
+def rounded(known: Known, points: Floats, origin: Floats, finer: Floats) -> Floats:
+    """Points that are moves from `origin`, each with `finer` more digits than its move needs.
+
+    A value that is the origin's, or an end of its range, is left as it is.
+    """
+    space, metric = known.space, known.metric
+    lengths = np.linalg.norm(metric(points) - metric(origin[None]), axis=1, keepdims=True)
+    leeway = _SHARE * np.clip(lengths, _SHORTEST, _LONGEST) / metric.rates(points)
+    points = points.copy()
+    for index, axis in enumerate(space.axes[: space.size]):
+        if not axis.stepped:
+            exact = points[:, index]
+            values = axis.numbers(exact)
+            worth = np.abs(axis.numbers(exact + leeway[:, index]) - values) + 1e-300
+            unit = 10.0 ** (np.floor(np.log10(worth)) - finer)
+            short = axis.coordinates(np.round(values / unit) * unit)
+            points[:, index] = np.where(np.isin(exact, [0, 1, origin[index]]), exact, short)
+    return space.snap(points)
