@@ -1,5 +1,6 @@
 """A trial, and why a study stops: the values that every layer passes around."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -64,6 +65,11 @@ class Trial:
     @property
     def uses_budget(self) -> bool:
         return self.state in ("completed", "failed") and self.basis != "warm-start"
+
+
+def not_about(trial: Trial, warnings: list[str]) -> list[str]:
+    """The warnings that still stand once this trial has been corrected."""
+    return [text for text in warnings if not re.search(rf"\b[Tt]rial {trial.id}\b", text)]
 
 
 @dataclass(frozen=True)

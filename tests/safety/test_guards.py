@@ -17,7 +17,7 @@ def safe_set(readings, spacing=0.02, **keys):
     optimizer = Optimizer(toy(parameters=LINE, **keys))
     for count, g in enumerate(readings):
         optimizer.add({"a": -1 + 2 * spacing * count}, {"f": count, "g": g})
-    return optimizer._state.planner.safe_set()
+    return optimizer._reviewed().planner.safe_set()
 
 
 def alone(certified, kind, points):
@@ -84,7 +84,7 @@ def test_under_the_shelter_a_far_column_is_not_taken_to_be_as_gentle_as_a_near_o
     optimizer = Optimizer(toy())
     for s, x in [*((0, x) for x in np.linspace(0, 1, 6)), (0.1, 0), (0.2, 0), (0.3, 0), (0.4, 0)]:
         optimizer.add({"s": s, "x": x}, {"f": s, "g": 1.5 * s})
-    certified = optimizer._state.planner.safe_set()
+    certified = optimizer._reviewed().planner.safe_set()
     points = np.array([[0.4, 0.05], [0.1, 0.3], [0.4, 0.3]])
     assert certified.cap.shelters(points[:, 0]).all()
     assert alone(certified, guards.Leap, points).tolist() == [True, True, False]
@@ -96,7 +96,7 @@ def test_a_move_across_the_path_so_far_is_short_unless_it_is_to_the_next_level(w
     optimizer = Optimizer(toy(parameters=LINE | {"b": b}))
     for count, g in enumerate(RISING):
         optimizer.add({"a": -1 + 0.04 * count, "b": 0}, {"f": count, "g": g})
-    known = (certified := optimizer._state.planner.safe_set()).known
+    known = (certified := optimizer._reviewed().planner.safe_set()).known
     points = known.anchors[-1] + np.array([[0.02, 0], [0, 0.01], [0, 0.02]])
     passed = alone(certified, guards.Turn, points)
     assert passed.tolist() == [True, whole, False]

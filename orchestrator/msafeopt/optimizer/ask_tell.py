@@ -21,7 +21,7 @@ from msafeopt.optimizer.responses import Responses
 from msafeopt.optimizer.state import State
 from msafeopt.study import Study
 from msafeopt.study.measures.response import Response
-from msafeopt.trial import Params, Setting, Stop, Trial
+from msafeopt.trial import Params, Setting, Stop, Trial, not_about
 from msafeopt_workers.contract import MAX_OUTPUT_BYTES
 from msafeopt_workers.outputs import abridged
 
@@ -55,32 +55,33 @@ class Optimizer:
     def __init__(self, study: Study, *, background: bool = False, fed: bool = False) -> None:
         self.study = study
         self.warnings: list[str] = []
-        """What the user should know of, such as a contradicted assumption. It only grows."""
+        """What the user should know of, such as a contradicted assumption. One that rested on a
+        result goes when that result is corrected."""
         self.responses, self.prior_responses = Responses(study), Responses(study)
         """The curves behind the measures of completed trials, and of those in the prior."""
-        self._now, self._background = State(study), background
+        self._state, self._background = State(study), background
         self._unreviewed: Trial | None = None
         if not fed and (unread := [k for k in ("warm_start", "prior") if getattr(study, k)]):
-            self._now.warnings.append(
+            self._state.warnings.append(
                 f"An Optimizer reads no files, so it knows nothing of the study's"
                 f" {' or '.join(unread)}. Use msafeopt.load_optimizer(study)."
             )
             self._pass_on_warnings()
         if background:
-            self._now.surrogate.schedule.use_background()
+            self._state.surrogate.schedule.use_background()
 
     def close(self) -> None:
         """End the background thread, if there is one."""
-        self._now.surrogate.schedule.close()
+        self._state.surrogate.schedule.close()
 
     @property
     def trials(self) -> list[Trial]:
-        return [trial for _, trial in sorted(self._state.trials.items())]
+        return [trial for _, trial in sorted(self._reviewed().trials.items())]
 
     @property
     def stop(self) -> Stop | None:
         """Why no more trials will be handed out, or None while the study goes on."""
-        return self._now.stop
+        return self._state.stop
 
     @_on_one_core
     def ask(
@@ -92,7 +93,7 @@ class Optimizer:
         `check_first` is for after a pause: the trial is a repeat of the best setting, and no other
         is handed out while that runs.
         """
-        state = self._state
+        state = self._reviewed()
         if trial := state.next_trial(state.space.context(context), worker, check_first):
             trial = replace(trial, context=abridged(context or {})[0])
             state.record(trial)
@@ -131,7 +132,7 @@ class Optimizer:
         trial = self._find(trial_id)
         if trial.state == "running":
             trial = replace(trial, state="interrupted", reason=str(reason))
-            self._now.record(trial)
+            self._state.record(trial)
         return trial
 
     def add(
@@ -143,10 +144,10 @@ class Optimizer:
         aborted: bool = False,
     ) -> Trial:
         """Learn from an experiment made elsewhere. It uses no budget."""
-        self._now.space.point(params, context)
-        trial = self._past(self._now.next_id, params, outputs, context, aborted, self.responses)
+        self._state.space.point(params, context)
+        trial = self._past(self._state.next_id, params, outputs, context, aborted, self.responses)
         self._unreviewed = trial
-        self._now.record(trial)
+        self._state.record(trial)
         self._warn_of_dropped(trial)
         return trial
 
@@ -159,7 +160,7 @@ class Optimizer:
         aborted: bool = False,
     ) -> Trial:
         """Learn from a result of a similar system. It guides the search, and never certifies."""
-        point, prior = self._now.space.point(params, context), self._now.planner.prior
+        point, prior = self._state.space.point(params, context), self._state.planner.prior
         trial = self._past(
             len(prior.trials), params, outputs, context, aborted, self.prior_responses
         )
@@ -184,18 +185,19 @@ class Optimizer:
         if (new := verdict.trial) is old:
             return old
         self.responses.keep(new.id, verdict.responses)
-        trials = self._now.trials | {new.id: new}
-        order = [*(trial.id for trial in self._now.evidence.trials), *sorted(trials)]
+        trials = self._state.trials | {new.id: new}
+        order = [*(trial.id for trial in self._state.evidence.trials), *sorted(trials)]
         self.close()
         state = State(self.study)
-        state.planner.prior = self._now.planner.prior
-        self._now = state
+        state.planner.prior = self._state.planner.prior
+        self._state = state
         if self._background:
             state.surrogate.schedule.use_background()
         for id in dict.fromkeys(order):
             state.record(trials[id])
         state.reviewer.forget()
         new = state.review(new, thorough=True)
+        self.warnings[:] = not_about(new, self.warnings)
         self._pass_on_warnings()
         return new
 
@@ -204,10 +206,10 @@ class Optimizer:
 
         `responses` are what `responses.of` gave for it. Without them only its numbers are known.
         """
-        known = self._now.trials.get(trial.id)
+        known = self._state.trials.get(trial.id)
         if known is None or known.state in ("running", "interrupted"):
             self.responses.keep(trial.id, responses or {})
-            self._now.record(trial)
+            self._state.record(trial)
             self._pass_on_warnings(quietly=True)
 
     @_on_one_core
@@ -216,22 +218,22 @@ class Optimizer:
 
         Raises RunError if there is none. Say where the rig went with `moved`.
         """
-        return next_step(self._state, worker, goal, context)
+        return next_step(self._reviewed(), worker, goal, context)
 
     def moved(self, setting: Setting) -> None:
         """A rig was sent to a setting outside any trial. `max_step` holds from there."""
         if setting.params is not None:
-            space = self._now.space
+            space = self._state.space
             axes = zip(space.names[: space.size], space.axes, strict=False)
             point = np.zeros(len(space.axes))
             point[: space.size] = [axis.encode(setting.params[name]) for name, axis in axes]
             surely = setting.state in ("passed", "set")
-            self._now.traffic.rigs.moved(setting.worker, point, setting.after, surely=surely)
+            self._state.traffic.rigs.moved(setting.worker, point, setting.after, surely=surely)
 
     def forgive_failures(self) -> None:
         """Start the count of failures in a row anew, after a repair."""
-        self._now.alarms.forgive_failures()
-        self._now.traffic.forgive_failures()
+        self._state.alarms.forgive_failures()
+        self._state.traffic.forgive_failures()
 
     @_on_one_core
     def best(self, context: Values | None = None) -> Trial | None:
@@ -239,38 +241,38 @@ class Optimizer:
 
         With noise it is the one that the model believes best. With several objectives it is the
         one on the front whose gains on the start have the largest product. Its `params` are those
-        that the rig used. None if no setting is certified.
+        that were sent, also with `readback`. None if no setting is certified.
         """
-        state = self._state
+        state = self._reviewed()
         return state.insight.best(None if context is None else state.space.context(context))
 
     @_on_one_core
     def front(self, context: Values | None = None) -> list[Trial]:
         """The trials that are certified now, and that no other such beats in every objective."""
-        state = self._state
+        state = self._reviewed()
         return state.insight.front(None if context is None else state.space.context(context))
 
     @_on_one_core
     def best_by_context(self) -> list[Trial]:
         """The best trial in each context seen. Contexts close to each other count as one."""
-        return self._state.insight.best_by_context()
+        return self._reviewed().insight.best_by_context()
 
     def measurements(self, trial: Trial) -> list[Trial]:
         """The completed trials at this one's setting, in a like context, less any in doubt."""
-        space, evidence = self._state.space, self._state.evidence
-        same = at_setting(space, evidence, space.point(self.study.used(trial), trial.context))
+        space, evidence = self._state.space, self._reviewed().evidence
+        same = at_setting(space, evidence, space.point(trial.params, trial.context))
         rows = np.flatnonzero(same & ~np.isnan(evidence.readings[:, 0]))
-        return [self._now.trials[evidence.trials[row].id] for row in rows]
+        return [self._state.trials[evidence.trials[row].id] for row in rows]
 
     @property
     def doubted(self) -> list[int]:
         """The ids of the trials that read far too good. They certify nothing."""
-        return sorted(self._state.evidence.review.doubts)
+        return sorted(self._reviewed().evidence.review.doubts)
 
     @_on_one_core
     def best_settings(self, context: Values | None = None) -> list[BestSetting]:
         """The best certified value of the safety parameter, for each setting of the others."""
-        return self._state.insight.best_settings(self._now.space.context(context))
+        return self._reviewed().insight.best_settings(self._state.space.context(context))
 
     def predict(self, params: Values, context: Values | None = None) -> Prediction:
         """Each output's mean and bounds, and whether the point is certified safe."""
@@ -280,29 +282,29 @@ class Optimizer:
     def predict_many(
         self, settings: Sequence[Values], context: Values | None = None
     ) -> list[Prediction]:
-        return self._state.insight.predict(settings, context)
+        return self._reviewed().insight.predict(settings, context)
 
     @_on_one_core
     def survey(self, points: Floats) -> tuple[Mask, Floats]:
         """For the report's maps, at points (count, axes) of the unit cube: which are certified, and
         the objective's mean in the user's units."""
-        return self._state.insight.survey(points)
+        return self._reviewed().insight.survey(points)
 
     @_on_one_core
     def cross_section(self, columns: Floats, heights: Floats) -> tuple[Floats, Floats]:
         """Like `survey`, by column: the greatest certified height (negative where there is none),
         and the objective's mean (heights, columns)."""
-        return self._state.insight.cross_section(columns, heights)
+        return self._reviewed().insight.cross_section(columns, heights)
 
     @_on_one_core
     def binding_limit(self) -> str | None:
         """The limit that the best trial is close to, if any."""
-        return self._state.insight.binding_limit()
+        return self._reviewed().insight.binding_limit()
 
     @_on_one_core
     def importance(self) -> dict[str, dict[str, float]]:
         """For each output, each parameter's share in how it varies over the values tried."""
-        return self._state.insight.importance()
+        return self._reviewed().insight.importance()
 
     @_on_one_core
     def gain_bound(self) -> float | None:
@@ -317,14 +319,16 @@ class Optimizer:
         """Why `gain_bound` is None, as a sentence."""
         return self._outlook().note
 
-    @property
-    def _state(self) -> State:
-        """Past experiments are reviewed together, when the models are first needed."""
+    def _reviewed(self) -> State:
+        """The state, after any review that is due, which may refit the models.
+
+        Past experiments are reviewed together, when the models are first needed.
+        """
         if self._unreviewed is not None:
             trial, self._unreviewed = self._unreviewed, None
-            _on_one_core(self._now.review)(trial, thorough=True)
+            _on_one_core(self._state.review)(trial, thorough=True)
             self._pass_on_warnings()
-        return self._now
+        return self._state
 
     def _past(
         self,
@@ -337,26 +341,26 @@ class Optimizer:
     ) -> Trial:
         trial = Trial(id, abridged(params)[0], abridged(context or {})[0], basis="warm-start")
         verdict = judge(self.study, trial, outputs, responses.ends(), aborted=aborted)
-        self._now.warnings += responses.take(verdict)
+        self._state.warnings += responses.take(verdict)
         return verdict.trial
 
     def _outlook(self) -> Outlook:
-        state, best = self._state, self.best()
+        state, best = self._reviewed(), self.best()
         return outlook(state.planner, state.space.context(best.context) if best else None)
 
     def _find(self, trial_id: int) -> Trial:
         if isinstance(trial_id, bool) or not isinstance(trial_id, int | np.integer):
             raise InputError(f"a trial's id is a whole number, such as trial.id; got {trial_id!r}")
-        if trial_id not in self._state.trials:
-            running = ", ".join(map(str, self._now.traffic.running)) or "none"
+        if trial_id not in self._reviewed().trials:
+            running = ", ".join(map(str, self._state.traffic.running)) or "none"
             raise InputError(
                 f"unknown trial {trial_id}: it was not handed out (running: {running})"
             )
-        return self._now.trials[trial_id]
+        return self._state.trials[trial_id]
 
     def _end(self, verdict: Verdict) -> Trial:
         trial = verdict.trial
-        known = self._now.trials[trial.id]
+        known = self._state.trials[trial.id]
         if known.state in ("completed", "failed") or known.corrections:
             if (known.state, known.outputs, known.safe) == (trial.state, trial.outputs, trial.safe):
                 return known
@@ -365,15 +369,15 @@ class Optimizer:
                 f"{known.state}, with {known.reason or known.outputs}; the conflicting result was"
                 " not recorded. `correct` replaces a result"
             )
-        self._now.warnings += self.responses.take(verdict)
-        self._now.record(trial)
-        trial = self._now.review(trial)
+        self._state.warnings += self.responses.take(verdict)
+        self._state.record(trial)
+        trial = self._state.review(trial)
         self._warn_of_dropped(trial)
         return trial
 
     def _warn_of_dropped(self, trial: Trial) -> None:
         if trial.dropped:
-            self._now.warnings.append(
+            self._state.warnings.append(
                 f"Only the least and greatest number of {', '.join(trial.dropped)} were kept: a"
                 f" trial's outputs may take {MAX_OUTPUT_BYTES:,} bytes as JSON. The excess was"
                 " judged, and then dropped. Write large data to a file, and return its name."
@@ -381,8 +385,8 @@ class Optimizer:
         self._pass_on_warnings()
 
     def _pass_on_warnings(self, *, quietly: bool = False) -> None:
-        for warning in self._now.warnings:
+        for warning in self._state.warnings:
             if warning not in self.warnings:
                 self.warnings.append(warning)
                 _log.log(logging.DEBUG if quietly else logging.WARNING, "%s", warning)
-        self._now.warnings.clear()
+        self._state.warnings.clear()

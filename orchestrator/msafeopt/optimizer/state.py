@@ -66,7 +66,6 @@ class State:
             self.planner.search.remember(trial.notes)
         self.trials[trial.id] = trial
         self.next_id = max(self.next_id, trial.id + 1)
-        self.traffic.see(trial, asked)
         self._repeats.see(trial)
         if trial.state in ("completed", "failed"):
             self._spent += trial.uses_budget
@@ -78,6 +77,8 @@ class State:
                     self.warnings.append(text)
             if warning := self.alarms.see(trial):
                 self.warnings.append(warning)
+        row = self.evidence.rows.get(trial.id)
+        self.traffic.see(trial, asked if row is None else self.evidence.points[row].copy())
         self.reviewer.recall(trial)
 
     def review(self, trial: Trial, *, thorough: bool = False) -> Trial:

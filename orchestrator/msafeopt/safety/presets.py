@@ -20,7 +20,7 @@ from msafeopt.safety.safe_set import SafeSet
 CALM = 0.018
 """The radius where there is time: a gain changes by 11%. It halves the unsafe runs."""
 JOURNEY = 0.36
-"""For each parameter, the way that a study's rounds of trials must cover to arrive."""
+"""For each parameter and objective, the way that a study's rounds of trials must cover."""
 
 
 def safe_set_of(known: Known) -> SafeSet:
@@ -37,7 +37,9 @@ def _from_a_start(known: Known) -> SafeSet:
         guards += [Confidence(bound)]
     else:
         # Steps are no longer than the budget needs, since short ones see a cliff coming.
-        needed = JOURNEY * len(study.parameters) * study.workers / study.budget
+        needed = (
+            JOURNEY * len(study.parameters) * len(study.objectives) * study.workers / study.budget
+        )
         longest = min(max(needed, CALM), LONGEST)
         guards += [radius(known, longest) for radius in (Opening, Reach, Flat, Kink)]
         guards += [Turn(known), Slope(known), AnchorConfidence(bound), Room(known)]

@@ -13,20 +13,17 @@ from msafeopt.arrays import Floats, Ints
 from msafeopt.model.output import Output
 
 _DIRECTIONS, _BETA, _ADDS_NOTHING = 160, 1.5, -100.0
-_BEHIND = 0.1
-"""The search measures from this far behind the reference, so that the ends of the front count."""
+_BEHIND = 0.3
+"""The search measures from this far behind those values, so that a front spreads at its ends."""
 
 
 class Front:
-    """Gains are from the reference, as shares of the most that each objective has gained."""
+    """Gains are from the worst values seen, as shares of the most that each objective has gained."""
 
-    def __init__(
-        self, objectives: list[Output], seen: Floats, running: Floats, first: bool
-    ) -> None:
-        """With `first` the reference is the first of the points `seen`, and else their worst."""
+    def __init__(self, objectives: list[Output], seen: Floats, running: Floats) -> None:
         self._objectives = objectives
         values = self._values(np.vstack([seen, running]))
-        self._reference = values[0] if first else values[: len(seen)].min(axis=0)
+        self._reference = values[: len(seen)].min(axis=0)
         self._units = np.maximum(values.max(0) - self._reference, 0.3 * np.ptp(values, axis=0))
         self._units += 1e-12 * np.abs(self._reference) + 1e-300
         self._extents = self._extent(values)

@@ -24,7 +24,7 @@ class View:
         """None where one of the paper's rules runs from a start."""
         self.outputs = [now.objectives[0], *now.limits]
         several = len(now.objectives) > 1
-        self.front = Front(now.objectives, now.origins, now.running, False) if several else None
+        self.front = Front(now.objectives, now.origins, now.running) if several else None
         self._results = known.evidence.points[known.posterior.rows]
         self._slopes = Slopes(now.study, known.posterior, self._results)
         self._best_mean = float(known.merits.max())

@@ -39,7 +39,7 @@ class Merit:
     def __init__(self, now: Situation) -> None:
         self._now, self._objective = now, now.objectives[0]
         several = len(now.objectives) > 1
-        self.front = Front(now.objectives, now.origins, now.running, True) if several else None
+        self.front = Front(now.objectives, now.origins, now.running) if several else None
         # The first probes are there to find each slope, so they go where least is known.
         self._probing = self._objective.count <= now.space.size - len(now.known.posterior.unsized)
         self.beta = 100.0 if self._probing else BETA

@@ -49,7 +49,9 @@ class Scale:
         """Like `spread`, over the coordinates `tried` and a border, with `centre` among them."""
         if self.stepped:
             return self.spread(FEW_VALUES)
-        border = max(0.15 * float(np.ptp(tried)), _LEAST_BORDER)
+        # A range may be far wider than anything that was tried.
+        extent = float(np.ptp(tried))
+        border = max(0.15 * extent, min(_LEAST_BORDER, extent or 1))
         low, high = max(tried.min() - border, 0), min(tried.max() + border, 1)
         gap = (high - low) / (count - 1)
         even = centre + gap * np.arange(
