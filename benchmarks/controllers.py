@@ -20,9 +20,12 @@ SUITES: dict[str, dict[str, Callable[[int], Task]]] = {
     "small": loops.SMALL | robots.SMALL,
     "large": loops.LARGE | robots.LARGE,
     "capped": robots.CAPPED,
-    "held-out-small": held_out.SMALL,
-    "held-out-large": held_out.LARGE,
-    "held-out-capped": held_out.CAPPED,
+    "others": held_out.SMALL | held_out.ROUGH,
+    "others-large": held_out.LARGE,
+    "others-capped": held_out.CAPPED,
+    "held-back": held_out.FRESH,
+    "held-back-smooth": held_out.FRESH_SMOOTH,
+    "sealed": held_out.SEALED,
 }
 FAMILIES = {name: make for suite in SUITES.values() for name, make in suite.items()}
 

@@ -53,20 +53,16 @@ def _shifted(origin: Callable[[float], float], task: Task, rng: np.random.Genera
     shift = origin(task.start[name])
     spec = {key: task.parameters[name][key] + shift for key in ("low", "high", "start")}
 
-    def simulate(params: Params) -> dict[str, float]:
-        return task.simulate(params | {name: max(params[name] - shift, 1e-9 * abs(shift))})
+    def to_own(params: Params) -> Params:
+        return params | {name: max(params[name] - shift, 1e-9 * abs(shift))}
 
-    return replace(task, parameters=task.parameters | {name: spec}, simulate=simulate)
+    return task.translated(task.parameters | {name: spec}, to_own)
 
 
 def _idle(task: Task, rng: np.random.Generator) -> Task:
     task = _log(task, rng)
-
-    def simulate(params: Params) -> dict[str, float]:
-        return task.simulate({name: params[name] for name in task.parameters})
-
     idle = {"idle": {"low": 0, "high": 100, "start": float(rng.choice([0, 1, 30]))}}
-    return replace(task, parameters=task.parameters | idle, simulate=simulate)
+    return task.translated(task.parameters | idle, lambda p: {n: p[n] for n in task.parameters})
 
 
 WRITINGS: dict[str, Callable[[Task, np.random.Generator], Task | None]] = {

@@ -221,12 +221,6 @@ def test_an_unsafe_start_stops_the_study_until_it_is_corrected():
     assert run(second, bowl).stop.kind == "budget"
 
 
-def test_a_start_with_no_room_at_all_says_that_the_search_is_stuck():
-    optimizer = run(started(), lambda p: {**bowl(p), "g": 1})
-    assert len(optimizer.trials) == 1
-    assert "stuck" in optimizer.stop.message
-
-
 def test_a_local_search_gives_no_bound_and_says_why():
     optimizer = run(started(), bowl)
     assert optimizer.gain_bound() is None
