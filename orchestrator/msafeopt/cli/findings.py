@@ -78,7 +78,8 @@ def _why_none(summary: Summary) -> str:
 def _show_best(study: Study, summary: Summary, best: Summary) -> None:
     context = ", ".join(f"{name} {exact(v)}" for name, v in best.get("context", {}).items())
     say(f"Best safe parameters (trial {best['id']}{f', at {context}' * bool(context)}):", "bold")
-    show_table([f"{name}:", exact(value)] for name, value in best["params"].items())
+    used = {name: f"(the rig used {exact(best['used'][name])})" for name in study.readbacks}
+    show_table([f"{name}:", exact(v), used.get(name, "")] for name, v in best["params"].items())
     say()
     rows = []
     for name in study.outputs:

@@ -1,6 +1,5 @@
 """The kinds of entry in a journal, and the history that they add up to."""
 
-import re
 import time
 import uuid
 from collections.abc import Sequence
@@ -13,7 +12,7 @@ from msafeopt.journal.lines import FORMAT, DamageError, Entry
 from msafeopt.redact import redact, redact_all
 from msafeopt.study import Study
 from msafeopt.study.readings import broken_limits, strict
-from msafeopt.trial import Setting, State, Stop, Trial
+from msafeopt.trial import Setting, State, Stop, Trial, not_about
 
 REDACTED = ("tracking", "evaluator")
 """The sections of a study that may hold an address."""
@@ -167,8 +166,7 @@ class Ledger:
         self._trials[trial.id] = trial
         ended = {each.id: each for each in self._ended} | {trial.id: trial}
         self._ended = [each for each in ended.values() if each.state != "interrupted"]
-        named = re.compile(rf"\b[Tt]rial {trial.id}\b")
-        self._warnings = [text for text in self._warnings if not named.search(text)]
+        self._warnings = not_about(trial, self._warnings)
 
     def _measure(self, id: int, measures: dict[str, float | None]) -> None:
         """None takes a measure away."""

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -109,7 +108,6 @@ class _Launcher:
         best_id = summary["best"]["id"] if summary["best"] else None
         trials = with_series(self._folder, history.trials)
         best = next((trial for trial in trials if trial.id == best_id), None)
-        best = best and replace(best, params=self._study.used(best))
         estimate = summary["best"]["estimate"]["mean"] if best else None
         self._board.best = Best(best, len(history.ended), estimate)
         reporter.report("writing")

@@ -20,7 +20,7 @@ KNEE = 0.25
 """Of a gain's start. Under that, steps no longer shrink with the gain, so that it can reach 0."""
 FIRST_SHARE, FIRST_MOST = 1e-5, 1e-4
 """The first probe from 0: of the range, and at most. A register's range says nothing of a gain."""
-FIRST_OF_OFFSET = 1e-3
+FIRST_OF_OFFSET = 2e-4
 """The first probe of an offset, as a share of its value or of its range."""
 LAST_SHARE = 0.1
 """Of the range: no probe is longer."""
@@ -30,8 +30,11 @@ SLOWEST, FASTEST = 2.0, 30.0
 """The factor from one probe to the next."""
 IN_NOISE = (4.0, 10.0)
 """The same, where noise may be hiding an answer."""
-PROBES_IN_A_SIZE = 4.0
-"""So an ordinary step is about half the probe that answered."""
+FAINT = 0.005
+"""Probes slow down as the objective's change nears this share of it. A derivative gain does little
+more than that, and along a straight line, until the loop rings."""
+PROBES_IN_A_SIZE = 10.0
+"""At most. An ordinary step is then about as long as the probe that answered."""
 
 
 @dataclass(frozen=True)
@@ -97,10 +100,8 @@ def _after_probes(
     if not kept or not lengths.all():
         return Size(size.origin, size.knee, base, rows[-1])
     length, longest = abs(float(lengths[-1])), LAST_SHARE * (axis.high - axis.low)
-    growth = _growth(evidence, base, kept, lengths) if kept == rows else 1.0
-    if 0.1 < length / (abs(value) or math.inf) < 3:
-        growth = min(growth, 3.0)  # This is where a gain would answer, and it may do so steeply.
-    found = PROBES_IN_A_SIZE * length * min(growth, 1)
+    growth = _growth(evidence, base, kept, lengths) if kept == rows else 0.5
+    found = min(PROBES_IN_A_SIZE * length * min(growth / SLOWEST, 1), 4 * longest)
     if size.origin and found > abs(size.origin) / 2:
         return Size(0.0, KNEE * abs(size.origin), base, rows[-1])  # It is a gain after all.
     knee = math.sqrt(max(found**2 - (value - size.origin) ** 2, size.knee**2))
@@ -113,10 +114,9 @@ def _after_probes(
 def _growth(evidence: Evidence, base: int, rows: list[int], lengths: Floats) -> float:
     """How many times longer the next probe may be. Under `SLOWEST`, this one has answered."""
     changes, growths = evidence.raw[rows] - evidence.raw[base], [FASTEST]
-    # The opening, and the shorter probes, changed the outputs by little more than noise.
-    opening = range(min(evidence.size + 1, rows[0])) if base <= evidence.size else []
-    earlier = [row for row in (*opening, *rows[:-1]) if evidence.trials[row].safe and row != base]
-    noises = np.median(np.abs(evidence.raw[earlier or rows] - evidence.raw[base]), axis=0)
+    # The shorter probes changed the outputs by little more than noise. It takes two to tell.
+    shorter = changes[np.abs(lengths) < abs(lengths[-1]) / 5]
+    noises = np.median(np.abs(shorter), axis=0) if len(shorter) > 1 else np.abs(changes).max(axis=0)
     for at, output in enumerate(evidence.columns):
         change, reading, noise = changes[-1, at], evidence.raw[base, at], noises[at] + 1e-300
         if isinstance(output, Side):
@@ -124,12 +124,13 @@ def _growth(evidence: Evidence, base: int, rows: list[int], lengths: Floats) -> 
             # By a root, since many an output grows as the square of a small change.
             growth = SLOWEST * math.sqrt(matters / worse) if worse > 0 else math.inf
         elif (bend := _bend(changes[:, at] / lengths)) is not None:
-            growths.append(SLOWEST * BEND / (bend + 1e-9))
+            faint = math.sqrt(FAINT * abs(reading / change)) if change else math.inf
+            growths.append(min(SLOWEST * BEND / (bend + 1e-9), max(faint, 3)))
             continue
         else:
             matters = CLEAR_CHANGE * abs(reading)
             growth = min(SLOWEST * matters / (abs(change) + 1e-300), IN_NOISE[1])
-        if change and abs(change) <= 3 * noise:
+        if change and abs(change) <= min(3 * noise, 5 * matters):
             growth = max(growth, float(np.clip(SLOWEST * matters / noise, *IN_NOISE)))
         growths.append(growth)
     return min(growths)

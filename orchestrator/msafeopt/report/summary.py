@@ -1,7 +1,7 @@
 """summary.json: the state and the result of a study, as plain data."""
 
 from collections import Counter
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from msafeopt.journal import History
@@ -92,12 +92,12 @@ def findings(history: History, optimizer: "Optimizer") -> dict[str, Any]:
 
 
 def _describe(study: Study, optimizer: "Optimizer", trial: Trial) -> dict[str, Any]:
-    trial = replace(trial, params=study.used(trial))
     estimates = optimizer.predict(trial.params, trial.context or None).outputs
     objective = study.objective.output
     return {
         "id": trial.id,
         "params": trial.params,
+        **({"used": study.used(trial)} if study.readbacks else {}),
         **({"context": trial.context} if study.contexts else {}),
         "outputs": trial.outputs,
         "measurements": len(optimizer.measurements(trial)),

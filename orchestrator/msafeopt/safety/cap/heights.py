@@ -60,11 +60,29 @@ class Cap:
         if not len(violations):
             return np.ones(len(x))
         across = cdist(features(points_at(0, x))[:, 1:], features(violations)[:, 1:])
-        walls = violations[:, 0] - UNDER_VIOLATION + self._easing(across)
+        walls = self._feet - UNDER_VIOLATION + self._easing(across)
         return np.asarray(np.minimum(walls.min(axis=1), 1))
 
     def _easing(self, across: Floats) -> Floats:
         return across / 2
+
+    @cached_property
+    def _unread(self) -> Mask:
+        """By violation: no model has heard of it, as after an abort or a tripped flag."""
+        evidence = self.known.evidence
+        unread = np.ones(len(self.known.violations), dtype=bool)
+        for limit in self.known.posterior.limits:
+            values = limit.scale.to_model(evidence.raw[evidence.violated, limit.column])
+            unread &= ~(values >= limit.limit)
+        return unread
+
+    @cached_property
+    def _feet(self) -> Floats:
+        """The violations' heights. One that is unread may have begun anywhere above the highest
+        anchor under it, so it counts from half way there."""
+        heights, anchors = self.known.violations[:, :1], self.known.anchors[:, 0]
+        under = np.where(anchors < heights, anchors, 0).max(axis=1, initial=0)
+        return np.where(self._unread, (heights[:, 0] + under) / 2, heights[:, 0])
 
     def moves_to(self, points: Floats) -> Moves:
         """Each from the nearest anchor whose tip is high enough."""
@@ -133,7 +151,7 @@ class Cap:
     @cached_property
     def lowest_boundary(self) -> float:
         """The height at which the steepest rise seen so far would reach its limit."""
-        known, lowest = self.known, 1.0
+        known, lowest = self.known, float(self._feet[self._unread].min(initial=1))
         rows = known.posterior.rows
         points = known.evidence.points[rows]
         for limit in known.posterior.limits:

@@ -8,15 +8,18 @@ from msafeopt.arrays import Floats, Mask
 from msafeopt.model.evidence import PROBE
 from msafeopt.model.metric import E_FOLDS
 from msafeopt.model.output import Output
-from msafeopt.model.sizes import LAST_SHARE, PROBES_IN_A_SIZE, Size, can_be_probed
+from msafeopt.model.sizes import PROBES_IN_A_SIZE, can_be_probed
 from msafeopt.safety.known import Known
 from msafeopt.study.space import SAME
 
-IDLE_EFFECT, IDLE_ROOM = 0.1, 0.1
-"""A parameter is probed anew if a change by its whole size would have less than this share of the
-strongest parameter's effect on each objective, and would use less than this share of any room."""
-PAUSE = 5
-"""For each parameter: the results before one is probed anew. It doubles each time."""
+NEAR_ZERO, NEARER = 1e-3, 30.0
+"""A size may be wrong if it is under this share of its range, and so many times nearer to 0 than
+the others are in theirs. Where every range is far too wide, that says nothing."""
+IDLE = 0.1
+"""It is then probed if a change by its whole size would have less than this share of the strongest
+parameter's effect on each objective, and would use less than this share of any room."""
+PAUSE = 3
+"""For each parameter: the results before that is asked. It doubles with each series of probes."""
 _SHORT = 0.01
 
 
@@ -45,12 +48,11 @@ def since_opening(known: Known) -> int:
     """The anchors beyond the opening, which has one for each parameter that needs no probes."""
     probes, size = known.evidence.probes, known.space.size
     probed = sum(len(rows) for rows in probes.values())
-    return len(known.anchors) - probed - (size - len(known.posterior.unsized) - len(probes))
+    return known.safe_count - probed - (size - len(known.posterior.unsized) - len(probes))
 
 
 def due(known: Known) -> list[Probe]:
-    """None until the opening has shown the slopes and the noise at the start."""
-    if not known.current.any() or (since_opening(known) <= 0 and known.space.continuous):
+    if not known.current.any():
         return []
     usable, found = known.rows[known.current], []
     best = int(usable[known.merits[known.current].argmax()])
@@ -60,20 +62,28 @@ def due(known: Known) -> list[Probe]:
             found.append(Probe(index, int(base or 0), size.next_probe))
             if size.base is None:
                 continue
-        value = float(known.space.axes[index].numbers(known.evidence.asked[best, index]))
-        length = size.at(value) / PROBES_IN_A_SIZE
-        if _may_be_larger(known, index, size, length) and _is_idle(known, index, best):
-            found.append(Probe(index, best, length))
+        if _may_be_larger(known, index, best) and _is_idle(known, index, best):
+            found.append(Probe(index, best, _size(known, index, best) / PROBES_IN_A_SIZE))
     return found
 
 
-def _may_be_larger(known: Known, index: int, size: Size, length: float) -> bool:
-    axis, evidence = known.space.axes[index], known.evidence
-    if not can_be_probed(axis) or 3 * length > LAST_SHARE * (axis.high - axis.low):
+def _size(known: Known, index: int, row: int) -> float:
+    value = known.space.axes[index].numbers(known.evidence.asked[row, index])
+    return known.posterior.sizes[index].at(float(value))
+
+
+def _may_be_larger(known: Known, index: int, row: int) -> bool:
+    space, evidence, sizes = known.space, known.evidence, known.posterior.sizes
+    rows = evidence.probes.get(space.names[index], [])
+    series = len({evidence.trials[each].notes[PROBE][1] for each in rows})
+    if len(evidence) - sizes[index].last <= PAUSE * space.size * 2**series:
         return False
-    rows = evidence.probes.get(known.space.names[index], [])
-    series = len({evidence.trials[row].notes[PROBE][1] for row in rows})
-    return not rows or len(evidence) - size.last > PAUSE * known.space.size * 2 ** (series - 1)
+    shares = {
+        at: _size(known, at, row) / (space.axes[at].high - space.axes[at].low) for at in sizes
+    }
+    own = shares.pop(index)
+    alone = not shares or NEARER * own < np.median(list(shares.values()))
+    return can_be_probed(space.axes[index]) and own < NEAR_ZERO and (alone or bool(rows))
 
 
 def _is_idle(known: Known, index: int, row: int) -> bool:
@@ -89,7 +99,7 @@ def _is_idle(known: Known, index: int, row: int) -> bool:
 
     for output in known.posterior.objectives:
         _, effect, doubt = effects(output)
-        if effect[feature] + doubt[feature] > IDLE_EFFECT * effect.max():
+        if effect[feature] + doubt[feature] > IDLE * effect.max():
             return False
     limits = map(effects, known.posterior.limits)
-    return all(effect[feature] < IDLE_ROOM * -level for level, effect, _ in limits)
+    return all(effect[feature] < IDLE * -level for level, effect, _ in limits)

@@ -14,6 +14,7 @@ from msafeopt.search.columns.grid import Grid
 from msafeopt.search.columns.rules import RULES, several
 from msafeopt.search.columns.table import Choice, Columns
 from msafeopt.search.columns.view import View
+from msafeopt.search.digits import rounded
 from msafeopt.search.lattice import Design, Lattice
 from msafeopt.search.local import rays
 from msafeopt.search.local.merit import Merit
@@ -40,6 +41,8 @@ class ColumnSearch(Search):
         points = self._design.points(permits.low[space.size :], Design.SIZE)
         points = space.snap(np.clip(np.roll(points, -number, axis=0), permits.low, permits.high))
         points[:, 0] = 0
+        points = rounded(known, points, np.full(len(space.axes), -1.0), np.zeros(1))
+        points = np.clip(points, np.append(0, permits.low[1:]), permits.high)
         points = permits.region.settle(points, first=1)
         return next(iter(points[permits.allow(points) & safe_set.vouched(points)]), None)
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.model.similar import Guided
+from msafeopt.safety.local.probes import since_opening
 from msafeopt.search.front import Front
 from msafeopt.search.search import REDUNDANT, redundant
 from msafeopt.search.situation import Situation
@@ -41,7 +42,7 @@ class Merit:
         several = len(now.objectives) > 1
         self.front = Front(now.objectives, now.origins, now.running) if several else None
         # The first probes are there to find each slope, so they go where least is known.
-        self._probing = self._objective.count <= now.space.size - len(now.known.posterior.unsized)
+        self._probing = since_opening(now.known) + len(now.running) - len(now.permits.probing) <= 0
         self.beta = 100.0 if self._probing else BETA
 
     @cached_property
