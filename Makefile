@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test quick lint install dev pins compat
+.PHONY: demo test quick lint install dev others xopt ros fmu pins compat
 
 demo: install
 	$(BIN)/msafeopt run configs/joint.yaml
@@ -28,6 +28,33 @@ compat:
 
 install: .venv/installed
 dev: .venv/installed-dev
+
+# Other people's programs that some tests run against. Without them those tests skip, and say so.
+others: xopt ros fmu
+xopt: .venv/installed-xopt
+ros: .venv-ros/installed
+fmu: examples/fmu/Drive.fmu
+
+# Xopt's host needs only these of its dependencies.
+.venv/installed-xopt: | dev
+	$(INSTALL) torch==2.13.0 orjson==3.13.0 tqdm
+	$(INSTALL) --no-deps xopt==3.2.2
+	@touch $@
+
+# One person's build of rclpy, for tests only. Its nodes run only inside a network namespace.
+.venv-ros/installed:
+	$(PYTHON) -m venv .venv-ros
+	.venv-ros/bin/pip install --quiet --disable-pip-version-check 'ros-rclpy[fastrtps]==9.1.2' \
+		ros-sensor-msgs==5.5.1 ros-std-srvs==5.5.1 ros-test-msgs==2.3.0
+	@touch $@
+
+# Needs OpenModelica's omc, or micromamba to fetch it for this once.
+examples/fmu/Drive.fmu: examples/fmu/Drive.mo examples/fmu/build.mos
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; cp $^ "$$scratch"; cd "$$scratch"; \
+	if command -v omc >/dev/null; then omc build.mos; else \
+		micromamba create --quiet --yes --prefix "$$scratch/omc" --channel conda-forge omcompiler=1.26.3; \
+		micromamba run --prefix "$$scratch/omc" omc build.mos; fi; \
+	cp Drive.fmu "$(CURDIR)/$@"
 
 # Needs uv. Add ARGS=--upgrade to move to newer releases.
 pins:

@@ -104,7 +104,8 @@ def main() -> None:
             every += scores.tolist()
             print(
                 f"| {family} | {'Middle' if middle else 'Its own'} | {np.median(scores):.2f}"
-                f" | {scores.min():.2f} | {unsafe.sum():.0f} of {len(scores)} | {scores.round(2)} |",
+                f" | {scores.min():.2f} | {unsafe.sum():.0f} of {len(scores)}"
+                f" | {scores.round(2)} |",
                 flush=True,
             )
     print(f"| All | | {np.median(every):.2f} | {min(every):.2f} | | |")

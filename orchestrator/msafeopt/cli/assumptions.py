@@ -48,6 +48,14 @@ def _takes_short_steps(study: Study) -> bool:
     return not (study.capped or study.safety.lipschitz or study.model.kind == "plain")
 
 
+def _probed(study: Study) -> list[str]:
+    from msafeopt.model.sizes import as_written  # It needs SciPy.
+    from msafeopt.study.space import Space
+
+    space = Space(study)
+    return [space.names[at] for at, size in as_written(study, space).items() if size.next_probe]
+
+
 def _seeds(study: Study) -> str:
     seeds = [f"the {count(len(study.safety.seeds), 'seed')} that you give"]
     return " or at ".join(["the start"] * bool(study.start) + seeds * bool(study.safety.seeds))
@@ -73,6 +81,11 @@ def _of_short_steps(study: Study) -> Iterator[str]:
     if _takes_short_steps(study):
         yield "No limit is crossed from well inside it by one short step from a safe result."
         yield "A step is at most about a fifth of a gain's value: less near a limit, and at first."
+        if probed := _probed(study):
+            yield (
+                f"No size is known for {' or '.join(probed)}: tiny probes come first, and grow"
+                " quickly until an output answers. No limit is crossed before one does."
+            )
         levelled = [
             name
             for name, p in study.parameters.items()

@@ -42,7 +42,7 @@ class Result:
         """How the run ended, in words."""
         if self.stop:
             return self.stop.message
-        asked = self.history is not None and self.history.steered == "stop"
+        asked = self.history is not None and "stop" in self.history.heard.values()
         how = "stopped on request" if asked else "interrupted"
         return f"The study was {how}. Run it again to continue it."
 

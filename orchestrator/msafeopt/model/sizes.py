@@ -52,21 +52,29 @@ class Size:
         return math.hypot(value - self.origin, self.knee)
 
 
-def sizes_of(study: Study, space: Space, evidence: Evidence, count: int) -> dict[int, Size]:
-    """By axis, from the first `count` results."""
+def as_written(study: Study, space: Space) -> dict[int, Size]:
+    """By axis, before any result."""
     sizes = {}
     for index, (name, axis) in enumerate(zip(space.names[: space.size], space.axes, strict=False)):
-        if axis.log or axis.categorical or axis.low == axis.high:
-            continue
-        starts = [float(seed[name]) if axis.numeric else 0.0 for seed in study.seeds]
-        size, series = _as_written(axis, starts), dict[int, list[int]]()
-        for row in evidence.probes.get(name, []):
+        if not (axis.log or axis.categorical or axis.low == axis.high):
+            starts = [float(seed[name]) if axis.numeric else 0.0 for seed in study.seeds]
+            sizes[index] = _first_size(axis, starts)
+    return sizes
+
+
+def sizes_of(study: Study, space: Space, evidence: Evidence, count: int) -> dict[int, Size]:
+    """By axis, from the first `count` results."""
+    sizes = as_written(study, space)
+    for index in sizes:
+        axis, series = space.axes[index], dict[int, list[int]]()
+        for row in evidence.probes.get(space.names[index], []):
             base = evidence.rows.get(evidence.trials[row].notes[PROBE][1])
             if row < count and base is not None and evidence.trials[base].safe:
                 series.setdefault(base, []).append(row)
         for base, rows in series.items():
-            size = _after_probes(size, axis, index, evidence, base, rows)
-        sizes[index] = size
+            sizes[index] = _after_probes(
+                sizes[index], space.axes[index], index, evidence, base, rows
+            )
     return sizes
 
 
@@ -75,7 +83,7 @@ def can_be_probed(axis: Axis) -> bool:
     return axis.levels is None or bool(axis.step)
 
 
-def _as_written(axis: Axis, starts: list[float]) -> Size:
+def _first_size(axis: Axis, starts: list[float]) -> Size:
     width, least = axis.high - axis.low, float(axis.step or 0)
     smallest = min((abs(start) for start in starts if start), default=0.0)
     if not can_be_probed(axis):

@@ -14,11 +14,11 @@ from msafeopt.errors import InputError
 from msafeopt.optimizer.corrections import corrected
 from msafeopt.optimizer.insight import BestSetting, Prediction
 from msafeopt.optimizer.judge import Verdict, judge
-from msafeopt.optimizer.leaving import next_step
 from msafeopt.optimizer.outlook import Outlook, outlook
 from msafeopt.optimizer.recommendation import at_setting
 from msafeopt.optimizer.responses import Responses
 from msafeopt.optimizer.state import State
+from msafeopt.optimizer.walk import next_step
 from msafeopt.study import Study
 from msafeopt.study.measures.response import Response
 from msafeopt.trial import Params, Setting, Stop, Trial, not_about

@@ -15,10 +15,11 @@ BESIDE = "beside"
 
 
 class Rigs:
-    """A rig stands at its last completed trial, or at any that it was sent since.
+    """A rig stands at its last safe trial, or at any that it was sent since.
 
-    One that failed or was interrupted may or may not have reached the rig. Trials that were open
-    together may have run in any order. A trial that names no worker may have run on any rig.
+    One that failed or was interrupted may or may not have reached the rig, and after a violation
+    it may have been put back. Trials that were open together may have run in any order. A trial
+    that names no worker may have run on any rig.
     """
 
     def __init__(self, study: Study, space: Space) -> None:
@@ -37,7 +38,7 @@ class Rigs:
             self._past.append((trial.id, point))
             return
         self._sent[trial.id] = trial, point
-        if trial.state == "completed":
+        if trial.safe:
             self._completed.append(trial)
 
     def moved(self, worker: str, point: Floats, after: int, *, surely: bool) -> None:
@@ -53,7 +54,7 @@ class Rigs:
         if moved and not any(t.id >= after and t.state == "completed" for t, _ in stands):
             return [*moved, *(point for trial, point in stands if trial.id >= after)]
         places = [point for _, point in stands]
-        if self._completed:
+        if any(trial.state == "completed" for trial, _ in self._sent.values()):
             return places
         # One that was added after the study began says nothing of where its rigs are.
         first = min(self._sent, default=math.inf)

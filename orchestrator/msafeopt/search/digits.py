@@ -10,6 +10,13 @@ _SHARE = 0.07
 _SHORTEST, _LONGEST = 1e-4, 0.02
 
 
+def to_digit(values: Floats, exponents: Floats) -> Floats:
+    """The nearest multiples of 10 ** exponents. A division gives 0.3 where 3 * 0.1 would not."""
+    powers = 10.0 ** np.abs(exponents)
+    small, large = np.round(values * powers) / powers, np.round(values / powers) * powers
+    return np.where(exponents < 0, small, large)
+
+
 def rounded(known: Known, points: Floats, origin: Floats, finer: Floats) -> Floats:
     """Points that are moves from `origin`, each with `finer` more digits than its move needs.
 
@@ -23,8 +30,7 @@ def rounded(known: Known, points: Floats, origin: Floats, finer: Floats) -> Floa
         if not axis.stepped:
             exact = points[:, index]
             values = axis.numbers(exact)
-            worth = np.abs(axis.numbers(exact + leeway[:, index]) - values) + 1e-300
-            unit = 10.0 ** (np.floor(np.log10(worth)) - finer)
-            short = axis.coordinates(np.round(values / unit) * unit)
+            worth = np.abs(axis.numbers(exact + leeway[:, index]) - values) + 1e-100
+            short = axis.coordinates(to_digit(values, np.floor(np.log10(worth)) - finer))
             points[:, index] = np.where(np.isin(exact, [0, 1, origin[index]]), exact, short)
     return space.snap(points)

@@ -18,7 +18,7 @@ _BEHIND = 0.3
 
 
 class Front:
-    """Gains are from the worst values seen, as shares of the most that each objective has gained."""
+    """Gains are from the worst values seen, as shares of the most that each has gained."""
 
     def __init__(self, objectives: list[Output], seen: Floats, running: Floats) -> None:
         self._objectives = objectives

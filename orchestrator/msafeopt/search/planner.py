@@ -16,6 +16,7 @@ from msafeopt.safety.permits import Permits
 from msafeopt.safety.presets import safe_set_of
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.search.columns.search import ColumnSearch
+from msafeopt.search.digits import to_digit
 from msafeopt.search.lattice import Design, Lattice
 from msafeopt.search.local.search import LocalSearch
 from msafeopt.search.round import Round
@@ -135,10 +136,10 @@ class Planner:
         axis, base = self._space.axes[probe.index], self._evidence.asked[probe.base]
         if probe.index in permits.probing:
             return None
-        unit = 10.0 ** np.floor(np.log10(probe.length / 3))
-        start = axis.numbers(base[probe.index])
-        values = np.round((start + _PROBE_SHARES * probe.length) / unit) * unit
-        points = probe.points(known, (values - start) / probe.length)
+        values = axis.numbers(base[probe.index]) + _PROBE_SHARES * probe.length
+        values = to_digit(values, np.floor(np.log10([probe.length / 3])))
+        points = np.tile(base, (len(values), 1))
+        points[:, probe.index] = axis.coordinates(values)
         points = self._space.snap(points[(values >= axis.low) & (values <= axis.high)])
         points[:, size:] = permits.low[size:]
         permitted = replace(permits, spacing=1e-9).allow(points) & probe.covers(known, points)

@@ -16,10 +16,13 @@ def read_earlier_study(study: Study, source: Source, folder: Path) -> list[Past]
     history = journal.read(folder)
     _check_fit(study, source, history)
     past, measured, why_not = [], set[str](), dict[str, str]()
+    # Where this study reads the same value back, it learns for itself where a command lands.
+    read_back = study.readbacks.items() & history.study.readbacks.items()
     for trial in history.ended:
         where = f"{folder}, trial {trial.id}"
         _check_readings(study, trial, where)
-        setting = source.assume | history.study.used(trial) | trial.context
+        sent = {name: trial.params[name] for name, _ in read_back}
+        setting = source.assume | history.study.used(trial) | sent | trial.context
         outputs, series, flaws = trial.outputs, {}, {}
         if study.measures:
             from msafeopt.journal.measured import for_another_study  # It is slow to load.

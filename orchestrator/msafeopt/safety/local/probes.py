@@ -13,8 +13,8 @@ from msafeopt.safety.known import Known
 from msafeopt.study.space import SAME
 
 NEAR_ZERO, NEARER = 1e-3, 30.0
-"""A size may be wrong if it is under this share of its range, and so many times nearer to 0 than
-the others are in theirs. Where every range is far too wide, that says nothing."""
+"""A size may be wrong if it is under this share of its range, and that share is so many times
+less than the others'. Where every range is far too wide, that says nothing."""
 IDLE = 0.1
 """It is then probed if a change by its whole size would have less than this share of the strongest
 parameter's effect on each objective, and would use less than this share of any room."""
@@ -30,16 +30,10 @@ class Probe(NamedTuple):
     base: int
     length: float
 
-    def points(self, known: Known, shares: Floats) -> Floats:
-        """So many of its lengths from its base."""
-        axis = known.space.axes[self.index]
-        points = np.repeat(known.evidence.asked[[self.base]], len(shares), axis=0)
-        values = axis.numbers(points[:, self.index]) + shares * self.length
-        points[:, self.index] = axis.coordinates(values)
-        return points
-
     def covers(self, known: Known, points: Floats) -> Mask:
-        ends = self.points(known, np.array([-1.0, 1.0]))
+        axis, ends = known.space.axes[self.index], known.evidence.asked[[self.base, self.base]]
+        values = axis.numbers(ends[:, self.index]) + np.array([-self.length, self.length])
+        ends[:, self.index] = axis.coordinates(values)
         inside = (points >= ends.min(axis=0) - SAME) & (points <= ends.max(axis=0) + SAME)
         return np.asarray(inside[:, : known.space.size].all(axis=1))
 
@@ -78,9 +72,8 @@ def _may_be_larger(known: Known, index: int, row: int) -> bool:
     series = len({evidence.trials[each].notes[PROBE][1] for each in rows})
     if len(evidence) - sizes[index].last <= PAUSE * space.size * 2**series:
         return False
-    shares = {
-        at: _size(known, at, row) / (space.axes[at].high - space.axes[at].low) for at in sizes
-    }
+    axes = space.axes
+    shares = {at: _size(known, at, row) / (axes[at].high - axes[at].low) for at in sizes}
     own = shares.pop(index)
     alone = not shares or NEARER * own < np.median(list(shares.values()))
     return can_be_probed(space.axes[index]) and own < NEAR_ZERO and (alone or bool(rows))
