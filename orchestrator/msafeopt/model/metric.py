@@ -59,7 +59,7 @@ class ByRatios:
         return self.axis.coordinates(self.origin + self.knee * np.sinh(angles))
 
     def _angle(self, coordinates: Floats) -> Floats:
-        return np.arcsinh((self.axis.numbers(coordinates) - self.origin) / self.knee)
+        return np.asarray(np.arcsinh((self.axis.numbers(coordinates) - self.origin) / self.knee))
 
 
 class ByLevels:

@@ -1,6 +1,6 @@
 """Which parameters are due to be probed, and how far. `model/sizes.py` says what a probe is."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,8 @@ PAUSE = 3
 _SHORT = 0.01
 
 
-class Probe(NamedTuple):
+@dataclass(frozen=True)
+class Probe:
     """One parameter may change by `length`, in its own units, from the result in row `base`."""
 
     index: int
