@@ -6,10 +6,11 @@ Runs alternate in sixes between one worker and four. Seeds under 90,000 were use
 import argparse
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
-from benchmarks import held_out, loops, robots
+from benchmarks import held_out, logs, loops, robots
 from benchmarks.runs import SEARCHES, Driven, drive, pool
 from benchmarks.tasks import Task, load
 from benchmarks.writings import WRITINGS
@@ -28,6 +29,7 @@ SUITES: dict[str, dict[str, Callable[[int], Task]]] = {
     "sealed": held_out.SEALED,
 }
 FAMILIES = {name: make for suite in SUITES.values() for name, make in suite.items()}
+RIGS = {"series": {}, "heavy-noise": {"noise": logs.HEAVY}, "jitter": {"jitter": logs.JITTER}}
 
 
 @dataclass(frozen=True)
@@ -47,14 +49,24 @@ class Run:
     """It ended before its budget was spent."""
 
 
-def run(family: str, writing: str, seed: int, search: str, most: int | None) -> Run | None:
+def run(
+    family: str,
+    writing: str,
+    seed: int,
+    search: str,
+    most: int | None,
+    rig: str = "numbers",
+    each: int = 20,
+) -> Run | None:
     """None if the problem cannot be written in that way."""
     task = WRITINGS[writing](FAMILIES[family](seed), np.random.default_rng(seed))
     if task is None:
         return None
-    workers, budget = 4 if seed // 6 % 2 else 1, min(20 * len(task.parameters), most or 10**6)
-    study = task.study(seed=seed, workers=workers, budget=budget)
-    driven = drive(study, search, lambda trial: task.evaluate(trial.params, trial.seed))
+    workers, budget = 4 if seed // 6 % 2 else 1, min(each * len(task.parameters), most or 10**6)
+    measures = {} if rig == "numbers" else {"measures": task.measures}
+    study = task.study(seed=seed, workers=workers, budget=budget, **measures)
+    evaluate = partial(task.respond, **RIGS[rig]) if measures else task.evaluate
+    driven = drive(study, search, lambda trial: evaluate(trial.params, trial.seed))
     loads = [task.load(trial.params) for trial in driven.trials]
     cost = task.simulate(_recommended(task, driven))["cost"]
     score = cost / task.best

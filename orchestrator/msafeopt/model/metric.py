@@ -11,6 +11,7 @@ knee it is a straight line, so that a parameter can reach 0 and cross it. `sizes
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -52,11 +53,15 @@ class ByRatios:
     knee: float
 
     def place(self, coordinates: Floats) -> Floats:
-        return np.abs(self._angle(coordinates) - self._angle(np.zeros(1))) / E_FOLDS
+        return np.abs(self._angle(coordinates) - self._first_angle) / E_FOLDS
 
     def coordinate(self, places: Floats) -> Floats:
-        angles = self._angle(np.zeros(1)) + (-E_FOLDS if self.axis.flipped else E_FOLDS) * places
+        angles = self._first_angle + (-E_FOLDS if self.axis.flipped else E_FOLDS) * places
         return self.axis.coordinates(self.origin + self.knee * np.sinh(angles))
+
+    @cached_property
+    def _first_angle(self) -> Floats:
+        return self._angle(np.zeros(1))
 
     def _angle(self, coordinates: Floats) -> Floats:
         return np.asarray(np.arcsinh((self.axis.numbers(coordinates) - self.origin) / self.knee))

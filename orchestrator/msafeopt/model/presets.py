@@ -26,6 +26,9 @@ _STRAIGHT = LogNormal.fixed(1e-300)
 
 
 class Preset(ABC):
+    curves = False
+    """Whether whole responses are modelled too."""
+
     def __init__(self, study: Study) -> None:
         self.study = study
 
@@ -82,6 +85,8 @@ class UnderCap(Preset):
 class FromStart(Preset):
     """Values are scaled by what has been seen, which at first is a tiny part of the space. The
     variance is therefore centred on what the slope seen so far would add up to."""
+
+    curves = True
 
     def sizes(self, space: Space, evidence: Evidence, count: int) -> dict[int, Size]:
         return sizes_of(self.study, space, evidence, count)

@@ -66,7 +66,7 @@ def sizes_of(study: Study, space: Space, evidence: Evidence, count: int) -> dict
     """By axis, from the first `count` results."""
     sizes = as_written(study, space)
     for index in sizes:
-        axis, series = space.axes[index], dict[int, list[int]]()
+        series: dict[int, list[int]] = {}
         for row in evidence.probes.get(space.names[index], []):
             base = evidence.rows.get(evidence.trials[row].notes[PROBE][1])
             if row < count and base is not None and evidence.trials[base].safe:

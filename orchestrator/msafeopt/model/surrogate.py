@@ -1,7 +1,7 @@
 """The models of a study's outputs, kept up to date with its results."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -9,6 +9,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from msafeopt.arrays import Floats, Ints
+from msafeopt.model.curves.forecast import Sampler
+from msafeopt.model.curves.models import CurveModels
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.gp import Process
 from msafeopt.model.kernel import Matern52
@@ -17,6 +19,7 @@ from msafeopt.model.presets import preset_of
 from msafeopt.model.refit import Refit, refit
 from msafeopt.model.schedule import Schedule
 from msafeopt.study import Study
+from msafeopt.study.measures.response import Response
 from msafeopt.study.settings import Lemma
 from msafeopt.study.space import Space
 
@@ -26,7 +29,13 @@ _PAPER_BETA = 3.0
 class Surrogate:
     """Refits when the schedule says so, and between refits only adds rows."""
 
-    def __init__(self, study: Study, space: Space, evidence: Evidence) -> None:
+    def __init__(
+        self,
+        study: Study,
+        space: Space,
+        evidence: Evidence,
+        responses_of: Callable[[int], Mapping[str, Response]],
+    ) -> None:
         self._study, self._evidence = study, evidence
         self.schedule = Schedule(evidence, self._prepare, study.workers)
         self._space, self._preset = space, preset_of(study)
@@ -37,6 +46,10 @@ class Surrogate:
         self._processes: list[Process] = []
         self._posterior: Posterior | None = None
         self._count = 0
+        self._sampler = Sampler(study, responses_of if self._preset.curves else lambda _: {})
+
+    def curves(self, posterior: Posterior) -> CurveModels:
+        return CurveModels(self._study, self._evidence, posterior, self._sampler)
 
     def posterior(self) -> Posterior:
         current, count = self.schedule.current(), len(self._evidence)

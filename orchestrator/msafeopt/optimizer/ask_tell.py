@@ -59,7 +59,7 @@ class Optimizer:
         result goes when that result is corrected."""
         self.responses, self.prior_responses = Responses(study), Responses(study)
         """The curves behind the measures of completed trials, and of those in the prior."""
-        self._state, self._background = State(study), background
+        self._state, self._background = State(study, self.responses), background
         self._unreviewed: Trial | None = None
         if not fed and (unread := [k for k in ("warm_start", "prior") if getattr(study, k)]):
             self._state.warnings.append(
@@ -188,7 +188,7 @@ class Optimizer:
         trials = self._state.trials | {new.id: new}
         order = [*(trial.id for trial in self._state.evidence.trials), *sorted(trials)]
         self.close()
-        state = State(self.study)
+        state = State(self.study, self.responses)
         state.planner.prior = self._state.planner.prior
         self._state = state
         if self._background:
@@ -274,9 +274,11 @@ class Optimizer:
         """The best certified value of the safety parameter, for each setting of the others."""
         return self._reviewed().insight.best_settings(self._state.space.context(context))
 
+    @_on_one_core
     def predict(self, params: Values, context: Values | None = None) -> Prediction:
-        """Each output's mean and bounds, and whether the point is certified safe."""
-        return self.predict_many([params], context)[0]
+        """Each output's mean and bounds, any responses, and whether the point is certified safe."""
+        [prediction], state = self.predict_many([params], context), self._state
+        return replace(prediction, series=state.insight.series(state.space.point(params, context)))
 
     @_on_one_core
     def predict_many(
@@ -370,6 +372,7 @@ class Optimizer:
                 " not recorded. `correct` replaces a result"
             )
         self._state.warnings += self.responses.take(verdict)
+        trial = self._state.against_forecast(trial)
         self._state.record(trial)
         trial = self._state.review(trial)
         self._warn_of_dropped(trial)

@@ -1,17 +1,19 @@
 """What the models can tell a user, in the user's units."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import InputError
+from msafeopt.model.curves.forecast import BAND_SDS
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.output import Output
 from msafeopt.model.surrogate import Surrogate
 from msafeopt.optimizer.recommendation import front, in_context, ranked
+from msafeopt.safety.known import NOISE_SDS
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.search.planner import Planner
 from msafeopt.study import Study
@@ -33,12 +35,24 @@ class Estimate:
     upper: float
 
 
+@dataclass(frozen=True, eq=False)
+class PredictedSeries:
+    """A response and its band: (samples,), or (samples, columns) as the series was given."""
+
+    time: Floats
+    mean: Floats
+    lower: Floats
+    upper: Floats
+
+
 @dataclass(frozen=True)
 class Prediction:
     outputs: dict[str, Estimate]
     """Empty until there is a result to learn from."""
     safe: bool
     """Whether the point is certified, so that it could be handed out."""
+    series: dict[str, PredictedSeries] = field(default_factory=dict, compare=False)
+    """From `predict`, in a study from a start: the series that its measures read."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +102,20 @@ class Insight:
             for row, certified in enumerate(safe.tolist())
         ]
 
+    def series(self, point: Floats) -> dict[str, PredictedSeries]:
+        known, found = self._planner.safe_set().known, {}
+        forecast, place = known.curves.forecast, known.metric(point[None])
+        for name in forecast.processes if forecast else ():
+            assert forecast is not None
+            mean, band = forecast.mean(name, place)[0], forecast.band(name, place)[0]
+            band = np.hypot(band, BAND_SDS * forecast.noise(name))
+            if mean.shape[1] == 1:
+                mean, band = mean[:, 0], band[:, 0]
+            found[name] = PredictedSeries(
+                forecast.clocks[name].copy(), mean, mean - band, mean + band
+            )
+        return found
+
     def survey(self, points: Floats) -> tuple[Mask, Floats]:
         return self._planner.safe_set().holds(points), self._objective(points)
 
@@ -112,6 +140,11 @@ class Insight:
             of_band = self._evidence.sides[limit.name].of_band
             worst = safe_set.bound.upper(limit, points[:1] if of_band else points)
             bounds[limit.name] = float(limit.scale.to_user(worst.min()))
+            if limit.column in safe_set.known.curves.chosen:
+                side = self._evidence.sides[limit.name]
+                bounds[limit.name] = float(
+                    _estimates(safe_set, limit, points[:1])[0, 1 + (side.sign > 0)]
+                )
         return bounds
 
     def best(self, context: Floats | None) -> Trial | None:
@@ -247,4 +280,11 @@ def _estimates(safe_set: SafeSet, output: Output, points: Floats) -> Floats:
     limited, to_user = output in safe_set.known.posterior.limits, output.scale.to_user
     half = safe_set.bound.width(output, points, sd) if limited else output.beta * sd
     ends = np.sort([to_user(mean - half), to_user(mean + half)], axis=0)
-    return np.column_stack([to_user(mean), *ends])
+    table, places = np.column_stack([to_user(mean), *ends]), output.metric(points)
+    if (curves := safe_set.known.curves.chosen.get(output.column)) is not None:
+        covered = np.flatnonzero(curves.covers(places))
+        noise = NOISE_SDS * curves.scatter * np.array([0, -1, 1])
+        for at in range(0, len(covered), 256):
+            rows = covered[at : at + 256]
+            table[rows] = curves.interval(places[rows]).T + noise
+    return table

@@ -59,7 +59,11 @@ def _merits(known: Known, rows: Ints) -> Floats:
     evidence, merits = known.evidence, []
     for index in np.flatnonzero(~evidence.limited).tolist():
         output, merit = known.posterior.outputs[index], evidence.readings[rows, index]
-        if len(rows) and (output.fitted.noisy or repeats_differ(evidence, index)):
+        if on_curves := known.curves.chosen.get(index):
+            if repeats_differ(evidence, index):
+                places = known.metric(evidence.points[rows])
+                merit = np.where(on_curves.covers(places), on_curves.value(places), merit)
+        elif len(rows) and (output.fitted.noisy or repeats_differ(evidence, index)):
             merit = output.mean(evidence.points[rows])
             # The rest are too far behind for their doubt to decide anything.
             leading = np.argsort(-merit, kind="stable")[:_WEIGHED]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.model.curves import record
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.surrogate import Surrogate
 from msafeopt.optimizer.insight import Insight
@@ -13,6 +14,7 @@ from msafeopt.optimizer.quality import review
 from msafeopt.optimizer.quality.monotonicity import contradiction
 from msafeopt.optimizer.quality.readback import mismatches
 from msafeopt.optimizer.quality.repeats import Repeats
+from msafeopt.optimizer.responses import Responses
 from msafeopt.optimizer.stopping import Alarms, converged
 from msafeopt.optimizer.stuck import nothing_left
 from msafeopt.safety.known import seed_points
@@ -29,11 +31,11 @@ _MOST_CONTRADICTIONS = 3
 class State:
     """It only moves forward. After a correction it is built again from the trials."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, responses: Responses) -> None:
         self.study = study
         self.space = space = Space(study)
         self.evidence = evidence = Evidence(study, space)
-        self.surrogate = Surrogate(study, space, evidence)
+        self.surrogate = Surrogate(study, space, evidence, responses.of)
         self.planner = Planner(study, space, evidence, self.surrogate)
         self.insight = Insight(study, space, evidence, self.surrogate, self.planner)
         self.alarms = Alarms(study, opening=space.size + 1)
@@ -57,6 +59,22 @@ class State:
         if self._spent >= self.study.budget:
             return Stop("budget", f"The budget of {self.study.budget} trials is spent.")
         return self._early_end
+
+    def against_forecast(self, trial: Trial) -> Trial:
+        """An ended trial that is not yet recorded, with a note of how its curves were foretold."""
+        if not trial.from_series or not self.evidence.safe.any():
+            return trial
+        point = self.space.point(trial.params, trial.context)
+        if (fared := self.planner.safe_set().known.curves.compared(trial, point)) is None:
+            return trial
+        if fared.departure and trial.safe:
+            series, time = fared.departure
+            self.warnings.append(
+                f"Trial {trial.id} kept every limit, but {series} left its predicted response at"
+                f" time {time:.4g}, by more than noise explains. The search backs away. If it rings"
+                " there, the loop is nearer to instability than its limits show."
+            )
+        return replace(trial, notes={**trial.notes, record.NOTE: fared._asdict()})
 
     def record(self, trial: Trial) -> None:
         used = asked = self.space.point(trial.params, trial.context)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.model.curves.models import CurveModels
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.output import Output, Posterior
 from msafeopt.study import Study
@@ -18,6 +19,8 @@ from msafeopt.study.space import SAME, Space
 
 NOISE_SDS = 3.0
 """Of noise, kept clear of a limit, since a noisy reading past it is a violation too."""
+ANCHOR_NOISE_SDS = 2.0
+"""An anchor is asked less than a new point, or a refit would often leave none to recommend."""
 MOST_MARGIN = 0.5
 """The most room that noise may claim. Else a few noisy readings freeze the search at its start."""
 KEPT_ROOM = 0.03
@@ -58,8 +61,14 @@ class Known:
     """Finished trials only: one that is still running may yet turn out badly."""
 
     def __init__(
-        self, study: Study, space: Space, evidence: Evidence, posterior: Posterior
+        self,
+        study: Study,
+        space: Space,
+        evidence: Evidence,
+        posterior: Posterior,
+        curves: CurveModels,
     ) -> None:
+        self.curves = curves
         self.study, self.space, self.evidence = study, space, evidence
         self.metric, self.posterior = posterior.metric, posterior
         self.rows = self.posterior.rows[evidence.safe[self.posterior.rows]]

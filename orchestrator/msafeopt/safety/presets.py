@@ -10,6 +10,7 @@ from msafeopt.safety.guards.lipschitz import Lipschitz
 from msafeopt.safety.guards.room import Room
 from msafeopt.safety.guards.trust_region import LONGEST, Flat, Kink, Reach
 from msafeopt.safety.known import Known
+from msafeopt.safety.local.curves import Band, Earned, Heed
 from msafeopt.safety.local.opening import Opening
 from msafeopt.safety.local.safe_set import LocalSafeSet
 from msafeopt.safety.local.slope import Slope
@@ -31,6 +32,7 @@ def _from_a_start(known: Known) -> SafeSet:
     study, plain = known.study, known.study.model.kind == "plain"
     bound = Bound(known) if plain else GuardedBound(known)
     guards: list[Guard] = [Context(known), Step(known)]
+    long_guards: list[Guard] = []
     if study.safety.lipschitz:
         guards = [Step(known), Lipschitz(known)]
     elif plain:
@@ -43,7 +45,11 @@ def _from_a_start(known: Known) -> SafeSet:
         longest = min(max(needed, CALM), LONGEST)
         guards += [radius(known, longest) for radius in (Opening, Reach, Flat, Kink)]
         guards += [Turn(known), Slope(known), AnchorConfidence(bound), Room(known)]
-    return LocalSafeSet(known, bound, guards)
+        guards += [Heed(known)] if known.curves.forecast else []
+        limits = [limit for limit in known.posterior.limits if not limit.is_flag]
+        if limits and all(limit.column in known.curves.chosen for limit in limits):
+            long_guards = [*guards[:2], Earned(known), Turn(known, curves=True), Band(known)]
+    return LocalSafeSet(known, bound, guards, long_guards)
 
 
 def _under_a_cap(known: Known) -> SafeSet:

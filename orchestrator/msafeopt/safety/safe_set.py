@@ -8,7 +8,7 @@ import numpy as np
 from msafeopt.arrays import Floats, Mask
 from msafeopt.model.output import Output
 from msafeopt.safety.guards.confidence import Bound
-from msafeopt.safety.guards.guard import Guard
+from msafeopt.safety.guards.guard import Guard, pass_all
 from msafeopt.safety.known import Known
 from msafeopt.safety.local.probes import Probe
 from msafeopt.safety.moves import Moves
@@ -66,18 +66,10 @@ class SafeSet(ABC):
         return []
 
     def _passes(self, points: Floats) -> Mask:
-        passed = self.vouched(points) | self._guarded(points, self.guards)
+        passed = self.vouched(points)
+        if self.known.current.any():
+            passed |= self._guarded(self.moves_to(points))
         return passed & ~self.ruled_out(points)
 
-    def _guarded(self, points: Floats, guards: Sequence[Guard]) -> Mask:
-        """Whether the move to each point passes all of these guards."""
-        passed = np.zeros(len(points), dtype=bool)
-        if self.known.current.any():
-            rows, moves = np.arange(len(points)), self.moves_to(points)
-            for guard in guards:
-                if not (kept := guard.passes(moves)).all():
-                    rows, moves = rows[kept], moves[kept]
-                if not len(rows):
-                    break
-            passed[rows] = True
-        return passed
+    def _guarded(self, moves: Moves) -> Mask:
+        return pass_all(self.guards, moves)

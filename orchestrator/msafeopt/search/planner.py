@@ -64,7 +64,13 @@ class Planner:
     def safe_set(self) -> SafeSet:
         posterior = self._surrogate.posterior()
         if self._safe_set is None or self._safe_set.known.posterior is not posterior:
-            known = Known(self._study, self._space, self._evidence, posterior)
+            known = Known(
+                self._study,
+                self._space,
+                self._evidence,
+                posterior,
+                self._surrogate.curves(posterior),
+            )
             self._safe_set = safe_set_of(known)
         return self._safe_set
 

@@ -32,7 +32,13 @@ class Situation:
             places = evidence.points[rows[~np.isnan(evidence.readings[rows, 0])]]
             pairs = zip(self.objectives, likeness.outputs, strict=True)
             self.objectives = [Guided.of(output, guide, places) for output, guide in pairs]
-        self.limits = [output.expecting(running) for output in posterior.limits]
+        self.guided = self.objectives[0]
+        """The first objective as its numbers and any prior have it."""
+        best_of = known.curves.best_of
+        self.limits = [best_of(output).expecting(running) for output in posterior.limits]
+        for at, output in enumerate(posterior.objectives):
+            if best_of(output) is not output:
+                self.objectives[at] = best_of(output).expecting(pending)
         self._likeness = likeness
 
     @cached_property
@@ -40,7 +46,7 @@ class Situation:
         """A similar system's best settings that look better than any result here, best first."""
         if self._likeness is None or not len(goals := self._likeness.goals.copy()):
             return self.running[:0]
-        size, objective = self.space.size, self.objectives[0]
+        size, objective = self.space.size, self.guided
         context = self.permits.low[size:]
         goals = goals[(np.abs(goals[:, size:] - context) <= self.space.context_reach).all(axis=1)]
         goals[:, size:] = context

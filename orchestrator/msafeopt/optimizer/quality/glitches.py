@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.model.curves.record import fared
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.output import Output, Posterior
 from msafeopt.model.refit import fit_output
@@ -121,6 +122,9 @@ def _suspects(evidence: Evidence, posterior: Posterior, all_rows: bool) -> Mask:
                 if len(lucky) > 1:
                     scores[lucky, index] = 2 * SUSPECT_SDS
     scores[~evidence.safe] = 0
+    for row in np.flatnonzero(scores.any(axis=1)):
+        if (foretold := fared(evidence.trials[row])) and foretold.sure_miss < 1:
+            scores[row] = 0  # Its whole response bears it out.
     if not all_rows:
         scores[:-1] = 0
     if len(scores) < _FEW:

@@ -55,6 +55,13 @@ class Repeats:
             return None
         if len(self._running()) >= self._at_once():
             return None
+        if (
+            not self._made
+            and len(self._evidence) == 1
+            and self._planner.safe_set().known.curves.forecast
+        ):
+            # This shows the noise of each sample, which a small probe's change must stand out from.
+            return self.of_best(permits)
         left = self._study.budget - handed_out
         used, ration = self._used(), self._study.budget // EVERY
         spare = used < ration or bool(self._evidence.review.drifts)

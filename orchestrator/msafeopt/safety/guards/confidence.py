@@ -5,13 +5,11 @@ import numpy as np
 from msafeopt.arrays import Floats, Mask
 from msafeopt.model.output import Output
 from msafeopt.safety.guards.guard import Guard
-from msafeopt.safety.known import NOISE_SDS, Known
+from msafeopt.safety.known import ANCHOR_NOISE_SDS, NOISE_SDS, Known
 from msafeopt.safety.moves import Moves
 
 CONFIDENCE_SDS = 4.0
 """A fitted kernel is surer than it should be, and the paper's 3 is too few."""
-ANCHOR_NOISE_SDS = 2.0
-"""An anchor is asked less than a new point, or a refit would often leave none to recommend."""
 
 
 class Bound:

@@ -1,6 +1,7 @@
 """The one interface of all guards."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,3 +25,13 @@ class Guard(ABC):
     def passes_under(self, points: Floats) -> Mask:
         """Under a cap: what is still asked of points that lie under a certified one."""
         return np.ones(len(points), dtype=bool)
+
+
+def pass_all(guards: Sequence[Guard], moves: Moves, among: Mask | None = None) -> Mask:
+    """Each guard is asked only of the moves that have passed those before it."""
+    passed = np.ones(len(moves.points), dtype=bool) if among is None else among.copy()
+    moves = moves if passed.all() else moves[passed]
+    for guard in guards:
+        if passed.any() and not (kept := guard.passes(moves)).all():
+            passed[passed], moves = kept, moves[kept]
+    return passed

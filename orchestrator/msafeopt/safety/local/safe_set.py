@@ -1,11 +1,15 @@
 """From a start: the seeds, and short moves from the anchors."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Mask
+from msafeopt.safety.guards.confidence import Bound
+from msafeopt.safety.guards.guard import Guard, pass_all
+from msafeopt.safety.known import Known
 from msafeopt.safety.local.probes import Probe, due
 from msafeopt.safety.moves import Moves, distances_to_anchors, from_nearest
 from msafeopt.safety.safe_set import NOWHERE, SafeSet
@@ -19,6 +23,14 @@ leaves no reading, so the model alone would walk into it again."""
 
 
 class LocalSafeSet(SafeSet):
+    """A move is certified if it passes all the `guards`, or all the `long_guards`, if any."""
+
+    def __init__(
+        self, known: Known, bound: Bound, guards: Sequence[Guard], long_guards: Sequence[Guard]
+    ) -> None:
+        super().__init__(known, bound, guards)
+        self.long_guards = long_guards
+
     def vouched(self, points: Floats) -> Mask:
         vouched = np.zeros(len(points), dtype=bool)
         for seed in self.known.seeds:
@@ -43,12 +55,14 @@ class LocalSafeSet(SafeSet):
     def probes(self) -> list[Probe]:
         return due(self.known)
 
-    def _passes(self, points: Floats) -> Mask:
-        """A probe's length follows from the probes before it, so only the user's guards bind it."""
-        passed, users = super()._passes(points), [guard for guard in self.guards if guard.users]
+    def _guarded(self, moves: Moves) -> Mask:
+        passed = np.zeros(len(moves.points), dtype=bool)
+        for guards in filter(None, (self.long_guards, self.guards)):
+            passed |= pass_all(guards, moves, ~passed)
+        # A probe's length follows from the probes before it, so only the user's guards bind it.
+        users = [guard for guard in self.guards if guard.users]
         for probe in self.probes:
-            if (rows := probe.covers(self.known, points) & ~passed).any():
-                passed[rows] = self._guarded(points[rows], users) & ~self.ruled_out(points[rows])
+            passed |= pass_all(users, moves, probe.covers(self.known, moves.points) & ~passed)
         return passed
 
     def moves_to(self, points: Floats) -> Moves:

@@ -11,11 +11,14 @@ PAST_SEEN = 1.3
 """A move's length over the spread of results along it. Most falls came with 1.5 or more."""
 FIRST_TURN = 0.003
 """In a direction that none has tried. Else the search could never leave its line."""
+ON_CURVES = (2.0, 0.008)
+"""The same two, for a move whose band is known."""
 
 
 class Turn(Guard):
-    def __init__(self, known: Known) -> None:
+    def __init__(self, known: Known, curves: bool = False) -> None:
         super().__init__(known)
+        self._past_seen, self._first = ON_CURVES if curves else (PAST_SEEN, FIRST_TURN)
         self._shapes: dict[int, Floats] = {}
 
     def passes(self, moves: Moves) -> Mask:
@@ -40,7 +43,7 @@ class Turn(Guard):
             places = self.known.places[:, : self.known.space.width]
             offsets, width = places - places[anchor], places.shape[1]
             order = np.argsort((offsets**2).sum(axis=1), kind="stable")
-            seen = PAST_SEEN * offsets[order[: 2 * width + 3]]
-            spread = seen.T @ seen + FIRST_TURN**2 * np.eye(width)
+            seen = self._past_seen * offsets[order[: 2 * width + 3]]
+            spread = seen.T @ seen + self._first**2 * np.eye(width)
             self._shapes[anchor] = np.linalg.inv(spread)
         return self._shapes[anchor]

@@ -32,6 +32,7 @@ HEADING = 10
 FRONT_WEIGHT = 0.3
 """With several objectives, a point's added hypervolume is weighed by this power of its room."""
 CENTRES = 12
+ON_CURVES = 0.4
 
 
 class Merit:
@@ -78,7 +79,7 @@ class Merit:
 
     @property
     def _trust(self) -> float:
-        return min(self._objective.trust, 1) if isinstance(self._objective, Guided) else 0.0
+        return min(guided.trust, 1) if isinstance(guided := self._now.guided, Guided) else 0.0
 
     @cached_property
     def _barrier_weight(self) -> float:
@@ -89,6 +90,8 @@ class Merit:
         journey = TRIALS_PER_PARAMETER * now.space.size * math.sqrt(study.workers)
         left = max(1 - done / min(study.budget, journey), 0)
         weight = (FIRST_WEIGHT * left + LAST_WEIGHT) * self._gradient_norm
+        if getattr(now.safe_set, "long_guards", ()):
+            weight *= ON_CURVES
         return weight * (1 - GUIDED_RELIEF * self._trust)
 
     @cached_property

@@ -73,6 +73,31 @@ def closer_look(now: Situation, rng: np.random.Generator, leaders: Floats) -> Ca
     return Candidates(np.vstack([leaders, ends]), leaders[:0])
 
 
+def polish(now: Situation, merit: Merit, rng: np.random.Generator, leaders: Floats) -> Candidates:
+    """Steps of many lengths uphill from the best leader, each cut back to what is certified.
+
+    A long move is worth placing well: its best end is seldom on the first ray, or on the edge.
+    """
+    size, metric = now.space.size, now.known.metric
+    anchor = now.known.anchors[now.safe_set.moves_to(leaders[:1]).anchors]
+    origins = np.repeat(np.clip(anchor, now.permits.low, now.permits.high), _BESIDE, axis=0)
+    way = (metric.stretched(leaders[:1]) - metric.stretched(origins[:1]))[:, :size]
+    first = np.searchsorted(now.space.owners, np.arange(size))
+    outputs = [now.objectives[0], *now.limits]
+    bends, *normals = (
+        np.repeat(_unit(o.gradient(leaders[:1])[:, first]), _BESIDE, 0) for o in outputs
+    )
+    for normal in normals:
+        push = np.maximum((bends * normal).sum(axis=1, keepdims=True), 0)
+        bends -= rng.choice(_CLEARANCES, push.shape) * push * normal
+    bends = _unit(bends) + np.exp(rng.normal(-0.7, 1, (_BESIDE, 1))) * _random(rng, _BESIDE, size)
+    ways = way + _unit(bends) * np.linalg.norm(way) * np.exp(rng.normal(-1.2, 0.8, (_BESIDE, 1)))
+    lengths = np.linalg.norm(ways, axis=1) + _SHORTEST
+    return Candidates(
+        np.vstack([leaders, _ends(now, origins, ways, lengths / 1.6, 1.7, 3)]), leaders[:0]
+    )
+
+
 def _ends(
     now: Situation, origins: Floats, ways: Floats, lengths: Floats, factor: float, halvings: int
 ) -> Floats:

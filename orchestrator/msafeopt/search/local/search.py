@@ -11,6 +11,8 @@ from msafeopt.search.local.merit import Merit
 from msafeopt.search.search import Proposals, Search, refined
 from msafeopt.search.situation import Situation
 
+LOOKS = 3
+
 
 class LocalSearch(Search):
     def __init__(self, lattice: Lattice | None) -> None:
@@ -25,10 +27,17 @@ class LocalSearch(Search):
             scores[open_] = merit.scores(points[open_])
             return Proposals(points, scores, points[:, 0], merit.beta, float(safe.mean()))
 
-        def closer(leaders: Floats, _: int) -> Proposals:
+        def closer(leaders: Floats, depth: int) -> Proposals:
+            if depth:
+                return scored(np.vstack(rays.polish(now, merit, rng, leaders)))
             return scored(np.vstack(rays.closer_look(now, rng, leaders)))
 
         if self._lattice is not None:
             return scored(self._lattice.points(now.permits.low[now.space.size :]))
-        found = refined(now, scored(np.vstack(rays.first_look(now, merit, rng))), 1, closer)
+        found = refined(
+            now,
+            scored(np.vstack(rays.first_look(now, merit, rng))),
+            LOOKS if now.known.curves.chosen else 1,
+            closer,
+        )
         return replace(found, safe_fraction=None)

@@ -1,0 +1,92 @@
+"""For one posterior: the forecast, and which outputs are taken from it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.model.curves.forecast import Forecast, Sampler
+from msafeopt.model.curves.output import OnCurves
+from msafeopt.model.curves.record import Fared, compare, fared
+from msafeopt.model.evidence import Evidence
+from msafeopt.model.output import Output, Posterior
+from msafeopt.study import Study
+from msafeopt.trial import Trial
+
+NEIGHBOURS = (4, 8)
+"""The forecast rests on the results nearest the latest: so many for each parameter, and more."""
+RECENT = 6
+"""The results by which the two models of an output are compared."""
+TOLERANCE = 0.02
+"""Errors under this share of the objective's range, or of a limit's room, decide nothing."""
+
+
+class CurveModels:
+    def __init__(
+        self, study: Study, evidence: Evidence, posterior: Posterior, sampler: Sampler
+    ) -> None:
+        self._study, self._evidence = study, evidence
+        self._posterior, self._sampler = posterior, sampler
+        self.record: list[Fared] = [each for t in evidence.trials[-200:] if (each := fared(t))]
+        self.forecast = self._forecast() if study.measures else None
+
+    def _forecast(self) -> Forecast | None:
+        evidence, sampler = self._evidence, self._sampler
+        ids, doubts = [trial.id for trial in evidence.trials], evidence.review.doubts
+        rows = np.flatnonzero([sampler.has(id) and id not in doubts for id in ids])
+        if not evidence.safe[rows].any():
+            return None
+        places, latest = self._posterior.metric(evidence.points), rows[evidence.safe[rows]][-1]
+        apart = np.linalg.norm(places[rows] - places[latest], axis=1)
+        count = NEIGHBOURS[0] * evidence.size + NEIGHBOURS[1]
+        rows = rows[np.argsort(apart, kind="stable")[:count]]
+        curves = [sampler.of(ids[row]) for row in rows]
+        return Forecast(self._study, sampler.clocks, rows, places[rows], curves)
+
+    @cached_property
+    def candidates(self) -> dict[int, OnCurves]:
+        """By column: each output that follows from the responses, however well."""
+        evidence, forecast, found = self._evidence, self.forecast, {}
+        if forecast is None:
+            return {}
+        far = self._posterior.metric(
+            evidence.points[np.setdiff1d(self._posterior.rows, forecast.rows)]
+        )
+        for output in self._posterior.outputs:
+            if forecast.knows(evidence.columns[output.column].output) and not output.is_flag:
+                ours, theirs = self._recent_errors(output)
+                doubt = float(np.clip((ours + 1e-300) / (theirs + 1e-300), 0.1, 1))
+                readings = evidence.readings[forecast.rows, output.column]
+                found[output.column] = OnCurves.of(output, forecast, readings, far, doubt)
+        return found
+
+    @cached_property
+    def chosen(self) -> dict[int, OnCurves]:
+        """Those of the candidates that have predicted about as well as their numbers, or better."""
+        found = {}
+        for column, output in self.candidates.items():
+            ours, theirs = self._recent_errors(output)
+            if ours <= 1.2 * theirs + TOLERANCE * self._evidence.spans[column]:
+                found[column] = output
+        return found
+
+    def best_of(self, output: Output) -> Output:
+        return self.chosen.get(output.column, output)
+
+    def compared(self, trial: Trial, point: Floats) -> Fared | None:
+        """For a result that the models do not have yet."""
+        if self.forecast is None or not self._sampler.has(trial.id):
+            return None
+        place = self._posterior.metric(point[None])
+        found = compare(self.forecast, place[0], self._sampler.of(trial.id))
+        for column, output in self.candidates.items():
+            numbers = self._posterior.outputs[column]
+            foretold = output.value(place), numbers.scale.to_user(numbers.mean(point[None]))
+            errors = (abs(trial.outputs[output.measured] - float(each[0])) for each in foretold)
+            found.errors[output.name] = [float(f"{each:.3g}") for each in errors]
+        return found
+
+    def _recent_errors(self, output: Output) -> tuple[float, float]:
+        errors = [each.errors.get(output.name, [0, 0]) for each in self.record[-RECENT:]]
+        ours, theirs = np.mean(errors or [[0, 0]], axis=0)
+        return ours, theirs

@@ -1,0 +1,116 @@
+"""The model of an output that is worked out from the predicted responses."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from msafeopt.arrays import Floats, Mask
+from msafeopt.model.curves.forecast import BAND_SDS, Forecast
+from msafeopt.model.gp import Belief
+from msafeopt.model.output import Output
+
+_NEAREST = 4
+_NUDGE = 1e-4
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OnCurves(Output):
+    """Away from the results that the forecast rests on, it is the model of the numbers."""
+
+    forecast: Forecast
+    readings: Floats
+    """At the forecast's results, in the user's units."""
+    far: Floats
+    """The places of the other results."""
+    doubt: float
+    """Its recent errors, as a share of those that the numbers alone gave."""
+
+    @classmethod
+    def of(
+        cls, output: Output, forecast: Forecast, readings: Floats, far: Floats, doubt: float
+    ) -> "OnCurves":
+        own = {each.name: getattr(output, each.name) for each in fields(Output)}
+        return cls(**own, forecast=forecast, readings=readings, far=far, doubt=doubt)
+
+    @cached_property
+    def measured(self) -> str:
+        """The measure's name. That of a band's side has more to it."""
+        return self.name if self.forecast.knows(self.name) else self.name.rpartition(".")[0]
+
+    def covers(self, places: Floats) -> Mask:
+        """Whether the nearest result is one of the forecast's."""
+        if not len(self.far):
+            return np.ones(len(places), dtype=bool)
+        far = cdist(places, self.far).min(axis=1)
+        return np.asarray(cdist(places, self.forecast.places).min(axis=1) <= far)
+
+    def mean(self, points: Floats) -> Floats:
+        places = self.metric(points)
+        covered, means = self.covers(places), np.empty(len(points))
+        if not covered.all():
+            means[~covered] = super().mean(points[~covered])
+        for rows in np.array_split(np.flatnonzero(covered), covered.sum() // 256 + 1):
+            means[rows] = self.scale.to_model(self.value(places[rows]))
+        return means
+
+    def value(self, places: Floats) -> Floats:
+        """In the user's units."""
+        if not len(places):
+            return np.empty(0)
+        values = self.forecast.value(self.measured, places) + self._residuals[0]
+        return np.where(np.isfinite(values), values, self.readings[0])
+
+    def interval(self, places: Floats) -> Floats:
+        """(3, count), in the user's units: see `Forecast.interval`."""
+        return self.forecast.interval(self.measured, places) + self._residuals[0]
+
+    def predict(self, points: Floats) -> Belief:
+        """For choosing. What certifies is `change`."""
+        _, sd, spread = super().predict(points)
+        return Belief(self.mean(points), self.doubt * sd, self.doubt * spread)
+
+    def covariance(self, points: Floats) -> Floats:
+        return self.doubt**2 * super().covariance(points)
+
+    def change(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats, Floats]:
+        """Its standard deviation is a share of the way to the worst curve within the band."""
+        nearest = cdist(starts, self.forecast.places).argmin(axis=1)
+        level = self.scale.to_model(self._at_results + self._residuals[0])[nearest]
+        mean, *extremes = self.scale.to_model(self.interval(ends))
+        sd = (np.maximum(*extremes) - mean) / BAND_SDS
+        return level, mean - level, np.where(self.covers(starts) & np.isfinite(sd), sd, np.inf)
+
+    def gradient(self, points: Floats) -> Floats:
+        places, gradients = self.metric(points), super().gradient(points)
+        width, rows = places.shape[1], np.flatnonzero(self.covers(places))
+        nudged = places[rows, None] + _NUDGE * np.eye(width + 1, width, -1)
+        values = self.value(nudged.reshape(-1, width)).reshape(len(rows), width + 1)
+        rates = self.scale.rate(self.scale.to_model(values[:, :1]))
+        gradients[rows] = rates * (values[:, 1:] - values[:, :1]) / _NUDGE
+        return gradients
+
+    @property
+    def scatter(self) -> float:
+        """The standard deviation of a reading, in the user's units."""
+        return self._residuals[1]
+
+    @property
+    def noise(self) -> float:
+        return float(self.scatter / abs(self.scale.unit) * self.scale.gain)
+
+    @cached_property
+    def noise_at_limit(self) -> float:
+        return self.noise
+
+    @cached_property
+    def _at_results(self) -> Floats:
+        return self.forecast.value(self.measured, self.forecast.places)
+
+    @cached_property
+    def _residuals(self) -> tuple[float, float]:
+        """The readings less the measures of the smooth curves: their level nearby, and scatter."""
+        residuals = np.nan_to_num(self.readings - self._at_results)
+        scatter = np.sqrt(np.mean(np.diff(residuals) ** 2) / 2) if len(residuals) > 1 else 0.0
+        return float(residuals[:_NEAREST].mean()), float(scatter)

@@ -1,0 +1,67 @@
+"""How the forecasts have fared. Each result is held against what was foretold just before it.
+
+That needs the models, which a replay does not build, so it is written into the trial's notes.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.model.curves.forecast import BAND_SDS, Curves, Forecast
+from msafeopt.trial import Trial
+
+NOTE = "curves"
+SHARED_CHANGE = 0.3
+"""A series that hardly moved is judged by this share of the change in the one that moved most."""
+LEAST_CHANGE = 0.001
+SURE_SDS = 1.0
+DEPARTURE_SDS, DEPARTURE_MISS, DEPARTURE_SIZE = 8.0, 1.5, 0.01
+"""A curve has *departed* if it is this far outside its band and its noise, by more than this many
+times its predicted change, and by this share of its swing."""
+
+
+class Fared(NamedTuple):
+    step: float
+    """From the nearest earlier result, in the metric."""
+    miss: float
+    """The curves' error, as a share of their predicted change along that step."""
+    sure_miss: float
+    """The same, less what noise explains."""
+    errors: dict[str, list[float]]
+    """By output: its error from the curves, and from the numbers alone, in the user's units."""
+    departure: list[Any] | None
+    """The series that departed, and the time at which it did so most."""
+
+
+def fared(trial: Trial) -> Fared | None:
+    return Fared(**trial.notes[NOTE]) if NOTE in trial.notes else None
+
+
+def compare(forecast: Forecast, place: Floats, curves: Curves) -> Fared:
+    """Without its `errors`."""
+    apart = np.linalg.norm(forecast.places - place, axis=1)
+    if len(forecast.rows) <= forecast.places.shape[1] + 1:
+        return Fared(
+            0.0, 0.0, 0.0, {}, None
+        )  # Until it has seen noise and slopes, it only guesses.
+    ends, rows = np.array([forecast.places[apart.argmin()], place]), []
+    for name, processes in forecast.processes.items():
+        swing = np.array([each.swing for each in processes])
+        noise = forecast.noise(name) / swing
+        before, mean = forecast.mean(name, ends) / swing
+        error = np.abs(curves[name] / swing - mean)
+        doubt = np.hypot(forecast.band(name, ends[1:])[0] / BAND_SDS / swing, noise + 1e-9)
+        outside = np.where(error > DEPARTURE_SDS * doubt, error, 0).max(axis=1)
+        # Mean squares. The prediction has about as much noise in it as the response.
+        change, wrong, chance = (np.mean(each**2) for each in (mean - before, error, noise))
+        unforeseen = np.mean(np.maximum(error - SURE_SDS * doubt, 0) ** 2)
+        sizes = np.sqrt([change, max(wrong - 2 * chance, chance / 4), unforeseen])
+        rows.append([*sizes, outside.max(), forecast.clocks[name][outside.argmax()]])
+    changes, errors, sure, outside, times = np.array(rows).T
+    changes = np.maximum(changes, SHARED_CHANGE * changes.max()) + LEAST_CHANGE
+    departed = (outside > DEPARTURE_SIZE) & (sure > DEPARTURE_MISS * changes)
+    worst = int((departed * outside).argmax())
+    departure = [list(forecast.processes)[worst], float(times[worst])] if departed.any() else None
+    misses = (float(f"{(each / changes).max():.3g}") for each in (errors, sure))
+    return Fared(float(f"{apart.min():.4g}"), *misses, {}, departure)
