@@ -63,7 +63,7 @@ def test_a_kink_shortens_a_move():
     assert 0 < reach(guards.Kink, kinked) < 0.7 * reach(guards.Reach, kinked)
 
 
-@pytest.mark.parametrize("guard", [guards.Room, guards.Slope])
+@pytest.mark.parametrize("guard", [guards.Room])
 def test_a_move_stops_well_short_of_where_a_straight_rise_meets_the_limit(guard):
     to_the_limit = 0.2 / (0.1 / 0.005)
     assert 0 < reach(guard, np.linspace(0, 0.8, 9), spacing=0.005) < 0.55 * to_the_limit

@@ -13,7 +13,6 @@ from msafeopt.safety.known import Known
 from msafeopt.safety.local.curves import Band, Earned, Heed
 from msafeopt.safety.local.opening import Opening
 from msafeopt.safety.local.safe_set import LocalSafeSet
-from msafeopt.safety.local.slope import Slope
 from msafeopt.safety.local.step import Step
 from msafeopt.safety.local.turn import Turn
 from msafeopt.safety.safe_set import SafeSet
@@ -44,7 +43,7 @@ def _from_a_start(known: Known) -> SafeSet:
         )
         longest = min(max(needed, CALM), LONGEST)
         guards += [radius(known, longest) for radius in (Opening, Reach, Flat, Kink)]
-        guards += [Turn(known), Slope(known), AnchorConfidence(bound), Room(known)]
+        guards += [Turn(known), AnchorConfidence(bound), Room(known)]
         guards += [Heed(known)] if known.curves.forecast else []
         limits = [limit for limit in known.posterior.limits if not limit.is_flag]
         if limits and all(limit.column in known.curves.chosen for limit in limits):
