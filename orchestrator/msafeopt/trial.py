@@ -61,6 +61,8 @@ class Trial:
     """Its measures were worked out from its series, and not given or corrected as numbers."""
     series_file: str | None = None
     """The file that holds its series, where that is not named by its id alone."""
+    log_digest: str | None = None
+    """Identifies the recording in the log file that its series came from, if they did."""
 
     @property
     def uses_budget(self) -> bool:

@@ -44,6 +44,20 @@ class SampleLimit(TypedDict):
     before: float | None
 
 
+class LogFile(TypedDict):
+    """What a log file says beside its series. Every name is the study's."""
+
+    path: str
+    settings: dict[str, list[tuple[float, float | str]]]
+    """Each value that a setting had, and since when on the series' clock. Text is as written."""
+    problems: dict[str, str]
+    """By series: why it is missing, or could not be read in full."""
+    notes: list[str]
+    """What whoever recorded it should know about how it was read."""
+    fresh: bool
+    """It is known to have been written during its trial."""
+
+
 @dataclass(frozen=True)
 class EvaluatorSpec:
     """Names an evaluator: exactly one of `python`, `command` and `builtin`."""
@@ -69,6 +83,10 @@ class EvaluatorSpec:
     """For the same: the limits to watch sample by sample."""
     is_safe: str | None = None
     """For a ROS node: a pickled function, in base 64, that says whether outputs keep all limits."""
+    log_settings: tuple[str, ...] = ()
+    """The parameters and readbacks to look for in a log file that the evaluator returns."""
+    log_names: dict[str, str] = field(default_factory=dict)
+    """What such a log calls a series or a setting, where the study calls it otherwise."""
 
 
 @dataclass(frozen=True)
@@ -95,3 +113,5 @@ class Outcome:
     """The outputs that were too large. Only their extremes are left."""
     series: dict[str, str] = field(default_factory=dict)
     """Time series, by name, as `series.decode` reads them."""
+    log_file: LogFile | None = None
+    """The log that the series were read from, if the evaluator returned one."""

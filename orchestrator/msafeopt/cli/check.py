@@ -5,6 +5,7 @@ from pathlib import Path
 
 from msafeopt import journal
 from msafeopt.cli.assumptions import assumptions, out_of_reach
+from msafeopt.cli.logs import LogOption, show_measures
 from msafeopt.cli.options import DefaultStudyFile, Out, Overrides, load_study
 from msafeopt.cli.terminal import say, show_table, warn
 from msafeopt.cli.words import count, pairs
@@ -18,17 +19,27 @@ from msafeopt.study.ranges import Parameter
 from msafeopt.warm_start import Past, read_past
 
 
-def check(file: DefaultStudyFile = None, overrides: Overrides = None, out: Out = None) -> None:
+def check(
+    file: DefaultStudyFile = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    log: LogOption = None,
+) -> None:
     """Say in words how a study is understood, and find its evaluator. Runs nothing.
 
     For a ROS 2 robot, it also looks for the node, parameters and topics, and moves nothing.
+    With --log, it prints that log's measures beside their limits instead.
 
     \b
     Example:
       msafeopt check servo.yaml
       msafeopt check servo.yaml --set constraints.speed.max=8
+      msafeopt check servo.yaml --log step.csv
     """
     study = load_study(file, overrides)
+    if log is not None:
+        show_measures(study, log)
+        return
     evaluator = _evaluator(study)
     past = read_past(study)
     aims = (

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from msafeopt.cli.findings import show_counts, show_findings
+from msafeopt.cli.logs import LogOption, read_results
 from msafeopt.cli.manual import flags_for, history_with
 from msafeopt.cli.options import Out, Overrides, StudyFile, load_study
 from msafeopt.cli.terminal import command_line, say, warn
@@ -22,6 +23,7 @@ def correct(
         list[str] | None,
         typer.Argument(metavar="NAME=VALUE", help="The outputs to replace. The others stay."),
     ] = None,
+    log: LogOption = None,
     discard: Annotated[
         bool, typer.Option("--discard", help="Withdraw the result. Its budget is given back.")
     ] = False,
@@ -40,16 +42,19 @@ def correct(
     """
     study = load_study(file, overrides)
     folder = study.out_folder(out)
-    if discard == (aborted or bool(results)):
-        raise InputError("give either the right results, as NAME=VALUE or --aborted, or --discard")
+    if discard == (aborted or bool(results or log)):
+        raise InputError(
+            "give either the right results, as NAME=VALUE, --log or --aborted, or --discard"
+        )
     if not reason.strip():
         raise InputError("--reason must say why the result is wrong")
     history = history_with(folder, id, command_line("ask", file, *flags_for(out, overrides)))
     old = history.trials[id]
-    outputs = None if discard else read_outputs(study, results, complete=False)
+    typed = read_outputs(study, results, complete=False)
     known = dict.fromkeys([*study.readings, *study.measures, *old.outputs])
-    if unknown := [name for name in outputs or () if name not in known]:
+    if unknown := [name for name in typed if name not in known]:
         raise InputError(f"trial {id} has no output {unknown[0]}; it has {', '.join(known)}")
+    outputs, log_file = (None, None) if discard else read_results(study, log, typed)
 
     from msafeopt import tracking
     from msafeopt.journal.lock import claim
@@ -57,7 +62,7 @@ def correct(
     from msafeopt.report import write_page, write_tables
 
     with claim(folder, manual=True), Recorder(study, folder) as recorder:
-        trial = recorder.correct(id, outputs, reason, aborted=aborted)
+        trial = recorder.correct(id, outputs, reason, aborted=aborted, log_file=log_file)
     if len(trial.corrections) == len(old.corrections):
         say(f"Nothing has changed: {title(trial)} already has that result.")
         return

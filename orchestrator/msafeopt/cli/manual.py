@@ -7,6 +7,7 @@ import typer
 
 from msafeopt import journal
 from msafeopt.cli.findings import show_counts, show_files, show_findings
+from msafeopt.cli.logs import LogOption, read_results, show_reading
 from msafeopt.cli.options import AsJson, Out, Overrides, StudyFile, load_study
 from msafeopt.cli.terminal import command_line, say, show_json, show_table, warn
 from msafeopt.cli.typed_values import read_context, read_outputs
@@ -61,6 +62,10 @@ def ask(
         _show_trial(study, trial)
         results = (f"{name}=VALUE" for name in study.lacking(given=()))
         say(f"  {command_line('tell', file, trial.id, *results, *flags_for(out, overrides))}")
+        if study.series:
+            typed = [name for name in study.returned if name not in study.readbacks.values()]
+            words = ["--log", "FILE", *(f"{name}=VALUE" for name in typed)]
+            say(f"  or {command_line('tell', file, trial.id, *words, *flags_for(out, overrides))}")
     elif not stop:
         say("There is no new trial until a result comes in.")
     if still_open and not as_json:
@@ -75,6 +80,7 @@ def tell(
         list[str] | None,
         typer.Argument(metavar="NAME=VALUE", help="The objective and each limited output."),
     ] = None,
+    log: LogOption = None,
     failed: Annotated[
         str | None,
         typer.Option(metavar="REASON", help="It ran but gave no result. That point is avoided."),
@@ -95,17 +101,22 @@ def tell(
     \b
     Example:
       msafeopt tell servo.yaml 0 error=0.41 speed=7.1
-      msafeopt tell servo.yaml 1 --failed "the encoder came loose"
-      msafeopt tell servo.yaml 2 --aborted speed=11.5
+      msafeopt tell servo.yaml 1 --log step.csv
+      msafeopt tell servo.yaml 2 --failed "the encoder came loose"
+      msafeopt tell servo.yaml 3 --aborted speed=11.5
     """
     study = load_study(file, overrides)
     folder = study.out_folder(out)
-    if sum((failed is not None, cancel, aborted or bool(results))) > 1:
-        raise InputError("give one of: the results (with or without --aborted), --failed, --cancel")
-    outputs = read_outputs(study, results, complete=not (failed is not None or cancel or aborted))
+    if sum((failed is not None, cancel, aborted or bool(results or log))) > 1:
+        raise InputError(
+            "give one of: the results or --log (with or without --aborted), --failed, --cancel"
+        )
+    complete = not (failed is not None or cancel or aborted or log)
+    typed = read_outputs(study, results, complete=complete)
     history = history_with(folder, id, command_line("ask", file, *flags_for(out, overrides)))
     if cancel and history.trials[id].state in ("completed", "failed"):
         raise InputError(f"trial {id} has already ended, so it cannot be cancelled")
+    outputs, log_file = read_results(study, log, typed)
 
     from msafeopt.journal.recorder import record
 
@@ -115,8 +126,10 @@ def tell(
         elif failed is not None:
             trial = recorder.fail(id, failed or "no reason was given")
         else:
-            trial = recorder.tell(id, outputs, aborted=aborted)
+            trial = recorder.tell(id, outputs, aborted=aborted, log_file=log_file)
         stop = recorder.stop
+    if log_file:
+        show_reading(study, log_file, outputs)
     say(f"Recorded {title(trial)}: {outcome(study, trial)}", "red" if trial.safe is False else "")
     conclude(study, folder, stop)
 

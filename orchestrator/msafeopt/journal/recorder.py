@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from msafeopt.arrays import Floats
-from msafeopt.errors import RunError
-from msafeopt.journal import entries, measured, series
+from msafeopt.errors import InputError, RunError
+from msafeopt.journal import entries, measured, series, told_logs
 from msafeopt.journal.clock import Clock
 from msafeopt.journal.history import Status, status_after
 from msafeopt.journal.lock import claim
@@ -24,10 +24,11 @@ from msafeopt.study import Study
 from msafeopt.study.changes import check_resumable
 from msafeopt.trial import Params, Setting, Stop, Trial
 from msafeopt_workers import Outcome
+from msafeopt_workers.contract import LogFile
 from msafeopt_workers.series import decode
 
 # Changing only these gives a study that has ended no reason to go on.
-_HOW_IT_RUNS = ("workers", "tracking", "cluster", "evaluator", "measures")
+_HOW_IT_RUNS = ("workers", "tracking", "cluster", "evaluator", "measures", "log_names")
 
 
 @contextmanager
@@ -175,12 +176,16 @@ class Recorder:
         aborted: bool = False,
         dropped: Collection[str] = (),
         log: str | None = None,
+        log_file: LogFile | None = None,
         sync: bool = True,
     ) -> Trial:
+        """`log_file` is where the series came from. If it is refused, the trial stays open."""
+        digest = None
+        if log_file:
+            outputs, digest = self._unless_refused(id, outputs, log_file, aborted)
         trial = self.optimizer.tell(id, outputs, aborted=aborted, dropped=dropped)
-        return self._synced(
-            self._conclude(trial, log, measured.series_in(self.study, outputs)), sync
-        )
+        arrays = measured.series_in(self.study, outputs)
+        return self._synced(self._conclude(replace(trial, log_digest=digest), log, arrays), sync)
 
     def fail(
         self,
@@ -200,10 +205,18 @@ class Recorder:
         """Record however an evaluator's job ended."""
         aborted, dropped = outcome.aborted, outcome.dropped
         outputs, arrays = self._unpacked(outcome)
-        if outcome.error is not None:
-            trial = self.optimizer.fail(id, redact(outcome.error), outputs)
+        error, digest = outcome.error, None
+        if outcome.log_file:
+            # The experiment has run, so a log that is refused fails it, and may be a violation.
+            log = self._examine(id, outputs, outcome.log_file, aborted)
+            outputs, digest = log.outputs, log.digest
+            if error is None and not aborted:
+                error = log.foreign or log.flaw
+        if error is not None:
+            trial = self.optimizer.fail(id, redact(error), outputs)
         else:
             trial = self.optimizer.tell(id, outputs, aborted=aborted, dropped=dropped)
+        trial = replace(trial, log_digest=digest)
         return self._synced(self._conclude(trial, outcome.log, arrays), sync)
 
     def take_late(self, id: int, outcome: Outcome) -> bool:
@@ -239,9 +252,22 @@ class Recorder:
         self.optimizer.moved(setting)
         self.left[setting.worker] = setting
 
-    def correct(self, id: int, outputs: Any, reason: str, *, aborted: bool = False) -> Trial:
+    def correct(
+        self,
+        id: int,
+        outputs: Any,
+        reason: str,
+        *,
+        aborted: bool = False,
+        log_file: LogFile | None = None,
+    ) -> Trial:
         """Replace or withdraw a result. A study that it had ended or stopped may then go on."""
-        if not self._correct(id, outputs, reason, aborted=aborted):
+        digest = None
+        if log_file:
+            given = self.trials[id].outputs
+            standing = {name: given[name] for name in self.study.returned if name in given}
+            outputs, digest = self._unless_refused(id, standing | outputs, log_file, aborted)
+        if not self._correct(id, outputs, reason, aborted=aborted, digest=digest):
             return self.trials[id]
         self._recorded_stop = None
         if (stop := self.stop) and not self.running:
@@ -283,7 +309,26 @@ class Recorder:
             outputs = {**(outputs or {}), **arrays}
         return outputs, measured.series_in(self.study, outputs)
 
-    def _correct(self, id: int, outputs: Any, reason: str, *, aborted: bool) -> bool:
+    def _examine(self, id: int, outputs: Any, log: LogFile, aborted: bool) -> told_logs.Examined:
+        trials = self.trials.values()
+        return told_logs.examine(self.optimizer, self.trials[id], trials, outputs, log, aborted)
+
+    def _unless_refused(
+        self, id: int, outputs: Any, log_file: LogFile, aborted: bool
+    ) -> tuple[Any, str | None]:
+        """The outputs and the log's digest. A flawed log is taken only if it shows a violation."""
+        log = self._examine(id, outputs, log_file, aborted)
+        if log.foreign:
+            raise InputError(f"{log.foreign}. Nothing was recorded: give this trial's own log.")
+        if log.flaw and not log.violation:
+            raise InputError(
+                f"{log.flaw}. Nothing was recorded. If there is no better log, use --failed."
+            )
+        return log.outputs, log.digest
+
+    def _correct(
+        self, id: int, outputs: Any, reason: str, *, aborted: bool, digest: str | None = None
+    ) -> bool:
         """Returns whether anything changed."""
         trial = self.optimizer.correct(id, outputs, redact(reason), aborted=aborted)
         before = self.trials[id]
@@ -291,6 +336,8 @@ class Recorder:
             return False
         kept = ("host", "started", "finished", "log", "series", "series_file")
         trial = replace(trial, **{key: getattr(before, key) for key in kept})
+        # A result that is withdrawn frees its log for the trial whose it really was.
+        trial = replace(trial, log_digest=None if outputs is None else digest or before.log_digest)
         if arrays := measured.series_in(self.study, outputs):
             # The series that it replaces stay on the disk, as its numbers stay in the journal.
             trial = replace(trial, series_file=f"{id}-{len(trial.corrections)}.npz")

@@ -28,6 +28,7 @@ def check_study(study: Keys) -> None:
     _check_counts(study)
     _check_names(study)
     _check_measures(study)
+    _check_log_names(study)
     _check_beginning(study)
     _check_needs_of_search(study)
     _check_grid(study)
@@ -103,6 +104,14 @@ def _check_measures(study: Keys) -> None:
                 message = f"{quoted(used)} is a parameter or context, and a measure reads outputs"
                 advice = "have the evaluator return it under another name"
                 raise Problem(f"{message}; {advice}", "measures", name, key)
+
+
+def _check_log_names(study: Keys) -> None:
+    known = [*study.parameters, *study.readbacks.values(), *study.series, "time"]
+    for name in study.log_names:
+        if name not in known:
+            message = f"is no parameter or series of this study; {suggestion(name, known)}"
+            raise Problem(message, "log_names", name)
 
 
 def _check_beginning(study: Keys) -> None:

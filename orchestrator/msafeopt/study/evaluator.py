@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from msafeopt.study.for_builtins import examples_of, pickled_safety_test, sample_limits
+from msafeopt.study.logs import names_in_logs, settings_in_logs
 from msafeopt.study.problems import suggestion
 from msafeopt.study.schema import Study
 from msafeopt_workers import EvaluatorError, EvaluatorSpec, locate
@@ -32,6 +33,8 @@ def evaluator_spec(study: Study) -> EvaluatorSpec:
         measured=tuple(study.series),
         applies=evaluator.leave is not None,
         pickled=study.pickled_evaluator,
+        log_settings=tuple(settings_in_logs(study)),
+        log_names=names_in_logs(study),
     )
     if spec.builtin not in (FMU, ROS2):
         return spec

@@ -40,6 +40,8 @@ class Keys(Section):
     """Comparisons among parameters and contexts that every trial meets, as in `kd <= 0.5 * kp`."""
     measures: dict[str, Measure] = Field(default={}, exclude_if=lambda measures: not measures)
     """Outputs that are worked out from the series that the evaluator returns."""
+    log_names: dict[str, str] = Field(default={}, exclude_if=lambda names: not names)
+    """What log files call a parameter, a series or, as `time`, the clock of a CSV file."""
     objective: Objective
     """The output to minimize or maximize. With a list of them, the result is the safe front."""
     constraints: dict[str, Limit]

@@ -9,32 +9,22 @@ from msafeopt.study.numerals import MINUS_SIGNS, read_number
 from msafeopt.study.parts import Source
 from msafeopt.study.problems import quoted
 from msafeopt_workers.outputs import only_number
+from msafeopt_workers.text_files import NO_READING, NUMBER_PATTERNS
 
 _MARKS = {"point": ".", "comma": ","}
 _ERROR = re.compile(r"#[^\W\d][\w/]*[!?]?")
 """What a formula that failed shows, such as `#N/A` or `#DIV/0!`."""
-_NO_READING = re.compile(r"|-+|\u2013|\u2014|n/?a|n\.a\.|nan|null|none", re.IGNORECASE)
 _DATE_OR_TIME = re.compile(r"\d+([-/.])\w+\1\d+\b.*|(.* )?\d+:\d\d.*")
 _LIST = re.compile(r"[\[{].*|\([^,]*, .*\)", re.DOTALL)
 _TRUE = {"true", "yes", "y", "x", "wahr", "ja", "vrai", "oui", "verdadero", "vero", "sí"}
 _FALSE = {"false", "no", "n", "falsch", "nein", "faux", "non", "falso"}
 
 
-def _pattern(mark: str, other: str) -> re.Pattern[str]:
-    grouped = (
-        rf"[1-9]\d{{0,2}}(?P<group>[{other} '\u2019\xa0\u202f\u2009])\d{{3}}((?P=group)\d{{3}})*"
-    )
-    return re.compile(rf"[-+]?({grouped}|\d*)([{mark}]\d*)?([eE][-+]?\d+)?")
-
-
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-
-
 def _readings(cell: str) -> dict[str, int | float]:
     """What the cell means under each decimal mark that it can be read with."""
     cell = cell.translate(MINUS_SIGNS)
     readings = {}
-    for mark, pattern in _PATTERNS.items():
+    for mark, pattern in NUMBER_PATTERNS.items():
         if match := pattern.fullmatch(cell):
             digits = cell.replace(match["group"], "") if match["group"] else cell
             if (number := read_number(digits.replace(mark, "."))) is not None:
@@ -118,7 +108,7 @@ def is_error(cell: str) -> bool:
 
 
 def has_no_reading(cell: str) -> bool:
-    return is_error(cell) or _NO_READING.fullmatch(cell) is not None
+    return is_error(cell) or NO_READING.fullmatch(cell) is not None
 
 
 def as_truth(cell: str) -> bool | None:

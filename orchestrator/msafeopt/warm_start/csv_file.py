@@ -10,17 +10,16 @@ from pathlib import Path
 from msafeopt.errors import InputError
 from msafeopt.study.parts import Source
 from msafeopt.study.sizes import MAX_LINE_LENGTH, MAX_TABLE_BYTES
-from msafeopt.study.text import CODE_PAGES, decode, read_bytes
+from msafeopt.study.text import decode, read_bytes
 from msafeopt.warm_start.sheet import ROWS_ABOVE_HEADINGS, Headings, Row, Sheet, Wanted, clean
-
-_DELIMITERS = ",;\t|"
+from msafeopt_workers.text_files import CODE_PAGES, DELIMITERS
 
 
 def read_csv(path: Path, wanted: Wanted, source: Source) -> Sheet:
     for text in _decodings(path, source.encoding):
         if source.sheet is not None:
             raise InputError(f"{path}: is not a workbook, so it has no sheets; leave `sheet` out")
-        for delimiter in _DELIMITERS:
+        for delimiter in DELIMITERS:
             if headings := wanted.among(_top_rows(text, delimiter)):
                 columns = wanted.columns(str(path), headings)
                 rows = _rows_below(path, text, delimiter, headings, wanted)

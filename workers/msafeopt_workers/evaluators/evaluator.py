@@ -3,6 +3,7 @@
 import inspect
 import itertools
 import threading
+import time
 import traceback
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,8 +11,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job, Outcome, SafetyAbort
-from msafeopt_workers.evaluators.aborts import Watch, abort_behind, readings_of, unless_aborted
+from msafeopt_workers.evaluators.aborts import (
+    Watch,
+    abort_behind,
+    keeping,
+    readings_of,
+    unless_aborted,
+)
 from msafeopt_workers.evaluators.kinds import build
+from msafeopt_workers.evaluators.returned_log import with_log_read
 from msafeopt_workers.outputs import abridged, printable
 from msafeopt_workers.series import split
 
@@ -34,8 +42,8 @@ class Evaluator:
             raise
         except (Exception, SystemExit) as error:
             raise EvaluatorError(f"the evaluator could not be built: {describe(error)}") from error
-        self._function, self._judged = self._method("evaluate") or self._target, spec.judged
-        self._measured = spec.measured
+        self._function, self._spec = self._method("evaluate") or self._target, spec
+        self._began = time.time()
         if spec.applies and not self._method("apply"):
             self.close()
             raise EvaluatorError(
@@ -65,21 +73,21 @@ class Evaluator:
     def run(self, job: Job) -> Outcome:
         """Run one trial. Whatever it raises is in the outcome, but for an exit or interrupt."""
         trial = {"trial": job} if self._takes_trial else {}
-        self._watch.thread = threading.current_thread()
+        self._watch.thread, self._began = threading.current_thread(), time.time()
         if early := self._watch.take():
             return self._aborted(
                 early, {}, "A watchdog tripped between trials, so this was not run.\n"
             )
         try:
             returned = self._wait(self._function(dict(job.params), **trial, **self._options))
-            returned, series = self._without_series(unless_aborted(returned))
-            outputs, dropped = abridged(returned)
+            outcome = self._packed(unless_aborted(returned))
         except Exception as error:
             return self.outcome_of(error)
         if abort := self._watch.take():
-            outcome = self._aborted(abort, outputs if isinstance(outputs, dict) else {}, "")
-            return replace(outcome, series=series | outcome.series)
-        return Outcome(outputs=outputs, dropped=tuple(dropped), series=series)
+            readings = outcome.outputs if isinstance(outcome.outputs, dict) else {}
+            aborted = self._aborted(abort, readings, "")
+            return replace(aborted, series=outcome.series | aborted.series)
+        return outcome
 
     def apply(self, params: Mapping[str, Any]) -> None:
         """Put the rig on a setting, and leave it there."""
@@ -95,11 +103,14 @@ class Evaluator:
     def outcome_of(self, error: BaseException) -> Outcome:
         """The outcome of a trial that raised."""
         watchdogs, readings = self._watch.take(), readings_of(error)
+        # A process that is being stopped has only seconds to send its bad news.
+        in_haste = not isinstance(error, Exception | SystemExit)
         if abort := abort_behind(error) or watchdogs:
-            return self._aborted(abort, readings, "" if abort is error else _traceback(error) or "")
-        rest, series = self._without_series(readings)
-        outputs = abridged(rest)[0] or None
-        return Outcome(outputs, error=describe(error), log=_traceback(error), series=series)
+            log = "" if abort is error else _traceback(error) or ""
+            return self._aborted(abort, readings, log, in_haste)
+        outcome = self._packed(readings, in_haste)
+        outputs = outcome.outputs or None
+        return replace(outcome, outputs=outputs, error=describe(error), log=_traceback(error))
 
     def close(self) -> None:
         try:
@@ -111,17 +122,29 @@ class Evaluator:
             if self._loop:
                 self._loop.close()
 
-    def _without_series(self, outputs: Any) -> tuple[Any, dict[str, str]]:
-        return (
-            (outputs, {}) if self._judged is None else split(outputs, self._judged, self._measured)
-        )
+    def _packed(self, outputs: Any, in_haste: bool = False) -> Outcome:
+        """The outputs, ready to send. A log file that they name is read, unless in haste."""
+        spec, log_file, series = self._spec, None, dict[str, str]()
+        if spec.measured and not in_haste:
+            with keeping(outputs if isinstance(outputs, Mapping) else {}):
+                outputs, log_file = with_log_read(outputs, spec, self._began)
+        if spec.judged is not None:
+            outputs, series = split(outputs, spec.judged, spec.measured)
+        outputs, dropped = abridged(outputs)
+        return Outcome(outputs, dropped=tuple(dropped), series=series, log_file=log_file)
 
-    def _aborted(self, abort: SafetyAbort, readings: dict[str, Any], log: str) -> Outcome:
+    def _aborted(
+        self, abort: SafetyAbort, readings: dict[str, Any], log: str, in_haste: bool = False
+    ) -> Outcome:
         log += printable(f"Aborted for safety: {str(abort)[:MAX_REASON] or 'no reason given'}\n")
         given = abort.outputs if isinstance(abort.outputs, Mapping) else {}
-        rest, series = self._without_series({**readings, **given})
-        outputs, dropped = abridged(rest)
-        return Outcome(outputs, aborted=True, log=log, dropped=tuple(dropped), series=series)
+        try:
+            outcome = self._packed({**readings, **given}, in_haste)
+        except BaseException:
+            # A timeout may come while a long log is read, and the abort must outlast it.
+            self._watch.aborts.append(abort)
+            raise
+        return replace(outcome, aborted=True, log=log)
 
     def _method(self, name: str) -> Any:
         method = getattr(self._target, name, None)

@@ -1,0 +1,98 @@
+"""The option `--log`, and what is said about a log file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from msafeopt.cli.terminal import say, show_table, warn
+from msafeopt.cli.words import count, rounded
+from msafeopt.errors import InputError
+from msafeopt.study import Study
+from msafeopt.study.readings import broken_limits
+from msafeopt_workers.contract import LogFile
+
+LogOption = Annotated[
+    Path | None,
+    typer.Option("--log", metavar="FILE", help="Take the series from a CSV file, ULog or ROS bag."),
+]
+
+
+def read_results(
+    study: Study, path: Path | None, typed: Mapping[str, Any]
+) -> tuple[dict[str, Any], LogFile | None]:
+    """What was typed, with the series of the log if there is one."""
+    if path is None:
+        return dict(typed), None
+    from msafeopt.study.logs import read_for
+
+    outputs, log = read_for(study, path)
+    if both := [name for name in typed if name in outputs and name not in log["problems"]]:
+        raise InputError(f"{both[0]} comes from the log, so it cannot be typed as well")
+    return {**outputs, **typed}, log
+
+
+def show_reading(study: Study, log: LogFile, outputs: Mapping[str, Any]) -> None:
+    """How the log was understood, so that a wrong unit or an unchecked gain is noticed."""
+    from msafeopt.study.logs import as_written, settings_in_force
+
+    say(f"Read {log['path']}:")
+    read = [name for name in study.series if hasattr(outputs.get(name), "shape")]
+    show_table([name, _extent(outputs[name], outputs.get(f"{name}.time"))] for name in read)
+    recorded = settings_in_force(study, log, outputs)
+    if recorded:
+        values = (f"{n} = {' and then '.join(map(as_written, v))}" for n, v in recorded.items())
+        say(f"It records {', '.join(values)}.")
+    unknown = [n for n in study.parameters if not recorded.keys() & {n, study.readbacks.get(n)}]
+    if unknown:
+        say(f"It does not record {', '.join(unknown)}, so that cannot be checked.")
+    for note in log["notes"]:
+        say(note)
+
+
+def show_measures(study: Study, path: Path) -> None:
+    """Each measure of the log beside its limit. Raises InputError if it would give no result."""
+    from msafeopt.study.measures.taking import take_measures
+
+    outputs, log = read_results(study, path, {})
+    assert log is not None
+    taken = take_measures(study, outputs)
+    broken = broken_limits(study, taken.outputs)
+    flaws = {}
+    for name, flaw in taken.flaws.items():
+        problems = (log["problems"].get(each) for each in study.measures[name].reads)
+        flaws[name] = next(filter(None, problems), flaw)
+    # A formula has no flaw of its own when a term has one, or is to be typed.
+    flaws = {
+        name: flaw for name, flaw in flaws.items() if not _lacks_a_term(study, name, taken.outputs)
+    }
+    if taken.series:
+        show_reading(study, log, outputs)
+        say()
+        rows = (_row(study, name, taken.outputs, name in broken) for name in study.measures)
+        show_table(rows, ["measure", "value", "limit", ""])
+    if typed := [name for name in study.returned if name not in study.readbacks.values()]:
+        say(f"`tell` also needs {' '.join(f'{name}=VALUE' for name in typed)}.")
+    fatal = dict.fromkeys(flaw for name, flaw in flaws.items() if name in study.needed_measures)
+    for flaw in flaws.values():
+        if flaw not in fatal:
+            warn(flaw)
+    if fatal:
+        raise InputError("\n".join(fatal))
+    say("Nothing was recorded.")
+
+
+def _lacks_a_term(study: Study, name: str, outputs: Mapping[str, Any]) -> bool:
+    return any(term not in outputs for term in study.measures[name].terms)
+
+
+def _row(study: Study, name: str, outputs: Mapping[str, Any], broken: bool) -> list[str]:
+    value = rounded(outputs[name]) if name in outputs else "none"
+    limit = study.constraints[name].describe() if name in study.constraints else ""
+    return [name, value, limit, "VIOLATION" if broken else ""]
+
+
+def _extent(samples: Any, clock: Any) -> str:
+    length = f" in {clock[-1] - clock[0]:.4g} s" if clock is not None and len(clock) else ""
+    return count(len(samples), "sample") + length

@@ -1,0 +1,63 @@
+"""Whether a log file may stand as a trial's result."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from msafeopt.optimizer import Optimizer
+from msafeopt.optimizer.judge import judge
+from msafeopt.study import logs
+from msafeopt.trial import Trial
+from msafeopt_workers.contract import LogFile
+
+
+@dataclass(frozen=True)
+class Examined:
+    outputs: dict[str, Any]
+    """With any readbacks that the log supplies."""
+    digest: str | None = None
+    """None if it is not this trial's log, which then remains free for the trial whose it is."""
+    foreign: str | None = None
+    """Why it is not this trial's log."""
+    flaw: str | None = None
+    """Why it gives no result."""
+    violation: bool = False
+
+
+def examine(
+    optimizer: Optimizer,
+    trial: Trial,
+    trials: Iterable[Trial],
+    outputs: Mapping[str, Any],
+    log: LogFile,
+    aborted: bool,
+) -> Examined:
+    """`outputs` hold the log's series, and `trials` are all of the study's. Records nothing."""
+    study = optimizer.study
+    outputs = logs.with_readbacks(study, log, outputs)
+    digest = logs.digest(study, log, outputs)
+    foreign = _told_before(trial, trials, log, digest) or logs.other_gains(
+        study, trial, log, outputs
+    )
+    if foreign:
+        return Examined(outputs, foreign=foreign)
+    ends = optimizer.responses.ends(before=trial.id)
+    judged = judge(study, trial, outputs, ends, aborted=aborted).trial
+    flaw = None
+    if judged.state == "failed":
+        # The reader knows the line, and what the log holds. The judge knows only what it was given.
+        needed = (name for each in study.needed_measures.values() for name in each.reads)
+        problems = dict.fromkeys(log["problems"][n] for n in needed if n in log["problems"])
+        flaw = "; ".join(problems) or f"{log['path']}: {judged.reason}"
+    return Examined(outputs, digest, flaw=flaw, violation=judged.safe is False)
+
+
+def _told_before(
+    trial: Trial, trials: Iterable[Trial], log: LogFile, digest: str | None
+) -> str | None:
+    for other in trials:
+        # A simulator without noise writes the same log again when a setting is repeated.
+        repeated = log["fresh"] and (other.params, other.context) == (trial.params, trial.context)
+        if digest and other.log_digest == digest and other.id != trial.id and not repeated:
+            return f"{log['path']} holds the same recording as the log of trial {other.id}"
+    return None
