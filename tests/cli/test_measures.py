@@ -48,5 +48,5 @@ def test_the_table_and_the_page_show_measures_and_draw_their_limits(cli):
     assert "<strong>top</strong> is the largest angle." in Path("run/report.html").read_text()
     history = journal.read("run")
     drawn = panels(history, {0: curves(history, trials[0], 500)})
-    levels = {name: [level for _, level in limits] for name, limits in drawn.items()}
+    levels = {name: [limit.level for limit in limits] for name, limits in drawn.items()}
     assert levels == {"angle": [1.25], "torque": [20, -20]}

@@ -34,8 +34,10 @@ def picture(history: History, summary: Mapping[str, Any]) -> bytes:
             if curve := found.get(trial.id, {}).get(name):
                 axes.plot(curve.times, curve.values, label=role, **_LOOKS[role])
                 axes.set_xlabel("time" if curve.timed else "sample")
-        for at, (_, level) in enumerate(limits):
-            axes.axhline(level, color=style.VERMILION, linestyle=":", label="limit" * (not at))
+        first, last = axes.dataLim.intervalx if axes.lines else (0, 1)
+        for at, (_, level, after, before) in enumerate(limits):
+            ends = (first if after is None else after, last if before is None else before)
+            axes.hlines(level, *ends, style.VERMILION, ":", label="limit" * (not at))
         axes.set_ylabel(name[:40], parse_math=False)
     # A name may have letters that the font lacks, and a legend may have nothing to show.
     with warnings.catch_warnings(action="ignore"):

@@ -1,8 +1,9 @@
 """The trials' time series, made ready to draw."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,16 @@ class Curve:
         return np.asarray(np.interp(samples, knots, self.knots))
 
 
+class Limit(NamedTuple):
+    """A limit as a level on a panel."""
+
+    words: str
+    level: float
+    after: float | None
+    before: float | None
+    """It holds between these times. None is that end of the response."""
+
+
 def curves(history: History, trial: Trial, most: int) -> dict[str, Curve]:
     """By name, with at most so many samples. Each column of a table is a curve."""
     arrays, found = series.load(history.folder, trial), {}
@@ -55,16 +66,20 @@ def curves(history: History, trial: Trial, most: int) -> dict[str, Curve]:
     return found
 
 
-def panels(
-    history: History, marked: Mapping[int, dict[str, Curve]]
-) -> dict[str, list[tuple[str, float]]]:
-    """The names to draw, and for each the limits that belong on it: their words, and levels."""
+def curves_of(series_name: str, curve_names: Collection[str]) -> list[str]:
+    """The curves that are the columns of a series, as a measure names it, in their order."""
+    arrays = meant_by(series_name, dict.fromkeys(_COLUMN.sub("", name) for name in curve_names))
+    return [name for name in curve_names if _COLUMN.sub("", name) in arrays]
+
+
+def panels(history: History, marked: Mapping[int, dict[str, Curve]]) -> dict[str, list[Limit]]:
+    """The names to draw, and for each the limits that belong on it."""
     names = dict.fromkeys(name for each in marked.values() for name in each)
     found = {}
     for name in names:
         pairs = [(history.trials[id], each[name]) for id, each in marked.items() if name in each]
         found[name] = [
-            (f"{side.output}: {side.describe()}", level)
+            Limit(f"{side.output}: {side.describe()}", level, *_window(history.study, side))
             for side in history.study.sides.values()
             for level in _levels(history.study, side, name, pairs)
         ]
@@ -75,6 +90,11 @@ def panels(
 
 def _is_of(series_name: str, panel: str) -> bool:
     return bool(meant_by(series_name, [panel, _COLUMN.sub("", panel)]))
+
+
+def _window(study: Study, side: Side) -> tuple[float | None, float | None]:
+    measure = study.measures.get(side.output)
+    return (measure.after, measure.before) if measure else (None, None)
 
 
 def _levels(study: Study, side: Side, panel: str, pairs: list[tuple[Trial, Curve]]) -> list[float]:

@@ -88,6 +88,7 @@ class View:
     def _state(self, history: History, version: str, modelled: str) -> str:
         data, values = contents(history, self._modelled, self._scores, self._scorer)
         open_ = history.status in ("running", "waiting")
+        data["following"] = open_
         live = {
             "lagging": self._known < self._scored,
             "running": [trial for trial in history.trials if trial.state == "running" and open_],

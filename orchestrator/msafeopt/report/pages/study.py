@@ -12,6 +12,7 @@ from msafeopt.optimizer import Optimizer
 from msafeopt.report.improvement import in_words, times
 from msafeopt.report.pages import charts, style
 from msafeopt.report.pages.outlook import outlook
+from msafeopt.report.pages.predictions import departures
 from msafeopt.report.pages.render import render
 from msafeopt.report.pages.responses import Responses
 from msafeopt.report.pages.safe_set import safe_set
@@ -40,7 +41,7 @@ class Modelled:
         importance = _importance(history, optimizer) if completed > 2 else {}
         shares = importance.get(history.study.objective.output, {})
         drawing = safe_set(history, optimizer, marked, shares) if completed else None
-        return cls(found, importance, drawing, responses.of(history, marked))
+        return cls(found, importance, drawing, responses.of(history, optimizer, marked))
 
 
 def study_page(history: History) -> str:
@@ -85,6 +86,7 @@ def contents(
         "importance": modelled.importance,
         "map": modelled.map,
         "responses": modelled.responses,
+        "departures": departures(history),
         "outputs": output_names(study, history.trials)[: len(study.outputs) + _MOST_EXTRA_OUTPUTS],
         "kind": style.kind,
     }

@@ -9,6 +9,7 @@ import numpy as np
 from msafeopt.arrays import Floats, Mask
 from msafeopt.journal import History
 from msafeopt.optimizer import Optimizer
+from msafeopt.report.pages.moments import optimizers_at
 from msafeopt.report.pages.safe_set.scale import Scale
 from msafeopt.scoring import Landscape
 from msafeopt.study.space import Space
@@ -22,7 +23,7 @@ _MOST_WORK = 1e10
 
 class Scene:
     def __init__(self, history: History, final: Optimizer, centre: Trial) -> None:
-        self.study, self.ended = history.study, history.ended
+        self._history, self.study, self.ended = history, history.study, history.ended
         self.final = final
         """The optimiser that has every result."""
         self.centre = centre
@@ -41,11 +42,7 @@ class Scene:
 
     def before_the_end(self, moments: Sequence[int]) -> Iterator[Optimizer]:
         """The optimiser at each moment but the last. Each is valid until the next is taken."""
-        growing = Optimizer(self.study, fed=True)
-        for start, moment in zip([0, *moments], moments[:-1], strict=False):
-            for trial in self.ended[start:moment]:
-                growing.restore(trial, self.final.responses.of(trial.id))
-            yield growing
+        return optimizers_at(self._history, self.final, moments[:-1])
 
     def truth(self, *scales: Scale) -> Landscape | None:
         """The simulator, if it is quick enough to show what is truly safe along these axes."""
