@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from benchmarks.rivals import OptunaSearch, SafeCma
+from benchmarks.rivals import DfoLs, OptunaSearch, SafeCma, numbers
 
 from msafeopt import Optimizer, Study, Trial
 
@@ -26,6 +26,7 @@ SEARCHES: dict[str, Any] = {
     "release": Optimizer,
     "optuna": OptunaSearch,
     "safe-cma": SafeCma,
+    "dfo-ls": DfoLs,
 }
 
 
@@ -33,7 +34,7 @@ SEARCHES: dict[str, Any] = {
 class Driven:
     search: Any
     trials: list[Trial]
-    """In order of completion, with their outputs."""
+    """In order of completion, with their outputs. Of series, only the measures are kept."""
     steps: list[float]
     """Processor seconds from each result to the next, less the evaluator's."""
 
@@ -44,7 +45,7 @@ class Driven:
 
 
 def drive(
-    study: Study, search: str | Optimizer, evaluate: Callable[[Trial], dict[str, float]]
+    study: Study, search: str | Optimizer, evaluate: Callable[[Trial], dict[str, Any]]
 ) -> Driven:
     """Run a study with one trial out for each worker; the oldest finishes first."""
     logging.disable(logging.WARNING)
@@ -61,6 +62,9 @@ def drive(
         start = time.process_time()
         driven.search.tell(trial.id, outputs)
         driven.steps.append(asked + time.process_time() - start)
+        # Release 0.2.0 has no measures.
+        if getattr(study, "measures", None):
+            outputs = numbers(study, outputs)
         driven.trials.append(Trial(trial.id, trial.params, outputs=outputs))
 
 
