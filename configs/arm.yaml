@@ -17,7 +17,12 @@ parameters:
   kd_wrist: {low: 0.03, high: 10, log: true}
   kp_wrist_roll: {low: 0.3, high: 30, log: true}
   kd_wrist_roll: {low: 0.03, high: 10, log: true}
-objective: {minimize: error}                         # mean error of a joint, rad
+measures:
+  area: {iae: joint_errors}                          # summed over the joints
+  error: {formula: area / (7 * 3)}                   # mean error of a joint over 3 s, rad
+  hand_speed: {max: tip_speeds}
+  joint_speed: {peak: joint_speeds}
+objective: {minimize: error}
 constraints:
   hand_speed: {max: 0.7}                             # m/s
   joint_speed: {max: 4}                              # rad/s, of the fastest joint

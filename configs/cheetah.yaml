@@ -17,6 +17,8 @@ parameters:
   phase_front_thigh: {low: -0.5, high: 0.5}
   phase_front_shin: {low: -0.5, high: 0.5}
   phase_front_foot: {low: -0.5, high: 0.5}
+measures:
+  joint_speed: {max: fastest_joint}
 objective: {maximize: speed}                         # m/s, over three seconds from rest
 constraints:
   joint_speed: {max: 10}                             # rad/s, of the fastest joint

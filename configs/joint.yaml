@@ -5,12 +5,17 @@ parameters:
   kp: {low: 10, high: 1000, log: true, start: 130}   # N m/rad
   ki: {low: 5, high: 5000, log: true, start: 50}     # N m/(rad s)
   kd: {low: 1, high: 100, log: true, start: 25}      # N m s/rad
-objective: {minimize: error}                         # mean, in percent of the move
+measures:                                            # from what the simulator logs
+  area: {iae: past_target}                           # past_target is in percent of the move
+  error: {formula: area / 3}                         # its mean size, over the three seconds
+  overshoot: {overshoot: past_target}
+  torque: {peak: gear_torque}
+objective: {minimize: error}
 constraints:
   overshoot: {max: 10}                               # percent
-  torque: {max: 40}                                  # peak in the gearbox, N m
+  torque: {max: 40}                                  # N m
 evaluator:
   builtin: joint
-budget: 80
+budget: 30
 workers: 2
 seed: 0

@@ -7,7 +7,11 @@ parameters:
   kd_shoulder: {low: 0.3, high: 100, log: true}     # N m s/rad
   kp_elbow: {low: 3, high: 1000, log: true}
   kd_elbow: {low: 0.3, high: 100, log: true}
-objective: {minimize: error}                        # mean error of a joint, rad
+measures:
+  area: {iae: joint_errors}                         # summed over the joints
+  error: {formula: area / (2 * 1.5)}                # mean error of a joint over 1.5 s, rad
+  tip_speed: {max: tip_speeds}
+objective: {minimize: error}
 constraints:
   tip_speed: {max: 1.5}                             # m/s
 evaluator:

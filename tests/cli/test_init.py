@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from msafeopt import Study
+from msafeopt import Optimizer, Study
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "configs").glob("*.yaml"))
 
@@ -21,7 +21,9 @@ def test_the_starter_has_a_safe_start_and_its_comment_a_true_cap(cli):
     cli("init")
     study, evaluate = Study.load("study.yaml"), runpy.run_path("rig.py")["evaluate"]
     assert study.safety_parameter is None
-    assert evaluate(study.start)["speed"] < study.constraints["speed"].max / 2
+    start = Optimizer(study).add(study.start, evaluate(study.start))
+    assert start.from_series
+    assert start.outputs["speed"] < study.constraints["speed"].max / 2
 
     text = re.sub(r", start: [\d.]+", "", study.text).replace("#   torque", "torque")
     Path("study.yaml").write_text(text)
@@ -31,7 +33,7 @@ def test_the_starter_has_a_safe_start_and_its_comment_a_true_cap(cli):
 
     def top_speed(cap):
         settings = ({"torque": cap, "kp": p, "kd": d} for p, d in itertools.product(kp, kd))
-        return max(evaluate(setting)["speed"] for setting in settings)
+        return max(abs(each) for setting in settings for each in evaluate(setting)["velocity"])
 
     assert top_speed(torque[0]) < study.constraints["speed"].max < top_speed(torque[1])
 

@@ -91,10 +91,10 @@ def test_the_demo_runs_on_ray_with_mlflow_and_resumes_without_its_start_again(cl
 
     trials = journal.read("runs/joint").trials
     assert trials[:10] == before
-    assert [trial.id for trial in trials if trial.basis == "seed"] == [0]
+    assert [t.id for t in trials if t.basis == "seed" and t.repeat_of is None] == [0]
     summary = json.loads(Path("runs/joint/summary.json").read_text())
     assert (summary["completed"], summary["violations"]) == (summary["budget"], 0)
-    assert summary["improvement"]["share"] > 0.4
+    assert summary["improvement"]["share"] > 0.6
     assert f"{summary['improvement']['share']:.0%} better than the start" in answer.out
 
     client, run_id = MlflowClient(uri), summary["mlflow_run_id"]

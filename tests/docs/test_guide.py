@@ -36,10 +36,10 @@ def test_the_guide_leads_from_a_simulator_to_safe_tuned_gains(tmp_path):
     assert any("torque_cap = 0.3, whatever" in row for row in printed["msafeopt check capped.yaml"])
     assert any("% better than the start" in row for row in printed["msafeopt run servo.yaml"])
 
-    for name, budget in (("rig", 10), ("servo", 60)):
+    for name, budget in (("rig", 10), ("servo", 30)):
         summary = json.loads((tmp_path / "runs" / name / "summary.json").read_text())
         assert (summary["completed"], summary["violations"]) == (budget, 0)
-    assert "guided by 60 results" in " ".join(printed["msafeopt run rig.yaml"])
+    assert "guided by 30 results" in " ".join(printed["msafeopt run rig.yaml"])
     assert "was left on the best setting" in " ".join(printed["msafeopt run rig.yaml"][-3:])
     outputs = summary["best"]["outputs"]
     with (tmp_path / "runs/servo/trials.csv").open(encoding="utf-8-sig") as file:
@@ -55,7 +55,7 @@ def test_the_guides_cap_is_a_true_one(tmp_path):
     cap, *gains = Study.load(tmp_path / "capped.yaml").parameters.values()
     for extremes in itertools.product(*((gain.low, gain.high) for gain in gains)):
         runs = (simulate(*extremes, torque) for torque in (cap.low, 1, 2, 4, cap.high))
-        speeds = [max(abs(speed) for _, speed in history) for history in runs]
+        speeds = [max(abs(speed) for *_, speed in history) for history in runs]
         assert speeds == sorted(speeds)
         assert speeds[0] < 5
 

@@ -14,7 +14,7 @@ def test_the_readmes_study_tunes_its_servo_safely(tmp_path):
     save_files("../README.md", tmp_path, "sh")
     evaluate = runpy.run_path(tmp_path / "servo.py")["evaluate"]
     optimizer = run(Study.load(tmp_path / "servo.yaml"), evaluate)
-    assert all(trial.safe for trial in optimizer.trials)
+    assert all(trial.safe and trial.from_series for trial in optimizer.trials)
     assert optimizer.best().outputs["error"] < optimizer.trials[0].outputs["error"] / 2
 
 

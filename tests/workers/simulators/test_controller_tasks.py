@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from benchmarks.monotonicity import TASKS, Task
 
-from msafeopt import Study
+from msafeopt import Optimizer, Study
+from msafeopt.study.evaluator import evaluator_spec
 from msafeopt_workers import EvaluatorError, EvaluatorSpec, Job, locate
-from msafeopt_workers.simulators import SIMULATORS
+from msafeopt_workers.simulators import SIMULATORS, truth
 
 CONFIGS = Path(__file__).parents[3] / "configs"
 
@@ -28,6 +29,21 @@ def test_every_simulator_ships_with_a_study_that_fits_it(name):
     assert (study.name, study.evaluator.builtin) == (name, name)
     assert tuple(study.parameters) == SIMULATORS[name].parameters
     assert set(study.outputs) <= set(SIMULATORS[name].outputs)
+
+
+def test_the_measures_agree_with_the_simulators_own_numbers(task):
+    """Among these settings are some at which the cart-pole falls."""
+    optimizer, simulator = Optimizer(task.study), truth(evaluator_spec(task.study))
+    for point in points(task, 6):
+        params = {
+            name: axis.decode(x) for (name, axis), x in zip(task.axes.items(), point, strict=True)
+        }
+        numbers, series = simulator.respond(params)
+        trial = optimizer.add(params, {n: numbers[n] for n in task.study.returned} | series)
+        assert trial.from_series
+        for name in task.study.outputs:
+            # A mean counts its first and last samples whole, and trapezoids by half.
+            assert trial.outputs[name] == pytest.approx(numbers[name], rel=0.03, abs=0.01)
 
 
 def test_an_evaluation_does_not_depend_on_the_one_before(task):

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from msafeopt import Study
+from msafeopt import Optimizer, Study
+from msafeopt.study.evaluator import evaluator_spec
+from msafeopt_workers import Evaluator, Job
+from msafeopt_workers.series import decode
 from msafeopt_workers.simulators import joint
 
 STUDY = Study.load(Path(__file__).parents[3] / "configs" / "joint.yaml")
@@ -20,6 +23,33 @@ def test_the_start_is_safe_and_timid():
     assert keeps_limits(STUDY.start)
     assert keeps_limits(tuned)
     assert 2.5 < joint.joint(STUDY.start)["error"] / joint.joint(tuned)["error"] < 3
+
+
+def first_result(study):
+    optimizer = Optimizer(study)
+    trial = optimizer.ask()
+    outcome = Evaluator(evaluator_spec(study)).run(Job(trial.id, trial.seed, trial.params))
+    series = {name: decode(text) for name, text in outcome.series.items()}
+    return optimizer.tell(trial.id, outcome.outputs | series), series
+
+
+def test_a_study_without_measures_reads_the_same_numbers():
+    measured, _ = first_result(STUDY)
+    plain, _ = first_result(STUDY.replace(measures={}))
+    assert (measured.from_series, plain.from_series) == (True, False)
+    for name in STUDY.outputs:
+        assert measured.outputs[name] == pytest.approx(plain.outputs[name], rel=0.01, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("noise", "measures", "expected"),
+    [(0.5, STUDY.measures, 0.5), ({"gear_torque": 2}, STUDY.measures, 2), (0.5, {}, 0)],
+)
+def test_noise_reaches_the_series_that_measures_read(noise, measures, expected):
+    evaluator = {"builtin": "joint", "options": {"noise": noise}}
+    _, series = first_result(STUDY.replace(evaluator=evaluator, measures=measures))
+    added = series["gear_torque"] - joint.respond(STUDY.start).torques
+    assert added.std() == pytest.approx(expected, rel=0.1)
 
 
 @pytest.mark.parametrize("name", STUDY.parameters)

@@ -34,7 +34,7 @@ def locate(spec: EvaluatorSpec) -> str:
     if spec.builtin == ROS2:
         return RosSettings.read(spec).locate(folder)
     simulator = _simulator(spec)
-    Readings(simulator, spec.options)
+    Readings(simulator, spec.options, measured=spec.measured)
     return f"the built-in simulator {spec.builtin}: {simulator.summary}"
 
 
@@ -55,7 +55,8 @@ def build(spec: EvaluatorSpec) -> tuple[Any, dict[str, Any]]:
         return Simulation(Experiment(spec)), {}
     if spec.builtin == ROS2:
         return Rig(spec), {}
-    return Readings(_simulator(spec), spec.options, series=spec.judged is not None), {}
+    series = spec.judged is not None
+    return Readings(_simulator(spec), spec.options, series=series, measured=spec.measured), {}
 
 
 def _folder(spec: EvaluatorSpec) -> Path:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from msafeopt_workers.simulators.robot import Robot
 
 STEPS = 200
@@ -24,7 +26,9 @@ class CartPole:
     def __call__(self, params: Mapping[str, Any]) -> dict[str, Any]:
         robot = self._robot
         robot.reset([START, TILT])
-        error, speed, acceleration, steps = 0.0, 0.0, 0.0, 0
+        # These two go on after the drive is cut, so that a fall is a bad result and no failure.
+        distances, accelerations = np.full(STEPS, FALLEN_ERROR), np.zeros(STEPS)
+        speed, steps = 0.0, 0
         course: dict[str, list[float]] = {"time": [], "position": [], "angle": [], "velocity": []}
         while steps < STEPS:
             (position, angle), (velocity, rate) = robot.position, robot.velocity
@@ -37,17 +41,20 @@ class CartPole:
                 + params["k_rate"] * rate
             )
             robot.step([force], params["force_cap"])
-            error += abs(robot.position[0])
+            distances[steps] = abs(robot.position[0])
             speed = max(speed, abs(robot.velocity[0]))
-            acceleration = max(acceleration, abs(robot.velocity[0] - velocity) / robot.dt)
+            accelerations[steps] = (robot.velocity[0] - velocity) / robot.dt
             steps += 1
             now = (steps * robot.dt, *robot.position, robot.velocity[0])
             for samples, value in zip(course.values(), now, strict=True):
                 samples.append(value)
         return {
-            "error": (error + FALLEN_ERROR * (STEPS - steps)) / STEPS,
-            "acceleration": acceleration,
+            "error": distances.mean(),
+            "acceleration": np.abs(accelerations).max(),
             "cart_speed": speed,
             "upright": steps * robot.dt,
             **course,
+            "cart.time": robot.dt * np.arange(1, STEPS + 1),
+            "cart.distance": distances,
+            "cart.acceleration": accelerations,
         }

@@ -2,38 +2,59 @@
 
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
+from msafeopt_workers.clocks import meant_by
 from msafeopt_workers.contract import EvaluatorError, Job
 from msafeopt_workers.simulators.catalog import Simulator
 from msafeopt_workers.simulators.truth import Truth
 
 
 class Readings:
+    """Noise may be put on the outputs, and on the `measured` series, which measures read."""
+
     def __init__(
-        self, simulator: Simulator, options: Mapping[str, Any], *, series: bool = False
+        self,
+        simulator: Simulator,
+        options: Mapping[str, Any],
+        *,
+        series: bool = False,
+        measured: Collection[str] = (),
     ) -> None:
         simulator.check_installed()
-        self._noise = _noise(simulator, options)
-        self._truth, self._series = Truth(simulator), series
+        self._noise = _noise(simulator, options, measured)
+        self._truth, self._series, self._measured = Truth(simulator), series, measured
 
     def __call__(self, params: Mapping[str, Any], trial: Job) -> dict[str, Any]:
         draw, (outputs, series) = random.Random(trial.seed).gauss, self._truth.respond(params)
         readings = {n: value + self._noise.get(n, 0.0) * draw() for n, value in outputs.items()}
-        return readings | (series if self._series else {})
+        return readings | (self._with_noise(series, trial.seed) if self._series else {})
+
+    def _with_noise(self, series: dict[str, Any], seed: int) -> dict[str, Any]:
+        import numpy as np
+
+        draw, noisy = np.random.default_rng(abs(seed)).normal, dict(series)
+        for measured in filter(self._noise.get, self._measured):
+            for name in meant_by(measured, series):
+                noisy[name] = draw(series[name], self._noise[measured])
+        return noisy
 
 
-def _noise(simulator: Simulator, options: Mapping[str, Any]) -> dict[str, float]:
+def _noise(
+    simulator: Simulator, options: Mapping[str, Any], measured: Collection[str]
+) -> dict[str, float]:
     if unknown := sorted(options.keys() - {"noise"}):
         raise EvaluatorError(f"a simulator has no option {unknown[0]!r}; its only one is `noise`")
-    given = options.get("noise", {})
+    given, names = options.get("noise", {}), [*simulator.outputs, *measured]
     if not isinstance(given, Mapping):
-        given = dict.fromkeys(simulator.outputs, given)
+        given = dict.fromkeys(names, given)
     for name, deviation in given.items():
-        if name not in simulator.outputs:
-            outputs = ", ".join(simulator.outputs)
-            raise EvaluatorError(f"noise: there is no output {name!r}; the outputs are {outputs}")
+        if name not in names:
+            known = f"the outputs are {', '.join(simulator.outputs)}"
+            if measured:
+                known += f", and the measured series {', '.join(measured)}"
+            raise EvaluatorError(f"noise: there is no output {name!r}; {known}")
         if type(deviation) not in (int, float) or not 0 <= deviation < math.inf:
             raise EvaluatorError(
                 f"noise must be a standard deviation, 0 or more, not {deviation!r}"

@@ -8,16 +8,18 @@ STEPS = 1500
 MOST_TORQUE = 8.0
 
 
-def evaluate(params: dict[str, float]) -> dict[str, float]:
+def evaluate(params: dict[str, float]) -> dict[str, list[float]]:
     """Turn a shaft by one radian under PD control."""
     cap = params.get("torque", MOST_TORQUE)
-    angle = speed = top_speed = error = 0.0
-    for _ in range(STEPS):
+    angle = speed = 0.0
+    times, angles, speeds = [], [], []
+    for step in range(STEPS):
+        times.append(step * STEP)
+        angles.append(angle)
+        speeds.append(speed)
         wanted = params["kp"] * (TARGET - angle) - params["kd"] * speed
         torque = max(-cap, min(cap, wanted))
         speed += STEP * (torque - FRICTION * speed) / INERTIA
         angle += STEP * speed
-        top_speed = max(top_speed, abs(speed))
-        error += abs(TARGET - angle) / STEPS
-    # Return the objective and each limited output, under the names that the study uses.
-    return {"error": error, "speed": top_speed}
+    # Return what was logged, under the names that the study's measures read.
+    return {"time": times, "angle": angles, "velocity": speeds}

@@ -10,6 +10,10 @@ parameters:
   # parameters are. Mark that end, and give no start:
   #   torque: {low: 0.1, high: 8, safe_end: low}
 
+measures:                       # the numbers that follow from what the evaluator logs
+  error: {iae: angle, target: 1}    # the integral of |angle - 1|
+  speed: {peak: velocity}           # or overshoot, settling, rise, rms, ...
+
 objective: {minimize: error}    # or maximize
 
 constraints:
