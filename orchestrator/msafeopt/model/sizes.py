@@ -30,11 +30,13 @@ SLOWEST, FASTEST = 2.0, 30.0
 """The factor from one probe to the next."""
 IN_NOISE = (4.0, 10.0)
 """The same, where noise may be hiding an answer."""
-FAINT = 0.005
+FAINT = 0.01
 """Probes slow down as the objective's change nears this share of it. A derivative gain does little
 more than that, and along a straight line, until the loop rings."""
 PROBES_IN_A_SIZE = 10.0
-"""At most. An ordinary step is then about as long as the probe that answered."""
+"""Unless the objective says otherwise. A step is then about as long as the probe that answered."""
+GAIN_CHANGE = 0.7
+"""A change by a gain's whole size changes the objective, and its slope, by about this share."""
 
 
 @dataclass(frozen=True)
@@ -108,8 +110,10 @@ def _after_probes(
     if not kept or not lengths.all():
         return Size(size.origin, size.knee, base, rows[-1])
     length, longest = abs(float(lengths[-1])), LAST_SHARE * (axis.high - axis.low)
-    growth = _growth(evidence, base, kept, lengths) if kept == rows else 0.5
-    found = min(PROBES_IN_A_SIZE * length * min(growth / SLOWEST, 1), 4 * longest)
+    growth, probes = _answer(evidence, base, kept, lengths) if kept == rows else (0.0, 2.0)
+    if 0.1 < length / (abs(value) or math.inf) < 3:
+        growth = min(growth, 3.0)  # This is where a gain would answer, and it may do so steeply.
+    found = min(probes * length, 4 * longest)
     if size.origin and found > abs(size.origin) / 2:
         return Size(0.0, KNEE * abs(size.origin), base, rows[-1])  # It is a gain after all.
     knee = math.sqrt(max(found**2 - (value - size.origin) ** 2, size.knee**2))
@@ -119,29 +123,39 @@ def _after_probes(
     return Size(size.origin, knee, base, rows[-1], min(growth * length, longest) if again else None)
 
 
-def _growth(evidence: Evidence, base: int, rows: list[int], lengths: Floats) -> float:
-    """How many times longer the next probe may be. Under `SLOWEST`, this one has answered."""
-    changes, growths = evidence.raw[rows] - evidence.raw[base], [FASTEST]
+def _answer(evidence: Evidence, base: int, rows: list[int], lengths: Floats) -> tuple[float, float]:
+    """In lengths of the latest probe: the next one, and the parameter's size.
+
+    If the first is under `SLOWEST`, an output has answered.
+    """
+    changes, growths, sizes = evidence.raw[rows] - evidence.raw[base], [FASTEST], [FASTEST * 3]
     # The shorter probes changed the outputs by little more than noise. It takes two to tell.
     shorter = changes[np.abs(lengths) < abs(lengths[-1]) / 5]
     noises = np.median(np.abs(shorter), axis=0) if len(shorter) > 1 else np.abs(changes).max(axis=0)
     for at, output in enumerate(evidence.columns):
         change, reading, noise = changes[-1, at], evidence.raw[base, at], noises[at] + 1e-300
+        share = abs(change) / (abs(reading) + 1e-300) + 1e-12
         if isinstance(output, Side):
             matters, worse = ROOM_USED * output.margin(reading), output.sign * change
             # By a root, since many an output grows as the square of a small change.
             growth = SLOWEST * math.sqrt(matters / worse) if worse > 0 else math.inf
-        elif (bend := _bend(changes[:, at] / lengths)) is not None:
-            faint = math.sqrt(FAINT * abs(reading / change)) if change else math.inf
-            growths.append(min(SLOWEST * BEND / (bend + 1e-9), max(faint, 3)))
+        elif (bend := _bend(changes[:, at] / lengths)) is None:
+            matters, growth = CLEAR_CHANGE * abs(reading), SLOWEST * CLEAR_CHANGE / share
+            growth = min(growth, IN_NOISE[1])
+            sizes.append(GAIN_CHANGE / share if share > FAINT else PROBES_IN_A_SIZE)
+        elif share > FAINT and share / 10 < bend < 4 * share:
+            # It changes and bends alike, as with a gain, whose size then follows from both.
+            growths.append(0.0)
+            sizes.append(GAIN_CHANGE / math.sqrt(share * bend))
             continue
         else:
-            matters = CLEAR_CHANGE * abs(reading)
-            growth = min(SLOWEST * matters / (abs(change) + 1e-300), IN_NOISE[1])
+            growths.append(min(SLOWEST * BEND / (bend + 1e-9), max(math.sqrt(FAINT / share), 3)))
+            sizes.append(min(PROBES_IN_A_SIZE, GAIN_CHANGE / (bend + 1e-9)))
+            continue
         if change and abs(change) <= min(3 * noise, 5 * matters):
             growth = max(growth, float(np.clip(SLOWEST * matters / noise, *IN_NOISE)))
         growths.append(growth)
-    return min(growths)
+    return min(growths), min(sizes) if min(growths) < SLOWEST else min(*sizes, PROBES_IN_A_SIZE)
 
 
 def _bend(slopes: Floats) -> float | None:
