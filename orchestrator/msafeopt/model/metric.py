@@ -53,7 +53,7 @@ class ByRatios:
     knee: float
 
     def place(self, coordinates: Floats) -> Floats:
-        return np.abs(self._angle(coordinates) - self._first_angle) / E_FOLDS
+        return np.asarray(np.abs(self._angle(coordinates) - self._first_angle) / E_FOLDS)
 
     def coordinate(self, places: Floats) -> Floats:
         angles = self._first_angle + (-E_FOLDS if self.axis.flipped else E_FOLDS) * places

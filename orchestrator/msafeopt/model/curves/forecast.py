@@ -62,9 +62,8 @@ def _thinned(clock: Floats, most: int) -> Floats:
     if len(clock) <= most:
         return clock
     power = min(np.log(len(clock)) / np.log(most), 1.5)
-    return clock[
-        np.unique((np.linspace(0, 1, most) ** power * (len(clock) - 1)).round().astype(int))
-    ]
+    picks = np.linspace(0, 1, most) ** power * (len(clock) - 1)
+    return np.asarray(clock[np.unique(picks.round().astype(int))])
 
 
 def _side_by_side(columns: list[Floats]) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.model.curves.forecast import Forecast, Sampler
 from msafeopt.model.curves.output import OnCurves
-from msafeopt.model.curves.record import Fared, compare, fared
+from msafeopt.model.curves.record import Fared, compare, earned_radius, fared
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.output import Output, Posterior
 from msafeopt.study import Study
@@ -28,7 +28,10 @@ class CurveModels:
         self._study, self._evidence = study, evidence
         self._posterior, self._sampler = posterior, sampler
         self.record: list[Fared] = [each for t in evidence.trials[-200:] if (each := fared(t))]
+        self.radius = earned_radius(self.record)
+        """How far the forecasts have shown that they can be believed."""
         self.forecast = self._forecast() if study.measures else None
+        self.rows = self.forecast.rows if self.forecast else np.zeros(0, dtype=np.intp)
 
     def _forecast(self) -> Forecast | None:
         evidence, sampler = self._evidence, self._sampler

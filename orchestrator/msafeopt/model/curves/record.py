@@ -3,6 +3,7 @@
 That needs the models, which a replay does not build, so it is written into the trial's notes.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +13,16 @@ from msafeopt.model.curves.forecast import BAND_SDS, Curves, Forecast
 from msafeopt.trial import Trial
 
 NOTE = "curves"
+FIRST, LONGEST = 0.008, 0.08
+"""The radius at first, and at most: a gain changes by 5%, and by 60%."""
+TRUE, WRONG = 0.3, 0.6
+"""Curves came true if they missed by under this share of their change, and were wrong over that."""
+GROWTH, SHRINKAGE, RETREAT = 1.8, 0.6, 0.3
+"""The next radius as a share of the step: after true curves, wrong ones, and a departure."""
 SHARED_CHANGE = 0.3
 """A series that hardly moved is judged by this share of the change in the one that moved most."""
 LEAST_CHANGE = 0.001
-SURE_SDS = 1.0
+"""And no change counts for less than this share of its swing, or a tiny step would always miss."""
 DEPARTURE_SDS, DEPARTURE_MISS, DEPARTURE_SIZE = 8.0, 1.5, 0.01
 """A curve has *departed* if it is this far outside its band and its noise, by more than this many
 times its predicted change, and by this share of its swing."""
@@ -27,7 +34,7 @@ class Fared(NamedTuple):
     miss: float
     """The curves' error, as a share of their predicted change along that step."""
     sure_miss: float
-    """The same, less what noise explains."""
+    """The same, less what its band and the noise had allowed for."""
     errors: dict[str, list[float]]
     """By output: its error from the curves, and from the numbers alone, in the user's units."""
     departure: list[Any] | None
@@ -36,6 +43,21 @@ class Fared(NamedTuple):
 
 def fared(trial: Trial) -> Fared | None:
     return Fared(**trial.notes[NOTE]) if NOTE in trial.notes else None
+
+
+def earned_radius(record: Sequence[Fared]) -> float:
+    """A trust region's update, result by result."""
+    radius = FIRST
+    for each in record:
+        if not each.step:
+            continue
+        if each.departure:
+            radius = max(RETREAT * min(each.step, radius), FIRST / 2)
+        elif each.sure_miss > WRONG:
+            radius = max(min(SHRINKAGE * each.step, radius), SHRINKAGE * radius, FIRST / 2)
+        elif each.miss < TRUE:
+            radius = min(max(GROWTH * each.step, radius), LONGEST)
+    return radius
 
 
 def compare(forecast: Forecast, place: Floats, curves: Curves) -> Fared:
@@ -55,13 +77,15 @@ def compare(forecast: Forecast, place: Floats, curves: Curves) -> Fared:
         outside = np.where(error > DEPARTURE_SDS * doubt, error, 0).max(axis=1)
         # Mean squares. The prediction has about as much noise in it as the response.
         change, wrong, chance = (np.mean(each**2) for each in (mean - before, error, noise))
-        unforeseen = np.mean(np.maximum(error - SURE_SDS * doubt, 0) ** 2)
+        unforeseen = np.mean(np.maximum(error - doubt, 0) ** 2)
         sizes = np.sqrt([change, max(wrong - 2 * chance, chance / 4), unforeseen])
         rows.append([*sizes, outside.max(), forecast.clocks[name][outside.argmax()]])
     changes, errors, sure, outside, times = np.array(rows).T
     changes = np.maximum(changes, SHARED_CHANGE * changes.max()) + LEAST_CHANGE
     departed = (outside > DEPARTURE_SIZE) & (sure > DEPARTURE_MISS * changes)
     worst = int((departed * outside).argmax())
-    departure = [list(forecast.processes)[worst], float(times[worst])] if departed.any() else None
-    misses = (float(f"{(each / changes).max():.3g}") for each in (errors, sure))
-    return Fared(float(f"{apart.min():.4g}"), *misses, {}, departure)
+    departure = (
+        [list(forecast.processes)[worst], float(f"{times[worst]:.6g}")] if departed.any() else None
+    )
+    miss, sure_miss = (float(f"{(each / changes).max():.3g}") for each in (errors, sure))
+    return Fared(float(f"{apart.min():.4g}"), miss, sure_miss, {}, departure)

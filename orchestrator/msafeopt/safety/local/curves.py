@@ -1,40 +1,16 @@
 """The guards of a study whose responses are predicted. Lengths are in the metric."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from msafeopt.arrays import Mask
-from msafeopt.model.curves.record import Fared
 from msafeopt.safety.guards.guard import Guard
 from msafeopt.safety.known import ANCHOR_NOISE_SDS, Known
 from msafeopt.safety.moves import Moves
 
-FIRST, LONGEST = 0.008, 0.08
-"""The radius at first, and at most: a gain changes by 5%, and by 60%."""
-TRUE, WRONG = 0.3, 0.6
-"""Curves came true if they missed by under this share of their change, and were wrong over that."""
-GROWTH, SHRINKAGE, RETREAT = 1.8, 0.6, 0.3
-"""The next radius as a share of the step: after true curves, wrong ones, and a departure."""
 BAND_SHARE = 0.6
 """Of its anchor's room, what the worst curve within a move's band may use."""
 WARY = 3
 """For so many results after a departure, even the short steps are cut to the radius."""
-
-
-def earned_radius(record: Sequence[Fared]) -> float:
-    """A trust region's update, result by result."""
-    radius = FIRST
-    for each in record:
-        if not each.step:
-            continue
-        if each.departure:
-            radius = max(RETREAT * min(each.step, radius), FIRST / 2)
-        elif each.sure_miss > WRONG:
-            radius = max(min(SHRINKAGE * each.step, radius), SHRINKAGE * radius, FIRST / 2)
-        elif each.miss < TRUE:
-            radius = min(max(GROWTH * each.step, radius), LONGEST)
-    return radius
 
 
 class Earned(Guard):
@@ -43,7 +19,7 @@ class Earned(Guard):
 
         Without this, a band that is narrow where the loop is calm is believed where it rings.
         """
-        return moves.spans <= earned_radius(self.known.curves.record)
+        return moves.spans <= self.known.curves.radius
 
 
 class Band(Guard):
@@ -69,7 +45,7 @@ class Heed(Guard):
         super().__init__(known)
         record = known.curves.record
         wary = any(each.departure for each in record[-WARY:])
-        self._radius = earned_radius(record) if wary else np.inf
+        self._radius = known.curves.radius if wary else np.inf
         limited = known.evidence.limited
         self._levels = {
             at: o.mean(known.anchors) for at, o in known.curves.chosen.items() if limited[at]

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from msafeopt.arrays import Floats, Mask
 from msafeopt.safety.guards.confidence import Bound
 from msafeopt.safety.guards.guard import Guard, pass_all
+from msafeopt.safety.guards.trust_region import LONGEST
 from msafeopt.safety.known import Known
 from msafeopt.safety.local.probes import Probe, due
 from msafeopt.safety.moves import Moves, distances_to_anchors, from_nearest
@@ -57,8 +58,15 @@ class LocalSafeSet(SafeSet):
 
     def _guarded(self, moves: Moves) -> Mask:
         passed = np.zeros(len(moves.points), dtype=bool)
-        for guards in filter(None, (self.long_guards, self.guards)):
-            passed |= pass_all(guards, moves, ~passed)
+        left = ~passed
+        if self.long_guards:
+            passed = pass_all(self.long_guards, moves)
+            left = ~passed
+            if self.known.curves.radius >= LONGEST:
+                # The curves have outdone the short steps, which remain for results far from them.
+                near = np.isin(self.known.rows[moves.anchors], self.known.curves.rows)
+                left &= ~near | (moves.lengths == 0) | moves.one_level
+        passed |= pass_all(self.guards, moves, left)
         # A probe's length follows from the probes before it, so only the user's guards bind it.
         users = [guard for guard in self.guards if guard.users]
         for probe in self.probes:

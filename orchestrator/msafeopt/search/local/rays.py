@@ -94,7 +94,7 @@ def polish(now: Situation, merit: Merit, rng: np.random.Generator, leaders: Floa
     ways = way + _unit(bends) * np.linalg.norm(way) * np.exp(rng.normal(-1.2, 0.8, (_BESIDE, 1)))
     lengths = np.linalg.norm(ways, axis=1) + _SHORTEST
     return Candidates(
-        np.vstack([leaders, _ends(now, origins, ways, lengths / 1.6, 1.7, 3)]), leaders[:0]
+        np.vstack([leaders, _ends(now, origins, ways, lengths / 1.6, 1.87, 2)]), leaders[:0]
     )
 
 
