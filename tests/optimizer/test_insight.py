@@ -45,7 +45,15 @@ def test_without_noise_the_best_is_the_best_safe_reading():
 def test_no_bound_on_the_gain_is_claimed_from_the_safe_end_alone():
     optimizer = run(toy(), count=2)
     assert optimizer.gain_bound() is None
-    assert 0.59 - run(optimizer).best().outputs["f"] < optimizer.gain_bound() < 0.5
+
+
+def test_the_bound_on_the_gain_holds_and_is_usually_tight():
+    optimizers = [run(toy(seed=seed)) for seed in range(6)]
+    # The best safe f is 0.5972, at x = 5/12.
+    left = np.array([0.5972 - each.best().outputs["f"] for each in optimizers])
+    bounds = np.array([each.gain_bound() for each in optimizers])
+    assert (left < bounds).all()
+    assert (bounds < 0.3).mean() >= 0.5
 
 
 def test_importance_names_the_parameter_that_matters():

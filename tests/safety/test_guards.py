@@ -1,4 +1,4 @@
-"""Each guard, alone, on results that are made up to need it."""
+"""Each guard at work, on results that are made up to need it."""
 
 import numpy as np
 import pytest
@@ -9,64 +9,108 @@ from tests.toy import toy
 from msafeopt import Optimizer
 from msafeopt.safety import presets as guards
 
-LINE = {"a": {"low": -1, "high": 1, "start": -1}}
+LOG = {"low": 1, "high": np.exp(6), "log": True, "start": 1}
+"""On this range a share of the cube is a length in the metric."""
+RISING = np.linspace(0, 0.2, 9)
+LENGTHS = np.linspace(1e-4, 0.4, 2000)
 
 
-def safe_set(readings, spacing=0.02, **keys):
-    """With results from the start on, so far apart in the metric."""
-    optimizer = Optimizer(toy(parameters=LINE, **keys))
+def along_a_line(readings, spacing=0.02, **keys):
+    """The safe set after results from the start on, so far apart."""
+    optimizer = Optimizer(toy(**{"parameters": {"a": LOG}, **keys}))
+    others = {name: p.start for name, p in optimizer.study.parameters.items() if name != "a"}
     for count, g in enumerate(readings):
-        optimizer.add({"a": -1 + 2 * spacing * count}, {"f": count, "g": g})
+        optimizer.add({"a": np.exp(6 * spacing * count)} | others, {"f": count, "g": g})
     return optimizer._reviewed().planner.safe_set()
 
 
-def alone(certified, kind, points):
-    [guard] = [each for each in certified.guards if type(each) is kind]
-    return guard.passes(certified.moves_to(points))
+def under_a_cap(results):
+    optimizer = Optimizer(toy())
+    for s, x, g in results:
+        optimizer.add({"s": s, "x": x}, {"f": s, "g": g})
+    return optimizer._reviewed().planner.safe_set()
 
 
-def reach(guard, readings, spacing=0.02, **keys):
-    """How far past the last result it lets a move go."""
-    known = (certified := safe_set(readings, spacing, **keys)).known
-    lengths = np.linspace(1e-4, 0.2, 2000)
-    points = (known.anchors[-1] + lengths)[:, None]
-    return lengths[alone(certified, guard, points)].max(initial=0)
+def longest(safe_set, way=(1,), without=None):
+    """How far past the last result a move may go."""
+    every = safe_set.guards
+    safe_set.guards = [guard for guard in every if type(guard) is not without]
+    passed = safe_set.passes(safe_set.known.anchors[-1] + LENGTHS[:, None] * way)
+    safe_set.guards = every
+    return LENGTHS[passed].max(initial=0)
 
 
-RISING = np.linspace(0, 0.2, 9)
+@pytest.mark.parametrize(
+    ("guard", "readings", "spacing"),
+    [
+        (guards.Opening, [0], 0),
+        (guards.Reach, RISING, 0.02),
+        (guards.Flat, np.full(9, 0.2), 0.02),
+        (guards.Kink, [*RISING, 0.3], 0.02),
+        (guards.Room, np.linspace(0, 0.9, 20), 0.005),
+    ],
+    ids=["a first move", "a gentle rise", "no rise", "a sudden rise", "a steep rise"],
+)
+def test_a_guard_shortens_the_move_that_it_is_for(guard, readings, spacing):
+    safe_set = along_a_line(readings, spacing)
+    assert 0 < longest(safe_set) < 0.9 * longest(safe_set, without=guard)
 
 
-def test_the_first_move_is_a_probe():
-    assert 0 < reach(guards.Opening, [0]) < 0.001 < reach(guards.Opening, RISING)
-
-
-def test_the_reach_is_short_and_shrinks_near_a_limit():
-    assert 0 < reach(guards.Reach, 4.5 * RISING) < reach(guards.Reach, RISING) / 2 < 0.014
+def test_a_move_stops_well_short_of_where_a_straight_rise_meets_the_limit():
+    to_the_limit = 0.2 / (0.1 / 0.005)
+    assert longest(along_a_line(np.linspace(0, 0.8, 9), 0.005)) < 0.45 * to_the_limit
 
 
 def test_more_rounds_of_trials_buy_shorter_steps_down_to_a_floor():
     hurried, shared, calm, endless = (
-        reach(guards.Reach, RISING, budget=budget, workers=workers)
+        longest(along_a_line(RISING, budget=budget, workers=workers))
         for budget, workers in [(10, 1), (40, 4), (40, 1), (4000, 1)]
     )
     assert 0 < endless == calm < 0.7 * hurried
     assert shared == hurried
 
 
-def test_flat_readings_shorten_a_move():
-    assert 0 < reach(guards.Flat, np.full(9, 0.2)) < 0.7 * reach(guards.Reach, np.full(9, 0.2))
-    assert reach(guards.Flat, RISING) > 0.1
+def test_a_move_across_the_path_so_far_is_short():
+    safe_set = along_a_line(RISING, parameters={"a": LOG, "b": LOG})
+    across = longest(safe_set, (0, 1))
+    assert 0 < across < longest(safe_set, (1, 0)) / 3
+    assert across < longest(safe_set, (0, 1), without=guards.Turn) / 2
 
 
-def test_a_kink_shortens_a_move():
-    kinked = [*RISING, 0.5]
-    assert 0 < reach(guards.Kink, kinked) < 0.7 * reach(guards.Reach, kinked)
+def test_the_users_step_holds():
+    safe_set = along_a_line(RISING, safety={"step": 0.005})
+    assert 0.004 < longest(safe_set) <= 0.005 < longest(safe_set, without=guards.Step) / 2
 
 
-@pytest.mark.parametrize("guard", [guards.Room])
-def test_a_move_stops_well_short_of_where_a_straight_rise_meets_the_limit(guard):
-    to_the_limit = 0.2 / (0.1 / 0.005)
-    assert 0 < reach(guard, np.linspace(0, 0.8, 9), spacing=0.005) < 0.55 * to_the_limit
+def test_an_anchor_within_its_noise_of_a_limit_is_not_certified():
+    safe_set = along_a_line([0, 0.3, 0.6, 0.9, 0.99], model={"noise": {"g": 0.03}})
+    assert safe_set.passes(safe_set.known.anchors[-2:]).tolist() == [True, False]
+    safe_set.guards = [g for g in safe_set.guards if type(g) is not guards.AnchorConfidence]
+    assert safe_set.passes(safe_set.known.anchors[-2:]).all()
+
+
+SAFE_END = [(0, x, 0) for x in np.linspace(0, 1, 6)]
+
+
+def test_a_cap_is_raised_by_short_climbs_however_calm_the_readings():
+    safe_set = under_a_cap([*SAFE_END, *((s, 0, 0.01 * s) for s in np.linspace(0.02, 0.2, 10))])
+    climb = next(guard for guard in safe_set.guards if type(guard) is guards.Climb)
+    moves = safe_set.moves_to(np.array([[0.34, 0], [0.36, 0]]))
+    assert climb.passes(moves).tolist() == [True, False]
+    assert 0.1 < longest(safe_set, (1, 0)) <= 0.15
+
+
+def test_a_climb_stops_where_the_upper_bound_meets_the_limit():
+    safe_set = under_a_cap([*SAFE_END, *((s, 0, 2 * s) for s in (0.1, 0.2, 0.3, 0.4))])
+    assert 0 < longest(safe_set, (1, 0)) < longest(safe_set, (1, 0), guards.CapConfidence)
+
+
+def test_under_the_shelter_a_far_column_is_not_taken_to_be_as_gentle_as_a_near_one():
+    safe_set = under_a_cap([*SAFE_END, *((s, 0, 1.5 * s) for s in (0.1, 0.2, 0.3, 0.4))])
+    leap = next(guard for guard in safe_set.guards if type(guard) is guards.Leap)
+    points = np.array([[0.4, 0.05], [0.1, 0.3], [0.4, 0.3]])
+    assert safe_set.cap.shelters(points[:, 0]).all()
+    assert leap.passes(safe_set.moves_to(points)).tolist() == [True, True, False]
 
 
 @settings(max_examples=15, derandomize=True, deadline=None)
@@ -78,25 +122,3 @@ def test_from_any_start_under_any_plane_every_trial_is_certified_and_safe(da, db
         assert optimizer.predict(trial.params).safe
         a, b = trial.params["a"] - 0.5, trial.params["b"] - 0.5
         assert optimizer.tell(trial.id, {"f": a + b, "g": load + da * a + db * b}).safe
-
-
-def test_under_the_shelter_a_far_column_is_not_taken_to_be_as_gentle_as_a_near_one():
-    optimizer = Optimizer(toy())
-    for s, x in [*((0, x) for x in np.linspace(0, 1, 6)), (0.1, 0), (0.2, 0), (0.3, 0), (0.4, 0)]:
-        optimizer.add({"s": s, "x": x}, {"f": s, "g": 1.5 * s})
-    certified = optimizer._reviewed().planner.safe_set()
-    points = np.array([[0.4, 0.05], [0.1, 0.3], [0.4, 0.3]])
-    assert certified.cap.shelters(points[:, 0]).all()
-    assert alone(certified, guards.Leap, points).tolist() == [True, True, False]
-
-
-@pytest.mark.parametrize("whole", [False, True])
-def test_a_move_across_the_path_so_far_is_short_unless_it_is_to_the_next_level(whole):
-    b = {"low": -50, "high": 50, "start": 0, "integer": whole}
-    optimizer = Optimizer(toy(parameters=LINE | {"b": b}))
-    for count, g in enumerate(RISING):
-        optimizer.add({"a": -1 + 0.04 * count, "b": 0}, {"f": count, "g": g})
-    known = (certified := optimizer._reviewed().planner.safe_set()).known
-    points = known.anchors[-1] + np.array([[0.02, 0], [0, 0.01], [0, 0.02]])
-    passed = alone(certified, guards.Turn, points)
-    assert passed.tolist() == [True, whole, False]

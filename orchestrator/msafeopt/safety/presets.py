@@ -30,24 +30,21 @@ def safe_set_of(known: Known) -> SafeSet:
 def _from_a_start(known: Known) -> SafeSet:
     study, plain = known.study, known.study.model.kind == "plain"
     bound = Bound(known) if plain else GuardedBound(known)
-    guards: list[Guard] = [Context(known), Step(known)]
-    long_guards: list[Guard] = []
     if study.safety.lipschitz:
-        guards = [Step(known), Lipschitz(known)]
-    elif plain:
-        guards += [Confidence(bound)]
-    else:
-        # Steps are no longer than the budget needs, since short ones see a cliff coming.
-        needed = (
-            JOURNEY * len(study.parameters) * len(study.objectives) * study.workers / study.budget
-        )
-        longest = min(max(needed, CALM), LONGEST)
-        guards += [radius(known, longest) for radius in (Opening, Reach, Flat, Kink)]
-        guards += [Turn(known), AnchorConfidence(bound), Room(known)]
-        guards += [Heed(known)] if known.curves.forecast else []
-        limits = [limit for limit in known.posterior.limits if not limit.is_flag]
-        if limits and all(limit.column in known.curves.chosen for limit in limits):
-            long_guards = [*guards[:2], Earned(known), Turn(known, curves=True), Band(known)]
+        return LocalSafeSet(known, bound, [Step(known), Lipschitz(known)])
+    users = [Context(known), Step(known)]
+    if plain:
+        return LocalSafeSet(known, bound, [*users, Confidence(bound)])
+    # Steps are no longer than the budget needs, since short ones see a cliff coming.
+    way = JOURNEY * len(study.parameters) * len(study.objectives)
+    longest = min(max(way * study.workers / study.budget, CALM), LONGEST)
+    radii = [radius(known, longest) for radius in (Opening, Reach, Flat, Kink)]
+    guards = [*users, *radii, Turn(known), AnchorConfidence(bound), Room(known)]
+    if known.curves.forecast:
+        guards.append(Heed(known))
+    if not known.curves.hold_every_limit:
+        return LocalSafeSet(known, bound, guards)
+    long_guards = [*users, Earned(known), Turn(known, curves=True), Band(known)]
     return LocalSafeSet(known, bound, guards, long_guards)
 
 

@@ -73,6 +73,12 @@ class CurveModels:
                 found[column] = output
         return found
 
+    @property
+    def hold_every_limit(self) -> bool:
+        """Flags apart, which no model foretells."""
+        limits = [limit for limit in self._posterior.limits if not limit.is_flag]
+        return bool(limits) and all(limit.column in self.chosen for limit in limits)
+
     def best_of(self, output: Output) -> Output:
         return self.chosen.get(output.column, output)
 

@@ -23,9 +23,9 @@ SHARED_CHANGE = 0.3
 """A series that hardly moved is judged by this share of the change in the one that moved most."""
 LEAST_CHANGE = 0.001
 """And no change counts for less than this share of its swing, or a tiny step would always miss."""
-DEPARTURE_SDS, DEPARTURE_MISS, DEPARTURE_SIZE = 8.0, 1.5, 0.01
-"""A curve has *departed* if it is this far outside its band and its noise, by more than this many
-times its predicted change, and by this share of its swing."""
+DEPARTURE_SDS, DEPARTURE_MISS, DEPARTURE_SIZE = 8.0, 1.0, 0.01
+"""A curve has *departed* where a sample is off by all of these: so many standard deviations of its
+band and noise, this multiple of the largest change predicted, and this share of its swing."""
 
 
 class Fared(NamedTuple):
@@ -64,9 +64,8 @@ def compare(forecast: Forecast, place: Floats, curves: Curves) -> Fared:
     """Without its `errors`."""
     apart = np.linalg.norm(forecast.places - place, axis=1)
     if len(forecast.rows) <= forecast.places.shape[1] + 1:
-        return Fared(
-            0.0, 0.0, 0.0, {}, None
-        )  # Until it has seen noise and slopes, it only guesses.
+        # Until it has seen the noise and each slope, the forecast only guesses.
+        return Fared(0.0, 0.0, 0.0, {}, None)
     ends, rows = np.array([forecast.places[apart.argmin()], place]), []
     for name, processes in forecast.processes.items():
         swing = np.array([each.swing for each in processes])
@@ -79,13 +78,13 @@ def compare(forecast: Forecast, place: Floats, curves: Curves) -> Fared:
         change, wrong, chance = (np.mean(each**2) for each in (mean - before, error, noise))
         unforeseen = np.mean(np.maximum(error - doubt, 0) ** 2)
         sizes = np.sqrt([change, max(wrong - 2 * chance, chance / 4), unforeseen])
+        # Sample by sample, or a short burst would be lost in the mean.
+        outside[outside < DEPARTURE_MISS * np.abs(mean - before).max()] = 0
         rows.append([*sizes, outside.max(), forecast.clocks[name][outside.argmax()]])
     changes, errors, sure, outside, times = np.array(rows).T
     changes = np.maximum(changes, SHARED_CHANGE * changes.max()) + LEAST_CHANGE
-    departed = (outside > DEPARTURE_SIZE) & (sure > DEPARTURE_MISS * changes)
-    worst = int((departed * outside).argmax())
-    departure = (
-        [list(forecast.processes)[worst], float(f"{times[worst]:.6g}")] if departed.any() else None
-    )
+    worst, departure = int(outside.argmax()), None
+    if outside[worst] > DEPARTURE_SIZE:
+        departure = [list(forecast.processes)[worst], float(f"{times[worst]:.6g}")]
     miss, sure_miss = (float(f"{(each / changes).max():.3g}") for each in (errors, sure))
     return Fared(float(f"{apart.min():.4g}"), miss, sure_miss, {}, departure)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from msafeopt.arrays import Mask
+from msafeopt.model.curves.forecast import BAND_SDS
 from msafeopt.safety.guards.guard import Guard
 from msafeopt.safety.known import ANCHOR_NOISE_SDS, Known
 from msafeopt.safety.moves import Moves
@@ -34,7 +35,7 @@ class Band(Guard):
                 level, rise, sd = limit.change(moves.starts[passed], moves.ends[passed])
                 room = -level - known.margin(limit)
                 # A move that gains room needs none to begin with.
-                keeps = rise + 3 * sd <= BAND_SHARE * np.maximum(room, 0)
+                keeps = rise + BAND_SDS * sd <= BAND_SHARE * np.maximum(room, 0)
                 stays = np.isfinite(sd) & (level + ANCHOR_NOISE_SDS * limit.noise <= 0)
                 passed[passed] = np.where(moves.lengths[passed] > 0, keeps, stays)
         return passed

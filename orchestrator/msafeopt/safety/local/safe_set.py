@@ -27,7 +27,7 @@ class LocalSafeSet(SafeSet):
     """A move is certified if it passes all the `guards`, or all the `long_guards`, if any."""
 
     def __init__(
-        self, known: Known, bound: Bound, guards: Sequence[Guard], long_guards: Sequence[Guard]
+        self, known: Known, bound: Bound, guards: Sequence[Guard], long_guards: Sequence[Guard] = ()
     ) -> None:
         super().__init__(known, bound, guards)
         self.long_guards = long_guards

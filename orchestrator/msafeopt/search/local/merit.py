@@ -31,8 +31,9 @@ HEADING = 10
 """For each parameter: the results over which a prior's goal ceases to draw the search."""
 FRONT_WEIGHT = 0.3
 """With several objectives, a point's added hypervolume is weighed by this power of its room."""
-CENTRES = 12
 ON_CURVES = 0.4
+"""The share of the weight that is left where whole curves, and not the room, set a step's length."""
+CENTRES = 12
 
 
 class Merit:
@@ -90,7 +91,7 @@ class Merit:
         journey = TRIALS_PER_PARAMETER * now.space.size * math.sqrt(study.workers)
         left = max(1 - done / min(study.budget, journey), 0)
         weight = (FIRST_WEIGHT * left + LAST_WEIGHT) * self._gradient_norm
-        if getattr(now.safe_set, "long_guards", ()):
+        if now.known.curves.hold_every_limit:
             weight *= ON_CURVES
         return weight * (1 - GUIDED_RELIEF * self._trust)
 

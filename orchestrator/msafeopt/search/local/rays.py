@@ -41,10 +41,7 @@ def first_look(now: Situation, merit: Merit, rng: np.random.Generator) -> Candid
     elif len(now.goals):
         straight = now.known.metric.stretched(now.goals[:1]) - now.known.metric.stretched(centres)
         ways = _unit(ways + rng.choice([0, 1, 9], (_DOWNHILL, 1)) * _unit(straight[picks, :size]))
-    for normal in normals:
-        push = np.maximum((ways * normal).sum(axis=1, keepdims=True), 0)
-        retreat = rng.exponential(0.5, push.shape) * (rng.random(push.shape) < 0.2)
-        ways -= (rng.choice(_CLEARANCES, push.shape) * push + retreat) * normal
+    ways = _clear_of(normals, ways, rng)
     scatter = np.exp(rng.normal(-0.5, 1, (_DOWNHILL, 1)))
     ways = np.vstack(
         [_unit(ways) + scatter * _random(rng, _DOWNHILL, size), _random(rng, _ANYHOW, size)]
@@ -87,15 +84,22 @@ def polish(now: Situation, merit: Merit, rng: np.random.Generator, leaders: Floa
     bends, *normals = (
         np.repeat(_unit(o.gradient(leaders[:1])[:, first]), _BESIDE, 0) for o in outputs
     )
-    for normal in normals:
-        push = np.maximum((bends * normal).sum(axis=1, keepdims=True), 0)
-        bends -= rng.choice(_CLEARANCES, push.shape) * push * normal
+    bends = _clear_of(normals, bends, rng)
     bends = _unit(bends) + np.exp(rng.normal(-0.7, 1, (_BESIDE, 1))) * _random(rng, _BESIDE, size)
     ways = way + _unit(bends) * np.linalg.norm(way) * np.exp(rng.normal(-1.2, 0.8, (_BESIDE, 1)))
     lengths = np.linalg.norm(ways, axis=1) + _SHORTEST
     return Candidates(
         np.vstack([leaders, _ends(now, origins, ways, lengths / 1.6, 1.87, 2)]), leaders[:0]
     )
+
+
+def _clear_of(normals: list[Floats], ways: Floats, rng: np.random.Generator) -> Floats:
+    """The directions, less some of their push towards each limit. A few retreat from it."""
+    for normal in normals:
+        push = np.maximum((ways * normal).sum(axis=1, keepdims=True), 0)
+        retreat = rng.exponential(0.5, push.shape) * (rng.random(push.shape) < 0.2)
+        ways = ways - (rng.choice(_CLEARANCES, push.shape) * push + retreat) * normal
+    return ways
 
 
 def _ends(

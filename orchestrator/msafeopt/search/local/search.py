@@ -11,7 +11,8 @@ from msafeopt.search.local.merit import Merit
 from msafeopt.search.search import Proposals, Search, refined
 from msafeopt.search.situation import Situation
 
-LOOKS = 3
+LOOKS_ON_CURVES = 3
+"""Closer looks, where there is one with numbers alone."""
 
 
 class LocalSearch(Search):
@@ -37,7 +38,7 @@ class LocalSearch(Search):
         found = refined(
             now,
             scored(np.vstack(rays.first_look(now, merit, rng))),
-            LOOKS if now.known.curves.chosen else 1,
+            LOOKS_ON_CURVES if now.known.curves.chosen else 1,
             closer,
         )
         return replace(found, safe_fraction=None)
