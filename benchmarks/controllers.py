@@ -1,13 +1,13 @@
 """Safety and progress on control loops: `python -m benchmarks.controllers SUITE`.
 
-Runs alternate in sixes between one worker and four. Seeds under 90,000 were used in tuning.
+Seeds under 90,000 were used in tuning.
 """
 
 import argparse
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 from benchmarks import held_out, logs, loops, robots
@@ -15,7 +15,7 @@ from benchmarks.runs import SEARCHES, Driven, drive, pool
 from benchmarks.tasks import Task, load
 from benchmarks.writings import WRITINGS
 
-from msafeopt import Optimizer
+from msafeopt import Optimizer, Study, Trial
 
 SUITES: dict[str, dict[str, Callable[[int], Task]]] = {
     "small": loops.SMALL | robots.SMALL,
@@ -30,6 +30,21 @@ SUITES: dict[str, dict[str, Callable[[int], Task]]] = {
 }
 FAMILIES = {name: make for suite in SUITES.values() for name, make in suite.items()}
 RIGS = {"series": {}, "heavy-noise": {"noise": logs.HEAVY}, "jitter": {"jitter": logs.JITTER}}
+"""What a rig that returns whole responses does to them."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    search: str = "msafeopt"
+    each: int = 20
+    """Trials for each parameter."""
+    most: int | None = None
+    workers: int | None = None
+    """By default runs alternate, in sixes, between one worker and four."""
+    rig: str | None = None
+    """Without one, a trial returns numbers."""
+    hide_series: bool = False
+    """The search is told only the measures of the rig's series."""
 
 
 @dataclass(frozen=True)
@@ -43,39 +58,43 @@ class Run:
     """For each trial: its worst true output, as a multiple of its limit."""
     score: float
     """The gap closed by the recommended setting. With a cap, its cost over the best known."""
+    to_90: float
+    """The trials for each parameter until a safe one had closed 90% of the gap."""
     bound_missed: bool | None
     step: float
     early: bool
     """It ended before its budget was spent."""
 
 
-def run(
-    family: str,
-    writing: str,
-    seed: int,
-    search: str,
-    most: int | None,
-    rig: str = "numbers",
-    each: int = 20,
-) -> Run | None:
+def run(family: str, writing: str, seed: int, setup: Setup) -> Run | None:
     """None if the problem cannot be written in that way."""
     task = WRITINGS[writing](FAMILIES[family](seed), np.random.default_rng(seed))
     if task is None:
         return None
-    workers, budget = 4 if seed // 6 % 2 else 1, min(each * len(task.parameters), most or 10**6)
-    measures = {} if rig == "numbers" else {"measures": task.measures}
+    size, workers = len(task.parameters), setup.workers or (4 if seed // 6 % 2 else 1)
+    budget = min(setup.each * size, setup.most or 10**6)
+    measures = {"measures": task.measures} if setup.rig else {}
     study = task.study(seed=seed, workers=workers, budget=budget, **measures)
-    evaluate = partial(task.respond, **RIGS[rig]) if measures else task.evaluate
-    driven = drive(study, search, lambda trial: evaluate(trial.params, trial.seed))
-    loads = [task.load(trial.params) for trial in driven.trials]
+    driven = drive(study, setup.search, lambda trial: _evaluate(task, study, setup, trial))
+    truths = [task.simulate(trial.params) for trial in driven.trials]
+    loads = [load(each, task.limits) for each in truths]
     cost = task.simulate(_recommended(task, driven))["cost"]
-    score = cost / task.best
+    score, to_90 = cost / task.best, np.inf
     if task.start:
         start = task.simulate(task.start)["cost"]
-        score = (start - cost) / (start - task.best)
+        score, goal = (start - cost) / (start - task.best), 0.1 * start + 0.9 * task.best
+        there = [at for at, each in enumerate(truths) if each["cost"] <= goal and loads[at] <= 1]
+        to_90 = (there[0] + 1) / size if there else np.inf
     missed, step = driven.bound_missed(cost - task.best), float(np.mean(driven.steps))
     near, early = task.start_kind == "near", len(driven.trials) < budget
-    return Run(family, writing, seed, near, workers, loads, score, missed, step, early)
+    return Run(family, writing, seed, near, workers, loads, score, to_90, missed, step, early)
+
+
+def _evaluate(task: Task, study: Study, setup: Setup, trial: Trial) -> dict[str, Any]:
+    if setup.rig is None:
+        return task.evaluate(trial.params, trial.seed)
+    series = task.respond(trial.params, trial.seed, **RIGS[setup.rig])
+    return Optimizer(study).add(trial.params, series).outputs if setup.hide_series else series
 
 
 def _recommended(task: Task, driven: Driven) -> dict[str, float]:
@@ -88,20 +107,22 @@ def _recommended(task: Task, driven: Driven) -> dict[str, float]:
 
 def _median(runs: Iterable[Run]) -> str:
     scores = [run.score for run in runs]
-    return f"{np.median(scores):.2f}" if scores else ""
+    return f"{np.median(scores):.3f}" if scores else ""
 
 
 def _row(title: str, runs: list[Run]) -> str:
-    loads, near = np.concatenate([run.loads for run in runs]), [run for run in runs if run.near]
+    alone = [run for run in runs if run.workers == 1]
     stated = [run.bound_missed for run in runs if run.bound_missed is not None]
     cells = [
         title,
         f"{sum(max(run.loads) > 1 for run in runs)} of {len(runs)}",
-        f"{loads.max():.2f}",
+        f"{max(max(run.loads) for run in runs):.2f}",
         _median(runs),
         f"{np.mean([run.score for run in runs]):.2f}",
-        *(_median(run for run in runs if run.workers == count) for count in (1, 4)),
-        _median(near),
+        _median(alone),
+        _median(run for run in runs if run.workers > 1),
+        _median(run for run in runs if run.near),
+        f"{np.median([run.to_90 for run in alone or runs]):.1f}",
         str(sum(run.early for run in runs)),
         f"{sum(stated)} of {len(stated)}",
         f"{1e3 * np.mean([run.step for run in runs]):.0f} ms",
@@ -110,8 +131,8 @@ def _row(title: str, runs: list[Run]) -> str:
 
 
 def report(runs: list[Run]) -> None:
-    print("| | Unsafe runs | Worst | Median score | Mean | 1 worker | 4 workers", end="")
-    print(" | From near a limit | Ended early | Bounds missed | Step |")
+    print("| | Unsafe runs | Worst | Median score | Mean | 1 worker | More workers", end="")
+    print(" | From near a limit | Trials to 90% | Ended early | Bounds missed | Step |")
     for key in ("family", "writing"):
         for name in dict.fromkeys(getattr(run, key) for run in runs):
             print(_row(name, [run for run in runs if getattr(run, key) == name]))
@@ -123,24 +144,26 @@ def report(runs: list[Run]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", choices=SUITES)
-    parser.add_argument("--only", nargs="+", choices=FAMILIES)
+    parser.add_argument("names", nargs="+", choices=[*SUITES, *FAMILIES], metavar="SUITE or FAMILY")
     parser.add_argument("--writings", nargs="+", choices=[*WRITINGS, "all"], default=["as-is"])
     parser.add_argument("--search", choices=SEARCHES, default="msafeopt")
     parser.add_argument("--without", nargs="+", default=[], help="guards to leave out")
     parser.add_argument("--first", type=int, default=90_000, help="the first seed")
-    parser.add_argument("--runs", type=int, default=12, help="for each family")
-    parser.add_argument("--every", type=int, default=1, help="6 keeps one kind of start and noise")
+    parser.add_argument("--runs", type=int, default=12, help="for each family and writing")
+    parser.add_argument("--each", type=int, default=20, help="trials for each parameter")
     parser.add_argument("--trials", type=int, help="at most, in a run")
-    options = parser.parse_args()
-    families = options.only or list(SUITES[options.suite])
-    seeds = range(options.first, options.first + options.runs * options.every, options.every)
-    writings = list(WRITINGS)[1:] if "all" in options.writings else options.writings
-    with pool(options.search, options.without) as workers:
-        jobs = [
-            workers.submit(run, *job, options.search, options.trials)
-            for job in product(families, writings, seeds)
-        ]
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--rig", choices=RIGS, help="tune on measures of whole responses")
+    parser.add_argument("--hide-series", action="store_true")
+    given = parser.parse_args()
+    setup = Setup(
+        given.search, given.each, given.trials, given.workers, given.rig, given.hide_series
+    )
+    families = [family for name in given.names for family in SUITES.get(name, [name])]
+    writings = list(WRITINGS)[1:] if "all" in given.writings else given.writings
+    seeds = range(given.first, given.first + given.runs)
+    with pool(given.search, given.without) as workers:
+        jobs = [workers.submit(run, *job, setup) for job in product(families, writings, seeds)]
         report([each for job in jobs if (each := job.result())])
 
 

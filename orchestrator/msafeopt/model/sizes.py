@@ -110,7 +110,9 @@ def _after_probes(
     if not kept or not lengths.all():
         return Size(size.origin, size.knee, base, rows[-1])
     length, longest = abs(float(lengths[-1])), LAST_SHARE * (axis.high - axis.low)
-    growth, probes = _answer(evidence, base, kept, lengths) if kept == rows else (0.0, 2.0)
+    growth, probes = _answer(evidence, base, kept, lengths)
+    if kept != rows:
+        growth, probes = 0.0, min(probes, PROBES_IN_A_SIZE)
     if 0.1 < length / (abs(value) or math.inf) < 3:
         growth = min(growth, 3.0)  # This is where a gain would answer, and it may do so steeply.
     found = min(probes * length, 4 * longest)
@@ -132,6 +134,7 @@ def _answer(evidence: Evidence, base: int, rows: list[int], lengths: Floats) -> 
     # The shorter probes changed the outputs by little more than noise. It takes two to tell.
     shorter = changes[np.abs(lengths) < abs(lengths[-1]) / 5]
     noises = np.median(np.abs(shorter), axis=0) if len(shorter) > 1 else np.abs(changes).max(axis=0)
+    bends = [_bend(each / lengths) for each in changes.T]
     for at, output in enumerate(evidence.columns):
         change, reading, noise = changes[-1, at], evidence.raw[base, at], noises[at] + 1e-300
         share = abs(change) / (abs(reading) + 1e-300) + 1e-12
@@ -139,7 +142,7 @@ def _answer(evidence: Evidence, base: int, rows: list[int], lengths: Floats) -> 
             matters, worse = ROOM_USED * output.margin(reading), output.sign * change
             # By a root, since many an output grows as the square of a small change.
             growth = SLOWEST * math.sqrt(matters / worse) if worse > 0 else math.inf
-        elif (bend := _bend(changes[:, at] / lengths)) is None:
+        elif (bend := bends[at]) is None:
             matters, growth = CLEAR_CHANGE * abs(reading), SLOWEST * CLEAR_CHANGE / share
             growth = min(growth, IN_NOISE[1])
             sizes.append(GAIN_CHANGE / share if share > FAINT else PROBES_IN_A_SIZE)
@@ -152,7 +155,7 @@ def _answer(evidence: Evidence, base: int, rows: list[int], lengths: Floats) -> 
             growths.append(min(SLOWEST * BEND / (bend + 1e-9), max(math.sqrt(FAINT / share), 3)))
             sizes.append(min(PROBES_IN_A_SIZE, GAIN_CHANGE / (bend + 1e-9)))
             continue
-        if change and abs(change) <= min(3 * noise, 5 * matters):
+        if change and bends[at] is None and abs(change) <= min(3 * noise, 5 * matters):
             growth = max(growth, float(np.clip(SLOWEST * matters / noise, *IN_NOISE)))
         growths.append(growth)
     return min(growths), min(sizes) if min(growths) < SLOWEST else min(*sizes, PROBES_IN_A_SIZE)

@@ -12,7 +12,8 @@ import numpy as np
 from msafeopt.arrays import Floats, Ints
 from msafeopt.model.output import Output
 
-_DIRECTIONS, _BETA, _ADDS_NOTHING = 160, 1.5, -100.0
+_DIRECTIONS, _BETA, _ADDS_NOTHING = 160, 1.0, -100.0
+_NOISES = 1.0
 _BEHIND = 0.3
 """The search measures from this far behind those values, so that a front spreads at its ends."""
 
@@ -52,7 +53,8 @@ class Front:
         for output in self._objectives:
             mean = output.mean(points)
             if beta:
-                mean = mean + beta * output.predict(points).spread
+                # A gain that is lost in the noise is none, or a flat end would be pushed for ever.
+                mean = mean + beta * output.predict(points).spread - _NOISES * output.noise
             columns.append(output.scale.to_user(mean) * np.sign(output.scale.unit))
         return np.column_stack(columns)
 

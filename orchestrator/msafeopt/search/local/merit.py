@@ -32,7 +32,7 @@ HEADING = 10
 FRONT_WEIGHT = 0.3
 """With several objectives, a point's added hypervolume is weighed by this power of its room."""
 ON_CURVES = 0.4
-"""The share of the weight that is left where whole curves, and not the room, set a step's length."""
+"""The share of the weight that is left where whole curves, not the room, set a step's length."""
 CENTRES = 12
 
 
