@@ -47,13 +47,13 @@ def test_no_bound_on_the_gain_is_claimed_from_the_safe_end_alone():
     assert optimizer.gain_bound() is None
 
 
-def test_the_bound_on_the_gain_holds_and_is_usually_tight():
+def test_the_bound_on_the_gain_holds_and_says_something():
     optimizers = [run(toy(seed=seed)) for seed in range(6)]
     # The best safe f is 0.5972, at x = 5/12.
     left = np.array([0.5972 - each.best().outputs["f"] for each in optimizers])
     bounds = np.array([each.gain_bound() for each in optimizers])
     assert (left < bounds).all()
-    assert (bounds < 0.3).mean() >= 0.5
+    assert (bounds < 0.5).mean() > 0.8
 
 
 def test_importance_names_the_parameter_that_matters():

@@ -218,10 +218,10 @@ def test_the_copies_are_small_keep_their_extremes_and_are_let_go_oldest_first(mo
 
 
 @pytest.mark.parametrize("kind", [bool, np.bool_, lambda flag: np.array([flag])])
-def test_a_boolean_reads_as_0_or_1(kind):
+def test_a_limited_boolean_reads_as_0_or_1(kind):
     limits = {"tripped": {"max": 0}, "upright": {"min": 1}}
     optimizer = Optimizer(loop(measures={}, objective={"maximize": "held"}, constraints=limits))
-    calm = {"held": kind(True), "tripped": kind(False), "upright": kind(True)}
+    calm = {"held": 1, "tripped": kind(False), "upright": kind(True)}
     trial = optimizer.add(AT, calm)
     assert (trial.safe, repr(trial.outputs)) == (True, "{'held': 1, 'tripped': 0, 'upright': 1}")
     assert optimizer.add(AT, calm | {"tripped": kind(True)}).safe is False

@@ -21,6 +21,8 @@ PROBE = "probe"
 """In a trial's notes: the parameter that it probes, and the id of the trial that it starts from."""
 EARLY = 20
 """Up to this many results, everything is worked out anew after each."""
+_SATURATED = 3
+"""Commands beyond a value that all lead to it."""
 
 
 class Drift(NamedTuple):
@@ -123,6 +125,19 @@ class Evidence:
         apart = cdist(points, self.asked[missed], "chebyshev")
         known = apart.min(axis=1, keepdims=True) < SAME
         return np.where(known, self.points[missed[apart.argmin(axis=1)]], points)
+
+    def reachable(self) -> tuple[Floats, Floats]:
+        """The corners of the cube; less, where the rig follows commands only up to some value."""
+        low, high = np.zeros(self.points.shape[1]), np.ones(self.points.shape[1])
+        for index in self._read_back:
+            sent, landed = self.asked[~self.failed, index], self.points[~self.failed, index]
+            if len(landed) and np.ptp(landed) > 1e-9:
+                least, most = landed.min(), landed.max()
+                if len(set(sent[(sent > most) & (landed > most - 1e-9)])) >= _SATURATED:
+                    high[index] = most
+                if len(set(sent[(sent < least) & (landed < least + 1e-9)])) >= _SATURATED:
+                    low[index] = least
+        return low, high
 
     def flags(self, count: int) -> Mask:
         """By column: whether it is a flag or a count that has read its very limit, in the first

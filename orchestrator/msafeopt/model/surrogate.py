@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from msafeopt.arrays import Floats, Ints
-from msafeopt.model.curves.forecast import Sampler
 from msafeopt.model.curves.models import CurveModels
+from msafeopt.model.curves.sampler import Sampler
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.gp import Process
 from msafeopt.model.kernel import Matern52

@@ -71,6 +71,8 @@ def _ended(
                 continue
             got = ", ".join(list(kept)[:20]) or "nothing"
             problems.append(f"the output {name!r} is missing (got {got})")
+        elif isinstance(kept[name], bool) and name not in study.constraints:
+            problems.append(_unusable(study, name, kept[name]))
         elif (number := only_number(kept[name])) is not None and is_reading(number):
             kept[name] = number
         else:

@@ -169,7 +169,8 @@ class State:
         return known
 
     def _search(self, box: Box, context: Floats) -> Plan | None:
-        traffic = self.traffic
+        traffic, reachable = self.traffic, self.evidence.reachable()
+        box = np.clip(reachable[0], *box), np.clip(reachable[1], *box)
         for permits in traffic.permits(box, self.planner.metric):
             if plan := self.planner.plan(self.next_id, traffic.running_points, permits):
                 return plan

@@ -36,6 +36,8 @@ class Permits:
     failures: Floats
     successes: Floats
     spacing: float = _TOUCHING
+    least_spacing: float = _TOUCHING
+    """What `spacing` may be cut to, where it leaves nothing."""
     caution: int = 1
     """Widens the area around failures. It grows with each failure in a row."""
     probing: tuple[int, ...] = ()
@@ -138,8 +140,8 @@ class Traffic:
             probing=tuple(self._probing.values()),
             caution=1 + int(np.cumprod(failed[::-1]).sum()),
         )
-        for spacing in self._spacings(metric):
-            permits = replace(permits, spacing=spacing)
+        for spacing in (spacings := self._spacings(metric)):
+            permits = replace(permits, spacing=spacing, least_spacing=spacings[-1])
             yield permits
         if self.running:
             return

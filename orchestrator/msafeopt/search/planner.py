@@ -94,10 +94,8 @@ class Planner:
             found = self.search.propose(now, np.random.default_rng([self._study.seed, number]))
             if not len(rows := spread_out(now, found, now.wanted)):
                 return None
-            self._round, notes = (
-                Round(safe_set, found.points[rows], found.boundaries[rows]),
-                found.notes,
-            )
+            self._round = Round(safe_set, found.points[rows], found.boundaries[rows], found.spacing)
+            notes = found.notes
             self._fraction = found.safe_fraction or self._surveyed(permits.low)
             if not (taken := self._round.take(safe_set, permits)):
                 return None

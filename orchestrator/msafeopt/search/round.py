@@ -5,6 +5,7 @@ is certified anew, on every result so far, as it is handed out.
 """
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,7 +28,10 @@ def round_size(running: int) -> int:
 
 
 class Round:
-    def __init__(self, safe_set: SafeSet, points: Floats, boundaries: Floats) -> None:
+    def __init__(
+        self, safe_set: SafeSet, points: Floats, boundaries: Floats, spacing: float
+    ) -> None:
+        self._spacing = spacing
         known = safe_set.known
         origins = known.anchors[safe_set.moves_to(points).anchors]
         origins[:, known.space.size :] = points[:, known.space.size :]
@@ -42,6 +46,7 @@ class Round:
         news = evidence.violated[self._since :] | evidence.past_bound[self._since :]
         if len(evidence) > self._until or evidence.review is not self._review or news.any():
             self._waiting.clear()
+        permits = replace(permits, spacing=min(permits.spacing, self._spacing))
         fresh = len(evidence) == self._since
         while self._waiting:
             point, origin, boundary = self._waiting.popleft()

@@ -37,6 +37,8 @@ class Proposals:
     """How many of the objective's standard deviations are in a score."""
     safe_fraction: float | None = None
     """Where the search has looked at the whole space."""
+    spacing: float = np.inf
+    """From earlier trials, where it had to be less than usual."""
     notes: dict[str, Any] = field(default_factory=dict)
     """What it must be reminded of after a resume."""
 

@@ -1,69 +1,20 @@
 """The responses that a setting would give, and the measures that would follow from them."""
 
-from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints
 from msafeopt.model.curves.process import CurveProcess
+from msafeopt.model.curves.sampler import Curves
 from msafeopt.model.metric import E_FOLDS
 from msafeopt.study import Study
 from msafeopt.study.measures.definition import Measure, needed_for
 from msafeopt.study.measures.kinds import measure
-from msafeopt.study.measures.noise import denoised
 from msafeopt.study.measures.response import Response
 
 BAND_SDS = 3.0
 """A band holds so many standard deviations on each side of every sample."""
-MOST_SAMPLES, FEWEST_SAMPLES, SAMPLES_IN_ALL = 512, 64, 4000
-"""In one column of a series, as the models see it; and in all of them."""
-Curves = dict[str, Floats]
-"""By series: (samples, columns), on the common clocks."""
-
-
-class Sampler:
-    """It puts each trial's responses on common clocks, which are those of the first, thinned."""
-
-    def __init__(self, study: Study, responses_of: Callable[[int], Mapping[str, Response]]) -> None:
-        reads = (name for each in study.needed_measures.values() for name in each.reads)
-        self._names, self._responses_of = list(dict.fromkeys(reads)), responses_of
-        self.clocks: dict[str, Floats] = {}
-        self._widths: dict[str, int] = {}
-        self._sampled: dict[int, Curves] = {}
-
-    def of(self, trial_id: int) -> Curves:
-        """Empty if the trial has no responses, or they are not of the first one's shape."""
-        if not (responses := self._responses_of(trial_id)):
-            self._sampled.pop(trial_id, None)
-            return {}
-        if trial_id not in self._sampled:
-            self._sampled[trial_id] = self._sample(responses)
-        return self._sampled[trial_id]
-
-    def has(self, trial_id: int) -> bool:
-        responses = self._responses_of(trial_id)
-        if not self._names or any(name not in responses for name in self._names):
-            return False
-        widths = {name: responses[name].values.shape[1] for name in self._names}
-        if not self.clocks:
-            most = np.clip(SAMPLES_IN_ALL // sum(widths.values()), FEWEST_SAMPLES, MOST_SAMPLES)
-            self.clocks = {name: _thinned(responses[name].clock, most) for name in self._names}
-            self._widths = widths
-        return widths == self._widths
-
-    def _sample(self, responses: Mapping[str, Response]) -> Curves:
-        curves = {name: denoised(responses[name]).at(clock) for name, clock in self.clocks.items()}
-        return {name: np.nan_to_num(each, posinf=0, neginf=0) for name, each in curves.items()}
-
-
-def _thinned(clock: Floats, most: int) -> Floats:
-    """Closer at the beginning, where a step response moves fastest."""
-    if len(clock) <= most:
-        return clock
-    power = min(np.log(len(clock)) / np.log(most), 1.5)
-    picks = np.linspace(0, 1, most) ** power * (len(clock) - 1)
-    return np.asarray(clock[np.unique(picks.round().astype(int))])
 
 
 def _side_by_side(columns: list[Floats]) -> Floats:

@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.model.curves.forecast import Forecast, Sampler
+from msafeopt.model.curves.forecast import Forecast
 from msafeopt.model.curves.output import OnCurves
 from msafeopt.model.curves.record import Fared, compare, earned_radius, fared
+from msafeopt.model.curves.sampler import Sampler
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.output import Output, Posterior
 from msafeopt.study import Study
@@ -66,10 +67,12 @@ class CurveModels:
     @cached_property
     def chosen(self) -> dict[int, OnCurves]:
         """Those of the candidates that have predicted about as well as their numbers, or better."""
-        found = {}
+        misses = [each.miss for each in self.record if each.step][-RECENT:]
+        # Curves that come true as a whole have the benefit of the doubt.
+        found, slack = {}, TOLERANCE if np.median(misses or [0]) < 1 else 0.0
         for column, output in self.candidates.items():
             ours, theirs = self._recent_errors(output)
-            if ours <= 1.2 * theirs + TOLERANCE * self._evidence.spans[column]:
+            if ours <= (1 + 10 * slack) * theirs + slack * self._evidence.spans[column]:
                 found[column] = output
         return found
 
@@ -88,6 +91,8 @@ class CurveModels:
             return None
         place = self._posterior.metric(point[None])
         found = compare(self.forecast, place[0], self._sampler.of(trial.id))
+        if found.departure:
+            found.departure[1] += self._sampler.shift(trial.id)
         for column, output in self.candidates.items():
             numbers = self._posterior.outputs[column]
             foretold = output.value(place), numbers.scale.to_user(numbers.mean(point[None]))

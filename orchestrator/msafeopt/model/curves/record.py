@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.model.curves.forecast import BAND_SDS, Curves, Forecast
+from msafeopt.model.curves.forecast import BAND_SDS, Forecast
+from msafeopt.model.curves.sampler import Curves
 from msafeopt.trial import Trial
 
 NOTE = "curves"

@@ -64,7 +64,8 @@ class Cap:
         return np.asarray(np.minimum(walls.min(axis=1), 1))
 
     def _easing(self, across: Floats) -> Floats:
-        return across / 2
+        """Where no model says which way a boundary runs, the wall is all but level."""
+        return across / np.where(self._unread, 10, 2)
 
     @cached_property
     def _unread(self) -> Mask:

@@ -24,9 +24,12 @@ class LocalSearch(Search):
 
         def scored(points: Floats) -> Proposals:
             safe, scores = now.safe_set.passes(points), np.full(len(points), -np.inf)
-            open_ = safe & now.permits.allow(points)
+            open_, spacing = safe & now.permits.allow(points), now.permits.spacing
+            if not open_.any():
+                spacing = min(spacing, now.permits.least_spacing)
+                open_ = safe & replace(now.permits, spacing=spacing).allow(points)
             scores[open_] = merit.scores(points[open_])
-            return Proposals(points, scores, points[:, 0], merit.beta, float(safe.mean()))
+            return Proposals(points, scores, points[:, 0], merit.beta, float(safe.mean()), spacing)
 
         def closer(leaders: Floats, depth: int) -> Proposals:
             if depth:
