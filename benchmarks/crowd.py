@@ -89,7 +89,7 @@ def main() -> None:
     seeds = options.seeds
     if options.part == "release":
         for search, kind in (
-            ("first-release", "random"),
+            ("release", "random"),
             ("msafeopt", "random"),
             ("msafeopt", "loops"),
         ):

@@ -110,9 +110,55 @@ def _large_step(capped: bool) -> tuple[float, float]:
     return (time.process_time() - began) / 40, peak
 
 
-def against_the_first_release() -> None:
+def _curves_step(with_series: bool) -> tuple[float, float]:
+    """With 20 parameters and 16 series of 10,000 samples: 20 steps after 190 results."""
+    names, rng = [f"k{index}" for index in range(20)], np.random.default_rng(0)
+    mixing, clock = rng.dirichlet(np.full(20, 0.3), (2, 8)), np.linspace(0, 10, 10_000)
+    measures = {f"error{n}": {"iae": f"angle{n}", "target": 1} for n in range(8)}
+    measures |= {"cost": {"formula": " + ".join(measures)}}
+    measures |= {f"effort{n}": {"peak": f"torque{n}"} for n in range(8)}
+    study = Study(
+        parameters={name: {"low": 0, "high": 100, "start": 1} for name in names},
+        measures=measures,
+        objective={"minimize": "cost"},
+        constraints={f"effort{n}": {"max": 30} for n in range(8)},
+        budget=400,
+    )
+
+    def evaluate(params: Params) -> dict[str, object]:
+        decays, swings = np.exp(mixing @ np.log(list(params.values())))[..., None]
+        errors = np.exp(-decays * clock) * np.cos(swings * clock)
+        errors += 0.002 * rng.normal(size=errors.shape)
+        series = {f"angle{n}": 1 - each for n, each in enumerate(errors)}
+        series |= {f"torque{n}": each for n, each in enumerate(decays * swings * errors)}
+        series["time"] = clock
+        return series if with_series else Optimizer(study).add(params, series).outputs
+
+    logging.disable(logging.WARNING)
+    optimizer, seconds = Optimizer(study), []
+    for share in np.linspace(0, 1, 190):
+        params = dict(zip(names, np.exp(share + 0.05 * share * rng.normal(size=20)), strict=True))
+        optimizer.add(params, evaluate(params))
+    for _ in range(21):
+        began = time.process_time()
+        trial = optimizer.ask()
+        asked, outputs = time.process_time() - began, evaluate(trial.params)
+        began = time.process_time()
+        optimizer.tell(trial.id, outputs)
+        seconds.append(asked + time.process_time() - began)
+    return float(np.mean(seconds[1:])), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def curves_against_numbers() -> None:
+    for title in ("series", "numbers"):
+        with pool("msafeopt", jobs=1) as worker:
+            seconds, memory = worker.submit(_curves_step, title == "series").result()
+        print(f"20 parameters, {title}: {1e3 * seconds:.0f} ms, {memory:.0f} MB", flush=True)
+
+
+def against_the_release() -> None:
     for capped in (True, False):
-        for search in ("msafeopt", "first-release"):
+        for search in ("msafeopt", "release"):
             with pool(search, jobs=1) as worker:
                 seconds, memory = worker.submit(_large_step, capped).result()
             title = f"20 parameters, {'a cap' if capped else 'a seed'}, {search}"
@@ -121,10 +167,12 @@ def against_the_first_release() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["ratio", "large", "grids"])
+    parser.add_argument("part", choices=["ratio", "large", "curves", "grids"])
     part = parser.parse_args().part
     if part == "large":
-        return against_the_first_release()
+        return against_the_release()
+    if part == "curves":
+        return curves_against_numbers()
     if part == "ratio":
         with threadpool_limits(1):
             return against_scikit_learn()

@@ -96,7 +96,7 @@ def race(kind: str, seed: int, size: int, crews: list[int], most: int) -> list[t
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", default=["random", "loops"], help="or a family's name")
-    parser.add_argument("--search", choices=["msafeopt", "first-release"], default="msafeopt")
+    parser.add_argument("--search", choices=["msafeopt", "release"], default="msafeopt")
     parser.add_argument("--size", type=int, default=8, help="parameters")
     parser.add_argument("--first", type=int, default=84_000, help="the first seed")
     parser.add_argument("--problems", type=int, default=12)

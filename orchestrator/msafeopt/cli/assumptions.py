@@ -81,6 +81,8 @@ def _of_short_steps(study: Study) -> Iterator[str]:
     if _takes_short_steps(study):
         yield "No limit is crossed from well inside it by one short step from a safe result."
         yield "A step is at most about a fifth of a gain's value: less near a limit, and at first."
+        if all(name in study.measures for name in study.constraints):
+            yield "While whole responses come out as predicted, a step may grow to 60% of a gain."
         if probed := _probed(study):
             yield (
                 f"No size is known for {' or '.join(probed)}: tiny probes come first, and grow"

@@ -24,7 +24,7 @@ _NEIGHBOURHOOD = 0.1
 
 _EARLY = "It is too early to say how much is left to gain."
 _LOCAL = (
-    "The search is local: it works outward from the start in short steps, and says nothing of"
+    "The search is local: it works outward from the start, step by step, and says nothing of"
     " settings that it has not come near."
 )
 

@@ -5,6 +5,7 @@ over directions of the greatest extent, to the power of their number, is in prop
 hypervolume (Golovin and Zhang, "Random Hypervolume Scalarizations").
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -21,8 +22,15 @@ _BEHIND = 0.3
 class Front:
     """Gains are from the worst values seen, as shares of the most that each has gained."""
 
-    def __init__(self, objectives: list[Output], seen: Floats, running: Floats) -> None:
-        self._objectives = objectives
+    def __init__(
+        self,
+        objectives: list[Output],
+        seen: Floats,
+        running: Floats,
+        prices: Callable[[Floats], Floats] | None = None,
+    ) -> None:
+        """`prices` gives what to take off each objective at some points: (objectives, count)."""
+        self._objectives, self._prices = objectives, prices
         values = self._values(np.vstack([seen, running]))
         self._reference = values[: len(seen)].min(axis=0)
         self._units = np.maximum(values.max(0) - self._reference, 0.3 * np.ptp(values, axis=0))
@@ -50,8 +58,9 @@ class Front:
 
     def _values(self, points: Floats, beta: float = 0.0) -> Floats:
         columns = []
-        for output in self._objectives:
-            mean = output.mean(points)
+        prices = self._prices(points) if self._prices else np.zeros(len(self._objectives))
+        for output, price in zip(self._objectives, prices, strict=True):
+            mean = output.mean(points) - price
             if beta:
                 # A gain that is lost in the noise is none, or a flat end would be pushed for ever.
                 mean = mean + beta * output.predict(points).spread - _NOISES * output.noise

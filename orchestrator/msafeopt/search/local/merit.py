@@ -31,8 +31,8 @@ HEADING = 10
 """For each parameter: the results over which a prior's goal ceases to draw the search."""
 FRONT_WEIGHT = 0.3
 """With several objectives, a point's added hypervolume is weighed by this power of its room."""
-ON_CURVES = 0.4
-"""The share of the weight that is left where whole curves, not the room, set a step's length."""
+ON_CURVES, ON_A_FRONT = 0.4, 0.2
+"""The shares of it that are left where whole curves set a step's length, and on a front."""
 CENTRES = 12
 
 
@@ -42,7 +42,9 @@ class Merit:
     def __init__(self, now: Situation) -> None:
         self._now, self._objective = now, now.objectives[0]
         several = len(now.objectives) > 1
-        self.front = Front(now.objectives, now.origins, now.running) if several else None
+        self.front = (
+            Front(now.objectives, now.origins, now.running, self._barriers) if several else None
+        )
         # The first probes are there to find each slope, so they go where least is known.
         self._probing = since_opening(now.known) + len(now.running) - len(now.permits.probing) <= 0
         self.beta = 100.0 if self._probing else BETA
@@ -68,15 +70,22 @@ class Merit:
 
     def price(self, points: Floats) -> Floats:
         """In the objective's units: the barrier, and the way that is left to a prior's goal."""
-        now = self._now
-        rooms = np.clip([-limit.mean(points) for limit in now.limits], 1e-3, 10)
-        price = -self._barrier_weight * np.log(rooms / 10).sum(axis=0)
+        now, price = self._now, self._barriers(points)[0]
         if self._trust and len(now.goals):
             # Steps are short, so the straight way to a goal is worth more than the steepest.
             patience = max(1 - len(now.known.evidence) / (HEADING * now.space.size), 0)
             apart = now.known.metric(points) - now.known.metric(now.goals[:1])
-            price += self._trust * patience * self._gradient_norm * np.linalg.norm(apart, axis=1)
+            price += (
+                self._trust * patience * self._gradient_norms[0] * np.linalg.norm(apart, axis=1)
+            )
         return np.asarray(price)
+
+    def _barriers(self, points: Floats) -> Floats:
+        """(objectives, count), each in its objective's units."""
+        rooms = np.clip([-limit.mean(points) for limit in self._now.limits], 1e-3, 10)
+        return np.outer(
+            -self._barrier_weight * self._gradient_norms, np.log(rooms / 10).sum(axis=0)
+        )
 
     @property
     def _trust(self) -> float:
@@ -89,16 +98,20 @@ class Merit:
             return 0.0  # Its outputs are not measured in room.
         done = len(now.known.evidence) + LEAD * (1 + len(now.running))
         journey = TRIALS_PER_PARAMETER * now.space.size * math.sqrt(study.workers)
-        left = max(1 - done / min(study.budget, journey), 0)
-        weight = (FIRST_WEIGHT * left + LAST_WEIGHT) * self._gradient_norm
+        share = 1 - GUIDED_RELIEF * self._trust
         if now.known.curves.hold_every_limit:
-            weight *= ON_CURVES
-        return weight * (1 - GUIDED_RELIEF * self._trust)
+            share *= ON_CURVES
+        if len(now.objectives) > 1:
+            # Each end of a front is a journey of its own, and much of it may lie along a limit.
+            share, journey = share * ON_A_FRONT, math.inf
+        return share * (FIRST_WEIGHT * max(1 - done / min(study.budget, journey), 0) + LAST_WEIGHT)
 
     @cached_property
-    def _gradient_norm(self) -> float:
-        """The objective's, at the best anchors."""
-        origins = self._now.origins
-        best = origins[np.argsort(-self._objective.mean(origins), kind="stable")[:3]]
-        gradients = self._objective.gradient(best)[:, : self._now.space.width]
-        return float(np.linalg.norm(gradients, axis=1).mean())
+    def _gradient_norms(self) -> Floats:
+        """Each objective's, at its best anchors."""
+        origins, norms = self._now.origins, []
+        for objective in self._now.objectives:
+            best = origins[np.argsort(-objective.mean(origins), kind="stable")[:3]]
+            gradients = objective.gradient(best)[:, : self._now.space.width]
+            norms.append(np.linalg.norm(gradients, axis=1).mean())
+        return np.array(norms)
