@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from msafeopt.warm_start import load_optimizer as load_optimizer
     from msafeopt_workers import SafetyAbort as SafetyAbort
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Names load on first use, so that `--help` does not wait for SciPy, Ray or MLflow.
 _HOMES = {

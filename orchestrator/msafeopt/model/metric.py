@@ -75,10 +75,10 @@ class ByLevels:
         self._levels, self._places = levels, np.append(0, np.cumsum(lengths))
 
     def place(self, coordinates: Floats) -> Floats:
-        return np.interp(coordinates, self._levels, self._places)
+        return np.asarray(np.interp(coordinates, self._levels, self._places))
 
     def coordinate(self, places: Floats) -> Floats:
-        return np.interp(places, self._places, self._levels)
+        return np.asarray(np.interp(places, self._places, self._levels))
 
 
 class Metric:
