@@ -33,6 +33,7 @@ _log = partial(_each, lambda spec: {"low": spec["low"], "high": spec["high"], "l
 def _one_from(share: float, task: Task, rng: np.random.Generator) -> Task | None:
     """One gain starts at this share of its usual start, if the loop still works so."""
     task, usual = _linear(0, 1)(task, rng), task.simulate(task.start)["cost"]
+    most = max(task.load(task.start), 0.85)
     for name in rng.permutation(list(task.start)).tolist():
         start = {key: float(value) for key, value in task.start.items()}
         start |= {name: share * float(task.start[name])}
@@ -40,7 +41,7 @@ def _one_from(share: float, task: Task, rng: np.random.Generator) -> Task | None
             outputs = task.simulate(start)
         except ZeroDivisionError:
             continue
-        if load(outputs, task.limits) < 0.97 and 1.2 * task.best < outputs["cost"] < 3 * usual:
+        if load(outputs, task.limits) <= most and 1.2 * task.best < outputs["cost"] < 3 * usual:
             spec = task.parameters[name] | {"start": start[name]}
             return replace(task, parameters=task.parameters | {name: spec})
     return None

@@ -38,7 +38,7 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: head
-              image: &image msafeopt:0.2.0
+              image: &image msafeopt:0.3.0
               workingDir: /data  # so that MLflow's default store lasts too
               securityContext: &container-security
                 allowPrivilegeEscalation: false

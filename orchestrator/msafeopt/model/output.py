@@ -169,8 +169,8 @@ class Posterior:
 
     @property
     def unsized(self) -> list[int]:
-        """The axes that wait for their first probe."""
-        return [at for at, size in self.sizes.items() if size.next_probe and size.base is None]
+        """The axes that are still being probed."""
+        return [at for at, size in self.sizes.items() if size.next_probe]
 
     @property
     def metric(self) -> Metric:

@@ -92,7 +92,9 @@ class FromStart(Preset):
         return sizes_of(self.study, space, evidence, count)
 
     def metric(self, space: Space, sizes: dict[int, Size]) -> Metric:
-        return gain_metric(space, {at: (size.origin, size.knee) for at, size in sizes.items()})
+        return gain_metric(
+            space, {at: (size.origin, size.for_models) for at, size in sizes.items()}
+        )
 
     def hyperprior(
         self, inputs: Floats, values: Floats, noise: float | None, *, limited: bool

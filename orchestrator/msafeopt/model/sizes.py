@@ -35,6 +35,9 @@ FAINT = 0.01
 more than that, and along a straight line, until the loop rings."""
 PROBES_IN_A_SIZE = 10.0
 """Unless the objective says otherwise. A step is then about as long as the probe that answered."""
+LIKE_A_GAIN, GAIN_GROWTH = (0.15, 3.0), 1.5
+"""Between these multiples of the way to 0, or to the range's end, probes grow only by this factor.
+That is where a gain that counts from there would answer, and it may do so steeply."""
 GAIN_CHANGE = 0.7
 """A change by a gain's whole size changes the objective, and its slope, by about this share."""
 
@@ -48,7 +51,13 @@ class Size:
     last: int = -1
     """The row of the latest probe."""
     next_probe: float | None = None
-    """In the parameter's units. None if it has answered, or needs no probe."""
+    """In the parameter's units, with the sign to try first. None if it needs none."""
+
+    @property
+    def for_models(self) -> float:
+        """The knee. Probes that nothing has answered must count as tiny moves, or the models
+        would take them for proof that the outputs are flat."""
+        return max(self.knee, 100 * abs(self.next_probe or 0))
 
     def at(self, value: float) -> float:
         return math.hypot(value - self.origin, self.knee)
@@ -110,19 +119,31 @@ def _after_probes(
     if not kept or not lengths.all():
         return Size(size.origin, size.knee, base, rows[-1])
     length, longest = abs(float(lengths[-1])), LAST_SHARE * (axis.high - axis.low)
+    if size.origin:
+        longest = min(longest, LIKE_A_GAIN[0] * abs(size.origin))
     growth, probes = _answer(evidence, base, kept, lengths)
-    if kept != rows:
-        growth, probes = 0.0, min(probes, PROBES_IN_A_SIZE)
-    if 0.1 < length / (abs(value) or math.inf) < 3:
-        growth = min(growth, 3.0)  # This is where a gain would answer, and it may do so steeply.
-    found = min(probes * length, 4 * longest)
+    again = kept == rows and growth >= SLOWEST and GAIN_GROWTH * length <= longest
+    found, next_length = min(probes * length, 4 * longest), min(growth * length, longest)
+    for way in filter(None, (abs(value), value - axis.low, axis.high - value)):
+        # Faster growth than noise allows means an answer that is exact, and still far off.
+        if length < LIKE_A_GAIN[1] * way and growth <= IN_NOISE[1]:
+            next_length = min(next_length, max(LIKE_A_GAIN[0] * way, GAIN_GROWTH * length))
+            found = min(found, max(way, 3 * length))
     if size.origin and found > abs(size.origin) / 2:
         return Size(0.0, KNEE * abs(size.origin), base, rows[-1])  # It is a gain after all.
     knee = math.sqrt(max(found**2 - (value - size.origin) ** 2, size.knee**2))
-    again = growth >= SLOWEST and SLOWEST * length <= longest
-    if size.origin:
-        longest = min(longest, 0.15 * abs(size.origin))
-    return Size(size.origin, knee, base, rows[-1], min(growth * length, longest) if again else None)
+    if not again:
+        return Size(size.origin, knee, base, rows[-1])
+    # Once a probe may have used room, the next goes the other way.
+    way = -lengths[-1] if _used_room(evidence, base, kept[-1]) else lengths[-1]
+    next_probe = math.copysign(next_length, way)
+    return Size(size.origin, knee, base, rows[-1], next_probe)
+
+
+def _used_room(evidence: Evidence, base: int, row: int) -> bool:
+    limits = np.array([side.value for side in evidence.sides.values()])
+    before, after = np.abs(evidence.raw[[base, row]][:, evidence.limited] - limits)
+    return bool((after < (1 - ROOM_USED) * before).any())
 
 
 def _answer(evidence: Evidence, base: int, rows: list[int], lengths: Floats) -> tuple[float, float]:
@@ -131,9 +152,11 @@ def _answer(evidence: Evidence, base: int, rows: list[int], lengths: Floats) -> 
     If the first is under `SLOWEST`, an output has answered.
     """
     changes, growths, sizes = evidence.raw[rows] - evidence.raw[base], [FASTEST], [FASTEST * 3]
-    # The shorter probes changed the outputs by little more than noise. It takes two to tell.
+    # The shorter probes changed the outputs by little more than noise. One alone says little.
     shorter = changes[np.abs(lengths) < abs(lengths[-1]) / 5]
-    noises = np.median(np.abs(shorter), axis=0) if len(shorter) > 1 else np.abs(changes).max(axis=0)
+    noises = np.abs(changes).max(axis=0)
+    if len(shorter):
+        noises = np.median(np.abs(shorter), axis=0) * (1 if len(shorter) > 1 else 3)
     bends = [_bend(each / lengths) for each in changes.T]
     for at, output in enumerate(evidence.columns):
         change, reading, noise = changes[-1, at], evidence.raw[base, at], noises[at] + 1e-300

@@ -11,7 +11,7 @@ from msafeopt.safety.guards.room import Room
 from msafeopt.safety.guards.trust_region import LONGEST, Flat, Kink, Reach
 from msafeopt.safety.known import Known
 from msafeopt.safety.local.curves import Band, Earned, Heed
-from msafeopt.safety.local.opening import Opening
+from msafeopt.safety.local.opening import Opening, Unsized
 from msafeopt.safety.local.safe_set import LocalSafeSet
 from msafeopt.safety.local.step import Step
 from msafeopt.safety.local.turn import Turn
@@ -32,19 +32,20 @@ def _from_a_start(known: Known) -> SafeSet:
     bound = Bound(known) if plain else GuardedBound(known)
     if study.safety.lipschitz:
         return LocalSafeSet(known, bound, [Step(known), Lipschitz(known)])
-    users = [Context(known), Step(known)]
+    shared: list[Guard] = [Context(known), Step(known)]
     if plain:
-        return LocalSafeSet(known, bound, [*users, Confidence(bound)])
+        return LocalSafeSet(known, bound, [*shared, Confidence(bound)])
     # Steps are no longer than the budget needs, since short ones see a cliff coming.
     way = JOURNEY * len(study.parameters) * len(study.objectives)
     longest = min(max(way * study.workers / study.budget, CALM), LONGEST)
     radii = [radius(known, longest) for radius in (Opening, Reach, Flat, Kink)]
-    guards = [*users, *radii, Turn(known), AnchorConfidence(bound), Room(known)]
+    shared += [Unsized(known)] if known.posterior.unsized else []
+    guards = [*shared, *radii, Turn(known), AnchorConfidence(bound), Room(known)]
     if known.curves.forecast:
         guards.append(Heed(known))
     if not known.curves.hold_every_limit:
         return LocalSafeSet(known, bound, guards)
-    long_guards = [*users, Earned(known), Turn(known, curves=True), Band(known)]
+    long_guards = [*shared, Earned(known), Turn(known, curves=True), Band(known)]
     return LocalSafeSet(known, bound, guards, long_guards)
 
 

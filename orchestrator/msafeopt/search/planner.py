@@ -135,13 +135,13 @@ class Planner:
         return Plan(point, self._basis(point), float(point[0]), fraction, repeat_of=again)
 
     def _probe(self, probe: Probe, permits: Permits) -> Plan | None:
-        """Upwards if that is permitted, and as long as it may be, in few digits."""
+        """In its own direction if that is permitted, and as long as it may be, in few digits."""
         known, size = self.safe_set().known, self._space.size
         axis, base = self._space.axes[probe.index], self._evidence.asked[probe.base]
         if probe.index in permits.probing:
             return None
         values = axis.numbers(base[probe.index]) + _PROBE_SHARES * probe.length
-        values = to_digit(values, np.floor(np.log10([probe.length / 3])))
+        values = to_digit(values, np.floor(np.log10([abs(probe.length) / 3])))
         points = np.tile(base, (len(values), 1))
         points[:, probe.index] = axis.coordinates(values)
         points = self._space.snap(points[(values >= axis.low) & (values <= axis.high)])

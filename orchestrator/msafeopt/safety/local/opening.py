@@ -3,14 +3,29 @@
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.safety.guards.guard import Guard
 from msafeopt.safety.guards.trust_region import LONGEST, Radius
 from msafeopt.safety.local.probes import since_opening
 from msafeopt.safety.moves import Moves
+from msafeopt.study.space import SAME
 
 PROBE = 0.0005
 """The first moves from a start. Longer ones step over a limit that lies right beside it."""
 PROBE_GROWTH = 2.5
 """With each result after the probes. Slower spends the budget; faster meets that limit again."""
+
+
+class Unsized(Guard):
+    def passes(self, moves: Moves) -> Mask:
+        """A parameter that is still being probed takes no value beyond those of its probes.
+
+        Without this, it would be moved by steps of a size that nothing has shown yet.
+        """
+        axes = self.known.posterior.unsized
+        tried, values = self.known.anchors[:, axes], moves.points[:, axes]
+        return np.asarray(
+            ((values >= tried.min(0) - SAME) & (values <= tried.max(0) + SAME)).all(1)
+        )
 
 
 class Opening(Radius):

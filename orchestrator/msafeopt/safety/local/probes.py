@@ -20,12 +20,12 @@ IDLE = 0.1
 parameter's effect on each objective, and would use less than this share of any room."""
 PAUSE = 3
 """For each parameter: the results before that is asked. It doubles with each series of probes."""
-_SHORT = 0.01
+_SHORT, _STALLED = 0.01, 20
 
 
 @dataclass(frozen=True)
 class Probe:
-    """One parameter may change by `length`, in its own units, from the result in row `base`."""
+    """One parameter may change by `length` of its own units, either way, from row `base`."""
 
     index: int
     base: int
@@ -43,7 +43,8 @@ def since_opening(known: Known) -> int:
     """The anchors beyond the opening, which has one for each parameter that needs no probes."""
     probes, size = known.evidence.probes, known.space.size
     probed = sum(len(rows) for rows in probes.values())
-    return known.safe_count - probed - (size - len(known.posterior.unsized) - len(probes))
+    by_probes = {known.space.names[at] for at in known.posterior.unsized} | probes.keys()
+    return known.safe_count - probed - (size - len(by_probes))
 
 
 def due(known: Known) -> list[Probe]:
@@ -53,10 +54,11 @@ def due(known: Known) -> list[Probe]:
     best = int(usable[known.merits[known.current].argmax()])
     for index, size in known.posterior.sizes.items():
         if size.next_probe is not None:
-            base = size.base if size.base in usable else best
-            found.append(Probe(index, int(base or 0), size.next_probe))
-            if size.base is None:
-                continue
+            # A series that has stalled, as against a rule, goes on from the best result.
+            going = len(known.evidence) - size.last <= _STALLED + known.study.workers
+            base = size.base if going and size.base is not None and size.base in usable else best
+            found.append(Probe(index, base, size.next_probe))
+            continue
         if _may_be_larger(known, index, best) and _is_idle(known, index, best):
             found.append(Probe(index, best, _size(known, index, best) / PROBES_IN_A_SIZE))
     return found

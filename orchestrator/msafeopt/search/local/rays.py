@@ -109,7 +109,7 @@ def _ends(
     steps = np.zeros_like(origins)
     steps[:, : now.space.size] = ways
     # A parameter is left alone until its probes have found its size.
-    steps[:, [*now.known.posterior.unsized, *now.permits.probing]] = 0
+    steps[:, now.known.posterior.unsized] = 0
     steps = _unit(steps)
     metric, permits = now.known.metric, now.permits
     rates = metric.rates(origins) if permits.region.rules else None
