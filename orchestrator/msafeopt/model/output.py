@@ -121,10 +121,12 @@ class Output:
         return Belief(mean + self.prior_mean(points[:, 0]), sd, spread)
 
     def mean(self, points: Floats) -> Floats:
-        places = self.metric(points)
-        parts = [places[at : at + 128] for at in range(0, len(points) or 1, 128)]
+        return self.mean_at(self.metric(points))
+
+    def mean_at(self, places: Floats) -> Floats:
+        parts = [places[at : at + 128] for at in range(0, len(places) or 1, 128)]
         means = np.concatenate([self.process.mean(part, self.task) for part in parts])
-        return means + self.prior_mean(points[:, 0])
+        return means + self.fitted.prior_mean(places[:, 0])
 
     def covariance(self, points: Floats) -> Floats:
         return self.process.covariance(self.metric(points), self.task)

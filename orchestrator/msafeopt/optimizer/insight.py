@@ -282,7 +282,7 @@ def _estimates(safe_set: SafeSet, output: Output, points: Floats) -> Floats:
     ends = np.sort([to_user(mean - half), to_user(mean + half)], axis=0)
     table, places = np.column_stack([to_user(mean), *ends]), output.metric(points)
     if (curves := safe_set.known.curves.chosen.get(output.column)) is not None:
-        covered = np.flatnonzero(curves.covers(places))
+        covered = np.flatnonzero(curves.forecast.covers(places))
         noise = NOISE_SDS * curves.scatter * np.array([0, -1, 1])
         for at in range(0, len(covered), 256):
             rows = covered[at : at + 256]

@@ -62,7 +62,7 @@ def _merits(known: Known, rows: Ints) -> Floats:
         if on_curves := known.curves.chosen.get(index):
             if repeats_differ(evidence, index):
                 places = known.metric(evidence.points[rows])
-                merit = np.where(on_curves.covers(places), on_curves.value(places), merit)
+                merit = np.where(on_curves.forecast.covers(places), on_curves.value(places), merit)
         elif len(rows) and (output.fitted.noisy or repeats_differ(evidence, index)):
             merit = output.mean(evidence.points[rows])
             # The rest are too far behind for their doubt to decide anything.

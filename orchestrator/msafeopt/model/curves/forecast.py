@@ -3,11 +3,12 @@
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from msafeopt.arrays import Floats, Ints
+from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.curves.process import CurveProcess
 from msafeopt.model.curves.sampler import Curves
-from msafeopt.model.metric import E_FOLDS
+from msafeopt.model.metric import E_FOLDS, Metric
 from msafeopt.study import Study
 from msafeopt.study.measures.definition import Measure, needed_for
 from msafeopt.study.measures.kinds import measure
@@ -15,6 +16,7 @@ from msafeopt.study.measures.response import Response
 
 BAND_SDS = 3.0
 """A band holds so many standard deviations on each side of every sample."""
+_FEW_COLUMNS = 8
 
 
 def _side_by_side(columns: list[Floats]) -> Floats:
@@ -23,23 +25,49 @@ def _side_by_side(columns: list[Floats]) -> Floats:
 
 
 class Forecast:
-    """From the results in `rows`, which lie around the first of their `places`."""
+    """From the results in `rows`, around the first of their `places`. The others are `far`."""
 
     def __init__(
-        self, study: Study, clocks: Curves, rows: Ints, places: Floats, curves: list[Curves]
+        self,
+        study: Study,
+        metric: Metric,
+        clocks: Curves,
+        rows: Ints,
+        places: Floats,
+        far: Floats,
+        curves: list[Curves],
     ) -> None:
         self._measures, self.clocks = study.measures, clocks
         self.rows, self.places, self._curves = rows, places, curves
+        self._metric, self._far = metric, far
+        self._located: tuple[bytes, Floats, Mask] | None = None
+
+    def locate(self, points: Floats) -> tuple[Floats, Mask]:
+        """Their places, and which are covered. Every output asks this of the same points."""
+        if self._located is None or self._located[0] != points.tobytes():
+            places = self._metric(points)
+            self._located = points.tobytes(), places, self.covers(places)
+        return self._located[1:]
+
+    def covers(self, places: Floats) -> Mask:
+        """Whether the nearest result is one of its own."""
+        if not len(self._far):
+            return np.ones(len(places), dtype=bool)
+        return np.asarray(cdist(places, self.places).min(1) <= cdist(places, self._far).min(1))
 
     @cached_property
     def processes(self) -> dict[str, list[CurveProcess]]:
         """By series, one for each column. A series that never changes, as a target, has none."""
         inputs, found = self._inputs(self.places), {}
+        # Choosing a length scale for each of many columns would take most of a step.
+        few = sum(each.shape[1] for each in self._curves[0].values()) <= _FEW_COLUMNS
         for name in self.clocks:
             samples = np.stack([each[name] for each in self._curves])
             measured = any(name == each.series for each in self._measures.values())
             if measured or np.ptp(samples, axis=0).any():
-                found[name] = [CurveProcess(inputs, each) for each in np.moveaxis(samples, 2, 0)]
+                found[name] = [
+                    CurveProcess(inputs, each, few) for each in np.moveaxis(samples, 2, 0)
+                ]
         return found
 
     def knows(self, output: str) -> bool:

@@ -45,7 +45,8 @@ class CurveModels:
         count = NEIGHBOURS[0] * evidence.size + NEIGHBOURS[1]
         rows = rows[np.argsort(apart, kind="stable")[:count]]
         curves = [sampler.of(ids[row]) for row in rows]
-        return Forecast(self._study, sampler.clocks, rows, places[rows], curves)
+        metric, far = self._posterior.metric, places[np.setdiff1d(self._posterior.rows, rows)]
+        return Forecast(self._study, metric, sampler.clocks, rows, places[rows], far, curves)
 
     @cached_property
     def candidates(self) -> dict[int, OnCurves]:
@@ -53,15 +54,12 @@ class CurveModels:
         evidence, forecast, found = self._evidence, self.forecast, {}
         if forecast is None:
             return {}
-        far = self._posterior.metric(
-            evidence.points[np.setdiff1d(self._posterior.rows, forecast.rows)]
-        )
         for output in self._posterior.outputs:
             if forecast.knows(evidence.columns[output.column].output) and not output.is_flag:
                 ours, theirs = self._recent_errors(output)
                 doubt = float(np.clip((ours + 1e-300) / (theirs + 1e-300), 0.1, 1))
                 readings = evidence.readings[forecast.rows, output.column]
-                found[output.column] = OnCurves.of(output, forecast, readings, far, doubt)
+                found[output.column] = OnCurves.of(output, forecast, readings, doubt)
         return found
 
     @cached_property

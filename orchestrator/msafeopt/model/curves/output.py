@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from msafeopt.arrays import Floats, Mask
+from msafeopt.arrays import Floats
 from msafeopt.model.curves.forecast import BAND_SDS, Forecast
 from msafeopt.model.gp import Belief
 from msafeopt.model.output import Output
@@ -22,35 +22,23 @@ class OnCurves(Output):
     forecast: Forecast
     readings: Floats
     """At the forecast's results, in the user's units."""
-    far: Floats
-    """The places of the other results."""
     doubt: float
     """Its recent errors, as a share of those that the numbers alone gave."""
 
     @classmethod
-    def of(
-        cls, output: Output, forecast: Forecast, readings: Floats, far: Floats, doubt: float
-    ) -> "OnCurves":
+    def of(cls, output: Output, forecast: Forecast, readings: Floats, doubt: float) -> "OnCurves":
         own = {each.name: getattr(output, each.name) for each in fields(Output)}
-        return cls(**own, forecast=forecast, readings=readings, far=far, doubt=doubt)
+        return cls(**own, forecast=forecast, readings=readings, doubt=doubt)
 
     @cached_property
     def measured(self) -> str:
         """The measure's name. That of a band's side has more to it."""
         return self.name if self.forecast.knows(self.name) else self.name.rpartition(".")[0]
 
-    def covers(self, places: Floats) -> Mask:
-        """Whether the nearest result is one of the forecast's."""
-        if not len(self.far):
-            return np.ones(len(places), dtype=bool)
-        far = cdist(places, self.far).min(axis=1)
-        return np.asarray(cdist(places, self.forecast.places).min(axis=1) <= far)
-
     def mean(self, points: Floats) -> Floats:
-        places = self.metric(points)
-        covered, means = self.covers(places), np.empty(len(points))
+        (places, covered), means = self.forecast.locate(points), np.empty(len(points))
         if not covered.all():
-            means[~covered] = super().mean(points[~covered])
+            means[~covered] = self.mean_at(places[~covered])
         for rows in np.array_split(np.flatnonzero(covered), covered.sum() // 256 + 1):
             means[rows] = self.scale.to_model(self.value(places[rows]))
         return means
@@ -76,15 +64,17 @@ class OnCurves(Output):
 
     def change(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats, Floats]:
         """Its standard deviation is a share of the way to the worst curve within the band."""
-        nearest = cdist(starts, self.forecast.places).argmin(axis=1)
+        apart = cdist(starts, self.forecast.places)
+        nearest, covered = apart.argmin(axis=1), apart.min(axis=1) < 1e-9
         level = self.scale.to_model(self._at_results + self._residuals[0])[nearest]
         mean, *extremes = self.scale.to_model(self.interval(ends))
         sd = (np.maximum(*extremes) - mean) / BAND_SDS
-        return level, mean - level, np.where(self.covers(starts) & np.isfinite(sd), sd, np.inf)
+        return level, mean - level, np.where(covered & np.isfinite(sd), sd, np.inf)
 
     def gradient(self, points: Floats) -> Floats:
-        places, gradients = self.metric(points), super().gradient(points)
-        width, rows = places.shape[1], np.flatnonzero(self.covers(places))
+        places, covered = self.forecast.locate(points)
+        gradients = np.empty(places.shape) if covered.all() else super().gradient(points)
+        width, rows = places.shape[1], np.flatnonzero(covered)
         nudged = places[rows, None] + _NUDGE * np.eye(width + 1, width, -1)
         values = self.value(nudged.reshape(-1, width)).reshape(len(rows), width + 1)
         rates = self.scale.rate(self.scale.to_model(values[:, :1]))

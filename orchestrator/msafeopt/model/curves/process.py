@@ -9,7 +9,6 @@ from itertools import product
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
-from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats
 
@@ -31,14 +30,15 @@ _PRIOR_COST = 2 * np.maximum(np.log(_AMPLITUDES / _USUAL_AMPLITUDE), 0)
 class CurveProcess:
     """Inputs are (results, features), in factors of e from a centre. Samples: (results, times)."""
 
-    def __init__(self, inputs: Floats, samples: Floats) -> None:
+    def __init__(self, inputs: Floats, samples: Floats, choose_length: bool = True) -> None:
         self._inputs, self._level = inputs, samples.mean(axis=0)
         self.swing = float(np.median(np.ptp(samples, axis=1))) or float(np.ptp(samples)) or 1.0
         values = (samples - self._level) / self.swing
         self._weights = _sensitivities(inputs, values)
         edges = np.unique(np.linspace(0, values.shape[1], WINDOWS + 1).astype(int))
         fits = []
-        for length in LENGTHS if len(inputs) > inputs.shape[1] + 2 else LENGTHS[1:2]:
+        choose_length &= len(inputs) > inputs.shape[1] + 2
+        for length in LENGTHS if choose_length else LENGTHS[1:2]:
             self._length = length
             eigenvalues, basis = np.linalg.eigh(self._kernel(inputs))
             eigenvalues, rotated = np.maximum(eigenvalues, 0), basis.T @ values
@@ -67,8 +67,10 @@ class CurveProcess:
 
     def _kernel(self, inputs: Floats) -> Floats:
         a, b = inputs * self._weights, self._inputs * self._weights
-        r = np.sqrt(5) * cdist(a, b) / self._length
-        return np.asarray(1 + a @ b.T + (1 + r + r * r / 3) * np.exp(-r))
+        products = a @ b.T
+        squares = np.einsum("ij,ij->i", a, a)[:, None] + np.einsum("ij,ij->i", b, b) - 2 * products
+        r = np.sqrt(np.abs(squares) * (5 / self._length**2))
+        return np.asarray(1 + products + (1 + r + r * r / 3) * np.exp(-r))
 
 
 def _sensitivities(inputs: Floats, values: Floats) -> Floats:

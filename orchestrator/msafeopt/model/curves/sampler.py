@@ -6,10 +6,10 @@ import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.study import Study
-from msafeopt.study.measures.noise import denoised
+from msafeopt.study.measures.noise import denoised, noise_of
 from msafeopt.study.measures.response import Response
 
-MOST_SAMPLES, FEWEST_SAMPLES, SAMPLES_IN_ALL = 512, 64, 4000
+MOST_SAMPLES, FEWEST_SAMPLES, SAMPLES_IN_ALL = 512, 64, 2500
 """In one column of a series, as the models see it; and in all of them."""
 JUMP, MOST_SHIFT = 0.3, 0.1
 """A series that jumps by this share of its swing, as a setpoint or a command does, marks the
@@ -50,7 +50,11 @@ class Sampler:
         if trial_id not in self._sampled:
             responses, shift = self._responses_of(trial_id), self.shift(trial_id)
             self._sampled[trial_id] = {
-                name: np.nan_to_num(denoised(responses[name]).at(clock + shift), posinf=0, neginf=0)
+                name: np.nan_to_num(
+                    denoised(_averaged(responses[name], len(clock))).at(clock + shift),
+                    posinf=0,
+                    neginf=0,
+                )
                 for name, clock in self.clocks.items()
             }
         return self._sampled[trial_id]
@@ -64,6 +68,17 @@ class Sampler:
         if time is None or abs(time - first) > MOST_SHIFT * response.duration:
             return 0.0
         return time - first
+
+
+def _averaged(response: Response, samples: int) -> Response:
+    """Block means, where there is noise, and far more samples than the models will see."""
+    block = len(response.clock) // (3 * samples)
+    if block < 2 or not (noise_of(response) > 1e-4 * np.ptp(response.values, axis=0)).any():
+        return response
+    count = len(response.clock) // block * block
+    clock, values = response.clock[:count], response.values[:count]
+    means = values.reshape(-1, block, values.shape[1]).mean(axis=1)
+    return Response(clock.reshape(-1, block).mean(axis=1), means)
 
 
 def _jump(response: Response) -> float | None:

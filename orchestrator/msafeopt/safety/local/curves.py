@@ -47,10 +47,6 @@ class Heed(Guard):
         record = known.curves.record
         wary = any(each.departure for each in record[-WARY:])
         self._radius = known.curves.radius if wary else np.inf
-        limited = known.evidence.limited
-        self._levels = {
-            at: o.mean(known.anchors) for at, o in known.curves.chosen.items() if limited[at]
-        }
 
     def passes(self, moves: Moves) -> Mask:
         """A short step that the numbers allow is still not taken against the curves' word.
@@ -59,9 +55,11 @@ class Heed(Guard):
         """
         known = self.known
         passed = (moves.spans <= self._radius) | (moves.one_level & (moves.rests <= self._radius))
-        for output in known.posterior.limits:
-            rows = passed & (moves.lengths > 0)
-            if (limit := known.curves.chosen.get(output.column)) and rows.any():
-                level = self._levels[output.column][moves.anchors[rows]]
-                passed[rows] = limit.mean(moves.points[rows]) - level <= BAND_SHARE * -level
+        if (rows := passed & (moves.lengths > 0)).any():
+            anchors, which = np.unique(moves.anchors[rows], return_inverse=True)
+            points = np.vstack([moves.points[rows], known.anchors[anchors]])
+            for output in known.posterior.limits:
+                if limit := known.curves.chosen.get(output.column):
+                    ends, starts = np.split(limit.mean(points), [len(which)])
+                    passed[rows] &= ends - starts[which] <= BAND_SHARE * -starts[which]
         return passed

@@ -55,7 +55,7 @@ class Merit:
         origins = self._now.origins
         if self.front:
             return origins[self.front.leaders(CENTRES)]
-        merits = self._objective.mean(origins) - self.price(origins)
+        merits = self._at_origins[0] - self.price(origins)
         return origins[np.argsort(-merits, kind="stable")[:CENTRES]]
 
     def scores(self, points: Floats) -> Floats:
@@ -107,11 +107,15 @@ class Merit:
         return share * (FIRST_WEIGHT * max(1 - done / min(study.budget, journey), 0) + LAST_WEIGHT)
 
     @cached_property
+    def _at_origins(self) -> list[Floats]:
+        return [objective.mean(self._now.origins) for objective in self._now.objectives]
+
+    @cached_property
     def _gradient_norms(self) -> Floats:
         """Each objective's, at its best anchors."""
         origins, norms = self._now.origins, []
-        for objective in self._now.objectives:
-            best = origins[np.argsort(-objective.mean(origins), kind="stable")[:3]]
+        for objective, means in zip(self._now.objectives, self._at_origins, strict=True):
+            best = origins[np.argsort(-means, kind="stable")[:3]]
             gradients = objective.gradient(best)[:, : self._now.space.width]
             norms.append(np.linalg.norm(gradients, axis=1).mean())
         return np.array(norms)

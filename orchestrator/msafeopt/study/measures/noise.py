@@ -6,6 +6,9 @@ many of them as agree with the fits to fewer (Lepski's method). A flat stretch i
 widely, while a corner, a ripple or a spike that stands out from the noise stays as it was.
 """
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -78,15 +81,21 @@ def _parabolas(samples: Floats, reach: int) -> tuple[Floats, Floats]:
     Samples near an end share the fit to the first or last window.
     """
     width, count = 2 * reach + 1, len(samples)
-    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, width), 3))[0]
     size = 1 << count.bit_length()
-    spectrum = np.fft.rfft(samples, size) * np.fft.rfft(basis @ basis[reach], size)
-    middle = np.fft.irfft(spectrum, size)[width - 1 : count]
+    basis, response = _filter(reach, size)
+    middle = np.fft.irfft(np.fft.rfft(samples, size) * response, size)[width - 1 : count]
     first = basis[:reach] @ (basis.T @ samples[:width])
     last = basis[-reach:] @ (basis.T @ samples[-width:])
     leverage = np.square(basis).sum(axis=1)
     variances = [leverage[:reach], np.full(len(middle), leverage[reach]), leverage[-reach:]]
     return np.concatenate([first, middle, last]), np.concatenate(variances)
+
+
+@lru_cache(maxsize=24)
+def _filter(reach: int, size: int) -> tuple[Floats, Any]:
+    """Orthonormal parabolas over a window, and the spectrum of the fit at its middle."""
+    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, 2 * reach + 1), 3))[0]
+    return basis, np.fft.rfft(basis @ basis[reach], size)
 
 
 def _near(marked: Mask, reach: int) -> Mask:
