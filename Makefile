@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test quick lint install dev others xopt ros fmu pins compat
+.PHONY: demo test quick lint install dev figures others xopt ros fmu pins compat
 
 demo: install
 	$(BIN)/msafeopt run configs/joint.yaml
@@ -28,6 +28,11 @@ compat:
 
 install: .venv/installed
 dev: .venv/installed-dev
+
+# The figures of the searches in docs/benchmarks.md. It takes about an hour on two cores.
+figures: $(BIN)/pip
+	$(INSTALL) --editable '.[benchmarks]'
+	PATH="$(CURDIR)/$(BIN):$$PATH" benchmarks/figures.sh
 
 # Other people's programs that some tests run against. Without them those tests skip, and say so.
 others: xopt ros fmu

@@ -232,3 +232,26 @@ def test_a_warning_goes_when_the_result_behind_it_is_corrected():
     assert "The start is not safe" in optimizer.warnings[0]
     optimizer.correct(0, {"peak": 1.0}, "a slipped decimal point")
     assert optimizer.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("kd", "keys"), [({"max_step": 0.02}, {}), ({}, {"require": "kd <= 0.02 * kp"})]
+)
+def test_a_parameter_whose_probes_are_held_back_is_still_tuned(kd, keys):
+    ranges = {"kp": {"low": 0, "high": 9, "start": 1}, "kd": {"low": 0, "high": 9, "start": 0} | kd}
+
+    def rig(p):
+        return {"error": 10 + 1 / p["kp"] - p["kd"], "peak": p["kp"]}
+
+    optimizer = run(ordinary(ranges, 100, **keys), rig)
+    assert optimizer.stop.kind == "budget"
+    assert optimizer.best().params["kd"] > 0.05
+
+
+def test_a_probe_from_a_result_in_one_context_is_not_certified_in_another():
+    ranges = {"kp": {"low": 0, "high": 9, "start": 1}, "kd": {"low": 0, "high": 9, "start": 0}}
+    optimizer = Optimizer(ordinary(ranges, contexts={"load": {"low": 0, "high": 1}}))
+    optimizer.add({"kp": 1, "kd": 0}, {"error": 2, "peak": 1}, {"load": 1})
+    optimizer.add({"kp": 5, "kd": 0}, {"error": 1, "peak": 1}, {"load": 0})
+    probe = {"kp": 5, "kd": 5e-5}
+    assert [optimizer.predict(probe, {"load": load}).safe for load in (0, 1)] == [True, False]

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from tests.toy import toy
 
-from msafeopt import Optimizer
+from msafeopt import Optimizer, Trial
 from msafeopt.safety import presets as guards
 
 LOG = {"low": 1, "high": np.exp(6), "log": True, "start": 1}
@@ -33,10 +33,12 @@ def under_a_cap(results):
 
 def longest(safe_set, way=(1,), without=None):
     """How far past the last result a move may go."""
-    every = safe_set.guards
-    safe_set.guards = [guard for guard in every if type(guard) is not without]
+    every = safe_set.guards, getattr(safe_set, "long_guards", ())
+    safe_set.guards, safe_set.long_guards = (
+        [guard for guard in each if type(guard) is not without] for each in every
+    )
     passed = safe_set.passes(safe_set.known.anchors[-1] + LENGTHS[:, None] * way)
-    safe_set.guards = every
+    safe_set.guards, safe_set.long_guards = every
     return LENGTHS[passed].max(initial=0)
 
 
@@ -87,6 +89,58 @@ def test_an_anchor_within_its_noise_of_a_limit_is_not_certified():
     assert safe_set.passes(safe_set.known.anchors[-2:]).tolist() == [True, False]
     safe_set.guards = [g for g in safe_set.guards if type(g) is not guards.AnchorConfidence]
     assert safe_set.passes(safe_set.known.anchors[-2:]).all()
+
+
+def test_a_result_in_another_context_is_no_anchor():
+    optimizer = Optimizer(
+        toy(
+            parameters={"a": LOG}, contexts={"load": {"low": 0, "high": 1}}, model={"kind": "plain"}
+        )
+    )
+    for load in (0, 0.02, 0.04):
+        optimizer.add({"a": 2}, {"f": 0, "g": -3}, {"load": load})
+    safe_set = optimizer._reviewed().planner.safe_set()
+    assert longest(safe_set, (0, 1)) <= 0.05 < longest(safe_set, (0, 1), guards.Context) / 2
+
+
+def test_a_parameter_that_waits_for_its_probes_does_not_move_with_the_others():
+    safe_set = along_a_line(RISING, parameters={"a": LOG, "b": {"low": 0, "high": 1, "start": 0}})
+    way = (0.01, 1e-5)
+    assert longest(safe_set, way) == 0 < longest(safe_set, way, guards.Unsized)
+
+
+TIME = np.linspace(0, 1, 100)
+
+
+def on_curves(response, count=9, spacing=0.02):
+    """The safe set after responses along a line. `response` is given the distance along it."""
+    study = toy(parameters={"a": LOG}, measures={"g": {"max": "y"}}, search={"repeats": False})
+    optimizer = Optimizer(study)
+    for at in spacing * np.arange(count):
+        trial = Trial(len(optimizer.trials), {"a": np.exp(6 * at)})
+        optimizer.restore(trial)
+        optimizer.tell(trial.id, {"f": at, "y": response(at), "time": TIME})
+    return optimizer._reviewed().planner.safe_set()
+
+
+def bump(time):
+    return np.exp(-(((TIME - time) / 0.1) ** 2))
+
+
+def test_curves_that_come_true_earn_a_longer_step_but_not_any_length():
+    safe_set = on_curves(lambda at: (0.2 + 0.1 * at) * bump(0.2))
+    assert 0.03 < longest(safe_set) < 0.9 * longest(safe_set, without=guards.Earned)
+
+
+def test_a_second_peak_shortens_a_step_while_it_is_still_under_the_first():
+    safe_set = on_curves(lambda at: 0.8 * bump(0.2) + 4.7 * at * bump(0.7), 5, 0.04)
+    assert np.ptp(safe_set.known.evidence.raw[:, 1]) < 1e-6
+    assert 0 < longest(safe_set) < 0.6 * longest(safe_set, without=guards.Band)
+
+
+def test_after_a_curve_has_departed_even_a_short_step_is_cut():
+    safe_set = on_curves(lambda at: 0.2 * bump(0.2) + 0.1 * (at > 0.15) * bump(0.7))
+    assert 0 < longest(safe_set) < 0.9 * longest(safe_set, without=guards.Heed)
 
 
 SAFE_END = [(0, x, 0) for x in np.linspace(0, 1, 6)]

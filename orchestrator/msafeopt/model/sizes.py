@@ -123,6 +123,8 @@ def _after_probes(
         longest = min(longest, LIKE_A_GAIN[0] * abs(size.origin))
     growth, probes = _answer(evidence, base, kept, lengths)
     again = kept == rows and growth >= SLOWEST and GAIN_GROWTH * length <= longest
+    # A rule or `max_step` may have kept it from growing.
+    again &= length > np.abs(lengths[:-1]).max(initial=0)
     found, next_length = min(probes * length, 4 * longest), min(growth * length, longest)
     for way in filter(None, (abs(value), value - axis.low, axis.high - value)):
         # Faster growth than noise allows means an answer that is exact, and still far off.

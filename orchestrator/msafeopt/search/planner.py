@@ -28,7 +28,7 @@ from msafeopt.trial import Basis
 
 _SURVEYED = 128
 """Points on which the certified share of the space is counted."""
-_PROBE_SHARES = np.array([1, 0.8, 0.6, -1, -0.8, -0.6])
+_PROBE_SHARES = np.array([1, 0.8, 0.6, -1, -0.8, -0.6, 0.3, -0.3, 0.1, -0.1, 0.03, -0.03])
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +141,8 @@ class Planner:
         if probe.index in permits.probing:
             return None
         values = axis.numbers(base[probe.index]) + _PROBE_SHARES * probe.length
-        values = to_digit(values, np.floor(np.log10([abs(probe.length) / 3])))
+        leeway = np.minimum(np.abs(_PROBE_SHARES) / 0.6, 1) * abs(probe.length) / 3
+        values = to_digit(values, np.floor(np.log10(leeway)))
         points = np.tile(base, (len(values), 1))
         points[:, probe.index] = axis.coordinates(values)
         points = self._space.snap(points[(values >= axis.low) & (values <= axis.high)])

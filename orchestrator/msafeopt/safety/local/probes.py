@@ -36,7 +36,13 @@ class Probe:
         values = axis.numbers(ends[:, self.index]) + np.array([-self.length, self.length])
         ends[:, self.index] = axis.coordinates(values)
         inside = (points >= ends.min(axis=0) - SAME) & (points <= ends.max(axis=0) + SAME)
-        return np.asarray(inside[:, : known.space.size].all(axis=1))
+        alike = in_context_of(known, points, self.base)
+        return np.asarray(inside[:, : known.space.size].all(axis=1) & alike)
+
+
+def in_context_of(known: Known, points: Floats, row: int) -> Mask:
+    apart = np.abs(points - known.evidence.points[row])[:, known.space.size :]
+    return np.asarray((apart <= known.space.context_reach).all(axis=1))
 
 
 def since_opening(known: Known) -> int:
@@ -48,10 +54,11 @@ def since_opening(known: Known) -> int:
 
 
 def due(known: Known) -> list[Probe]:
-    if not known.current.any():
+    if not known.posterior.sizes or not known.current.any():
         return []
     usable, found = known.rows[known.current], []
-    best = int(usable[known.merits[known.current].argmax()])
+    recent = in_context_of(known, known.anchors[known.current], usable[-1])
+    best = int(usable[np.where(recent, known.merits[known.current], -np.inf).argmax()])
     for index, size in known.posterior.sizes.items():
         if size.next_probe is not None:
             # A series that has stalled, as against a rule, goes on from the best result.
