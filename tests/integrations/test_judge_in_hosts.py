@@ -19,7 +19,7 @@ PAST_THE_LIMIT = past_the_limit().filter(lambda outputs: "trace" not in outputs)
 
 
 def study(count=1):
-    """Its first trials are n = 0, 1, 2 and so on."""
+    """It has so many seeds, so it never runs out of settings to hand out."""
     return Study(
         parameters={"n": {"low": 0, "high": 99}},
         objective={"minimize": "error"},
@@ -73,13 +73,16 @@ def test_it_is_a_violation_under_tune(tmp_path):
         reports.append(outputs)
 
     def train(config):
-        tune.report(reports[int(config["n"])])
+        # One trial runs at a time, and each takes the next example, whatever its setting.
+        number = len(list(tmp_path.glob("*.ran")))
+        (tmp_path / f"{number}.ran").touch()
+        tune.report(reports[number])
         tune.report(reports[0])
 
     draw()
     search = SafeSearch(study(len(reports)))
     tuner(train, search, tmp_path, max_concurrent_trials=1, num_samples=len(reports)).fit()
-    trials = [trial for trial in search.optimizer.trials if trial.repeat_of is None]
+    trials = search.optimizer.trials
     assert len(trials) > 10
     assert [trial.safe for trial in trials] == [True] + [False] * (len(trials) - 1)
 
