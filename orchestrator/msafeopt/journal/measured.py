@@ -15,7 +15,7 @@ from msafeopt.study import Study
 from msafeopt.study.measures.definition import EXTREMES, needed_for
 from msafeopt.study.measures.recording import Recording
 from msafeopt.study.measures.response import Response
-from msafeopt.study.measures.taking import Taken, take_measures
+from msafeopt.study.measures.taking import Ends, Taken, take_measures
 from msafeopt.study.readings import is_reading
 from msafeopt.trial import Trial
 from msafeopt_workers.clocks import meant_by, with_clocks
@@ -47,8 +47,6 @@ def lost(history: History, responses: Responses) -> str | None:
     whose = [f"trial {id}" for id in ids[:_MOST_NAMED]]
     if len(ids) > _MOST_NAMED:
         whose.append(f"{len(ids) - _MOST_NAMED} more")
-    if any(t.from_series and not series.exists(history.folder, t) for t in history.prior):
-        whose.append("the prior")
     if not whose:
         return None
     return (
@@ -57,12 +55,9 @@ def lost(history: History, responses: Responses) -> str | None:
     )
 
 
-def as_told(folder: Path, trial: Trial) -> dict[str, Any]:
-    """Outputs that give this result again, of the study's own prior."""
-    return trial.outputs | (series.load(folder, trial) if trial.from_series else {})
-
-
-def for_another_study(history: History, trial: Trial, study: Study) -> Taken:
+def for_another_study(
+    history: History, trial: Trial, study: Study, earlier_ends: Ends | None = None
+) -> Taken:
     """A trial's outputs with the measures of `study`: from its series, wherever those are kept."""
     arrays = _measurable(history.study, series.load(history.folder, trial), trial, study)
     if trial.corrections and not trial.from_series:
@@ -81,7 +76,7 @@ def for_another_study(history: History, trial: Trial, study: Study) -> Taken:
     for name in _among_outputs(trial, study):
         stale += [name, name.partition(".")[0]]
     standing = {name: value for name, value in trial.outputs.items() if name not in stale}
-    return replace(take_measures(study, arrays, standing=standing), series=arrays)
+    return replace(take_measures(study, arrays, earlier_ends, standing=standing), series=arrays)
 
 
 def with_new_measures(history: History, study: Study) -> tuple[History, list[Entry]]:
@@ -113,21 +108,16 @@ def with_new_measures(history: History, study: Study) -> tuple[History, list[Ent
     return history, [*written, *map(entries.warning, warnings)]
 
 
-def save_past(
-    folder: Path, study: Study, trials: Sequence[Trial], past: Iterable[Past], *, prior: bool
-) -> list[Trial]:
-    """Keep the series of a new study's warm start, or of its prior, with the study itself."""
-    saved = []
-    for trial, source in zip(trials, (each for each in past if each.prior == prior), strict=True):
-        named = replace(trial, series_file=f"prior-{trial.id}.npz") if prior else trial
+def save_warm_start(
+    folder: Path, study: Study, trials: Sequence[Trial], past: Iterable[Past]
+) -> None:
+    """Keep the series of a new study's warm start with the study itself."""
+    for trial, source in zip(trials, past, strict=True):
         if trial.series:
-            arrays = series_in(study, with_series(source))
             try:
-                series.save(folder, named, arrays, durably=True)
+                series.save(folder, trial, series_in(study, with_series(source)), durably=True)
             except OSError as error:
                 raise disk.cannot_write(folder / series.FOLDER, error) from None
-        saved.append(named if trial.series else trial)
-    return saved
 
 
 def _with_their_formulas(names: Sequence[str], study: Study) -> list[str]:

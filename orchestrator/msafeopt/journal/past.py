@@ -1,10 +1,14 @@
 """Earlier results, as a new study takes them in."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 from msafeopt.errors import InputError
 from msafeopt.optimizer import Optimizer
+from msafeopt.optimizer.judge import judge
+from msafeopt.study import Study
+from msafeopt.study.measures.response import Response
 from msafeopt.trial import Params, Trial
 
 
@@ -23,7 +27,14 @@ class Past(Protocol):
     def where(self) -> str: ...
     @property
     def prior(self) -> bool:
-        """It was run on a similar system, and not on this one."""
+        """It was run on a similar system, and not on this one. Only then are the rest read."""
+
+    @property
+    def responses(self) -> Mapping[str, Response]: ...
+    @property
+    def unmeasured(self) -> Collection[str]: ...
+    @property
+    def caveats(self) -> Sequence[str]: ...
 
 
 PastSource = Iterable[Past] | Callable[[], Iterable[Past]]
@@ -36,12 +47,28 @@ def with_series(past: Past) -> dict[str, Any]:
 
 def feed(optimizer: Optimizer, past: Iterable[Past]) -> list[Trial]:
     """Returns those that were run on a similar system, as the optimiser took them."""
-    prior = []
+    prior: list[Trial] = []
     for old in past:
-        learn = optimizer.add_prior if old.prior else optimizer.add
         try:
-            trial = learn(old.params, with_series(old), old.context or None, aborted=old.aborted)
+            if old.prior:
+                prior.append(_judged(optimizer.study, old, len(prior)))
+                optimizer.restore_prior(prior[-1], old.responses if prior[-1].from_series else {})
+                optimizer.warnings += [c for c in old.caveats if c not in optimizer.warnings]
+            else:
+                outputs = with_series(old)
+                optimizer.add(old.params, outputs, old.context or None, aborted=old.aborted)
         except InputError as error:
             raise InputError(f"{old.where}: {error}") from None
-        prior += [trial] * old.prior
     return prior
+
+
+def _judged(study: Study, old: Past, id: int) -> Trial:
+    """By its numbers, which came from whole series, and by the limits that it measured."""
+    if old.unmeasured:
+        limits = {k: v for k, v in study.constraints.items() if k not in old.unmeasured}
+        study = study.model_copy(update={"constraints": limits})
+    trial = Trial(id, old.params, old.context or {}, basis="warm-start")
+    trial = judge(study, trial, old.outputs, aborted=old.aborted).trial
+    if trial.state == "completed" and old.responses:
+        return replace(trial, series=list(old.responses), from_series=True)
+    return trial

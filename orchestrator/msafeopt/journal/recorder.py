@@ -9,7 +9,7 @@ from typing import Any
 
 from msafeopt.arrays import Floats
 from msafeopt.errors import InputError, RunError
-from msafeopt.journal import entries, measured, series, told_logs
+from msafeopt.journal import entries, measured, prior, series, told_logs
 from msafeopt.journal.clock import Clock
 from msafeopt.journal.history import Status, status_after
 from msafeopt.journal.lock import claim
@@ -78,11 +78,7 @@ class Recorder:
                 check_resumable(history.study, as_recorded, measured=begun, folder=folder)
             history, self._remeasured = measured.with_new_measures(history, study)
             self.optimizer = Optimizer(study, background=background, fed=True)
-            for each in history.prior if study.prior else ():
-                outputs = measured.as_told(folder, each)
-                self.optimizer.add_prior(
-                    each.params, outputs, each.context or None, aborted=each.aborted
-                )
+            lost_prior = prior.restore(self.optimizer, history)
             restore(self.optimizer, history)
             self.optimizer.forgive_failures()
         except BaseException:
@@ -98,7 +94,7 @@ class Recorder:
         self._status, self._folder = history.status, folder
         self.heard, self.left = dict(history.heard), dict(history.left)
         self._changed = settings != recorded
-        self._lost = measured.lost(history, self.optimizer.responses)
+        self._lost = [lost_prior, measured.lost(history, self.optimizer.responses)]
         keys = (settings | recorded).keys() - _HOW_IT_RUNS
         same = all(settings.get(key) == recorded.get(key) for key in keys)
         # Some reasons to stop are found only by searching, which a replay does not do.
@@ -291,11 +287,12 @@ class Recorder:
     def _create(self, folder: Path, past: Iterable[Past]) -> None:
         optimizer = Optimizer(self.study, fed=True)
         past = list(past)
-        prior = feed(optimizer, past)
-        own = measured.save_past(folder, self.study, optimizer.trials, past, prior=False)
-        prior = measured.save_past(folder, self.study, prior, past, prior=True)
-        trials = [entries.prior(prior[at : at + 200]) for at in range(0, len(prior), 200)]
-        trials += [entries.trial(trial) for trial in own]
+        similar = feed(optimizer, past)
+        own = [each for each in past if not each.prior]
+        measured.save_warm_start(folder, self.study, optimizer.trials, own)
+        similar = prior.save(folder, similar, [each.responses for each in past if each.prior])
+        trials = [entries.prior(similar[at : at + 200]) for at in range(0, len(similar), 200)]
+        trials += [entries.trial(trial) for trial in optimizer.trials]
         warnings = [entries.warning(text) for text in optimizer.warnings]
         create(folder, [entries.header(self.study, self._text), *trials, *warnings])
 
@@ -357,8 +354,8 @@ class Recorder:
         if self._changed:
             self._writer.append(entries.change(self.study, self._text))
         self._remeasured, self._changed = [], False
-        if self._lost:
-            self._warn(self._lost)
+        for text in filter(None, self._lost):
+            self._warn(text)
 
     def _with_series_saved(self, trial: Trial, arrays: Mapping[str, Floats]) -> Trial:
         """A result is worth more than its series, so it is recorded even if they cannot be."""

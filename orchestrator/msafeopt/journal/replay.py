@@ -1,5 +1,6 @@
 """From a journal back to the optimiser that wrote it."""
 
+from msafeopt.journal import prior
 from msafeopt.journal.history import History
 from msafeopt.journal.measured import responses_of
 from msafeopt.optimizer import Optimizer
@@ -8,6 +9,7 @@ from msafeopt.optimizer import Optimizer
 def replay(history: History, results: int | None = None) -> Optimizer:
     """The optimiser as it stood after the first `results` ended trials, or as it stands now."""
     optimizer = Optimizer(history.study, fed=True)
+    prior.restore(optimizer, history)
     restore(optimizer, history, results)
     return optimizer
 

@@ -37,10 +37,6 @@ def save(
             disk.sync_folders_of(_path(folder, trial))
 
 
-def exists(folder: Path, trial: Trial) -> bool:
-    return _path(folder, trial).is_file()
-
-
 def load(folder: Path, trial: Trial, only: Collection[str] | None = None) -> dict[str, Floats]:
     """Nothing if the file is missing or damaged."""
     if not trial.series:

@@ -15,6 +15,7 @@ from msafeopt.optimizer.corrections import corrected
 from msafeopt.optimizer.insight import BestSetting, Prediction
 from msafeopt.optimizer.judge import Verdict, judge
 from msafeopt.optimizer.outlook import Outlook, outlook
+from msafeopt.optimizer.prior_responses import PriorResponses
 from msafeopt.optimizer.recommendation import at_setting
 from msafeopt.optimizer.responses import Responses
 from msafeopt.optimizer.state import State
@@ -57,8 +58,10 @@ class Optimizer:
         self.warnings: list[str] = []
         """What the user should know of, such as a contradicted assumption. One that rested on a
         result goes when that result is corrected."""
-        self.responses, self.prior_responses = Responses(study), Responses(study)
-        """The curves behind the measures of completed trials, and of those in the prior."""
+        self.responses = Responses(study)
+        """The curves behind the measures of completed trials."""
+        self.prior_responses = PriorResponses(study, self.responses)
+        """And of those in the prior."""
         self._state, self._background = State(study, self.responses), background
         self._unreviewed: Trial | None = None
         if not fed and (unread := [k for k in ("warm_start", "prior") if getattr(study, k)]):
@@ -211,6 +214,12 @@ class Optimizer:
             self.responses.keep(trial.id, responses or {})
             self._state.record(trial)
             self._pass_on_warnings(quietly=True)
+
+    def restore_prior(self, trial: Trial, responses: Mapping[str, Response] | None = None) -> None:
+        """Like `restore`, for what `add_prior` returned, and in the same order."""
+        point = self._state.space.point(trial.params, trial.context)
+        self.prior_responses.keep(trial.id, responses or {})
+        self._state.planner.prior.add(trial, point)
 
     @_on_one_core
     def step_towards(self, goal: Params, worker: str, context: Values | None = None) -> Params:
@@ -372,6 +381,8 @@ class Optimizer:
                 " not recorded. `correct` replaces a result"
             )
         self._state.warnings += self.responses.take(verdict)
+        if misfit := self.prior_responses.misfit():
+            self._state.warnings.append(misfit)
         trial = self._state.against_forecast(trial)
         self._state.record(trial)
         trial = self._state.review(trial)

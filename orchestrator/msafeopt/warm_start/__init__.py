@@ -46,6 +46,8 @@ def read_past(study: Study) -> list[Past]:
         prior, found = isinstance(source, Prior), _read(study, source, path)
         if prior:
             found = [_as_prior(each, study) for each in found]
+            for caveat in found[0].caveats if found else ():
+                log.warning("%s", caveat)
         past += _inside(study, source, found, path)
         if sum(each.prior == prior for each in past) > MAX_PAST_TRIALS:
             raise InputError(f"{path}: {source.key} takes at most {MAX_PAST_TRIALS:,} experiments")
@@ -69,7 +71,11 @@ def _read(study: Study, source: Source, path: Path) -> list[Past]:
         return read_table(study, source, path)
     if not journal.exists(path):
         raise InputError(f"{source.key}: {path} holds no {journal.FILE_NAME}; name a run or a CSV")
-    return read_earlier_study(study, source, path)
+    if not isinstance(source, Prior):
+        return read_earlier_study(study, source, path)
+    from msafeopt.warm_start.similar_study import read_similar_study  # It is slow to load.
+
+    return read_similar_study(study, source, path)
 
 
 def _inside(study: Study, source: Source, past: list[Past], path: Path) -> list[Past]:

@@ -1,7 +1,9 @@
 """Past experiments from the journal of an earlier study."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from msafeopt import journal
 from msafeopt.errors import InputError
@@ -14,15 +16,9 @@ from msafeopt.warm_start.past import Past, past_experiment, readings_past_limit
 
 def read_earlier_study(study: Study, source: Source, folder: Path) -> list[Past]:
     history = journal.read(folder)
-    _check_fit(study, source, history)
+    check_fit(study, source, history)
     past, measured, why_not = [], set[str](), dict[str, str]()
-    # Where this study reads the same value back, it learns for itself where a command lands.
-    read_back = study.readbacks.items() & history.study.readbacks.items()
     for trial in history.ended:
-        where = f"{folder}, trial {trial.id}"
-        _check_readings(study, trial, where)
-        sent = {name: trial.params[name] for name, _ in read_back}
-        setting = source.assume | history.study.used(trial) | sent | trial.context
         outputs, series, flaws = trial.outputs, {}, {}
         if study.measures:
             from msafeopt.journal.measured import for_another_study  # It is slow to load.
@@ -33,17 +29,35 @@ def read_earlier_study(study: Study, source: Source, folder: Path) -> list[Past]
             measured |= outputs.keys()
             why_not = flaws | why_not
         else:
-            outputs, series = readings_past_limit(study, outputs), {}
-        experiment = past_experiment(study, setting, outputs, trial.aborted, where)
-        past.append(replace(experiment, series=series))
+            series = {}
+        past.append(replace(experiment_of(study, source, history, trial, outputs), series=series))
     if any(trial.state == "completed" for trial in history.ended):
         for name in (name for name in study.outputs if name not in measured):
-            cause = f": {why_not[name]}" if name in why_not else ""
-            raise InputError(
-                f"{source.key}: the study in {folder} never measured {name!r}, so its results"
-                f" cannot be used{cause}"
-            )
+            raise InputError(never_measured(source, folder, name, why_not))
     return past
+
+
+def experiment_of(
+    study: Study, source: Source, history: journal.History, trial: Trial, outputs: dict[str, Any]
+) -> Past:
+    """`outputs` are the trial's, with the measures of `study`."""
+    where = f"{history.folder}, trial {trial.id}"
+    _check_readings(study, trial, where)
+    # Where this study reads the same value back, it learns for itself where a command lands.
+    read_back = study.readbacks.items() & history.study.readbacks.items()
+    sent = {name: trial.params[name] for name, _ in read_back}
+    setting = source.assume | history.study.used(trial) | sent | trial.context
+    if trial.state != "completed":
+        outputs = readings_past_limit(study, outputs)
+    return past_experiment(study, setting, outputs, trial.aborted, where)
+
+
+def never_measured(source: Source, folder: Path, name: str, flaws: Mapping[str, str]) -> str:
+    cause = f": {flaws[name]}" if name in flaws else ""
+    return (
+        f"{source.key}: the study in {folder} never measured {name!r}, so its results"
+        f" cannot be used{cause}"
+    )
 
 
 def _check_readings(study: Study, trial: Trial, where: str) -> None:
@@ -55,7 +69,7 @@ def _check_readings(study: Study, trial: Trial, where: str) -> None:
             )
 
 
-def _check_fit(study: Study, source: Source, history: journal.History) -> None:
+def check_fit(study: Study, source: Source, history: journal.History) -> None:
     where = f"{source.key}: the study in {history.folder}"
     earlier = [*history.study.parameters, *history.study.contexts]
     names = [*study.parameters, *study.contexts]

@@ -1,6 +1,7 @@
 """An experiment that was run before the study began."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from msafeopt.trial import Params, Value
 
 if TYPE_CHECKING:
     from msafeopt.arrays import Floats
+    from msafeopt.study.measures.response import Response
 
 _SINGLE_PRECISION = 2**-23
 """Neighbouring 32-bit numbers differ by at most this share of their size."""
@@ -33,6 +35,12 @@ class Past:
     """It was run on a similar system, and not on this one."""
     series: dict[str, "Floats"] = field(default_factory=dict, compare=False)
     """Those that its measures, which are among the `outputs`, were worked out from."""
+    responses: dict[str, "Response"] = field(default_factory=dict, compare=False)
+    """A prior has these small copies in their place."""
+    unmeasured: Sequence[str] = ()
+    """The limits that this prior knows nothing of. Their absence is no failure."""
+    caveats: Sequence[str] = ()
+    """What the user is told of the prior that it is part of."""
 
 
 def past_experiment(

@@ -1,0 +1,52 @@
+"""Time and memory to take in a large prior: `python -m benchmarks.large_prior`.
+
+A simulator's study of two series is written, copied into a new study, and opened again.
+"""
+
+import argparse
+import resource
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from tests.steps import logged, loop
+
+from msafeopt import Trial
+from msafeopt.journal import entries, series
+from msafeopt.journal.recorder import Recorder
+from msafeopt.journal.writer import create
+from msafeopt.warm_start import read_past
+
+
+def simulate(folder: Path, results: int, samples: int) -> None:
+    lines, clock = [entries.header(loop(), None)], np.linspace(0, 3, samples)
+    for id, kp in enumerate(np.geomspace(2, 30, results).tolist()):
+        trial, log = Trial(id, {"kp": kp}, state="completed", safe=True), logged({"kp": kp}, clock)
+        series.save(folder, trial, log)
+        lines.append(entries.trial(replace(trial, series=list(log), from_series=True)))
+    create(folder, lines)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--results", type=int, default=5_000)
+    parser.add_argument("--samples", type=int, default=5_000)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as simulator, tempfile.TemporaryDirectory() as rig:
+        simulate(Path(simulator), options.results, options.samples)
+        study = loop(prior=simulator)
+        for what in ("first start", "each later start"):
+            began = time.process_time()
+            with Recorder(study, Path(rig), past=lambda: read_past(study)) as recorder:
+                held = len(list(recorder.optimizer.prior_responses))
+            del recorder
+            print(f"{what}: {time.process_time() - began:.1f} s, with {held:,} responses")
+        size = sum(path.stat().st_size for path in Path(rig).rglob("*"))
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(f"the copy: {size / 1e6:.0f} MB; the most memory: {memory / 1e3:.0f} MB")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,78 @@
+"""A prior from the journal of a similar system, such as a simulator.
+
+It only guides, so whatever it lacks is a warning, where a warm start would be refused.
+"""
+
+from collections import deque
+from dataclasses import replace
+from pathlib import Path
+
+from msafeopt import journal
+from msafeopt.errors import InputError
+from msafeopt.journal.measured import for_another_study
+from msafeopt.optimizer import prior_responses
+from msafeopt.optimizer.responses import RECENT, size_of
+from msafeopt.study import Study
+from msafeopt.study.measures.response import Response
+from msafeopt.study.measures.taking import Taken
+from msafeopt.study.parts import Source
+from msafeopt.warm_start.earlier_study import check_fit, experiment_of, never_measured
+from msafeopt.warm_start.past import Past
+from msafeopt_workers.clocks import meant_by
+
+
+def read_similar_study(study: Study, source: Source, folder: Path) -> list[Past]:
+    """Each trial's series are measured whole, and only a small copy of them is kept."""
+    history = journal.read(folder)
+    check_fit(study, source, history)
+    completed = sum(trial.state == "completed" for trial in history.ended)
+    room = prior_responses.MOST_BYTES // len(study.prior)
+    bytes_each = room // max(completed, 1)
+    ends = {name: deque[float](maxlen=RECENT) for name in study.series}
+    past, measured, flaws, without_curves = [], set[str](), dict[str, str](), list[str]()
+    for trial in history.ended:
+        taken = Taken(trial.outputs)
+        if study.measures:
+            taken = for_another_study(history, trial, study, ends)
+        outputs, responses = taken.outputs, dict[str, Response]()
+        if trial.state == "completed":
+            # A measure that its series cannot give stands as the other study had it.
+            outputs = {k: v for k, v in trial.outputs.items() if k in study.outputs} | outputs
+            measured |= outputs.keys()
+            flaws = taken.flaws | flaws
+            for name, response in taken.responses.items():
+                ends[name].append(float(response.clock[-1]))
+            responses = prior_responses.thinned_to(taken.responses, bytes_each)
+            room -= size_of(responses)
+            if room < 0:
+                responses = {}
+            if not responses:
+                without_curves.append(f"In trial {trial.id}, {_why_no_curves(study, taken)}")
+        experiment = experiment_of(study, source, history, trial, outputs)
+        past.append(replace(experiment, responses=responses))
+
+    unmeasured = [name for name in study.outputs if completed and name not in measured]
+    for name in unmeasured:
+        if any(name == objective.output for objective in study.objectives):
+            raise InputError(never_measured(source, folder, name, flaws))
+    caveats = [
+        f"prior: {source.path} never measured {name!r}, so it says nothing of that limit."
+        for name in unmeasured
+    ]
+    if without_curves and any(each.reads for each in study.needed_measures.values()):
+        caveats.append(
+            f"prior: {len(without_curves):,} of the {completed:,} results in {source.path} guide"
+            f" the search by their numbers alone, as that study defined them. {without_curves[0]}."
+        )
+    return [replace(each, unmeasured=unmeasured, caveats=caveats) for each in past]
+
+
+def _why_no_curves(study: Study, taken: Taken) -> str:
+    if taken.responses:
+        return "the curves did not fit in memory"
+    for name, measure in study.needed_measures.items():
+        if measure.formula is None and not meant_by(measure.series, taken.series):
+            return f"there is no series {measure.series!r}, or it was not kept whole"
+        if name in taken.flaws:
+            return taken.flaws[name]
+    return "a measure was given as a number"
