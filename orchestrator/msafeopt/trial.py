@@ -7,7 +7,7 @@ from typing import Any, Literal
 Value = bool | int | float | str
 Params = dict[str, Value]
 State = Literal["running", "completed", "failed", "interrupted"]
-Basis = Literal["safe-end", "seed", "model", "lipschitz", "warm-start"]
+Basis = Literal["safe-end", "seed", "model", "lipschitz", "warm-start", "simulator"]
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,8 @@ class Trial:
     seed: int = 0
     """For the evaluator's own random numbers."""
     basis: Basis = "model"
-    """Why it was taken for safe. `warm-start` trials came from earlier data and use no budget."""
+    """Why it was taken for safe. `warm-start` trials came from earlier data and use no budget.
+    `simulator` trials did not have to be safe."""
     bounds: dict[str, float] = field(default_factory=dict)
     """For each limit, the worst reading expected when the trial was handed out."""
     safe_fraction: float | None = None

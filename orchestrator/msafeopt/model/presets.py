@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import asdict
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from msafeopt.arrays import Floats
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.fit import Hyperprior, LogNormal
 from msafeopt.model.metric import Metric, cap_metric, gain_metric
+from msafeopt.model.ranges import Clipped, range_metric
 from msafeopt.model.scale import Scale, headroom_scale, objective_scale
 from msafeopt.model.sizes import Size, sizes_of
 from msafeopt.study import Study
@@ -21,6 +23,9 @@ _PAPER_NOISE = 1e-5
 _FIRST_NOISE = 1e-3
 """Until readings show otherwise, their noise is taken for about 3% of the output's scale."""
 _KNEES = (math.inf, 4.0, 1.0, 0.3)
+_MOST_EXCESS, _MOST_GAP = 3.0, 4.0
+"""In a simulator, readings are clipped: so many times the most room past a limit, and so many
+times as far behind the best objective as the start, or as the median."""
 _STRAIGHT = LogNormal.fixed(1e-300)
 """No bend, on the log scale of the fit."""
 
@@ -115,7 +120,44 @@ class FromStart(Preset):
         )
 
 
+class WholeRanges(Preset):
+    """For a simulator's bold search."""
+
+    def metric(self, space: Space, sizes: dict[int, Size]) -> Metric:
+        return range_metric(self.study, space)
+
+    def scales(self, column: Objective | Side, readings: Floats) -> list[Scale]:
+        if isinstance(column, Side):
+            scale = headroom_scale(readings, column.value, column.sign)
+            return [Clipped(**asdict(scale), worst=scale.origin + _MOST_EXCESS * scale.unit)]
+        gaps = (column.sign * readings).max(initial=-np.inf) - column.sign * readings
+        if not gaps.any():
+            return super().scales(column, readings)
+        # The first reading is usually the start's.
+        most = _MOST_GAP * max(gaps[0], np.median(gaps[gaps > 0]))
+        worst = float(readings[gaps.argmin()] - column.sign * most)
+        scales = super().scales(column, np.where(gaps > most, worst, readings))
+        return [Clipped(**asdict(scale), worst=worst) for scale in scales]
+
+    def hyperprior(
+        self, inputs: Floats, values: Floats, noise: float | None, *, limited: bool
+    ) -> Hyperprior:
+        width = inputs.shape[1]
+        length = 0.3 * math.sqrt(width / 2)
+        return Hyperprior(
+            lengths=(LogNormal(length, 1.0, 0.02, 30 * length),) * width,
+            variance=LogNormal(1.0, 1.5, 0.1, 1e3),
+            noise=_noise(noise, NOISE_FLOOR),
+            bend=_STRAIGHT,
+            shear=1.5 / math.sqrt(width),
+            shear_first=True,
+            free_mean=True,
+        )
+
+
 def preset_of(study: Study) -> Preset:
+    if study.safety.simulator:
+        return WholeRanges(study)
     if study.model.kind == "plain":
         return Plain(study)
     return UnderCap(study) if study.capped else FromStart(study)

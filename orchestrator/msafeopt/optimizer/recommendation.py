@@ -6,9 +6,11 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.evidence import Evidence
+from msafeopt.model.output import Output
 from msafeopt.pareto import unbeaten
 from msafeopt.safety.known import Known
 from msafeopt.safety.safe_set import SafeSet
+from msafeopt.safety.simulator import noisy
 from msafeopt.study.region import Region
 from msafeopt.study.space import SAME, Space
 
@@ -63,7 +65,7 @@ def _merits(known: Known, rows: Ints) -> Floats:
             if repeats_differ(evidence, index):
                 places = known.metric(evidence.points[rows])
                 merit = np.where(on_curves.forecast.covers(places), on_curves.value(places), merit)
-        elif len(rows) and (output.fitted.noisy or repeats_differ(evidence, index)):
+        elif len(rows) and _noisy(known, output):
             merit = output.mean(evidence.points[rows])
             # The rest are too far behind for their doubt to decide anything.
             leading = np.argsort(-merit, kind="stable")[:_WEIGHED]
@@ -73,6 +75,12 @@ def _merits(known: Known, rows: Ints) -> Floats:
             merit = output.scale.to_user(merit)
         merits.append(evidence.columns[index].sign * merit)
     return np.column_stack(merits)
+
+
+def _noisy(known: Known, objective: Output) -> bool:
+    if known.study.safety.simulator:
+        return noisy(known, objective.column)
+    return objective.fitted.noisy or repeats_differ(known.evidence, objective.column)
 
 
 def _as_compromises(safe_set: SafeSet, merits: Floats) -> Floats:

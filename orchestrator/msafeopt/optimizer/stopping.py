@@ -8,6 +8,8 @@ from msafeopt.study import Study
 from msafeopt.study.readings import broken_limits
 from msafeopt.trial import Params, Stop, Trial
 
+_GUESSES = 4
+
 
 class Alarms:
     """Watches ended trials, in order of completion."""
@@ -17,16 +19,29 @@ class Alarms:
         self._safety: Stop | None = None
         self._failures: list[Trial] = []
         self._safe = self._violations = self._broken_promises = 0
+        self._has_worked = False
 
     @property
     def stop(self) -> Stop | None:
-        if self._safety is not None or len(self._failures) < self._study.safety.max_failures:
+        if self._safety is not None or len(self._failures) < self._most_failures:
             return self._safety
         last = self._failures[-1]
         return Stop(
             "failures",
             f"{len(self._failures)} trials in a row failed. Trial {last.id}: {last.reason}",
         )
+
+    @property
+    def _most_failures(self) -> float:
+        """In a row. A simulator may crash as often as it likes, once it has been seen to work."""
+        study = self._study
+        if not study.safety.simulator:
+            return study.safety.max_failures
+        if self._has_worked:
+            return math.inf
+        # Crashes come back sooner than results do. And with no start, the first trials are guesses.
+        most = study.safety.max_failures * (1 if study.seeds else _GUESSES) + study.workers - 1
+        return min(most, study.budget)
 
     def forgive_failures(self) -> None:
         self._failures = []
@@ -36,8 +51,9 @@ class Alarms:
         self._safe += trial.safe is True
         if trial.basis == "warm-start":
             return None
+        self._has_worked |= trial.safe is not None
         self._failures = [*self._failures, trial] if trial.state == "failed" else []
-        if trial.safe is not False:
+        if trial.safe is not False or self._study.safety.simulator:
             return None
         self._violations += 1
         safety, what = self._study.safety, describe_violation(self._study, trial)

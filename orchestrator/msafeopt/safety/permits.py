@@ -135,7 +135,8 @@ class Traffic:
             self.region,
             *box,
             taken=np.vstack([tried, lost]),
-            failures=evidence.points[failed],
+            # A simulation that crashes hurts nothing, and the bold search weighs that risk itself.
+            failures=lost[:0] if study.safety.simulator else evidence.points[failed],
             successes=evidence.points[~failed],
             probing=tuple(self._probing.values()),
             caution=1 + int(np.cumprod(failed[::-1]).sum()),

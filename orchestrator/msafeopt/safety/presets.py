@@ -16,6 +16,7 @@ from msafeopt.safety.local.safe_set import LocalSafeSet
 from msafeopt.safety.local.step import Step
 from msafeopt.safety.local.turn import Turn
 from msafeopt.safety.safe_set import SafeSet
+from msafeopt.safety.simulator import OpenSafeSet
 
 CALM = 0.018
 """The radius where there is time: a gain changes by 11%. It halves the unsafe runs."""
@@ -24,6 +25,8 @@ JOURNEY = 0.36
 
 
 def safe_set_of(known: Known) -> SafeSet:
+    if known.study.safety.simulator:
+        return OpenSafeSet(known)
     return _under_a_cap(known) if known.study.capped else _from_a_start(known)
 
 

@@ -25,6 +25,8 @@ class Rigs:
     def __init__(self, study: Study, space: Space) -> None:
         self._study, self._space = study, space
         self._steps = [study.parameters[name].max_step for name in space.names[: space.size]]
+        if study.safety.simulator:
+            self._steps = [None] * space.size
         self._sent: dict[int, tuple[Trial, Floats]] = {}
         self._completed: list[Trial] = []
         self._past: list[tuple[int, Floats]] = []

@@ -41,6 +41,15 @@ class SafeSet(ABC):
         """For each column: the greatest certified value of the first parameter. Its hint is a
         value that is likely to be certified."""
 
+    @property
+    def ready(self) -> bool:
+        """Whether there is a result to move from."""
+        return self.known.safe_count > 0
+
+    def origins(self, points: Floats) -> Floats:
+        """For each point: the result that it is a move from."""
+        return self.known.anchors[self.moves_to(points).anchors]
+
     def holds(self, points: Floats) -> Mask:
         """Whether each point is certified, in its own right or through another."""
         return self.passes(self.known.evidence.landings(points))

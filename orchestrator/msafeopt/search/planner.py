@@ -15,6 +15,7 @@ from msafeopt.safety.local.probes import Probe
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.presets import safe_set_of
 from msafeopt.safety.safe_set import SafeSet
+from msafeopt.search.bold.search import BoldSearch
 from msafeopt.search.columns.search import ColumnSearch
 from msafeopt.search.digits import to_digit
 from msafeopt.search.lattice import Design, Lattice
@@ -50,7 +51,9 @@ class Planner:
         self._surrogate, self._seeds = surrogate, seed_points(study, space)
         self.design, self.lattice = Design(space, study.seed), Lattice.of(study, space)
         self.search: Search = LocalSearch(self.lattice)
-        if study.capped or (study.search.rule, study.search.goal) != ("optimistic", "global"):
+        if study.safety.simulator:
+            self.search = BoldSearch(self.lattice)
+        elif study.capped or (study.search.rule, study.search.goal) != ("optimistic", "global"):
             self.search = ColumnSearch(study, self.lattice, self.design)
         self.prior = PriorResults(study)
         self._safe_set: SafeSet | None = None
@@ -83,7 +86,7 @@ class Planner:
         point = self.search.opening(safe_set, permits, number, len(running))
         if point is not None and safe_set.vouched(point[None])[0]:
             return Plan(point, self._basis(point))
-        if not safe_set.known.safe_count:
+        if not safe_set.ready:
             return None
         for probe in safe_set.probes:
             if plan := self._probe(probe, permits):
@@ -159,6 +162,8 @@ class Planner:
         return float(self.safe_set().passes(survey).mean())
 
     def _basis(self, point: Floats) -> Basis:
+        if self._study.safety.simulator:
+            return "simulator"
         if self.safe_set().vouched(point[None])[0]:
             return "seed" if self._study.seeds else "safe-end"
         return "lipschitz" if self._study.safety.lipschitz else "model"

@@ -33,7 +33,7 @@ class Round:
     ) -> None:
         self._spacing = spacing
         known = safe_set.known
-        origins = known.anchors[safe_set.moves_to(points).anchors]
+        origins = safe_set.origins(points)
         origins[:, known.space.size :] = points[:, known.space.size :]
         self._waiting = deque(zip(points, origins, boundaries.tolist(), strict=True))
         self._since, self._review = len(known.evidence), known.evidence.review

@@ -29,6 +29,7 @@ def check_study(study: Keys) -> None:
     _check_names(study)
     _check_measures(study)
     _check_log_names(study)
+    _check_simulator(study)
     _check_beginning(study)
     _check_needs_of_search(study)
     _check_grid(study)
@@ -114,6 +115,34 @@ def _check_log_names(study: Keys) -> None:
             raise Problem(message, "log_names", name)
 
 
+def _check_simulator(study: Keys) -> None:
+    if not study.safety.simulator:
+        return
+    if study.evaluator and study.evaluator.leave:
+        raise Problem(
+            "puts a machine on a setting, and `safety.simulator: true` lets trials break limits."
+            " On a machine, take `safety.simulator` out. In a simulator, take `leave` out",
+            "evaluator",
+            "leave",
+        )
+    if study.prior:
+        raise Problem(
+            "guides a study on a rig, and `safety.simulator: true` says that this is none. For the"
+            " rig, take `safety.simulator` out. To go on from a simulator's results, use"
+            " `warm_start`",
+            "prior",
+        )
+    misfits: list[tuple[bool, KeyPath]] = [
+        (study.search.rule != "optimistic", ("search", "rule")),
+        (study.search.goal != "global", ("search", "goal")),
+        (study.model.kind != "guarded", ("model", "kind")),
+    ]
+    for given, path in misfits:
+        if given:
+            message = "belongs to a safe search, and `safety.simulator: true` chooses the bold one"
+            raise Problem(f"{message}; take one of them out", *path)
+
+
 def _check_beginning(study: Keys) -> None:
     """The search needs something safe to begin from."""
     names = [name for name, parameter in study.parameters.items() if parameter.safe_end]
@@ -133,7 +162,7 @@ def _check_beginning(study: Keys) -> None:
         )
     if study.evaluator and study.evaluator.leave == "start" and not study.seeds:
         raise Problem("`start` needs a start, and the parameters have none", "evaluator", "leave")
-    if not names and not study.seeds:
+    if not names and not study.seeds and not study.safety.simulator:
         raise Problem(
             "nothing is known to be safe. Give each parameter its value in a setting that works"
             " today, as in `start: 0.4`. Or, if one is a cap that keeps every limit at one end"

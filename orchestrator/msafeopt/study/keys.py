@@ -170,6 +170,8 @@ class Keys(Section):
         A true cap is safe at its safe end, and needs no seed. Where there are seeds the mark is
         often on a gain, so only the paper's model, which takes every claim as given, relies on it.
         """
+        if self.safety.simulator:
+            return False
         return self.safety_parameter is not None and (not self.seeds or self.model.kind == "plain")
 
     @property

@@ -25,7 +25,9 @@ def check_rules(study: Keys) -> None:
     _check_seeds(study, space, sample)
     if study.seeds:
         return
-    sample[:, 0] = 0
+    # A safe search begins at the safe end, and a bold one anywhere.
+    first = 0 if study.safety.simulator else 1
+    sample[:, :first] = 0
 
     def can_be_met(rules: tuple[str, ...], first: int) -> bool:
         region = Region(study, space, rules)
@@ -33,11 +35,11 @@ def check_rules(study: Keys) -> None:
             region.holds(region.settle(region.settle(sample, first=first), first=first)).any()
         )
 
-    if can_be_met(study.require, 1):
+    if can_be_met(study.require, first):
         return
-    count = next(n for n in range(1, MAX_RULES + 1) if not can_be_met(study.require[:n], 1))
+    count = next(n for n in range(1, MAX_RULES + 1) if not can_be_met(study.require[:n], first))
     rules, where = study.require[:count], "within the ranges"
-    others = ", together with the rules before it" * can_be_met(rules[-1:], 1)
+    others = ", together with the rules before it" * can_be_met(rules[-1:], first)
     if can_be_met(rules, 0):
         where = f"at the safe end of {study.safety_parameter}, where the search begins,"
     raise Problem(f"no setting {where} meets {quoted(rules[-1])}{others}", "require", count - 1)

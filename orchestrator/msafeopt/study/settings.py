@@ -58,6 +58,8 @@ class Lipschitz(Section):
 class Safety(Section):
     """What counts as certified, and when to stop."""
 
+    simulator: bool = Field(default=False, exclude_if=lambda given: not given)
+    """Nothing can be hurt, so trials may break limits. Never set it for a machine."""
     beta: PositiveFloat | Lemma | None = None
     """Standard deviations between a limit and the predicted output."""
     step: float | None = Field(default=None, gt=0, le=1)

@@ -55,6 +55,9 @@ class Repeats:
             return None
         if len(self._running()) >= self._at_once():
             return None
+        if self._study.safety.simulator:
+            # One repeat shows whether it is noisy. It does not drift.
+            return None if self._used() or handed_out < EVERY - 1 else self.of_best(permits)
         if (
             not self._made
             and len(self._evidence) == 1

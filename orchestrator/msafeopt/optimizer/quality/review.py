@@ -46,7 +46,8 @@ class Reviewer:
         """A note if anything has changed, and any warnings. `last`: no trial will follow."""
         evidence, strengths = self._evidence, dict[int, float]()
         before, suspected = evidence.review, evidence.suspected
-        if self._study.model.kind == "plain":
+        # A simulator neither glitches nor drifts, and its cliffs would be taken for both.
+        if self._study.model.kind == "plain" or self._study.safety.simulator:
             return None, []
         if evidence.safe.any():
             urgent = thorough or last or evidence.trials[-1].repeat_of is not None

@@ -1,0 +1,136 @@
+"""Each trial has one of three aims: to cover the ranges, to do better, or to map the way.
+
+The *way* is the straight line from the start to the best setting. A study on the rig will follow
+it, and needs results along it and on all sides of it, where the cliffs are.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from msafeopt.arrays import Floats
+from msafeopt.search.bold.promise import Promise
+from msafeopt.search.lattice import Lattice
+from msafeopt.search.search import Proposals, Search
+from msafeopt.search.situation import Situation
+
+COVERING = 2
+"""For each parameter: the trials that are spread out before the models are asked."""
+AROUND_START = (0.05, 0.25)
+"""How far from the start half of those lie, in the metric."""
+WAY_EVERY = 5
+"""One trial in so many maps the way."""
+BESIDE_WAY = (0.03, 0.1)
+"""How far from the way those lie, in the metric: a gain differs by 20% to 80%."""
+STEPS = (0.003, 0.5)
+"""The shortest and the longest move from a good result."""
+CANDIDATES, PARENTS, CHILDREN, GENERATIONS = 128, 12, 64, 5
+
+
+class BoldSearch(Search):
+    def __init__(self, lattice: Lattice | None) -> None:
+        self._lattice = lattice
+
+    def propose(self, now: Situation, rng: np.random.Generator) -> Proposals:
+        evidence, spacing = now.known.evidence, now.permits.least_spacing
+        number, permits = len(evidence) + len(now.running), replace(now.permits, spacing=spacing)
+        if number <= COVERING * now.space.size or (~evidence.failed).sum() < 3:
+            points, scores = _covering(now, rng, number)
+        elif number % WAY_EVERY == 0 and evidence.safe.any():
+            points, scores = _beside_the_way(now, rng, Promise(now))
+        else:
+            points, scores = _most_promising(now, rng, Promise(now))
+        for rows in np.split(np.argsort(-scores, kind="stable"), [16]):
+            if len(rows := rows[permits.allow(points[rows])]):
+                return Proposals(
+                    points[rows[:1]], scores[rows[:1]], points[rows[:1], 0], 0, 1, spacing
+                )
+        points = _anywhere(now, rng, 8 * CANDIDATES)
+        if self._lattice is not None:
+            points = self._lattice.points(permits.low[now.space.size :])
+        scores = np.where(permits.allow(points), rng.random(len(points)), -np.inf)
+        return Proposals(points, scores, points[:, 0], 0, 1, spacing)
+
+
+def _covering(now: Situation, rng: np.random.Generator, number: int) -> tuple[Floats, Floats]:
+    """By turns anywhere, and around the start, since most of a wide range may only diverge."""
+    points = _anywhere(now, rng, 8)
+    if number % 2 and len(starts := _starts(now)):
+        points = _around(now, rng, starts[rng.integers(len(starts), size=8)], *AROUND_START)
+    return points, _loneliness(now, points)
+
+
+def _beside_the_way(
+    now: Situation, rng: np.random.Generator, promise: Promise
+) -> tuple[Floats, Floats]:
+    """Around one place on it, and where the fewest results are. With no start, around its end."""
+    metric, leaders = now.known.metric, promise.leaders
+    best = rng.choice(leaders, 1) if len(now.objectives) > 1 else leaders[:1]
+    starts = np.vstack([_starts(now), best])[:1]
+    share = np.clip(rng.uniform(-0.2, 1.1), 0, 1)
+    place = metric.moved(starts, share * (metric.stretched(best) - metric.stretched(starts)))
+    length = rng.uniform(*BESIDE_WAY)
+    points = _around(now, rng, np.repeat(place, CHILDREN, axis=0), length, length)
+    return points, _loneliness(now, points)
+
+
+def _most_promising(
+    now: Situation, rng: np.random.Generator, promise: Promise
+) -> tuple[Floats, Floats]:
+    """Candidates from anywhere and from around the leaders, bred by differential evolution."""
+    metric, leaders = now.known.metric, promise.leaders
+    origins = leaders[now.favour(rng, 0.3, CANDIDATES, len(leaders))]
+    points = np.vstack([_anywhere(now, rng, CANDIDATES), _around(now, rng, origins, *STEPS)])
+    scores = promise.scores(points)
+    for _ in range(GENERATIONS):
+        parents = points[np.argsort(-scores, kind="stable")[:PARENTS]]
+        places = metric.stretched(parents)
+        first = np.minimum(rng.geometric(0.3, CHILDREN), PARENTS) - 1
+        second, third = rng.integers(PARENTS, size=(2, CHILDREN))
+        steps = (places[second] - places[third]) * rng.uniform(0.2, 1, (CHILDREN, 1))
+        steps += 0.3 * places.std(axis=0) * rng.normal(size=steps.shape)
+        children = _moved(now, parents[first], steps)
+        points = np.vstack([points, children])
+        scores = np.append(scores, promise.scores(children))
+    return points, scores
+
+
+def _starts(now: Situation) -> Floats:
+    return np.clip(np.nan_to_num(now.known.seeds), now.permits.low, now.permits.high)
+
+
+def _anywhere(now: Situation, rng: np.random.Generator, count: int) -> Floats:
+    """Evenly in the metric, so that a gain's every size gets its share."""
+    low, high = now.known.metric.stretched(np.array([now.permits.low, now.permits.high]))
+    steps = rng.random((count, len(low))) * (high - low)
+    return _moved(now, np.tile(now.permits.low, (count, 1)), steps)
+
+
+def _around(
+    now: Situation, rng: np.random.Generator, origins: Floats, shortest: float, longest: float
+) -> Floats:
+    """One move from each, in any direction. Now and then a discrete parameter changes too."""
+    size, steps = now.space.size, np.zeros_like(origins)
+    ways = rng.normal(size=(len(origins), size))
+    ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+    steps[:, :size] = ways * shortest * (longest / shortest) ** rng.random((len(origins), 1))
+    origins = origins.copy()
+    for index in now.space.stepped:
+        by = rng.choice([-1, 1], len(origins)) * (rng.random(len(origins)) < 0.5 / size)
+        origins[:, index] = now.space.axes[index].neighbour(origins[:, index], by)
+    return _moved(now, origins, steps)
+
+
+def _moved(now: Situation, origins: Floats, steps: Floats) -> Floats:
+    """Kept within the ranges, the rules and the context."""
+    metric, permits = now.known.metric, now.permits
+    points = np.clip(metric.moved(origins, steps), permits.low, permits.high)
+    rates = metric.rates(points) if permits.region.rules else None
+    return permits.region.settle(points, rates=rates)
+
+
+def _loneliness(now: Situation, points: Floats) -> Floats:
+    """How far each is from the nearest trial."""
+    tried = now.known.metric(np.vstack([now.known.evidence.points, now.running]))
+    return np.asarray(cdist(now.known.metric(points), tried).min(axis=1, initial=1e3))
