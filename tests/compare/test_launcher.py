@@ -89,6 +89,13 @@ def test_a_study_that_reserves_a_rig_is_not_compared_unasked(command):
     assert not Path("out").exists()
 
 
+def test_a_bold_search_is_compared_with_a_safe_one(command):
+    code, printed = command("--vary", "safety.simulator=true,false", "--seeds", "1")
+    assert (code, len(calls())) == (0, 12)
+    assert "Never run it on a machine" in printed
+    assert "Past a limit" in printed
+
+
 def test_a_run_whose_process_dies_is_not_run_again(command):
     code, printed = command("--rules", "predvar", "--set", "evaluator.options={fault: die, at: 1}")
     assert (code, calls()) == (1, ["begin"])

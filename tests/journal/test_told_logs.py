@@ -70,6 +70,19 @@ def test_only_a_repeated_setting_may_write_the_same_log_anew(tmp_path):
         assert [refused(4, True), refused(4, False), refused(5, True)] == [False, True, True]
 
 
+def test_a_simulator_may_write_the_same_log_at_any_setting_but_not_leave_an_old_one(tmp_path):
+    study = loop(safety={"simulator": True})
+    outputs, log = read_for(study, write_csv(tmp_path / "a.csv", logged()))
+    with record(study, tmp_path / "run") as recorder:
+        first = recorder.tell(recorder.ask().id, outputs, log_file=log)
+        trial = replace(first, id=1, params={"kp": 5}, worker="w")
+        for fresh in (True, False):
+            told = examine(
+                recorder.optimizer, trial, [first], outputs, log | {"fresh": fresh}, False
+            )
+            assert bool(told.foreign) != fresh
+
+
 @pytest.mark.parametrize(
     ("columns", "notes", "outputs", "status", "safe", "reason"),
     [

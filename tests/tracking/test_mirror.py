@@ -33,6 +33,15 @@ def mirror(uri, client):
     return update
 
 
+def test_a_simulators_run_says_so_and_counts_no_violations(tmp_path, mirror):
+    study = servo(safety={"simulator": True})
+    run = mirror(write(tmp_path, study, [ended(study, 0, AT, {"error": 2, "speed": 12})]))
+    assert run.data.tags["msafeopt.simulator"] == run.data.params["safety.simulator"] == "true"
+    assert "Never run it on a machine" in run.data.tags["mlflow.note.content"]
+    assert run.data.metrics["past_limit"] == 1
+    assert "violations" not in run.data.metrics
+
+
 def test_a_run_holds_the_settings_and_each_trial_at_its_rank(tmp_path, mirror, client):
     study = servo(known_optimum=1)
     trials = [

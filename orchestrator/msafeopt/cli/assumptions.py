@@ -12,6 +12,10 @@ _MOST_WORDS = 12
 
 
 def assumptions(study: Study) -> Iterator[str]:
+    if study.safety.simulator:
+        yield "The evaluator is a simulator, and nothing that it drives can be hurt."
+        yield "Any setting within the ranges may be tried, however far it is from the last."
+        return
     if study.seeds:
         open_ = [name for name in study.contexts if any(name not in s for s in study.seeds)]
         anywhere = f", at any {' and any '.join(open_)}" * bool(open_)
@@ -27,7 +31,7 @@ def assumptions(study: Study) -> Iterator[str]:
 
 def out_of_reach(study: Study, past: Sequence[Past]) -> Iterator[str]:
     """Without a cap no short step leads from one word to another."""
-    if not _takes_short_steps(study):
+    if study.safety.simulator or not _takes_short_steps(study):
         return
     settings = [*study.seeds, *(each.params for each in past if _was_safe(study, each))]
     for name, parameter in study.parameters.items():

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from msafeopt import journal
 from msafeopt.cli.assumptions import assumptions, out_of_reach
+from msafeopt.cli.findings import show_if_simulator
 from msafeopt.cli.logs import LogOption, show_measures
 from msafeopt.cli.options import DefaultStudyFile, Out, Overrides, load_study
 from msafeopt.cli.terminal import say, show_table, warn
@@ -47,9 +48,10 @@ def check(
     )
     goal = " and ".join(aims)
     say(f"The study {study.name} is valid.", "bold")
+    show_if_simulator(study)
     say(f"\nM{goal[1:]}, by tuning:")
-    show_table([name, _parameter(p)] for name, p in study.parameters.items())
-    say("while keeping, in every trial:")
+    show_table([name, _parameter(study, p)] for name, p in study.parameters.items())
+    say(f"while keeping, in {'the best setting' if study.safety.simulator else 'every trial'}:")
     show_table([name, limit.describe()] for name, limit in study.constraints.items())
     if study.require:
         say("and meeting:")
@@ -79,11 +81,11 @@ def check(
         _show_robot(study)
 
 
-def _parameter(parameter: Parameter) -> str:
+def _parameter(study: Study, parameter: Parameter) -> str:
     words = parameter.describe()
     if not parameter.ordered and not parameter.safe_end and parameter.count != 1:
         words += ", in no order"
-    if parameter.max_step:
+    if parameter.max_step and not study.safety.simulator:
         words += f", by at most {quoted(parameter.max_step)} from one trial to the next"
     if parameter.readback:
         words += f"; the value used is read from {parameter.readback}"
@@ -100,16 +102,25 @@ def _search(study: Study) -> Iterator[str]:
         goal = "the safe front: the settings that no other beats in every objective"
     if study.search.goal == "every-x":
         goal = f"the best safe {study.safety_parameter} for every setting of the others"
-    yield f"The {study.search.rule} rule searches {where} for {goal}."
-    if not study.capped:
+    if study.safety.simulator:
+        goal = "front" if len(study.objectives) > 1 else "best setting"
+        yield f"The bold search covers the ranges {where}, for the {goal} within the limits."
+    else:
+        yield f"The {study.search.rule} rule searches {where} for {goal}."
+    if not (study.capped or study.safety.simulator):
         yield "The search is local: it finds only what a chain of safe steps leads to."
-    if study.objective.monotone:
+    if study.objective.monotone and not study.safety.simulator:
         yield f"It takes {study.objective.output} to improve away from the safe end."
     trials = count(study.budget, "trial")
     yield f"It runs up to {trials}, {study.workers} at a time, with seed {study.seed}."
 
 
 def _stops(study: Study) -> Iterator[str]:
+    if study.safety.simulator:
+        yield "Once a trial has given a reading, none that diverges or crashes stops it."
+        if gain := study.search.stop_gain:
+            yield f"It stops once less than {quoted(gain)} is left to gain near the best trial."
+        return
     reasons = [f"after {count(study.safety.max_failures, 'failure')} in a row"]
     if study.safety.max_violations:
         reasons.append(f"after {count(study.safety.max_violations, 'violation')}")
@@ -137,10 +148,9 @@ def _evaluator(study: Study) -> list[str]:
 
 def _show_robot(study: Study) -> None:
     """Having no robot is not an error: the study may be written far from it."""
-    from msafeopt.study.evaluator import look_for_robot
-    from msafeopt.study.for_builtins import sample_limits
+    from msafeopt.study.evaluator import evaluator_spec, look_for_robot
 
-    watched = {limit["output"] for limit in sample_limits(study)}
+    watched = {limit["output"] for limit in evaluator_spec(study).limits}
     if at_once := [name for name in study.constraints if name in watched]:
         say(f"A trial ends at once if it passes the limit on {' or '.join(at_once)}.")
     if later := [name for name in study.constraints if name not in watched]:

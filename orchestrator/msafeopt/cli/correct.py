@@ -10,7 +10,7 @@ from msafeopt.cli.manual import flags_for, history_with
 from msafeopt.cli.options import Out, Overrides, StudyFile, load_study
 from msafeopt.cli.terminal import command_line, say, warn
 from msafeopt.cli.typed_values import read_outputs
-from msafeopt.cli.words import outcome, title
+from msafeopt.cli.words import alarming, outcome, title
 from msafeopt.errors import InputError, RunError
 from msafeopt.report import files
 
@@ -66,7 +66,7 @@ def correct(
     if len(trial.corrections) == len(old.corrections):
         say(f"Nothing has changed: {title(trial)} already has that result.")
         return
-    say(f"Corrected {title(trial)}: {outcome(study, trial)}", "red" if trial.safe is False else "")
+    say(f"Corrected {title(trial)}: {outcome(study, trial)}", "red" * alarming(study, trial))
     say(f"It was: {outcome(study, old)}")
     summary = write_tables(folder)
     if (folder / files.PAGE).exists():

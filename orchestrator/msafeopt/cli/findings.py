@@ -10,17 +10,26 @@ from msafeopt.report import files
 from msafeopt.report.improvement import in_words, times
 from msafeopt.report.rigs import where_rigs_are
 from msafeopt.study import Study
+from msafeopt.study.settings import SIMULATOR_NOTICE
 
 Summary = dict[str, Any]
 
 _MOST_ROWS = 20
 
 
+def show_if_simulator(study: Study) -> None:
+    if study.safety.simulator:
+        say(SIMULATOR_NOTICE, "bold yellow")
+
+
 def show_counts(summary: Summary) -> None:
     ended = summary["completed"] + summary["failed"]
     parts = [f"{summary['completed']:,} completed", f"{summary['failed']:,} failed"]
     parts += [f"{summary['interrupted']:,} interrupted"] * bool(summary["interrupted"])
-    parts.append(count(summary["violations"], "violation"))
+    if summary.get("simulator"):
+        parts.append(f"{summary['past_limit']:,} past a limit")
+    else:
+        parts.append(count(summary["violations"], "violation"))
     parts += [count(summary["repeats"], "repeat")] * bool(summary["repeats"])
     parts += [count(len(summary["corrections"]), "correction")] * bool(summary["corrections"])
     past = summary["warm_start"]
@@ -47,6 +56,8 @@ def show_findings(study: Study, summary: Summary) -> None:
         verdict, readings = words
         say()
         say(f"{verdict} than the start: {readings}.", "bold")
+    if study.safety.simulator:
+        say("It is not known to be safe on a machine. Give this study as the `prior` of the rig's.")
 
 
 def show_rigs(history: History) -> None:
@@ -70,6 +81,8 @@ def nearby(path: Path) -> Path:
 
 
 def _why_none(summary: Summary) -> str:
+    if summary.get("past_limit"):
+        return "no setting that was tried keeps every limit"
     if summary["completed"] or summary["violations"] or summary["warm_start"]:
         return "no setting that was tried is certified to keep every limit now"
     return "every trial failed" if summary["failed"] else "no result has come in"
@@ -77,7 +90,8 @@ def _why_none(summary: Summary) -> str:
 
 def _show_best(study: Study, summary: Summary, best: Summary) -> None:
     context = ", ".join(f"{name} {exact(v)}" for name, v in best.get("context", {}).items())
-    say(f"Best safe parameters (trial {best['id']}{f', at {context}' * bool(context)}):", "bold")
+    what = "parameters in the simulator" if study.safety.simulator else "safe parameters"
+    say(f"Best {what} (trial {best['id']}{f', at {context}' * bool(context)}):", "bold")
     used = {name: f"(the rig used {exact(best['used'][name])})" for name in study.readbacks}
     show_table([f"{name}:", exact(v), used.get(name, "")] for name, v in best["params"].items())
     say()

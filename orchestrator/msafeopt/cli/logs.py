@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from msafeopt.cli.terminal import say, show_table, warn
-from msafeopt.cli.words import count, rounded
+from msafeopt.cli.words import breach, count, rounded
 from msafeopt.errors import InputError
 from msafeopt.study import Study
 from msafeopt.study.readings import broken_limits
@@ -90,7 +90,7 @@ def _lacks_a_term(study: Study, name: str, outputs: Mapping[str, Any]) -> bool:
 def _row(study: Study, name: str, outputs: Mapping[str, Any], broken: bool) -> list[str]:
     value = rounded(outputs[name]) if name in outputs else "none"
     limit = study.constraints[name].describe() if name in study.constraints else ""
-    return [name, value, limit, "VIOLATION" if broken else ""]
+    return [name, value, limit, breach(study) if broken else ""]
 
 
 def _extent(samples: Any, clock: Any) -> str:

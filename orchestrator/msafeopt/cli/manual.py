@@ -11,9 +11,10 @@ from msafeopt.cli.logs import LogOption, read_results, show_reading
 from msafeopt.cli.options import AsJson, Out, Overrides, StudyFile, load_study
 from msafeopt.cli.terminal import command_line, say, show_json, show_table, warn
 from msafeopt.cli.typed_values import read_context, read_outputs
-from msafeopt.cli.words import exact, outcome, title
+from msafeopt.cli.words import alarming, exact, outcome, title
 from msafeopt.errors import InputError
 from msafeopt.study import Study
+from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.trial import Stop, Trial
 from msafeopt.warm_start import read_past
 
@@ -49,6 +50,8 @@ def ask(
         still_open = list(recorder.running)
         trial = recorder.ask(given or None)
         stop = recorder.stop
+    if study.safety.simulator:
+        warn(SIMULATOR_NOTICE)
     if as_json:
         keys = (
             "id",
@@ -130,7 +133,7 @@ def tell(
         stop = recorder.stop
     if log_file:
         show_reading(study, log_file, outputs)
-    say(f"Recorded {title(trial)}: {outcome(study, trial)}", "red" if trial.safe is False else "")
+    say(f"Recorded {title(trial)}: {outcome(study, trial)}", "red" * alarming(study, trial))
     conclude(study, folder, stop)
 
 

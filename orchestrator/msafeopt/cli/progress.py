@@ -50,6 +50,13 @@ def _best(study: Study, progress: Progress) -> str:
     return f"best {study.objective.output} about {progress.estimate:.4g}"
 
 
+def _breaches(study: Study, progress: Progress) -> str:
+    if not study.safety.simulator:
+        return count(progress.violations, "violation")
+    past = sum(trial.uses_budget and trial.safe is False for trial in progress.history.ended)
+    return f"{past:,} past a limit"
+
+
 class _Lines:
     """One line for each trial that ends."""
 
@@ -62,7 +69,7 @@ class _Lines:
             say(f"Starting {self._study.name} on {count(progress.workers, 'worker')}.")
         self._phase = progress.phase
         done = progress.completed + progress.failed - sum(t.uses_budget for t in progress.ended)
-        state = f"{_best(self._study, progress)}, {count(progress.violations, 'violation')}"
+        state = f"{_best(self._study, progress)}, {_breaches(self._study, progress)}"
         for trial in progress.ended:
             if trial.basis != "warm-start":
                 done += trial.uses_budget
@@ -81,7 +88,8 @@ class _Bar:
     def update(self, progress: Progress) -> None:
         self._progress = progress
         for trial in progress.ended:
-            if trial.basis != "warm-start" and not trial.safe:
+            expected = trial.safe is False and self._study.safety.simulator
+            if trial.basis != "warm-start" and not (trial.safe or expected):
                 style = "bold red" if trial.safe is False else "yellow"
                 say(f"{title(trial)}: {outcome(self._study, trial)}", style)
         _show_notices(progress)
@@ -104,7 +112,7 @@ class _Bar:
         )
         parts = [
             Text(inert(_best(self._study, progress))),
-            Text(count(progress.violations, "violation"), "bold red" * bool(progress.violations)),
+            Text(_breaches(self._study, progress), "bold red" * bool(progress.violations)),
             *[Text(f"{progress.failed} failed", "yellow")] * bool(progress.failed),
             Text(f"{progress.busy} of {count(progress.workers, 'worker')} busy"),
         ]

@@ -2,7 +2,13 @@
 
 import typer
 
-from msafeopt.cli.findings import show_counts, show_files, show_findings, show_rigs
+from msafeopt.cli.findings import (
+    show_counts,
+    show_files,
+    show_findings,
+    show_if_simulator,
+    show_rigs,
+)
 from msafeopt.cli.options import Address, DefaultStudyFile, Out, Overrides, load_study
 from msafeopt.cli.outputs import show_tracking
 from msafeopt.cli.terminal import say, warn
@@ -26,6 +32,7 @@ def run(
       msafeopt run servo.yaml --address auto --out /data/servo
     """
     study = load_study(file, overrides)
+    show_if_simulator(study)
 
     from msafeopt import journal, launch
     from msafeopt.cli.progress import watching

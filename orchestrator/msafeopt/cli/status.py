@@ -3,7 +3,7 @@
 import time
 
 from msafeopt import journal
-from msafeopt.cli.findings import show_counts, show_findings, show_rigs
+from msafeopt.cli.findings import show_counts, show_findings, show_if_simulator, show_rigs
 from msafeopt.cli.options import AsJson, RunFolder, run_folder
 from msafeopt.cli.pace import seconds_left
 from msafeopt.cli.terminal import say, show_json, show_table, warn
@@ -40,6 +40,7 @@ def status(folder: RunFolder, as_json: AsJson = False) -> None:
         show_json(summary)
         return
     say(f"The study {history.study.name} {_STATES[summary['status']]}.", "bold")
+    show_if_simulator(history.study)
     if reason := history.error or (history.stop and history.stop.message):
         say(reason)
     show_counts(summary)
@@ -83,7 +84,11 @@ def _setting(trial: Trial) -> str:
 
 def _show_troubles(history: journal.History) -> None:
     troubles = [trial for trial in history.ended if trial.uses_budget and not trial.safe]
+    heading = "Latest violations and failures:"
+    if history.study.safety.simulator:
+        troubles = [trial for trial in troubles if trial.state == "failed"]
+        heading = "Latest failures:"
     if troubles:
         say()
-        say("Latest violations and failures:", "bold")
+        say(heading, "bold")
         show_table([title(t), outcome(history.study, t)] for t in troubles[-_MOST_TROUBLES:])

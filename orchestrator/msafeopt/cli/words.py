@@ -38,6 +38,14 @@ def title(trial: Trial) -> str:
     return f"trial {trial.id}{repeat}"
 
 
+def breach(study: Study) -> str:
+    return "past a limit" if study.safety.simulator else "VIOLATION"
+
+
+def alarming(study: Study, trial: Trial) -> bool:
+    return trial.safe is False and not study.safety.simulator
+
+
 def outcome(study: Study, trial: Trial) -> str:
     """How a trial ended, on one line."""
     broken = [
@@ -46,7 +54,7 @@ def outcome(study: Study, trial: Trial) -> str:
     ]
     reason = " ".join((trial.reason or "").split())[:300]
     if trial.safe is False:
-        return f"VIOLATION: {'; '.join(broken) or reason} ({pairs(trial.params)})"
+        return f"{breach(study)}: {'; '.join(broken) or reason} ({pairs(trial.params)})"
     if trial.state != "completed":
         return f"{trial.state}: {reason}"
     return pairs({name: trial.outputs[name] for name in study.reported if name in trial.outputs})

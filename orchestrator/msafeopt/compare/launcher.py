@@ -19,7 +19,9 @@ from msafeopt.report import write_page
 from msafeopt.report.comparison import Comparison, Curves, Run, read_curves
 from msafeopt.study import Study
 from msafeopt.study.evaluator import find_evaluator
+from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.tracking import Follower, TrackingResult
+from msafeopt_workers.evaluators.kinds import FMU
 from msafeopt_workers.simulators import SIMULATORS
 
 _WORST_FIRST: tuple[Status, ...] = ("stopped", "failed", "interrupted")
@@ -49,9 +51,9 @@ def compare(
 ) -> Outcome:
     """Run each variant with `seeds` seeds, or continue where an earlier call left off.
 
-    Before any experiment that is not on a built-in simulator, `confirm` is told how many there
-    will be, and may raise. At most `parallel` runs are under way at once: by default the study's
-    `workers`, or for a simulator one for each core.
+    Before any experiment that is not on a built-in simulator or an FMU, `confirm` is told how many
+    there will be, and may raise. At most `parallel` runs are under way at once: by default the
+    study's `workers`, or for a simulator one for each core.
     """
     offline.apply_defaults()
     runs = runs_of(variants, seeds)
@@ -62,7 +64,10 @@ def compare(
         raise InputError(f"{shown} holds a study; choose another folder with --out")
     for study in variants.values():
         find_evaluator(study)
-    simulated = all(s.evaluator and s.evaluator.builtin in SIMULATORS for s in variants.values())
+    if any(study.safety.simulator for study in variants.values()):
+        on_notice(SIMULATOR_NOTICE)
+    builtins = {study.evaluator and study.evaluator.builtin for study in variants.values()}
+    simulated = builtins <= {*SIMULATORS, FMU}
     left = {run: trials_left(study, folder / run.folder) for run, study in runs.items()}
     if not simulated and any(left.values()):
         confirm(sum(left.values()))

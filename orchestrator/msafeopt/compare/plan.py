@@ -48,7 +48,10 @@ def variants_of(
 
 
 def _usual_rules(file: Path, overrides: Sequence[str]) -> list[str]:
-    marked = Study.load(file, overrides).safety_parameter is not None
+    study = Study.load(file, overrides)
+    if study.safety.simulator:
+        return [study.search.rule]
+    marked = study.safety_parameter is not None
     return [rule for rule in _USUAL_RULES if marked or rule not in RULES_OF_A_SAFETY_PARAMETER]
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.judge import judge
-from msafeopt.study import logs
+from msafeopt.study import Study, logs
 from msafeopt.trial import Trial
 from msafeopt_workers.contract import LogFile
 
@@ -36,7 +36,7 @@ def examine(
     study = optimizer.study
     outputs = logs.with_readbacks(study, log, outputs)
     digest = logs.digest(study, log, outputs)
-    foreign = _told_before(trial, trials, log, digest) or logs.other_gains(
+    foreign = _told_before(study, trial, trials, log, digest) or logs.other_gains(
         study, trial, log, outputs
     )
     if foreign:
@@ -53,8 +53,11 @@ def examine(
 
 
 def _told_before(
-    trial: Trial, trials: Iterable[Trial], log: LogFile, digest: str | None
+    study: Study, trial: Trial, trials: Iterable[Trial], log: LogFile, digest: str | None
 ) -> str | None:
+    # Many settings may saturate a simulator alike. But an evaluator's log must still be new.
+    if study.safety.simulator and (log["fresh"] or trial.worker is None):
+        return None
     for other in trials:
         # A simulator without noise writes the same log again when a setting is repeated.
         repeated = log["fresh"] and (other.params, other.context) == (trial.params, trial.context)

@@ -80,6 +80,7 @@ class Reporter:
         going: Phase = "running" if self._started else "starting"
         own = [trial for trial in history.ended if trial.uses_budget]
         completed = sum(trial.state == "completed" for trial in own)
+        past_limit = sum(trial.safe is False for trial in own)
         best = _unless_overtaken(history, board.best)
         self._on_progress(
             Progress(
@@ -87,7 +88,7 @@ class Reporter:
                 phase=phase or ("draining" if board.draining else going),
                 completed=completed,
                 failed=len(own) - completed,
-                violations=sum(trial.safe is False for trial in own),
+                violations=0 if history.study.safety.simulator else past_limit,
                 budget=history.study.budget,
                 best=best.trial,
                 estimate=best.estimate,

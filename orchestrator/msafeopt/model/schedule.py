@@ -22,8 +22,15 @@ class Schedule:
     """
 
     def __init__(
-        self, evidence: Evidence, prepare: Callable[[int], Callable[[], Refit]], workers: int
+        self,
+        evidence: Evidence,
+        prepare: Callable[[int], Callable[[], Refit]],
+        workers: int,
+        *,
+        wary: bool = True,
     ) -> None:
+        """Unless it is `wary`, a result that proves the model wrong calls for no refit."""
+        self._wary = wary
         self._evidence, self._prepare, self._workers = evidence, prepare, workers
         self._seen = self._due = self._urgent = 0
         self._low = self._high = np.zeros(len(evidence.outputs))
@@ -64,7 +71,7 @@ class Schedule:
             self._seen = self._urgent = self._due
         while self._seen < len(readings):
             row, self._seen = self._seen, self._seen + 1
-            if self._seen <= EARLY or self._proves_wrong(row):
+            if self._seen <= EARLY or (self._wary and self._proves_wrong(row)):
                 self._urgent = self._seen
             elif self._seen - self._due < self._gap():
                 continue

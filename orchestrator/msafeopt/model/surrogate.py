@@ -37,7 +37,9 @@ class Surrogate:
         responses_of: Callable[[int], Mapping[str, Response]],
     ) -> None:
         self._study, self._evidence = study, evidence
-        self.schedule = Schedule(evidence, self._prepare, study.workers)
+        self.schedule = Schedule(
+            evidence, self._prepare, study.workers, wary=not study.safety.simulator
+        )
         self._space, self._preset = space, preset_of(study)
         self._sizes = self._preset.sizes(space, evidence, 0)
         self.metric = self._preset.metric(space, self._sizes)

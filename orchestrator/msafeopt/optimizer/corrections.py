@@ -35,7 +35,7 @@ def corrected(
     new = verdict.trial
     if (new.state, new.outputs, new.safe) == (old.state, old.outputs, old.safe):
         return Verdict(old)
-    if old.safe is False and new.safe is not False and not reason:
+    if old.safe is False and new.safe is not False and not (reason or study.safety.simulator):
         raise InputError(f"trial {old.id} is a violation, so changing that needs a reason")
     before = {"state": old.state, "outputs": old.outputs, "safe": old.safe, "reason": reason}
     return replace(verdict, trial=replace(new, corrections=[*old.corrections, before]))

@@ -176,7 +176,10 @@ class Insight:
 
     def only_flags(self) -> list[str]:
         evidence = self._evidence
-        if not evidence.flags(len(evidence))[evidence.limited].all():
+        if (
+            self._study.safety.simulator
+            or not evidence.flags(len(evidence))[evidence.limited].all()
+        ):
             return []
         return [
             f"Every limit ({', '.join(self._study.constraints)}) is on a flag or a count, which"

@@ -27,6 +27,7 @@ _LOCAL = (
     "The search is local: it works outward from the start, step by step, and says nothing of"
     " settings that it has not come near."
 )
+_BOLD = "The search has sampled the whole ranges, but a narrow hill may lie between its trials."
 
 
 @dataclass(frozen=True)
@@ -45,16 +46,17 @@ def outlook(planner: Planner, context: Floats | None) -> Outlook:
     study, space = known.study, known.space
     if known.posterior.others:
         return Outlook(note="With several objectives, no one number says what is left to gain.")
+    note = _BOLD if study.safety.simulator else _EARLY if study.capped else _LOCAL
     if not study.capped and study.search.stop_gain is None:
-        return Outlook(note=_LOCAL)
+        return Outlook(note=note)
     if context is None or len(known.anchors) < 3 * space.size:
-        return Outlook(note=_EARLY if study.capped else _LOCAL)
+        return Outlook(note=note)
     objective = known.posterior.objective
     anchors = known.anchors[
         (np.abs(known.anchors[:, space.size :] - context) <= space.context_reach).all(1)
     ]
     if not len(anchors):
-        return Outlook(note=_EARLY if study.capped else _LOCAL)
+        return Outlook(note=note)
     means = objective.mean(anchors)
     leaders = anchors[np.argsort(-means, kind="stable")[:_LEADING]]
     survey = planner.design.points(context, _SURVEYED)
@@ -65,7 +67,7 @@ def outlook(planner: Planner, context: Floats | None) -> Outlook:
         points = np.vstack([leaders, around])
         for limit in known.posterior.limits:
             points = points[_least(limit, points) <= 0]
-        return Outlook(note=_LOCAL, nearby=_gain(objective, means.max(), objective.predict(points)))
+        return Outlook(note=note, nearby=_gain(objective, means.max(), objective.predict(points)))
     x = np.vstack([leaders, around[: _SURVEYED // 3], survey])[:, 1:]
     tops = _highest_plausible(safe_set.cap, x)
     if known.anchors[:, 0].max() < tops.min() / 2:

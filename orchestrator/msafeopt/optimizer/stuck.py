@@ -16,6 +16,9 @@ _TRIED, _SHORT = 256, 0.002
 def nothing_left(safe_set: SafeSet, permits: Permits) -> Stop:
     known = safe_set.known
     study, evidence = known.study, known.evidence
+    if study.safety.simulator:
+        rules = " that meets the rules in `require`" * bool(study.require)
+        return Stop("exhausted", f"Nothing is left to try: no new setting{rules} was found.")
     if not evidence.safe.any() and evidence.violated.any():
         return Stop(
             "safety", "No setting is known to be safe. Give one as `start`, or under safety.seeds."

@@ -104,6 +104,7 @@ HEADINGS = {
     "mean_regret_at_x": "Mean regret at x",
     "mean_regret_worst_x": "Mean regret, worst x",
     "violations": "Violations",
+    "past_limit": "Past a limit",
     "true_violations": "Truly unsafe",
     "failures": "Failures",
 }

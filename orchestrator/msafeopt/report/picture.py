@@ -52,7 +52,7 @@ def _draw_progress(axes: Any, history: History, summary: Mapping[str, Any]) -> N
     best = summary["best"] and summary["best"]["id"]
     groups = {
         "within limits": ("o", style.BLUE, 14, lambda trial: trial.safe),
-        "violation": ("x", style.VERMILION, 40, lambda trial: trial.safe is False),
+        style.breach(history.study): ("x", style.VERMILION, 40, lambda trial: trial.safe is False),
         "best": ("*", style.ORANGE, 160, lambda trial: trial.id == best),
     }
     for name, (marker, colour, size, belongs) in groups.items():

@@ -33,6 +33,7 @@ def counted(history: History) -> dict[str, Any]:
     study = history.study
     own = [trial for trial in history.trials if trial.basis != "warm-start"]
     states = Counter(trial.state for trial in own)
+    past_limit = sum(trial.safe is False for trial in own)
     link = Link.read(history.folder)
     return {
         "name": study.name,
@@ -43,7 +44,8 @@ def counted(history: History) -> dict[str, Any]:
         **{state: states[state] for state in ("completed", "failed", "interrupted", "running")},
         "warm_start": len(history.trials) - len(own),
         **({"prior": len(history.prior)} if study.prior else {}),
-        "violations": sum(trial.safe is False for trial in own),
+        "violations": 0 if study.safety.simulator else past_limit,
+        **({"simulator": True, "past_limit": past_limit} if study.safety.simulator else {}),
         "repeats": sum(t.repeat_of is not None and t.uses_budget for t in own),
         "corrections": [
             {"id": trial.id, **each} for trial in history.trials for each in trial.corrections

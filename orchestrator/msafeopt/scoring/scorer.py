@@ -23,6 +23,7 @@ SCORES = (
     "objective",
     "best_objective",
     "violations",
+    "past_limit",
     "failures",
     *(prefix + name for name in _REGRETS for prefix in ("", "cumulative_", "mean_")),
     "simple_regret",
@@ -76,7 +77,7 @@ class Scorer:
         scores = counts | self._accumulate(regrets | self._table_regret())
         if self._simple is not None:
             scores["simple_regret"] = self._simple
-        if self._landscape:
+        if self._landscape and not self._study.safety.simulator:
             self._violations += safe is False
             scores["true_violations"] = float(self._violations)
         return scores

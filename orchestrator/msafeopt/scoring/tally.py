@@ -33,7 +33,7 @@ class Tally:
             "objective": reading,
             "best_objective": self._best,
             "hypervolume": self._volume if several else None,
-            "violations": self._violations,
+            "past_limit" if self._study.safety.simulator else "violations": self._violations,
             "failures": self._failures,
         }
         return {key: float(value) for key, value in row.items() if value is not None}

@@ -19,6 +19,16 @@ def check_resumable(
 
     Until something has been `measured`, the evaluator may change: it may just have been mistyped.
     """
+    if old.safety.simulator != new.safety.simulator:
+        was, use = ("a simulator's", "prior") if old.safety.simulator else ("a safe", "warm_start")
+        raise new.error(
+            f"was {'removed' if old.safety.simulator else 'added'}, and {old.out_folder(folder)}"
+            f" holds {was} study, which stays one. Undo the edit to continue it. To start anew from"
+            " its results, give the study another name (or --out) and add"
+            f" `{use}: {_from_study_file(new, old.out_folder(folder))}`.",
+            "safety",
+            "simulator",
+        )
     evaluators = measured and old.evaluator is not None and new.evaluator is not None
     before, after = _problem(old, evaluators), _problem(new, evaluators)
     for key in ("warm_start", "prior"):

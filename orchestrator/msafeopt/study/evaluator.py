@@ -38,10 +38,12 @@ def evaluator_spec(study: Study) -> EvaluatorSpec:
     )
     if spec.builtin not in (FMU, ROS2):
         return spec
+    # ROS ends a trial at a limit, and what a simulator does past one is worth seeing.
+    runs_on = spec.builtin == ROS2 and study.safety.simulator
     return replace(
         spec,
         parameters={name: examples_of(each) for name, each in study.parameters.items()},
-        limits=tuple(sample_limits(study)),
+        limits=() if runs_on else tuple(sample_limits(study)),
         is_safe=pickled_safety_test(study) if spec.builtin == ROS2 else None,
     )
 

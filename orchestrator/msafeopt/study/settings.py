@@ -10,6 +10,10 @@ from msafeopt.trial import Params
 RuleName = Literal["optimistic", "m-safeopt", "m-safeucb", "safeopt-mc", "predvar"]
 RULES_OF_A_SAFETY_PARAMETER = ("m-safeopt", "m-safeucb")
 """These are defined along the safety parameter, so a study must have one to use them."""
+SIMULATOR_NOTICE = (
+    "This is a simulator's study (safety.simulator: true): its trials break limits on purpose."
+    " Never run it on a machine."
+)
 
 
 class Search(Section):

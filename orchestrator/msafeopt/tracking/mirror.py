@@ -16,11 +16,13 @@ from msafeopt.report import files
 from msafeopt.report.comparison import Comparison, Curves, outcome, read_curves
 from msafeopt.report.files import Link
 from msafeopt.scoring import Scorer
+from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.tracking import metrics
 from msafeopt.tracking.follower import fingerprint
 from msafeopt.tracking.store import RunState, Step, Store
 
 _CORRECTIONS = "msafeopt.corrections"
+_NOTE = "mlflow.note.content"
 _STATUS = {
     "running": "RUNNING",
     "waiting": "RUNNING",
@@ -103,6 +105,10 @@ class StudyMirror(Mirror):
                 )
             store.set_tags(run, {_CORRECTIONS: corrections})
         store.set_params(run, metrics.settings(study))
+        if study.safety.simulator:
+            # MLflow shows this note at the top of a run's page, where the user may rewrite it.
+            note = run.tags.get(_NOTE) or SIMULATOR_NOTICE
+            store.set_tags(run, {"msafeopt.simulator": "true", _NOTE: note})
         if self._steps is None or self._steps.study != study:
             self._steps = _Steps(history, read_curves(self._folder) if self._nested else None)
         # Never FINISHED with results missing, and never KILLED while new ones come in.

@@ -11,11 +11,13 @@ from msafeopt.study import Study
 from msafeopt.study.parts import Source
 from msafeopt.trial import Trial
 from msafeopt.warm_start.cells import holds_only_numbers, not_a_number
-from msafeopt.warm_start.past import Past, past_experiment, readings_past_limit
+from msafeopt.warm_start.past import Past, check_simulated, past_experiment, readings_past_limit
 
 
 def read_earlier_study(study: Study, source: Source, folder: Path) -> list[Past]:
     history = journal.read(folder)
+    if history.study.safety.simulator:
+        check_simulated(study, source)
     check_fit(study, source, history)
     past, measured, why_not = [], set[str](), dict[str, str]()
     for trial in history.ended:

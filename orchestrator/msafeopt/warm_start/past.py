@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from msafeopt.errors import InputError
 from msafeopt.study import Study
+from msafeopt.study.parts import Prior, Source
 from msafeopt.study.ranges import Range, is_number
 from msafeopt.study.readings import broken_limits
 from msafeopt.trial import Params, Value
@@ -41,6 +43,16 @@ class Past:
     """The limits that this prior knows nothing of. Their absence is no failure."""
     caveats: Sequence[str] = ()
     """What the user is told of the prior that it is part of."""
+
+
+def check_simulated(study: Study, source: Source) -> None:
+    """For results that are known to be a simulator's. A rig must not believe them."""
+    if not (study.safety.simulator or isinstance(source, Prior)):
+        raise InputError(
+            f"warm_start: {source.path} holds a simulator's results (`safety.simulator: true`),"
+            " and a warm start would take them for proof that settings are safe here. Write"
+            f" `prior: {source.path}` in its place"
+        )
 
 
 def past_experiment(

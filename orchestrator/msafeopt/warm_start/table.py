@@ -24,7 +24,7 @@ from msafeopt.warm_start.cells import (
     says_aborted,
 )
 from msafeopt.warm_start.csv_file import read_csv
-from msafeopt.warm_start.past import Past, past_experiment, readings_past_limit
+from msafeopt.warm_start.past import Past, check_simulated, past_experiment, readings_past_limit
 from msafeopt.warm_start.sheet import Row, Sheet, Wanted, listed
 from msafeopt.warm_start.workbook import is_workbook, read_workbook
 
@@ -57,6 +57,8 @@ def read_table(study: Study, source: Source, path: Path) -> list[Past]:
         required["aborted"] = headings["aborted"]
     read = read_workbook if is_workbook(path) else read_csv
     table = _Table(study, source, read(path, Wanted(required, headings, source.key), source))
+    if table.simulated:
+        check_simulated(study, source)
     if lacking := study.lacking(table.sheet.columns, study.outputs):
         raise InputError(
             f"{path}: has no column for {' or '.join(n for n in study.outputs if n in formulas)},"
@@ -79,6 +81,11 @@ class _Table:
         cells = (self._cell(row, name) for row in sheet.rows for name in numeric)
         self._numbers = Numbers(cells, sheet.delimiter, source)
         self._flags = {name for name in study.constraints if self._is_flag(name)}
+
+    @property
+    def simulated(self) -> bool:
+        """Whether it is, or holds rows of, the trials.csv of a simulator's study."""
+        return any(self._cell(row, "basis") == "simulator" for row in self.sheet.rows)
 
     def experiment(self, row: Row) -> Past | None:
         if self._is_remark(row):

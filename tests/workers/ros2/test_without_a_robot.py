@@ -49,6 +49,13 @@ def test_a_mistake_in_the_options_is_named(example, options, message):
         find_evaluator(with_options(example, **{"python": sys.executable} | options))
 
 
+def test_no_limit_ends_a_trial_of_a_simulated_robot(example):
+    evaluator = example.evaluator.model_dump(exclude={"leave"})
+    simulated = example.replace(safety={"simulator": True}, evaluator=evaluator)
+    assert evaluator_spec(example).limits
+    assert not evaluator_spec(simulated).limits
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

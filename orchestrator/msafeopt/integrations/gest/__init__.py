@@ -121,7 +121,8 @@ class SafeGenerator(Generator):  # type: ignore[misc]
         return self.optimizer.study.budget - taken - self._replaced
 
     def _too_many_violations(self) -> bool:
-        most = self.optimizer.study.safety.max_violations
+        safety = self.optimizer.study.safety
+        most = None if safety.simulator else safety.max_violations
         own = sum(trial.uses_budget and trial.safe is False for trial in self.optimizer.trials)
         return most is not None and own + self._extra_violations >= most
 

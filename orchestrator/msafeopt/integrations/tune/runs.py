@@ -95,7 +95,7 @@ class Runs:
         run.latest |= outputs
         for name in study.constraints.keys() & outputs.keys():
             run.readings.setdefault(name, []).append(outputs[name])
-        if not run.violated and is_violation(study, run.latest):
+        if not (run.violated or study.safety.simulator) and is_violation(study, run.latest):
             run.violated = True
             self.violations += 1
             self._record_violation(run)

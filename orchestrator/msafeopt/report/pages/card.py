@@ -9,6 +9,7 @@ from msafeopt.report.improvement import in_words
 from msafeopt.report.pages.render import template
 from msafeopt.report.picture import picture
 from msafeopt.report.rigs import rigs_left
+from msafeopt.study.settings import SIMULATOR_NOTICE
 
 
 def card(history: History, summary: Mapping[str, Any], message: str) -> str:
@@ -16,6 +17,7 @@ def card(history: History, summary: Mapping[str, Any], message: str) -> str:
         study=history.study,
         summary=summary,
         message=message,
+        simulator_notice=SIMULATOR_NOTICE,
         improvement=in_words(history.study, summary),
         rigs=rigs_left(summary.get("left", [])),
         picture=base64.b64encode(picture(history, summary)).decode(),

@@ -8,6 +8,7 @@ from msafeopt.journal import History
 from msafeopt.report.pages import style
 from msafeopt.report.pages.style import Figure, Trace, axis, figure, label, line
 from msafeopt.scoring import Scores
+from msafeopt.study import Study
 from msafeopt.study.parts import Side
 from msafeopt.study.readings import broken_limits, is_reading
 from msafeopt.trial import Trial
@@ -35,7 +36,9 @@ def objective(history: History, scores: list[Scores], marked: Marked) -> Figure:
     output, rank = history.study.objective.output, ranks(history.ended)
     so_far = [row.get("best_objective") for row in scores]
     traces = [
-        *_points(history.ended, marked, lambda t: rank[t.id], lambda t: reading(t, output)),
+        *_points(
+            history.study, history.ended, marked, lambda t: rank[t.id], lambda t: reading(t, output)
+        ),
         line("best reading so far", range(1, len(scores) + 1), so_far, color=style.INK, shape="hv"),
     ]
     values = [reading(trial, output) for trial in history.ended]
@@ -48,7 +51,7 @@ def front(history: History, marked: Marked, ids: Sequence[int]) -> Figure:
     where = (lambda trial: reading(trial, across), lambda trial: reading(trial, up))
     trials, look = [history.trials[id] for id in ids], {"color": style.GREEN, "size": 11}
     traces = [
-        *_points([t for t in history.ended if t.id not in ids], marked, *where),
+        *_points(history.study, [t for t in history.ended if t.id not in ids], marked, *where),
         _markers("safe front", trials, look | {"symbol": "square"}, *where),
     ]
     for trace in traces:
@@ -84,12 +87,15 @@ def readings(history: History, output: str, marked: Marked) -> Figure:
     traces = [
         # The figure of the objective has introduced these.
         trace | {"showlegend": trace["name"] not in ("within limits", *marked)}
-        for trace in _points(here, marked, *where)
+        for trace in _points(history.study, here, marked, *where)
     ]
-    traces.append(_markers("other violation", list(elsewhere.values()), _OTHER_VIOLATION, *where))
+    other = "past another limit" if history.study.safety.simulator else "other violation"
+    traces.append(_markers(other, list(elsewhere.values()), _OTHER_VIOLATION, *where))
     for at, side in enumerate(limit.sides()):
         traces.append(line("limit", ends, [side.value] * 2, **_LIMIT) | {"showlegend": not at})
-    return _by_trial(history, traces, axis(label(output)), output)
+    # A simulation that diverges would flatten all else.
+    wild = [reading(t, output) for t in history.ended if history.study.safety.simulator]
+    return _by_trial(history, traces, axis(label(output), wild), output)
 
 
 def certified(ended: Sequence[Trial], side: Side) -> tuple[list[Trial], list[Trial]]:
@@ -144,14 +150,14 @@ def timeline(history: History) -> Figure | None:
     looks = {
         "within limits": (style.SKY, ""),
         "repeat": (style.SKY, "-"),
-        "violation": (style.VERMILION, "x"),
+        style.breach(history.study): (style.VERMILION, "x"),
         "failed": (style.INK, ""),
         "interrupted": (style.GREY, "/"),
         "running": (style.GREEN, "."),
     }
     traces = []
     for name, (colour, pattern) in looks.items():
-        members = [trial for trial in trials if style.kind(trial) == name]
+        members = [trial for trial in trials if style.kind(history.study, trial) == name]
         edge = {"color": "white", "width": 0.5 if len(trials) < _CROWD else 0}
         traces.append(
             {
@@ -197,21 +203,30 @@ def _took(trial: Trial, end: float) -> str:
 
 def _by_trial(history: History, traces: list[Trace], y: dict[str, Any], output: str) -> Figure:
     """Trials with no reading are marked along the top, so that they are not overlooked."""
-    rank = ranks(history.ended)
-    for name in ("failed", "violation"):
-        unread = [t for t in history.ended if style.kind(t) == name and reading(t, output) is None]
+    study, rank = history.study, ranks(history.ended)
+    for name in ("failed", style.breach(study)):
+        unread = [
+            t for t in history.ended if style.kind(study, t) == name and reading(t, output) is None
+        ]
         marks = _markers(
-            f"{name}, no reading", unread, style.MARKERS[name], lambda t: rank[t.id], lambda t: 1
+            f"{name}, no reading",
+            unread,
+            style.markers(study)[name],
+            lambda t: rank[t.id],
+            lambda t: 1,
         )
         traces.append(marks | {"yaxis": "y2", "cliponaxis": False, "hovertemplate": "%{text}"})
     rug = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
     return figure(traces, style.trial_axis(max(rank.values()), min(rank.values())), y, yaxis2=rug)
 
 
-def _points(trials: Sequence[Trial], marked: Marked, x: _Coordinate, y: _Coordinate) -> list[Trace]:
-    groups = {name: [t for t in trials if style.kind(t) == name] for name in style.MARKERS}
+def _points(
+    study: Study, trials: Sequence[Trial], marked: Marked, x: _Coordinate, y: _Coordinate
+) -> list[Trace]:
+    markers = style.markers(study)
+    groups = {name: [t for t in trials if style.kind(study, t) == name] for name in markers}
     groups |= {name: [trial] for name, trial in marked.items()}
-    return [_markers(name, group, style.MARKERS[name], x, y) for name, group in groups.items()]
+    return [_markers(name, group, markers[name], x, y) for name, group in groups.items()]
 
 
 def _markers(

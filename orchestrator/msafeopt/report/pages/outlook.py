@@ -24,7 +24,8 @@ def outlook(history: History, summary: Mapping[str, Any]) -> Outlook:
     if stop and stop.kind in ("safety", "failures"):
         return Outlook("Not as it is", "Put right what stopped the study first.")
     note = summary["gain_note"]
-    if stop and stop.kind in ("exhausted", "converged") and not history.study.capped:
+    local = not (history.study.capped or history.study.safety.simulator)
+    if stop and stop.kind in ("exhausted", "converged") and local:
         reason = "The search has no useful step left, but better settings may lie elsewhere."
         return Outlook("Not from here", f"{reason} {note or ''}".strip())
     if stop and stop.kind == "exhausted":

@@ -42,7 +42,7 @@ def was_predicted(trial: Trial) -> bool:
 
 def worth_predicting(history: History, first: Sequence[Trial]) -> list[Trial]:
     """As many as a page can afford: `first`, then violations and departures, then the latest."""
-    if history.study.capped or not history.study.series:
+    if history.study.capped or history.study.safety.simulator or not history.study.series:
         return []
     latest, departed = history.ended[::-1], departures(history)
     troubling = [trial for trial in latest if trial.safe is False or trial.id in departed]

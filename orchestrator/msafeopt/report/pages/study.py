@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from msafeopt.journal import History
@@ -20,6 +21,7 @@ from msafeopt.report.rigs import rigs_left
 from msafeopt.report.summary import counted, findings
 from msafeopt.report.table import output_names
 from msafeopt.scoring import Scorer, Scores
+from msafeopt.study.settings import SIMULATOR_NOTICE
 
 _MOST_EXTRA_OUTPUTS = 12
 
@@ -76,6 +78,7 @@ def contents(
         "to_copy": _to_copy(summary["best"]["params"]) if summary["best"] else None,
         "improvement": in_words(study, summary),
         "rigs": rigs_left(summary.get("left", [])),
+        "simulator_notice": SIMULATOR_NOTICE,
         "times": times,
         "outlook": outlook(history, summary),
         "last": scores[-1] if scores else {},
@@ -88,7 +91,7 @@ def contents(
         "responses": modelled.responses,
         "departures": departures(history),
         "outputs": output_names(study, history.trials)[: len(study.outputs) + _MOST_EXTRA_OUTPUTS],
-        "kind": style.kind,
+        "kind": partial(style.kind, study),
     }
 
 

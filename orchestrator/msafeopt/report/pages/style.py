@@ -4,6 +4,7 @@ import html
 from collections.abc import Iterable
 from typing import Any
 
+from msafeopt.study import Study
 from msafeopt.trial import Trial
 
 Figure = dict[str, Any]
@@ -30,9 +31,22 @@ MARKERS: dict[str, dict[str, Any]] = {
 }
 
 
-def kind(trial: Trial) -> str:
+def breach(study: Study) -> str:
+    """What a trial that broke a limit is called."""
+    return "past a limit" if study.safety.simulator else "violation"
+
+
+def markers(study: Study) -> dict[str, dict[str, Any]]:
+    """By `kind`, and for the start and the best."""
+    if not study.safety.simulator:
+        return MARKERS
+    calm = {"symbol": "x", "color": ORANGE, "size": 6}
+    return {breach(study): calm} | {n: look for n, look in MARKERS.items() if n != "violation"}
+
+
+def kind(study: Study, trial: Trial) -> str:
     if trial.safe is False:
-        return "violation"
+        return breach(study)
     if trial.state != "completed":
         return trial.state
     if trial.repeat_of is not None:
