@@ -17,6 +17,7 @@ Floats = NDArray[np.float64]
 SHAPES = ("linear", "square", "root", "exponential", "sigmoid", "quartic", "mixed")
 NOISE = 0.02
 """Of each output's range over the safe points."""
+STEEP_SPREAD = 1.2
 
 
 def _shape(name: str, rng: np.random.Generator) -> Callable[[Floats], Floats]:
@@ -44,7 +45,10 @@ def _waves(size: int, length: float, rng: np.random.Generator) -> Callable[[Floa
 class Problem:
     """In the unit cube, maximise `f` with `g <= 1`; the study disguises both."""
 
-    def __init__(self, seed: int, size: int, *, noisy: bool | None = None) -> None:
+    def __init__(
+        self, seed: int, size: int, *, noisy: bool | None = None, steep: bool = False
+    ) -> None:
+        """Two columns differ in slope by up to 6 times; if `steep`, by up to 36 times."""
         self._rng = rng = np.random.default_rng([seed, size])
         self.seed, self.size = seed, size
         self.shape = SHAPES[seed % len(SHAPES)]
@@ -56,6 +60,7 @@ class Problem:
         self._waves = _waves(size, rng.uniform(0.2, 0.4) * stretch, rng)
         self._base_height = rng.choice([0, rng.uniform(0.1, 0.7)], p=[0.2, 0.8])
         self._gain_spread, self._trend = rng.uniform(0.1, 0.6), rng.uniform(0, 3)
+        self._gain_spread = STEEP_SPREAD if steep else self._gain_spread
         self._crossing = float(self._rise(np.array(rng.uniform(0.35, 0.85))))
 
         self._sample = sample = rng.random((20_000, size))

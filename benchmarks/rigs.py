@@ -149,11 +149,12 @@ def main() -> None:
     parser.add_argument("--search", choices=SEARCHES, default="msafeopt")
     parser.add_argument("--first", type=int, default=50_000, help="the first seed")
     parser.add_argument("--runs", type=int, default=48)
+    parser.add_argument("--jobs", type=int, help="processes; one a core by default")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.runs)
     print("| Rig | Regret | Recommends unsafe | Unsafe runs | Runs that read unsafe", end="")
     print(" | Warned of drift | Warned at all | Repeats | Glitches named |")
-    with pool(options.search) as workers:
+    with pool(options.search, jobs=options.jobs) as workers:
         for cap, kind in ((cap, kind) for cap in options.cap for kind in options.only):
             jobs = [workers.submit(run, cap == "yes", kind, options.search, seed) for seed in seeds]
             runs = [job.result() for job in jobs]

@@ -1,10 +1,11 @@
-"""Safety and regret under a true cap: `python -m benchmarks.search random | paper`.
+"""Safety and regret under a true cap: `python -m benchmarks.search random | steep | paper`.
 
-Seeds under 50,000 were used in tuning, so figures come from later ones.
+Seeds under 90,000 were used in tuning, so figures come from later ones.
 """
 
 import argparse
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,19 @@ from msafeopt_workers import Evaluator, Job
 from msafeopt_workers.simulators import truth
 
 CONFIGS = Path(__file__).parent.parent / "configs"
+
+
+@dataclass(frozen=True)
+class Setup:
+    search: str = "msafeopt"
+    trials: int | None = None
+    stay: bool = False
+    rule: str = "optimistic"
+
+    @property
+    def settings(self) -> dict[str, object]:
+        """The study's `search`. Release 0.2.0 knows no `elsewhere`, so the default is left out."""
+        return {"rule": self.rule} | ({"elsewhere": False} if self.stay else {})
 
 
 @dataclass(frozen=True)
@@ -41,23 +55,25 @@ def _scored(driven: Driven, regrets: list[float], unsafe: list[bool], unit: floa
     )
 
 
-def random_run(size: str, search: str, seed: int, trials: int | None) -> Run:
-    problem = Problem(seed, int(size))
-    driven = drive(
-        problem.study(budget=trials or 60), search, lambda trial: problem.evaluate(trial.params)
-    )
+def random_run(size: str, seed: int, setup: Setup, *, steep: bool = False) -> Run:
+    problem = Problem(seed, int(size), steep=steep)
+    study = problem.study(budget=setup.trials or 60, search=setup.settings)
+    driven = drive(study, setup.search, lambda trial: problem.evaluate(trial.params))
     points = np.array([problem.point(trial.params) for trial in driven.trials])
     regrets, unsafe = problem.regret(points).tolist(), (problem.g(points) > 1).tolist()
     return _scored(driven, regrets, unsafe, problem.unit_of_regret)
 
 
-def paper_run(name: str, search: str, seed: int, trials: int | None) -> Run:
+def paper_run(name: str, seed: int, setup: Setup) -> Run:
     study = Study.load(CONFIGS / f"{name}.yaml").replace(seed=seed, workers=1)
-    study = study.replace(budget=trials, search={}) if trials else study
+    grid = {} if setup.trials else {"grid": study.search.grid}
+    study = study.replace(budget=setup.trials or study.budget, search=grid | setup.settings)
     spec = evaluator_spec(study)
     evaluator, simulator = Evaluator(spec), truth(spec)
     assert simulator is not None
-    driven = drive(study, search, lambda t: evaluator.run(Job(t.id, t.seed, t.params)).outputs)
+    driven = drive(
+        study, setup.search, lambda t: evaluator.run(Job(t.id, t.seed, t.params)).outputs
+    )
     truths = [simulator.outputs(trial.params) for trial in driven.trials]
     best, limits = Landscape.of(study).optimum, study.constraints.items()
     regrets = [best - each[study.objective.output] for each in truths]
@@ -83,6 +99,7 @@ def _row(problem: str, runs: list[Run]) -> str:
 
 SUITES = {
     "random": (random_run, ["2", "3", "4", "5", "6"]),
+    "steep": (partial(random_run, steep=True), ["2", "3"]),
     "paper": (paper_run, ["clinical", "branin", "hartmann3", "pendulum"]),
 }
 
@@ -93,24 +110,27 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", help="sizes or names of problems")
     parser.add_argument("--search", choices=SEARCHES, default="msafeopt")
     parser.add_argument("--without", nargs="+", default=[], help="guards to leave out")
-    parser.add_argument("--first", type=int, default=50_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=92_000, help="the first seed")
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--trials", type=int, help="in a run; the paper's then have no grid")
     parser.add_argument("--among", type=int, help="run the roughest of so many random problems")
+    parser.add_argument("--rule", default="optimistic")
+    parser.add_argument("--stay", action="store_true", help="set search.elsewhere to false")
+    parser.add_argument("--jobs", type=int, help="processes; one a core by default")
     options = parser.parse_args()
+    setup = Setup(options.search, options.trials, options.stay, options.rule)
     measure, problems = SUITES[options.suite]
     seeds = list(range(options.first, options.first + options.runs))
     print("| Problem | Mean regret | Within 0.05 | Unsafe runs | Unsafe trials", end="")
     print(" | Bounds missed | Step | Warned |")
-    with pool(options.search, options.without) as workers:
+    with pool(options.search, options.without, options.jobs) as workers:
         for problem in options.only or problems:
             if options.among:
                 seeds = _roughest(int(problem), options.first, options.among)[: options.runs]
-            runs = [
-                workers.submit(measure, problem, options.search, seed, options.trials)
-                for seed in seeds
-            ]
-            print(_row(problem, [run.result() for run in runs]), flush=True)
+            jobs = [workers.submit(measure, problem, seed, setup) for seed in seeds]
+            runs = [job.result() for job in jobs]
+            unsafe = [seed for seed, run in zip(seeds, runs, strict=True) if any(run.unsafe)]
+            print(_row(problem, runs), *unsafe, flush=True)
 
 
 if __name__ == "__main__":
