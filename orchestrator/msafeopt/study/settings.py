@@ -35,6 +35,8 @@ class Search(Section):
     """L'_g: each limited output's slowest rise, per whole range of the safety parameter."""
     stop_gain: PositiveFloat | None = None
     """Stop once the model's bound on what is left to gain is below this."""
+    elsewhere: bool = True
+    """Under a cap: once the best hill is climbed, spend some poor trials on looking for another."""
     repeats: bool = True
     """Measure the best setting again now and then, to show noise, drift and lucky readings."""
 

@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.output import Output
+from msafeopt.safety.guards.trust_region import LONGEST
 from msafeopt.safety.known import ByAnchor, Known, Trace
 from msafeopt.safety.moves import Moves, distances_to_anchors, from_nearest
 from msafeopt.study.space import points_at
@@ -136,18 +137,30 @@ class Cap:
             tips.work_out(np.arange(len(unknown)) if ranks is None else ranks.ravel())
             count *= 4
 
-    def shelters(self, heights: Floats) -> Mask:
-        """So low down, a point is a move straight up from the safe end, wherever it lies.
+    @cached_property
+    def shelter(self) -> float:
+        """Up to this height, a point is a move straight up from the safe end, wherever it lies.
 
         Above that a point is *exposed*: the other parameters decide whether it is safe.
         """
-        known = self.known
+        if not (self.trusts_safe_end and len(self.known.anchors)):
+            return -1.0
         # Among many parameters, the columns seen so far may well have missed the steepest.
-        low = heights <= (SHELTER_UNSEEN if known.space.size > 3 else 1.0)
-        low &= self.trusts_safe_end
-        if low.any():
-            low &= heights <= SHELTER_SHARE * self.lowest_boundary
-        return low
+        most = SHELTER_UNSEEN if self.known.space.size > 3 else 1.0
+        return min(SHELTER_SHARE * self.lowest_boundary, most)
+
+    def roof(self, x: Floats) -> Floats:
+        """For each column, a height that no certified point passes.
+
+        Above the shelter, that is the highest tip of the anchors within a step of it.
+        """
+        known, side = self.known, slice(1, self.known.space.width)
+        if not known.current.any():
+            return np.zeros(len(x))
+        anchors = known.metric(known.space.snap(known.anchors))[:, side]
+        near = cdist(known.metric(points_at(0, x))[:, side], anchors, "chebyshev") <= LONGEST + 1e-9
+        tips = self._rated(lambda tips: np.where(near, tips, 0)).max(axis=1)
+        return np.asarray(np.minimum(self.ceiling(x), np.maximum(tips, self.shelter)))
 
     @cached_property
     def lowest_boundary(self) -> float:
@@ -226,6 +239,9 @@ class FreeCap(Cap):
     def ceiling(self, x: Floats) -> Floats:
         free = self.known.study.safety.step is None and self.known.current.any()
         return np.ones(len(x)) if free else super().ceiling(x)
+
+    def roof(self, x: Floats) -> Floats:
+        return self.ceiling(x)
 
     def _climbs(self, anchors: Ints) -> Floats:
         return np.full(len(anchors), self._longest)

@@ -7,6 +7,8 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.model.output import Output
+from msafeopt.safety.cap.bracket import Bracket
+from msafeopt.safety.cap.guards import CapConfidence
 from msafeopt.safety.cap.heights import Cap
 from msafeopt.safety.guards.confidence import Bound
 from msafeopt.safety.guards.guard import Guard
@@ -14,7 +16,8 @@ from msafeopt.safety.moves import Moves
 from msafeopt.safety.safe_set import NOWHERE, SafeSet
 from msafeopt.study.space import points_at
 
-BISECTIONS, COARSE_BISECTIONS, MANY_ANCHORS = 7, 3, 200
+FINE, COARSE, MANY_ANCHORS = 1 / 128, 1 / 8, 200
+"""How closely a boundary is found, as a share of the highest that it could be."""
 
 
 class CappedSafeSet(SafeSet):
@@ -36,7 +39,7 @@ class CappedSafeSet(SafeSet):
 
     def moves_to(self, points: Floats) -> Moves:
         """Under the shelter the sideways part counts for nothing, however long it is."""
-        moves, sheltered = self.cap.moves_to(points), self.cap.shelters(points[:, 0])
+        moves, sheltered = self.cap.moves_to(points), points[:, 0] <= self.cap.shelter
         parts = {"lengths": moves.lengths, "spans": moves.spans, "rests": moves.rests}
         return replace(moves, **{name: np.where(sheltered, 0, v) for name, v in parts.items()})
 
@@ -62,28 +65,20 @@ class CappedSafeSet(SafeSet):
         return passed
 
     def boundary(self, x: Floats, hints: Floats) -> Floats:
-        """By bisection. An upper bound need not rise with the height: it may dip under the limit
-        only beside a result. So each hint is tried, whatever else is."""
+        """An upper bound need not rise with the height: it may dip under the limit only beside a
+        result. So each hint is tried, whatever else is."""
         axis, cap = self.known.space.axes[0], self.cap
-        high = axis.floor(np.minimum(cap.ceiling(x), cap.wall(x)))
-        low = np.where(self.vouched(points_at(0, x)), 0.0, NOWHERE)
-        low[self.ruled_out(points_at(0, x))] = NOWHERE
-
-        def refused(heights: Floats, among: Mask) -> Mask:
-            """Raises `low` to the heights that pass."""
-            rows = np.flatnonzero(among & (heights > low))
-            passed = self.passes(points_at(heights[rows], x[rows]))
-            low[rows[passed]] = heights[rows[passed]]
-            return np.asarray(heights > low)
-
-        every = np.ones(len(x), dtype=bool)
-        refused(high, every)
-        refused(axis.floor(hints), every)
+        wall = cap.wall(x)
+        low = np.where(self.vouched(points_at(0, x)) & (wall >= 0), 0.0, NOWHERE)
+        high = axis.floor(np.minimum(cap.roof(x), wall))
+        hints = axis.floor(np.minimum(hints, high))
         # With many anchors each check is slow, and the hint is already close.
-        coarse = len(self.known.anchors) > MANY_ANCHORS and axis.levels is None
-        for _ in range(COARSE_BISECTIONS if coarse else BISECTIONS):
-            middle = axis.floor((np.maximum(low, 0) + high) / 2)
-            if not (open_ := (middle > low) & (middle < high)).any():
-                break
-            high = np.where(refused(middle, open_) & open_, middle, high)
-        return low
+        coarse = len(self.known.anchors) > MANY_ANCHORS
+        resolution = high * (COARSE if coarse else FINE) * (axis.levels is None)
+        # The upper bound alone is quick to check, and it is all that holds most columns down.
+        for guard in self.guards:
+            if isinstance(guard, CapConfidence):
+                bracket = Bracket(axis, x, low, high, guard.bounds_keep)
+                high = bracket.highest([hints], resolution)
+        shelter = axis.floor(np.minimum(high, cap.shelter))
+        return Bracket(axis, x, low, high, self.passes).highest([hints, shelter], resolution)

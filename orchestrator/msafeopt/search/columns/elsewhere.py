@@ -10,6 +10,8 @@ from msafeopt.safety.known import Known
 # In the model's units of the objective, whose readings span 3.
 WORTHWHILE = 0.3
 """What another hill must promise over the best, to be worth the poor trials on the way."""
+CHANCE = 0.1
+"""That such a hill is there, and is found."""
 _PROGRESS, _SUMMIT = 0.02, 0.4
 _PATIENCE = 2
 """For each parameter: the results on the summit that made no progress, before it is left."""
@@ -34,6 +36,26 @@ def is_time(known: Known, objective: Output, running: Floats) -> bool:
     if there >= max(size, len(running) / 2):
         return True
     return bool((merits[reached + 1 :] >= summit).sum() >= _PATIENCE * size + len(running))
+
+
+def poorest(known: Known, objective: Output, running: Floats) -> float:
+    """The lowest mean of a trial that looking elsewhere can still afford.
+
+    A better hill would add its gain to each trial that is left. So all the trials since this hill
+    was reached may fall short of the best, in sum and in the user's units, by
+
+        CHANCE * gain * trials left
+    """
+    evidence, scale, best = known.evidence, objective.scale, known.merits.max()
+    sign = np.sign(scale.unit)
+    top, goal = sign * scale.to_user(np.array([best, best + WORTHWHILE]))
+    left = known.study.budget - evidence.now - len(running)
+    reached = known.rows[(known.merits >= best - WORTHWHILE).argmax()]
+    own = np.diff(evidence.times, prepend=0) > 0
+    own[: reached + 1] = False
+    values = np.append(evidence.readings[own, 0], scale.to_user(objective.mean(running)))
+    stake = CHANCE * (goal - top) * left - np.nansum(top - sign * values)
+    return float(scale.to_model(sign * (top - stake)))
 
 
 def foothills(objective: Output, anchors: Floats, best: float, count: int) -> Ints:

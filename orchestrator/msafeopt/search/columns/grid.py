@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.ndimage import binary_erosion
 
-from msafeopt.arrays import Floats, Mask
+from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.search.columns.field import Field
 from msafeopt.search.columns.table import Columns
 from msafeopt.search.columns.view import View
 from msafeopt.search.lattice import Lattice
 from msafeopt.search.situation import Situation
-from msafeopt.study.space import points_at
+from msafeopt.study.space import Space, points_at
 
 
 class Grid:
@@ -42,13 +42,27 @@ class Grid:
         return view.columns(x, self.s, safe, allowed, edge, self._fields, self.alive)
 
     def _under_boundary(self, now: Situation, x: Floats, cells: Mask) -> Mask:
-        """The paper's S_t is cheap to find on the fields, and shows where to look for the rest."""
+        """The cells up to each column's boundary; with the plain model, the paper's S_t."""
+        if now.study.model.kind != "plain":
+            return cells & (self.s <= now.safe_set.boundary(x, self._highest_anchors(now))[:, None])
         likely = cells
         if not now.study.safety.lipschitz:
             for field in self._fields[1:]:
                 likely = field.under(likely, field.output.limit)
-        hints = np.where(likely, self.s, 0).max(axis=1)
-        boundary = now.safe_set.boundary(x, hints)[:, None]
-        if now.study.model.kind == "plain":
-            cells = cells & (likely | (self.s == 0) | (self.s == boundary))
+        boundary = now.safe_set.boundary(x, np.where(likely, self.s, 0).max(axis=1))[:, None]
+        cells = cells & (likely | (self.s == 0) | (self.s == boundary))
         return cells & (self.s <= boundary)
+
+    def _highest_anchors(self, now: Situation) -> Floats:
+        """By column."""
+        heights, anchors = np.zeros(len(self.s)), now.known.anchors
+        np.maximum.at(heights, self._column_of(now.space, anchors), anchors[:, 0])
+        return heights
+
+    def _column_of(self, space: Space, points: Floats) -> Ints:
+        """The lattice runs through the levels of its last axis first."""
+        columns = np.zeros(len(points), dtype=np.intp)
+        for index, axis in enumerate(space.axes[1 : space.size], 1):
+            assert axis.levels is not None
+            columns = columns * len(axis.levels) + axis.nearest(points[:, index])
+        return columns

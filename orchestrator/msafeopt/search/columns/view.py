@@ -9,7 +9,7 @@ from msafeopt.safety.cap.safe_set import CappedSafeSet
 from msafeopt.search.columns import elsewhere
 from msafeopt.search.columns.field import Field
 from msafeopt.search.columns.slopes import Slopes
-from msafeopt.search.columns.table import Columns, Heights
+from msafeopt.search.columns.table import Away, Columns, Heights
 from msafeopt.search.front import Front
 from msafeopt.search.situation import Situation
 from msafeopt.study.space import points_at
@@ -36,7 +36,7 @@ class View:
         if self.front is not None:
             return origins[self.front.leaders(_CENTRES)]
         best = np.argsort(-objective.mean(origins), kind="stable")[:_CENTRES]
-        if self._looks_elsewhere:
+        if self._poorest is not None:
             others = elsewhere.foothills(objective, origins, self._best_mean, _CENTRES)
             best = np.insert(others, 1, best[0])
         return origins[best]
@@ -58,14 +58,14 @@ class View:
                 allowed[rows, levels] = now.safe_set.holds_under(
                     points_at(s[rows, levels], x[rows])
                 )
-            tried = np.vstack([self._results, now.running])
+            tried, poorest = np.vstack([self._results, now.running]), self._poorest
             heights = Heights(
                 float(tried[:, 0].max()),
                 self.cap.lowest_boundary,
                 self.cap.wall(x),
                 now.permits.region,
                 self._best_mean,
-                elsewhere.climbed(tried, x) if self._looks_elsewhere else None,
+                None if poorest is None else Away(elsewhere.climbed(tried, x), poorest),
             )
         objective, *limits = fields or [Field(output, x, s) for output in self.outputs]
         alive = np.ones(len(x), dtype=bool) if alive is None else alive
@@ -75,9 +75,15 @@ class View:
         )
 
     @cached_property
-    def _looks_elsewhere(self) -> bool:
-        now, search = self.now, self.now.study.search
+    def _poorest(self) -> float | None:
+        """See `elsewhere.poorest`. None if this trial is not to look elsewhere."""
+        now, search, objective = self.now, self.now.study.search, self.outputs[0]
         usual = search.rule == "optimistic" and search.goal == "global"
-        if not usual or self.front or now.study.contexts:
-            return False
-        return elsewhere.is_time(now.known, self.outputs[0], now.running)
+        if not (usual and search.elsewhere) or self.front or now.study.contexts:
+            return None
+        if not elsewhere.is_time(now.known, objective, now.running):
+            return None
+        if now.wanted > 1:
+            return -np.inf  # Spare workers have nothing better to do.
+        poorest = elsewhere.poorest(now.known, objective, now.running)
+        return poorest if poorest < self._best_mean else None

@@ -39,7 +39,7 @@ def choose(columns: Columns) -> Choice:
         choice = _best(columns, above, objective.output.beta)
         certain = np.where(columns.occupied, columns.best_certain(by_column=True), 0)
         return choice._replace(scores=choice.scores - certain)
-    if marks and marks.climbed is not None and above:
+    if marks and marks.away and above:
         for beta in _FAR_BETAS + _SPARE_BETAS * (columns.wanted > 1):
             choice = _best(columns, above, beta, marks.best_mean + WORTHWHILE)
             if choice.scores.max() > marks.best_mean + WORTHWHILE:
@@ -75,10 +75,12 @@ def _best(columns: Columns, above: _Above | None, beta: float, goal: float | Non
     if above is None:
         return choice
     worth = _worth_of_climbing(columns, above, beta, 1.0 if goal is None else _FAR_SHORTFALL)
-    if goal is not None and above.marks.climbed is not None:
+    if goal is not None and (away := above.marks.away):
         rows = np.flatnonzero(scores > -np.inf)
-        scores[rows[objective.at(rows, levels[rows]).spread <= _NOVEL]] = -np.inf
-        worth[columns.boundary <= above.marks.climbed + _HIGHER] = -np.inf
+        mean, _, spread = objective.at(rows, levels[rows])
+        scores[rows[(spread <= _NOVEL) | (mean < away.poorest)]] = -np.inf
+        worth[columns.boundary <= away.climbed + _HIGHER] = -np.inf
+        worth[columns.at_boundary(objective).mean < away.poorest] = -np.inf
     return better(choice, Choice(worth, columns.top))
 
 
