@@ -51,7 +51,7 @@ class Grid:
                 likely = field.under(likely, field.output.limit)
         boundary = now.safe_set.boundary(x, np.where(likely, self.s, 0).max(axis=1))[:, None]
         cells = cells & (likely | (self.s == 0) | (self.s == boundary))
-        return cells & (self.s <= boundary)
+        return np.asarray(cells & (self.s <= boundary))
 
     def _highest_anchors(self, now: Situation) -> Floats:
         """By column."""
