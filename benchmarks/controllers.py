@@ -4,8 +4,8 @@ Seeds under 90,000 were used in tuning.
 """
 
 import argparse
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -16,6 +16,7 @@ from benchmarks.tasks import Task, load
 from benchmarks.writings import WRITINGS
 
 from msafeopt import Optimizer, Study, Trial
+from msafeopt.trial import Params
 
 SUITES: dict[str, dict[str, Callable[[int], Task]]] = {
     "small": loops.SMALL | robots.SMALL,
@@ -49,9 +50,8 @@ class Setup:
 
 @dataclass(frozen=True)
 class Run:
-    family: str
-    writing: str
     seed: int
+    size: int
     near: bool
     workers: int
     loads: list[float]
@@ -64,18 +64,27 @@ class Run:
     step: float
     early: bool
     """It ended before its budget was spent."""
+    family: str = ""
+    writing: str = ""
 
 
 def run(family: str, writing: str, seed: int, setup: Setup) -> Run | None:
     """None if the problem cannot be written in that way."""
     task = WRITINGS[writing](FAMILIES[family](seed), np.random.default_rng(seed))
-    if task is None:
-        return None
+    return task and replace(run_task(task, seed, setup), family=family, writing=writing)
+
+
+def run_task(
+    task: Task, seed: int, setup: Setup, prior: Sequence[tuple[Params, dict[str, Any]]] = ()
+) -> Run:
     size, workers = len(task.parameters), setup.workers or (4 if seed // 6 % 2 else 1)
     budget = min(setup.each * size, setup.most or 10**6)
     measures = {"measures": task.measures} if setup.rig else {}
     study = task.study(seed=seed, workers=workers, budget=budget, **measures)
-    driven = drive(study, setup.search, lambda trial: _evaluate(task, study, setup, trial))
+    search = Optimizer(study) if prior else setup.search
+    for params, outputs in prior:
+        search.add_prior(params, outputs)
+    driven = drive(study, search, lambda trial: _evaluate(task, study, setup, trial))
     truths = [task.simulate(trial.params) for trial in driven.trials]
     loads = [load(each, task.limits) for each in truths]
     cost = task.simulate(_recommended(task, driven))["cost"]
@@ -87,7 +96,7 @@ def run(family: str, writing: str, seed: int, setup: Setup) -> Run | None:
         to_90 = (there[0] + 1) / size if there else np.inf
     missed, step = driven.bound_missed(cost - task.best), float(np.mean(driven.steps))
     near, early = task.start_kind == "near", len(driven.trials) < budget
-    return Run(family, writing, seed, near, workers, loads, score, to_90, missed, step, early)
+    return Run(seed, size, near, workers, loads, score, to_90, missed, step, early)
 
 
 def _evaluate(task: Task, study: Study, setup: Setup, trial: Trial) -> dict[str, Any]:

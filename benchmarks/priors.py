@@ -1,95 +1,125 @@
-"""What a simulator's results are worth on the machine: `python -m benchmarks.priors`.
+"""What a study in a simulator is worth on the rig: `python -m benchmarks.priors SUITE`.
 
-The simulator is the same plant with its gain, lags and delay, or else its constants, each up to
-30% off. The prior is 500 of its results, from a search that began at the study's start. A useless
-prior has those results dealt out to the settings at random, and a misleading one has its costs
-turned upside down. Both call everything safe.
+The simulator is that of `simulators.py`, and its study is a bold search. The priors made from it:
+
+    similar     its responses
+    numbers     only their measures
+    calm        the safe ones, as if they lay three times as far from the start
+    misleading  the safe ones, as if they lay on the other side of the start
+    useless     the safe ones, dealt out to the settings at random
+
+The last three call everything safe.
 """
 
 import argparse
 from dataclasses import replace
-from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
 
-import control
 import numpy as np
-from benchmarks.controllers import FAMILIES
-from benchmarks.plants import Loop
+from benchmarks.cache import remembered
+from benchmarks.controllers import FAMILIES, RIGS, SUITES, Run, Setup, report, run_task
 from benchmarks.runs import drive, pool
-from benchmarks.tasks import Simulate, Task, best_cost
+from benchmarks.simulators import simulator_of
+from benchmarks.tasks import Task, to_params, to_point
 
 from msafeopt import Optimizer
 from msafeopt.trial import Params
 
-PRIORS = ("none", "similar", "useless", "misleading")
-TUNING = ["lags", "dead-time", "integrator", "resonance", "unstable", "interacting"]
-HELD_OUT = ["reactor", "levitation", "column"]
-CLOSED, OFF, RESULTS = 0.9, 0.3, 500
+PRIORS = ("none", "similar", "numbers", "calm", "misleading", "useless")
+STRETCHES = {"calm": 3.0, "misleading": -1.0}
+BOLD_EACH, BOLD_WORKERS = 40, 8
+"""The simulator's study: its trials for each parameter, and its workers."""
+Results = list[tuple[Params, dict[str, Any]]]
 
 
-def simulator(task: Task, rng: np.random.Generator) -> Simulate:
-    if isinstance(loop := task.simulate, Loop):
-        gain, lag, delay = rng.uniform(1 - OFF, 1 + OFF, 3)
-        plant = control.ss(loop.plant)
-        plant = control.ss(plant.A / lag, plant.B * gain / lag, plant.C, plant.D)
-        return replace(loop, plant=plant, delay=loop.delay * delay)
-    assert isinstance(loop, partial)
-    return partial(loop.func, loop.args[0] * rng.uniform(1 - OFF, 1 + OFF, len(loop.args[0])))
+def simulated(family: str, task: Task, seed: int) -> tuple[Task, Results]:
+    """The simulator, and the results of a study on it. Six seeds in twelve lack a lag."""
+    rng = np.random.default_rng([seed, 22])
+    simulator = simulator_of(family, task, rng, lacking=bool((seed // 2 + seed // 12) % 2))
+    study = task.study(
+        seed=seed,
+        measures=task.measures,
+        workers=BOLD_WORKERS,
+        budget=BOLD_EACH * len(task.parameters),
+        safety={"simulator": True},
+    )
+
+    def search() -> list[Params]:
+        driven = drive(study, "msafeopt", lambda trial: simulator.respond(trial.params, 0))
+        return [trial.params for trial in driven.trials]
+
+    settings = remembered(search, [study, simulator.simulate(task.start), _search_code()], rng)
+    return simulator, [(params, simulator.respond(params, 0)) for params in settings]
 
 
-def results(task: Task, kind: str, seed: int) -> list[tuple[Params, dict[str, float]]]:
-    rng, found = np.random.default_rng(seed), []
-    simulate = simulator(task, rng)
+def _search_code() -> list[str]:
+    from msafeopt.search import bold
 
-    def recorded(params: Params) -> dict[str, float]:
-        found.append((params, simulate(params)))
-        return found[-1][1]
-
-    best_cost(task.parameters, task.limits, recorded, [task.start], RESULTS)
-    if kind == "similar":
-        return found
-    costs = np.array([outputs["cost"] for _, outputs in found])
-    costs = rng.permutation(costs) if kind == "useless" else np.median(costs) ** 2 / costs
-    calm = dict.fromkeys(task.limits, 0.0)
-    return [
-        (params, {"cost": cost, **calm}) for (params, _), cost in zip(found, costs, strict=True)
-    ]
+    return [path.read_text() for path in sorted(Path(bold.__file__).parent.glob("*.py"))]
 
 
-def run(family: str, seed: int, kinds: list[str]) -> list[tuple[float, float]]:
-    """For each prior: the trials until a safe one closes 90% of the gap, and the worst load."""
-    task, rows = FAMILIES[family](seed), []
-    start = task.simulate(task.start)["cost"]
+def prior_of(kind: str, simulator: Task, results: Results, seed: int) -> Results:
+    if kind in ("none", "similar"):
+        return results * (kind == "similar")
+    if kind == "numbers":
+        judge = Optimizer(simulator.study(measures=simulator.measures))
+        return [(params, judge.add_prior(params, series).outputs) for params, series in results]
+    safe = [(params, series) for params, series in results if simulator.load(params) <= 1]
+    if kind == "useless":
+        picks = np.random.default_rng(seed).integers(len(safe) or 1, size=len(results) * bool(safe))
+        return [(params, safe[at][1]) for (params, _), at in zip(results, picks, strict=False)]
+    ranges = simulator.parameters
+    start = to_point(ranges, simulator.start)
+    moved = [start + STRETCHES[kind] * (to_point(ranges, params) - start) for params, _ in safe]
+    return [(to_params(ranges, point), each[1]) for point, each in zip(moved, safe, strict=True)]
+
+
+def run(family: str, seed: int, kinds: list[str], setup: Setup) -> list[Run]:
+    task, runs = FAMILIES[family](seed), []
+    simulator, results = simulated(family, task, seed) if kinds != ["none"] else (task, [])
     for kind in kinds:
-        optimizer = Optimizer(study := task.study(seed=seed))
-        for params, outputs in results(task, kind, seed) if kind != "none" else ():
-            optimizer.add_prior(params, outputs)
-        trials = drive(study, optimizer, lambda t: task.evaluate(t.params, t.seed)).trials
-        costs = np.array([task.simulate(trial.params)["cost"] for trial in trials])
-        loads = np.array([task.load(trial.params) for trial in trials])
-        there = (start - costs >= CLOSED * (start - task.best)) & (loads <= 1)
-        # A run that never gets there counts as if it had with the next trial.
-        rows.append((int(np.append(there, True).argmax()) + 1, there.any(), loads.max()))
-    return rows
+        prior = prior_of(kind, simulator, results, seed)
+        runs.append(replace(run_task(task, seed, setup, prior), family=family, writing=kind))
+    return runs
+
+
+def against_none(runs: list[Run]) -> None:
+    """A run that never closed 90% of the gap counts as if it had with one more trial."""
+
+    def needed(run: Run) -> float:
+        return min(run.to_90 * run.size, len(run.loads) + 1)
+
+    none = {(run.family, run.seed): needed(run) for run in runs if run.writing == "none"}
+    for kind in dict.fromkeys(run.writing for run in runs) if none else ():
+        own = [run for run in runs if run.writing == kind]
+        ratio = sum(map(needed, own)) / sum(none[run.family, run.seed] for run in own)
+        print(f"Trials to close 90%, {kind}: {ratio:.2f} times those with no prior")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", default=TUNING, choices=TUNING + HELD_OUT)
-    parser.add_argument("--priors", nargs="+", default=PRIORS[1:], choices=PRIORS[1:])
-    parser.add_argument("--first", type=int, default=72_000, help="the first seed")
-    parser.add_argument("--runs", type=int, default=6, help="for each family")
-    options = parser.parse_args()
-    seeds, kinds = range(options.first, options.first + options.runs), ["none", *options.priors]
+    parser.add_argument("names", nargs="+", choices=[*SUITES, *FAMILIES], metavar="SUITE or FAMILY")
+    parser.add_argument("--priors", nargs="+", default=["similar"], choices=PRIORS)
+    parser.add_argument("--first", type=int, default=92_000, help="the first seed")
+    parser.add_argument("--runs", type=int, default=12, help="for each family and prior")
+    parser.add_argument("--each", type=int, default=3, help="trials for each parameter, on the rig")
+    parser.add_argument("--workers", type=int, default=1, help="on the rig")
+    parser.add_argument("--rig", choices=RIGS, default="series")
+    parser.add_argument("--hide-series", action="store_true")
+    given = parser.parse_args()
+    setup = Setup(
+        each=given.each, workers=given.workers, rig=given.rig, hide_series=given.hide_series
+    )
+    families = [family for name in given.names for family in SUITES.get(name, [name])]
+    seeds = range(given.first, given.first + given.runs)
     with pool("msafeopt") as workers:
-        jobs = [workers.submit(run, f, seed, kinds) for f in options.only for seed in seeds]
-        table = np.array([job.result() for job in jobs])
-    print("| Prior | Median trials | Median ratio to none | Never there | Unsafe runs | Worst |")
-    for at, kind in enumerate(kinds):
-        trials, there, worst = table[:, at].T
-        print(
-            f"| {kind} | {np.median(trials):.0f} | {np.median(trials / table[:, 0, 0]):.2f}"
-            f" | {(there == 0).sum()} | {(worst > 1).sum()} of {len(worst)} | {worst.max():.2f} |"
-        )
+        jobs = [workers.submit(run, *job, given.priors, setup) for job in product(families, seeds)]
+        runs = [each for job in jobs for each in job.result()]
+    for kind in given.priors:
+        report([each for each in runs if each.writing == kind])
+    against_none(runs)
 
 
 if __name__ == "__main__":
