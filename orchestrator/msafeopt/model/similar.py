@@ -1,20 +1,24 @@
-"""A similar system's results, as a guide. Only the search reads it: no guard does."""
+"""The numbers of a similar system, such as a simulator. They guide, and bound nothing."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from msafeopt.arrays import Floats
-from msafeopt.model.evidence import reading_of
+from msafeopt.arrays import Floats, Mask
+from msafeopt.model.evidence import Evidence, reading_of
 from msafeopt.model.gp import Belief, Process
 from msafeopt.model.metric import Metric
-from msafeopt.model.output import Output
+from msafeopt.model.output import Output, Posterior
 from msafeopt.model.refit import refit
 from msafeopt.study import Study
+from msafeopt.study.measures.response import Response
+from msafeopt.study.parts import Objective, Side
 from msafeopt.trial import Trial
 
+PRIOR = "prior"
+"""In a trial's notes: how far the prior was trusted when the trial was chosen."""
 _TRUST, _TRUST_PRECISION = 0.8, 1.0
 """Before any result: the weight of the other system's shape, and how sure that is."""
 _LEAST_DOUBT = 0.3
@@ -25,8 +29,8 @@ _GOALS = 200
 class PriorResults:
     """What the study's `prior` holds."""
 
-    def __init__(self, study: Study) -> None:
-        self._study = study
+    def __init__(self, study: Study, responses_of: Callable[[int], Mapping[str, Response]]) -> None:
+        self._study, self.responses_of = study, responses_of
         self.trials: list[Trial] = []
         self._points: list[Floats] = []
         self._likeness: Likeness | None = None
@@ -37,33 +41,63 @@ class PriorResults:
         self._likeness = None
 
     def likeness(self, metric: Metric) -> "Likeness | None":
-        stale = self._likeness is None or self._likeness.outputs[0].metric is not metric
+        stale = self._likeness is None or self._likeness.metric is not metric
         if stale and any(trial.state == "completed" for trial in self.trials):
             self._likeness = Likeness(self._study, metric, self.trials, np.array(self._points))
         return self._likeness
 
 
 class Likeness:
-    """A model of each of the other system's objectives, fitted once."""
+    """A model of each of the other system's outputs, fitted once."""
 
     def __init__(
         self, study: Study, metric: Metric, trials: Sequence[Trial], points: Floats
     ) -> None:
-        readings = np.array([[reading_of(t, aim) for aim in study.objectives] for t in trials])
-        features, safe = metric(points), np.array([trial.safe is True for trial in trials])
-        none = np.zeros_like(safe)
-        fit = refit(study, list(study.objectives), features, readings, none, none)
-        self.outputs = []
-        for index, fitted in enumerate(fit.outputs):
-            read, pool = ~np.isnan(readings[fit.kept, index]), fit.pools[index]
-            rows = fit.kept[read]
-            values = fitted.centred(features[rows], readings[rows, index]) + pool.shifts[read]
-            tasks = np.zeros(len(rows), dtype=np.intp)
-            process = fitted.process().given(features[rows], tasks, values, pool.counts[read])
-            self.outputs.append(Output("", index, fitted, process, 0, metric, 0.0))
-        order = np.argsort(-study.objective.sign * readings[safe, 0], kind="stable")
-        self.goals: Floats = points[safe][order[:_GOALS]]
+        self._study, self.metric, self.trials = study, metric, trials
+        self.points, self.places = points, metric(points)
+        self.safe: Mask = np.array([t.safe is True and t.state == "completed" for t in trials])
+        objective = study.objective
+        self.merits: Floats = np.array([objective.sign * reading_of(t, objective) for t in trials])
+        """By result: its first objective, turned so that more is better."""
+        order = np.argsort(-self.merits[self.safe], kind="stable")
+        self.goals: Floats = points[self.safe][order[:_GOALS]]
         """Its best settings that kept the limits."""
+
+    @cached_property
+    def objectives(self) -> list[Output]:
+        return self._fitted(list(self._study.objectives))
+
+    @cached_property
+    def limits(self) -> list[Output]:
+        """Those that it has readings of. A simulator may have no temperature."""
+        sides = self._study.sides.values()
+        read = [s for s in sides if any(not np.isnan(reading_of(t, s)) for t in self.trials)]
+        return self._fitted([self._study.objective, *read])[1:] if read else []
+
+    def _fitted(self, columns: list[Objective | Side]) -> list[Output]:
+        readings = np.array([[reading_of(t, column) for column in columns] for t in self.trials])
+        no_flags = np.zeros(len(columns), dtype=bool)
+        fit = refit(self._study, columns, self.places, readings, np.zeros_like(self.safe), no_flags)
+        outputs = []
+        for index, fitted in enumerate(fit.outputs):
+            read = ~np.isnan(readings[fit.kept, index])
+            places, counts = self.places[fit.kept[read]], np.ones(read.sum())
+            values = fitted.centred(places, readings[fit.kept[read], index])
+            if pool := fit.pools.get(index):
+                values, counts = values + pool.shifts[read], pool.counts[read]
+            process = fitted.process().given(places, np.zeros(len(places), np.intp), values, counts)
+            outputs.append(Output("", index, fitted, process, 0, self.metric, 0.0))
+        return outputs
+
+
+def guided(
+    objectives: Sequence[Output], likeness: Likeness, evidence: Evidence, posterior: Posterior
+) -> list["Guided"]:
+    """This rig's objectives, each with the other system's as its guide."""
+    rows = posterior.rows
+    places = evidence.points[rows[~np.isnan(evidence.readings[rows, 0])]]
+    pairs = zip(objectives, likeness.objectives, strict=True)
+    return [Guided(**output.parts, guide=guide, places=places) for output, guide in pairs]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -76,11 +110,6 @@ class Guided(Output):
     guide: Output
     places: Floats
     """The points of the readings."""
-
-    @classmethod
-    def of(cls, output: Output, guide: Output, places: Floats) -> "Guided":
-        own = {each.name: getattr(output, each.name) for each in fields(Output)}
-        return cls(**own, guide=guide, places=places)
 
     @property
     def trust(self) -> float:

@@ -11,6 +11,7 @@ from scipy.linalg import solve_triangular
 from msafeopt.arrays import Floats, Ints
 from msafeopt.model.curves.models import CurveModels
 from msafeopt.model.curves.sampler import Sampler
+from msafeopt.model.curves.simulated import SimulatedCurves, Simulator
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.gp import Process
 from msafeopt.model.kernel import Matern52
@@ -18,6 +19,7 @@ from msafeopt.model.output import Output, Posterior
 from msafeopt.model.presets import preset_of
 from msafeopt.model.refit import Refit, refit
 from msafeopt.model.schedule import Schedule
+from msafeopt.model.similar import PriorResults
 from msafeopt.study import Study
 from msafeopt.study.measures.response import Response
 from msafeopt.study.settings import Lemma
@@ -35,8 +37,9 @@ class Surrogate:
         space: Space,
         evidence: Evidence,
         responses_of: Callable[[int], Mapping[str, Response]],
+        prior: PriorResults,
     ) -> None:
-        self._study, self._evidence = study, evidence
+        self._study, self._evidence, self.prior = study, evidence, prior
         self.schedule = Schedule(
             evidence, self._prepare, study.workers, wary=not study.safety.simulator
         )
@@ -49,9 +52,20 @@ class Surrogate:
         self._posterior: Posterior | None = None
         self._count = 0
         self._sampler = Sampler(study, responses_of if self._preset.curves else lambda _: {})
+        self._simulated: SimulatedCurves | None = None
 
     def curves(self, posterior: Posterior) -> CurveModels:
-        return CurveModels(self._study, self._evidence, posterior, self._sampler)
+        return CurveModels(
+            self._study, self._evidence, posterior, self._sampler, self._simulator_around
+        )
+
+    def _simulator_around(self, place: Floats) -> Simulator | None:
+        """It is asked only once the rig has a response, which settles the clocks."""
+        if (likeness := self.prior.likeness(self.metric)) is None:
+            return None
+        if self._simulated is None:
+            self._simulated = SimulatedCurves(self._sampler.alike(self.prior.responses_of))
+        return self._simulated.around(likeness, place)
 
     def posterior(self) -> Posterior:
         current, count = self.schedule.current(), len(self._evidence)

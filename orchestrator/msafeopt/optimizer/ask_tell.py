@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import InputError
+from msafeopt.model.similar import PriorResults
 from msafeopt.optimizer.corrections import corrected
 from msafeopt.optimizer.insight import BestSetting, Prediction
 from msafeopt.optimizer.judge import Verdict, judge
@@ -62,7 +63,8 @@ class Optimizer:
         """The curves behind the measures of completed trials."""
         self.prior_responses = PriorResponses(study, self.responses)
         """And of those in the prior."""
-        self._state, self._background = State(study, self.responses), background
+        self._prior = PriorResults(study, self.prior_responses.of)
+        self._state, self._background = State(study, self.responses, self._prior), background
         self._unreviewed: Trial | None = None
         if not fed and (unread := [k for k in ("warm_start", "prior") if getattr(study, k)]):
             self._state.warnings.append(
@@ -163,7 +165,7 @@ class Optimizer:
         aborted: bool = False,
     ) -> Trial:
         """Learn from a result of a similar system. It guides the search, and never certifies."""
-        point, prior = self._state.space.point(params, context), self._state.planner.prior
+        point, prior = self._state.space.point(params, context), self._prior
         trial = self._past(
             len(prior.trials), params, outputs, context, aborted, self.prior_responses
         )
@@ -191,8 +193,7 @@ class Optimizer:
         trials = self._state.trials | {new.id: new}
         order = [*(trial.id for trial in self._state.evidence.trials), *sorted(trials)]
         self.close()
-        state = State(self.study, self.responses)
-        state.planner.prior = self._state.planner.prior
+        state = State(self.study, self.responses, self._prior)
         self._state = state
         if self._background:
             state.surrogate.schedule.use_background()
@@ -219,7 +220,7 @@ class Optimizer:
         """Like `restore`, for what `add_prior` returned, and in the same order."""
         point = self._state.space.point(trial.params, trial.context)
         self.prior_responses.keep(trial.id, responses or {})
-        self._state.planner.prior.add(trial, point)
+        self._prior.add(trial, point)
 
     @_on_one_core
     def step_towards(self, goal: Params, worker: str, context: Values | None = None) -> Params:

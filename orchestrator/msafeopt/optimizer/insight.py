@@ -107,7 +107,7 @@ class Insight:
         forecast, place = known.curves.forecast, known.metric(point[None])
         for name in forecast.processes if forecast else ():
             assert forecast is not None
-            mean, band = forecast.mean(name, place)[0], forecast.band(name, place)[0]
+            (mean,), (band,) = forecast.mean_and_band(name, place)
             band = np.hypot(band, BAND_SDS * forecast.noise(name))
             if mean.shape[1] == 1:
                 mean, band = mean[:, 0], band[:, 0]

@@ -7,6 +7,7 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.model.curves import record
 from msafeopt.model.evidence import Evidence
+from msafeopt.model.similar import PriorResults
 from msafeopt.model.surrogate import Surrogate
 from msafeopt.optimizer.insight import Insight
 from msafeopt.optimizer.outlook import Outlook, outlook
@@ -31,11 +32,11 @@ _MOST_CONTRADICTIONS = 3
 class State:
     """It only moves forward. After a correction it is built again from the trials."""
 
-    def __init__(self, study: Study, responses: Responses) -> None:
+    def __init__(self, study: Study, responses: Responses, prior: PriorResults) -> None:
         self.study = study
         self.space = space = Space(study)
         self.evidence = evidence = Evidence(study, space)
-        self.surrogate = Surrogate(study, space, evidence, responses.of)
+        self.surrogate = Surrogate(study, space, evidence, responses.of, prior)
         self.planner = Planner(study, space, evidence, self.surrogate)
         self.insight = Insight(study, space, evidence, self.surrogate, self.planner)
         self.alarms = Alarms(study, opening=space.size + 1)

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.model.curves.forecast import TRUSTED
 from msafeopt.model.curves.models import CurveModels
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.output import Output, Posterior
+from msafeopt.model.similar import Likeness, guided
 from msafeopt.study import Study
 from msafeopt.study.space import SAME, Space
 
@@ -67,14 +69,29 @@ class Known:
         evidence: Evidence,
         posterior: Posterior,
         curves: CurveModels,
+        likeness: Likeness | None,
     ) -> None:
-        self.curves = curves
+        self.curves, self.likeness = curves, likeness
         self.study, self.space, self.evidence = study, space, evidence
         self.metric, self.posterior = posterior.metric, posterior
         self.rows = self.posterior.rows[evidence.safe[self.posterior.rows]]
         """Which results are anchors."""
         self.anchors = evidence.points[self.rows]
         self.violations = evidence.points[evidence.violated]
+
+    @cached_property
+    def trust(self) -> float:
+        """This rig's changes, as a multiple of those that the prior foretold. 0 without one."""
+        if self.likeness is None or not len(self.rows):
+            return 0.0
+        if (forecast := self.curves.forecast) and forecast.has_simulator:
+            return forecast.trust
+        posterior = self.posterior
+        return guided(posterior.objectives, self.likeness, self.evidence, posterior)[0].trust
+
+    @property
+    def follows_prior(self) -> bool:
+        return self.trust >= TRUSTED
 
     @cached_property
     def current(self) -> Mask:

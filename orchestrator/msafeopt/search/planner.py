@@ -8,7 +8,6 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.model.evidence import PROBE, Evidence
 from msafeopt.model.metric import Metric
-from msafeopt.model.similar import PriorResults
 from msafeopt.model.surrogate import Surrogate
 from msafeopt.safety.known import Known, seed_points
 from msafeopt.safety.local.probes import Probe
@@ -55,7 +54,6 @@ class Planner:
             self.search = BoldSearch(self.lattice)
         elif study.capped or (study.search.rule, study.search.goal) != ("optimistic", "global"):
             self.search = ColumnSearch(study, self.lattice, self.design)
-        self.prior = PriorResults(study)
         self._safe_set: SafeSet | None = None
         self._round: Round | None = None
         self._fraction = 0.0
@@ -73,6 +71,7 @@ class Planner:
                 self._evidence,
                 posterior,
                 self._surrogate.curves(posterior),
+                self._surrogate.prior.likeness(posterior.metric),
             )
             self._safe_set = safe_set_of(known)
         return self._safe_set
@@ -93,7 +92,7 @@ class Planner:
                 return plan
         notes: dict[str, Any] = {}
         if not (taken := self._round and self._round.take(safe_set, permits)):
-            now = Situation(safe_set, running, permits, self.prior.likeness(safe_set.known.metric))
+            now = Situation(safe_set, running, permits)
             found = self.search.propose(now, np.random.default_rng([self._study.seed, number]))
             if not len(rows := spread_out(now, found, now.wanted)):
                 return None

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints
-from msafeopt.model.similar import Guided, Likeness
+from msafeopt.model.similar import guided
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.search.round import round_size
@@ -14,9 +14,7 @@ _GOALS, _MISSED = 6, 24
 
 
 class Situation:
-    def __init__(
-        self, safe_set: SafeSet, running: Floats, permits: Permits, likeness: Likeness | None = None
-    ) -> None:
+    def __init__(self, safe_set: SafeSet, running: Floats, permits: Permits) -> None:
         self.safe_set, self.running, self.permits = safe_set, running, permits
         self.known = known = safe_set.known
         self.study, self.space = known.study, known.space
@@ -26,12 +24,10 @@ class Situation:
         """How many trials to choose. The paper's rules choose one at a time."""
         # To ask again for what the rig did not reach would teach as little as a running trial.
         missed = evidence.asked[(evidence.asked != evidence.points).any(axis=1)][-_MISSED:]
-        pending, rows = np.vstack([running, missed]), posterior.rows
+        pending = np.vstack([running, missed])
         self.objectives = [output.expecting(pending) for output in posterior.objectives]
-        if likeness is not None:
-            places = evidence.points[rows[~np.isnan(evidence.readings[rows, 0])]]
-            pairs = zip(self.objectives, likeness.outputs, strict=True)
-            self.objectives = [Guided.of(output, guide, places) for output, guide in pairs]
+        if known.likeness is not None:
+            self.objectives = [*guided(self.objectives, known.likeness, evidence, posterior)]
         self.guided = self.objectives[0]
         """The first objective as its numbers and any prior have it."""
         best_of = known.curves.best_of
@@ -39,12 +35,11 @@ class Situation:
         for at, output in enumerate(posterior.objectives):
             if best_of(output) is not output:
                 self.objectives[at] = best_of(output).expecting(pending)
-        self._likeness = likeness
 
     @cached_property
     def goals(self) -> Floats:
         """A similar system's best settings that look better than any result here, best first."""
-        if self._likeness is None or not len(goals := self._likeness.goals.copy()):
+        if self.known.likeness is None or not len(goals := self.known.likeness.goals.copy()):
             return self.running[:0]
         size, objective = self.space.size, self.guided
         context = self.permits.low[size:]

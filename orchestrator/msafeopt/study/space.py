@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Ints
+from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.errors import InputError
 from msafeopt.study.keys import Keys
 from msafeopt.study.ranges import Range
@@ -216,6 +216,11 @@ class Space:
         """The parameters at a point, in the study's order."""
         values = {self.names[i]: self.axes[i].decode(float(point[i])) for i in range(self.size)}
         return {name: values[name] for name in self._order}
+
+    def in_context(self, points: Floats, context: Floats) -> Mask:
+        """Which points are in this context, or in one so close that it counts as the same."""
+        apart = np.abs(points[:, self.size :] - context)
+        return np.asarray((apart <= self.context_reach).all(axis=1))
 
     def snap(self, points: Floats) -> Floats:
         """Points (count, axes), moved to where trials may be handed out."""

@@ -1,5 +1,6 @@
 """For one posterior: the forecast, and which outputs are taken from it."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -7,8 +8,9 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.model.curves.forecast import Forecast
 from msafeopt.model.curves.output import OnCurves
-from msafeopt.model.curves.record import Fared, compare, earned_radius, fared
+from msafeopt.model.curves.record import Fared, compare, doubt_in_simulator, earned_radius, fared
 from msafeopt.model.curves.sampler import Sampler
+from msafeopt.model.curves.simulated import Simulator
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.output import Output, Posterior
 from msafeopt.study import Study
@@ -18,21 +20,42 @@ NEIGHBOURS = (4, 8)
 """The forecast rests on the results nearest the latest: so many for each parameter, and more."""
 RECENT = 6
 """The results by which the two models of an output are compared."""
+WARY = 3
+"""For so many results after a departure, the search backs away."""
 TOLERANCE = 0.02
 """Errors under this share of the objective's range, or of a limit's room, decide nothing."""
 
 
 class CurveModels:
     def __init__(
-        self, study: Study, evidence: Evidence, posterior: Posterior, sampler: Sampler
+        self,
+        study: Study,
+        evidence: Evidence,
+        posterior: Posterior,
+        sampler: Sampler,
+        simulator_around: Callable[[Floats], Simulator | None],
     ) -> None:
+        self._simulator_around = simulator_around
         self._study, self._evidence = study, evidence
         self._posterior, self._sampler = posterior, sampler
-        self.record: list[Fared] = [each for t in evidence.trials[-200:] if (each := fared(t))]
-        self.radius = earned_radius(self.record)
-        """How far the forecasts have shown that they can be believed."""
+        recent = evidence.trials[-200:] if study.measures else []
+        self.record: list[Fared] = [each for trial in recent if (each := fared(trial))]
         self.forecast = self._forecast() if study.measures else None
         self.rows = self.forecast.rows if self.forecast else np.zeros(0, dtype=np.intp)
+
+    @property
+    def guided(self) -> bool:
+        return self.forecast is not None and self.forecast.guided
+
+    @property
+    def wary(self) -> bool:
+        """Whether a response has lately departed from its forecast."""
+        return any(each.departure for each in self.record[-WARY:])
+
+    @cached_property
+    def radius(self) -> float:
+        """How far the forecasts have shown that they can be believed."""
+        return earned_radius(self.record, self.guided)
 
     def _forecast(self) -> Forecast | None:
         evidence, sampler = self._evidence, self._sampler
@@ -46,7 +69,8 @@ class CurveModels:
         rows = rows[np.argsort(apart, kind="stable")[:count]]
         curves = [sampler.of(ids[row]) for row in rows]
         metric, far = self._posterior.metric, places[np.setdiff1d(self._posterior.rows, rows)]
-        return Forecast(self._study, metric, sampler.clocks, rows, places[rows], far, curves)
+        prior = self._simulator_around(places[latest]), doubt_in_simulator(self.record)
+        return Forecast(self._study, metric, sampler, rows, places[rows], far, curves, *prior)
 
     @cached_property
     def candidates(self) -> dict[int, OnCurves]:
@@ -59,7 +83,9 @@ class CurveModels:
                 ours, theirs = self._recent_errors(output)
                 doubt = float(np.clip((ours + 1e-300) / (theirs + 1e-300), 0.1, 1))
                 readings = evidence.readings[forecast.rows, output.column]
-                found[output.column] = OnCurves.of(output, forecast, readings, doubt)
+                found[output.column] = OnCurves(
+                    **output.parts, forecast=forecast, readings=readings, doubt=doubt
+                )
         return found
 
     @cached_property

@@ -1,6 +1,6 @@
 """The model of an output that is worked out from the predicted responses."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -24,11 +24,6 @@ class OnCurves(Output):
     """At the forecast's results, in the user's units."""
     doubt: float
     """Its recent errors, as a share of those that the numbers alone gave."""
-
-    @classmethod
-    def of(cls, output: Output, forecast: Forecast, readings: Floats, doubt: float) -> "OnCurves":
-        own = {each.name: getattr(output, each.name) for each in fields(Output)}
-        return cls(**own, forecast=forecast, readings=readings, doubt=doubt)
 
     @cached_property
     def measured(self) -> str:

@@ -6,6 +6,7 @@ and each still has its own amplitude a(t) and noise v(t).
 """
 
 from itertools import product
+from typing import Protocol
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -27,14 +28,36 @@ _USUAL_AMPLITUDE = 0.2
 _PRIOR_COST = 2 * np.maximum(np.log(_AMPLITUDES / _USUAL_AMPLITUDE), 0)
 
 
-class CurveProcess:
-    """Inputs are (results, features), in factors of e from a centre. Samples: (results, times)."""
+class CurveModel(Protocol):
+    """Of one signal. Inputs are (count, features), in factors of e from a centre."""
 
-    def __init__(self, inputs: Floats, samples: Floats, choose_length: bool = True) -> None:
-        self._inputs, self._level = inputs, samples.mean(axis=0)
-        self.swing = float(np.median(np.ptp(samples, axis=1))) or float(np.ptp(samples)) or 1.0
+    swing: float
+    """How far the signal moves in a response."""
+    noise: Floats
+    """(times,): the standard deviation of each sample, at one setting."""
+
+    def mean(self, inputs: Floats) -> Floats:
+        """(count, times)."""
+
+    def predict(self, inputs: Floats) -> tuple[Floats, Floats]:
+        """The mean, and its standard deviation."""
+
+
+def swing_of(samples: Floats) -> float:
+    return float(np.median(np.ptp(samples, axis=1))) or float(np.ptp(samples)) or 1.0
+
+
+class CurveProcess:
+    """Samples are (results, times). If they are differences, `swing` is that of the signal."""
+
+    def __init__(
+        self, inputs: Floats, samples: Floats, choose_length: bool = True, swing: float = 0.0
+    ) -> None:
+        self._level, self.swing = samples.mean(axis=0), swing or swing_of(samples)
         values = (samples - self._level) / self.swing
         self._weights = _sensitivities(inputs, values)
+        self._scaled = inputs * self._weights
+        self._squares = np.einsum("ij,ij->i", self._scaled, self._scaled)
         edges = np.unique(np.linspace(0, values.shape[1], WINDOWS + 1).astype(int))
         fits = []
         choose_length &= len(inputs) > inputs.shape[1] + 2
@@ -50,27 +73,29 @@ class CurveProcess:
         self._amplitude = np.repeat(maximum_filter1d(amplitude, 3), np.diff(edges))
         noise = np.repeat(noise, np.diff(edges))
         self.noise: Floats = self.swing * np.sqrt(noise)
-        """The standard deviation of each sample, at one setting."""
         ratio = np.maximum(noise / self._amplitude, 1e-11)
         self._precisions = 1 / (eigenvalues[:, None] + ratio)
         self._coefficients = self.swing * self._basis @ (self._basis.T @ values * self._precisions)
 
     def mean(self, inputs: Floats) -> Floats:
-        """(count, times)."""
         return np.asarray(self._level + self._kernel(inputs) @ self._coefficients)
 
-    def sd(self, inputs: Floats) -> Floats:
-        """(count, times)."""
-        prior = 2 + np.sum((inputs * self._weights) ** 2, axis=1, keepdims=True)
-        known = (self._kernel(inputs) @ self._basis) ** 2 @ self._precisions
-        return np.asarray(self.swing * np.sqrt(self._amplitude * np.maximum(prior - known, 0)))
+    def predict(self, inputs: Floats) -> tuple[Floats, Floats]:
+        kernel, prior = self._kernel(inputs), 2 + inputs**2 @ self._weights**2
+        left = prior[:, None] - (kernel @ self._basis) ** 2 @ self._precisions
+        variance = np.maximum(left, 0, out=left) * (self.swing**2 * self._amplitude)
+        return self._level + kernel @ self._coefficients, np.sqrt(variance, out=variance)
 
     def _kernel(self, inputs: Floats) -> Floats:
-        a, b = inputs * self._weights, self._inputs * self._weights
-        products = a @ b.T
-        squares = np.einsum("ij,ij->i", a, a)[:, None] + np.einsum("ij,ij->i", b, b) - 2 * products
-        r = np.sqrt(np.abs(squares) * (5 / self._length**2))
-        return np.asarray(1 + products + (1 + r + r * r / 3) * np.exp(-r))
+        """1 + x.y + (1 + r + r^2 / 3) exp(-r). It works in place, for speed."""
+        scaled = inputs * self._weights
+        products = scaled @ self._scaled.T
+        r = np.einsum("ij,ij->i", scaled, scaled)[:, None] + self._squares - 2 * products
+        r = np.sqrt(np.abs(r, out=r), out=r) * (np.sqrt(5) / self._length)
+        kernel = (r / 3 + 1) * r + 1
+        kernel *= np.exp(np.negative(r, out=r), out=r)
+        kernel += products + 1
+        return np.asarray(kernel)
 
 
 def _sensitivities(inputs: Floats, values: Floats) -> Floats:

@@ -14,12 +14,13 @@ from msafeopt.model.curves.sampler import Curves
 from msafeopt.trial import Trial
 
 NOTE = "curves"
-FIRST, LONGEST = 0.008, 0.08
-"""The radius at first, and at most: a gain changes by 5%, and by 60%."""
-TRUE, WRONG = 0.3, 0.6
-"""Curves came true if they missed by under this share of their change, and were wrong over that."""
-GROWTH, SHRINKAGE, RETREAT = 1.8, 0.6, 0.3
-"""The next radius as a share of the step: after true curves, wrong ones, and a departure."""
+GG, GMAX = 1.0, 4.0
+WRONG = 0.6
+"""Curves were wrong if, beyond their band, they missed by this share of their change."""
+SHRINKAGE, RETREAT = 0.6, 0.3
+"""The next radius as a share of the step: after wrong curves, and after a departure."""
+PAST_MISS, LEAST_DOUBT = 1.5, 0.25
+"""The doubt in a simulator, as a multiple of the last miss, and at least."""
 SHARED_CHANGE = 0.3
 """A series that hardly moved is judged by this share of the change in the one that moved most."""
 LEAST_CHANGE = 0.001
@@ -40,40 +41,68 @@ class Fared(NamedTuple):
     """By output: its error from the curves, and from the numbers alone, in the user's units."""
     departure: list[Any] | None
     """The series that departed, and the time at which it did so most."""
+    guided: bool = False
+    """Whether the forecast built on a simulator's curves."""
 
 
 def fared(trial: Trial) -> Fared | None:
     return Fared(**trial.notes[NOTE]) if NOTE in trial.notes else None
 
 
-def earned_radius(record: Sequence[Fared]) -> float:
-    """A trust region's update, result by result."""
-    radius = FIRST
+class Pace(NamedTuple):
+    first: float
+    longest: float
+    """The radius at first, and at most."""
+    true: float
+    """Curves came true if they missed by under this share of their change."""
+    growth: float
+    """The next radius is then this multiple of the step."""
+
+
+ALONE = Pace(first=0.008, longest=0.08, true=0.3, growth=1.8)
+"""A gain changes by 5% at first, and by 60% at most."""
+GUIDED = Pace(first=0.02, longest=0.117, true=0.3, growth=2.0)
+"""By 13%, and by a factor of 2. A simulator shows how the curves bend, which no step before can."""
+
+
+def earned_radius(record: Sequence[Fared], guided: bool = False) -> float:
+    """A trust region's update, result by result. `guided` says that the next forecast is."""
+    pace, least = GUIDED if guided else ALONE, ALONE.first / 2
+    radius = pace.first
     for each in record:
         if not each.step:
             continue
         if each.departure:
-            radius = max(RETREAT * min(each.step, radius), FIRST / 2)
+            radius = max(RETREAT * min(each.step, radius), least)
         elif each.sure_miss > WRONG:
-            radius = max(min(SHRINKAGE * each.step, radius), SHRINKAGE * radius, FIRST / 2)
-        elif each.miss < TRUE:
-            radius = min(max(GROWTH * each.step, radius), LONGEST)
+            radius = max(min(SHRINKAGE * each.step, radius), SHRINKAGE * radius, least)
+        elif guided and each.sure_miss < pace.true:
+            growth = np.clip(np.sqrt(GG / (each.miss + 1e-9)), pace.growth, GMAX)
+            radius = min(max(growth * each.step, radius), pace.longest)
+        elif each.miss < pace.true:
+            radius = min(max(pace.growth * each.step, radius), pace.longest)
     return radius
+
+
+def doubt_in_simulator(record: Sequence[Fared]) -> float:
+    """The share of its next change that may be wrong: all, until this rig has borne it out."""
+    misses = [each.miss for each in record if each.guided and each.step]
+    return float(np.clip(PAST_MISS * misses[-1], LEAST_DOUBT, 1)) if misses else 1.0
 
 
 def compare(forecast: Forecast, place: Floats, curves: Curves) -> Fared:
     """Without its `errors`."""
     apart = np.linalg.norm(forecast.places - place, axis=1)
-    if len(forecast.rows) <= forecast.places.shape[1] + 1:
+    if len(forecast.rows) <= forecast.places.shape[1] + 1 and not forecast.guided:
         # Until it has seen the noise and each slope, the forecast only guesses.
         return Fared(0.0, 0.0, 0.0, {}, None)
     ends, rows = np.array([forecast.places[apart.argmin()], place]), []
     for name, processes in forecast.processes.items():
         swing = np.array([each.swing for each in processes])
         noise = forecast.noise(name) / swing
-        before, mean = forecast.mean(name, ends) / swing
+        (before, mean), (_, band) = forecast.mean_and_band(name, ends) / swing
         error = np.abs(curves[name] / swing - mean)
-        doubt = np.hypot(forecast.band(name, ends[1:])[0] / BAND_SDS / swing, noise + 1e-9)
+        doubt = np.hypot(band / BAND_SDS, noise + 1e-9)
         outside = np.where(error > DEPARTURE_SDS * doubt, error, 0).max(axis=1)
         # Mean squares. The prediction has about as much noise in it as the response.
         change, wrong, chance = (np.mean(each**2) for each in (mean - before, error, noise))
@@ -88,4 +117,4 @@ def compare(forecast: Forecast, place: Floats, curves: Curves) -> Fared:
     if outside[worst] > DEPARTURE_SIZE:
         departure = [list(forecast.processes)[worst], float(f"{times[worst]:.6g}")]
     miss, sure_miss = (float(f"{(each / changes).max():.3g}") for each in (errors, sure))
-    return Fared(float(f"{apart.min():.4g}"), miss, sure_miss, {}, departure)
+    return Fared(float(f"{apart.min():.4g}"), miss, sure_miss, {}, departure, forecast.guided)

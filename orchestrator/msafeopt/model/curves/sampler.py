@@ -1,5 +1,6 @@
 """Responses differ in length, rate and starting instant. The models see them on common clocks."""
 
+import copy
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -26,9 +27,17 @@ class Sampler:
         reads = (name for each in study.needed_measures.values() for name in each.reads[::-1])
         self._names, self._responses_of = list(dict.fromkeys(reads)), responses_of
         self.clocks: dict[str, Floats] = {}
+        self.noises: dict[str, Floats] = {}
+        """By series, (columns,): the sensor's noise in the first response, before smoothing."""
         self._widths: dict[str, int] = {}
         self._mark: tuple[str, float] | None = None
         self._sampled: dict[int, Curves] = {}
+
+    def alike(self, responses_of: Callable[[int], Mapping[str, Response]]) -> "Sampler":
+        """For another system's responses, on the clocks that this one has settled on."""
+        other = copy.copy(self)
+        other._responses_of, other._sampled = responses_of, {}
+        return other
 
     def has(self, trial_id: int) -> bool:
         """Whether the trial has responses, of the first one's shape."""
@@ -43,6 +52,10 @@ class Sampler:
             jumps = ((name, _jump(responses[name])) for name in self._names)
             self._mark = next(((name, time) for name, time in jumps if time is not None), None)
             self._widths = widths
+            self.noises = {
+                name: noise_of(_averaged(responses[name], len(clock)))
+                for name, clock in self.clocks.items()
+            }
         return widths == self._widths
 
     def of(self, trial_id: int) -> Curves:

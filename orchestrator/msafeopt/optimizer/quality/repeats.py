@@ -58,13 +58,11 @@ class Repeats:
         if self._study.safety.simulator:
             # One repeat shows whether it is noisy. It does not drift.
             return None if self._used() or handed_out < EVERY - 1 else self.of_best(permits)
-        if (
-            not self._made
-            and len(self._evidence) == 1
-            and self._planner.safe_set().known.curves.forecast
-        ):
+        if not self._made and len(self._evidence) == 1:
             # This shows the noise of each sample, which a small probe's change must stand out from.
-            return self.of_best(permits)
+            known = self._planner.safe_set().known
+            if known.curves.forecast and not known.follows_prior:
+                return self.of_best(permits)
         left = self._study.budget - handed_out
         used, ration = self._used(), self._study.budget // EVERY
         spare = used < ration or bool(self._evidence.review.drifts)

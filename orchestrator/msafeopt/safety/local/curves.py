@@ -10,8 +10,6 @@ from msafeopt.safety.moves import Moves
 
 BAND_SHARE = 0.6
 """Of its anchor's room, what the worst curve within a move's band may use."""
-WARY = 3
-"""For so many results after a departure, even the short steps are cut to the radius."""
 
 
 class Earned(Guard):
@@ -44,9 +42,7 @@ class Band(Guard):
 class Heed(Guard):
     def __init__(self, known: Known) -> None:
         super().__init__(known)
-        record = known.curves.record
-        wary = any(each.departure for each in record[-WARY:])
-        self._radius = known.curves.radius if wary else np.inf
+        self._radius = known.curves.radius if known.curves.wary else np.inf
 
     def passes(self, moves: Moves) -> Mask:
         """A short step that the numbers allow is still not taken against the curves' word.

@@ -13,12 +13,16 @@ FIRST_TURN = 0.003
 """In a direction that none has tried. Else the search could never leave its line."""
 ON_CURVES = (2.0, 0.008)
 """The same two, for a move whose band is known."""
+GUIDED = (3.5, 0.02)
+"""And for one whose band rests on a simulator too."""
 
 
 class Turn(Guard):
     def __init__(self, known: Known, curves: bool = False) -> None:
         super().__init__(known)
         self._past_seen, self._first = ON_CURVES if curves else (PAST_SEEN, FIRST_TURN)
+        if curves and known.curves.guided:
+            self._past_seen, self._first = GUIDED
         self._shapes: dict[int, Floats] = {}
 
     def passes(self, moves: Moves) -> Mask:

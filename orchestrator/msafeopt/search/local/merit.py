@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.model.similar import Guided
 from msafeopt.safety.local.probes import since_opening
 from msafeopt.search.front import Front
+from msafeopt.search.local.route import route_of
 from msafeopt.search.search import REDUNDANT, redundant
 from msafeopt.search.situation import Situation
 
@@ -27,8 +27,8 @@ LEAD = 3
 """Closing in takes about this many rounds of trials."""
 GUIDED_RELIEF = 0.6
 """A trusted prior takes this share off the weight, since no room is needed to find the way."""
-HEADING = 10
-"""For each parameter: the results over which a prior's goal ceases to draw the search."""
+PULL = 2.0
+"""Each length towards a prior's goal is worth this multiple of the objective's steepest slope."""
 FRONT_WEIGHT = 0.3
 """With several objectives, a point's added hypervolume is weighed by this power of its room."""
 ON_CURVES, ON_A_FRONT = 0.4, 0.2
@@ -45,40 +45,37 @@ class Merit:
         self.front = (
             Front(now.objectives, now.origins, now.running, self._barriers) if several else None
         )
+        self.route = route_of(now)
         # The first probes are there to find each slope, so they go where least is known.
         self._probing = since_opening(now.known) + len(now.running) - len(now.permits.probing) <= 0
-        self.beta = 100.0 if self._probing else BETA
+        self._probing &= not now.known.follows_prior
+        self.beta = 0.0 if self.route else 100.0 if self._probing else BETA
 
     @cached_property
     def centres(self) -> Floats:
         """The anchors to go on from, best first."""
         origins = self._now.origins
+        if self.route:
+            return self.route.origin[None]
         if self.front:
             return origins[self.front.leaders(CENTRES)]
-        merits = self._at_origins[0] - self.price(origins)
+        merits = self._at_origins[0] - self._barriers(origins)[0]
         return origins[np.argsort(-merits, kind="stable")[:CENTRES]]
 
     def scores(self, points: Floats) -> Floats:
         if self.front and not self._probing:
             rooms = [np.clip(-limit.mean(points), 1e-3, 1) for limit in self._now.limits]
             return np.asarray(self.front.scores(points) + FRONT_WEIGHT * np.log(rooms).sum(axis=0))
+        if self.route:
+            metric = self._now.known.metric
+            left = np.linalg.norm(metric(points) - metric(self.route.aim[None]), axis=1)
+            price = PULL * self._gradient_norms[0] * left + self._barriers(points)[0]
+            return np.asarray(self._objective.mean(points) - price)
         belief = self._objective.predict(points)
         if self.front:
             return belief.spread
         bound = belief.mean + self.beta * belief.spread
-        return bound - REDUNDANT * redundant(belief) - self.price(points)
-
-    def price(self, points: Floats) -> Floats:
-        """In the objective's units: the barrier, and the way that is left to a prior's goal."""
-        now, price = self._now, self._barriers(points)[0]
-        if self._trust and len(now.goals):
-            # Steps are short, so the straight way to a goal is worth more than the steepest.
-            patience = max(1 - len(now.known.evidence) / (HEADING * now.space.size), 0)
-            apart = now.known.metric(points) - now.known.metric(now.goals[:1])
-            price += (
-                self._trust * patience * self._gradient_norms[0] * np.linalg.norm(apart, axis=1)
-            )
-        return np.asarray(price)
+        return bound - REDUNDANT * redundant(belief) - self._barriers(points)[0]
 
     def _barriers(self, points: Floats) -> Floats:
         """(objectives, count), each in its objective's units."""
@@ -87,10 +84,6 @@ class Merit:
             -self._barrier_weight * self._gradient_norms, np.log(rooms / 10).sum(axis=0)
         )
 
-    @property
-    def _trust(self) -> float:
-        return min(guided.trust, 1) if isinstance(guided := self._now.guided, Guided) else 0.0
-
     @cached_property
     def _barrier_weight(self) -> float:
         now, study = self._now, self._now.study
@@ -98,7 +91,7 @@ class Merit:
             return 0.0  # Its outputs are not measured in room.
         done = len(now.known.evidence) + LEAD * (1 + len(now.running))
         journey = TRIALS_PER_PARAMETER * now.space.size * math.sqrt(study.workers)
-        share = 1 - GUIDED_RELIEF * self._trust
+        share = 1 - GUIDED_RELIEF * min(now.known.trust, 1)
         if now.known.curves.hold_every_limit:
             share *= ON_CURVES
         if len(now.objectives) > 1:
@@ -116,6 +109,8 @@ class Merit:
         origins, norms = self._now.origins, []
         for objective, means in zip(self._now.objectives, self._at_origins, strict=True):
             best = origins[np.argsort(-means, kind="stable")[:3]]
+            if self.route:
+                best = self.route.origin[None]
             gradients = objective.gradient(best)[:, : self._now.space.width]
             norms.append(np.linalg.norm(gradients, axis=1).mean())
         return np.array(norms)

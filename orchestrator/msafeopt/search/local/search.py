@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.model.similar import PRIOR
 from msafeopt.search.lattice import Lattice
 from msafeopt.search.local import rays
 from msafeopt.search.local.merit import Merit
@@ -20,7 +21,9 @@ class LocalSearch(Search):
         self._lattice = lattice
 
     def propose(self, now: Situation, rng: np.random.Generator) -> Proposals:
-        merit = Merit(now)
+        merit, notes = Merit(now), {}
+        if now.known.likeness is not None:
+            notes[PRIOR] = {"trust": round(now.known.trust, 2), "heading": merit.route is not None}
 
         def scored(points: Floats) -> Proposals:
             safe, scores = now.safe_set.passes(points), np.full(len(points), -np.inf)
@@ -29,7 +32,8 @@ class LocalSearch(Search):
                 spacing = min(spacing, now.permits.least_spacing)
                 open_ = safe & replace(now.permits, spacing=spacing).allow(points)
             scores[open_] = merit.scores(points[open_])
-            return Proposals(points, scores, points[:, 0], merit.beta, float(safe.mean()), spacing)
+            share = float(safe.mean())
+            return Proposals(points, scores, points[:, 0], merit.beta, share, spacing, notes)
 
         def closer(leaders: Floats, depth: int) -> Proposals:
             if depth:
