@@ -25,7 +25,7 @@ def test_each_sample_is_the_textbook_posterior_for_its_own_amplitude_and_noise()
         )
         prior = 2 + ((new * process._weights) ** 2).sum(axis=1)
         variance = amplitude * (prior - (weights * process._kernel(new)).sum(axis=1))
-        np.testing.assert_allclose(process.sd(new)[:, at] ** 2, variance, rtol=1e-6)
+        np.testing.assert_allclose(process.predict(new)[1][:, at] ** 2, variance, rtol=1e-6)
 
 
 @pytest.mark.parametrize("late_noise", [0.002, 0.05])

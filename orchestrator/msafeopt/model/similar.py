@@ -18,7 +18,8 @@ from msafeopt.study.parts import Objective, Side
 from msafeopt.trial import Trial
 
 PRIOR = "prior"
-"""In a trial's notes: how far the prior was trusted when the trial was chosen."""
+"""In a trial's notes, from when it was chosen: the `trust` in the prior, whether that was `by` its
+curves or its numbers, and whether the search was `heading` for its best setting."""
 _TRUST, _TRUST_PRECISION = 0.8, 1.0
 """Before any result: the weight of the other system's shape, and how sure that is."""
 _LEAST_DOUBT = 0.3

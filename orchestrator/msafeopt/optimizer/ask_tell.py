@@ -288,7 +288,8 @@ class Optimizer:
     def predict(self, params: Values, context: Values | None = None) -> Prediction:
         """Each output's mean and bounds, any responses, and whether the point is certified safe."""
         [prediction], state = self.predict_many([params], context), self._state
-        return replace(prediction, series=state.insight.series(state.space.point(params, context)))
+        point, insight = state.space.point(params, context), state.insight
+        return replace(prediction, series=insight.series(point), simulated=insight.simulated(point))
 
     @_on_one_core
     def predict_many(

@@ -53,6 +53,8 @@ class Prediction:
     """Whether the point is certified, so that it could be handed out."""
     series: dict[str, PredictedSeries] = field(default_factory=dict, compare=False)
     """From `predict`, in a study from a start: the series that its measures read."""
+    simulated: dict[str, Floats] = field(default_factory=dict, compare=False)
+    """And each as the prior's responses have it, on the same clock, if there are any."""
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,14 @@ class Insight:
                 forecast.clocks[name].copy(), mean, mean - band, mean + band
             )
         return found
+
+    def simulated(self, point: Floats) -> dict[str, Floats]:
+        known = self._planner.safe_set().known
+        if (forecast := known.curves.forecast) is None or not forecast.has_simulator:
+            return {}
+        place = known.metric(point[None])
+        curves = {name: forecast.simulated(name, place)[0] for name in forecast.processes}
+        return {name: each[:, 0] if each.shape[1] == 1 else each for name, each in curves.items()}
 
     def survey(self, points: Floats) -> tuple[Mask, Floats]:
         return self._planner.safe_set().holds(points), self._objective(points)

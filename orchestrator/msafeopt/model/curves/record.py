@@ -14,7 +14,6 @@ from msafeopt.model.curves.sampler import Curves
 from msafeopt.trial import Trial
 
 NOTE = "curves"
-GG, GMAX = 1.0, 4.0
 WRONG = 0.6
 """Curves were wrong if, beyond their band, they missed by this share of their change."""
 SHRINKAGE, RETREAT = 0.6, 0.3
@@ -27,7 +26,8 @@ LEAST_CHANGE = 0.001
 """And no change counts for less than this share of its swing, or a tiny step would always miss."""
 DEPARTURE_SDS, DEPARTURE_MISS, DEPARTURE_SIZE = 8.0, 1.0, 0.01
 """A curve has *departed* where a sample is off by all of these: so many standard deviations of its
-band and noise, this multiple of the largest change predicted, and this share of its swing."""
+band and noise, this multiple of the largest change that such a step was predicted to make, and this
+share of its swing."""
 
 
 class Fared(NamedTuple):
@@ -55,13 +55,13 @@ class Pace(NamedTuple):
     """The radius at first, and at most."""
     true: float
     """Curves came true if they missed by under this share of their change."""
-    growth: float
-    """The next radius is then this multiple of the step."""
+    growth: tuple[float, float]
+    """The next radius is then at least, and at most, this multiple of the step."""
 
 
-ALONE = Pace(first=0.008, longest=0.08, true=0.3, growth=1.8)
+ALONE = Pace(first=0.008, longest=0.08, true=0.3, growth=(1.8, 1.8))
 """A gain changes by 5% at first, and by 60% at most."""
-GUIDED = Pace(first=0.02, longest=0.117, true=0.3, growth=2.0)
+GUIDED = Pace(first=0.02, longest=0.117, true=0.3, growth=(2.0, 4.0))
 """By 13%, and by a factor of 2. A simulator shows how the curves bend, which no step before can."""
 
 
@@ -76,11 +76,10 @@ def earned_radius(record: Sequence[Fared], guided: bool = False) -> float:
             radius = max(RETREAT * min(each.step, radius), least)
         elif each.sure_miss > WRONG:
             radius = max(min(SHRINKAGE * each.step, radius), SHRINKAGE * radius, least)
-        elif guided and each.sure_miss < pace.true:
-            growth = np.clip(np.sqrt(GG / (each.miss + 1e-9)), pace.growth, GMAX)
+        elif (each.sure_miss if guided else each.miss) < pace.true:
+            # A miss grows as the square of the step.
+            growth = float(np.clip(1 / np.sqrt(each.miss + 1e-9), *pace.growth))
             radius = min(max(growth * each.step, radius), pace.longest)
-        elif each.miss < pace.true:
-            radius = min(max(pace.growth * each.step, radius), pace.longest)
     return radius
 
 
@@ -97,6 +96,8 @@ def compare(forecast: Forecast, place: Floats, curves: Curves) -> Fared:
         # Until it has seen the noise and each slope, the forecast only guesses.
         return Fared(0.0, 0.0, 0.0, {}, None)
     ends, rows = np.array([forecast.places[apart.argmin()], place]), []
+    # A step along a valley changes little, and one across it, which may be what it was, far more.
+    as_long = np.vstack([place, ends[0] + apart.min() * np.eye(len(place))])
     for name, processes in forecast.processes.items():
         swing = np.array([each.swing for each in processes])
         noise = forecast.noise(name) / swing
@@ -109,7 +110,8 @@ def compare(forecast: Forecast, place: Floats, curves: Curves) -> Fared:
         unforeseen = np.mean(np.maximum(error - doubt, 0) ** 2)
         sizes = np.sqrt([change, max(wrong - 2 * chance, chance / 4), unforeseen])
         # Sample by sample, or a short burst would be lost in the mean.
-        outside[outside < DEPARTURE_MISS * np.abs(mean - before).max()] = 0
+        largest = np.abs(forecast.mean(name, as_long) / swing - before).max()
+        outside[outside < DEPARTURE_MISS * largest] = 0
         rows.append([*sizes, outside.max(), forecast.clocks[name][outside.argmax()]])
     changes, errors, sure, outside, times = np.array(rows).T
     changes = np.maximum(changes, SHARED_CHANGE * changes.max()) + LEAST_CHANGE

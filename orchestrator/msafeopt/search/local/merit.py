@@ -1,6 +1,6 @@
 """What a point is worth to the search from a start: its upper bound, less a log barrier.
 
-    score = mean + beta * sd + weight * sum(log(room))
+    score = mean + beta * sd + weight * sum(log(room)) - pull * (the way left to a prior's goal)
 
 Near a limit only short steps are safe. So the search keeps its distance while it has far to go, as
 an interior-point method does, and closes in as the weight falls with the budget.
@@ -41,11 +41,10 @@ class Merit:
 
     def __init__(self, now: Situation) -> None:
         self._now, self._objective = now, now.objectives[0]
-        several = len(now.objectives) > 1
+        self.route, several = route_of(now), len(now.objectives) > 1
         self.front = (
             Front(now.objectives, now.origins, now.running, self._barriers) if several else None
         )
-        self.route = route_of(now)
         # The first probes are there to find each slope, so they go where least is known.
         self._probing = since_opening(now.known) + len(now.running) - len(now.permits.probing) <= 0
         self._probing &= not now.known.follows_prior
@@ -66,16 +65,16 @@ class Merit:
         if self.front and not self._probing:
             rooms = [np.clip(-limit.mean(points), 1e-3, 1) for limit in self._now.limits]
             return np.asarray(self.front.scores(points) + FRONT_WEIGHT * np.log(rooms).sum(axis=0))
-        if self.route:
-            metric = self._now.known.metric
-            left = np.linalg.norm(metric(points) - metric(self.route.aim[None]), axis=1)
-            price = PULL * self._gradient_norms[0] * left + self._barriers(points)[0]
-            return np.asarray(self._objective.mean(points) - price)
         belief = self._objective.predict(points)
         if self.front:
             return belief.spread
         bound = belief.mean + self.beta * belief.spread
-        return bound - REDUNDANT * redundant(belief) - self._barriers(points)[0]
+        price = REDUNDANT * redundant(belief) + self._barriers(points)[0]
+        if self.route:
+            metric = self._now.known.metric
+            left = np.linalg.norm(metric(points) - metric(self.route.aim[None]), axis=1)
+            price += PULL * self._gradient_norms[0] * left
+        return np.asarray(bound - price)
 
     def _barriers(self, points: Floats) -> Floats:
         """(objectives, count), each in its objective's units."""

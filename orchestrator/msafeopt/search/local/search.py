@@ -1,6 +1,7 @@
 """Score the candidates, look more closely at the best, and propose those."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,9 +22,8 @@ class LocalSearch(Search):
         self._lattice = lattice
 
     def propose(self, now: Situation, rng: np.random.Generator) -> Proposals:
-        merit, notes = Merit(now), {}
-        if now.known.likeness is not None:
-            notes[PRIOR] = {"trust": round(now.known.trust, 2), "heading": merit.route is not None}
+        merit = Merit(now)
+        notes = _of_prior(now, merit)
 
         def scored(points: Floats) -> Proposals:
             safe, scores = now.safe_set.passes(points), np.full(len(points), -np.inf)
@@ -49,3 +49,11 @@ class LocalSearch(Search):
             closer,
         )
         return replace(found, safe_fraction=None)
+
+
+def _of_prior(now: Situation, merit: Merit) -> dict[str, Any]:
+    if now.known.likeness is None:
+        return {}
+    forecast = now.known.curves.forecast
+    by = "curves" if forecast and forecast.has_simulator else "numbers"
+    return {PRIOR: {"trust": round(now.known.trust, 2), "by": by, "heading": bool(merit.route)}}
