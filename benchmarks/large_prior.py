@@ -7,7 +7,6 @@ import argparse
 import resource
 import tempfile
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,22 +16,25 @@ from msafeopt import Trial
 from msafeopt.journal import entries, series
 from msafeopt.journal.recorder import Recorder
 from msafeopt.journal.writer import create
+from msafeopt.optimizer.judge import judge
 from msafeopt.warm_start import read_past
 
 
 def simulate(folder: Path, results: int, samples: int) -> None:
-    lines, clock = [entries.header(loop(), None)], np.linspace(0, 3, samples)
+    study, clock = loop(), np.linspace(0, 3, samples)
+    lines = [entries.header(study, None)]
     for id, kp in enumerate(np.geomspace(2, 30, results).tolist()):
-        trial, log = Trial(id, {"kp": kp}, state="completed", safe=True), logged({"kp": kp}, clock)
+        log = logged({"kp": kp}, clock)
+        trial = judge(study, Trial(id, {"kp": kp}), log).trial
         series.save(folder, trial, log)
-        lines.append(entries.trial(replace(trial, series=list(log), from_series=True)))
+        lines.append(entries.trial(trial))
     create(folder, lines)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--results", type=int, default=5_000)
-    parser.add_argument("--samples", type=int, default=5_000)
+    parser.add_argument("--samples", type=int, default=2_000)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as simulator, tempfile.TemporaryDirectory() as rig:
         simulate(Path(simulator), options.results, options.samples)

@@ -6,10 +6,11 @@ It only guides, so whatever it lacks is a warning, where a warm start would be r
 from collections import deque
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from msafeopt import journal
 from msafeopt.errors import InputError
-from msafeopt.journal.measured import for_another_study
+from msafeopt.journal.measured import for_another_study, responses_of
 from msafeopt.optimizer import prior_responses
 from msafeopt.optimizer.responses import RECENT, size_of
 from msafeopt.study import Study
@@ -30,10 +31,14 @@ def read_similar_study(study: Study, source: Source, folder: Path) -> list[Past]
     bytes_each = room // max(completed, 1)
     ends = {name: deque[float](maxlen=RECENT) for name in study.series}
     past, measured, flaws, without_curves = [], set[str](), dict[str, str](), list[str]()
+    alike = _meanings(study).items() <= _meanings(history.study).items()
     for trial in history.ended:
-        taken = Taken(trial.outputs)
-        if study.measures:
+        if alike and (found := responses_of(folder, study, trial)):
+            taken = Taken(trial.outputs, responses=found)  # Its numbers need no working out.
+        elif study.measures:
             taken = for_another_study(history, trial, study, ends)
+        else:
+            taken = Taken(trial.outputs)
         outputs, responses = taken.outputs, dict[str, Response]()
         if trial.state == "completed":
             # A measure that its series cannot give stands as the other study had it.
@@ -65,6 +70,10 @@ def read_similar_study(study: Study, source: Source, folder: Path) -> list[Past]
             f" the search by their numbers alone, as that study defined them. {without_curves[0]}."
         )
     return [replace(each, unmeasured=unmeasured, caveats=caveats) for each in past]
+
+
+def _meanings(study: Study) -> dict[str, Any]:
+    return {name: measure.meaning for name, measure in study.needed_measures.items()}
 
 
 def _why_no_curves(study: Study, taken: Taken) -> str:
