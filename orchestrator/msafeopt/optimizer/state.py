@@ -1,6 +1,7 @@
 """Everything that follows from a study's trials, and the choice of the next."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from msafeopt.model.similar import PriorResults
 from msafeopt.model.surrogate import Surrogate
 from msafeopt.optimizer.insight import Insight
 from msafeopt.optimizer.outlook import Outlook, outlook
-from msafeopt.optimizer.quality import review
+from msafeopt.optimizer.quality import effects, review
 from msafeopt.optimizer.quality.monotonicity import contradiction
 from msafeopt.optimizer.quality.readback import mismatches
 from msafeopt.optimizer.quality.repeats import Repeats
@@ -43,6 +44,7 @@ class State:
         self.traffic = Traffic(study, space, evidence)
         self.reviewer = review.Reviewer(study, evidence, self.surrogate)
         self._repeats = Repeats(study, space, evidence, self.planner)
+        self._effects = effects.Effects(study, space, evidence, self.planner, responses)
         self.trials: dict[int, Trial] = {}
         self.warnings: list[str] = []
         """Whoever passes them on empties this."""
@@ -86,6 +88,7 @@ class State:
         self.trials[trial.id] = trial
         self.next_id = max(self.next_id, trial.id + 1)
         self._repeats.see(trial)
+        self._effects.see(trial)
         if trial.state in ("completed", "failed"):
             self._spent += trial.uses_budget
             self._early_end = None
@@ -105,8 +108,13 @@ class State:
         last = self._spent + len(self.traffic.running) >= self.study.budget
         note, warnings = self.reviewer.review(thorough=thorough, last=last)
         self.warnings += warnings
-        if note:
-            trial = self.trials[trial.id] = replace(trial, notes={**trial.notes, review.NOTE: note})
+        notes: dict[str, Any] = {review.NOTE: note} if note else {}
+        named, warning = self._effects.review(trial)
+        if warning:
+            notes[effects.NAMED] = named
+            self.warnings.append(warning)
+        if notes:
+            trial = self.trials[trial.id] = replace(trial, notes=trial.notes | notes)
             if (row := self.evidence.rows.get(trial.id)) is not None:
                 self.evidence.trials[row] = trial
         if self.study.capped and not thorough and self._contradictions < _MOST_CONTRADICTIONS:
@@ -130,7 +138,7 @@ class State:
             if self._repeats.running:
                 return None
             plan = self._repeats.of_best(permits)
-        plan = plan or self._repeats.due(handed_out, permits)
+        plan = plan or self._repeats.due(handed_out, permits) or self._effects.check(permits)
         left = self._outlook(context)
         if plan is None:
             plan = self._search(box, context) or self._repeats.after_drift(permits)
