@@ -75,15 +75,21 @@ def results(course: Course, seed: int, workers: int, budget: int) -> Iterator[tu
 
 
 def race(kind: str, seed: int, size: int, crews: list[int], most: int) -> list[tuple[float, ...]]:
-    """For each number of workers: the gain, that against all 120 trials, and the unsafe trials."""
-    track = course(kind, seed, size)
-    times, regrets = np.array(list(results(track, seed, 1, ALONE))).T
+    return race_on(course(kind, seed, size), seed, ALONE, crews, most)
+
+
+def race_on(
+    track: Course, seed: int, trials: int, crews: list[int], most: int
+) -> list[tuple[float, ...]]:
+    """For each number of workers: the gain, that against all of one worker's `trials`, and the
+    unsafe trials."""
+    times, regrets = np.array(list(results(track, seed, 1, trials))).T
     goal, rows = regrets.min() + CLOSE, []
     alone = times[(regrets <= goal).argmax()]
     for workers in crews:
         arrival, unsafe = np.inf, 0
         for now, regret in results(
-            track, seed, workers, min(max(MOST_ROUNDS * workers, 2 * ALONE), most)
+            track, seed, workers, min(max(MOST_ROUNDS * workers, 2 * trials), most)
         ):
             unsafe += regret == np.inf
             if regret <= goal:
