@@ -29,7 +29,8 @@ def gaps(task: Task, search: str, seed: int, each: int) -> list[float]:
     """By the truth: the gap that the recommendation closes, its load, and the most that any trial
     within the limits closed. Then the seconds for a step."""
     study = task.study(seed=seed, budget=each * len(task.parameters), **BOLD)
-    driven = drive(study, search, lambda trial: task.evaluate(trial.params, trial.seed))
+    driven = drive(study, search, partial(_evaluate, task))
+    trials = [trial for trial in driven.trials if trial.outputs]
     start = task.simulate(task.start)["cost"]
 
     def closed(trial: Trial) -> tuple[float, float]:
@@ -37,12 +38,20 @@ def gaps(task: Task, search: str, seed: int, each: int) -> list[float]:
         return (start - truth["cost"]) / (start - task.best), load(truth, task.limits)
 
     # Optuna recommends the best reading that kept the limits.
-    kept = [trial for trial in driven.trials if load(trial.outputs, task.limits) <= 1]
+    kept = [trial for trial in trials if load(trial.outputs, task.limits) <= 1]
     best = min(kept or driven.trials[:1], key=lambda trial: trial.outputs["cost"])
     if search == "msafeopt":
         best = driven.search.best() or driven.trials[0]
-    most = max(gap for gap, worst in map(closed, driven.trials) if worst <= 1)
+    most = max(gap for gap, worst in map(closed, trials) if worst <= 1)
     return [*closed(best), most, float(np.mean(driven.steps))]
+
+
+def _evaluate(task: Task, trial: Trial) -> dict[str, float]:
+    """A plant may crash at the end of a range, as with an integral time of 0."""
+    try:
+        return task.evaluate(trial.params, trial.seed)
+    except ZeroDivisionError:
+        return {}
 
 
 def scored(family: str, writing: str, seed: int, search: str, each: int) -> list[float] | None:

@@ -79,7 +79,7 @@ def _merits(known: Known, rows: Ints) -> Floats:
 
 def _noisy(known: Known, objective: Output) -> bool:
     if known.study.safety.simulator:
-        return noisy(known, objective.column)
+        return noisy(known)
     return objective.fitted.noisy or repeats_differ(known.evidence, objective.column)
 
 

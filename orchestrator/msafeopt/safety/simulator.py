@@ -8,6 +8,10 @@ from msafeopt.safety.guards.confidence import Bound
 from msafeopt.safety.known import Known
 from msafeopt.safety.local.probes import Probe
 from msafeopt.safety.local.safe_set import LocalSafeSet
+from msafeopt.study.space import SAME
+
+SDS = 2.0
+"""Of the model's doubt, kept clear of a limit. Else a lucky reading would be recommended."""
 
 
 class OpenSafeSet(LocalSafeSet):
@@ -36,13 +40,13 @@ class OpenSafeSet(LocalSafeSet):
         evidence, kept = known.evidence, np.full(len(points), known.evidence.safe.any())
         if not len(evidence):
             return self.vouched(points)
-        apart = cdist(points, evidence.points, "chebyshev") < 1e-12
+        apart = cdist(points, evidence.points, "chebyshev") < SAME
         tried, broken = apart.any(axis=1), apart[:, ~evidence.safe].any(axis=1)
+        unsure = ~tried | noisy(known)
         for limit in known.posterior.limits:
-            asked = kept & (~tried | noisy(known, limit.column))
-            if asked.any():
+            if (asked := kept & unsure).any():
                 mean, sd, _ = limit.predict(points[asked])
-                kept[asked] = mean + sd * 2 <= limit.limit
+                kept[asked] = mean + SDS * sd <= limit.limit
         return np.asarray((kept | self.vouched(points)) & ~broken)
 
     def origins(self, points: Floats) -> Floats:
@@ -51,8 +55,8 @@ class OpenSafeSet(LocalSafeSet):
         return np.asarray(tried[apart.argmin(axis=1)])
 
 
-def noisy(known: Known, column: int) -> bool:
-    """Declared, or shown by a repeat. A fit would take a cliff for noise."""
+def noisy(known: Known) -> bool:
+    """Whether noise is declared, or a repeat has shown it. A fit would take a cliff for noise."""
     evidence = known.evidence
-    differ = (np.ptp(evidence.raw[rows, column]) > 0 for rows in evidence.repeats.values())
-    return bool(known.study.model.noise.get(evidence.columns[column].output)) or any(differ)
+    spreads = (np.ptp(evidence.raw[rows], axis=0) for rows in evidence.repeats.values())
+    return any(known.study.model.noise.values()) or any((each > 0).any() for each in spreads)

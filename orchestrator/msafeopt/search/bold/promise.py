@@ -12,50 +12,74 @@ from scipy.spatial.distance import cdist
 from scipy.special import erfcx, log_ndtr, ndtr
 
 from msafeopt.arrays import Floats, Mask
+from msafeopt.model.output import Output
+from msafeopt.search.bold.closeup import Closeup
 from msafeopt.search.front import Front
 from msafeopt.search.situation import Situation
 
+HEEDED = 6
+"""Only the latest running trials are believed. With all, a large crew would leave the summit to
+trials that were chosen long ago, on poorer models."""
 LEADERS = 12
 SHARPNESS = 6
 """The odds of a result are this power of the distance to the nearest crash, over that to the
 nearest result."""
+_OUTSIDE = -1e30
 
 
 class Promise:
-    """It serves one choice, in one context."""
+    """It serves one choice, in one context. With a `closeup`, it looks only where that does."""
 
-    def __init__(self, now: Situation) -> None:
-        self._now, known = now, now.known
-        evidence, size = known.evidence, now.space.size
-        self._limits = [limit for limit in now.limits if not limit.is_flag]
-        unexplained = self._unexplained()
-        places = known.metric(evidence.points)
+    def __init__(self, now: Situation, closeup: Closeup | None = None) -> None:
+        self._now, self._closeup = now, closeup
+        known, evidence = now.known, now.known.evidence
+        posterior, size, context = (
+            known.posterior,
+            now.space.size,
+            now.permits.low[now.space.size :],
+        )
+        self._objectives = [self._model(each) for each in posterior.objectives]
+        self._limits = [self._model(limit) for limit in posterior.limits if not limit.is_flag]
+        places, unexplained = known.metric(evidence.points), self._unexplained()
         self._crashes, self._results = places[unexplained], places[~unexplained]
 
-        seen = evidence.points[known.posterior.rows[~evidence.failed[known.posterior.rows]]]
-        seen[:, size:] = now.permits.low[size:]
+        rows = np.arange(len(evidence)) if closeup else posterior.rows
+        seen = evidence.points[rows[~evidence.failed[rows]]]
+        seen[:, size:] = context
+        seen = seen[self._within(seen)]
         kept = seen[now.safe_set.holds(seen)]
-        running = now.running[(now.running[:, size:] == now.permits.low[size:]).all(axis=1)]
+        running = now.running[-HEEDED:]
+        running = running[(running[:, size:] == context).all(axis=1) & self._within(running)]
         running = running[self._log_chance(running) > math.log(0.5)]
+
         self._front, self._best = None, None
-        self.leaders = seen[np.argsort(-self._log_chance(seen), kind="stable")[:LEADERS]]
-        """The best results that keep the limits, best first. Until one does, the nearest to it."""
-        if len(kept) and len(now.objectives) > 1:
-            self._front = Front(now.objectives, kept, running)
-            self.leaders = kept[self._front.leaders(LEADERS)]
-        elif len(kept):
-            means = now.objectives[0].mean(np.vstack([kept, running]))
+        if not len(kept):
+            leaders = seen[np.argsort(-self._log_chance(seen), kind="stable")]
+        elif len(self._objectives) > 1:
+            self._front = Front(self._objectives, kept, running)
+            leaders = kept[self._front.leaders(LEADERS)]
+        else:
+            means = self._objectives[0].mean(np.vstack([kept, running]))
             self._best = float(means.max())
-            self.leaders = kept[np.argsort(-means[: len(kept)], kind="stable")[:LEADERS]]
+            leaders = kept[np.argsort(-means[: len(kept)], kind="stable")]
+        self.leaders: Floats = leaders[:LEADERS]
+        """The best results that keep the limits, best first. Until one does, the nearest to it."""
 
     def scores(self, points: Floats) -> Floats:
-        scores = self._log_chance(points)
+        scores = np.where(self._within(points), self._log_chance(points), _OUTSIDE)
         if self._front is not None:
             return scores + self._front.scores(points)
         if self._best is None:
             return scores
-        mean, _, spread = self._now.objectives[0].predict(points)
+        mean, _, spread = self._objectives[0].predict(points)
         return scores + log_expected_gain(mean - self._best, spread + 1e-9)
+
+    def _model(self, output: Output) -> Output:
+        model = self._closeup.of(output) if self._closeup else output
+        return model.expecting(self._now.running[-HEEDED:])
+
+    def _within(self, points: Floats) -> Mask:
+        return self._closeup.covers(points) if self._closeup else np.ones(len(points), dtype=bool)
 
     def _log_chance(self, points: Floats) -> Floats:
         """That a trial gives a result which keeps every limit."""

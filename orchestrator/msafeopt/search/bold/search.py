@@ -1,7 +1,8 @@
-"""Each trial has one of three aims: to cover the ranges, to do better, or to map the way.
+"""The first trials cover the ranges. Then each has one of three aims, by turns.
 
-The *way* is the straight line from the start to the best setting. A study on the rig will follow
-it, and needs results along it and on all sides of it, where the cliffs are.
+Some go for the most promising point *anywhere*, and some for that on the best result's own
+*summit*. The *way* is the straight line from the start to the best setting. A study on the rig
+will follow it, and needs results along it and on all sides of it, where the cliffs are.
 """
 
 from dataclasses import replace
@@ -10,6 +11,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats
+from msafeopt.safety.permits import Permits
+from msafeopt.search.bold.closeup import Closeup
 from msafeopt.search.bold.promise import Promise
 from msafeopt.search.lattice import Lattice
 from msafeopt.search.search import Proposals, Search
@@ -19,10 +22,12 @@ COVERING = 2
 """For each parameter: the trials that are spread out before the models are asked."""
 AROUND_START = (0.05, 0.25)
 """How far from the start half of those lie, in the metric."""
-WAY_EVERY = 5
-"""One trial in so many maps the way."""
+FEWEST_RESULTS = 3
+AIMS = ("way", "summit", "anywhere", "summit", "anywhere")
+CLOSEUP_GAP = 8
+"""The summit's models are fitted anew after so many results, or a quarter of a round of workers."""
 BESIDE_WAY = (0.03, 0.1)
-"""How far from the way those lie, in the metric: a gain differs by 20% to 80%."""
+"""How far from the way its trials lie, in the metric: a gain differs by 20% to 80%."""
 STEPS = (0.003, 0.5)
 """The shortest and the longest move from a good result."""
 CANDIDATES, PARENTS, CHILDREN, GENERATIONS = 128, 12, 64, 5
@@ -31,26 +36,55 @@ CANDIDATES, PARENTS, CHILDREN, GENERATIONS = 128, 12, 64, 5
 class BoldSearch(Search):
     def __init__(self, lattice: Lattice | None) -> None:
         self._lattice = lattice
+        self._closeup: Closeup | None = None
 
     def propose(self, now: Situation, rng: np.random.Generator) -> Proposals:
-        evidence, spacing = now.known.evidence, now.permits.least_spacing
-        number, permits = len(evidence) + len(now.running), replace(now.permits, spacing=spacing)
-        if number <= COVERING * now.space.size or (~evidence.failed).sum() < 3:
-            points, scores = _covering(now, rng, number)
-        elif number % WAY_EVERY == 0 and evidence.safe.any():
-            points, scores = _beside_the_way(now, rng, Promise(now))
-        else:
-            points, scores = _most_promising(now, rng, Promise(now))
-        for rows in np.split(np.argsort(-scores, kind="stable"), [16]):
-            if len(rows := rows[permits.allow(points[rows])]):
-                return Proposals(
-                    points[rows[:1]], scores[rows[:1]], points[rows[:1], 0], 0, 1, spacing
-                )
-        points = _anywhere(now, rng, 8 * CANDIDATES)
-        if self._lattice is not None:
-            points = self._lattice.points(permits.low[now.space.size :])
-        scores = np.where(permits.allow(points), rng.random(len(points)), -np.inf)
-        return Proposals(points, scores, points[:, 0], 0, 1, spacing)
+        """One point, since the next should allow for it."""
+        permits = replace(now.permits, spacing=now.permits.least_spacing)
+        points, scores = self._candidates(now, rng)
+        points = _first_permitted(permits, points[np.argsort(-scores, kind="stable")])
+        if not len(points):
+            points = _anywhere(now, rng, 8 * CANDIDATES)
+            if self._lattice is not None:
+                points = rng.permutation(self._lattice.points(permits.low[now.space.size :]))
+            points = _first_permitted(permits, points)
+        scores = np.zeros(len(points))
+        return Proposals(points, scores, points[:, 0], safe_fraction=1, spacing=permits.spacing)
+
+    def _candidates(self, now: Situation, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Points, and a score for each."""
+        evidence = now.known.evidence
+        number = len(evidence) + len(now.running)
+        if number <= COVERING * now.space.size or (~evidence.failed).sum() < FEWEST_RESULTS:
+            return _covering(now, rng, number)
+        aim = AIMS[number % len(AIMS)]
+        if aim == "way" and evidence.safe.any():
+            return _beside_the_way(now, rng, Promise(now))
+        closeup = self._closeup_of_best(now) if aim == "summit" else None
+        return _most_promising(now, rng, Promise(now, closeup))
+
+    def _closeup_of_best(self, now: Situation) -> Closeup | None:
+        """It follows from the results alone, so that a resumed study finds the same one."""
+        evidence, space = now.known.evidence, now.space
+        gap = max(CLOSEUP_GAP, now.study.workers // 4)
+        count = len(evidence) // gap * gap
+        apart = np.abs(evidence.points[:count] - now.permits.low)[:, space.size :]
+        rows = np.flatnonzero(evidence.safe[:count] & (apart <= space.context_reach).all(axis=1))
+        if count < 2 * COVERING * space.size or not len(rows) or len(now.objectives) > 1:
+            return None
+        best = int(rows[np.argmax(now.study.objective.sign * evidence.readings[rows, 0])])
+        if not self._closeup or (self._closeup.count, self._closeup.centre) != (count, best):
+            self._closeup = Closeup(now.known, count, best)
+        return self._closeup
+
+
+def _first_permitted(permits: Permits, points: Floats) -> Floats:
+    """(1, axes), or (0, axes). It is nearly always among the first few."""
+    for first in range(0, len(points), CHILDREN):
+        batch = points[first : first + CHILDREN]
+        if (allowed := permits.allow(batch)).any():
+            return np.asarray(batch[allowed][:1])
+    return points[:0]
 
 
 def _covering(now: Situation, rng: np.random.Generator, number: int) -> tuple[Floats, Floats]:
