@@ -11,8 +11,8 @@ import os
 import statistics
 import tempfile
 import time
-from collections import defaultdict
-from contextlib import chdir
+from collections import Counter, defaultdict
+from contextlib import chdir, suppress
 from itertools import pairwise
 from pathlib import Path
 
@@ -20,6 +20,13 @@ import msafeopt
 from msafeopt_workers import Evaluator, EvaluatorSpec
 
 PROBLEM = Path(__file__).parents[1] / "configs" / "hartmann3.yaml"
+KINDS = {
+    "ray::Coordinator": "coordinator",
+    "ray::Worker": "workers",
+    "msafeopt.tracking": "MLflow",
+    "msafeopt_workers": "evaluators",
+}
+"""By a word in the process's command."""
 
 
 class Sleeper:
@@ -40,7 +47,39 @@ class Sleeper:
         return {**outputs, "ready": self._ready, "began": began, "ended": time.time()}
 
 
-def run(folder, workers, trials, seconds, **keys):
+class Meter:
+    """Processor time by kind of process, between the first round of trials and the last two."""
+
+    def __init__(self, folder):
+        self._folder, self.readings = str(folder), []
+
+    def __call__(self, progress):
+        marks = (progress.workers, progress.budget - 2 * progress.workers)
+        if len(self.readings) < sum(progress.completed >= mark for mark in marks):
+            self.readings.append((progress.completed, self._seconds()))
+
+    def _seconds(self):
+        import psutil  # Not at the top, since every evaluator loads this file.
+
+        launcher, seconds = psutil.Process(), Counter()
+        family = {launcher, *launcher.children(recursive=True)}
+        for process in psutil.process_iter():
+            with suppress(psutil.Error):
+                command = " ".join(process.cmdline())
+                if process in family or self._folder in command:
+                    kind = next((kind for word, kind in KINDS.items() if word in command), "Ray")
+                    seconds["launcher" if process == launcher else kind] += sum(
+                        process.cpu_times()[:2]
+                    )
+        return seconds
+
+    def __str__(self):
+        (first, before), (last, after) = self.readings
+        costs = (after - before).most_common()
+        return ", ".join(f"{kind} {1000 * each / (last - first):.1f}" for kind, each in costs)
+
+
+def run(folder, workers, trials, seconds, on_progress=None, **keys):
     """Run the default search in `folder`, and return the result."""
     (roll := folder / "roll").mkdir()
     options = {"seconds": seconds, "workers": workers, "roll": str(roll)}
@@ -52,7 +91,7 @@ def run(folder, workers, trials, seconds, **keys):
         **keys,
     )
     with chdir(folder):
-        return msafeopt.run(study, folder / "out")
+        return msafeopt.run(study, folder / "out", on_progress=on_progress)
 
 
 def main():
@@ -65,7 +104,7 @@ def main():
     os.environ.pop("MLFLOW_TRACKING_URI", None)
     print(f"load before: {os.getloadavg()[0]:.1f}")
     with tempfile.TemporaryDirectory() as folder:
-        result = run(Path(folder), **vars(options))
+        result = run(Path(folder), on_progress=(meter := Meter(folder)), **vars(options))
 
     times = [trial.outputs for trial in result.trials]
     span = max(t["ended"] for t in times) - min(t["ready"] for t in times)
@@ -80,6 +119,7 @@ def main():
         f"wait between a worker's trials: median {statistics.median(gaps) * 1000:.0f} ms, "
         f"mean {statistics.mean(gaps) * 1000:.0f} ms, longest {max(gaps) * 1000:.0f} ms"
     )
+    print(f"processor ms for each trial: {meter}")
 
 
 if __name__ == "__main__":

@@ -74,3 +74,14 @@ def test_once_the_best_hill_is_spent_some_workers_stay_on_it_and_the_rest_go_els
     list(crowd(optimizer, hill))
     late = np.array([[t.params["x"], t.params["y"]] for t in optimizer.trials[70:120]])
     assert 0.15 < np.mean(np.linalg.norm(late - 0.3, axis=1) < 0.3) < 0.7
+
+
+def test_workers_that_queue_for_trials_still_share_a_choice(monkeypatch):
+    optimizer, choices = Optimizer(toy(workers=24, budget=200)), []
+    build = Situation.__init__
+    monkeypatch.setattr(Situation, "__init__", lambda *each: choices.append(build(*each)))
+    for _ in range(3):
+        choices.clear()
+        for trial in [optimizer.ask() for _ in range(24)]:
+            optimizer.tell(trial.id, slope(trial.params))
+    assert 0 < len(choices) <= 5

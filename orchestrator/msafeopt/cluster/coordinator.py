@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 from msafeopt.cluster.helm import Helm, trial_receipt
 from msafeopt.cluster.leaving import Walk
 from msafeopt.cluster.messages import Best, Orders, Reply, Request, Snapshot, WorkerId
+from msafeopt.cluster.pace import Pace
 from msafeopt.cluster.states import Event, State
 from msafeopt.errors import InputError, RunError
 from msafeopt.trial import Stop
@@ -50,6 +51,7 @@ class Coordinator:
         self._head, self._headless = Head(head) if head else None, False
         self._incarnation = uuid.uuid4().hex
         self._turn = threading.Condition()
+        self._pace = Pace(study.workers)
         self._orders = Orders(workers=frozenset())
         self._signals = 0
         # Results wait here for the turn, so that whoever has it can count them first.
@@ -73,6 +75,8 @@ class Coordinator:
         if request.result:
             self._inbox.put(request.result)
         try:
+            if request.result and request.wants_trial:
+                self._keep_pace(request)
             if self._head and (request.wants_trial or request.wants_setting):
                 self._headless = not self._head.answers()
             with self._turn:
@@ -149,6 +153,14 @@ class Coordinator:
                 waiting = set(self._unrecorded)
             return [self._describe(id) for id in sorted(waiting)]
 
+    def _keep_pace(self, request: Request) -> None:
+        """Its result is taken at once. Only its next trial may have to wait."""
+        with self._turn:
+            self._read_inbox()
+            self._pace.ended(request.seconds)
+        if self._pace.gap:
+            self._pace.wait(self._turn)
+
     def _answer(self, request: Request, deadline: float) -> Reply:
         if request.number <= self._numbers.get(request.worker, -1):
             return Reply()
@@ -181,7 +193,7 @@ class Coordinator:
                 return Reply(refusal=str(error))
             waiting = request.wants_trial or self._helm.state.hands_off
             remaining = deadline - time.monotonic()
-            # A result must not wait to be synced, and a context must not go stale.
+            # A result must not wait long to be synced, and a context must not go stale.
             if not waiting or self._closed() or request.result or remaining <= 0:
                 break
             self._turn.wait(remaining)
@@ -242,9 +254,10 @@ class Coordinator:
                 or time.monotonic() < self._nothing_until
             ):
                 return None
-            trial = self._recorder.ask(
-                request.context, worker=request.worker.name, host=request.host, sync=False
-            )
+            with self._pace.working():
+                trial = self._recorder.ask(
+                    request.context, worker=request.worker.name, host=request.host, sync=False
+                )
             self._note_stop()
         finally:
             self._choosing = False
@@ -270,7 +283,8 @@ class Coordinator:
                 self._ended(id)
             return
         try:
-            self._recorder.take(id, outcome, sync=False)
+            with self._pace.working():
+                self._recorder.take(id, outcome, sync=False)
         finally:
             # A violation counts even if the disk refuses it.
             self._unrecorded[id] = outcome

@@ -114,6 +114,7 @@ class Shift:
         self._host = socket.gethostname()
         self._numbers = itertools.count()
         self._result: tuple[int, Outcome] | None = None
+        self._seconds = 0.0
         self._state = State.RUNNING
 
     def work(self, has_contexts: bool) -> None:
@@ -138,7 +139,9 @@ class Shift:
                 raise EvaluatorError(f"the evaluator's context cannot be used: {reply.refusal}")
             if reply.job and _in_time(reply, sent):
                 self._announce(reply.receipt)
+                began = time.monotonic()
                 self._result = reply.job.id, self._supervisor.run(reply.job)
+                self._seconds = time.monotonic() - began
 
     def leave(self, has_contexts: bool) -> None:
         """Put the rig on each setting that the coordinator names, until it names no more."""
@@ -174,7 +177,10 @@ class Shift:
 
     def _exchange(self, **wishes: Any) -> Reply:
         number = next(self._numbers)
-        reply = self._send(Request(self._id, self._host, number, self._result, **wishes))
+        request = Request(
+            self._id, self._host, number, self._result, seconds=self._seconds, **wishes
+        )
+        reply = self._send(request)
         self._state = reply.state or self._state
         if reply.acknowledged:
             self._result = None

@@ -28,6 +28,9 @@ from msafeopt.trial import Basis
 
 _SURVEYED = 128
 """Points on which the certified share of the space is counted."""
+_CREW_KEPT = 0.999
+"""With each trial: the share that is remembered of the most that ran at once. Were rounds sized by
+what is running now, they would shrink as workers queue, and each trial would cost more still."""
 _PROBE_SHARES = np.array([1, 0.8, 0.6, -1, -0.8, -0.6, 0.3, -0.3, 0.1, -0.1, 0.03, -0.03])
 
 
@@ -56,7 +59,7 @@ class Planner:
             self.search = ColumnSearch(study, self.lattice, self.design)
         self._safe_set: SafeSet | None = None
         self._round: Round | None = None
-        self._fraction = 0.0
+        self._fraction = self._crew = 0.0
 
     @property
     def metric(self) -> Metric:
@@ -78,6 +81,7 @@ class Planner:
 
     def plan(self, number: int, running: Floats, permits: Permits) -> Plan | None:
         """The point for trial `number`, or None if no certified point is permitted."""
+        self._crew = max(len(running), _CREW_KEPT * self._crew)
         for seed in self.waiting_seeds(permits).values():
             if step := self.towards(seed, permits):
                 return step
@@ -92,7 +96,7 @@ class Planner:
                 return plan
         notes: dict[str, Any] = {}
         if not (taken := self._round and self._round.take(safe_set, permits)):
-            now = Situation(safe_set, running, permits)
+            now = Situation(safe_set, running, permits, int(self._crew))
             found = self.search.propose(now, np.random.default_rng([self._study.seed, number]))
             if not len(rows := spread_out(now, found, now.wanted)):
                 return None

@@ -56,10 +56,12 @@ class Round:
                 continue
             # With a cap, a point may be certified through the boundary above it.
             tops = points_at(np.maximum(tries[:, 0], boundary), tries[:, 1:])
-            under = np.zeros(len(tries), dtype=bool)
             if boundary > point[0]:
-                under = safe_set.passes(tops) & safe_set.holds_under(tries)
-            passed = under | safe_set.passes(tries)
+                under, passed = np.split(safe_set.passes(np.vstack([tops, tries])), 2)
+                under &= safe_set.holds_under(tries)
+                passed |= under
+            else:
+                under, passed = np.zeros(len(tries), dtype=bool), safe_set.passes(tries)
             if fresh and not passed.any():
                 passed = safe_set.holds(tries)
             for row in np.flatnonzero(passed):

@@ -14,13 +14,15 @@ _GOALS, _MISSED = 6, 24
 
 
 class Situation:
-    def __init__(self, safe_set: SafeSet, running: Floats, permits: Permits) -> None:
+    def __init__(self, safe_set: SafeSet, running: Floats, permits: Permits, crew: int = 0) -> None:
         self.safe_set, self.running, self.permits = safe_set, running, permits
         self.known = known = safe_set.known
         self.study, self.space = known.study, known.space
         posterior, evidence = known.posterior, known.evidence
         shared = self.study.search.rule == "optimistic" and not posterior.others
-        self.wanted = round_size(len(running)) if shared else 1
+        self.crew = max(crew, len(running))
+        """How many other trials run at once, as a rule. Some of their workers may be waiting."""
+        self.wanted = round_size(self.crew) if shared else 1
         """How many trials to choose. The paper's rules choose one at a time."""
         # To ask again for what the rig did not reach would teach as little as a running trial.
         missed = evidence.asked[(evidence.asked != evidence.points).any(axis=1)][-_MISSED:]
