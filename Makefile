@@ -3,10 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test quick lint install dev figures others xopt ros fmu pins compat
+.PHONY: demo demo-robot test quick lint install dev figures others xopt ros fmu pins compat
 
 demo: install
 	$(BIN)/msafeopt run configs/joint.yaml
+
+# Searches an arm's simulator boldly, and then tunes the "real" arm safely with what that found.
+demo-robot: install
+	$(BIN)/msafeopt run configs/robot.yaml --set name=robot-simulated --set evaluator.options.simulated=true \
+		--set safety.simulator=true --set budget=180 --set workers=4
+	$(BIN)/msafeopt run configs/robot.yaml --set prior=../runs/robot-simulated
 
 test: dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)

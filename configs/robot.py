@@ -29,7 +29,9 @@ REAL = Arm(elbow_mass=2.3, hand_mass=1.2, friction=0.4, lag=0.018, delay=0.004, 
 
 def evaluate(params, trial, simulated=False):
     arm, noise = SIMULATED if simulated else REAL, random.Random(trial.seed).gauss
-    gains = [[params[f"{k}_{joint}"] for k in ("kp", "ki", "kd")] for joint in ("shoulder", "elbow")]
+    gains = [
+        [params[f"{k}_{joint}"] for k in ("kp", "ki", "kd")] for joint in ("shoulder", "elbow")
+    ]
     angles, speeds, torques, integrals = ([0.0, 0.0] for _ in range(4))
     commands = deque([[0.0, 0.0]] * round(arm.delay / DT))
     log = {"time": [], "shoulder": [], "elbow": [], "torques": []}

@@ -32,17 +32,18 @@ def test_the_guide_leads_from_a_simulator_to_safe_tuned_gains(tmp_path):
         assert result.returncode == 0, f"{line}\n{result.stdout}{result.stderr}"
         printed[line] = result.stdout.splitlines()
 
-    assert "  No limit is broken at the start." in printed["msafeopt check servo.yaml"]
+    assert "Never run it on a machine" in " ".join(printed["msafeopt check servo.yaml"])
+    assert "Never run it on a machine" in printed["msafeopt run servo.yaml"][0]
     assert any("torque_cap = 0.3, whatever" in row for row in printed["msafeopt check capped.yaml"])
     assert any("% better than the start" in row for row in printed["msafeopt run servo.yaml"])
 
-    for name, budget in (("rig", 10), ("servo", 30)):
+    for name, budget in (("servo", 60), ("rig", 10)):
         summary = json.loads((tmp_path / "runs" / name / "summary.json").read_text())
         assert (summary["completed"], summary["violations"]) == (budget, 0)
-    assert "guided by 30 results" in " ".join(printed["msafeopt run rig.yaml"])
+    assert "guided by 60 results" in " ".join(printed["msafeopt run rig.yaml"])
     assert "was left on the best setting" in " ".join(printed["msafeopt run rig.yaml"][-3:])
     outputs = summary["best"]["outputs"]
-    with (tmp_path / "runs/servo/trials.csv").open(encoding="utf-8-sig") as file:
+    with (tmp_path / "runs/rig/trials.csv").open(encoding="utf-8-sig") as file:
         first = next(csv.DictReader(file))
     assert outputs["speed"] <= 5
     assert outputs["error"] < 0.5 * float(first["error"])
