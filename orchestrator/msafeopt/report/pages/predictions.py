@@ -1,11 +1,15 @@
 """The responses that were predicted for trials when they were handed out."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
 
 from msafeopt.journal import History
+from msafeopt.journal.measured import responses_of
 from msafeopt.model.curves.record import fared
+from msafeopt.model.curves.sampler import Sampler
 from msafeopt.optimizer import Optimizer
-from msafeopt.optimizer.insight import PredictedSeries
+from msafeopt.optimizer.insight import Prediction
 from msafeopt.report.pages.moments import optimizers_at, results_before
 from msafeopt.trial import Trial
 
@@ -53,11 +57,36 @@ def worth_predicting(history: History, first: Sequence[Trial]) -> list[Trial]:
 
 def predictions(
     history: History, final: Optimizer, trials: Sequence[Trial]
-) -> Iterator[tuple[Trial, dict[str, PredictedSeries]]]:
-    """Each trial's, from the results that were in before it began."""
-    moments = {trial.id: results_before(history, trial) for trial in trials}
-    trials = sorted(trials, key=lambda trial: moments[trial.id])
+) -> Iterator[tuple[Trial, Prediction]]:
+    """Each trial's, from the results that were in before it began, on the trial's own clock.
+
+    One that was not predicted, as the start, has its own result too: that is for `simulated`.
+    """
+    moments = {
+        trial.id: results_before(history, trial)
+        if was_predicted(trial)
+        else history.ended.index(trial) + 1
+        for trial in trials
+    }
+    trials, sampler = sorted(trials, key=lambda trial: moments[trial.id]), _sampler(history)
     optimizers = optimizers_at(history, final, sorted(moments.values()))
     for trial, optimizer in zip(trials, optimizers, strict=True):
-        informed = any(each.safe for each in history.ended[: moments[trial.id]])
-        yield trial, optimizer.predict(trial.params, trial.context).series if informed else {}
+        if not any(each.safe for each in history.ended[: moments[trial.id]]):
+            yield trial, Prediction({}, safe=False)
+            continue
+        found = optimizer.predict(trial.params, trial.context)
+        shift = sampler.shift(trial.id) if sampler.has(trial.id) else 0.0
+        series = {
+            name: replace(each, time=each.time + shift) for name, each in found.series.items()
+        }
+        yield trial, replace(found, series=series)
+
+
+def _sampler(history: History) -> Sampler:
+    """Like the optimiser's, it lines every response up with the first."""
+    held = lru_cache(1)(lambda id: responses_of(history.folder, history.study, history.trials[id]))
+    sampler = Sampler(history.study, held)
+    for trial in history.ended:
+        if sampler.has(trial.id):
+            break
+    return sampler

@@ -9,7 +9,7 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.journal import History
 from msafeopt.optimizer import Optimizer
-from msafeopt.optimizer.insight import PredictedSeries
+from msafeopt.optimizer.insight import Prediction
 from msafeopt.report.pages.predictions import (
     departures,
     most_telling,
@@ -36,6 +36,7 @@ class Responses:
     def __init__(self) -> None:
         self._packed: dict[tuple[int, str | None, int], Packed] = {}
         self._predicted: dict[int, Packed] = {}
+        self._simulated: dict[int, Packed] = {}
 
     def of(
         self, history: History, final: Optimizer, marked: Mapping[str, Trial]
@@ -67,11 +68,8 @@ class Responses:
             "latest": trials[-1].id,
             "trials": {id: [each.get(name) for name in shown] for id, each in packed.items()},
             "all_predicted": sum(map(was_predicted, trials)) == len(self._predicted),
-            "predictions": {
-                id: [each.get(name) for name in shown]
-                for id, each in self._predicted.items()
-                if each
-            },
+            "predictions": _by_panel(self._predicted, shown),
+            "simulations": _by_panel(self._simulated, shown),
         }
 
     def _measured(
@@ -96,10 +94,21 @@ class Responses:
     ) -> None:
         """What was predicted for a trial never changes, so each is worked out once."""
         wanted = worth_predicting(history, first)
-        new = [trial for trial in wanted if trial.id not in self._predicted]
-        for trial, series in predictions(history, final, new):
-            self._predicted[trial.id] = _pack_predictions(series, measured.get(trial.id, ()))
-        self._predicted = {trial.id: self._predicted[trial.id] for trial in wanted}
+        wanted += [t for t in first if t.from_series and history.prior and not was_predicted(t)]
+        new = {trial.id: trial for trial in wanted if trial.id not in self._simulated}
+        for trial, found in predictions(history, final, list(new.values())) if new else ():
+            predicted, simulated = _pack_prediction(found, measured.get(trial.id, ()))
+            self._simulated[trial.id] = simulated
+            if was_predicted(trial):
+                self._predicted[trial.id] = predicted
+        self._simulated = {trial.id: self._simulated[trial.id] for trial in wanted}
+        self._predicted = {
+            id: each for id, each in self._predicted.items() if id in self._simulated
+        }
+
+
+def _by_panel(packed: Mapping[int, Packed], panel_names: Collection[str]) -> dict[int, list[Any]]:
+    return {id: [each.get(name) for name in panel_names] for id, each in packed.items() if each}
 
 
 def _pack_curves(found: Mapping[str, Curve]) -> Packed:
@@ -112,16 +121,27 @@ def _pack_curves(found: Mapping[str, Curve]) -> Packed:
     return packed
 
 
-def _pack_predictions(found: Mapping[str, PredictedSeries], curve_names: Collection[str]) -> Packed:
-    """For each measured curve: the times, the mean, the lower bound and the upper bound."""
-    packed = {}
-    for series, each in found.items():
-        lines = np.array([each.mean, each.lower, each.upper]).reshape(3, len(each.time), -1)
+def _pack_prediction(found: Prediction, curve_names: Collection[str]) -> tuple[Packed, Packed]:
+    """For each measured curve: the times, the mean, the lower bound and the upper bound. And the
+    times and the simulator's values."""
+    predicted: Packed = {}
+    simulated: Packed = {}
+    for series, each in found.series.items():
         names = curves_of(series, curve_names)
-        if len(names) == lines.shape[2] and np.isfinite(lines).all():
-            for column, name in enumerate(names):
-                packed[name] = [_pack(values) for values in (each.time, *lines[:, :, column])]
-    return packed
+        predicted |= _pack_lines(names, each.time, [each.mean, each.lower, each.upper])
+        if series in found.simulated:
+            simulated |= _pack_lines(names, each.time, [found.simulated[series]])
+    return predicted, simulated
+
+
+def _pack_lines(column_names: Sequence[str], time: Floats, lines: Sequence[Floats]) -> Packed:
+    table = np.array(lines).reshape(len(lines), len(time), -1)
+    if len(column_names) != table.shape[2] or not np.isfinite(table).all():
+        return {}
+    return {
+        name: [_pack(values) for values in (time, *table[:, :, column])]
+        for column, name in enumerate(column_names)
+    }
 
 
 def _pack(values: Floats) -> list[Any]:

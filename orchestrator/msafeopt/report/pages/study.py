@@ -17,6 +17,7 @@ from msafeopt.report.pages.predictions import departures
 from msafeopt.report.pages.render import render
 from msafeopt.report.pages.responses import Responses
 from msafeopt.report.pages.safe_set import safe_set
+from msafeopt.report.pages.trust import trust
 from msafeopt.report.rigs import rigs_left
 from msafeopt.report.summary import counted, findings
 from msafeopt.report.table import output_names
@@ -81,6 +82,7 @@ def contents(
         "simulator_notice": SIMULATOR_NOTICE,
         "times": times,
         "outlook": outlook(history, summary),
+        "trust": trust(history),
         "last": scores[-1] if scores else {},
         "optimum": scorer.optimum if summary["completed"] else None,
         "certified": [(len(trials), len(missed)) for trials, missed in certified],

@@ -38,6 +38,11 @@
     ];
   }
 
+  function simulated({ id, line: { color } }, packed) {
+    const [x, y] = packed.map(unpack);
+    return { name: `simulator at ${id}`, x, y, mode: "lines", legendrank: 3, opacity: 0.3, line: { color, width: 5 } };
+  }
+
   function departure({ id, line: { color } }, time) {
     return {
       type: "line", x0: time, x1: time, yref: "paper", y0: 0, y1: 1, layer: "below", line: { color, width: 1.5, dash: "dashdot" },
@@ -59,20 +64,21 @@
 
   function show() {
     if (!DATA.responses) return;
-    const { panels, trials, predictions } = DATA.responses;
+    const { panels, trials, predictions, simulations } = DATA.responses;
     document.getElementById("clear-responses").hidden = !picked.size;
     for (const button of document.querySelectorAll("#trials [data-trial]")) button.ariaPressed = picked.has(button.dataset.trial);
     panels.forEach(({ name, across, limits, departures }, at) => {
       const shown = chosen().filter(({ id }) => trials[id]?.[at]);
       const curves = shown.map((trial) => measured(trial, trials[trial.id][at]));
       const bands = shown.filter(({ id }) => predictions[id]?.[at]).flatMap((trial) => predicted(trial, predictions[trial.id][at]));
+      const twins = shown.filter(({ id }) => simulations[id]?.[at]).map((trial) => simulated(trial, simulations[trial.id][at]));
       const shapes = shown.filter(({ id }) => id in departures).map((trial) => departure(trial, departures[trial.id]));
       const first = Math.min(...curves.map(({ x }) => x[0])), last = Math.max(...curves.map(({ x }) => x.at(-1)));
       const lines = limits.map(({ words, level, after, before }, index) => ({
         name: words, x: [after ?? first, before ?? last], y: [level, level], mode: "lines", showlegend: limits[index - 1]?.words !== words,
         line: { color: "#d55e00", dash: "dot", width: 2 },
       }));
-      draw(`response-${at}`, [...bands, ...curves, ...lines], { shapes, xaxis: { title: { text: across } }, yaxis: { title: { text: name } } });
+      draw(`response-${at}`, [...twins, ...bands, ...curves, ...lines], { shapes, xaxis: { title: { text: across } }, yaxis: { title: { text: name } } });
     });
   }
 
