@@ -10,6 +10,7 @@ import numpy as np
 
 from msafeopt.model.evidence import Drift, Evidence, Review
 from msafeopt.model.surrogate import Surrogate
+from msafeopt.optimizer.quality.creep import creep_of
 from msafeopt.optimizer.quality.drift import drift_of, witnesses
 from msafeopt.optimizer.quality.glitches import DOUBT_SDS, doubts
 from msafeopt.study import Study
@@ -55,7 +56,7 @@ class Reviewer:
             if urgent or evidence.past_bound[-1] or evidence.now % (3 + evidence.now // 100) == 0:
                 self._look_for_drift()
         told = list(self._note["told"])
-        warnings = {**self._of_doubts(strengths, last), **self._of_drifts()}
+        warnings = {**self._of_doubts(strengths, last), **self._of_creep(), **self._of_drifts()}
         warnings = {key: text for key, text in warnings.items() if key not in told}
         same = evidence.review is before and evidence.suspected == suspected
         if same and not warnings and not thorough:
@@ -117,6 +118,29 @@ class Reviewer:
                 " It certifies nothing and is not recommended, unless later results bear it out."
                 " If it was recorded wrongly, use `msafeopt correct`."
             )
+        return warnings
+
+    def _of_creep(self) -> dict[str, str]:
+        evidence, warnings = self._evidence, {}
+        if not len(evidence) or evidence.trials[-1].repeat_of is None:
+            return {}
+        for index, column in enumerate(evidence.columns):
+            output, limited = column.output, evidence.limited[index]
+            named = f"drift of {output}" in self._note["told"]
+            if named or evidence.outputs[index] in evidence.review.drifts:
+                continue
+            if creep := creep_of(evidence, index):
+                first, later = (evidence.trials[row] for row in witnesses(evidence, index, creep))
+                way = "rising" if creep.size > 0 else "falling"
+                warnings[f"creep of {output}"] = (
+                    f"Drift: {output} has been {way} steadily,"
+                    f" by about {abs(creep.size):.3g} so far in a reading"
+                    f" {'near its limit' if limited else 'of its usual size'}. At one setting it"
+                    f" read {first.outputs[output]:.6g} in trial {first.id}, and"
+                    f" {later.outputs[output]:.6g} in trial {later.id}. Earlier results are not"
+                    " corrected for so small a change. Find its cause: what is safe now may not"
+                    " stay so."
+                )
         return warnings
 
     def _of_drifts(self) -> dict[str, str]:
