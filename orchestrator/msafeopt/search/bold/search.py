@@ -1,8 +1,8 @@
-"""The first trials cover the ranges. Then each has one of three aims, by turns.
+"""The first trials cover the ranges. Then each has one of four aims, by turns.
 
 Some go for the most promising point *anywhere*, and some for that on the best result's own
-*summit*. The *way* is the straight line from the start to the best setting. A study on the rig
-will follow it, and needs results along it and on all sides of it, where the cliffs are.
+*summit*. Some leave it along one *axis*. The rest map the *way*, the straight line from the start
+to the best setting: the rig's study will follow that, and must know the cliffs on all sides of it.
 """
 
 from dataclasses import replace
@@ -23,11 +23,13 @@ COVERING = 2
 AROUND_START = (0.05, 0.25)
 """How far from the start half of those lie, in the metric."""
 FEWEST_RESULTS = 3
-AIMS = ("way", "summit", "anywhere", "summit", "anywhere")
+AIMS = ("way", "summit", "anywhere", "summit", "anywhere", "axis")
 CLOSEUP_GAP = 8
 """The summit's models are fitted anew after so many results, or a quarter of a round of workers."""
 BESIDE_WAY = (0.03, 0.1)
 """How far from the way its trials lie, in the metric: a gain differs by 20% to 80%."""
+ALONG_AXIS = (0.1, 0.35)
+"""The same for a move along an axis: a gain changes by two to eight times."""
 STEPS = (0.003, 0.5)
 """The shortest and the longest move from a good result."""
 CANDIDATES, PARENTS, CHILDREN, GENERATIONS = 128, 12, 64, 5
@@ -60,6 +62,8 @@ class BoldSearch(Search):
         aim = AIMS[number % len(AIMS)]
         if aim == "way" and evidence.safe.any():
             return _beside_the_way(now, rng, Promise(now))
+        if aim == "axis":
+            return _along_an_axis(now, rng, Promise(now))
         closeup = self._closeup_of_best(now) if aim == "summit" else None
         return _most_promising(now, rng, Promise(now, closeup))
 
@@ -107,6 +111,18 @@ def _beside_the_way(
     length = rng.uniform(*BESIDE_WAY)
     points = _around(now, rng, np.repeat(place, CHILDREN, axis=0), length, length)
     return points, _loneliness(now, points)
+
+
+def _along_an_axis(
+    now: Situation, rng: np.random.Generator, promise: Promise
+) -> tuple[Floats, Floats]:
+    """The best result, with one parameter changed a lot. Where results crowd on a ridge, the models
+    take the crowd for a summit, and would never look."""
+    steps = np.zeros((CHILDREN, len(now.space.axes)))
+    lengths = rng.choice([-1, 1], CHILDREN) * rng.uniform(*ALONG_AXIS)
+    steps[np.arange(CHILDREN), rng.integers(now.space.size, size=CHILDREN)] = lengths
+    points = _moved(now, np.repeat(promise.leaders[:1], CHILDREN, axis=0), steps)
+    return points, _loneliness(now, points) * rng.uniform(0.8, 1, CHILDREN)
 
 
 def _most_promising(
