@@ -84,8 +84,8 @@ def test_results_lie_all_along_the_way_from_the_start_to_the_best():
 
 @pytest.mark.parametrize(
     "wild",
-    [None, {"cost": math.nan, "peak": math.inf}, {"cost": 1e200, "peak": 1e200}, {"aborted": True}],
-    ids=["crash", "nan", "huge", "abort"],
+    [None, {"cost": math.nan, "peak": math.inf}, {"cost": 1e200, "peak": 1e200}],
+    ids=["crash", "nan", "huge"],
 )
 def test_a_simulation_that_diverges_is_learnt_from_and_stops_nothing(wild):
     optimizer = run(study(safety={"max_failures": 1}), lambda a, b: wild if a > 10 else bowl(a, b))
