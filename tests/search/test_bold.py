@@ -69,13 +69,13 @@ def test_it_finds_a_better_hill_beyond_a_valley():
 def test_a_range_that_is_a_thousand_times_too_wide_still_works():
     wide = {"low": 0, "high": 100_000, "start": 0.5}
     optimizer = run(
-        study(parameters={"a": wide, "b": wide}, budget=50), lambda a, b: bowl(a + 1e-9, b + 1e-9)
+        study(parameters={"a": wide, "b": wide}, budget=40), lambda a, b: bowl(a + 1e-9, b + 1e-9)
     )
     assert optimizer.best().outputs["cost"] < BEST + 0.1
 
 
 def test_results_lie_all_along_the_way_from_the_start_to_the_best():
-    optimizer = run(study(budget=60))
+    optimizer = run(study(budget=48))
     tried = np.log([list(trial.params.values()) for trial in optimizer.trials])
     way = np.linspace(tried[0], np.log(list(optimizer.best().params.values())), 8)
     apart = np.linalg.norm(way[:, None] - tried, axis=2)
@@ -111,7 +111,7 @@ def test_an_evaluator_that_never_works_ends_the_study(budget):
 )
 def test_it_needs_nothing_safe_to_begin_from(a):
     b = GAIN | {"start": a["start"]}
-    optimizer = run(study(parameters={"a": a, "b": b}, budget=30))
+    optimizer = run(study(parameters={"a": a, "b": b}, budget=20))
     assert optimizer.best().outputs["cost"] < BEST + 0.1
 
 
@@ -136,7 +136,7 @@ def test_it_keeps_to_rules_whole_numbers_and_categories():
         assert b <= 0.5 * a
         return bowl(a, b) | {"cost": bowl(a, b)["cost"] + (filter != "notch")}
 
-    best = run(study(parameters=parameters, require="b <= 0.5 * a", budget=50), simulate).best()
+    best = run(study(parameters=parameters, require="b <= 0.5 * a", budget=40), simulate).best()
     assert (best.params["a"], best.params["filter"]) == (10, "notch")
 
 
@@ -149,7 +149,7 @@ def test_it_tries_every_one_of_a_few_settings_and_then_says_so():
 def test_each_context_gets_its_own_best_setting():
     loads = iter([{"load": 1}, {"load": 2}] * 40)
     optimizer = run(
-        study(contexts={"load": {"values": [1, 2]}}, budget=50),
+        study(contexts={"load": {"values": [1, 2]}}, budget=40),
         lambda a, b, load: bowl(a, b) | {"peak": a * load},
         lambda: next(loads),
     )

@@ -8,6 +8,7 @@ to the best setting: the rig's study will follow that, and must know the cliffs 
 from dataclasses import replace
 
 import numpy as np
+from scipy.constants import golden
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats
@@ -61,7 +62,7 @@ class BoldSearch(Search):
             return _covering(now, rng, number)
         aim = AIMS[number % len(AIMS)]
         if aim == "way" and evidence.safe.any():
-            return _beside_the_way(now, rng, Promise(now))
+            return _beside_the_way(now, rng, Promise(now), number // len(AIMS))
         if aim == "axis":
             return _along_an_axis(now, rng, Promise(now))
         closeup = self._closeup_of_best(now) if aim == "summit" else None
@@ -100,13 +101,14 @@ def _covering(now: Situation, rng: np.random.Generator, number: int) -> tuple[Fl
 
 
 def _beside_the_way(
-    now: Situation, rng: np.random.Generator, promise: Promise
+    now: Situation, rng: np.random.Generator, promise: Promise, turn: int
 ) -> tuple[Floats, Floats]:
     """Around one place on it, and where the fewest results are. With no start, around its end."""
     metric, leaders = now.known.metric, promise.leaders
     best = rng.choice(leaders, 1) if len(now.objectives) > 1 else leaders[:1]
     starts = np.vstack([_starts(now), best])[:1]
-    share = np.clip(rng.uniform(-0.2, 1.1), 0, 1)
+    # Steps of the golden ratio leave no gap. The start gets more, since the rig knows least there.
+    share = max(1.2 * (turn * golden % 1) - 0.2, 0)
     place = metric.moved(starts, share * (metric.stretched(best) - metric.stretched(starts)))
     length = rng.uniform(*BESIDE_WAY)
     points = _around(now, rng, np.repeat(place, CHILDREN, axis=0), length, length)
