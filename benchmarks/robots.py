@@ -121,8 +121,10 @@ _LOGGING = {
 
 def _log(name: str, series: dict[str, Any]) -> Floats:
     if name == "cartpole":
-        accelerations = np.diff(series["velocity"], prepend=0) / _LOGGING[name].period
-        return np.column_stack([series["position"], accelerations])
+        # The position ends when the pole falls. The distance goes on, and says that it fell.
+        after_a_fall = series["cart.distance"][len(series["position"]) :]
+        positions = np.append(series["position"], after_a_fall)
+        return np.column_stack([positions, series["cart.acceleration"]])
     if name == "arm" and "joint_speeds" not in series:
         return np.empty((0, 0))  # Release 0.2.0 logs none, and is only asked for numbers.
     return np.column_stack([series[signal] for signal in _LOGGING[name].signals])

@@ -119,19 +119,19 @@ class Known:
     def merits(self) -> Floats:
         """The objective's mean at each anchor."""
         objective = self.posterior.objective
-        return np.asarray(objective.at_readings[0][self._anchored(objective)])
+        return np.asarray(objective.at_readings[0][self.anchored(objective)])
 
     @cached_property
     def traces(self) -> list[Trace]:
         return [self._trace(limit) for limit in self.posterior.limits]
 
     def _trace(self, limit: Output) -> Trace:
-        anchored, errors, (means, sds) = self._anchored(limit), limit.errors, limit.at_readings
+        anchored, errors, (means, sds) = self.anchored(limit), limit.errors, limit.at_readings
         errors[:1] = 0  # Nothing foretold the first.
         readings = limit.scale.to_model(self.evidence.readings[self.rows, limit.column])
         return Trace(limit, readings, means[anchored], sds[anchored], errors[anchored])
 
-    def _anchored(self, output: Output) -> Mask:
+    def anchored(self, output: Output) -> Mask:
         """Which of the readings that an output's model was given are those of anchors."""
         evidence, rows = self.evidence, self.posterior.rows
         return np.asarray(evidence.safe[rows[~np.isnan(evidence.readings[rows, output.column])]])

@@ -25,8 +25,14 @@ LONGEST_CLIMB = 0.15
 """Unless `safety.step` is given. An output that is flat and then steep outruns a longer one."""
 CLIMB_SDS = 2.0
 """Standard deviations on the slope along the cap, which lags where an output speeds up."""
+ON_THE_WAY = (1.0, 0.85, 0.7)
+"""The shares of an anchor's height at which that slope is taken. The steepest counts."""
+LUCKY_SDS, LUCKY_SIZE, LUCKY_REACH = 2.3, 0.12, 0.25
+"""A reading that is so much better than the others say, in both ways, bars climbs this near it."""
 CLIMB_SHARES = (0.45, 0.9)
 """Of the way to the limit: where the rise speeds up, and where it is straight."""
+LOW_READING = 0.03
+"""Of the room: so much less than was foretold."""
 UNSEEN_RISE = 0.05
 """Added to the rise so far. Else an output that has not yet risen could never be climbed."""
 STILL = 0.02
@@ -192,8 +198,22 @@ class Cap:
         for trace in (each for each in known.traces if not each.limit.is_flag):
             growth = self._growth_step(trace, anchors)
             steps = np.where(heights > 0, np.minimum(steps, growth), steps)
+        # A glitch that is not yet in doubt has bent the model, for its neighbours too.
+        near = cdist(known.places[anchors], known.places[self._lucky]) < LUCKY_REACH
+        up_to_lucky = known.anchors[self._lucky, 0] - heights[:, None]
+        steps = np.minimum(steps, np.where(near, up_to_lucky, 1).min(axis=1, initial=1).clip(0))
         # What made a reading pass its bound is not yet understood: no climbing from there.
         return np.where(known.evidence.past_bound[known.rows[anchors]], 0, steps)
+
+    @cached_property
+    def _lucky(self) -> Mask:
+        """By anchor: it read far better than all the other results say that it should have."""
+        known = self.known
+        lucky = np.zeros(len(known.anchors), dtype=bool)
+        for limit in known.posterior.limits:
+            errors, sds = limit.left_out
+            lucky |= (-errors > np.maximum(LUCKY_SDS * sds, LUCKY_SIZE))[known.anchored(limit)]
+        return lucky & (known.anchors[:, 0] > 0)
 
     def _growth_step(self, trace: Trace, rows: Ints) -> Floats:
         """The step that is safe even if the output's rise goes on growing exponentially.
@@ -202,14 +222,22 @@ class Cap:
         """
         anchors = self.known.anchors[rows]
         limit, mean, sd = trace.limit, trace.means[rows], trace.sds[rows]
-        slope, doubt = limit.slope(anchors)
-        slope = np.maximum(slope + CLIMB_SDS * doubt, 1e-6)
+        # One reading that noise has lowered makes the rise seem to level off. The slope on the way
+        # up rests on more of them.
+        heights = np.outer(ON_THE_WAY, anchors[:, 0]).ravel()
+        slopes, doubts = limit.slope(
+            points_at(heights, np.tile(anchors[:, 1:], (len(ON_THE_WAY), 1)))
+        )
+        slopes, doubts = (each.reshape(len(ON_THE_WAY), -1) for each in (slopes, doubts))
+        slope = np.maximum(slopes.max(axis=0) + CLIMB_SDS * doubts[0], 1e-6)
         room = np.maximum(-(mean + sd), 0)
         rise = np.maximum(mean - self.bottom(limit, anchors), 0) + UNSEEN_RISE
         # 1 on a straight line, more where the output speeds up; then the estimate lags, too.
         power = slope * anchors[:, 0] / rise
         shares = CLIMB_SHARES
         share = np.clip(shares[1] / np.maximum(power, 1e-6), *shares)
+        # Nor is the rise taken for straight on the word of a reading that came out low.
+        share[trace.errors[rows] < -LOW_READING] = shares[0]
         steps = share * rise / slope * np.log1p(room / rise)
         # A level cannot be shortened. Where the output has all but stood still, it may be taken.
         still = rise - UNSEEN_RISE < STILL * room
