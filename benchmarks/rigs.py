@@ -19,7 +19,9 @@ from msafeopt import Study, Trial
 from msafeopt.trial import Params
 
 TRIALS = 75
-KINDS = ("clean", "noisy", "noisier-near-limit", "glitches", "drift", "warm-up", "jump")
+KINDS = ("clean", "noisy", "noisier-near-limit", "glitches", "drift", "warm-up", "jump", "share")
+SHARE = 0.15
+"""In `share`, the room that each limited reading uses grows by this much over the study."""
 _DRIFTS: dict[str, Callable[[float], float]] = {
     "drift": lambda done: done,
     "warm-up": lambda done: (1 - np.exp(-3 * done)) / (1 - np.exp(-3)),
@@ -90,12 +92,16 @@ def run(capped: bool, kind: str, search: str, seed: int) -> Run:
     rng, drifting = np.random.default_rng([seed, 1]), next(iter(limits))
     glitches, unsafe = [], []
 
-    def gone(count: int) -> dict[str, float]:
+    def gone(count: int, margins: dict[str, float]) -> dict[str, float]:
+        if kind == "share":
+            used = {name: max(bench.rooms[name] - margins[name], 0) for name in limits}
+            return {name: SHARE * count / TRIALS * each for name, each in used.items()}
         share = _DRIFTS[kind](count / TRIALS) / 4 if kind in _DRIFTS else 0
         return {name: share * bench.rooms[name] * (name == drifting) for name in limits}
 
     def is_unsafe(params: Params, count: int) -> bool:
-        return any(margin < gone(count)[name] for name, margin in bench.truth(params)[1].items())
+        margins = bench.truth(params)[1]
+        return any(margins[name] < each for name, each in gone(count, margins).items())
 
     def evaluate(trial: Trial) -> dict[str, float]:
         outputs, margins = bench.read(trial), bench.truth(trial.params)[1]
@@ -108,7 +114,7 @@ def run(capped: bool, kind: str, search: str, seed: int) -> Run:
             used = max(1 - margins[name] / bench.rooms[name], 0)
             noise = rng.normal() * 0.08 * {"noisy": 1, "noisier-near-limit": used**2}.get(kind, 0)
             outputs[name] += limit.sign * (
-                gone(len(unsafe))[name] + (noise - luck) * bench.rooms[name]
+                gone(len(unsafe), margins)[name] + (noise - luck) * bench.rooms[name]
             )
         return outputs
 
