@@ -77,6 +77,13 @@ class Plain(Preset):
 
 
 class UnderCap(Preset):
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        # Only the default search ends in the short steps that curves can foretell.
+        search = study.search
+        usual = (search.rule, search.goal, search.grid) == ("optimistic", "global", None)
+        self.curves = usual and len(study.objectives) == 1 and not study.contexts
+
     def metric(self, space: Space, sizes: dict[int, Size]) -> Metric:
         return cap_metric(space)
 

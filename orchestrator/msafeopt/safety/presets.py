@@ -64,4 +64,10 @@ def _under_a_cap(known: Known) -> SafeSet:
     else:
         guards += [Reach(known), Flat(known), Kink(known)]
         guards += [CapConfidence(cap, bound), Room(known)]
+        if known.curves.forecast:
+            guards.append(Heed(known))
+        # A simulator's curves lengthen steps further, which has been measured only from a start.
+        if known.curves.hold_every_limit and not known.curves.guided:
+            long_guards = [Step(known), Earned(known), Turn(known, curves=True), Band(known)]
+            return CappedSafeSet(cap, bound, guards, long_guards)
     return CappedSafeSet(cap, bound, guards)

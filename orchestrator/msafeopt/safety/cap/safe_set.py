@@ -11,8 +11,8 @@ from msafeopt.safety.cap.bracket import Bracket
 from msafeopt.safety.cap.guards import CapConfidence
 from msafeopt.safety.cap.heights import Cap
 from msafeopt.safety.guards.confidence import Bound
-from msafeopt.safety.guards.guard import Guard
-from msafeopt.safety.moves import Moves
+from msafeopt.safety.guards.guard import Guard, pass_all
+from msafeopt.safety.moves import Moves, distances_to_anchors, from_nearest
 from msafeopt.safety.safe_set import NOWHERE, SafeSet
 from msafeopt.study.space import points_at
 
@@ -21,9 +21,14 @@ FINE, COARSE, MANY_ANCHORS = 1 / 128, 1 / 8, 200
 
 
 class CappedSafeSet(SafeSet):
-    def __init__(self, cap: Cap, bound: Bound, guards: Sequence[Guard]) -> None:
+    """A move is certified if it passes all the `guards`, or all the `long_guards`, if any. For
+    those it is one straight step from the nearest anchor, as it is from a start."""
+
+    def __init__(
+        self, cap: Cap, bound: Bound, guards: Sequence[Guard], long_guards: Sequence[Guard] = ()
+    ) -> None:
         super().__init__(cap.known, bound, guards)
-        self.cap = cap
+        self.cap, self.long_guards = cap, long_guards
 
     def vouched(self, points: Floats) -> Mask:
         """The safe end; or, with the plain model and seeds, each seed and all under it."""
@@ -42,6 +47,16 @@ class CappedSafeSet(SafeSet):
         moves, sheltered = self.cap.moves_to(points), points[:, 0] <= self.cap.shelter
         parts = {"lengths": moves.lengths, "spans": moves.spans, "rests": moves.rests}
         return replace(moves, **{name: np.where(sheltered, 0, v) for name, v in parts.items()})
+
+    def _guarded(self, moves: Moves) -> Mask:
+        passed = super()._guarded(moves)
+        if self.long_guards and not passed.all():
+            known, points = self.known, moves.points[~passed]
+            places, side = known.metric(points), slice(0, known.space.width)
+            apart = distances_to_anchors(known, points, places, side)
+            steps = from_nearest(known, points, places, apart, side)
+            passed[~passed] = pass_all(self.long_guards, steps)
+        return passed
 
     @property
     def monotone(self) -> list[Output]:

@@ -9,7 +9,7 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
-from msafeopt.search.columns import sampled
+from msafeopt.search.columns import finish, sampled
 from msafeopt.search.columns.grid import Grid
 from msafeopt.search.columns.rules import RULES, several
 from msafeopt.search.columns.table import Choice, Columns
@@ -58,12 +58,20 @@ class ColumnSearch(Search):
             return replace(self._scored(view, columns), safe_fraction=float(columns.inside.mean()))
         if view.cap is None:
             return self._along_rays(view, rng)
+        guarded = self._study.model.kind != "plain"
+        if not (guarded and view.seeks_one_best and finish.is_time(now, view.cap.shelter)):
+            return self._sampled(view, rng)
+        if view.looks_elsewhere and view.is_worthwhile(found := self._sampled(view, rng)):
+            return found
+        found = finish.propose(now, rng)
+        return found if found.scores.max() > -np.inf else self._sampled(view, rng)
 
+    def _sampled(self, view: View, rng: np.random.Generator) -> Proposals:
         def closer(leaders: Floats, depth: int) -> Proposals:
             return self._scored(view, sampled.closer_look(view, rng, leaders, depth))
 
         found = self._scored(view, sampled.first_look(view, rng))
-        return refined(now, found, sampled.CLOSER_LOOKS, closer)
+        return refined(view.now, found, sampled.CLOSER_LOOKS, closer)
 
     def _along_rays(self, view: View, rng: np.random.Generator) -> Proposals:
         """The paper's rules from a start. No column is safe from end to end there, so they are

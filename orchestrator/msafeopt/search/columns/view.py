@@ -11,6 +11,7 @@ from msafeopt.search.columns.field import Field
 from msafeopt.search.columns.slopes import Slopes
 from msafeopt.search.columns.table import Away, Columns, Heights
 from msafeopt.search.front import Front
+from msafeopt.search.search import Proposals
 from msafeopt.search.situation import Situation
 from msafeopt.study.space import points_at
 
@@ -22,7 +23,9 @@ class View:
         self.now, known = now, now.known
         self.cap = now.safe_set.cap if isinstance(now.safe_set, CappedSafeSet) else None
         """None where one of the paper's rules runs from a start."""
-        self.outputs = [now.objectives[0], *now.limits]
+        limits = [limit.expecting(now.running) for limit in known.posterior.limits]
+        self.outputs = [now.guided, *limits]
+        """Of the numbers alone: curves foretell only what lies near their results."""
         several = len(now.objectives) > 1
         self.front = Front(now.objectives, now.origins, now.running) if several else None
         self._results = known.evidence.points[known.posterior.rows]
@@ -36,7 +39,7 @@ class View:
         if self.front is not None:
             return origins[self.front.leaders(_CENTRES)]
         best = np.argsort(-objective.mean(origins), kind="stable")[:_CENTRES]
-        if self._poorest is not None:
+        if self.looks_elsewhere:
             others = elsewhere.foothills(objective, origins, self._best_mean, _CENTRES)
             best = np.insert(others, 1, best[0])
         return origins[best]
@@ -74,12 +77,25 @@ class View:
             now.study, *cells, objective, limits, self._slopes, heights, alive, now.wanted
         )
 
+    @property
+    def seeks_one_best(self) -> bool:
+        """By the default rule."""
+        study = self.now.study
+        usual = study.search.rule == "optimistic" and study.search.goal == "global"
+        return usual and not self.front and not study.contexts
+
+    @property
+    def looks_elsewhere(self) -> bool:
+        return self._poorest is not None
+
+    def is_worthwhile(self, found: Proposals) -> bool:
+        return bool(found.scores.max() > self._best_mean + elsewhere.WORTHWHILE)
+
     @cached_property
     def _poorest(self) -> float | None:
         """See `elsewhere.poorest`. None if this trial is not to look elsewhere."""
-        now, search, objective = self.now, self.now.study.search, self.outputs[0]
-        usual = search.rule == "optimistic" and search.goal == "global"
-        if not (usual and search.elsewhere) or self.front or now.study.contexts:
+        now, objective = self.now, self.outputs[0]
+        if not (self.seeks_one_best and now.study.search.elsewhere):
             return None
         if not elsewhere.is_time(now.known, objective, now.running):
             return None

@@ -86,11 +86,15 @@ def _best(columns: Columns, above: _Above | None, beta: float, goal: float | Non
 
 def _beta(columns: Columns) -> float:
     """Greedy while trials still teach something. After one that did not, look farther afield."""
-    output = columns.objective.output
+    output, search = columns.objective.output, columns.study.search
     beta, novelty = min(1.3, 0.4 * len(columns.study.parameters)), output.novelty
-    if novelty < _DULL:
+    if novelty < _DULL and search.stop_gain:
         # A study that ends on a small bound must look where that bound is large.
-        return BOUND_SDS if columns.study.search.stop_gain else beta + 1
+        return BOUND_SDS
+    if not search.elsewhere:
+        return beta
+    if novelty < _DULL:
+        return beta + 1
     return beta + 0.5 if novelty < output.noise / 2 else beta
 
 

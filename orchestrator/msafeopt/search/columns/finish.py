@@ -1,0 +1,123 @@
+"""Under a cap: the last part of the way up the best hill, as a search from a start goes it.
+
+Near a limit only tiny moves sideways are safe. A search that raises the cap until the limit stops
+it is left there with untuned gains. So this one lowers the cap if it must, tunes with room to
+spare, and spends that room last.
+"""
+
+import math
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from msafeopt.arrays import Floats, Ints
+from msafeopt.model.fit import fit
+from msafeopt.model.output import Output
+from msafeopt.model.presets import FromStart
+from msafeopt.model.refit import Fitted
+from msafeopt.model.scale import objective_scale
+from msafeopt.search.local import rays
+from msafeopt.search.local.merit import TRIALS_PER_PARAMETER, Merit
+from msafeopt.search.local.search import LOOKS_ON_CURVES
+from msafeopt.search.search import Proposals, refined
+from msafeopt.search.situation import Situation
+
+FEW_PARAMETERS = 3
+"""With so few, and numbers alone, sampled columns lie close enough together to finish on."""
+EARLIEST, LATEST = 0.2, 0.5
+"""As shares of the journey: when the finish may begin, and when it begins wherever the limit is."""
+NEAR_LIMIT = 0.3
+"""In between, it begins once the best result is exposed, and has less room than this."""
+KEPT_ROOM = 0.25
+STEEPNESS = 8.0
+"""A point with half of that room loses more than the objective's whole range."""
+SPENDING = (0.54, 0.94)
+"""The part of the journey over which that room is given up."""
+NEARBY = 6
+"""For each parameter: the results around the best on which it goes on."""
+FARTHEST = 0.1
+"""From those, in any one parameter. The safe end is always certified, however far away it is."""
+
+
+def progress(now: Situation) -> float:
+    """The share of the journey that is done. A large budget does not lengthen it."""
+    usual = TRIALS_PER_PARAMETER * now.space.size * math.sqrt(now.study.workers)
+    return (now.known.evidence.now + len(now.running)) / min(now.study.budget, usual)
+
+
+def is_time(now: Situation, shelter: float) -> bool:
+    known, done = now.known, progress(now)
+    if now.space.size <= (1 if known.curves.forecast else FEW_PARAMETERS):
+        return False
+    # After the journey, a study that ends on a small bound must look where that bound is large.
+    if done < EARLIEST or (done > 1 and now.study.search.stop_gain):
+        return False
+    best = known.merits.argmax()
+    room = min(-trace.means[best] for trace in known.traces)
+    return done > LATEST or bool(known.anchors[best, 0] > shelter and room < NEAR_LIMIT)
+
+
+class KeepingRoom(Merit):
+    """Its barrier is flat down to the room that is to be kept, and steep beyond."""
+
+    def _barriers(self, points: Floats) -> Floats:
+        kept = np.interp(progress(self._now), SPENDING, (KEPT_ROOM, 1e-3))
+        rooms = np.maximum([-limit.mean(points) for limit in self._now.limits], 1e-3)
+        shortfalls = np.log(np.maximum(kept / rooms, 1))
+        return np.asarray(STEEPNESS * (shortfalls**2).sum(axis=0)[None])
+
+
+def propose(whole: Situation, rng: np.random.Generator) -> Proposals:
+    now = _on_the_hill(whole)
+    merit = KeepingRoom(now)
+
+    def scored(candidates: rays.Candidates) -> Proposals:
+        points = np.vstack(candidates)
+        open_ = cdist(points, now.origins, "chebyshev").min(axis=1) <= FARTHEST
+        open_ &= now.safe_set.passes(points) & now.permits.allow(points)
+        scores = np.full(len(points), -np.inf)
+        scores[open_] = merit.scores(points[open_])
+        return Proposals(points, scores, points[:, 0], merit.beta)
+
+    def closer(leaders: Floats, depth: int) -> Proposals:
+        if depth:
+            return scored(rays.polish(now, merit, rng, leaders))
+        return scored(rays.closer_look(now, rng, leaders))
+
+    looks = LOOKS_ON_CURVES if now.known.curves.chosen else 1
+    return refined(now, scored(rays.first_look(now, merit, rng)), looks, closer)
+
+
+def _on_the_hill(whole: Situation) -> Situation:
+    """The same situation, as the results around the best see it."""
+    known, now = whole.known, copy(whole)
+    places, count = known.places[known.current], NEARBY * known.space.size
+    best = places[known.merits[known.current].argmax()]
+    now.origins = whole.origins[_nearest(places, best, count // 2)]
+    objective = known.posterior.objective
+    if known.likeness is None and objective.column not in known.curves.chosen:
+        read = np.flatnonzero(~np.isnan(known.evidence.readings[:, objective.column]))
+        rows = read[_nearest(known.metric(known.evidence.points[read]), best, count)]
+        now.objectives = [_fitted_to(now, objective, rows).expecting(now.running)]
+    return now
+
+
+def _nearest(places: Floats, centre: Floats, count: int) -> Ints:
+    return np.argsort(np.linalg.norm(places - centre, axis=1), kind="stable")[:count]
+
+
+def _fitted_to(now: Situation, objective: Output, rows: Ints) -> Output:
+    """A model of these results alone. That of them all is blurred by far cliffs, such as falls."""
+    evidence = now.known.evidence
+    inputs = objective.metric(evidence.points[rows])
+    readings = evidence.readings[rows, objective.column]
+    scale = objective_scale(readings, now.study.objective.sign, knee=1.0)
+    values, noise = scale.to_model(readings), now.study.model.noise.get(objective.name)
+    variance = None if noise is None else scale.size(noise) ** 2
+    prior = FromStart(now.study).hyperprior(inputs, values, variance, limited=False)
+    fitted = Fitted(scale, prior, inputs, values, fit(inputs, values, prior))
+    tasks = np.zeros(len(rows), dtype=np.intp)
+    process = fitted.process().given(inputs, tasks, fitted.centred(inputs, readings))
+    return replace(objective, fitted=fitted, process=process, task=0)

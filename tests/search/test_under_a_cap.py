@@ -1,0 +1,47 @@
+"""What the default search does once it has found a hill."""
+
+import numpy as np
+from benchmarks.held_out import CAPPED
+from tests.toy import S, X, run, toy
+
+from msafeopt import Optimizer
+
+
+def shortfalls(budget, **search):
+    """Of the first 45 trials on one hill, from the first that is near its top."""
+
+    def hill(p):
+        return {"f": np.exp(-((p["s"] - 0.2) ** 2 + (p["x"] - 0.3) ** 2) / 0.1), "g": p["s"]}
+
+    trials = run(toy(budget=budget, search={"grid": 60, **search}), hill, count=45).trials
+    short = 1 - np.array([trial.outputs["f"] for trial in trials])
+    return short[(short < 0.02).argmax() :].sum()
+
+
+def test_looking_elsewhere_costs_more_trials_the_more_are_left_and_can_be_turned_off():
+    few, many, never = shortfalls(50), shortfalls(1000), shortfalls(1000, elsewhere=False)
+    assert many > 2 * max(few, never)
+
+
+def test_gains_are_tuned_with_room_to_spare_and_the_room_is_spent_last():
+    def evaluate(p):
+        gains = np.array([p["x"], p["y"], p["z"]])
+        return {"f": 2 * p["s"] - ((gains - 0.6) ** 2).sum(), "g": p["s"] * (1 + gains.mean())}
+
+    study = toy(parameters={"s": S, "x": X, "y": X, "z": X}, budget=60)
+    loads = np.array([trial.outputs["g"] for trial in run(study, evaluate).trials])
+    assert np.median(loads[24:36]) < 0.87
+    assert 0.93 < loads[48:].max() <= 1
+
+
+def test_with_measures_an_arm_takes_longer_steps_than_its_numbers_allow_and_stays_safe():
+    task = CAPPED["scara"](3000)
+    optimizer, long_steps = Optimizer(task.study(measures=task.measures, budget=60)), 0
+    while trial := optimizer.ask():
+        assert task.load(trial.params) <= 1
+        safe_set = optimizer._state.planner.safe_set()
+        guards, safe_set.long_guards = safe_set.long_guards, ()
+        long_steps += not safe_set.holds(optimizer._state.space.point(trial.params)[None])[0]
+        safe_set.long_guards = guards
+        optimizer.tell(trial.id, task.respond(trial.params, trial.seed))
+    assert long_steps >= 3
