@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo demo-robot test quick lint install dev figures others xopt ros fmu pins compat
+.PHONY: demo demo-robot test quick lint install dev figures check-search others xopt ros fmu pins compat
 
 demo: install
 	$(BIN)/msafeopt run configs/joint.yaml
@@ -39,6 +39,11 @@ dev: .venv/installed-dev
 figures: $(BIN)/pip
 	$(INSTALL) --editable '.[benchmarks]'
 	PATH="$(CURDIR)/$(BIN):$$PATH" benchmarks/figures.sh
+
+# Regret on the paper's four problems, and the speed of a step on its grid, in under five minutes.
+check-search: $(BIN)/pip
+	$(INSTALL) --editable '.[benchmarks]'
+	$(BIN)/python -m benchmarks.check
 
 # Other people's programs that some tests run against. Without them those tests skip, and say so.
 others: xopt ros fmu

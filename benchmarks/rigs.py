@@ -1,7 +1,7 @@
 """Rigs that drift, glitch and are noisy: `python -m benchmarks.rigs`.
 
 Each has 3 parameters and 75 trials. With a cap it is a random problem; without, a PID loop. Half of
-the rigs of every kind have their problem's own noise. Seeds under 50,000 were used in tuning.
+the rigs of every kind have their problem's own noise. Seeds under 90,000 were used in tuning.
 """
 
 import argparse
@@ -153,7 +153,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--cap", nargs="+", choices=["yes", "no"], default=["yes", "no"])
     parser.add_argument("--search", choices=SEARCHES, default="msafeopt")
-    parser.add_argument("--first", type=int, default=50_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=92_000, help="the first seed")
     parser.add_argument("--runs", type=int, default=48)
     parser.add_argument("--jobs", type=int, help="processes; one a core by default")
     options = parser.parse_args()

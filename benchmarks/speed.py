@@ -46,7 +46,8 @@ def _run(study: Study) -> tuple[Optimizer, list[float], list[float]]:
         peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 
 
-def against_scikit_learn() -> None:
+def against_scikit_learn() -> float:
+    """How many times cheaper a step on the paper's grid is than refitting and predicting there."""
     study = _load("clinical", 100, {"rule": "m-safeopt", "grid": 200})
     optimizer, seconds, _ = _run(study)
     space = Space(study)
@@ -61,8 +62,8 @@ def against_scikit_learn() -> None:
                 model.fit(points[:count], [t.outputs[name] for t in optimizer.trials[:count]])
                 model.predict(grid, return_std=True)
     theirs, ours = (time.process_time() - start) / len(counts), np.mean(seconds)
-    print(f"A step: {1e3 * ours:.1f} ms. scikit-learn: {1e3 * theirs:.0f} ms.", end=" ")
-    print(f"Ratio: {ours / theirs:.3f}.\n", flush=True)
+    print(f"A step: {1e3 * ours:.1f} ms. scikit-learn: {1e3 * theirs:.0f} ms.", flush=True)
+    return float(theirs / ours)
 
 
 def _row(name: str, budget: int, search: dict[str, object]) -> str:
@@ -175,7 +176,7 @@ def main() -> None:
         return curves_against_numbers()
     if part == "ratio":
         with threadpool_limits(1):
-            return against_scikit_learn()
+            return print(f"That is {against_scikit_learn():.1f} times cheaper.")
     print("| Problem | Search | Trials 1-100 | 201-300 | 901-1,000 |\n|---|---|---|---|---|")
     cases: list[tuple[str, int, dict[str, object]]] = [
         ("clinical", 1000, {"rule": "m-safeopt", "grid": 200}),
