@@ -45,3 +45,6 @@ def test_with_measures_an_arm_takes_longer_steps_than_its_numbers_allow_and_stay
         safe_set.long_guards = guards
         optimizer.tell(trial.id, task.respond(trial.params, trial.seed))
     assert long_steps >= 3
+    leaps = [t for t in optimizer.trials[:10] if t.repeat_of is None and t.params["torque_cap"] < 1]
+    assert leaps
+    assert not any("curves" in trial.notes for trial in leaps)

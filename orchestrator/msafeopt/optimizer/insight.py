@@ -150,7 +150,9 @@ class Insight:
             of_band = self._evidence.sides[limit.name].of_band
             worst = safe_set.bound.upper(limit, points[:1] if of_band else points)
             bounds[limit.name] = float(limit.scale.to_user(worst.min()))
-            if limit.column in safe_set.known.curves.chosen:
+            # Under a cap, the curves speak only for a step that the numbers do not certify.
+            by_numbers = self._study.capped and worst.min() <= limit.limit
+            if limit.column in safe_set.known.curves.chosen and not by_numbers:
                 side = self._evidence.sides[limit.name]
                 bounds[limit.name] = float(
                     _estimates(safe_set, limit, points[:1])[0, 1 + (side.sign > 0)]

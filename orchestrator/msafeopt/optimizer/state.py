@@ -20,6 +20,7 @@ from msafeopt.optimizer.responses import Responses
 from msafeopt.optimizer.stopping import Alarms, converged
 from msafeopt.optimizer.stuck import nothing_left
 from msafeopt.safety.known import seed_points
+from msafeopt.safety.moves import SPANNED
 from msafeopt.safety.permits import Permits, Traffic
 from msafeopt.safety.rigs import Box
 from msafeopt.search.planner import Plan, Planner
@@ -70,6 +71,9 @@ class State:
         point = self.space.point(trial.params, trial.context)
         if (fared := self.planner.safe_set().known.curves.compared(trial, point)) is None:
             return trial
+        longest = record.ALONE.longest * np.sqrt(max(self.space.size / SPANNED, 1))
+        if self.study.capped and trial.repeat_of is None and not 0 < fared.step <= longest:
+            return trial  # Low down a move may be of any length, and no forecast is meant for that.
         if fared.departure and trial.safe:
             series, time = fared.departure
             self.warnings.append(
