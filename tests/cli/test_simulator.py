@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from msafeopt import journal
+
 STUDY = """\
 parameters:
   kp: {low: 1, high: 100, log: true, start: 2}
@@ -41,6 +43,7 @@ def test_everything_says_so_and_nothing_speaks_of_a_violation(cli, first):
     summary = json.loads(Path("runs/sim/summary.json").read_text())
     assert (summary["simulator"], summary["violations"], summary["past_limit"]) == (True, 0, 2)
     assert summary["best"]["id"] == 1
+    assert not journal.read("runs/sim").violated_since(0)
     page = Path("runs/sim/report.html").read_text()
     text_and_data = re.sub(r"<script>.*?</script>", "", page, flags=re.DOTALL)
     assert NOTICE in text_and_data

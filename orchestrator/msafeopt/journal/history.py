@@ -59,6 +59,11 @@ class History:
     def corrections(self) -> int:
         return sum(len(trial.corrections) for trial in self.trials)
 
+    def violated_since(self, results: int) -> bool:
+        """After so many. In a simulator no trial is a violation."""
+        later = self.ended[results:]
+        return not self.study.safety.simulator and any(trial.safe is False for trial in later)
+
 
 def status_after(stop: Stop) -> Status:
     if stop.kind == "safety":

@@ -107,5 +107,4 @@ class Reporter:
 
 def _unless_overtaken(history: History, known: Best) -> Best:
     """The model is asked only now and then. A violation since may have undone its choice."""
-    overtaken = any(trial.safe is False for trial in history.ended[known.results :])
-    return Best() if overtaken else known
+    return Best() if history.violated_since(known.results) else known

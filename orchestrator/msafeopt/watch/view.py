@@ -65,7 +65,7 @@ class View:
             (done, count), self._coming = self._coming, None
             self._show(done.result(), count)
         # A violation may have undone what the models last recommended.
-        if self._modelled.findings and any(t.safe is False for t in history.ended[self._known :]):
+        if self._modelled.findings and history.violated_since(self._known):
             self._show(Modelled(map=self._modelled.map, responses=self._modelled.responses), 0)
         if self._known < self._scored and not self._coming and time.monotonic() > self._rested:
             self._coming = Future(), self._scored

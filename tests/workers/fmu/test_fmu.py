@@ -9,6 +9,7 @@ from tests.workers.studies import measured, run_trial, with_options
 import msafeopt
 from msafeopt import InputError
 from msafeopt.cluster.bundle import pack
+from msafeopt.compare import compare
 from msafeopt.study.evaluator import evaluator_spec, find_evaluator
 from msafeopt_workers import Evaluator, EvaluatorError, Supervisor
 
@@ -205,3 +206,12 @@ def test_an_fmu_above_the_studys_folder_travels_to_another_node(drive):
     with closing(Evaluator(type(spec)(**vars(spec) | {"folder": copy.folder}))) as evaluator:
         assert run_trial(evaluator, **GAINS)[0].error is None
     assert copy.remove() is None
+
+
+def test_an_fmu_is_compared_without_asking_whether_it_is_a_rig(lag, tmp_path):
+    def before_any_run(notice):
+        raise KeyboardInterrupt
+
+    asked, variants = [], {"only": lag.replace(tracking={"enabled": False})}
+    outcome = compare(variants, 1, tmp_path, confirm=asked.append, on_notice=before_any_run)
+    assert (asked, outcome.status) == ([], "interrupted")

@@ -93,9 +93,23 @@ def readings(history: History, output: str, marked: Marked) -> Figure:
     traces.append(_markers(other, list(elsewhere.values()), _OTHER_VIOLATION, *where))
     for at, side in enumerate(limit.sides()):
         traces.append(line("limit", ends, [side.value] * 2, **_LIMIT) | {"showlegend": not at})
-    # A simulation that diverges would flatten all else.
-    wild = [reading(t, output) for t in history.ended if history.study.safety.simulator]
-    return _by_trial(history, traces, axis(label(output), wild), output)
+    y = axis(label(output))
+    if history.study.safety.simulator:
+        y |= _near_limit(history, output)
+    return _by_trial(history, traces, y, output)
+
+
+def _near_limit(history: History, output: str) -> dict[str, Any]:
+    """An axis that ends as far past the limit as readings lie inside it. Else a simulation that
+    diverges would flatten all the rest."""
+    limit = history.study.constraints[output]
+    values = [value for trial in history.ended if (value := reading(trial, output)) is not None]
+    inside = [value for value in values if limit.margin(value) >= 0]
+    inside += [side.value for side in limit.sides()]
+    if not (span := max(inside) - min(inside)):
+        return {}
+    below, above = (span if end is not None else span / 10 for end in (limit.min, limit.max))
+    return {"range": [min(inside) - below, max(inside) + above]}
 
 
 def certified(ended: Sequence[Trial], side: Side) -> tuple[list[Trial], list[Trial]]:
