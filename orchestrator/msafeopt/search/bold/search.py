@@ -24,6 +24,7 @@ COVERING = 2
 AROUND_START = (0.05, 0.25)
 """How far from the start half of those lie, in the metric."""
 FEWEST_RESULTS = 3
+"""The spreading goes on until so many trials have not crashed."""
 AIMS = ("way", "summit", "anywhere", "summit", "anywhere", "axis")
 CLOSEUP_GAP = 8
 """The summit's models are fitted anew after so many results, or a quarter of a round of workers."""
@@ -60,7 +61,8 @@ class BoldSearch(Search):
         number = len(evidence) + len(now.running)
         if number <= COVERING * now.space.size or (~evidence.failed).sum() < FEWEST_RESULTS:
             return _covering(now, rng, number)
-        aim = AIMS[number % len(AIMS)]
+        # Contexts may come by turns too, and each would then keep meeting the same aim.
+        aim = rng.choice(AIMS) if now.study.contexts else AIMS[number % len(AIMS)]
         if aim == "way" and evidence.safe.any():
             return _beside_the_way(now, rng, Promise(now), number // len(AIMS))
         if aim == "axis":
