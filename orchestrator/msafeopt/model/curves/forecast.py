@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
-from msafeopt.model.curves.process import CurveModel, CurveProcess, swing_of
-from msafeopt.model.curves.sampler import Curves, Sampler
-from msafeopt.model.curves.simulated import Column, Corrected, Simulator, trust_in
+from msafeopt.model.curves.process import CurveModel, processes_of, swing_of
+from msafeopt.model.curves.sampler import Curves, Sampler, signals_in
+from msafeopt.model.curves.simulated import Corrected, Signal, Simulator, trust_in
 from msafeopt.model.metric import E_FOLDS, Metric
 from msafeopt.study import Study
 from msafeopt.study.measures.definition import Measure, needed_for
@@ -22,11 +24,13 @@ TRUSTED = 0.35
 """A prior is followed while the rig shows at least this share of the changes that it foretells."""
 SMOOTHED = 0.6
 """About this share of a sensor's noise is left after smoothing, where a curve moves."""
-_FEW_COLUMNS = 8
+_Each = TypeVar("_Each")
 
 
 def _side_by_side(columns: Sequence[Floats]) -> Floats:
     """(count, samples, columns). Each column stays in one piece, where NumPy is much quicker."""
+    if len(columns) == 1:
+        return columns[0][..., None]
     return np.array(columns).transpose(1, 2, 0)
 
 
@@ -53,6 +57,7 @@ class Forecast:
         self._sensor_noises = sampler.noises
         self.rows, self.places, self._curves = rows, places, curves
         self._metric, self._far = metric, far
+        self._found: tuple[bytes, Ints] | None = None
         self._located: tuple[bytes, Floats, Mask] | None = None
 
     def locate(self, points: Floats) -> tuple[Floats, Mask]:
@@ -61,6 +66,13 @@ class Forecast:
             places = self._metric(points)
             self._located = points.tobytes(), places, self.covers(places)
         return self._located[1:]
+
+    def result_at(self, places: Floats) -> Ints:
+        """Which of its results lies at each place, or -1. Every limit asks this of the same."""
+        if self._found is None or self._found[0] != places.tobytes():
+            apart = cdist(places, self.places)
+            self._found = places.tobytes(), np.where(apart.min(1) < 1e-9, apart.argmin(1), -1)
+        return self._found[1]
 
     def covers(self, places: Floats) -> Mask:
         """Whether the nearest result is one of its own."""
@@ -71,31 +83,28 @@ class Forecast:
     @cached_property
     def processes(self) -> dict[str, list[CurveModel]]:
         """By series, one for each column. A series that never changes, as a target, has none."""
-        inputs, found = self._inputs(self.places), dict[str, list[CurveModel]]()
-        # Choosing a length scale for each of many columns would take most of a step.
-        few = sum(map(len, self._samples.values())) <= _FEW_COLUMNS
-        for name, columns in self._samples.items():
-            if self.guided:
-                found[name] = [
-                    Corrected(inputs, samples, simulated, self.trust, self._doubt / BAND_SDS, few)
-                    for samples, simulated in zip(columns, self._simulated[name], strict=True)
-                ]
-            else:
-                found[name] = [CurveProcess(inputs, samples, few) for samples in columns]
-        return found
+        inputs, models = self._inputs(self.places), list[CurveModel]()
+        if not self.guided:
+            return self._by_series([*processes_of(inputs, self._signals, self._swings)])
+        pairs = zip(self._signals, self._simulated, strict=True)
+        differences = [rig - self.trust * simulated.mean(inputs) for rig, simulated in pairs]
+        processes = processes_of(inputs, differences, self._swings)
+        for simulated, process in zip(self._simulated, processes, strict=True):
+            models.append(Corrected(simulated, self.trust, process, inputs, self._doubt / BAND_SDS))
+        return self._by_series(models)
 
     @cached_property
     def trust(self) -> float:
         """The rig's changes, as a multiple of those that the simulator foretold. 0 without one."""
         if not self._simulated:
             return 0.0
-        order = np.argsort(self.rows)
-        inputs, rig, simulated = self._inputs(self.places[order]), [], []
-        for name, columns in self._samples.items():
-            for samples, column in zip(columns, self._simulated[name], strict=True):
-                rig.append(samples[order] / swing_of(samples))
-                simulated.append(column.mean(inputs) / swing_of(samples))
-        return trust_in(inputs, np.hstack(rig), np.hstack(simulated))
+        inputs, swings, order = self._inputs(self.places), self._swings, np.argsort(self.rows)
+        simulated = [each.mean(inputs) for each in self._simulated]
+        ours, theirs = (
+            np.hstack([signal / swing for signal, swing in zip(signals, swings, strict=True)])
+            for signals in (self._signals, simulated)
+        )
+        return trust_in(inputs[order], ours[order], theirs[order])
 
     @property
     def guided(self) -> bool:
@@ -108,24 +117,33 @@ class Forecast:
 
     def simulated(self, series: str, places: Floats) -> Floats:
         """Like `mean`: the simulator's own curves, if it `has_simulator`."""
-        return _side_by_side([each.mean(self._inputs(places)) for each in self._simulated[series]])
+        signals = self._by_series(self._simulated)[series]
+        return _side_by_side([each.mean(self._inputs(places)) for each in signals])
 
     @cached_property
-    def _samples(self) -> dict[str, Floats]:
-        """By series that is modelled: (columns, results, samples)."""
-        found = {}
-        for name in self.clocks:
-            samples = np.stack([each[name] for each in self._curves])
-            measured = any(name == each.series for each in self._measures.values())
-            if measured or np.ptp(samples, axis=0).any():
-                found[name] = np.moveaxis(samples, 2, 0)
-        return found
+    def _modelled(self) -> tuple[str, ...]:
+        measured, first = {each.series for each in self._measures.values()}, self._curves[0]
+
+        def varies(name: str) -> bool:
+            return any((each[name] != first[name]).any() for each in self._curves)
+
+        return tuple(name for name in self.clocks if name in measured or varies(name))
 
     @cached_property
-    def _simulated(self) -> dict[str, list[Column]]:
-        if self._simulator is None:
-            return {}
-        return {name: self._simulator.columns(name, self.places[0]) for name in self._samples}
+    def _signals(self) -> list[Floats]:
+        return signals_in(self._curves, self._modelled)
+
+    @cached_property
+    def _swings(self) -> list[float]:
+        return [swing_of(each) for each in self._signals]
+
+    @cached_property
+    def _simulated(self) -> list[Signal]:
+        return self._simulator.signals(self._modelled, self.places[0]) if self._simulator else []
+
+    def _by_series(self, signals: list[_Each]) -> dict[str, list[_Each]]:
+        left, first = iter(signals), self._curves[0]
+        return {name: list(islice(left, first[name].shape[1])) for name in self._modelled}
 
     def knows(self, output: str) -> bool:
         """Whether it follows from the responses alone."""

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats
 from msafeopt.model.curves.forecast import BAND_SDS, Forecast
@@ -59,9 +58,8 @@ class OnCurves(Output):
 
     def change(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats, Floats]:
         """Its standard deviation is a share of the way to the worst curve within the band."""
-        apart = cdist(starts, self.forecast.places)
-        nearest, covered = apart.argmin(axis=1), apart.min(axis=1) < 1e-9
-        level = self.scale.to_model(self._at_results + self._residuals[0])[nearest]
+        results = self.forecast.result_at(starts)
+        level, covered = self._levels[results], results >= 0
         mean, *extremes = self.scale.to_model(self.interval(ends))
         sd = (np.maximum(*extremes) - mean) / BAND_SDS
         return level, mean - level, np.where(covered & np.isfinite(sd), sd, np.inf)
@@ -88,6 +86,10 @@ class OnCurves(Output):
     @cached_property
     def noise_at_limit(self) -> float:
         return self.noise
+
+    @cached_property
+    def _levels(self) -> Floats:
+        return self.scale.to_model(self._at_results + self._residuals[0])
 
     @cached_property
     def _at_results(self) -> Floats:

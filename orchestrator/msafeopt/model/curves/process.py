@@ -1,10 +1,11 @@
 """A Gaussian process for each sample of one signal, all on the same results and the same kernel.
 
-At time t the samples have covariance  a(t) K + v(t) I,  where K is a linear term plus Matérn 5/2.
+At time t the samples have covariance  a(t) K + v(t) I,  where K is the `CurveKernel`.
 With K = Q diag(l) Q', that is diagonal in Q for every t, so one factorisation serves all samples,
 and each still has its own amplitude a(t) and noise v(t).
 """
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Protocol
 
@@ -12,11 +13,12 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from msafeopt.arrays import Floats
+from msafeopt.model.curves.kernel import CurveKernel, weights_for
 
 LENGTHS = (0.5, 1.2, 3.0)
 """The length scales to choose among, in factors of e."""
-LEAST_WEIGHT = 0.3
-"""A parameter that has had no effect so far still counts for this share of the strongest."""
+FEW_SIGNALS = 8
+"""So many each get a kernel of their own. For more, that would take most of a step."""
 WINDOWS = 32
 """Amplitude and noise are estimated for so many stretches of time."""
 
@@ -47,67 +49,55 @@ def swing_of(samples: Floats) -> float:
     return float(np.median(np.ptp(samples, axis=1))) or float(np.ptp(samples)) or 1.0
 
 
-class CurveProcess:
-    """Samples are (results, times). If they are differences, `swing` is that of the signal."""
+def processes_of(
+    inputs: Floats, signals: Sequence[Floats], swings: Sequence[float]
+) -> list["CurveProcess"]:
+    """Each signal is (results, times), and is measured in its swing."""
+    lengths = LENGTHS if len(inputs) > inputs.shape[1] + 2 else LENGTHS[1:2]
 
-    def __init__(
-        self, inputs: Floats, samples: Floats, choose_length: bool = True, swing: float = 0.0
-    ) -> None:
-        self._level, self.swing = samples.mean(axis=0), swing or swing_of(samples)
-        values = (samples - self._level) / self.swing
-        self._weights = _sensitivities(inputs, values)
-        self._scaled = inputs * self._weights
-        self._squares = np.einsum("ij,ij->i", self._scaled, self._scaled)
+    def kernels(values: Floats, lengths: Sequence[float]) -> list[CurveKernel]:
+        weights = weights_for(inputs, values)
+        return [CurveKernel(inputs, weights, length) for length in lengths]
+
+    pairs = list(zip(signals, swings, strict=True))
+    if len(signals) <= FEW_SIGNALS:
+        return [CurveProcess(kernels(each, lengths), each, swing) for each, swing in pairs]
+    shared = kernels(np.hstack([each / swing for each, swing in pairs]), LENGTHS[1:2])
+    return [CurveProcess(shared, each, swing) for each, swing in pairs]
+
+
+class CurveProcess:
+    """On the most probable of the kernels."""
+
+    def __init__(self, kernels: Sequence[CurveKernel], samples: Floats, swing: float) -> None:
+        self._level, self.swing = samples.mean(axis=0), swing
+        values = (samples - self._level) / swing
         edges = np.unique(np.linspace(0, values.shape[1], WINDOWS + 1).astype(int))
         fits = []
-        choose_length &= len(inputs) > inputs.shape[1] + 2
-        for length in LENGTHS if choose_length else LENGTHS[1:2]:
-            self._length = length
-            eigenvalues, basis = np.linalg.eigh(self._kernel(inputs))
-            eigenvalues, rotated = np.maximum(eigenvalues, 0), basis.T @ values
+        for kernel in kernels:
+            rotated = kernel.basis.T @ values
             energies = np.add.reduceat(rotated**2, edges[:-1], axis=1) / np.diff(edges)
             # The last eigenvector is the constant, which has been taken out.
-            fits.append((*_variances(eigenvalues[:-1], energies[:-1]), length, eigenvalues, basis))
-        _, amplitude, noise, self._length, eigenvalues, self._basis = min(fits, key=lambda f: f[0])
+            fits.append((*_variances(kernel.eigenvalues[:-1], energies[:-1]), kernel, rotated))
+        _, amplitude, noise, self._kernel, rotated = min(fits, key=lambda fit: fit[0])
         # A curve may shift in time, so each stretch is taken to be as lively as its neighbours.
         self._amplitude = np.repeat(maximum_filter1d(amplitude, 3), np.diff(edges))
         noise = np.repeat(noise, np.diff(edges))
-        self.noise: Floats = self.swing * np.sqrt(noise)
+        self.noise: Floats = swing * np.sqrt(noise)
         ratio = np.maximum(noise / self._amplitude, 1e-11)
-        self._precisions = 1 / (eigenvalues[:, None] + ratio)
-        self._coefficients = self.swing * self._basis @ (self._basis.T @ values * self._precisions)
+        precisions = 1 / (self._kernel.eigenvalues[:, None] + ratio)
+        self._coefficients = swing * self._kernel.basis @ (rotated * precisions)
+        # Within a window, all samples have one variance.
+        self._precisions, self._widths = precisions[:, edges[:-1]], np.diff(edges)
+        self._scales = swing**2 * self._amplitude[edges[:-1]]
 
     def mean(self, inputs: Floats) -> Floats:
-        return np.asarray(self._level + self._kernel(inputs) @ self._coefficients)
+        return np.asarray(self._level + self._kernel.to_results(inputs) @ self._coefficients)
 
     def predict(self, inputs: Floats) -> tuple[Floats, Floats]:
-        kernel, prior = self._kernel(inputs), 2 + inputs**2 @ self._weights**2
-        left = prior[:, None] - (kernel @ self._basis) ** 2 @ self._precisions
-        variance = np.maximum(left, 0, out=left) * (self.swing**2 * self._amplitude)
-        return self._level + kernel @ self._coefficients, np.sqrt(variance, out=variance)
-
-    def _kernel(self, inputs: Floats) -> Floats:
-        """1 + x.y + (1 + r + r^2 / 3) exp(-r). It works in place, for speed."""
-        scaled = inputs * self._weights
-        products = scaled @ self._scaled.T
-        r = np.einsum("ij,ij->i", scaled, scaled)[:, None] + self._squares - 2 * products
-        r = np.sqrt(np.abs(r, out=r), out=r) * (np.sqrt(5) / self._length)
-        kernel = (r / 3 + 1) * r + 1
-        kernel *= np.exp(np.negative(r, out=r), out=r)
-        kernel += products + 1
-        return np.asarray(kernel)
-
-
-def _sensitivities(inputs: Floats, values: Floats) -> Floats:
-    """By feature: how much the curve moves with it, by a straight line, as a share of the most."""
-    count, width = inputs.shape
-    centred = inputs - inputs.mean(axis=0)
-    gram = centred.T @ centred
-    if count <= width + 2 or not gram.trace():
-        return np.ones(width)
-    ridge = 0.01 * gram.trace() / width * np.eye(width)
-    norms = np.linalg.norm(np.linalg.solve(gram + ridge, centred.T @ values), axis=1)
-    return np.asarray(np.maximum(np.sqrt(norms / (norms.max() + 1e-300)), LEAST_WEIGHT))
+        known = self._kernel.squares_in_basis(inputs) @ self._precisions
+        left = np.maximum(self._kernel.variance(inputs)[:, None] - known, 0)
+        return self.mean(inputs), np.repeat(np.sqrt(self._scales * left), self._widths, axis=1)
 
 
 def _variances(eigenvalues: Floats, energies: Floats) -> tuple[float, Floats, Floats]:

@@ -1,7 +1,7 @@
 """Responses differ in length, rate and starting instant. The models see them on common clocks."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -17,6 +17,12 @@ JUMP, MOST_SHIFT = 0.3, 0.1
 beginning. Responses are lined up on it, by up to this share of their length."""
 Curves = dict[str, Floats]
 """By series: (samples, columns), on the common clocks."""
+
+
+def signals_in(curves: Sequence[Curves], names: Sequence[str]) -> list[Floats]:
+    """Each column of these series in turn, as (results, samples)."""
+    stacks = (np.stack([each[name] for each in curves]) for name in names)
+    return [signal for stack in stacks for signal in np.moveaxis(stack, 2, 0)]
 
 
 class Sampler:

@@ -11,8 +11,8 @@ from scipy.ndimage import maximum_filter1d
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
-from msafeopt.model.curves.process import CurveProcess, swing_of
-from msafeopt.model.curves.sampler import Curves, Sampler
+from msafeopt.model.curves.process import CurveProcess, processes_of, swing_of
+from msafeopt.model.curves.sampler import Curves, Sampler, signals_in
 from msafeopt.model.metric import E_FOLDS
 from msafeopt.model.similar import Likeness
 
@@ -43,20 +43,18 @@ class Simulator:
         tame = _tame(curves)
         self._curves = [each for each, kept in zip(curves, tame, strict=True) if kept]
         self._inputs = E_FOLDS * (likeness.places[rows[tame]] - self._origin)
-        self._processes: dict[str, list[CurveProcess]] = {}
+        self._processes: dict[tuple[str, ...], list[CurveProcess]] = {}
 
-    def columns(self, series: str, centre: Floats) -> list["Column"]:
-        """For inputs that count from the place `centre`."""
-        if series not in self._processes:
-            samples = np.stack([each[series] for each in self._curves])
-            self._processes[series] = [
-                CurveProcess(self._inputs, each) for each in np.moveaxis(samples, 2, 0)
-            ]
-        offset = E_FOLDS * (centre - self._origin)
-        return [Column(each, offset) for each in self._processes[series]]
+    def signals(self, names: tuple[str, ...], centre: Floats) -> list["Signal"]:
+        """Each column of these series in turn, for inputs that count from the place `centre`."""
+        if names not in self._processes:
+            signals = signals_in(self._curves, names)
+            swings = [swing_of(each) for each in signals]
+            self._processes[names] = processes_of(self._inputs, signals, swings)
+        return [Signal(each, E_FOLDS * (centre - self._origin)) for each in self._processes[names]]
 
 
-class Column:
+class Signal:
     """One signal of the simulator."""
 
     def __init__(self, process: CurveProcess, offset: Floats) -> None:
@@ -71,18 +69,15 @@ class Corrected:
 
     def __init__(
         self,
-        inputs: Floats,
-        samples: Floats,
-        simulated: Column,
+        simulated: Signal,
         trust: float,
+        difference: CurveProcess,
+        inputs: Floats,
         doubt: float,
-        choose_length: bool,
     ) -> None:
-        self._inputs, self._simulated, self._trust, self._doubt = inputs, simulated, trust, doubt
-        self.swing, self._at_results = swing_of(samples), simulated.mean(inputs)
-        differences = samples - trust * self._at_results
-        self._difference = CurveProcess(inputs, differences, choose_length, self.swing)
-        self.noise = self._difference.noise
+        self._simulated, self._trust, self._difference = simulated, trust, difference
+        self._inputs, self._at_results, self._doubt = inputs, simulated.mean(inputs), doubt
+        self.swing, self.noise = difference.swing, difference.noise
 
     def mean(self, inputs: Floats) -> Floats:
         return self._trust * self._simulated.mean(inputs) + self._difference.mean(inputs)

@@ -7,6 +7,7 @@ widely, while a corner, a ripple or a spike that stands out from the noise stays
 """
 
 from functools import lru_cache
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -40,10 +41,12 @@ def noise_of(response: Response) -> Floats:
         times = np.broadcast_to(np.arange(5.0), times.shape)
     else:
         times, values = times[distinct], values[distinct]
-    apart = (times[:, :, None] - times[:, None, :]) / np.ptp(times, axis=1)[:, None, None]
-    weights = 1 / (apart + np.eye(5)).prod(axis=2)
-    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    residuals = np.einsum("wk,wck->wc", weights, values)
+    shares = (times - times[:, :1]).T / (times[:, -1] - times[:, 0])
+    weights = np.ones(shares.shape)
+    for one, other in permutations(range(5), 2):
+        weights[one] /= shares[one] - shares[other]
+    weights /= np.linalg.norm(weights, axis=0)
+    residuals = np.einsum("kw,wck->wc", weights, values)
     return np.asarray(np.median(np.abs(residuals), axis=0) / _MEDIAN_OF_A_NORMAL)
 
 
