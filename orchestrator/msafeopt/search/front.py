@@ -17,6 +17,9 @@ _DIRECTIONS, _BETA, _ADDS_NOTHING = 160, 1.0, -100.0
 _NOISES = 1.0
 _BEHIND = 0.3
 """The search measures from this far behind those values, so that a front spreads at its ends."""
+_LEAST_UNIT = 30.0
+"""In standard deviations of noise. Else an objective that has hardly changed weighs as much as one
+that has halved, and half the trials give much of the one for a hint of the other."""
 
 
 class Front:
@@ -34,6 +37,8 @@ class Front:
         values = self._values(np.vstack([seen, running]))
         self._reference = values[: len(seen)].min(axis=0)
         self._units = np.maximum(values.max(0) - self._reference, 0.3 * np.ptp(values, axis=0))
+        noises = [each.noise / abs(each.scale.rate(np.zeros(1))[0]) for each in objectives]
+        self._units = np.maximum(self._units, _LEAST_UNIT * np.array(noises))
         self._units += 1e-12 * np.abs(self._reference) + 1e-300
         self._extents = self._extent(values)
         self._farthest, self._seen = self._extents.max(axis=0), len(seen)
