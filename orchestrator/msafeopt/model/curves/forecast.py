@@ -22,8 +22,9 @@ BAND_SDS = 3.0
 """A band holds so many standard deviations on each side of every sample."""
 TRUSTED = 0.35
 """A prior is followed while the rig shows at least this share of the changes that it foretells."""
-SMOOTHED = 0.6
+SMOOTHED = 0.5
 """About this share of a sensor's noise is left after smoothing, where a curve moves."""
+INTEGRALS = ("iae", "itae", "rms")
 _Each = TypeVar("_Each")
 
 
@@ -88,7 +89,10 @@ class Forecast:
             return self._by_series([*processes_of(inputs, self._signals, self._swings)])
         pairs = zip(self._signals, self._simulated, strict=True)
         differences = [rig - self.trust * simulated.mean(inputs) for rig, simulated in pairs]
-        processes = processes_of(inputs, differences, self._swings)
+        noises = np.concatenate([self._sensor_noises[name] for name in self._modelled])
+        # Few results cannot tell noise from slope, but one response shows its sensor's noise.
+        floors = SMOOTHED * noises * (not self.has_seen_slopes)
+        processes = processes_of(inputs, differences, self._swings, floors.tolist())
         for simulated, process in zip(self._simulated, processes, strict=True):
             models.append(Corrected(simulated, self.trust, process, inputs, self._doubt / BAND_SDS))
         return self._by_series(models)
@@ -105,6 +109,11 @@ class Forecast:
             for signals in (self._signals, simulated)
         )
         return trust_in(inputs[order], ours[order], theirs[order])
+
+    @property
+    def has_seen_slopes(self) -> bool:
+        """Whether it has results enough to show the noise, and a slope along each feature."""
+        return len(self.rows) > self.places.shape[1] + 1
 
     @property
     def guided(self) -> bool:
@@ -150,6 +159,11 @@ class Forecast:
         needed = needed_for([output], self._measures)
         return bool(needed) and all(n in needed for each in needed.values() for n in each.terms)
 
+    def is_an_integral(self, output: str) -> bool:
+        """Or a formula of such."""
+        needed = needed_for([output], self._measures).values()
+        return all(each.formula is not None or each.kind in INTEGRALS for each in needed)
+
     def mean(self, series: str, places: Floats) -> Floats:
         """(count, samples, columns), or without the count for a series that never changes."""
         if series not in self.processes:
@@ -165,11 +179,7 @@ class Forecast:
 
     def noise(self, series: str) -> Floats:
         """(samples, columns): how much a smoothed response varies at one setting."""
-        noise = np.column_stack([each.noise for each in self.processes[series]])
-        if len(self.rows) <= self.places.shape[1] + 1:
-            # So few results cannot tell noise from slope, but one response shows its sensor's.
-            noise = np.maximum(noise, SMOOTHED * self._sensor_noises[series])
-        return noise
+        return np.column_stack([each.noise for each in self.processes[series]])
 
     def value(self, output: str, places: Floats) -> Floats:
         """(count,): the measure of the mean curves."""
@@ -188,7 +198,7 @@ class Forecast:
         mean, target = Response(self.clocks[each.series], curves), each.target
         responses = self._responses(each.reads[1:], places) | {each.series: mean}
         shifts = [band, -band]
-        if each.kind in ("iae", "itae", "rms", "settling"):
+        if each.kind in (*INTEGRALS, "settling"):
             # These grow with the distance from the target, on whichever side.
             error = mean.values - (
                 responses[target].at(mean.clock) if isinstance(target, str) else target

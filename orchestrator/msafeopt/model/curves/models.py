@@ -91,7 +91,11 @@ class CurveModels:
     @cached_property
     def chosen(self) -> dict[int, OnCurves]:
         """Those of the candidates that have predicted about as well as their numbers, or better."""
-        misses = [each.miss for each in self.record if each.step][-RECENT:]
+        if self.forecast and self.guided and not self.forecast.has_seen_slopes:
+            return self.candidates  # The numbers are no rival yet.
+        misses = [
+            each.sure_miss if each.guided else each.miss for each in self.record if each.step
+        ][-RECENT:]
         # Curves that come true as a whole have the benefit of the doubt.
         found, slack = {}, TOLERANCE if np.median(misses or [0]) < 1 else 0.0
         for column, output in self.candidates.items():
@@ -102,9 +106,10 @@ class CurveModels:
 
     @property
     def hold_every_limit(self) -> bool:
-        """Flags apart, which no model foretells."""
+        """Flags apart, which no model foretells. With a simulator, see the guard `Band`."""
         limits = [limit for limit in self._posterior.limits if not limit.is_flag]
-        return bool(limits) and all(limit.column in self.chosen for limit in limits)
+        held = self.candidates if self.guided else self.chosen
+        return bool(limits) and all(limit.column in held for limit in limits)
 
     def best_of(self, output: Output) -> Output:
         return self.chosen.get(output.column, output)

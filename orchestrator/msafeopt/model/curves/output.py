@@ -11,6 +11,10 @@ from msafeopt.model.gp import Belief
 from msafeopt.model.output import Output
 
 _NEAREST = 4
+_NOISY = 0.01
+"""Of the room: a band that is so wide at a result itself is one of noise."""
+_NOISE_SEEN = 3
+"""Results. With two, the numbers would take their noise for a slope."""
 _NUDGE = 1e-4
 
 
@@ -73,6 +77,15 @@ class OnCurves(Output):
         rates = self.scale.rate(self.scale.to_model(values[:, :1]))
         gradients[rows] = rates * (values[:, 1:] - values[:, :1]) / _NUDGE
         return gradients
+
+    @cached_property
+    def averages_noise(self) -> bool:
+        """Whether it is an integral of a noisy series. Its band then says little: noise averages
+        out, but the worst curve has all its samples off to one side."""
+        if not self.forecast.is_an_integral(self.measured) or len(self.forecast.rows) < _NOISE_SEEN:
+            return False
+        mean, *extremes = self.scale.to_model(self.interval(self.forecast.places[:1]))
+        return bool(np.maximum(*extremes)[0] - mean[0] > _NOISY)
 
     @property
     def scatter(self) -> float:

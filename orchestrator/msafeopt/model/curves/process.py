@@ -50,26 +50,28 @@ def swing_of(samples: Floats) -> float:
 
 
 def processes_of(
-    inputs: Floats, signals: Sequence[Floats], swings: Sequence[float]
+    inputs: Floats, signals: Sequence[Floats], swings: Sequence[float], floors: Sequence[float] = ()
 ) -> list["CurveProcess"]:
-    """Each signal is (results, times), and is measured in its swing."""
+    """Each signal is (results, times). It is measured in its swing, and has a floor of noise."""
     lengths = LENGTHS if len(inputs) > inputs.shape[1] + 2 else LENGTHS[1:2]
 
     def kernels(values: Floats, lengths: Sequence[float]) -> list[CurveKernel]:
         weights = weights_for(inputs, values)
         return [CurveKernel(inputs, weights, length) for length in lengths]
 
-    pairs = list(zip(signals, swings, strict=True))
+    pairs = list(zip(signals, swings, floors or [0.0] * len(swings), strict=True))
     if len(signals) <= FEW_SIGNALS:
-        return [CurveProcess(kernels(each, lengths), each, swing) for each, swing in pairs]
-    shared = kernels(np.hstack([each / swing for each, swing in pairs]), LENGTHS[1:2])
-    return [CurveProcess(shared, each, swing) for each, swing in pairs]
+        return [CurveProcess(kernels(each, lengths), each, *rest) for each, *rest in pairs]
+    shared = kernels(np.hstack([each / swing for each, swing, _ in pairs]), LENGTHS[1:2])
+    return [CurveProcess(shared, each, *rest) for each, *rest in pairs]
 
 
 class CurveProcess:
     """On the most probable of the kernels."""
 
-    def __init__(self, kernels: Sequence[CurveKernel], samples: Floats, swing: float) -> None:
+    def __init__(
+        self, kernels: Sequence[CurveKernel], samples: Floats, swing: float, floor: float
+    ) -> None:
         self._level, self.swing = samples.mean(axis=0), swing
         values = (samples - self._level) / swing
         edges = np.unique(np.linspace(0, values.shape[1], WINDOWS + 1).astype(int))
@@ -78,7 +80,13 @@ class CurveProcess:
             rotated = kernel.basis.T @ values
             energies = np.add.reduceat(rotated**2, edges[:-1], axis=1) / np.diff(edges)
             # The last eigenvector is the constant, which has been taken out.
-            fits.append((*_variances(kernel.eigenvalues[:-1], energies[:-1]), kernel, rotated))
+            fits.append(
+                (
+                    *_variances(kernel.eigenvalues[:-1], energies[:-1], (floor / swing) ** 2),
+                    kernel,
+                    rotated,
+                )
+            )
         _, amplitude, noise, self._kernel, rotated = min(fits, key=lambda fit: fit[0])
         # A curve may shift in time, so each stretch is taken to be as lively as its neighbours.
         self._amplitude = np.repeat(maximum_filter1d(amplitude, 3), np.diff(edges))
@@ -100,16 +108,17 @@ class CurveProcess:
         return self.mean(inputs), np.repeat(np.sqrt(self._scales * left), self._widths, axis=1)
 
 
-def _variances(eigenvalues: Floats, energies: Floats) -> tuple[float, Floats, Floats]:
+def _variances(eigenvalues: Floats, energies: Floats, floor: float) -> tuple[float, Floats, Floats]:
     """Minus the log evidence, and by window the posterior's amplitude and noise.
 
     The amplitude is its mean, which errs on the large side while noise could be hiding it.
     """
-    variances = _AMPLITUDES[:, None] * eigenvalues + _NOISES[:, None]
+    noises = np.maximum(_NOISES, floor)
+    variances = _AMPLITUDES[:, None] * eigenvalues + noises[:, None]
     costs = (np.log(variances).sum(axis=1, keepdims=True) + (1 / variances) @ energies) / 2
     costs += _PRIOR_COST[:, None]
     least = costs.min(axis=0)
     weights = np.exp(least - costs)
     totals = weights.sum(axis=0)
     cost = float((least - np.log(totals)).sum())
-    return cost, _AMPLITUDES @ weights / totals, np.exp(np.log(_NOISES) @ weights / totals)
+    return cost, _AMPLITUDES @ weights / totals, np.exp(np.log(noises) @ weights / totals)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from msafeopt.arrays import Mask
+from msafeopt.arrays import Floats, Mask
+from msafeopt.model.output import Output
 from msafeopt.safety.guards.guard import Guard
+from msafeopt.safety.known import Known
 from msafeopt.safety.moves import Moves
 
 ROOM_SHARE = 0.4
@@ -18,11 +20,14 @@ class Room(Guard):
 
         Without this, the search walks right up to a limit, where any kink tips it over.
         """
-        known, passed = self.known, np.ones(len(moves.points), dtype=bool)
-        for limit in known.posterior.limits:
+        passed = np.ones(len(moves.points), dtype=bool)
+        for limit in self.known.posterior.limits:
             if (rows := passed & (moves.lengths > 0)).any():
-                level, rise, sd = limit.change(moves.starts[rows], moves.ends[rows])
-                sds = limit.beta if known.study.safety.beta else ROOM_SDS
-                room = -level - known.margin(limit)
-                passed[rows] = rise + sds * sd <= ROOM_SHARE * room
+                passed[rows] = keeps_room(self.known, limit, moves.starts[rows], moves.ends[rows])
         return passed
+
+
+def keeps_room(known: Known, limit: Output, starts: Floats, ends: Floats) -> Mask:
+    level, rise, sd = limit.change(starts, ends)
+    sds = limit.beta if known.study.safety.beta else ROOM_SDS
+    return np.asarray(rise + sds * sd <= ROOM_SHARE * (-level - known.margin(limit)))

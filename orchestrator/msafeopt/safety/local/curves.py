@@ -5,6 +5,7 @@ import numpy as np
 from msafeopt.arrays import Mask
 from msafeopt.model.curves.forecast import BAND_SDS
 from msafeopt.safety.guards.guard import Guard
+from msafeopt.safety.guards.room import keeps_room
 from msafeopt.safety.known import ANCHOR_NOISE_SDS, Known
 from msafeopt.safety.moves import Moves
 
@@ -26,16 +27,27 @@ class Band(Guard):
         """At every sample of its band, a move uses only part of the room that was left.
 
         So a second peak counts while it is still under the first, and no overshoot is flat.
+
+        With a simulator, steps stay long where noise makes a limit's number the better guide. That
+        must then keep its room too, and for an integral of noise it stands in for the band.
         """
         known, passed = self.known, np.isfinite(moves.lengths)
         for output in known.posterior.limits:
-            if (limit := known.curves.chosen.get(output.column)) and passed.any():
-                level, rise, sd = limit.change(moves.starts[passed], moves.ends[passed])
-                room = -level - known.margin(limit)
-                # A move that gains room needs none to begin with.
-                keeps = rise + BAND_SDS * sd <= BAND_SHARE * np.maximum(room, 0)
-                stays = np.isfinite(sd) & (level + ANCHOR_NOISE_SDS * limit.noise <= 0)
-                passed[passed] = np.where(moves.lengths[passed] > 0, keeps, stays)
+            if (limit := known.curves.candidates.get(output.column)) is None or not passed.any():
+                continue
+            starts, ends = moves.starts[passed], moves.ends[passed]
+            level, rise, sd = limit.change(starts, ends)
+            # A move that gains room needs none to begin with.
+            allowed = BAND_SHARE * np.maximum(-level - known.margin(limit), 0)
+            keeps = rise + BAND_SDS * sd <= allowed
+            if known.curves.guided and limit.averages_noise:
+                keeps |= (
+                    (rise <= allowed) & np.isfinite(sd) & keeps_room(known, output, starts, ends)
+                )
+            elif output.column not in known.curves.chosen:
+                keeps &= keeps_room(known, output, starts, ends)
+            stays = np.isfinite(sd) & (level + ANCHOR_NOISE_SDS * limit.noise <= 0)
+            passed[passed] = np.where(moves.lengths[passed] > 0, keeps, stays)
         return passed
 
 

@@ -48,4 +48,9 @@ class Opening(Radius):
         since = since_opening(self.known)
         if since > 20:
             return np.inf
-        return PROBE * PROBE_GROWTH ** max(since, 0)
+        radius = PROBE * PROBE_GROWTH ** max(since, 0)
+        if self.known.curves.guided:
+            # A long step may have been taken already.
+            places = self.known.places[:, : self.known.space.width]
+            radius = max(radius, float(np.linalg.norm(places - places[0], axis=1).max()))
+        return float(radius)

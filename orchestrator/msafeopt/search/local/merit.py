@@ -27,8 +27,9 @@ LEAD = 3
 """Closing in takes about this many rounds of trials."""
 GUIDED_RELIEF = 0.6
 """A trusted prior takes this share off the weight, since no room is needed to find the way."""
-PULL = 2.0
-"""Each length towards a prior's goal is worth this multiple of the objective's steepest slope."""
+PULL, UPHILL = 0.7, 2.0
+"""Each length towards a prior's goal is worth this share of the objective's steepest slope, and
+this multiple of its slope against the way. So the search gets on even uphill."""
 FRONT_WEIGHT = 0.3
 """With several objectives, a point's added hypervolume is weighed by this power of its room."""
 ON_CURVES, ON_A_FRONT = 0.4, 0.2
@@ -61,6 +62,15 @@ class Merit:
         merits = self._at_origins[0] - self._barriers(origins)[0]
         return origins[np.argsort(-merits, kind="stable")[:CENTRES]]
 
+    @cached_property
+    def pull(self) -> float:
+        """Along the route, as a share of the objective's steepest slope."""
+        assert self.route is not None
+        origin, aim = self._now.known.metric(np.array([self.route.origin, self.route.aim]))
+        gradient = self._objective.gradient(self.route.origin[None])[0]
+        lengths = np.linalg.norm(gradient) * np.linalg.norm(aim - origin) + 1e-300
+        return PULL + UPHILL * max(-float(gradient @ (aim - origin) / lengths), 0)
+
     def scores(self, points: Floats) -> Floats:
         if self.front and not self._probing:
             rooms = [np.clip(-limit.mean(points), 1e-3, 1) for limit in self._now.limits]
@@ -72,8 +82,11 @@ class Merit:
         price = REDUNDANT * redundant(belief) + self._barriers(points)[0]
         if self.route:
             metric = self._now.known.metric
-            left = np.linalg.norm(metric(points) - metric(self.route.aim[None]), axis=1)
-            price += PULL * self._gradient_norms[0] * left
+            places = metric(np.vstack([self.route.origin, points]))
+            left = np.linalg.norm(places - metric(self.route.aim[None]), axis=1)
+            price += self.pull * self._gradient_norms[0] * left[1:]
+            # On a ridge there is no slope to pull by, and the valley behind would win.
+            price += REDUNDANT * (left[1:] >= left[0])
         return np.asarray(bound - price)
 
     def _barriers(self, points: Floats) -> Floats:

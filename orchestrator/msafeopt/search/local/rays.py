@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.search.local.merit import PULL, Merit
+from msafeopt.search.local.merit import Merit
 from msafeopt.search.situation import Situation
 
 _DOWNHILL, _ANYHOW, _BESIDE = 64, 16, 48
@@ -40,7 +40,7 @@ def first_look(now: Situation, merit: Merit, rng: np.random.Generator) -> Candid
         ways = _unit((shares * slopes).sum(axis=0))
     elif merit.route:
         ends = now.known.metric.stretched(np.array([merit.route.origin, merit.route.aim]))
-        ways = _unit(ways + PULL * _unit(np.diff(ends, axis=0)[:, :size]))
+        ways = _unit(ways + merit.pull * _unit(np.diff(ends, axis=0)[:, :size]))
     ways = _clear_of(normals, ways, rng)
     scatter = np.exp(rng.normal(-0.5, 1, (_DOWNHILL, 1)))
     ways = np.vstack(
@@ -86,7 +86,7 @@ def polish(now: Situation, merit: Merit, rng: np.random.Generator, leaders: Floa
     )
     if merit.route:
         to_aim = metric.stretched(merit.route.aim[None]) - metric.stretched(leaders[:1])
-        bends = _unit(bends + PULL * _unit(to_aim[:, :size]))
+        bends = _unit(bends + merit.pull * _unit(to_aim[:, :size]))
     bends = _clear_of(normals, bends, rng)
     bends = _unit(bends) + np.exp(rng.normal(-0.7, 1, (_BESIDE, 1))) * _random(rng, _BESIDE, size)
     ways = way + _unit(bends) * np.linalg.norm(way) * np.exp(rng.normal(-1.2, 0.8, (_BESIDE, 1)))

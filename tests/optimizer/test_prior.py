@@ -1,0 +1,159 @@
+"""A study on a rig, after one in a simulator."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import signal
+from tests.optimizer.test_curves import DT, STEPS, TIME, all_safe, longest_step, measured, numbers
+from tests.optimizer.test_curves import loop as rig
+from tests.toy import run, settings
+
+from msafeopt import Optimizer, Study
+from msafeopt.model.curves.forecast import TRUSTED
+
+START = {"kp": 0.6, "ki": 0.1}
+GRID = [
+    {"kp": kp, "ki": ki} for kp, ki in product(np.geomspace(0.3, 4, 9), np.geomspace(0.05, 1.6, 10))
+]
+
+
+def simulator(p):
+    """The rig with a fifth less gain, a longer lag, and no delay."""
+    lags, controller = np.poly([1 - DT / 2.4, 1 - DT / 0.5]), [p["kp"] + p["ki"] * DT, -p["kp"]]
+    forward = np.convolve(controller, [0, 0.8 * lags.sum()])
+    closed = np.polynomial.polynomial.polyadd(np.convolve([1, -1], lags), forward)
+    angle = signal.lfilter(forward, closed, np.ones(STEPS))
+    return {"time": TIME, "angle": angle, "command": signal.lfilter(controller, [1, -1], 1 - angle)}
+
+
+def after(simulate, study, grid=GRID):
+    optimizer = Optimizer(study)
+    for params in grid:
+        optimizer.add_prior(params, simulate(params))
+    return optimizer
+
+
+def error(optimizer):
+    return numbers(optimizer.best().params)["error"]
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return run(measured(budget=10), rig)
+
+
+def test_a_simulator_that_is_borne_out_earns_long_steps_and_needs_no_probes(alone):
+    optimizer = run(after(simulator, measured(budget=6)), rig)
+    assert all_safe(optimizer)
+    assert error(optimizer) < error(alone)
+    assert longest_step(optimizer) > 0.6
+    assert (np.diff([trial.outputs["error"] for trial in optimizer.trials]) < 0).all()
+
+
+def test_before_the_rig_has_borne_it_out_a_prior_certifies_only_a_short_step():
+    optimizer = after(simulator, measured())
+    near = [
+        {"kp": 0.6 * a, "ki": 0.1 * b} for a, b in product(np.geomspace(0.7, 1.4, 15), repeat=2)
+    ]
+    assert not any(each.safe for each in optimizer.predict_many(near[:50]))
+    run(optimizer, rig, 1)
+    safe = [p for p, each in zip(near, optimizer.predict_many(near), strict=True) if each.safe]
+    assert 0 < max(abs(np.log(p[name] / START[name])) for p in safe for name in p) < 0.13
+
+
+def test_a_prior_that_calls_everything_safe_breaks_no_limit():
+    def docile(p):
+        return simulator({name: START[name] * (p[name] / START[name]) ** 0.3 for name in p})
+
+    wide = [{name: START[name] * (p[name] / START[name]) ** 1.5 for name in p} for p in GRID]
+    optimizer = run(after(docile, measured(budget=12), wide), rig)
+    assert all_safe(optimizer)
+    assert error(optimizer) < 0.3 * numbers(START)["error"]
+
+
+def test_a_misleading_prior_is_set_aside_after_a_step(alone):
+    def mirrored(p):
+        return simulator({name: START[name] ** 2 / p[name] for name in p})
+
+    optimizer = run(after(mirrored, measured(budget=12)), rig)
+    assert all_safe(optimizer)
+    assert all(trial.notes["prior"]["trust"] < TRUSTED for trial in optimizer.trials[2:])
+    assert error(optimizer) <= error(alone)
+
+
+def test_a_mode_that_the_simulator_lacks_shortens_the_steps_and_is_named():
+    def ringing(p):
+        series, burst = rig(p), 0.3 * np.sin(9 * TIME) * np.exp(-2 * (TIME - 1.5) ** 2)
+        series["angle"] += burst * (p["ki"] > 0.15)
+        return series
+
+    optimizer = after(simulator, measured())
+    while not optimizer.warnings:
+        run(optimizer, ringing, 1)
+        assert optimizer.stop is None
+    assert "angle left its predicted response" in optimizer.warnings[0]
+    trial, before = optimizer.ask(), np.log(settings(optimizer)[:-1])
+    step = np.linalg.norm(before - np.log(list(trial.params.values())), axis=1).min()
+    assert step < 0.4 * longest_step(optimizer)
+    assert not trial.notes["prior"]["heading"]
+
+
+def test_noise_in_the_loop_is_not_taken_for_a_fault_of_the_simulator():
+    rng, steps = np.random.default_rng(0), []
+
+    def disturbed(p):
+        series = rig(p)
+        wander = signal.lfilter([0.004], [1, -0.9], rng.normal(size=STEPS))
+        return series | {"angle": series["angle"] + wander, "command": series["command"] - wander}
+
+    for seed in range(3):
+        optimizer = run(after(simulator, measured(budget=8, seed=seed)), disturbed)
+        assert all_safe(optimizer)
+        steps.append(longest_step(optimizer))
+    assert np.median(steps) > 0.3
+
+
+def test_the_numbers_of_a_simulator_spare_the_probes_too(alone):
+    judge = Optimizer(measured())
+    optimizer = after(lambda p: judge.add_prior(p, simulator(p)).outputs, measured(budget=10))
+    run(optimizer, rig)
+    assert all_safe(optimizer)
+    assert optimizer.trials[1].notes["prior"]["by"] == "numbers"
+    assert error(optimizer) < 0.8 * error(alone)
+
+
+def landscape(outputs, budget):
+    """A study on numbers, with a prior and without. Both axes are in factors of e."""
+    gain = {"low": np.exp(-1), "high": np.exp(2), "log": True, "start": 1}
+    study = Study(
+        parameters={"a": gain, "b": gain},
+        objective={"minimize": "cost"},
+        constraints={"load": {"max": 1}},
+        budget=budget,
+    )
+
+    def evaluate(p):
+        return outputs(np.log(p["a"]), np.log(p["b"]))
+
+    grid = [{"a": a, "b": b} for a, b in product(np.exp(np.linspace(-0.99, 1.99, 13)), repeat=2)]
+    return run(after(evaluate, study, grid), evaluate), run(study, evaluate)
+
+
+def test_the_search_goes_uphill_to_a_better_valley_that_the_prior_knows():
+    def two_valleys(x, y):
+        near, far = np.exp(-(x**2 + y**2) / 0.3), np.exp(-((x - 1.25) ** 2 + y**2) / 0.3)
+        return {"cost": 3 - near - 2 * far, "load": 0.2 + 0.1 * x}
+
+    guided, plain = landscape(two_valleys, 24)
+    assert guided.best().outputs["cost"] < 1.2 < 1.9 < plain.best().outputs["cost"]
+
+
+def test_the_way_bends_around_a_limit_that_the_prior_knows():
+    def walled(x, y):
+        wall = np.exp(-((x - 0.7) ** 2) / 0.15 - (y + 0.1) ** 2 / 0.3)
+        return {"cost": (x - 1.5) ** 2 + y**2, "load": 0.1 + 1.5 * wall}
+
+    guided, _ = landscape(walled, 30)
+    assert all_safe(guided)
+    assert guided.best().outputs["cost"] < 0.1
