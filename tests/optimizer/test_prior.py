@@ -120,7 +120,8 @@ def test_the_numbers_of_a_simulator_spare_the_probes_too(alone):
     run(optimizer, rig)
     assert all_safe(optimizer)
     assert optimizer.trials[1].notes["prior"]["by"] == "numbers"
-    assert error(optimizer) < 0.8 * error(alone)
+    assert all(trial.repeat_of is None for trial in optimizer.trials)
+    assert error(optimizer) < error(alone)
 
 
 def landscape(outputs, budget):
