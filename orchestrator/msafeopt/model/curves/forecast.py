@@ -113,7 +113,7 @@ class Forecast:
     @property
     def has_seen_slopes(self) -> bool:
         """Whether it has results enough to show the noise, and a slope along each feature."""
-        return len(self.rows) > self.places.shape[1] + 1
+        return len(self.rows) > len(self.places[0]) + 1
 
     @property
     def guided(self) -> bool:
