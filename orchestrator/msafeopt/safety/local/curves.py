@@ -69,5 +69,6 @@ class Heed(Guard):
             for output in known.posterior.limits:
                 if limit := known.curves.chosen.get(output.column):
                     ends, starts = np.split(limit.mean(points), [len(which)])
-                    passed[rows] &= ends - starts[which] <= BAND_SHARE * -starts[which]
+                    rooms = np.maximum(-starts[which], 0)
+                    passed[rows] &= ends - starts[which] <= BAND_SHARE * rooms
         return passed

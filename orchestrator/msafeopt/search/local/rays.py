@@ -47,11 +47,6 @@ def first_look(now: Situation, merit: Merit, rng: np.random.Generator) -> Candid
         [_unit(ways) + scatter * _random(rng, _DOWNHILL, size), _random(rng, _ANYHOW, size)]
     )
     origins = np.vstack([centres[picks], now.origins[rng.integers(len(now.origins), size=_ANYHOW)]])
-    if len(now.known.violations):
-        # Right beside a violation, straight away from it may be the only way that is certified.
-        broken, *places = now.known.metric.stretched(np.vstack([now.known.violations[-1], origins]))
-        nearest = np.linalg.norm(places - broken, axis=1).argmin()
-        origins[-1], ways[-1] = origins[nearest], (places[nearest] - broken)[:size]
     ends = _ends(now, origins, ways, np.full(len(ways), _SHORTEST), _LONGEST / _SHORTEST, 5)
     # In a context that is new, a seed may be all that is certified.
     seeds = np.where(np.isnan(now.known.seeds), now.permits.low, now.known.seeds)
