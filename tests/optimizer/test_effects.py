@@ -69,6 +69,13 @@ def test_an_effect_that_is_faint_or_rounded_off_is_not_denied(respond):
     assert not said(tuned(servo(), respond))
 
 
+def test_a_cap_that_is_never_reached_is_no_fault():
+    parameters = {"cap": {"low": 0, "high": 1, "safe_end": "low"}, "kp": {"low": 1, "high": 5}}
+    optimizer = tuned(servo(parameters=parameters, budget=20), lambda cap, kp: plant(kp, 2))
+    assert len(optimizer.trials) > 12
+    assert not said(optimizer)
+
+
 def test_an_effect_on_the_series_alone_counts():
     optimizer = Optimizer(loop(budget=9))
     while trial := optimizer.ask():

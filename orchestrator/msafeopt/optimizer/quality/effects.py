@@ -76,6 +76,8 @@ class Effects:
         """After a result: the parameters that are now found to change nothing, and the warning."""
         if not trial.uses_budget or trial.state != "completed" or self._study.model.kind == "plain":
             return [], None
+        if self._named.issuperset(self._names.values()):
+            return [], None
         names, fact = self._all_alike() or self._alone(trial) or self._lost_in_noise() or ([], "")
         if self._named.issuperset(names):
             return [], None
@@ -84,8 +86,9 @@ class Effects:
 
     def check(self, permits: Permits) -> Plan | None:
         """The best setting with one suspect changed, by the longest of a few certified steps."""
-        space = self._space
-        if self._due() < _FIRST_CHECK * space.size or self._study.model.kind == "plain":
+        space, due = self._space, self._due()
+        recent = due >= _FIRST_CHECK * space.size and len(self._evidence) < 2 * due
+        if not recent or self._study.model.kind == "plain":
             return None
         for axis, name in self._names.items():
             if name in self._checked | self._named or self._bounds().get(name, 1) >= SUSPECT:
@@ -174,7 +177,9 @@ class Effects:
         places, spans = self._planner.metric.stretched(evidence.points[rows]), self._spans(rows)
         bounds, cost = {}, None
         for axis, name in self._names.items():
-            if spans[axis] < SMALL or self._space.axes[axis].categorical:
+            # A cap that the experiment does not reach changes nothing, and that is no fault.
+            is_cap = name == self._study.safety_parameter and self._study.capped
+            if is_cap or spans[axis] < SMALL or self._space.axes[axis].categorical:
                 continue
             fit = slopes.along(axis, places, results)
             if (np.abs(fit.slope) > stdtrit(freedom, ndtr(SHOWN_SDS)) * fit.sd).any():

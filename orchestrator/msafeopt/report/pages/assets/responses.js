@@ -40,7 +40,7 @@
 
   function simulated({ id, line: { color } }, packed) {
     const [x, y] = packed.map(unpack);
-    return { name: `simulator at ${id}`, x, y, mode: "lines", legendrank: 3, opacity: 0.3, line: { color, width: 5 } };
+    return { name: `simulator at ${id}`, x, y, mode: "lines", legendrank: 3, opacity: 0.45, line: { color, width: 4, dash: "dot" } };
   }
 
   function departure({ id, line: { color } }, time) {
