@@ -12,6 +12,7 @@ The last three call everything safe.
 """
 
 import argparse
+import resource
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -25,6 +26,7 @@ from benchmarks.simulators import simulator_of
 from benchmarks.tasks import Task, to_params, to_point
 
 from msafeopt import Optimizer
+from msafeopt.search import bold
 from msafeopt.trial import Params
 
 PRIORS = ("none", "similar", "numbers", "calm", "misleading", "useless")
@@ -35,7 +37,7 @@ Results = list[tuple[Params, dict[str, Any]]]
 
 
 def simulated(family: str, task: Task, seed: int) -> tuple[Task, Results]:
-    """The simulator, and the results of a study on it. Six seeds in twelve lack a lag."""
+    """The simulator, and the results of a study on it. Half of the seeds lack a lag."""
     rng = np.random.default_rng([seed, 22])
     simulator = simulator_of(family, task, rng, lacking=bool((seed // 2 + seed // 12) % 2))
     study = task.study(
@@ -55,8 +57,6 @@ def simulated(family: str, task: Task, seed: int) -> tuple[Task, Results]:
 
 
 def _search_code() -> list[str]:
-    from msafeopt.search import bold
-
     return [path.read_text() for path in sorted(Path(bold.__file__).parent.glob("*.py"))]
 
 
@@ -98,21 +98,44 @@ def against_none(runs: list[Run]) -> None:
         print(f"Trials to close 90%, {kind}: {ratio:.2f} times those with no prior")
 
 
+def step_with(family: str, seed: int, results: int) -> str:
+    """The prior's settings lie at random around the start. Its models' first fit counts apart."""
+    task, rng = FAMILIES[family](seed), np.random.default_rng(seed)
+    simulator = simulator_of(family, task, rng, lacking=False)
+    study = task.study(seed=seed, measures=task.measures, budget=8 * len(task.parameters))
+    optimizer, start = Optimizer(study), to_point(task.parameters, task.start)
+    for _ in range(results):
+        params = to_params(task.parameters, start + 0.12 * rng.normal(size=len(start)))
+        optimizer.add_prior(params, simulator.respond(params, 0))
+    steps = drive(study, optimizer, lambda trial: task.respond(trial.params, trial.seed)).steps
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return (
+        f"{family}, a prior of {results}: {1e3 * np.mean(steps[2:]):.0f} ms a step,"
+        f" {sum(steps[:2]):.1f} s for the first two, {memory:.0f} MB"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="+", choices=[*SUITES, *FAMILIES], metavar="SUITE or FAMILY")
     parser.add_argument("--priors", nargs="+", default=["similar"], choices=PRIORS)
-    parser.add_argument("--first", type=int, default=92_000, help="the first seed")
+    parser.add_argument("--first", type=int, default=92_004, help="the first seed")
     parser.add_argument("--runs", type=int, default=12, help="for each family and prior")
     parser.add_argument("--each", type=int, default=3, help="trials for each parameter, on the rig")
     parser.add_argument("--workers", type=int, default=1, help="on the rig")
     parser.add_argument("--rig", choices=RIGS, default="series")
     parser.add_argument("--hide-series", action="store_true")
+    parser.add_argument("--steps", action="store_true", help="time a step, with 5,000 responses")
     given = parser.parse_args()
     setup = Setup(
         each=given.each, workers=given.workers, rig=given.rig, hide_series=given.hide_series
     )
     families = [family for name in given.names for family in SUITES.get(name, [name])]
+    if given.steps:
+        for family, results in product(families, (0, 5000)):
+            with pool("msafeopt", jobs=1) as worker:
+                print(worker.submit(step_with, family, given.first, results).result(), flush=True)
+        return
     seeds = range(given.first, given.first + given.runs)
     with pool("msafeopt") as workers:
         jobs = [workers.submit(run, *job, given.priors, setup) for job in product(families, seeds)]
