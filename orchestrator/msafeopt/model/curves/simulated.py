@@ -87,7 +87,7 @@ class Corrected:
         nearest = cdist(inputs, self._inputs).argmin(axis=1)
         change = np.abs(simulated - self._at_results[nearest])
         change = maximum_filter1d(change, int(NEIGHBOURING * change.shape[1]) + 1, axis=1)
-        return self._trust * simulated + difference, np.hypot(sd, self._doubt * change)
+        return self._trust * simulated + difference, np.sqrt(sd**2 + (self._doubt * change) ** 2)
 
 
 def trust_in(places: Floats, rig: Floats, simulated: Floats) -> float:
