@@ -175,3 +175,12 @@ def test_bands_rules_levels_contexts_max_step_and_fronts_hold_on_several_workers
     assert (ki == ki.round(3)).all()
     assert np.abs(np.diff(kp)).max() <= 0.3
     assert len(optimizer.front()) > 3
+
+
+def test_a_write_that_the_rig_misses_is_not_taken_for_a_departure():
+    gains = {name: spec | {"readback": f"used_{name}"} for name, spec in GAINS.items()}
+    optimizer = Optimizer(measured(parameters=gains, budget=10))
+    while trial := optimizer.ask():
+        used = optimizer.trials[4].params if trial.id == 8 else trial.params
+        optimizer.tell(trial.id, loop(used) | {f"used_{name}": used[name] for name in used})
+    assert not any("left its predicted" in warning for warning in optimizer.warnings)

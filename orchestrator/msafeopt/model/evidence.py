@@ -117,6 +117,14 @@ class Evidence:
             command = usual_command(used[row], sent[read], used[read]) if read[row] else sent[row]
             self.points[row, index] = sent[row] if abs(command - sent[row]) < 1e-9 else command
 
+    def learnt_at(self, used: Floats) -> Floats:
+        """Where a result would be learnt, by the results so far, if the rig used these values."""
+        point, read = used.copy(), ~self.failed
+        for index in self._read_back if read.any() else ():
+            sent, earlier = self.asked[read, index], self._field("used")[read, index]
+            point[index] = usual_command(used[index], sent, earlier)
+        return point
+
     def landings(self, points: Floats) -> Floats:
         """The same points, but that a command which the rig did not follow is where it led."""
         missed = np.flatnonzero(self.safe & (self.asked != self.points).any(axis=1))

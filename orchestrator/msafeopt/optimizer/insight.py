@@ -12,7 +12,7 @@ from msafeopt.model.curves.forecast import BAND_SDS
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.output import Output
 from msafeopt.model.surrogate import Surrogate
-from msafeopt.optimizer.recommendation import front, in_context, ranked
+from msafeopt.optimizer.recommendation import front, ranked
 from msafeopt.safety.known import NOISE_SDS
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.search.planner import Planner
@@ -261,7 +261,7 @@ class Insight:
             x = self._planner.design.settings[:_TABLE_ROWS, 1:]
         if not study.capped:
             # What is certified lies close around the results, and a survey would miss it.
-            rows = self._evidence.safe & in_context(space, self._evidence, context)
+            rows = self._evidence.safe & space.in_context(self._evidence.points, context)
             x = np.vstack([x, self._evidence.points[rows, 1 : space.size]])
         x = np.hstack([x, np.tile(context, (len(x), 1))])
         x = np.unique(space.snap(points_at(0, x))[:, 1:], axis=0) if x.size else x[:1]

@@ -52,9 +52,7 @@ def outlook(planner: Planner, context: Floats | None) -> Outlook:
     if context is None or len(known.anchors) < 3 * space.size:
         return Outlook(note=note)
     objective = known.posterior.objective
-    anchors = known.anchors[
-        (np.abs(known.anchors[:, space.size :] - context) <= space.context_reach).all(1)
-    ]
+    anchors = known.anchors[space.in_context(known.anchors, context)]
     if not len(anchors):
         return Outlook(note=note)
     means = objective.mean(anchors)

@@ -45,7 +45,7 @@ def front(safe_set: SafeSet, context: Floats | None) -> list[int]:
 
 def _usable(known: Known, context: Floats | None) -> Ints:
     evidence, space = known.evidence, known.space
-    usable = evidence.safe & in_context(space, evidence, context)
+    usable = evidence.safe & space.in_context(evidence.points, context)
     if evidence.review.drifts:
         usable &= np.isin(np.arange(len(evidence)), known.rows[known.current])
     for row in np.flatnonzero(evidence.violated):
@@ -94,18 +94,11 @@ def _as_compromises(safe_set: SafeSet, merits: Floats) -> Floats:
     return np.asarray(np.where(worst > 0, gains.prod(axis=1), worst - 1 + 1e-9 * gains.sum(1)))
 
 
-def in_context(space: Space, evidence: Evidence, context: Floats | None) -> Mask:
-    if context is None:
-        return np.ones(len(evidence), dtype=bool)
-    apart = np.abs(evidence.points[:, space.size :] - context)
-    return np.asarray((apart <= space.context_reach).all(axis=1))
-
-
 def at_setting(space: Space, evidence: Evidence, point: Floats) -> Mask:
     """The rows with this point's parameters, in a like context."""
     same = (np.abs(evidence.points - point)[:, : space.size] < SAME).all(axis=1)
     same |= (np.abs(evidence.asked - point)[:, : space.size] < SAME).all(axis=1)
-    return np.asarray(same & in_context(space, evidence, point[space.size :]))
+    return np.asarray(same & space.in_context(evidence.points, point[space.size :]))
 
 
 def repeats_differ(evidence: Evidence, index: int) -> bool:

@@ -68,7 +68,7 @@ class State:
         """An ended trial that is not yet recorded, with a note of how its curves were foretold."""
         if not trial.from_series or not self.evidence.safe.any():
             return trial
-        point = self.space.point(trial.params, trial.context)
+        point = self.evidence.learnt_at(self.space.point(self.study.used(trial), trial.context))
         if (fared := self.planner.safe_set().known.curves.compared(trial, point)) is None:
             return trial
         longest = record.ALONE.longest * np.sqrt(max(self.space.size / SPANNED, 1))

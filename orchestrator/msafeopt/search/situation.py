@@ -45,7 +45,7 @@ class Situation:
             return self.running[:0]
         size, objective = self.space.size, self.guided
         context = self.permits.low[size:]
-        goals = goals[(np.abs(goals[:, size:] - context) <= self.space.context_reach).all(axis=1)]
+        goals = goals[self.space.in_context(goals, context)]
         goals[:, size:] = context
         gains = objective.mean(goals) - objective.mean(self.origins).max()
         for limit in self.known.posterior.limits:

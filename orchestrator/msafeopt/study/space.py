@@ -217,8 +217,10 @@ class Space:
         values = {self.names[i]: self.axes[i].decode(float(point[i])) for i in range(self.size)}
         return {name: values[name] for name in self._order}
 
-    def in_context(self, points: Floats, context: Floats) -> Mask:
-        """Which points are in this context, or in one so close that it counts as the same."""
+    def in_context(self, points: Floats, context: Floats | None) -> Mask:
+        """Which points are in this context, or in one so close that it counts. None means any."""
+        if context is None:
+            return np.ones(len(points), dtype=bool)
         apart = np.abs(points[:, self.size :] - context)
         return np.asarray((apart <= self.context_reach).all(axis=1))
 

@@ -11,7 +11,7 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.model.evidence import Evidence
 from msafeopt.optimizer.quality.drift import repeat_pairs
-from msafeopt.optimizer.recommendation import at_setting, in_context, ranked, repeats_differ
+from msafeopt.optimizer.recommendation import at_setting, ranked, repeats_differ
 from msafeopt.safety.known import NOISE_SDS
 from msafeopt.safety.permits import Permits
 from msafeopt.search.planner import Plan, Planner
@@ -151,7 +151,7 @@ class Repeats:
             )
 
     def _first_of(self, rows: Iterator[int], permits: Permits) -> Plan | None:
-        suits = in_context(self._space, self._evidence, permits.low[self._space.size :])
+        suits = self._space.in_context(self._evidence.points, permits.low[self._space.size :])
         suits[self._evidence.rows_of(id for id in self._running() if id is not None)] = False
         for row in rows:
             plan = self._towards(row, permits) if suits[row] and self._has_room(row) else None

@@ -36,13 +36,8 @@ class Probe:
         values = axis.numbers(ends[:, self.index]) + np.array([-self.length, self.length])
         ends[:, self.index] = axis.coordinates(values)
         inside = (points >= ends.min(axis=0) - SAME) & (points <= ends.max(axis=0) + SAME)
-        alike = in_context_of(known, points, self.base)
+        alike = known.space.in_context(points, known.evidence.points[self.base, known.space.size :])
         return np.asarray(inside[:, : known.space.size].all(axis=1) & alike)
-
-
-def in_context_of(known: Known, points: Floats, row: int) -> Mask:
-    apart = np.abs(points - known.evidence.points[row])[:, known.space.size :]
-    return np.asarray((apart <= known.space.context_reach).all(axis=1))
 
 
 def since_opening(known: Known) -> int:
@@ -61,7 +56,8 @@ def due(known: Known) -> list[Probe]:
     if not known.posterior.sizes or not known.current.any():
         return []
     usable, found = known.rows[known.current], []
-    recent = in_context_of(known, known.anchors[known.current], usable[-1])
+    anchors = known.anchors[known.current]
+    recent = known.space.in_context(anchors, anchors[-1, known.space.size :])
     best = int(usable[np.where(recent, known.merits[known.current], -np.inf).argmax()])
     for index, size in known.posterior.sizes.items():
         if size.next_probe is not None:
