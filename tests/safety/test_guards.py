@@ -159,6 +159,14 @@ def test_a_climb_stops_where_the_upper_bound_meets_the_limit():
     assert 0 < longest(safe_set, (1, 0)) < longest(safe_set, (1, 0), guards.CapConfidence)
 
 
+def test_under_the_shelter_a_far_column_is_not_taken_to_be_as_gentle_as_a_near_one():
+    safe_set = under_a_cap([*SAFE_END, *((s, 0, 1.5 * s) for s in (0.1, 0.2, 0.3, 0.4))])
+    leap = next(guard for guard in safe_set.guards if type(guard) is guards.Leap)
+    points = np.array([[0.4, 0.05], [0.1, 0.3], [0.4, 0.3]])
+    assert points[:, 0].max() <= safe_set.cap.shelter
+    assert leap.passes(safe_set.moves_to(points)).tolist() == [True, True, False]
+
+
 @settings(max_examples=15, derandomize=True, deadline=None)
 @given(st.floats(-3, 3), st.floats(-3, 3), st.floats(0.05, 0.95), st.integers(0, 99))
 def test_from_any_start_under_any_plane_every_trial_is_certified_and_safe(da, db, load, seed):

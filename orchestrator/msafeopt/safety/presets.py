@@ -1,6 +1,6 @@
 """Which safe set, and which guards, each kind of study gets. The cheap guards come first."""
 
-from msafeopt.safety.cap.guards import CapConfidence, Climb, KinkedBound
+from msafeopt.safety.cap.guards import CapConfidence, Climb, KinkedBound, Leap
 from msafeopt.safety.cap.heights import Cap, FreeCap, PaperCap
 from msafeopt.safety.cap.safe_set import CappedSafeSet
 from msafeopt.safety.guards.confidence import AnchorConfidence, Bound, Confidence, GuardedBound
@@ -62,7 +62,7 @@ def _under_a_cap(known: Known) -> SafeSet:
     elif plain:
         guards += [CapConfidence(cap, bound)]
     else:
-        guards += [Reach(known), Flat(known), Kink(known)]
+        guards += [Reach(known), Flat(known), Kink(known), Leap(cap)]
         guards += [CapConfidence(cap, bound), Room(known)]
         if known.curves.forecast:
             guards.append(Heed(known))

@@ -1,5 +1,6 @@
 """The guards that only a study with a cap has."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,10 @@ from msafeopt.safety.guards.confidence import Bound, Confidence, GuardedBound
 from msafeopt.safety.guards.guard import Guard
 from msafeopt.safety.moves import Moves
 
+STEEPENING = 3.5
+"""Under the shelter, a column may be e to this power steeper for each unit of distance."""
+UNRELATED = 0.3
+"""Up to this distance. Else no far column could be tried above the safe end."""
 KINK_PER_PARAMETER, KINKS, KINK_PER_MISS = 0.04, (0.22, 0.6), 0.2
 
 
@@ -25,6 +30,30 @@ class Climb(Guard):
         Without this, an output that speeds up catches a smooth model out.
         """
         return moves.points[:, 0] <= self._cap.ceiling(moves.points[:, 1:]) + 1e-12
+
+
+class Leap(Guard):
+    def __init__(self, cap: Cap) -> None:
+        super().__init__(cap.known)
+        self._cap = cap
+
+    def passes(self, moves: Moves) -> Mask:
+        """Under the shelter, a limit is kept even if the new column is steeper than foretold.
+
+        Without this, the model learns near the safe end that columns are alike, and believes it
+        higher up, where they have drawn apart.
+        """
+        known, passed = self.known, np.ones(len(moves.points), dtype=bool)
+        lengths = np.linalg.norm((moves.ends - moves.starts)[:, 1 : known.space.width], axis=1)
+        across = np.where(moves.lengths == 0, lengths, 0)
+        across /= math.sqrt(max(known.space.size - 1, 2) / 2)
+        extra = np.expm1(STEEPENING * np.minimum(across, UNRELATED))
+        for limit in known.posterior.limits:
+            if (rows := passed & (extra > 0)).any():
+                mean = limit.mean(moves.points[rows])
+                rise = np.maximum(mean - self._cap.bottom(limit, moves.points[rows]), 0)
+                passed[rows] = mean + extra[rows] * rise <= limit.limit
+        return passed
 
 
 class CapConfidence(Confidence):
