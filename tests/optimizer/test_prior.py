@@ -11,6 +11,8 @@ from tests.toy import run, settings
 
 from msafeopt import Optimizer, Study
 from msafeopt.model.curves.forecast import TRUSTED
+from msafeopt.model.curves.record import Fared, earned_radius
+from msafeopt.model.metric import E_FOLDS
 
 START = {"kp": 0.6, "ki": 0.1}
 GRID = [
@@ -158,3 +160,11 @@ def test_the_way_bends_around_a_limit_that_the_prior_knows():
     guided, _ = landscape(walled, 30)
     assert all_safe(guided)
     assert guided.best().outputs["cost"] < 0.1
+
+
+@pytest.mark.parametrize(("miss", "shortest", "longest"), [(0.1, 0.6, 0.71), (1.0, 0.12, 0.25)])
+def test_curves_that_only_stay_within_a_wide_band_earn_no_long_step(miss, shortest, longest):
+    record = []
+    for _ in range(8):
+        record.append(Fared(earned_radius(record, True), miss, 0.0, {}, None, guided=True))
+    assert shortest < E_FOLDS * earned_radius(record, True) < longest

@@ -18,6 +18,9 @@ WRONG = 0.6
 """Curves were wrong if, beyond their band, they missed by this share of their change."""
 SHRINKAGE, RETREAT = 0.6, 0.3
 """The next radius as a share of the step: after wrong curves, and after a departure."""
+BORNE_OUT = 0.04
+"""With a simulator: the most that the radius times the last miss may be. Without this, curves that
+miss by all their change, within a wide band, earn a long step into a mode that it lacks."""
 PAST_MISS, LEAST_DOUBT = 1.5, 0.25
 """The doubt in a simulator, as a multiple of the last miss, and at least."""
 NOISE_SDS = 2.0
@@ -82,6 +85,8 @@ def earned_radius(record: Sequence[Fared], guided: bool = False) -> float:
             # The smaller the miss, the more.
             growth = float(np.clip(1 / np.sqrt(each.miss + 1e-9), *pace.growth))
             radius = min(max(growth * each.step, radius), pace.longest)
+        if each.guided:
+            radius = min(radius, max(BORNE_OUT / (each.miss + 1e-9), pace.first))
     return min(radius, (GUIDED if guided else ALONE).longest)
 
 
