@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from tests.steps import logged, loop
+from tests.toy import slope, toy
 
 from msafeopt import Optimizer, Study
 
@@ -101,3 +102,14 @@ def test_an_ignored_gain_is_named_after_large_changes_unless_noise_could_hide_it
         warnings += said(optimizer)
     assert least <= len(warnings) <= most
     assert all(text.startswith("Changing kd has had no effect beyond noise") for text in warnings)
+
+
+def test_under_a_cap_an_effect_is_not_lost_beside_a_large_offset():
+    rng = np.random.default_rng(0)
+
+    def respond(**params):
+        outputs = slope(params)
+        return {name: 1000 + outputs[name] + rng.normal(0, 0.1) for name in outputs}
+
+    for seed in range(4):
+        assert said(tuned(toy(constraints={"g": {"max": 1001}}, seed=seed), respond)) == []

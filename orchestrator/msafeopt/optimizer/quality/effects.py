@@ -141,7 +141,7 @@ class Effects:
                 order = rows[np.argsort(self._evidence.points[rows, axis])]
                 low, high = (self._evidence.trials[row].params[name] for row in order[[0, -1]])
                 names.append(name)
-                tried.append(f"{name} from {low} to {high}")
+                tried.append(f"{name} from {low:.6g} to {high:.6g}")
         fact = f"has had no effect beyond noise, in {len(rows)} results with {', '.join(tried)}."
         return (names, fact) if names and not self._can_settle() else None
 
@@ -154,8 +154,10 @@ class Effects:
         return due
 
     def _rows(self) -> Ints:
-        """Past a limit lie cliffs, which would hide any slope."""
+        """Past a limit lie cliffs, which would hide any slope. And a low cap hides the gains."""
         rows = np.flatnonzero(self._evidence.safe[: self._due()])
+        if self._study.capped:
+            rows = rows[self._evidence.points[rows, 0] >= UNDER_A_CAP]
         return rows[:: len(rows) // _MOST_ROWS + 1]
 
     def _bounds(self) -> dict[str, float]:
@@ -170,6 +172,9 @@ class Effects:
             return {}
         limits = [each.value if isinstance(each, Side) else 0 for each in evidence.columns]
         sizes = np.maximum(np.abs(np.median(evidence.raw[rows], axis=0)), np.abs(limits))
+        if self._study.capped:
+            # The cap has shown how far each output moves, which may be little beside its level.
+            sizes = np.ptp(evidence.raw[: self._due()][evidence.safe[: self._due()]], axis=0)
         numbers = _varying(evidence.readings[rows] / np.where(sizes > 0, sizes, 1))
         if not numbers.size:
             return {}
