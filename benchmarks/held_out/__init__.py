@@ -4,8 +4,8 @@
 they no longer say how the search does on a plant that it has not met.
 
 `FRESH`, `FRESH_SMOOTH` and `SEALED` are for reporting only: tune nothing on them, and do not study
-their shape. A suite is spent once a result on it has led to a change. `SEALED` is the reserve for
-when the other two are spent: until then, do not run the search on it at all.
+their shape. A family is spent once a result on it has led to a change, as the hopper and the jet
+have. The next change to a search needs new ones.
 
 A simulator is imported when it is first used.
 """

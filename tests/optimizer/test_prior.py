@@ -5,7 +5,16 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy import signal
-from tests.optimizer.test_curves import DT, STEPS, TIME, all_safe, longest_step, measured, numbers
+from tests.optimizer.test_curves import (
+    DT,
+    GAINS,
+    STEPS,
+    TIME,
+    all_safe,
+    longest_step,
+    measured,
+    numbers,
+)
 from tests.optimizer.test_curves import loop as rig
 from tests.toy import run, settings
 
@@ -124,6 +133,34 @@ def test_the_numbers_of_a_simulator_spare_the_probes_too(alone):
     assert optimizer.trials[1].notes["prior"]["by"] == "numbers"
     assert all(trial.repeat_of is None for trial in optimizer.trials)
     assert error(optimizer) < error(alone)
+
+
+def test_levels_categories_contexts_rules_and_max_step_hold_with_a_prior_on_two_workers():
+    study = measured(
+        parameters={
+            "kp": GAINS["kp"] | {"max_step": 0.3},
+            "ki": GAINS["ki"] | {"resolution": 0.01},
+            "filter": {"values": ["none", "light"], "start": "none"},
+        },
+        contexts={"load": {"low": 0, "high": 1}},
+        require="ki <= 0.3 * kp",
+        workers=2,
+        budget=12,
+    )
+    optimizer, running, load = Optimizer(study), [], {"load": 0.5}
+    for params, kind in product(GRID[::3], ("none", "light")):
+        optimizer.add_prior(params | {"filter": kind}, simulator(params), load)
+    while optimizer.stop is None:
+        while len(running) < 2 and (trial := optimizer.ask(load)):
+            running.append(trial)
+        trial = running.pop(0)
+        optimizer.tell(trial.id, rig(trial.params))
+    kp, ki = np.array([(t.params["kp"], t.params["ki"]) for t in optimizer.trials]).T
+    assert (optimizer.stop.kind, all_safe(optimizer)) == ("budget", True)
+    assert (ki <= 0.3 * kp).all()
+    assert (ki == ki.round(2)).all()
+    assert np.abs(np.diff(kp)).max() <= 0.3
+    assert error(optimizer) < 0.6 * numbers(START)["error"]
 
 
 def landscape(outputs, budget):

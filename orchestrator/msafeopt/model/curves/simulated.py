@@ -36,7 +36,7 @@ class Simulator:
     """The model of a prior's curves around one of its results. It is kept while that is nearest."""
 
     def __init__(self, likeness: Likeness, sampler: Sampler, rows: Ints, centre: int) -> None:
-        self.likeness, self.centre = likeness, centre
+        self.centre = centre
         self._origin, self._sampler = likeness.places[centre], sampler
         rows = _spread_around(likeness.places, rows, centre)
         curves = [sampler.of(likeness.trials[row].id) for row in rows]

@@ -71,7 +71,7 @@ def _goal(likeness: Likeness, usable: Ints, places: Floats, start: Floats) -> in
 
 
 def _bend(likeness: Likeness, origin: Floats, places: Floats, goal: int) -> int:
-    """The one through which the way is quickest. The goal itself stands for the straight way."""
+    """The one through which the way costs least. The goal itself stands for the straight way."""
     from_origin, to_goal = cdist(np.array([origin, places[goal]]), places)
     ahead = np.flatnonzero(
         (from_origin > ARRIVED) & (to_goal > ARRIVED) & (to_goal < from_origin[goal])
@@ -80,17 +80,17 @@ def _bend(likeness: Likeness, origin: Floats, places: Floats, goal: int) -> int:
     # Detours of every length are tried, and the short ones most.
     picks = np.geomspace(1, max(len(ahead), 1), _BENDS).astype(int) - 1
     bends = np.append(goal, ahead[np.unique(picks)] if len(ahead) else ahead)
-    times = _time(likeness, origin, places[bends]) + _time(likeness, places[goal], places[bends])
-    return int(bends[times.argmin()])
+    costs = _cost(likeness, origin, places[bends]) + _cost(likeness, places[goal], places[bends])
+    return int(bends[costs.argmin()])
 
 
-def _time(likeness: Likeness, start: Floats, ends: Floats) -> Floats:
+def _cost(likeness: Likeness, start: Floats, ends: Floats) -> Floats:
     """The length of the straight way to each end, where what lies past a limit counts for more."""
     shares = (np.arange(_SAMPLES)[:, None, None] + 0.5) / _SAMPLES
     along = (start + shares * (ends - start)).reshape(-1, len(start))
     rooms = np.min([np.ones(len(along)), *(-each.mean_at(along) for each in likeness.limits)], 0)
-    slowness = 1 + WALL * np.maximum(-rooms, 0)
-    return np.asarray(slowness.reshape(_SAMPLES, -1).mean(0) * np.linalg.norm(ends - start, axis=1))
+    weights = 1 + WALL * np.maximum(-rooms, 0)
+    return np.asarray(weights.reshape(_SAMPLES, -1).mean(0) * np.linalg.norm(ends - start, axis=1))
 
 
 def _is_clear(now: Situation, route: Route) -> bool:
