@@ -35,7 +35,7 @@ compat:
 install: .venv/installed
 dev: .venv/installed-dev
 
-# The figures of the searches in docs/benchmarks.md. It takes about an hour on two cores.
+# The figures of the searches in docs/benchmarks.md. It takes hours on two cores.
 figures: $(BIN)/pip
 	$(INSTALL) --editable '.[benchmarks]'
 	PATH="$(CURDIR)/$(BIN):$$PATH" benchmarks/figures.sh

@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.runs import drive, pool
 from benchmarks.workers import course, results
 
-from msafeopt import Optimizer, Trial
+from msafeopt import Trial
 
 SIZE, CROWD, TRIALS = 8, 64, 640
 ROUNDS = 6
@@ -65,21 +65,9 @@ def _tune_with_optuna(seed: int) -> float:
     return 1e3 * (time.process_time() - clock[100]) / 100
 
 
-def _with_prior(seed: int, results: int) -> float:
-    track, rng = course("loops", seed, SIZE), np.random.default_rng(seed)
-    optimizer = Optimizer(study := track.study(budget=100))
-    for _ in range(results):
-        ranges = study.parameters.items()
-        params = {
-            n: float(np.clip(p.start * rng.lognormal(0, 0.7), p.low, p.high)) for n, p in ranges
-        }
-        optimizer.add_prior(params, track.evaluate(Trial(0, params)))
-    return 1e3 * float(np.mean(drive(study, optimizer, track.evaluate).steps))
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["release", "long", "optuna", "sizes", "prior"])
+    parser.add_argument("part", choices=["release", "long", "optuna", "sizes"])
     parser.add_argument("--seeds", type=int, nargs="+", default=[84_000, 84_007])
     parser.add_argument("--workers", type=int, nargs="+", default=[4, 16, 64, 256, 1024])
     parser.add_argument(
@@ -115,10 +103,6 @@ def main() -> None:
                 )
         elif options.part == "optuna":
             print(f"{workers.submit(_tune_with_optuna, seeds[0]).result():.0f} ms")
-        elif options.part == "prior":
-            for seed in seeds:
-                without, guided = workers.map(_with_prior, [seed] * 2, (0, 5000))
-                print(f"{guided:.0f} ms with a prior of 5,000 results, {without:.0f} ms without")
         else:
             for problem, crew in product(options.only, options.workers):
                 kind, size = problem.split(":")

@@ -236,8 +236,10 @@ class Cap:
         power = slope * anchors[:, 0] / rise
         shares = CLIMB_SHARES
         share = np.clip(shares[1] / np.maximum(power, 1e-6), *shares)
-        # Nor is the rise taken for straight on the word of a reading that came out low.
-        share[trace.errors[rows] < -LOW_READING] = shares[0]
+        # Nor is the rise taken for straight on the word of a reading that came out low, until
+        # later results bear it out.
+        against_all = limit.left_out[0][self.known.anchored(limit)]
+        share[np.maximum(trace.errors, against_all)[rows] < -LOW_READING] = shares[0]
         steps = share * rise / slope * np.log1p(room / rise)
         # A level cannot be shortened. Where the output has all but stood still, it may be taken.
         still = rise - UNSEEN_RISE < STILL * room
