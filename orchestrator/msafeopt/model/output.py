@@ -159,6 +159,12 @@ class Output:
         rate = self.metric.rates(points)[:, 0]
         return (mean + self.fitted.prior.trend) * rate, sd * rate
 
+    def refitted(self, fitted: Fitted, places: Floats, readings: Floats) -> "Output":
+        """The same output on another fit, given only these readings, in the user's units."""
+        tasks = np.zeros(len(places), dtype=np.intp)
+        process = fitted.process().given(places, tasks, fitted.centred(places, readings))
+        return replace(self, fitted=fitted, process=process, task=0)
+
     def expecting(self, running: Floats) -> "Output":
         """The same posterior, whose `spread` allows for trials running at these points."""
         tasks = np.full(len(running), self.task)

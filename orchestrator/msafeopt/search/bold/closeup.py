@@ -3,8 +3,6 @@
 One process for the whole ranges must bend to every cliff in them, and so blurs the summit.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
@@ -42,10 +40,7 @@ class Closeup:
         if (fitted := self._fitted.get(output.column)) is None:
             return output
         later = self.count + np.flatnonzero(self.covers(self._evidence.points[self.count :]))
-        places, readings = self._readings(np.append(self._rows, later), output)
-        tasks = np.zeros(len(places), dtype=np.intp)
-        process = fitted.process().given(places, tasks, fitted.centred(places, readings))
-        return replace(output, fitted=fitted, process=process, task=0)
+        return output.refitted(fitted, *self._readings(np.append(self._rows, later), output))
 
     def _distances(self, points: Floats) -> Floats:
         """In the parameters, whatever the context."""

@@ -7,7 +7,6 @@ spare, and spends that room last.
 
 import math
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -118,6 +117,4 @@ def _fitted_to(now: Situation, objective: Output, rows: Ints) -> Output:
     variance = None if noise is None else scale.size(noise) ** 2
     prior = FromStart(now.study).hyperprior(inputs, values, variance, limited=False)
     fitted = Fitted(scale, prior, inputs, values, fit(inputs, values, prior))
-    tasks = np.zeros(len(rows), dtype=np.intp)
-    process = fitted.process().given(inputs, tasks, fitted.centred(inputs, readings))
-    return replace(objective, fitted=fitted, process=process, task=0)
+    return objective.refitted(fitted, inputs, readings)
