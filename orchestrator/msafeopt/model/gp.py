@@ -12,7 +12,7 @@ from msafeopt.arrays import Floats, Ints
 from msafeopt.model.kernel import Matern52, correlations, distances, partners
 
 # Covariances are made in blocks of this many numbers, which stay in the processor's cache.
-_BLOCK = 16_000
+_BLOCK = 32_000
 
 
 class Belief(NamedTuple):
@@ -95,24 +95,28 @@ class Process:
         return replace(self, innovations=innovations)
 
     def predict(self, inputs: Floats, task: int = 0) -> Belief:
-        mean, known, expected = np.zeros((3, len(inputs)))
-        terms = self.kernel.terms(inputs)
-        rows = max(128, _BLOCK // max(len(self.inputs), 1))
-        for start in range(0, len(inputs), rows):
-            block = slice(start, start + rows)
-            whitened = self._whiten(terms[block], task)
-            mean[block] = whitened @ self.innovations
-            done, running = whitened[:, : self.finished], whitened[:, self.finished :]
-            known[block] = np.einsum("ij,ij->i", done, done)
-            if running.size:
-                expected[block] = np.einsum("ij,ij->i", running, running)
-        variance = np.maximum(self.coupling[task, task] - known, 0)
-        return Belief(mean, np.sqrt(variance), np.sqrt(np.maximum(variance - expected, 0)))
+        first, *rest = (self._predict(terms, task) for terms in self._blocks(inputs))
+        return Belief(*map(np.concatenate, zip(first, *rest, strict=True))) if rest else first
+
+    def _blocks(self, inputs: Floats) -> list[Floats]:
+        """Their terms, a few rows at a time."""
+        terms, rows = self.kernel.terms(inputs), max(128, _BLOCK // max(len(self.inputs), 1))
+        return [terms[at : at + rows] for at in range(0, len(terms) or 1, rows)]
+
+    def _predict(self, terms: Floats, task: int) -> Belief:
+        whitened = self._whiten(terms, task)
+        done, running = whitened[:, : self.finished], whitened[:, self.finished :]
+        variance = np.maximum(self.coupling[task, task] - np.vecdot(done, done), 0)
+        sd = spread = np.sqrt(variance)
+        if running.size:
+            spread = np.sqrt(np.maximum(variance - np.vecdot(running, running), 0))
+        return Belief(whitened @ self.innovations, sd, spread)
 
     def mean(self, inputs: Floats, task: int = 0) -> Floats:
         """As `predict` gives it, in O(n) for each input where that takes O(n²)."""
         weights = self._weights * self.coupling[task, self.tasks]
-        return np.asarray(correlations(self.kernel.terms(inputs), self.partners) @ weights)
+        blocks = self._blocks(inputs)
+        return np.concatenate([correlations(terms, self.partners) @ weights for terms in blocks])
 
     def covariance(self, inputs: Floats, task: int = 0) -> Floats:
         """Among these inputs, once the running trials have finished."""
@@ -210,11 +214,13 @@ class Process:
 
     def _whiten(self, terms: Floats, task: int) -> Floats:
         cross = correlations(terms, self.partners)
-        cross *= self.coupling[task, self.tasks]
         if not cross.size:
             return cross
+        factor = self.coupling[0, 0]
+        if len(self.noise) > 1:
+            cross, factor = cross * self.coupling[task, self.tasks], 1.0
         # The whitener is triangular, which halves the work.
-        return np.asarray(blas.dtrmm(1.0, self.whitener.T, cross.T, trans_a=1, overwrite_b=1).T)
+        return np.asarray(blas.dtrmm(factor, self.whitener.T, cross.T, trans_a=1, overwrite_b=1).T)
 
 
 def _inverse_factor(covariance: Floats, noise: Floats) -> tuple[Floats, Floats]:

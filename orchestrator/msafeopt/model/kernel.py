@@ -47,19 +47,20 @@ class Matern52(Matern):  # type: ignore[misc]
     def terms(self, inputs: Floats) -> Floats:
         """Rows [1, |z|², z], where z is sqrt(5) times the input in length scales."""
         # Laid out by column, since NumPy is slow along a short last axis.
-        terms = np.empty((inputs.shape[1] + 2, len(inputs)))
-        z, (matrix, centre) = terms[2:], self._mapping
-        np.matmul(matrix, inputs.T, out=z)
-        z -= centre
-        z += matrix[:, :1] * (self.bend * root(inputs[:, 0]))
-        terms[0], terms[1] = 1, np.einsum("ij,ij->j", z, z)
+        parts = np.empty((inputs.shape[1] + 2, len(inputs)))
+        parts[0], parts[1], parts[2:] = 1, root(inputs[:, 0]), inputs.T
+        terms = self._mapping @ parts
+        terms[1] = np.add.reduce(np.square(terms[2:], out=parts[2:]))
         return terms.T
 
     @cached_property
-    def _mapping(self) -> tuple[Floats, Floats]:
+    def _mapping(self) -> Floats:
+        """From [1, root, input] to [1, 0, z]. The middle of the unit cube goes near 0."""
         rates = math.sqrt(5) / self.length_scale
-        matrix = np.diag(rates) if self.shear is None else self.shear.T * rates
-        return matrix, rates[:, None] / 2
+        matrix = np.zeros((len(rates) + 2,) * 2)
+        matrix[2:, 2:] = np.diag(rates) if self.shear is None else self.shear.T * rates
+        matrix[0, 0], matrix[2:, 0], matrix[2:, 1] = 1, rates / -2, self.bend * matrix[2:, 2]
+        return matrix
 
     def between(self, a: Floats, b: Floats) -> Floats:
         """The correlations, (len(a), len(b))."""
@@ -84,9 +85,9 @@ def distances(terms: Floats, others: Floats) -> Floats:
 
 def correlations(terms: Floats, others: Floats) -> Floats:
     r = distances(terms, others)
-    values = r * (1 / 3)
-    values += 1
-    values *= r
-    values += 1
-    values *= np.exp(np.negative(r, out=r), out=r)
+    # (1 + r + r²/3) exp(-r), in the fewest passes over the table.
+    values = r + 1.5
+    values *= values
+    values += 0.75
+    values *= np.exp(np.subtract(-math.log(3), r, out=r), out=r)
     return values

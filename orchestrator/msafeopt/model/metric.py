@@ -111,6 +111,8 @@ class Metric:
 
     def rates(self, points: Floats) -> Floats:
         """(count, axes): the length of a small move along each axis, per unit of the cube."""
+        if not self._stretches:
+            return np.ones(points.shape)
         small = np.full(points.shape, 1e-4)
         moves = [np.abs(self.moved(points, way * small) - points) for way in (1, -1)]
         return np.asarray(small / (np.maximum(*moves) + 1e-300))
@@ -121,7 +123,7 @@ def cap_metric(space: Space) -> Metric:
     if (levels := space.axes[0].levels) is None:
         return Metric(space, {})
     squeeze = min(1.0, LEVEL_OF_CAP / float(np.diff(levels).max()))
-    return Metric(space, {0: Even(squeeze)}, squeeze)
+    return Metric(space, {0: Even(squeeze)} if squeeze < 1 else {}, squeeze)
 
 
 def gain_metric(space: Space, bends: dict[int, tuple[float, float]]) -> Metric:

@@ -66,6 +66,10 @@ class Output:
         """The same errors, each in standard deviations of its prediction."""
         return self.process.innovations[self.own]
 
+    @cached_property
+    def worst_innovation(self) -> float:
+        return float(self.innovations.max(initial=0))
+
     @property
     def novelty(self) -> float:
         """The standard deviation at the latest point, before its trial."""
@@ -130,12 +134,18 @@ class Output:
         return self.mean_at(self.metric(points))
 
     def mean_at(self, places: Floats) -> Floats:
-        parts = [places[at : at + 128] for at in range(0, len(places) or 1, 128)]
-        means = np.concatenate([self.process.mean(part, self.task) for part in parts])
-        return means + self.fitted.prior_mean(places[:, 0])
+        return self.process.mean(places, self.task) + self.fitted.prior_mean(places[:, 0])
 
     def covariance(self, points: Floats) -> Floats:
         return self.process.covariance(self.metric(points), self.task)
+
+    def off_line(self, points: Floats, knots: Ints, shares: Floats) -> Floats:
+        """The prior's standard deviation of its value at each point, less a blend of its values at
+        those numbered in `knots`. `shares` is (knots, points)."""
+        places = self.metric(points)
+        alike = self.kernel.between(places[knots], places)
+        variances = 1 + (shares * (alike[:, knots] @ shares - 2 * alike)).sum(axis=0)
+        return np.asarray(self.prior_sd * np.sqrt(np.maximum(variances, 0) + 1e-12))
 
     def prior_mean(self, s: Floats) -> Floats:
         return self.fitted.prior_mean(s * self.metric.squeeze)
@@ -158,6 +168,11 @@ class Output:
         mean, sd = self.process.slope(self.metric(points), self.task)
         rate = self.metric.rates(points)[:, 0]
         return (mean + self.fitted.prior.trend) * rate, sd * rate
+
+    def mean_slope(self, points: Floats) -> Floats:
+        """That mean alone, which is far quicker."""
+        slopes = self.process.gradient(self.metric(points), self.task)[:, 0]
+        return np.asarray((slopes + self.fitted.prior.trend) * self.metric.rates(points)[:, 0])
 
     def refitted(self, fitted: Fitted, places: Floats, readings: Floats) -> "Output":
         """The same output on another fit, given only these readings, in the user's units."""

@@ -105,6 +105,10 @@ class Known:
                 current &= (room >= 0) & (since <= np.maximum(STALE, room))
         return current
 
+    @cached_property
+    def stale(self) -> Ints:
+        return np.flatnonzero(~self.current)
+
     @property
     def safe_count(self) -> int:
         """How many safe results still hold, those that a long study leaves out included."""
@@ -161,8 +165,7 @@ class Known:
 
     def sds(self, limit: Output, least: float) -> float:
         """How many standard deviations to allow: what has surprised the model can do so again."""
-        worst = limit.innovations.max(initial=0)
-        return max(least, round(PAST_WORST_ERROR * float(worst), 2))
+        return max(least, round(PAST_WORST_ERROR * limit.worst_innovation, 2))
 
     @cached_property
     def seeds(self) -> Floats:

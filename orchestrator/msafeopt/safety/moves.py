@@ -1,6 +1,6 @@
 """A point, seen as a move from an anchor."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -34,7 +34,8 @@ class Moves:
     """The length in the other parameters."""
 
     def __getitem__(self, rows: Mask) -> "Moves":
-        return Moves(*(getattr(self, each.name)[rows] for each in fields(self)))
+        kept = np.flatnonzero(rows)
+        return Moves(*(each.take(kept, axis=0) for each in vars(self).values()))
 
 
 def distances_to_anchors(known: Known, points: Floats, places: Floats, side: slice) -> Floats:
@@ -46,7 +47,7 @@ def distances_to_anchors(known: Known, points: Floats, places: Floats, side: sli
         contexts = (each[:, space.size :] / space.context_reach for each in (points, known.anchors))
         strange = cdist(*contexts, "chebyshev")
         apart = np.where(strange > 1, np.inf, np.hypot(apart, strange * NEW_CONTEXT))
-    apart[:, ~known.current] = np.inf
+    apart[:, known.stale] = np.inf
     return np.asarray(apart)
 
 
@@ -63,10 +64,12 @@ def from_nearest(known: Known, points: Floats, places: Floats, apart: Floats, si
         ranks = np.abs(rank(points[:, index]) - rank(known.anchors[anchors, index]))
         levels += ranks
         # An anchor may lie between two levels, where a rig reported it. No move is any shorter.
-        counted[np.ix_(found & (ranks == 0), space.owners[side] == index)] = 0
+        counted[(ranks == 0)[:, None] & (space.owners[side] == index) & found[:, None]] = 0
     lengths = rests = np.sqrt(squares.sum(axis=1))
-    spans = np.sqrt(np.sort(counted, axis=1)[:, -SPANNED:].sum(axis=1))
+    if counted.shape[1] > SPANNED:
+        counted = np.sort(counted, axis=1)[:, -SPANNED:]
+    spans = np.sqrt(counted.sum(axis=1))
     if stepped:
-        rests = np.sqrt(squares[:, ~np.isin(space.owners[side], stepped)].sum(axis=1))
+        rests = np.sqrt(squares[:, ~space.stepped_features[side]].sum(axis=1))
     one_level = (levels <= 1) & bool(stepped)
     return Moves(points, anchors, starts, places, lengths, spans, one_level, rests)

@@ -54,7 +54,7 @@ class Permits:
 
         places = self.metric.stretched(self.taken)
         across = cdist(self.metric.stretched(points_at(0, x))[:, 1:], places[:, 1:])
-        rows, taken = np.nonzero(across < self.spacing)
+        rows, taken = np.divmod(np.flatnonzero(across < self.spacing), max(len(places), 1))
         heights = self.metric.along(0, s[rows])
         apart = np.hypot(across[rows, taken, None], heights - places[taken, :1])
         hits, levels = np.nonzero(apart < self.spacing)

@@ -61,6 +61,8 @@ class SafeSet(ABC):
     def passes(self, points: Floats) -> Mask:
         """Whether each point is certified in its own right."""
         size = max(_PAIRS_AT_ONCE // (len(self.known.evidence) + 1), 1)
+        if 0 < len(points) <= size:
+            return self._passes(points)
         parts = [self._passes(points[at : at + size]) for at in range(0, len(points), size)]
         return np.concatenate([np.zeros(0, dtype=bool), *parts])
 

@@ -7,6 +7,7 @@ without its `s`.
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -91,9 +92,9 @@ class Axis:
 
     def floor(self, coordinates: Floats) -> Floats:
         """Like `snap`, but never away from the safe end."""
-        coordinates = np.clip(coordinates, 0, 1)
+        coordinates = np.minimum(np.maximum(coordinates, 0), 1)
         if self.levels is not None:
-            return self.levels[np.searchsorted(self.levels, coordinates + 1e-12, "right") - 1]
+            return self.levels[self.levels.searchsorted(coordinates + 1e-12, "right") - 1]
         if self.step:
             counts = np.round(self._counts(coordinates), 6)
             return self.coordinates(self._multiple((np.ceil if self.flipped else np.floor)(counts)))
@@ -115,8 +116,12 @@ class Axis:
 
     def nearest(self, coordinates: Floats) -> Ints:
         """The index of the nearest level."""
+        return self._middles.searchsorted(coordinates)
+
+    @cached_property
+    def _middles(self) -> Floats:
         assert self.levels is not None
-        return np.searchsorted((self.levels[1:] + self.levels[:-1]) / 2, coordinates)
+        return (self.levels[1:] + self.levels[:-1]) / 2
 
     def decode(self, coordinate: float) -> Value:
         number = float(self.numbers(np.array(coordinate)))
@@ -201,6 +206,7 @@ class Space:
         widths = [len(a.values or ()) if a.categorical else 1 for a in self.axes]
         self.owners: Ints = np.repeat(np.arange(len(widths)), widths)
         """For each feature, the axis that it comes from."""
+        self.stepped_features: Mask = np.isin(self.owners, self.stepped)
         self.width = sum(widths[: self.size])
         """How many features the parameters have."""
         self._plain = not any(axis.categorical for axis in self.axes)

@@ -7,7 +7,7 @@ import numpy as np
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.study.space import Axis, points_at
 
-_POINTS_A_CALL, _MOST_CUTS = 200, 15
+_POINTS_A_CALL, _MOST_CUTS = 360, 15
 """A check costs as much for itself as for a hundred points, so few brackets are cut in many."""
 
 
@@ -21,18 +21,18 @@ class Bracket:
         self._low, self._high = low.copy(), high.copy()
 
     def highest(self, hints: list[Floats], resolution: Floats) -> Floats:
-        """The top of each bracket is tried first, and then its hints."""
-        low, high, every = self._low, self._high, np.arange(len(self._x))
-        self._try(every, high[:, None])
-        self._try(every, np.column_stack(hints))
-        while len(rows := self._open(resolution)):
+        """The top of each bracket is tried first. Its hints are tried with the first cuts."""
+        low, high, extra = self._low, self._high, np.column_stack(hints)
+        self._try(np.arange(len(self._x)), high[:, None])
+        rows = np.flatnonzero(low < high)
+        while len(rows):
             cuts = min(_POINTS_A_CALL // len(rows), _MOST_CUTS) | 1  # Odd, to take in the middle.
             bottom, top = np.maximum(low[rows, None], 0), high[rows, None]
-            heights = self._axis.floor(
-                bottom + (top - bottom) * np.arange(1, cuts + 1) / (cuts + 1)
-            )
+            heights = bottom + (top - bottom) * (np.arange(1, cuts + 1) / (cuts + 1))
+            heights = np.hstack([self._axis.floor(heights), np.minimum(extra[rows], top)])
             self._try(rows, heights)
             high[rows] = np.where(heights > low[rows, None], heights, top).min(axis=1)
+            rows, extra = self._open(resolution), extra[:, :0]
         return low
 
     def _open(self, resolution: Floats) -> Ints:

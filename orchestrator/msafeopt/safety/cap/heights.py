@@ -15,7 +15,7 @@ from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.output import Output
 from msafeopt.safety.guards.trust_region import LONGEST
 from msafeopt.safety.known import ByAnchor, Known, Trace
-from msafeopt.safety.moves import Moves, distances_to_anchors, from_nearest
+from msafeopt.safety.moves import SPANNED, Moves, distances_to_anchors, from_nearest
 from msafeopt.study.space import points_at
 
 # Heights are shares of the cap's range.
@@ -25,8 +25,8 @@ LONGEST_CLIMB = 0.15
 """Unless `safety.step` is given. An output that is flat and then steep outruns a longer one."""
 CLIMB_SDS = 2.0
 """Standard deviations on the slope along the cap, which lags where an output speeds up."""
-ON_THE_WAY = (1.0, 0.85, 0.7)
-"""The shares of an anchor's height at which that slope is taken. The steepest counts."""
+ON_THE_WAY = (0.85, 0.7)
+"""The shares of an anchor's height at which that slope is taken too. The steepest counts."""
 LUCKY_SDS, LUCKY_SIZE, LUCKY_REACH = 2.3, 0.12, 0.25
 """A reading that is so much better than the others say, in both ways, bars climbs this near it."""
 CLIMB_SHARES = (0.45, 0.9)
@@ -45,7 +45,7 @@ SHELTER_UNSEEN = 0.35
 """Its height among many parameters, where the steepest column has seldom been seen."""
 UNDER_VIOLATION = 0.01
 """So much under one is ruled out too. Else the next trial is the same but for a hair."""
-_FIRST_TIPS = 12
+_FIRST_TIPS, _FEW_POINTS = 6, 16
 
 
 class Cap:
@@ -97,7 +97,8 @@ class Cap:
         known, places = self.known, self.known.metric(points)
         side = slice(1, known.space.width)
         apart = distances_to_anchors(known, points, places, side)
-        apart = -self._rated(lambda tips: np.where(points[:, :1] > tips + 1e-12, -np.inf, -apart))
+        heights, nearness = points[:, :1] - 1e-12, -apart
+        apart = -self._rated(lambda tips: np.where(heights > tips, -np.inf, nearness))
         return from_nearest(known, points, places, apart, side)
 
     @cached_property
@@ -120,7 +121,7 @@ class Cap:
             return np.zeros(len(x))
         across = cdist(known.metric(points_at(0, x))[:, 1:], known.places[:, 1:])
         across /= math.sqrt(max(x.shape[1], 1))
-        across[:, ~known.current] = np.inf
+        across[:, known.stale] = np.inf
 
         def cones(tips: Floats) -> Floats:
             fall = np.clip(tips / CONE_RADIUS, 1e-12, 1 / self._squeeze)
@@ -134,14 +135,16 @@ class Cap:
         A tip is dear, so for a few points only those are worked out that could decide.
         """
         tips, count = self._tips, _FIRST_TIPS
-        while True:
-            unknown = np.isnan(tips.values)
+        while (unknown := np.isnan(tips.values)).any():
             table = rate(np.where(unknown, self.known.anchors[:, 0] + self._longest, tips.values))
             if not unknown[table.argmax(axis=1)].any():
                 return table
-            ranks = np.argsort(-table, axis=1, kind="stable")[:, :count] if len(table) < 8 else None
-            tips.work_out(np.arange(len(unknown)) if ranks is None else ranks.ravel())
+            if len(table) > _FEW_POINTS:
+                tips.work_out(np.arange(len(unknown)))
+            else:
+                tips.work_out(np.argsort(-table, axis=1, kind="stable")[:, :count].ravel())
             count *= 4
+        return rate(tips.values)
 
     @cached_property
     def shelter(self) -> float:
@@ -155,17 +158,30 @@ class Cap:
         most = SHELTER_UNSEEN if self.known.space.size > 3 else 1.0
         return min(SHELTER_SHARE * self.lowest_boundary, most)
 
-    def roof(self, x: Floats) -> Floats:
+    def roof(self, x: Floats, radii: Callable[[Ints], Floats]) -> Floats:
         """For each column, a height that no certified point passes.
 
-        Above the shelter, that is the highest tip of the anchors within a step of it.
+        Above the shelter, that is the highest tip of the anchors within whose `radii` it lies.
         """
         known, side = self.known, slice(1, self.known.space.width)
         if not known.current.any():
             return np.zeros(len(x))
-        anchors = known.metric(known.space.snap(known.anchors))[:, side]
-        near = cdist(known.metric(points_at(0, x))[:, side], anchors, "chebyshev") <= LONGEST + 1e-9
-        tips = self._rated(lambda tips: np.where(near, tips, 0)).max(axis=1)
+        space, points = known.space, points_at(0, x)
+        anchors = known.metric(space.snap(known.anchors))[:, side]
+        measure = "euclidean" if anchors.shape[1] <= SPANNED else "chebyshev"
+        apart = cdist(known.metric(points)[:, side], anchors, measure) - 1e-9
+        near = apart <= LONGEST
+        reached, within = np.flatnonzero(near.any(axis=0)), np.zeros(len(anchors))
+        within[reached] = radii(reached)
+        if stepped := [index for index in space.stepped if index]:
+            ranks = (
+                np.column_stack([space.axes[index].rank(each[:, index]) for index in stepped])
+                for each in (points, known.anchors)
+            )
+            near &= (apart <= within) | (cdist(*ranks, "cityblock") <= 1)
+        else:
+            near &= apart <= within
+        tips = self._rated(lambda tips: near * tips).max(axis=1)
         return np.asarray(np.minimum(self.ceiling(x), np.maximum(tips, self.shelter)))
 
     @cached_property
@@ -224,12 +240,11 @@ class Cap:
         limit, mean, sd = trace.limit, trace.means[rows], trace.sds[rows]
         # One reading that noise has lowered makes the rise seem to level off. The slope on the way
         # up rests on more of them.
+        slope, doubt = limit.slope(anchors)
         heights = np.outer(ON_THE_WAY, anchors[:, 0]).ravel()
-        slopes, doubts = limit.slope(
-            points_at(heights, np.tile(anchors[:, 1:], (len(ON_THE_WAY), 1)))
-        )
-        slopes, doubts = (each.reshape(len(ON_THE_WAY), -1) for each in (slopes, doubts))
-        slope = np.maximum(slopes.max(axis=0) + CLIMB_SDS * doubts[0], 1e-6)
+        on_the_way = points_at(heights, np.tile(anchors[:, 1:], (len(ON_THE_WAY), 1)))
+        slopes = limit.mean_slope(on_the_way).reshape(len(ON_THE_WAY), -1)
+        slope = np.maximum(np.maximum(slope, slopes.max(axis=0)) + CLIMB_SDS * doubt, 1e-6)
         room = np.maximum(-(mean + sd), 0)
         rise = np.maximum(mean - self.bottom(limit, anchors), 0) + UNSEEN_RISE
         # 1 on a straight line, more where the output speeds up; then the estimate lags, too.
@@ -250,9 +265,10 @@ class Cap:
 
         Far from results the model's mean drifts to the limit, so readings there cap it.
         """
-        return np.minimum(
-            limit.mean(points_at(0, points[:, 1:])), self._highest_bottoms[limit.name]
-        )
+        x, first = points[:, 1:], np.ones(len(points), dtype=bool)
+        first[1:] = (x[1:] != x[:-1]).any(axis=1)  # Neighbours often share a column.
+        means = limit.mean(points_at(0, x[first]))[first.cumsum() - 1]
+        return np.minimum(means, self._highest_bottoms[limit.name])
 
     @cached_property
     def _highest_bottoms(self) -> dict[str, float]:
@@ -270,7 +286,7 @@ class FreeCap(Cap):
         free = self.known.study.safety.step is None and self.known.current.any()
         return np.ones(len(x)) if free else super().ceiling(x)
 
-    def roof(self, x: Floats) -> Floats:
+    def roof(self, x: Floats, radii: Callable[[Ints], Floats]) -> Floats:
         return self.ceiling(x)
 
     def _climbs(self, anchors: Ints) -> Floats:

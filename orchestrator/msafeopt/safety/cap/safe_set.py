@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Mask
+from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.output import Output
 from msafeopt.safety.cap.bracket import Bracket
-from msafeopt.safety.cap.guards import CapConfidence
+from msafeopt.safety.cap.guards import CapConfidence, Climb
 from msafeopt.safety.cap.heights import Cap
 from msafeopt.safety.guards.confidence import Bound
 from msafeopt.safety.guards.guard import Guard, pass_all
+from msafeopt.safety.guards.trust_region import Radius
 from msafeopt.safety.moves import Moves, distances_to_anchors, from_nearest
 from msafeopt.safety.safe_set import NOWHERE, SafeSet
 from msafeopt.study.space import points_at
@@ -45,8 +46,8 @@ class CappedSafeSet(SafeSet):
     def moves_to(self, points: Floats) -> Moves:
         """Under the shelter the sideways part counts for nothing, however long it is."""
         moves, sheltered = self.cap.moves_to(points), points[:, 0] <= self.cap.shelter
-        parts = {"lengths": moves.lengths, "spans": moves.spans, "rests": moves.rests}
-        return replace(moves, **{name: np.where(sheltered, 0, v) for name, v in parts.items()})
+        lengths, spans, rests = np.where(sheltered, 0, [moves.lengths, moves.spans, moves.rests])
+        return replace(moves, lengths=lengths, spans=spans, rests=rests)
 
     def _guarded(self, moves: Moves) -> Mask:
         passed = super()._guarded(moves)
@@ -79,13 +80,18 @@ class CappedSafeSet(SafeSet):
             passed |= self.vouched(points)
         return passed
 
+    def _radii(self, anchors: Ints) -> Floats:
+        """How far sideways a move from each may go."""
+        radii = [guard.radii_of(anchors) for guard in self.guards if isinstance(guard, Radius)]
+        return np.min(radii, axis=0) if radii and not self.long_guards else np.full(len(anchors), np.inf)
+
     def boundary(self, x: Floats, hints: Floats) -> Floats:
         """An upper bound need not rise with the height: it may dip under the limit only beside a
         result. So each hint is tried, whatever else is."""
         axis, cap = self.known.space.axes[0], self.cap
         wall = cap.wall(x)
         low = np.where(self.vouched(points_at(0, x)) & (wall >= 0), 0.0, NOWHERE)
-        high = axis.floor(np.minimum(cap.roof(x), wall))
+        high = axis.floor(np.minimum(cap.roof(x, self._radii), wall))
         hints = axis.floor(np.minimum(hints, high))
         # With many anchors each check is slow, and the hint is already close.
         coarse = len(self.known.anchors) > MANY_ANCHORS
@@ -96,4 +102,7 @@ class CappedSafeSet(SafeSet):
                 bracket = Bracket(axis, x, low, high, guard.bounds_keep)
                 high = bracket.highest([hints], resolution)
         shelter = axis.floor(np.minimum(high, cap.shelter))
-        return Bracket(axis, x, low, high, self.passes).highest([hints, shelter], resolution)
+        # All that lies under the roof keeps to the cap's ceiling.
+        guards = [guard for guard in self.guards if not isinstance(guard, Climb)]
+        passes = CappedSafeSet(cap, self.bound, guards, self.long_guards).passes
+        return Bracket(axis, x, low, high, passes).highest([hints, shelter], resolution)

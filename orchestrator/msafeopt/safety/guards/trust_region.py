@@ -39,14 +39,14 @@ class Radius(Guard):
 
     def __init__(self, known: Known, longest: float = LONGEST) -> None:
         super().__init__(known)
-        self._longest, self._radii = longest, ByAnchor(known, self.radii)
+        self._longest, self.radii_of = longest, ByAnchor(known, self.radii).work_out
 
     @abstractmethod
     def radii(self, anchors: Ints) -> Floats: ...
 
     def passes(self, moves: Moves) -> Mask:
         radii, moved = np.zeros(len(moves.points)), moves.spans > 0
-        radii[moved] = self._radii.work_out(moves.anchors[moved])
+        radii[moved] = self.radii_of(moves.anchors[moved])
         next_level = moves.one_level & (moves.spans <= LONGEST) & (moves.rests <= radii)
         return (moves.spans <= radii) | next_level
 

@@ -35,7 +35,7 @@ class Turn(Guard):
         space = known.space
         steps = (moves.ends - moves.starts)[:, : space.width]
         if space.stepped:
-            steps[np.ix_(moves.one_level, np.isin(space.owners[: space.width], space.stepped))] = 0
+            steps[np.ix_(moves.one_level, space.stepped_features[: space.width])] = 0
         for anchor in np.unique(moves.anchors).tolist():
             rows = moves.anchors == anchor
             passed[rows] = (steps[rows] @ self._shape(anchor) * steps[rows]).sum(axis=1) <= 1

@@ -1,5 +1,7 @@
 """One output's posterior over a table of cells, worked out only where it can matter."""
 
+import math
+
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
@@ -7,6 +9,9 @@ from msafeopt.model.gp import Belief
 from msafeopt.model.output import Output
 from msafeopt.search.search import REDUNDANT, redundant
 from msafeopt.study.space import points_at
+
+_TALL = 36
+"""Levels. Among fewer, over a quarter would be computed anyway."""
 
 
 class Field:
@@ -26,11 +31,12 @@ class Field:
         self.output = output
         self._mean = output.prior_mean(self._s)
         self._sd = np.full(shape, output.prior_sd)
+        self._error = np.zeros(shape)
+        """How far the remembered mean may be from the mean of that time."""
         self._spread = np.empty(shape)
         self._depth = np.zeros(shape, dtype=np.intp)
         """How many readings each cell's posterior was given."""
         self._fresh = np.zeros(shape, dtype=bool)
-        self._slack: Floats | None = None
 
     def update(self, output: Output) -> None:
         """Move on to a later posterior."""
@@ -38,7 +44,6 @@ class Field:
             self._forget(output)
         self.output = output
         self._fresh[:] = False
-        self._slack = None
 
     def at(self, rows: Ints, levels: Ints) -> Belief:
         cells = rows * self._s.shape[1] + levels
@@ -48,9 +53,10 @@ class Field:
 
     def under(self, cells: Mask, level: float) -> Mask:
         """Those of the cells whose upper confidence bound is at most `level`."""
-        beta, shift = self.output.beta, self._shift()
-        surely = self._mean + self._sd * np.sqrt(beta**2 + shift**2) <= level
-        maybe = self._mean - self._sd * shift <= level
+        self._prepare(cells)
+        beta, shifts = self.output.beta, self.output.mean_shift.take(self._depth)
+        surely = self._mean + self._error + self._sd * self._reach(beta).take(self._depth) <= level
+        maybe = self._mean - self._error - self._sd * shifts <= level
         rows, levels = _where(cells & maybe & ~surely)
         mean, sd, _ = self.at(rows, levels)
         surely[rows, levels] = mean + beta * sd <= level
@@ -71,19 +77,15 @@ class Field:
         all but the best column. `running` takes the spread for the standard deviation, and
         marks redundant cells down. A `cost`, which must not be negative, is taken off each cell.
         """
-        shift = self._shift()
-        bound = self._mean + self._sd * (np.sqrt(beta**2 + shift**2) if beta > 0 else shift)
-        return self._search(cells, bound, (1.0, beta), floor, running, cost)
+        return self._search(cells, (1.0, beta), floor, running, cost)
 
     def widest(self, cells: Mask) -> tuple[Floats, Ints]:
         """Like `highest`, for the half-width of the confidence interval."""
-        beta = self.output.beta
-        return self._search(cells, beta * self._sd, (0.0, beta), None, running=True)
+        return self._search(cells, (0.0, self.output.beta), None, running=True)
 
     def _search(
         self,
         cells: Mask,
-        bound: Floats,
         weights: tuple[float, float],
         floor: Floats | None,
         running: bool,
@@ -96,27 +98,41 @@ class Field:
                 values -= REDUNDANT * redundant(belief)
             return values if cost is None else values - cost[rows, levels]
 
-        # The likeliest cell of each column goes first: its value rules most of the others out.
-        guesses = np.where(cells, weights[0] * self._mean + weights[1] * self._sd, -np.inf)
-        every = np.arange(len(cells))
-        leads = guesses.argmax(axis=1)
-        rows = np.flatnonzero(cells[every, leads])
-        if floor is None:
-            rows = rows[np.argsort(-guesses[rows, leads[rows]], kind="stable")[:64]]
-            needed = np.full(len(cells), value(rows, leads[rows]).max(initial=-np.inf))
+        values, best = np.full(len(cells), -np.inf), np.zeros(len(cells), dtype=np.intp)
+        if not len(rows := np.flatnonzero(cells.any(axis=1))):
+            return values, best
+        self._prepare(cells)
+        # Only the part of the table that holds any of the cells is looked at.
+        part = rows, slice(np.flatnonzero(cells.any(axis=0))[-1] + 1)
+        means = np.where(cells[part], weights[0] * self._mean[part], -np.inf)
+        sds = self._sd[part]
+        if weights[0]:
+            bound = means + self._error[part] + sds * self._reach(weights[1]).take(self._depth[part])
         else:
-            needed = floor.copy()
-            needed[rows] = np.maximum(floor[rows], value(rows, leads[rows]))
-        rows, levels = _where(cells & (bound >= needed[:, None] - 1e-9))
-        guesses.fill(-np.inf)
-        guesses[rows, levels] = value(rows, levels)
-        best = guesses.argmax(axis=1)
-        return guesses[every, best], best
+            bound = means + weights[1] * sds
 
-    def _shift(self) -> Floats:
-        if self._slack is None:
-            self._slack = self.output.mean_shift.take(self._depth)
-        return self._slack
+        # The likeliest cell of each column goes first: its value rules most of the others out.
+        guesses, every = means + weights[1] * sds, np.arange(len(rows))
+        leads = guesses.argmax(axis=1)
+        if floor is None:
+            first = np.argsort(-guesses[every, leads], kind="stable")[:64]
+            needed = np.full(len(rows), value(rows[first], leads[first]).max())
+        else:
+            needed = np.maximum(floor[rows], value(rows, leads))
+        at, levels = _where(bound >= needed[:, None] - 1e-9)
+        guesses.fill(-np.inf)
+        guesses[at, levels] = value(rows[at], levels)
+        best[rows] = guesses.argmax(axis=1)
+        values[rows] = guesses[every, best[rows]]
+        return values, best
+
+    def _reach(self, beta: float) -> Floats:
+        """By depth: the most that `mean + beta * sd` can be over the remembered mean, in the
+        remembered standard deviations."""
+        return np.asarray(np.hypot(max(beta, 0), self.output.mean_shift))
+
+    def _prepare(self, cells: Mask) -> None:
+        """A chance to learn cheaply of these cells, before they are searched."""
 
     def _compute(self, rows: Ints, cells: Ints) -> None:
         if not len(rows):
@@ -126,8 +142,42 @@ class Field:
             table.ravel()[cells] = values
         self._depth.ravel()[cells] = len(self.output.mean_shift) - 1
         self._fresh.ravel()[cells] = True
-        if self._slack is not None:
-            self._slack.ravel()[cells] = 0
+        self._error.ravel()[cells] = 0
+
+
+class GridField(Field):
+    """One whose columns all have the same, many levels, and which lives from choice to choice.
+
+    After a refit it remembers nothing. It then computes only every few levels, and the cells
+    between remember the straight line from one of those to the next. With p the prior's standard
+    deviation of a cell's distance from that line, the mean is off it by at most p times the whole
+    `mean_shift`, and the standard deviation is over it by at most p.
+    """
+
+    def _forget(self, output: Output) -> None:
+        super()._forget(output)
+        self._blank = self._s.shape[1] >= _TALL
+
+    def _prepare(self, cells: Mask) -> None:
+        if not self._blank:
+            return
+        self._blank = False
+        heights, count = self._s[0], self._s.shape[1]
+        knots = np.linspace(0, count - 1, round(1.5 * math.sqrt(count))).astype(np.intp)
+        places = np.interp(heights, heights[knots], np.arange(len(knots)))
+        shares = np.maximum(1 - np.abs(places - np.arange(len(knots))[:, None]), 0)
+        between = np.logical_or.reduceat(cells, knots[:-1], axis=1)
+        none = np.zeros((len(cells), 1), dtype=bool)
+        rows, ends = _where(np.hstack([between, none]) | np.hstack([none, between]))
+        self.at(rows, knots[ends])
+
+        column = points_at(heights, np.repeat(self._x[:1], count, axis=0))
+        off_line = self.output.off_line(column, knots, shares)
+        drawn = between[:, np.searchsorted(knots[1:-1], np.arange(count), "right")] & ~self._fresh
+        np.copyto(self._mean, self._mean[:, knots] @ shares, where=drawn)
+        np.copyto(self._sd, self._sd[:, knots] @ shares + off_line, where=drawn)
+        np.copyto(self._error, off_line * self.output.mean_shift[0], where=drawn)
+        self._depth[drawn] = len(self.output.mean_shift) - 1
 
 
 def _where(cells: Mask) -> tuple[Ints, Ints]:

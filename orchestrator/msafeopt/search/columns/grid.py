@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import binary_erosion
 
 from msafeopt.arrays import Floats, Ints, Mask
-from msafeopt.search.columns.field import Field
+from msafeopt.search.columns.field import Field, GridField
 from msafeopt.search.columns.table import Columns
 from msafeopt.search.columns.view import View
 from msafeopt.search.lattice import Lattice
@@ -26,13 +26,16 @@ class Grid:
         now, context = view.now, view.now.permits.low[view.now.space.size :]
         x = self._lattice.columns(context)
         if self._context is None or not np.array_equal(context, self._context):
-            self._context, self._fields = context, [Field(o, x, self.s) for o in view.outputs]
+            self._context = context
+            self._fields = [GridField(output, x, self.s) for output in view.outputs]
         for field, output in zip(self._fields, view.outputs, strict=True):
             field.update(output)
-        safe, edge = self.s <= now.permits.high[0] + 1e-12, None
+        safe = np.tile(self._lattice.heights <= now.permits.high[0] + 1e-12, (len(x), 1))
+        edge = None
         if view.cap:
-            safe = self._under_boundary(now, x, safe)
-            inside = np.logical_or.accumulate(safe[:, ::-1], axis=1)[:, ::-1]
+            inside = safe = self._under_boundary(now, x, safe)
+            if now.study.model.kind == "plain":
+                inside = np.logical_or.accumulate(safe[:, ::-1], axis=1)[:, ::-1]
         else:
             rows, levels = np.nonzero(safe)
             safe[rows, levels] = now.safe_set.passes(points_at(self.s[rows, levels], x[rows]))

@@ -32,6 +32,6 @@ class Slopes:
             if slope is not None:
                 slopes.append(output.scale.size(slope))
             else:
-                mean = output.slope(self._points[self._points[:, 0] > 0])[0]
+                mean = output.mean_slope(self._points[self._points[:, 0] > 0])
                 slopes.append(max(float(mean.min()), 0.0) if len(mean) else 0.0)
         return slopes

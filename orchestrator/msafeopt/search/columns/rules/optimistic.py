@@ -141,7 +141,7 @@ def beyond(columns: Columns, marks: Heights) -> Floats:
         output = field.output
         mean, _, spread = columns.at_boundary(field)
         room = output.limit - 3 * output.noise - mean + spread
-        slope = output.slope(points_at(boundary, columns.x))[0]
+        slope = output.mean_slope(points_at(boundary, columns.x))
         usual = max(float(np.median(slope)), 0.0)
         top = np.minimum(top, boundary + room / np.maximum(slope, usual + 1e-6))
     heights = boundary + _SHARES * np.maximum(top - boundary, 0)
