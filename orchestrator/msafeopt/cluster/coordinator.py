@@ -1,5 +1,6 @@
 """The actor that owns the optimiser and the journal. It keeps nothing that they cannot rebuild."""
 
+import gc
 import json
 import logging
 import queue
@@ -68,6 +69,8 @@ class Coordinator:
         self._best_due = 0.0
         if head:
             watch(head, self._retire)
+        # Else every worker waits, now and then, while the collector goes through all the libraries.
+        gc.freeze()
 
     def exchange(self, request: Request) -> Reply:
         """Take a worker's result and give it its next trial, at the cost of one disk sync."""

@@ -49,7 +49,8 @@ class Optimizer:
     """Hands out trials that are certified safe, and learns from their results.
 
     The same study, seed and order of calls give the same trials. With `background`, routine
-    refits run in a thread so that `ask` does not wait for them, and timing then plays a part too.
+    refits, and the search for many workers' next trials, run in threads so that `ask` seldom waits
+    for them. Timing then plays a part too.
     `fed` says that the caller hands it the study's `warm_start` and `prior`.
     It is not safe to call from several threads at once.
     """
@@ -73,11 +74,11 @@ class Optimizer:
             )
             self._pass_on_warnings()
         if background:
-            self._state.surrogate.schedule.use_background()
+            self._state.use_background()
 
     def close(self) -> None:
-        """End the background thread, if there is one."""
-        self._state.surrogate.schedule.close()
+        """End the background threads, if there are any."""
+        self._state.close()
 
     @property
     def trials(self) -> list[Trial]:
@@ -196,7 +197,7 @@ class Optimizer:
         state = State(self.study, self.responses, self._prior)
         self._state = state
         if self._background:
-            state.surrogate.schedule.use_background()
+            state.use_background()
         for id in dict.fromkeys(order):
             state.record(trials[id])
         state.reviewer.forget()

@@ -54,6 +54,14 @@ class State:
         self._early_end: Stop | None = None
         self._last_outlook = 0, Outlook()
 
+    def use_background(self) -> None:
+        self.surrogate.schedule.use_background()
+        self.planner.rounds.use_background()
+
+    def close(self) -> None:
+        self.surrogate.schedule.close()
+        self.planner.rounds.close()
+
     @property
     def stop(self) -> Stop | None:
         if alarm := self.alarms.stop:

@@ -79,6 +79,11 @@ class Known:
         self.anchors = evidence.points[self.rows]
         self.violations = evidence.points[evidence.violated]
 
+    def frozen(self) -> "Known":
+        """A copy that later results leave as it is, for another thread."""
+        models = self.posterior, self.curves, self.likeness
+        return Known(self.study, self.space, self.evidence.frozen(), *models)
+
     @cached_property
     def trust(self) -> float:
         """This rig's changes, as a multiple of those that the prior foretold. 0 without one."""

@@ -19,18 +19,12 @@ from msafeopt.search.columns.search import ColumnSearch
 from msafeopt.search.digits import to_digit
 from msafeopt.search.lattice import Design, Lattice
 from msafeopt.search.local.search import LocalSearch
-from msafeopt.search.round import Round
-from msafeopt.search.search import Search, spread_out
-from msafeopt.search.situation import Situation
+from msafeopt.search.rounds import Rounds, certified_share
+from msafeopt.search.search import Search
 from msafeopt.study import Study
 from msafeopt.study.space import SAME, Space
 from msafeopt.trial import Basis
 
-_SURVEYED = 128
-"""Points on which the certified share of the space is counted."""
-_CREW_KEPT = 0.999
-"""With each trial: the share that is remembered of the most that ran at once. Were rounds sized by
-what is running now, they would shrink as workers queue, and each trial would cost more still."""
 _PROBE_SHARES = np.array([1, 0.8, 0.6, -1, -0.8, -0.6, 0.3, -0.3, 0.1, -0.1, 0.03, -0.03])
 
 
@@ -58,8 +52,7 @@ class Planner:
         elif study.capped or (study.search.rule, study.search.goal) != ("optimistic", "global"):
             self.search = ColumnSearch(study, self.lattice, self.design)
         self._safe_set: SafeSet | None = None
-        self._round: Round | None = None
-        self._fraction = self._crew = 0.0
+        self.rounds = Rounds(self.search, self.design)
 
     @property
     def metric(self) -> Metric:
@@ -81,7 +74,6 @@ class Planner:
 
     def plan(self, number: int, running: Floats, permits: Permits) -> Plan | None:
         """The point for trial `number`, or None if no certified point is permitted."""
-        self._crew = max(len(running), _CREW_KEPT * self._crew)
         for seed in self.waiting_seeds(permits).values():
             if step := self.towards(seed, permits):
                 return step
@@ -94,19 +86,10 @@ class Planner:
         for probe in safe_set.probes:
             if plan := self._probe(probe, permits):
                 return plan
-        notes: dict[str, Any] = {}
-        if not (taken := self._round and self._round.take(safe_set, permits)):
-            now = Situation(safe_set, running, permits, int(self._crew))
-            found = self.search.propose(now, np.random.default_rng([self._study.seed, number]))
-            if not len(rows := spread_out(now, found, now.wanted)):
-                return None
-            self._round = Round(safe_set, found.points[rows], found.boundaries[rows], found.spacing)
-            notes = found.notes
-            self._fraction = found.safe_fraction or self._surveyed(permits.low)
-            if not (taken := self._round.take(safe_set, permits)):
-                return None
-        point, boundary = taken
-        return Plan(point, self._basis(point), boundary, self._fraction, notes)
+        if not (taken := self.rounds.take(safe_set, number, running, permits)):
+            return None
+        point, boundary, notes = taken
+        return Plan(point, self._basis(point), boundary, self.rounds.safe_fraction, notes)
 
     def waiting_seeds(self, permits: Permits) -> dict[int, Floats]:
         """By number: the user's seeds that are still to be run, in the first context that suits."""
@@ -137,7 +120,7 @@ class Planner:
             permitted = permits.allow(point[None])[0]
         if not (permitted and self.safe_set().holds(point[None])[0]):
             return None
-        fraction = self._surveyed(target)
+        fraction = certified_share(self.safe_set(), self.design, target)
         return Plan(point, self._basis(point), float(point[0]), fraction, repeat_of=again)
 
     def _probe(self, probe: Probe, permits: Permits) -> Plan | None:
@@ -156,13 +139,10 @@ class Planner:
         permitted = replace(permits, spacing=1e-9).allow(points) & probe.covers(known, points)
         for point in points[permitted & self.safe_set().passes(points)]:
             note = [self._space.names[probe.index], self._evidence.trials[probe.base].id]
-            return Plan(point, self._basis(point), point[0], self._fraction, {PROBE: note})
+            return Plan(
+                point, self._basis(point), point[0], self.rounds.safe_fraction, {PROBE: note}
+            )
         return None
-
-    def _surveyed(self, point: Floats) -> float:
-        """The share of the space that is certified, in this point's context."""
-        survey = self.design.points(point[self._space.size :], _SURVEYED)
-        return float(self.safe_set().passes(survey).mean())
 
     def _basis(self, point: Floats) -> Basis:
         if self._study.safety.simulator:

@@ -29,15 +29,20 @@ def round_size(running: int) -> int:
 
 class Round:
     def __init__(
-        self, safe_set: SafeSet, points: Floats, boundaries: Floats, spacing: float
+        self, safe_set: SafeSet, points: Floats, boundaries: Floats, spacing: float, wait: int
     ) -> None:
-        self._spacing = spacing
+        """Its turn comes after `wait` other trials."""
+        self.size, self._spacing = len(points), spacing
         known = safe_set.known
         origins = safe_set.origins(points)
         origins[:, known.space.size :] = points[:, known.space.size :]
         self._waiting = deque(zip(points, origins, boundaries.tolist(), strict=True))
         self._since, self._review = len(known.evidence), known.evidence.review
-        self._until = self._since + min(len(points), self._since // 4)
+        self._until = self._since + min(wait + len(points), self._since // 4)
+
+    @property
+    def waiting(self) -> list[Floats]:
+        return [point for point, *_ in self._waiting]
 
     def take(self, safe_set: SafeSet, permits: Permits) -> tuple[Floats, float] | None:
         """The next point that is certified now, and the height in its column that certifies it."""

@@ -56,7 +56,8 @@ def build(spec: EvaluatorSpec) -> tuple[Any, dict[str, Any]]:
     if spec.builtin == ROS2:
         return Rig(spec), {}
     series = spec.judged is not None
-    return Readings(_simulator(spec), spec.options, series=series, measured=spec.measured), {}
+    readings = Readings(_simulator(spec), spec.options, series=series, measured=spec.measured)
+    return readings.loaded(), {}
 
 
 def _folder(spec: EvaluatorSpec) -> Path:

@@ -26,6 +26,11 @@ class Readings:
         self._noise = _noise(simulator, options, measured)
         self._truth, self._series, self._measured = Truth(simulator), series, measured
 
+    def loaded(self) -> "Readings":
+        """With its libraries, which would else be loaded in the first trial's time."""
+        _ = self._truth.function
+        return self
+
     def __call__(self, params: Mapping[str, Any], trial: Job) -> dict[str, Any]:
         draw, (outputs, series) = random.Random(trial.seed).gauss, self._truth.respond(params)
         readings = {n: value + self._noise.get(n, 0.0) * draw() for n, value in outputs.items()}

@@ -29,7 +29,7 @@ class Truth:
     def respond(self, params: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, Any]]:
         """The outputs, and the time series behind them."""
         self._check(params)
-        rest = dict(self._function(params))
+        rest = dict(self.function(params))
         return {name: float(rest.pop(name)) for name in self.simulator.outputs}, rest
 
     def table(self, columns: Mapping[str, "ArrayLike"]) -> dict[str, "NDArray[np.float64]"]:
@@ -46,7 +46,7 @@ class Truth:
         )
 
     @cached_property
-    def _function(self) -> Function:
+    def function(self) -> Function:
         return self.simulator.load(self.simulator.source)
 
     def _check(self, params: Mapping[str, Any]) -> None:

@@ -17,7 +17,7 @@ from msafeopt.safety.moves import Moves, distances_to_anchors, from_nearest
 from msafeopt.safety.safe_set import NOWHERE, SafeSet
 from msafeopt.study.space import points_at
 
-FINE, COARSE, MANY_ANCHORS = 1 / 128, 1 / 8, 200
+FINE, COARSE, MANY_ANCHORS = 1 / 128, 1 / 8, 150
 """How closely a boundary is found, as a share of the highest that it could be."""
 
 
@@ -83,7 +83,11 @@ class CappedSafeSet(SafeSet):
     def _radii(self, anchors: Ints) -> Floats:
         """How far sideways a move from each may go."""
         radii = [guard.radii_of(anchors) for guard in self.guards if isinstance(guard, Radius)]
-        return np.min(radii, axis=0) if radii and not self.long_guards else np.full(len(anchors), np.inf)
+        return (
+            np.min(radii, axis=0)
+            if radii and not self.long_guards
+            else np.full(len(anchors), np.inf)
+        )
 
     def boundary(self, x: Floats, hints: Floats) -> Floats:
         """An upper bound need not rise with the height: it may dip under the limit only beside a

@@ -10,8 +10,13 @@ from msafeopt.safety.known import Known
 # In the model's units of the objective, whose readings span 3.
 WORTHWHILE = 0.3
 """What another hill must promise over the best, to be worth the poor trials on the way."""
-CHANCE = 0.1
-"""That such a hill is there, and is found."""
+GAIN = 0.25
+"""What a better hill is taken to add, as a share of the range of the objective's readings."""
+HILLS_ACROSS, EVEN_ODDS = 4, 150
+"""Each parameter's range has room for so many hills. With room for `EVEN_ODDS` of them where no
+trial has been, it is as likely as not that a better one is there, and is found."""
+_ON_THE_HILL = 0.1
+"""Of that range: the best hill was reached by the first result that came so near its top."""
 _PROGRESS, _SUMMIT = 0.02, 0.4
 _PATIENCE = 2
 """For each parameter: the results on the summit that made no progress, before it is left."""
@@ -44,17 +49,23 @@ def poorest(known: Known, objective: Output, running: Floats) -> float:
     A better hill would add its gain to each trial that is left. So all the trials since this hill
     was reached may fall short of the best, in sum and in the user's units, by
 
-        CHANCE * gain * trials left
+        chance * gain * trials left
+
+    The chance falls as trials cover the space, which with few parameters they soon do.
     """
-    evidence, scale, best = known.evidence, objective.scale, known.merits.max()
+    evidence, scale, size = known.evidence, objective.scale, known.space.size
     sign = np.sign(scale.unit)
-    top, goal = sign * scale.to_user(np.array([best, best + WORTHWHILE]))
+    merits = sign * scale.to_user(known.merits)
+    top, span = merits.max(), evidence.spans[0]
+    places = np.minimum(np.floor(HILLS_ACROSS * evidence.points[:, :size]), HILLS_ACROSS - 1)
+    unseen = HILLS_ACROSS**size - len(np.unique(places, axis=0))
     left = known.study.budget - evidence.now - len(running)
-    reached = known.rows[(known.merits >= best - WORTHWHILE).argmax()]
-    own = np.diff(evidence.times, prepend=0) > 0
-    own[: reached + 1] = False
-    values = np.append(evidence.readings[own, 0], scale.to_user(objective.mean(running)))
-    stake = CHANCE * (goal - top) * left - np.nansum(top - sign * values)
+    stake = unseen / (unseen + EVEN_ODDS) * GAIN * span * left
+
+    since = np.diff(evidence.times, prepend=0) > 0
+    since[: known.rows[(merits >= top - _ON_THE_HILL * span).argmax()] + 1] = False
+    values = np.append(evidence.readings[since, 0], scale.to_user(objective.mean(running)))
+    stake -= np.nansum(top - sign * values)
     return float(scale.to_model(sign * (top - stake)))
 
 

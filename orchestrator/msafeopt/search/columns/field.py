@@ -107,7 +107,9 @@ class Field:
         means = np.where(cells[part], weights[0] * self._mean[part], -np.inf)
         sds = self._sd[part]
         if weights[0]:
-            bound = means + self._error[part] + sds * self._reach(weights[1]).take(self._depth[part])
+            bound = (
+                means + self._error[part] + sds * self._reach(weights[1]).take(self._depth[part])
+            )
         else:
             bound = means + weights[1] * sds
 
