@@ -19,6 +19,9 @@ _EQUAL = 0.1
 to serve every worker once."""
 _MOST_SHARE = 0.5
 """Of a trial's length: the longest that the gaps may add up to, over all workers."""
+_SATURATED = 0.65
+"""Nor is there a gap where serving them all takes this share of it. Results are then best taken
+several at a time, since the safe set is worked out once for them all."""
 
 
 class Pace:
@@ -62,6 +65,6 @@ def gap_for(workers: int, lengths: list[float], cost: float) -> float:
     if min(workers, len(lengths)) < _FEWEST:
         return 0.0
     short, usual, long = statistics.quantiles(lengths)
-    if long - short > _EQUAL * workers * cost:
+    if long - short > _EQUAL * workers * cost or workers * cost > _SATURATED * usual:
         return 0.0
     return min(cost, _MOST_SHARE * usual / workers)

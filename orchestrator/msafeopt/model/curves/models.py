@@ -63,7 +63,10 @@ class CurveModels:
         rows = np.flatnonzero([sampler.has(id) and id not in doubts for id in ids])
         if not evidence.safe[rows].any():
             return None
-        places, latest = self._posterior.metric(evidence.points), rows[evidence.safe[rows]][-1]
+        # A repeat may go far back, and the search does not go on from there.
+        safe = rows[evidence.safe[rows]].tolist()
+        latest = next((row for row in reversed(safe) if row not in evidence.repeats), safe[-1])
+        places = self._posterior.metric(evidence.points)
         apart = np.linalg.norm(places[rows] - places[latest], axis=1)
         count = NEIGHBOURS[0] * evidence.size + NEIGHBOURS[1]
         rows = rows[np.argsort(apart, kind="stable")[:count]]
@@ -119,6 +122,8 @@ class CurveModels:
         if self.forecast is None or not self._sampler.has(trial.id):
             return None
         place = self._posterior.metric(point[None])
+        if trial.repeat_of is not None and not self.forecast.covers(place)[0]:
+            return None
         found = compare(self.forecast, place[0], self._sampler.of(trial.id))
         if found.departure:
             found.departure[1] += self._sampler.shift(trial.id)

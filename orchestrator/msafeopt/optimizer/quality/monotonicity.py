@@ -49,9 +49,9 @@ def _falling_pair(evidence: Evidence, limit: Output, row: int) -> tuple[int, int
     if not len(others):
         return None
 
-    here = limit.predict(points[row][None])
-    there = limit.predict(points_at(points[others, 0], np.tile(points[row, 1:], (len(others), 1))))
-    believed = side[others] * (here.mean - there.mean) - _SDS * (here.sd + there.sd) > least
+    heights = points[np.append(row, others), 0]
+    mean, sd, _ = limit.predict(points_at(heights, np.tile(points[row, 1:], (len(heights), 1))))
+    believed = side[others] * (mean[0] - mean[1:]) - _SDS * (sd[0] + sd[1:]) > least
     # The safe one of two in a column lying above the unsafe one needs no model.
     crossed = evidence.violated[others] != evidence.violated[row]
     seen = (across[others] < 1e-9) & ((fall[others] > noise) | crossed)

@@ -10,9 +10,9 @@ from msafeopt.safety.known import Known
 # In the model's units of the objective, whose readings span 3.
 WORTHWHILE = 0.3
 """What another hill must promise over the best, to be worth the poor trials on the way."""
-GAIN = 0.25
+GAIN = 0.32
 """What a better hill is taken to add, as a share of the range of the objective's readings."""
-HILLS_ACROSS, EVEN_ODDS = 4, 150
+HILLS_ACROSS, EVEN_ODDS = 4, 100
 """Each parameter's range has room for so many hills. With room for `EVEN_ODDS` of them where no
 trial has been, it is as likely as not that a better one is there, and is found."""
 _ON_THE_HILL = 0.1
@@ -46,27 +46,29 @@ def is_time(known: Known, objective: Output, running: Floats) -> bool:
 def poorest(known: Known, objective: Output, running: Floats) -> float:
     """The lowest mean of a trial that looking elsewhere can still afford.
 
-    A better hill would add its gain to each trial that is left. So all the trials since this hill
-    was reached may fall short of the best, in sum and in the user's units, by
+    A better hill would add its gain to each trial that was left when this one was reached. So the
+    trials since may fall short of the best, each by a share of the readings' range, until
 
-        chance * gain * trials left
+        sum(shortfall ** 2) = chance * gain * trials left
 
-    The chance falls as trials cover the space, which with few parameters they soon do.
+    The square weighs the poorest most, since they also show that the rest of the space is poor.
+    The chance is small where trials have covered the space, as with two parameters they soon have.
     """
     evidence, scale, size = known.evidence, objective.scale, known.space.size
     sign = np.sign(scale.unit)
     merits = sign * scale.to_user(known.merits)
     top, span = merits.max(), evidence.spans[0]
+    reached = known.rows[(merits >= top - _ON_THE_HILL * span).argmax()]
+    since = np.diff(evidence.times, prepend=0) > 0
+    since[: reached + 1] = False
+    values = np.append(evidence.readings[since, 0], scale.to_user(objective.mean(running)))
+    spent = np.nansum(np.clip((top - sign * values) / span, 0, 1) ** 2)
+
     places = np.minimum(np.floor(HILLS_ACROSS * evidence.points[:, :size]), HILLS_ACROSS - 1)
     unseen = HILLS_ACROSS**size - len(np.unique(places, axis=0))
-    left = known.study.budget - evidence.now - len(running)
-    stake = unseen / (unseen + EVEN_ODDS) * GAIN * span * left
-
-    since = np.diff(evidence.times, prepend=0) > 0
-    since[: known.rows[(merits >= top - _ON_THE_HILL * span).argmax()] + 1] = False
-    values = np.append(evidence.readings[since, 0], scale.to_user(objective.mean(running)))
-    stake -= np.nansum(top - sign * values)
-    return float(scale.to_model(sign * (top - stake)))
+    chance = unseen**2 / (unseen**2 + EVEN_ODDS**2)
+    stake = chance * GAIN * (known.study.budget - evidence.times[reached]) - spent
+    return float(scale.to_model(sign * (top - span * np.sqrt(stake)))) if stake > 0 else np.inf
 
 
 def foothills(objective: Output, anchors: Floats, best: float, count: int) -> Ints:
