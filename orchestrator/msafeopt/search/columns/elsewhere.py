@@ -10,9 +10,9 @@ from msafeopt.safety.known import Known
 # In the model's units of the objective, whose readings span 3.
 WORTHWHILE = 0.3
 """What another hill must promise over the best, to be worth the poor trials on the way."""
-GAIN = 0.32
+GAIN = 0.135
 """What a better hill is taken to add, as a share of the range of the objective's readings."""
-HILLS_ACROSS, EVEN_ODDS = 4, 100
+HILLS_ACROSS, EVEN_ODDS = 4, 50
 """Each parameter's range has room for so many hills. With room for `EVEN_ODDS` of them where no
 trial has been, it is as likely as not that a better one is there, and is found."""
 _ON_THE_HILL = 0.1
@@ -66,7 +66,7 @@ def poorest(known: Known, objective: Output, running: Floats) -> float:
 
     places = np.minimum(np.floor(HILLS_ACROSS * evidence.points[:, :size]), HILLS_ACROSS - 1)
     unseen = HILLS_ACROSS**size - len(np.unique(places, axis=0))
-    chance = unseen**2 / (unseen**2 + EVEN_ODDS**2)
+    chance = unseen**3 / (unseen**3 + EVEN_ODDS**3)
     stake = chance * GAIN * (known.study.budget - evidence.times[reached]) - spent
     return float(scale.to_model(sign * (top - span * np.sqrt(stake)))) if stake > 0 else np.inf
 
