@@ -95,6 +95,9 @@ def _leave_out(names: Sequence[str]) -> None:
 
     for name in names:
         getattr(presets, name).passes = lambda _, moves: np.ones(len(moves.points), dtype=bool)
+    for name in {"Reach", "Flat", "Kink"}.intersection(names):
+        # The search for a boundary keeps to their radii too.
+        getattr(presets, name).radii = lambda _, anchors: np.full(len(anchors), np.inf)
     if "Climb" in names:
         # The search for a boundary, and the choice of an anchor, keep to its ceiling too.
         presets.Cap.ceiling = lambda _, x: np.ones(len(x))

@@ -10,7 +10,7 @@ from msafeopt.safety.guards.lipschitz import Lipschitz
 from msafeopt.safety.guards.room import Room
 from msafeopt.safety.guards.trust_region import LONGEST, Flat, Kink, Reach
 from msafeopt.safety.known import Known
-from msafeopt.safety.local.curves import Band, Earned, Heed
+from msafeopt.safety.local.curves import Band, Earned, Heed, Ringing
 from msafeopt.safety.local.opening import Opening, Unsized
 from msafeopt.safety.local.safe_set import LocalSafeSet
 from msafeopt.safety.local.step import Step
@@ -45,10 +45,10 @@ def _from_a_start(known: Known) -> SafeSet:
     shared += [Unsized(known)] if known.posterior.unsized else []
     guards = [*shared, *radii, Turn(known), AnchorConfidence(bound), Room(known)]
     if known.curves.forecast:
-        guards.append(Heed(known))
+        guards += [Heed(known), Ringing(known)]
     if not known.curves.hold_every_limit:
         return LocalSafeSet(known, bound, guards)
-    long_guards = [*shared, Earned(known), Turn(known, curves=True), Band(known)]
+    long_guards = [*shared, Earned(known), Turn(known, curves=True), Band(known), Ringing(known)]
     return LocalSafeSet(known, bound, guards, long_guards)
 
 

@@ -61,12 +61,25 @@ class OnCurves(Output):
         return self.doubt**2 * super().covariance(points)
 
     def change(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats, Floats]:
-        """Its standard deviation is a share of the way to the worst curve within the band."""
+        """Its standard deviation is a share of the way to the worst curve within the band.
+
+        Under noise, much of a band is doubt of the start's own curve, which was read safe. With a
+        simulator, whose curves are free of noise, that part does not count as doubt of the change.
+        """
         results = self.forecast.result_at(starts)
         level, covered = self._levels[results], results >= 0
-        mean, *extremes = self.scale.to_model(self.interval(ends))
-        sd = (np.maximum(*extremes) - mean) / BAND_SDS
+        mean, sd = self._mean_and_sd(ends)
+        if self.forecast.guided:
+            sd = np.sqrt(np.maximum(sd**2 - self._sds_at_results[results] ** 2, 0))
         return level, mean - level, np.where(covered & np.isfinite(sd), sd, np.inf)
+
+    def _mean_and_sd(self, places: Floats) -> tuple[Floats, Floats]:
+        mean, *extremes = self.scale.to_model(self.interval(places))
+        return mean, (np.maximum(*extremes) - mean) / BAND_SDS
+
+    @cached_property
+    def _sds_at_results(self) -> Floats:
+        return self._mean_and_sd(self.forecast.places)[1]
 
     def gradient(self, points: Floats) -> Floats:
         places, covered = self.forecast.locate(points)
@@ -84,8 +97,7 @@ class OnCurves(Output):
         out, but the worst curve has all its samples off to one side."""
         if not self.forecast.is_an_integral(self.measured) or len(self.forecast.rows) < _NOISE_SEEN:
             return False
-        mean, *extremes = self.scale.to_model(self.interval(self.forecast.places[:1]))
-        return bool(np.maximum(*extremes)[0] - mean[0] > _NOISY)
+        return bool(BAND_SDS * self._sds_at_results[0] > _NOISY)
 
     @property
     def scatter(self) -> float:

@@ -11,6 +11,10 @@ from msafeopt.safety.moves import Moves
 
 BAND_SHARE = 0.6
 """Of its anchor's room, what the worst curve within a move's band may use."""
+MORE_TRAVEL = 0.06
+"""What one move may add. At twice this, a balanced pendulum still falls in one run of six."""
+THERE_AND_BACK = 2.0
+"""So much travel is no ringing: it is that of a push that speeds a load up, and then slows it."""
 
 
 class Earned(Guard):
@@ -48,6 +52,30 @@ class Band(Guard):
                 keeps &= keeps_room(known, output, starts, ends)
             stays = np.isfinite(sd) & (level + ANCHOR_NOISE_SDS * limit.noise <= 0)
             passed[passed] = np.where(moves.lengths[passed] > 0, keeps, stays)
+        return passed
+
+
+class Ringing(Guard):
+    def passes(self, moves: Moves) -> Mask:
+        """No predicted curve goes to and fro much more than its anchor's does.
+
+        A curve's *travel* is the sum of its rises and falls, as a multiple of its swing. It grows
+        without bound as a loop loses its damping. Without this, a loop whose signals are far from
+        their limits is tuned until it is unstable.
+        """
+        forecast, passed = self.known.curves.forecast, np.ones(len(moves.points), dtype=bool)
+        rows = (moves.lengths > 0) & ~moves.one_level
+        # A simulator has shown where the cliffs are, and the way to its best may ring more.
+        if forecast is None or forecast.guided or not rows.any():
+            return passed
+        anchors, which = np.unique(moves.anchors[rows], return_inverse=True)
+        places = np.vstack([moves.ends[rows], self.known.places[anchors]])
+        for name in forecast.processes:
+            curves = forecast.mean(name, places)
+            travel = np.abs(np.diff(curves, axis=1)).sum(axis=1) / (np.ptp(curves, axis=1) + 1e-300)
+            ends, starts = np.split(travel, [len(which)])
+            allowed = (1 + MORE_TRAVEL) * np.maximum(starts[which], THERE_AND_BACK)
+            passed[rows] &= (ends <= allowed).all(axis=1)
         return passed
 
 
