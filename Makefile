@@ -35,10 +35,10 @@ compat:
 install: .venv/installed
 dev: .venv/installed-dev
 
-# The figures of the searches in docs/benchmarks.md. It takes hours on two cores.
+# The figures in docs/benchmarks.md. It takes hours on two cores; ARGS=cap gives one part.
 figures: $(BIN)/pip
 	$(INSTALL) --editable '.[benchmarks]'
-	PATH="$(CURDIR)/$(BIN):$$PATH" benchmarks/figures.sh
+	PATH="$(CURDIR)/$(BIN):$$PATH" benchmarks/figures.sh $(ARGS)
 
 # Regret on the paper's four problems, and the speed of a step on its grid, in under five minutes.
 check-search: $(BIN)/pip

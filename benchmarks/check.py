@@ -13,8 +13,8 @@ from benchmarks.search import Setup, paper_run
 
 SEEDS = range(8)
 MOST_REGRET = {"clinical": 0.012, "branin": 0.12, "pendulum": 0.2, "hartmann3": 0.47}
-LEAST_RATIO = 4.8
-"""How many times cheaper a step is than scikit-learn's. It reads 5.2 to 6.5."""
+LEAST_RATIO = 7.0
+"""How many times cheaper a step is than scikit-learn's."""
 
 
 def _verdict(text: str, passed: bool) -> bool:

@@ -1,11 +1,14 @@
 """The search from a start, on whole responses."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import signal
 from tests.toy import run, settings
 
 from msafeopt import Optimizer, Study
+from msafeopt.safety.local.curves import Ringing
 
 DT, STEPS = 0.05, 300
 TIME = DT * np.arange(STEPS)
@@ -184,3 +187,24 @@ def test_a_write_that_the_rig_misses_is_not_taken_for_a_departure():
         used = optimizer.trials[4].params if trial.id == 8 else trial.params
         optimizer.tell(trial.id, loop(used) | {f"used_{name}": used[name] for name in used})
     assert not any("left its predicted" in warning for warning in optimizer.warnings)
+
+
+def test_a_loop_that_rings_far_from_its_limits_is_not_made_to_ring_much_more_in_one_step():
+    gains = {"kp": GAINS["kp"] | {"start": 8}, "ki": GAINS["ki"] | {"start": 1}}
+    study = measured(parameters=gains, constraints={"effort": {"max": 400}})
+    optimizer = run(study, loop, 5)
+    safe_set = optimizer._reviewed().planner.safe_set()
+    [guard] = [each for each in safe_set.guards if isinstance(each, Ringing)]
+    tried = [trial.params["kp"] for trial in optimizer.trials]
+    moves = [{"kp": kp, "ki": 1} for kp in (0.97 * min(tried), 1.15 * max(tried))]
+    points = np.array([safe_set.known.space.point(params) for params in moves])
+    assert guard.passes(safe_set.moves_to(points)).tolist() == [True, False]
+
+
+def test_a_repeat_of_an_early_trial_does_not_draw_the_forecast_away_from_the_search():
+    optimizer = run(measured(budget=40), loop, 28)
+    first, *_, latest = optimizer.trials
+    before = optimizer.predict(latest.params).series["angle"].mean
+    again = replace(first, id=28, repeat_of=0, basis="model")
+    optimizer.restore(again, optimizer.responses.of(0))
+    np.testing.assert_array_equal(optimizer.predict(latest.params).series["angle"].mean, before)

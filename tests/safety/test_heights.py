@@ -37,4 +37,4 @@ def test_a_boundary_is_certified_and_the_level_above_it_is_not(count):
     assert passed[np.arange(60), found].all()
     assert not np.pad(passed, [(0, 0), (0, 1)])[np.arange(60), found + 1].any()
     highest = np.where(passed, levels, 0).max(axis=1)
-    assert (highest <= safe_set.cap.roof(levels[:, None]) + 1e-9).all()
+    assert (highest <= safe_set.cap.roof(levels[:, None], safe_set._radii) + 1e-9).all()

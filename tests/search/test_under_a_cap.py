@@ -1,7 +1,7 @@
 """What the default search does once it has found a hill."""
 
 import numpy as np
-from benchmarks.held_out import CAPPED
+from benchmarks.robots import CAPPED
 from tests.toy import S, X, run, toy
 
 from msafeopt import Optimizer
@@ -35,7 +35,7 @@ def test_gains_are_tuned_with_room_to_spare_and_the_room_is_spent_last():
 
 
 def test_with_measures_an_arm_takes_longer_steps_than_its_numbers_allow_and_stays_safe():
-    task = CAPPED["scara"](3000)
+    task = CAPPED["reacher-capped"](0)
     optimizer, long_steps = Optimizer(task.study(measures=task.measures, budget=60)), 0
     while trial := optimizer.ask():
         assert task.load(trial.params) <= 1
@@ -45,6 +45,8 @@ def test_with_measures_an_arm_takes_longer_steps_than_its_numbers_allow_and_stay
         safe_set.long_guards = guards
         optimizer.tell(trial.id, task.respond(trial.params, trial.seed))
     assert long_steps >= 3
-    leaps = [t for t in optimizer.trials[:10] if t.repeat_of is None and t.params["torque_cap"] < 1]
+    leaps = [
+        t for t in optimizer.trials[:10] if t.repeat_of is None and t.params["torque_cap"] == 1
+    ]
     assert leaps
     assert not any("curves" in trial.notes for trial in leaps)

@@ -11,6 +11,8 @@ from msafeopt.search.situation import Situation
 
 CLOSER_LOOKS = 2
 """How often the best candidates are looked at more closely."""
+CROWD = 16
+"""So many trials, chosen at once, take that closer look themselves."""
 _INNER_LEVELS = 3
 _ANYWHERE, _NEAR, _ALONG, _CLOSER, _BLENDS = 40, 96, 24, 64, 16
 _SHORTEST, _LONGEST = 0.005, 0.35

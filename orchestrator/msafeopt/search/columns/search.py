@@ -71,6 +71,8 @@ class ColumnSearch(Search):
             return self._scored(view, sampled.closer_look(view, rng, leaders, depth))
 
         found = self._scored(view, sampled.first_look(view, rng))
+        if view.now.wanted >= sampled.CROWD:
+            return found
         return refined(view.now, found, sampled.CLOSER_LOOKS, closer)
 
     def _along_rays(self, view: View, rng: np.random.Generator) -> Proposals:

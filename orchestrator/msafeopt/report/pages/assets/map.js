@@ -15,7 +15,7 @@ SHOWS.push(() => {
 
   function hatching(points, cover) {
     return {
-      name: "not certified", ...points, mode: "none", fill: "toself", hoverinfo: "skip",
+      name: map.legend.outside, ...points, mode: "none", fill: "toself", hoverinfo: "skip",
       fillpattern: { shape: "/", size: 9, solidity: 0.1, fgcolor: "#8c959f", bgcolor: `rgba(255,255,255,${cover})` },
     };
   }
@@ -61,7 +61,7 @@ SHOWS.push(() => {
     const { x, y } = along(boundary.map((value) => value ?? safe));
     return [
       hatching({ x: [...x, x.at(-1), x[0]], y: [...y, far, far] }, 0.8),
-      line("certified boundary", along(boundary), CERTIFIED),
+      line(map.legend.edge, along(boundary), CERTIFIED),
       ...(slice.truth ? [line("true boundary", along(slice.truth), TRUE)] : []),
     ];
   }
@@ -80,7 +80,7 @@ SHOWS.push(() => {
         if (j && rows[j - 1][i] !== cell) outline.push([[x[i], y[j]], [x[i + 1], y[j]]]);
       });
     });
-    const traces = [hatching(joined(boxes), 0.5), line("certified boundary", joined(outline), { ...CERTIFIED, width: 1.5 })];
+    const traces = [hatching(joined(boxes), 0.5), line(map.legend.edge, joined(outline), { ...CERTIFIED, width: 1.5 })];
     if (slice.truth?.some((row) => row.includes("0"))) {
       traces.push({
         type: "contour", name: "true boundary", x: slice.x, y: slice.y, z: slice.truth.map((row) => [...row].map(Number)),

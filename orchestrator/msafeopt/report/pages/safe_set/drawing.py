@@ -38,6 +38,10 @@ def safe_set(
         "objective": style.label(study.objective.output, 24),
         "maximize": study.objective.maximize is not None,
         "markers": style.markers(study),
+        "legend": {
+            "outside": "expected past a limit" if study.safety.simulator else "not certified",
+            "edge": "expected boundary" if study.safety.simulator else "certified boundary",
+        },
         "marked": {name: trial.id for name, trial in marked.items()},
         "axes": [_axis(scene, scale) for scale in scales],
         "trials": {
