@@ -166,23 +166,28 @@ class Cap:
         known, side = self.known, slice(1, self.known.space.width)
         if not known.current.any():
             return np.zeros(len(x))
-        space, points = known.space, points_at(0, x)
-        anchors = known.metric(space.snap(known.anchors))[:, side]
+        points = points_at(0, x)
+        anchors = known.metric(known.space.snap(known.anchors))[:, side]
+        # Neither is more than the move's span.
         measure = "euclidean" if anchors.shape[1] <= SPANNED else "chebyshev"
         apart = cdist(known.metric(points)[:, side], anchors, measure) - 1e-9
         near = apart <= LONGEST
         reached, within = np.flatnonzero(near.any(axis=0)), np.zeros(len(anchors))
         within[reached] = radii(reached)
-        if stepped := [index for index in space.stepped if index]:
-            ranks = (
-                np.column_stack([space.axes[index].rank(each[:, index]) for index in stepped])
-                for each in (points, known.anchors)
-            )
-            near &= (apart <= within) | (cdist(*ranks, "cityblock") <= 1)
-        else:
-            near &= apart <= within
+        near &= (apart <= within) | self._one_level_apart(points)
         tips = self._rated(lambda tips: near * tips).max(axis=1)
         return np.asarray(np.minimum(self.ceiling(x), np.maximum(tips, self.shelter)))
+
+    def _one_level_apart(self, points: Floats) -> Mask | bool:
+        """(points, anchors), sideways. Such a move cannot be shortened to a radius."""
+        space = self.known.space
+        if not (stepped := [index for index in space.stepped if index]):
+            return False
+        ours, theirs = (
+            np.column_stack([space.axes[index].rank(each[:, index]) for index in stepped])
+            for each in (points, self.known.anchors)
+        )
+        return np.asarray(cdist(ours, theirs, "cityblock") <= 1)
 
     @cached_property
     def lowest_boundary(self) -> float:
@@ -268,7 +273,7 @@ class Cap:
         x, first = points[:, 1:], np.ones(len(points), dtype=bool)
         first[1:] = (x[1:] != x[:-1]).any(axis=1)  # Neighbours often share a column.
         means = limit.mean(points_at(0, x[first]))[first.cumsum() - 1]
-        return np.minimum(means, self._highest_bottoms[limit.name])
+        return np.asarray(np.minimum(means, self._highest_bottoms[limit.name]))
 
     @cached_property
     def _highest_bottoms(self) -> dict[str, float]:

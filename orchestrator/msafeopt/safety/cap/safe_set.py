@@ -83,11 +83,9 @@ class CappedSafeSet(SafeSet):
     def _radii(self, anchors: Ints) -> Floats:
         """How far sideways a move from each may go."""
         radii = [guard.radii_of(anchors) for guard in self.guards if isinstance(guard, Radius)]
-        return (
-            np.min(radii, axis=0)
-            if radii and not self.long_guards
-            else np.full(len(anchors), np.inf)
-        )
+        if self.long_guards or not radii:
+            return np.full(len(anchors), np.inf)
+        return np.asarray(np.min(radii, axis=0))
 
     def boundary(self, x: Floats, hints: Floats) -> Floats:
         """An upper bound need not rise with the height: it may dip under the limit only beside a

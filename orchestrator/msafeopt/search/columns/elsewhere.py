@@ -14,7 +14,8 @@ GAIN = 0.135
 """What a better hill is taken to add, as a share of the range of the objective's readings."""
 HILLS_ACROSS, EVEN_ODDS = 4, 50
 """Each parameter's range has room for so many hills. With room for `EVEN_ODDS` of them where no
-trial has been, it is as likely as not that a better one is there, and is found."""
+trial has been, it is as likely as not that a better one is there, and is found. The odds go as the
+cube of that room: were they higher with two parameters, the paper's regrets would double."""
 _ON_THE_HILL = 0.1
 """Of that range: the best hill was reached by the first result that came so near its top."""
 _PROGRESS, _SUMMIT = 0.02, 0.4

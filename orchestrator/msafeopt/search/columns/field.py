@@ -107,9 +107,8 @@ class Field:
         means = np.where(cells[part], weights[0] * self._mean[part], -np.inf)
         sds = self._sd[part]
         if weights[0]:
-            bound = (
-                means + self._error[part] + sds * self._reach(weights[1]).take(self._depth[part])
-            )
+            reach = self._reach(weights[1]).take(self._depth[part])
+            bound = means + self._error[part] + sds * reach
         else:
             bound = means + weights[1] * sds
 
@@ -164,10 +163,13 @@ class GridField(Field):
         if not self._blank:
             return
         self._blank = False
+        # The levels that are computed, and each one's share in the line at every level.
         heights, count = self._s[0], self._s.shape[1]
         knots = np.linspace(0, count - 1, round(1.5 * math.sqrt(count))).astype(np.intp)
         places = np.interp(heights, heights[knots], np.arange(len(knots)))
         shares = np.maximum(1 - np.abs(places - np.arange(len(knots))[:, None]), 0)
+
+        # (columns, gaps between knots): those that hold any of the cells.
         between = np.logical_or.reduceat(cells, knots[:-1], axis=1)
         none = np.zeros((len(cells), 1), dtype=bool)
         rows, ends = _where(np.hstack([between, none]) | np.hstack([none, between]))
