@@ -180,6 +180,8 @@ class Effects:
             return {}
         results = np.column_stack([numbers, _varying(self._stretches(rows))])
         places, spans = self._planner.metric.stretched(evidence.points[rows]), self._spans(rows)
+        # Readings that are rounded off can hide an effect of one last digit.
+        digit = max(np.diff(np.unique(column)).min() for column in numbers.T)
         bounds, cost = {}, None
         for axis, name in self._names.items():
             # A cap that the experiment does not reach changes nothing, and that is no fault.
@@ -192,6 +194,7 @@ class Effects:
             cost = slopes.cost_with_all(places, results) if cost is None else cost
             if (fit.cost - cost).max() < SHOWN_NATS:
                 steepest = (np.abs(fit.slope) + 2 * fit.sd)[: numbers.shape[1]].max()
+                steepest = max(steepest, digit / spans[axis])
                 bounds[name] = float(steepest * max(spans[axis], 1 / E_FOLDS))
         return bounds
 
