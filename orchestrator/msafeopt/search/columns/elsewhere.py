@@ -10,12 +10,14 @@ from msafeopt.safety.known import Known
 # In the model's units of the objective, whose readings span 3.
 WORTHWHILE = 0.3
 """What another hill must promise over the best, to be worth the poor trials on the way."""
-GAIN = 0.135
+GAIN = 0.35
 """What a better hill is taken to add, as a share of the range of the objective's readings."""
-HILLS_ACROSS, EVEN_ODDS = 4, 50
+HILLS_ACROSS, EVEN_ODDS = 4, 70
 """Each parameter's range has room for so many hills. With room for `EVEN_ODDS` of them where no
 trial has been, it is as likely as not that a better one is there, and is found. The odds go as the
 cube of that room: were they higher with two parameters, the paper's regrets would double."""
+BOTTOM, MOST_AT_BOTTOM = 0.75, 4
+"""After so many trials that fell short by this share of the range, the best hill stands alone."""
 _ON_THE_HILL = 0.1
 """Of that range: the best hill was reached by the first result that came so near its top."""
 _PROGRESS, _SUMMIT = 0.02, 0.4
@@ -45,14 +47,14 @@ def is_time(known: Known, objective: Output, running: Floats) -> bool:
 
 
 def poorest(known: Known, objective: Output, running: Floats) -> float:
-    """The lowest mean of a trial that looking elsewhere can still afford.
+    """The lowest mean of a trial that looking elsewhere can still afford; infinite if none.
 
     A better hill would add its gain to each trial that was left when this one was reached. So the
     trials since may fall short of the best, each by a share of the readings' range, until
 
         sum(shortfall ** 2) = chance * gain * trials left
 
-    The square weighs the poorest most, since they also show that the rest of the space is poor.
+    The square weighs the poorest most, and a few at the very bottom end the search at once.
     The chance is small where trials have covered the space, as with two parameters they soon have.
     """
     evidence, scale, size = known.evidence, objective.scale, known.space.size
@@ -63,12 +65,15 @@ def poorest(known: Known, objective: Output, running: Floats) -> float:
     since = np.diff(evidence.times, prepend=0) > 0
     since[: reached + 1] = False
     values = np.append(evidence.readings[since, 0], scale.to_user(objective.mean(running)))
-    spent = np.nansum(np.clip((top - sign * values) / span, 0, 1) ** 2)
+    shortfalls = np.clip(np.nan_to_num(top - sign * values), 0, span) / span
+    if (shortfalls > BOTTOM).sum() >= MOST_AT_BOTTOM:
+        return np.inf
 
     places = np.minimum(np.floor(HILLS_ACROSS * evidence.points[:, :size]), HILLS_ACROSS - 1)
     unseen = HILLS_ACROSS**size - len(np.unique(places, axis=0))
     chance = unseen**3 / (unseen**3 + EVEN_ODDS**3)
-    stake = chance * GAIN * (known.study.budget - evidence.times[reached]) - spent
+    stake = chance * GAIN * (known.study.budget - evidence.times[reached])
+    stake -= shortfalls @ shortfalls
     return float(scale.to_model(sign * (top - span * np.sqrt(stake)))) if stake > 0 else np.inf
 
 
