@@ -29,7 +29,11 @@ from msafeopt.errors import RunError
 _UNWANTED = ("start_api_server", "start_monitor", "start_log_monitor")
 _WANTED = ("gcs_server", "raylet", "ray_process_reaper.py")
 _SETTINGS = {
+    # Only the dashboard reads these, and each call pays for them.
     "enable_metrics_collection": False,
+    "enable_timeline": False,
+    "event_stats": False,
+    "task_events_report_interval_ms": 0,
     # Ray would run the coordinator and every experiment at low priority.
     "worker_niceness": 0,
     # When other programs fill the memory, it would kill experiments, or offer them to the kernel.

@@ -19,6 +19,8 @@ from msafeopt.cluster.states import State
 from msafeopt_workers import EvaluatorError, EvaluatorSpec, Outcome, Supervisor
 
 _RETRY_AFTER = 0.2
+_BRIEF = 2.0
+"""After a trial of so few seconds, the next is not announced: its result soon says as much."""
 
 
 @dataclass(frozen=True)
@@ -138,7 +140,8 @@ class Shift:
             if reply.refusal:
                 raise EvaluatorError(f"the evaluator's context cannot be used: {reply.refusal}")
             if reply.job and _in_time(reply, sent):
-                self._announce(reply.receipt)
+                if not 0 < self._seconds < _BRIEF:
+                    self._announce(reply.receipt)
                 began = time.monotonic()
                 self._result = reply.job.id, self._supervisor.run(reply.job)
                 self._seconds = time.monotonic() - began

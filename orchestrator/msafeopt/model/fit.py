@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.optimize import minimize
+from scipy.optimize import fmin_l_bfgs_b
 
 from msafeopt.arrays import Floats, Ints
 from msafeopt.model.kernel import Matern52, distances, partners, root
+
+_TOLERANCE = 1e-4 / np.finfo(float).eps
+"""A fit ends once a step gains less than a ten-thousandth."""
 
 
 class LogNormal(NamedTuple):
@@ -71,8 +74,9 @@ def fit(inputs: Floats, readings: Floats, prior: Hyperprior) -> Hyperparameters:
 
     theta = np.clip(centre, *bounds.T)
     if len(readings):
-        options = {"maxfun": 60, "ftol": 1e-4, "gtol": 1e-2}
-        theta = minimize(cost, theta, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+        theta = fmin_l_bfgs_b(cost, theta, bounds=bounds, factr=_TOLERANCE, pgtol=1e-2, maxfun=60)[
+            0
+        ]
     # Rounded, so that the last bits of a reading do not reach the choice of trials.
     theta = np.clip(np.round(theta, 2), *bounds.T)
     value, _, mean = misfit(theta, inputs, readings, prior.free_mean)

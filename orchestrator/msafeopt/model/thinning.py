@@ -59,6 +59,8 @@ def pool(prior: Process, features: Floats, values: Floats, kept: Ints) -> Pool:
     It is moved there along the model's mean, and only where the model knows the change on the way
     better than the noise. The second pass moves it along the mean that the first one gave.
     """
+    if len(kept) == len(values):
+        return Pool(np.zeros(len(kept)), np.ones(len(kept)))
     read = ~np.isnan(values)
     own, others = kept[read[kept]], np.setdiff1d(np.flatnonzero(read), kept)
     shifts, counts = np.zeros(len(values)), np.ones(len(values))

@@ -31,7 +31,11 @@ Values = Mapping[str, Any]
 _Arguments = ParamSpec("_Arguments")
 _Answer = TypeVar("_Answer")
 _log = logging.getLogger("msafeopt")
-_threads = cache(ThreadpoolController)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _on_one_core(method: Callable[_Arguments, _Answer]) -> Callable[_Arguments, _Answer]:
@@ -39,7 +43,9 @@ def _on_one_core(method: Callable[_Arguments, _Answer]) -> Callable[_Arguments, 
 
     @wraps(method)
     def limited(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Answer:
-        with _threads().limit(limits=1, user_api="blas"):
+        if all(library.num_threads == 1 for library in _blas().lib_controllers):
+            return method(*args, **kwargs)
+        with _blas().limit(limits=1):
             return method(*args, **kwargs)
 
     return limited

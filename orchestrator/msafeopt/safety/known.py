@@ -54,7 +54,7 @@ class ByAnchor:
 
     def work_out(self, anchors: Ints) -> Floats:
         if (missing := np.isnan(self.values[anchors])).any():
-            rows = np.unique(anchors[missing])
+            rows = np.flatnonzero(np.bincount(anchors[missing]))
             self.values[rows] = self._formula(rows)
         return self.values[anchors]
 

@@ -94,7 +94,7 @@ class CurveModels:
     @cached_property
     def chosen(self) -> dict[int, OnCurves]:
         """Those of the candidates that have predicted about as well as their numbers, or better."""
-        if self.forecast and self.guided and not self.forecast.has_seen_slopes:
+        if not self.forecast or (self.guided and not self.forecast.has_seen_slopes):
             return self.candidates  # The numbers are no rival yet.
         misses = [
             each.sure_miss if each.guided else each.miss for each in self.record if each.step

@@ -12,6 +12,8 @@ from msafeopt.study.space import points_at
 
 _TALL = 36
 """Levels. Among fewer, over a quarter would be computed anyway."""
+_FIRST = 64
+"""Columns whose likeliest cell is computed at once, in a search for the best of all."""
 
 
 class Field:
@@ -102,29 +104,30 @@ class Field:
         if not len(rows := np.flatnonzero(cells.any(axis=1))):
             return values, best
         self._prepare(cells)
-        # Only the part of the table that holds any of the cells is looked at.
-        part = rows, slice(np.flatnonzero(cells.any(axis=0))[-1] + 1)
-        means = np.where(cells[part], weights[0] * self._mean[part], -np.inf)
-        sds = self._sd[part]
+        # Only the columns that hold any of the cells are looked at.
+        part = slice(rows[0], rows[-1] + 1)
+        means, sds = self._mean[part] * weights[0], self._sd[part]
+        np.copyto(means, -np.inf, where=~cells[part])
+        guesses = sds * weights[1]
+        bound = guesses = np.add(guesses, means, out=guesses)
         if weights[0]:
-            reach = self._reach(weights[1]).take(self._depth[part])
-            bound = means + self._error[part] + sds * reach
-        else:
-            bound = means + weights[1] * sds
+            bound = self._reach(weights[1]).take(self._depth[part])
+            bound *= sds
+            bound += means
+            bound += self._error[part]
 
         # The likeliest cell of each column goes first: its value rules most of the others out.
-        guesses, every = means + weights[1] * sds, np.arange(len(rows))
-        leads = guesses.argmax(axis=1)
+        leads, needed = guesses.argmax(axis=1)[rows - rows[0]], np.full(len(cells), np.inf)
         if floor is None:
-            first = np.argsort(-guesses[every, leads], kind="stable")[:64]
-            needed = np.full(len(rows), value(rows[first], leads[first]).max())
+            first = np.argsort(-guesses[rows - rows[0], leads], kind="stable")[:_FIRST]
+            needed[rows] = value(rows[first], leads[first]).max()
         else:
-            needed = np.maximum(floor[rows], value(rows, leads))
-        at, levels = _where(bound >= needed[:, None] - 1e-9)
-        guesses.fill(-np.inf)
-        guesses[at, levels] = value(rows[at], levels)
-        best[rows] = guesses.argmax(axis=1)
-        values[rows] = guesses[every, best[rows]]
+            needed[rows] = np.maximum(floor[rows], value(rows, leads))
+        at, levels = _where(bound >= needed[part, None] - 1e-9)
+        at += rows[0]
+        np.maximum.at(values, at, found := value(at, levels))
+        wins = np.flatnonzero(found == values[at])[::-1]  # Of equals, the lowest is written last.
+        best[at[wins]] = levels[wins]
         return values, best
 
     def _reach(self, beta: float) -> Floats:
