@@ -53,13 +53,13 @@ bold() {
 }
 
 cap() {
-    run search paper --first 94000 --runs 20
-    run search paper --only clinical branin pendulum --first 93000 --runs 20 --stay
-    run search random --only 3 --trials 80 --first 94000 --runs 40
-    run controllers cartpole-capped reacher-capped others-capped --rig series --first 94002 --runs 12
-    run rigs --cap yes --only noisy noisier-near-limit glitches --first 93000 --runs 34
-    run rigs --only share --first 93000 --runs 15
-    run search random --only 2 3 4 6 --trials 40 --first 93000 --runs 74
+    run search paper --first 95000 --runs 20
+    run search paper --only clinical branin pendulum --first 95000 --runs 20 --stay
+    run search random --only 3 --trials 80 --first 95000 --runs 40
+    run controllers cartpole-capped reacher-capped others-capped --rig series --first 95004 --runs 12
+    run rigs --cap yes --only noisy noisier-near-limit glitches --first 95000 --runs 67
+    run rigs --only share --first 95000 --runs 15
+    run search random --only 2 3 4 6 --trials 40 --first 95100 --runs 75
 }
 
 # These need a machine that is doing nothing else.

@@ -58,6 +58,15 @@ def test_a_trial_that_the_network_held_back_is_not_started(desk, monkeypatch):
     assert (bench.calls, desk.states) == ([1], ["interrupted", "completed"])
 
 
+@pytest.mark.parametrize(("seconds", "announced"), [(0.5, 1), (5.0, 3)])
+def test_a_trial_is_announced_unless_the_last_was_brief(desk, monkeypatch, seconds, announced):
+    coordinator, bench, receipts = desk.open(servo(budget=3)), Bench(), []
+    clock = type("Clock", (), {"monotonic": lambda: seconds * len(bench.calls)})
+    monkeypatch.setattr(worker, "time", clock)
+    worker.Shift(FIRST, bench, coordinator.exchange, receipts.append).work(has_contexts=False)
+    assert (len(bench.calls), len(receipts)) == (3, announced)
+
+
 def test_a_new_coordinator_takes_a_held_result_and_counts_a_repeated_one_once(desk):
     desk.open(servo())
     job = desk.ask().job

@@ -24,8 +24,8 @@ def along_a_line(readings, spacing=0.02, **keys):
     return optimizer._reviewed().planner.safe_set()
 
 
-def under_a_cap(results):
-    optimizer = Optimizer(toy())
+def under_a_cap(results, **keys):
+    optimizer = Optimizer(toy(**keys))
     for s, x, g in results:
         optimizer.add({"s": s, "x": x}, {"f": s, "g": g})
     return optimizer._reviewed().planner.safe_set()
@@ -154,6 +154,14 @@ def test_a_cap_is_raised_by_short_climbs_however_calm_the_readings():
     assert 0.1 < longest(safe_set, (1, 0)) <= 0.15
 
 
+def test_a_column_reached_sideways_is_not_climbed_as_boldly_as_a_flat_one_elsewhere():
+    flat = [(s, 0, 0.1) for s in (0.15, 0.3, 0.45, 0.6)]
+    sideways = [(0.15, x, 0.1 + 0.65 * x / 0.8) for x in np.linspace(0.1, 0.8, 8)]
+    cap = under_a_cap([(0, 0, 0), *flat, *sideways]).cap
+    # Were the rise straight from the safe end, the last column would reach its limit at 0.2.
+    assert 0.15 < cap.ceiling(np.array([[0.8]]))[0] < 0.2
+
+
 def test_a_climb_stops_where_the_upper_bound_meets_the_limit():
     safe_set = under_a_cap([*SAFE_END, *((s, 0, 2 * s) for s in (0.1, 0.2, 0.3, 0.4))])
     assert 0 < longest(safe_set, (1, 0)) < longest(safe_set, (1, 0), guards.CapConfidence)
@@ -165,6 +173,16 @@ def test_under_the_shelter_a_far_column_is_not_taken_to_be_as_gentle_as_a_near_o
     points = np.array([[0.4, 0.05], [0.1, 0.3], [0.4, 0.3]])
     assert points[:, 0].max() <= safe_set.cap.shelter
     assert leap.passes(safe_set.moves_to(points)).tolist() == [True, True, False]
+
+
+def test_noise_shortens_a_leap():
+    results = [*SAFE_END, *((s, 0, 1.5 * s) for s in (0.1, 0.2, 0.3, 0.4))]
+    points, farthest = np.column_stack([np.full(300, 0.35), np.linspace(0, 0.3, 300)]), []
+    for noise in (0, 0.08):
+        safe_set = under_a_cap(results, model={"noise": {"g": noise}})
+        leap = next(guard for guard in safe_set.guards if type(guard) is guards.Leap)
+        farthest.append(points[leap.passes(safe_set.moves_to(points)), 1].max())
+    assert 0 < farthest[1] < 0.8 * farthest[0]
 
 
 @settings(max_examples=15, derandomize=True, deadline=None)

@@ -41,7 +41,7 @@ class Leap(Guard):
         """Under the shelter, a limit is kept even if the new column is steeper than foretold.
 
         Without this, the model learns near the safe end that columns are alike, and believes it
-        higher up, where they have drawn apart.
+        higher up, where they have drawn apart. Noise hides that for longer, and has its margin.
         """
         known, passed = self.known, np.ones(len(moves.points), dtype=bool)
         lengths = np.linalg.norm((moves.ends - moves.starts)[:, 1 : known.space.width], axis=1)
@@ -52,7 +52,7 @@ class Leap(Guard):
             if (rows := passed & (extra > 0)).any():
                 mean = limit.mean(moves.points[rows])
                 rise = np.maximum(mean - self._cap.bottom(limit, moves.points[rows]), 0)
-                passed[rows] = mean + extra[rows] * rise <= limit.limit
+                passed[rows] = mean + extra[rows] * rise <= limit.limit - known.margin(limit)
         return passed
 
 

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.output import Output
-from msafeopt.safety.guards.trust_region import LONGEST
+from msafeopt.safety.guards.trust_region import LONGEST, NEARBY
 from msafeopt.safety.known import ByAnchor, Known, Trace
 from msafeopt.safety.moves import SPANNED, Moves, distances_to_anchors, from_nearest
 from msafeopt.study.space import points_at
@@ -251,7 +251,12 @@ class Cap:
         slopes = limit.mean_slope(on_the_way).reshape(len(ON_THE_WAY), -1)
         slope = np.maximum(np.maximum(slope, slopes.max(axis=0)) + CLIMB_SDS * doubt, 1e-6)
         room = np.maximum(-(mean + sd), 0)
-        rise = np.maximum(mean - self.bottom(limit, anchors), 0) + UNSEEN_RISE
+        rise = np.maximum(mean - self.bottom(limit, anchors), 0)
+        # With no result under it, the model may have put a rise down to the other parameters. The
+        # slope is then at least that of the straight line from the safe end.
+        straight = rise / np.maximum(anchors[:, 0], 1e-9)
+        slope = np.where(self._stands_on_another(rows), slope, np.maximum(slope, straight))
+        rise += UNSEEN_RISE
         # 1 on a straight line, more where the output speeds up; then the estimate lags, too.
         power = slope * anchors[:, 0] / rise
         shares = CLIMB_SHARES
@@ -264,6 +269,12 @@ class Cap:
         # A level cannot be shortened. Where the output has all but stood still, it may be taken.
         still = rise - UNSEEN_RISE < STILL * room
         return np.where(still & (self._squeeze < 1), np.inf, steps)
+
+    def _stands_on_another(self, rows: Ints) -> Mask:
+        """By anchor: another lies nearly in its column, between it and the safe end."""
+        places, heights = self.known.places, self.known.anchors[:, 0]
+        under = (heights > 0) & (heights < ON_THE_WAY[0] * heights[rows, None])
+        return np.asarray((under & (cdist(places[rows, 1:], places[:, 1:]) <= NEARBY)).any(axis=1))
 
     def bottom(self, limit: Output, points: Floats) -> Floats:
         """A limited output at the safe end, under these points.

@@ -16,7 +16,7 @@ HILLS_ACROSS, EVEN_ODDS = 4, 70
 """Each parameter's range has room for so many hills. With room for `EVEN_ODDS` of them where no
 trial has been, it is as likely as not that a better one is there, and is found. The odds go as the
 cube of that room: were they higher with two parameters, the paper's regrets would double."""
-BOTTOM, MOST_AT_BOTTOM = 0.75, 4
+BOTTOM, MOST_AT_BOTTOM = 0.75, 3
 """After so many trials that fell short by this share of the range, the best hill stands alone."""
 _ON_THE_HILL = 0.1
 """Of that range: the best hill was reached by the first result that came so near its top."""
