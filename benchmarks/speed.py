@@ -47,7 +47,14 @@ def _run(study: Study) -> tuple[Optimizer, list[float], list[float]]:
 
 
 def against_scikit_learn() -> float:
-    """How many times cheaper a step on the paper's grid is than refitting and predicting there."""
+    """How many times cheaper a step on the paper's grid is than refitting and predicting there.
+
+    The median of five runs, since a shared machine's speed changes from second to second.
+    """
+    return float(np.median([_ratio() for _ in range(5)]))
+
+
+def _ratio() -> float:
     study = _load("clinical", 100, {"rule": "m-safeopt", "grid": 200})
     optimizer, seconds, _ = _run(study)
     space = Space(study)
