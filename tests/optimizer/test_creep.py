@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from tests.toy import run
+from tests.toy import run, toy
 
 from msafeopt import Study
 
@@ -32,3 +32,18 @@ def test_it_is_named_with_the_size_that_it_would_have_at_the_limit():
 
 def test_noise_that_is_a_share_of_the_reading_is_no_drift():
     assert not warnings(share=0, noise=0.03, seed=0)
+
+
+def warns(share, seed):
+    rng, count = np.random.default_rng(seed), iter(range(100))
+
+    def rig(params):
+        g = params["s"] * (1 + share * next(count) / 60) + 0.02 * rng.normal()
+        return {"f": -((params["s"] - 0.6) ** 2) - (params["x"] - 0.5) ** 2, "g": g}
+
+    return any(text.startswith("Drift") for text in run(toy(budget=60, seed=seed), rig).warnings)
+
+
+def test_where_a_few_repeats_are_too_noisy_all_results_together_still_show_it():
+    assert sum(warns(0.1, seed) for seed in range(6)) >= 5
+    assert sum(warns(0, seed) for seed in range(6)) <= 1

@@ -10,7 +10,7 @@ import numpy as np
 
 from msafeopt.model.evidence import Drift, Evidence, Review
 from msafeopt.model.surrogate import Surrogate
-from msafeopt.optimizer.quality.creep import creep_of
+from msafeopt.optimizer.quality.creep import creep_of, seems_to_creep
 from msafeopt.optimizer.quality.drift import drift_of, witnesses
 from msafeopt.optimizer.quality.glitches import DOUBT_SDS, doubts
 from msafeopt.study import Study
@@ -141,7 +141,19 @@ class Reviewer:
                     " corrected for so small a change. Find its cause: what is safe now may not"
                     " stay so."
                 )
+            elif f"creep of {output}" not in self._note["told"] and self._seems_to_creep(index):
+                warnings[f"likely creep of {output}"] = (
+                    f"Drift is likely: the later a trial, the nearer {output} reads to its limit,"
+                    " beyond what the settings explain. The repeats cannot yet confirm it, so"
+                    " nothing is corrected. Look for a cause, such as a motor that is warming up:"
+                    " what is safe now may not stay so."
+                )
         return warnings
+
+    def _seems_to_creep(self, index: int) -> bool:
+        posterior, evidence = self._surrogate.posterior(), self._evidence
+        limited = bool(evidence.limited[index])
+        return limited and seems_to_creep(evidence, posterior.outputs[index], posterior.rows)
 
     def _of_drifts(self) -> dict[str, str]:
         evidence, warnings = self._evidence, {}
