@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from msafeopt import journal
+from msafeopt import journal, run
 
 STUDY = """\
 parameters:
@@ -49,6 +49,13 @@ def test_everything_says_so_and_nothing_speaks_of_a_violation(cli, first):
     assert NOTICE in text_and_data
     assert '"past a limit"' in text_and_data
     assert "violation" not in text_and_data.lower()
+
+
+def test_a_run_from_python_says_so_too(cli, caplog):
+    Path("sim.yaml").write_text(STUDY)
+    result = run("sim.yaml", evaluator=lambda params: {"error": 1 / params["kp"], "speed": 1})
+    assert result.status == "finished"
+    assert caplog.text.count(NOTICE) == 1
 
 
 def test_its_results_warm_start_only_another_simulators_study(cli, first):

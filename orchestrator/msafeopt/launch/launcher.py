@@ -27,6 +27,7 @@ from msafeopt.report.rigs import not_left, where_rigs_are
 from msafeopt.report.summary import summarize
 from msafeopt.study import Study
 from msafeopt.study.evaluator import find_evaluator
+from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.tracking import Follower, TrackingResult
 from msafeopt.warm_start import read_past
 
@@ -89,6 +90,8 @@ class _Launcher:
     def run(self, on_progress: Callable[[Progress], object] | None) -> Result:
         with claim(self._folder) as hold:
             has_work = self._begin()
+            if has_work and self._study.safety.simulator and on_progress is None:
+                logging.getLogger("msafeopt").warning("%s", SIMULATOR_NOTICE)
             reporter = Reporter(self._folder, self._board, self._follower, on_progress)
             try:
                 error = self._run_trials(hold, reporter) if has_work else None
