@@ -74,9 +74,8 @@ def fit(inputs: Floats, readings: Floats, prior: Hyperprior) -> Hyperparameters:
 
     theta = np.clip(centre, *bounds.T)
     if len(readings):
-        theta = fmin_l_bfgs_b(cost, theta, bounds=bounds, factr=_TOLERANCE, pgtol=1e-2, maxfun=60)[
-            0
-        ]
+        stops = {"factr": _TOLERANCE, "pgtol": 1e-2, "maxfun": 60}
+        theta, _, _ = fmin_l_bfgs_b(cost, theta, bounds=bounds, **stops)
     # Rounded, so that the last bits of a reading do not reach the choice of trials.
     theta = np.clip(np.round(theta, 2), *bounds.T)
     value, _, mean = misfit(theta, inputs, readings, prior.free_mean)

@@ -108,8 +108,7 @@ class Field:
         part = slice(rows[0], rows[-1] + 1)
         means, sds = self._mean[part] * weights[0], self._sd[part]
         np.copyto(means, -np.inf, where=~cells[part])
-        guesses = sds * weights[1]
-        bound = guesses = np.add(guesses, means, out=guesses)
+        bound = guesses = means + weights[1] * sds
         if weights[0]:
             bound = self._reach(weights[1]).take(self._depth[part])
             bound *= sds
