@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Prints the figures in docs/benchmarks.md, in that page's order. Name some parts to have only those.
+# Prints the figures in docs/benchmarks.md. Name some parts to have only those.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 run() {
@@ -28,7 +28,7 @@ rivals() {
 }
 
 numbers() {
-    run controllers held-back-smooth --first 93000 --runs 3 --writings all
+    run controllers held-back-smooth held-back lags dead-time --first 95007 --runs 6 --writings all
 }
 
 fronts() {
@@ -58,8 +58,21 @@ cap() {
     run search random --only 3 --trials 80 --first 95000 --runs 40
     run controllers cartpole-capped reacher-capped others-capped --rig series --first 95004 --runs 12
     run rigs --cap yes --only noisy noisier-near-limit glitches --first 95000 --runs 67
-    run rigs --only share --first 95000 --runs 15
+    run rigs --only share --first 95200 --runs 28
     run search random --only 2 3 4 6 --trials 40 --first 95100 --runs 75
+}
+
+guards() {
+    local hurried=(lags dead-time integrator resonance unstable reactor heater levitation servo)
+    hurried+=(double_pendulum --first 2004 --runs 30 --trials 40)
+    run controllers "${hurried[@]}"
+    run controllers "${hurried[@]}" --without Flat
+    run controllers "${hurried[@]}" --without Reach
+}
+
+faults() {
+    run ignored --runs 36
+    run chaos --kills 30 --seed 95000
 }
 
 # These need a machine that is doing nothing else.
@@ -67,12 +80,12 @@ speed() {
     run speed curves
     run priors resonance --steps
     run speed ratio
-    run busy --workers 32 --trials 1280 --seed 93000
-    run busy --workers 64 --trials 2560 --seed 93000
+    run busy --workers 32 --trials 1280 --seed 95000
+    run busy --workers 64 --trials 2560 --seed 95000
 }
 
 parts=("$@")
-((${#parts[@]})) || parts=(measures rivals numbers fronts priors bold cap speed)
+((${#parts[@]})) || parts=(measures rivals numbers fronts priors bold cap guards faults speed)
 for part in "${parts[@]}"; do
     "$part"
 done

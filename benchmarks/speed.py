@@ -158,10 +158,15 @@ def _curves_step(with_series: bool) -> tuple[float, float]:
 
 
 def curves_against_numbers() -> None:
-    for title in ("series", "numbers"):
+    """The medians of five runs of each, in turn, since a shared machine's speed changes."""
+    runs: dict[str, list[tuple[float, float]]] = {"series": [], "numbers": []}
+    for title in list(runs) * 5:
         with pool("msafeopt", jobs=1) as worker:
-            seconds, memory = worker.submit(_curves_step, title == "series").result()
-        print(f"20 parameters, {title}: {1e3 * seconds:.0f} ms, {memory:.0f} MB", flush=True)
+            runs[title].append(worker.submit(_curves_step, title == "series").result())
+    for title, each in runs.items():
+        seconds, memory = np.median(each, axis=0)
+        every = ", ".join(f"{1e3 * seconds:.0f}" for seconds, _ in each)
+        print(f"20 parameters, {title}: {1e3 * seconds:.0f} ms ({every}), {memory:.0f} MB")
 
 
 def against_the_release() -> None:

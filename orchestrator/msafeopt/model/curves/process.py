@@ -100,7 +100,9 @@ class CurveProcess:
         self._scales = swing**2 * self._amplitude[edges[:-1]]
 
     def mean(self, inputs: Floats) -> Floats:
-        return np.asarray(self._level + self._kernel.to_results(inputs) @ self._coefficients)
+        means: Floats = self._kernel.to_results(inputs) @ self._coefficients
+        means += self._level
+        return means
 
     def predict(self, inputs: Floats) -> tuple[Floats, Floats]:
         known = self._kernel.squares_in_basis(inputs) @ self._precisions

@@ -72,8 +72,9 @@ class Ringing(Guard):
         places = np.vstack([moves.ends[rows], self.known.places[anchors]])
         for name in forecast.processes:
             curves = forecast.mean(name, places)
-            travel = np.abs(np.diff(curves, axis=1)).sum(axis=1) / (np.ptp(curves, axis=1) + 1e-300)
-            ends, starts = np.split(travel, [len(which)])
+            changes = curves[:, 1:] - curves[:, :-1]
+            travel = np.abs(changes, out=changes).sum(axis=1) / (np.ptp(curves, axis=1) + 1e-300)
+            ends, starts = travel[: len(which)], travel[len(which) :]
             allowed = (1 + MORE_TRAVEL) * np.maximum(starts[which], THERE_AND_BACK)
             passed[rows] &= (ends <= allowed).all(axis=1)
         return passed

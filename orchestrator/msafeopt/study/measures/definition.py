@@ -111,7 +111,11 @@ class Measure(Section):
 
     @property
     def kind(self) -> str:
-        return next(kind for kind in KINDS if getattr(self, kind) is not None)
+        keys = vars(self)
+        for kind in KINDS[:-1]:
+            if keys[kind] is not None:
+                return kind
+        return "formula"
 
     @property
     def series(self) -> str:
