@@ -60,6 +60,7 @@ class Forecast:
         self._metric, self._far = metric, far
         self._found: tuple[bytes, Ints] | None = None
         self._located: tuple[bytes, Floats, Mask] | None = None
+        self._at_results: dict[str, Floats] = {}
 
     def locate(self, points: Floats) -> tuple[Floats, Mask]:
         """Their places, and which are covered. Every output asks this of the same points."""
@@ -188,6 +189,12 @@ class Forecast:
             return measure(each, self._responses(each.reads, places))
         with np.errstate(all="ignore"):
             return np.asarray(each.calculate({n: self.value(n, places) for n in each.terms}))
+
+    def at_results(self, output: str) -> Floats:
+        """That value at its own results."""
+        if output not in self._at_results:
+            self._at_results[output] = self.value(output, self.places)
+        return self._at_results[output]
 
     def interval(self, output: str, places: Floats) -> Floats:
         """(3, count): that value, and the least and the most of any curve within the band."""

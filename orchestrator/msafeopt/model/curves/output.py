@@ -116,9 +116,9 @@ class OnCurves(Output):
     def _levels(self) -> Floats:
         return self.scale.to_model(self._at_results + self._residuals[0])
 
-    @cached_property
+    @property
     def _at_results(self) -> Floats:
-        return self.forecast.value(self.measured, self.forecast.places)
+        return self.forecast.at_results(self.measured)
 
     @cached_property
     def _residuals(self) -> tuple[float, float]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from msafeopt.arrays import Mask
-from msafeopt.model.curves.forecast import BAND_SDS
+from msafeopt.arrays import Floats, Mask
+from msafeopt.model.curves.forecast import BAND_SDS, Forecast
 from msafeopt.safety.guards.guard import Guard
 from msafeopt.safety.guards.room import keeps_room
 from msafeopt.safety.known import ANCHOR_NOISE_SDS, Known
@@ -56,6 +56,11 @@ class Band(Guard):
 
 
 class Ringing(Guard):
+    def __init__(self, known: Known) -> None:
+        super().__init__(known)
+        self._allowed: dict[int, Floats] = {}
+        """By anchor: the most travel of each signal."""
+
     def passes(self, moves: Moves) -> Mask:
         """No predicted curve goes to and fro much more than its anchor's does.
 
@@ -68,16 +73,23 @@ class Ringing(Guard):
         # A simulator has shown where the cliffs are, and the way to its best may ring more.
         if forecast is None or forecast.guided or not rows.any():
             return passed
-        anchors, which = np.unique(moves.anchors[rows], return_inverse=True)
-        places = np.vstack([moves.ends[rows], self.known.places[anchors]])
-        for name in forecast.processes:
-            curves = forecast.mean(name, places)
-            changes = curves[:, 1:] - curves[:, :-1]
-            travel = np.abs(changes, out=changes).sum(axis=1) / (np.ptp(curves, axis=1) + 1e-300)
-            ends, starts = travel[: len(which)], travel[len(which) :]
-            allowed = (1 + MORE_TRAVEL) * np.maximum(starts[which], THERE_AND_BACK)
-            passed[rows] &= (ends <= allowed).all(axis=1)
+        new = sorted(set(moves.anchors[rows].tolist()) - self._allowed.keys())
+        places = np.vstack([moves.ends[rows], self.known.places[new]])
+        ends, starts = np.split(_travel(forecast, places), [rows.sum()])
+        most = (1 + MORE_TRAVEL) * np.maximum(starts, THERE_AND_BACK)
+        self._allowed |= zip(new, most, strict=True)
+        passed[rows] = (ends <= [self._allowed[each] for each in moves.anchors[rows]]).all(axis=1)
         return passed
+
+
+def _travel(forecast: Forecast, places: Floats) -> Floats:
+    """(count, signals)."""
+    found = [np.empty((len(places), 0))]
+    for name in forecast.processes:
+        curves = forecast.mean(name, places)
+        changes = curves[:, 1:] - curves[:, :-1]
+        found.append(np.abs(changes, out=changes).sum(axis=1) / (np.ptp(curves, axis=1) + 1e-300))
+    return np.hstack(found)
 
 
 class Heed(Guard):

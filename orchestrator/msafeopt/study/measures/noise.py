@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from msafeopt.arrays import Floats, Mask
+from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.study.measures.response import Response
 
 FEWEST = 32
@@ -33,21 +33,28 @@ def noise_of(response: Response) -> Floats:
     """
     if len(response.clock) < FEWEST:
         return np.zeros(response.values.shape[1])
-    stride = len(response.clock) // _ENOUGH_WINDOWS + 1
-    times = sliding_window_view(response.clock, 5)[::stride]
-    values = sliding_window_view(response.values, 5, axis=0)[::stride]
+    windows, weights = _differences(np.asarray(response.clock, dtype=float).tobytes())
+    values = sliding_window_view(response.values, 5, axis=0)[windows]
+    residuals = np.einsum("kw,wck->wc", weights, values)
+    return np.asarray(np.median(np.abs(residuals), axis=0) / _MEDIAN_OF_A_NORMAL)
+
+
+@lru_cache(maxsize=2)
+def _differences(clock: bytes) -> tuple[Ints, Floats]:
+    """Where windows of five samples begin, and their weights (5, windows). Series share clocks."""
+    times = sliding_window_view(np.frombuffer(clock), 5)
+    windows = np.arange(0, len(times), (len(times) + 4) // _ENOUGH_WINDOWS + 1)
+    times = times[windows]
     distinct = (np.diff(times) > 0).all(axis=1)
     if distinct.mean() < 0.5:  # Samples that were stamped in bursts were still taken evenly.
         times = np.broadcast_to(np.arange(5.0), times.shape)
     else:
-        times, values = times[distinct], values[distinct]
+        times, windows = times[distinct], windows[distinct]
     shares = (times - times[:, :1]).T / (times[:, -1] - times[:, 0])
     weights = np.ones(shares.shape)
     for one, other in permutations(range(5), 2):
         weights[one] /= shares[one] - shares[other]
-    weights /= np.linalg.norm(weights, axis=0)
-    residuals = np.einsum("kw,wck->wc", weights, values)
-    return np.asarray(np.median(np.abs(residuals), axis=0) / _MEDIAN_OF_A_NORMAL)
+    return windows, weights / np.linalg.norm(weights, axis=0)
 
 
 def denoised(response: Response) -> Response:

@@ -161,11 +161,12 @@ def start_of(clock: Floats) -> float:
 def _small_copy(response: Response) -> Response:
     """Evenly picked samples, which keep its noise and its integrals, and each column's extremes."""
     finite = np.isfinite(response.values).all(axis=1)
-    clock, values = response.clock[finite], response.values[finite]
+    clock, values = response.clock[finite], response.values.compress(finite, axis=0)
     most = max(KEPT_SAMPLES // values.shape[1], FEWEST_KEPT)
     if len(clock) > most:
-        even = np.linspace(0, len(clock) - 1, most).round().astype(np.intp)
-        rows = np.unique([*even, *values.argmin(axis=0), *values.argmax(axis=0)])
-        clock, values = clock[rows], values[rows]
+        kept = np.zeros(len(clock), dtype=bool)
+        kept[np.linspace(0, len(clock) - 1, most).round().astype(np.intp)] = True
+        kept[values.argmin(axis=0)] = kept[values.argmax(axis=0)] = True
+        clock, values = clock[kept], values.compress(kept, axis=0)
     clock.flags.writeable = values.flags.writeable = False
     return Response(clock, values)

@@ -41,6 +41,8 @@ class Response:
 
     def within(self, after: float | None, before: float | None) -> "Response":
         """Its own samples from `after` to `before`, both included. There may be none."""
+        if after is None and before is None:
+            return self
         # So that 0.1 + 0.2, or a stamp that has been counted from 1970, is still at 0.3.
         slack = 1e-3 * self.duration / len(self.clock)
         first = None if after is None else np.searchsorted(self.clock, after - slack, "left")
