@@ -19,7 +19,7 @@ from msafeopt.model.refit import Fitted
 from msafeopt.model.scale import objective_scale
 from msafeopt.search.local import rays
 from msafeopt.search.local.merit import TRIALS_PER_PARAMETER, Merit
-from msafeopt.search.local.search import LOOKS_ON_CURVES
+from msafeopt.search.local.search import closer_looks
 from msafeopt.search.search import Proposals, refined
 from msafeopt.search.situation import Situation
 
@@ -85,8 +85,7 @@ def propose(whole: Situation, rng: np.random.Generator) -> Proposals:
             return scored(rays.polish(now, merit, rng, leaders))
         return scored(rays.closer_look(now, rng, leaders))
 
-    looks = LOOKS_ON_CURVES if now.known.curves.chosen else 1
-    return refined(now, scored(rays.first_look(now, merit, rng)), looks, closer)
+    return refined(now, scored(rays.first_look(now, merit, rng)), closer_looks(now), closer)
 
 
 def _on_the_hill(whole: Situation) -> Situation:

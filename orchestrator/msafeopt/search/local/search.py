@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.model.curves.process import FEW_SIGNALS
 from msafeopt.model.similar import PRIOR
 from msafeopt.search.lattice import Lattice
 from msafeopt.search.local import rays
@@ -15,6 +16,14 @@ from msafeopt.search.situation import Situation
 
 LOOKS_ON_CURVES = 3
 """Closer looks, where there is one with numbers alone."""
+
+
+def closer_looks(now: Situation) -> int:
+    """Each must predict every signal, so with many signals the last is left out."""
+    if not (now.known.curves.chosen and (forecast := now.known.curves.forecast)):
+        return 1
+    signals = sum(len(columns) for columns in forecast.processes.values())
+    return LOOKS_ON_CURVES if signals <= FEW_SIGNALS else LOOKS_ON_CURVES - 1
 
 
 class LocalSearch(Search):
@@ -42,12 +51,8 @@ class LocalSearch(Search):
 
         if self._lattice is not None:
             return scored(self._lattice.points(now.permits.low[now.space.size :]))
-        found = refined(
-            now,
-            scored(np.vstack(rays.first_look(now, merit, rng))),
-            LOOKS_ON_CURVES if now.known.curves.chosen else 1,
-            closer,
-        )
+        first = scored(np.vstack(rays.first_look(now, merit, rng)))
+        found = refined(now, first, closer_looks(now), closer)
         return replace(found, safe_fraction=None)
 
 
