@@ -52,7 +52,7 @@ def test_it_is_a_violation_in_any_wrapper_and_after_a_resume(tmp_path_factory, w
     folder, speed = tmp_path_factory.mktemp("judged"), outputs["speed"]
     cell = speed if isinstance(speed, float) else as_json(speed)
     write(folder / "past.xlsx", [HEAD, [1, 0, 1, cell, None]])
-    study = servo(warm_start=str(folder / "past.xlsx"))
+    study = servo(warm_start={"path": str(folder / "past.xlsx"), "decimal": "point"})
     with record(study, folder / "run", past=read_past(study), manual=True):
         pass
     history = journal.read(folder / "run")

@@ -253,9 +253,11 @@ class Cap:
         room = np.maximum(-(mean + sd), 0)
         rise = np.maximum(mean - self.bottom(limit, anchors), 0)
         # With no result under it, the model may have put a rise down to the other parameters. The
-        # slope is then at least that of the straight line from the safe end.
-        straight = rise / np.maximum(anchors[:, 0], 1e-9)
-        slope = np.where(self._stands_on_another(rows), slope, np.maximum(slope, straight))
+        # slope is then at least that of the straight line from the safe end. But a coarse level
+        # cannot be shortened, and would never be climbed.
+        if self._squeeze == 1:
+            straight = rise / np.maximum(anchors[:, 0], 1e-9)
+            slope = np.where(self._stands_on_another(rows), slope, np.maximum(slope, straight))
         rise += UNSEEN_RISE
         # 1 on a straight line, more where the output speeds up; then the estimate lags, too.
         power = slope * anchors[:, 0] / rise
