@@ -182,6 +182,12 @@ class Forecast:
         """(samples, columns): how much a smoothed response varies at one setting."""
         return np.column_stack([each.noise for each in self.processes[series]])
 
+    @cached_property
+    def noise_summed(self) -> Floats:
+        """By signal: its sensor's noise, over all samples, as a multiple of its swing."""
+        sums = [self._sensor_noises[name] * len(self.clocks[name]) for name in self._modelled]
+        return np.asarray(np.concatenate([np.empty(0), *sums]) / self._swings)
+
     def value(self, output: str, places: Floats) -> Floats:
         """(count,): the measure of the mean curves."""
         each = self._measures[output]

@@ -15,8 +15,8 @@ MORE_TRAVEL = 0.06
 """What one move may add. At twice this, a balanced pendulum still falls in one run of six."""
 THERE_AND_BACK = 2.0
 """So much travel is no ringing: it is that of a push that speeds a load up, and then slows it."""
-NOISE_TRAVEL = 0.25
-"""Of each sample's noise. Away from the results, a predicted curve wavers with their noise."""
+NOISE_TRAVEL = 0.1
+"""Of each sample's sensor noise. Away from the results, a predicted curve wavers with their noise."""
 
 
 class Earned(Guard):
@@ -79,8 +79,7 @@ class Ringing(Guard):
         places = np.vstack([moves.ends[rows], self.known.places[new]])
         ends, starts = np.split(_travel(forecast, places), [rows.sum()])
         most = (1 + MORE_TRAVEL) * np.maximum(starts, THERE_AND_BACK)
-        signals = [each for columns in forecast.processes.values() for each in columns]
-        most += [NOISE_TRAVEL * each.noise.sum() / each.swing for each in signals]
+        most += NOISE_TRAVEL * forecast.noise_summed
         self._allowed |= zip(new, most, strict=True)
         passed[rows] = (ends <= [self._allowed[each] for each in moves.anchors[rows]]).all(axis=1)
         return passed
