@@ -16,7 +16,7 @@ MORE_TRAVEL = 0.06
 THERE_AND_BACK = 2.0
 """So much travel is no ringing: it is that of a push that speeds a load up, and then slows it."""
 NOISE_TRAVEL = 0.1
-"""Of each sample's sensor noise. Away from the results, a predicted curve wavers with their noise."""
+"""Of the sensor noise in each sample, with which a predicted curve wavers."""
 
 
 class Earned(Guard):
