@@ -78,9 +78,13 @@ def test_a_start_just_under_a_steep_limit_first_moves_away():
 
 def test_noisy_readings_stay_within_the_limit():
     noise = np.random.default_rng(0)
-    optimizer = run(started(), lambda p: {k: v + 0.01 * noise.normal() for k, v in bowl(p).items()})
-    assert all_safe(optimizer)
-    assert bowl(optimizer.best().params)["f"] > 0.87
+
+    def noisy(p):
+        return {k: v + 0.01 * noise.normal() for k, v in bowl(p).items()}
+
+    runs = [run(started(seed=seed), noisy) for seed in range(7)]
+    assert all(map(all_safe, runs))
+    assert np.median([bowl(each.best().params)["f"] for each in runs]) > 0.87
 
 
 @pytest.mark.parametrize(("unit", "offset"), [(1e-9, 0), (-7.3, 273.15)])
