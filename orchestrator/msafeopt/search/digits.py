@@ -23,6 +23,8 @@ def rounded(known: Known, points: Floats, origin: Floats, finer: Floats) -> Floa
     A value that is the origin's, or an end of its range, is left as it is.
     """
     space, metric = known.space, known.metric
+    if all(axis.stepped for axis in space.axes[: space.size]):
+        return space.snap(points)
     lengths = np.linalg.norm(metric(points) - metric(origin[None]), axis=1, keepdims=True)
     leeway = _SHARE * np.clip(lengths, _SHORTEST, _LONGEST) / metric.rates(points)
     points = points.copy()

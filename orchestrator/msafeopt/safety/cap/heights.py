@@ -97,9 +97,9 @@ class Cap:
         known, places = self.known, self.known.metric(points)
         side = slice(1, known.space.width)
         apart = distances_to_anchors(known, points, places, side)
-        heights, nearness = points[:, :1] - 1e-12, -apart
-        apart = -self._rated(lambda tips: np.where(heights > tips, -np.inf, nearness))
-        return from_nearest(known, points, places, apart, side)
+        heights, nearness = points[:, :1] - 1e-12, np.negative(apart, out=apart)
+        table = self._rated(lambda tips: np.where(heights > tips, -np.inf, nearness))
+        return from_nearest(known, points, places, np.negative(table, out=table), side)
 
     @cached_property
     def unordered(self) -> list[Output]:

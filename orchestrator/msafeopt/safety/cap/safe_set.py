@@ -1,13 +1,12 @@
 """With a cap: the safe end, moves from the anchors, and all that lies under a certified point."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.output import Output
-from msafeopt.safety.cap.bracket import Bracket
+from msafeopt.safety.cap.bracket import NEAR_THE_TOP, Bracket
 from msafeopt.safety.cap.guards import CapConfidence, Climb
 from msafeopt.safety.cap.heights import Cap
 from msafeopt.safety.guards.confidence import Bound
@@ -46,8 +45,8 @@ class CappedSafeSet(SafeSet):
     def moves_to(self, points: Floats) -> Moves:
         """Under the shelter the sideways part counts for nothing, however long it is."""
         moves, sheltered = self.cap.moves_to(points), points[:, 0] <= self.cap.shelter
-        lengths, spans, rests = np.where(sheltered, 0, [moves.lengths, moves.spans, moves.rests])
-        return replace(moves, lengths=lengths, spans=spans, rests=rests)
+        moves.lengths[sheltered] = moves.spans[sheltered] = moves.rests[sheltered] = 0
+        return moves
 
     def _guarded(self, moves: Moves) -> Mask:
         passed = super()._guarded(moves)
@@ -104,7 +103,11 @@ class CappedSafeSet(SafeSet):
                 bracket = Bracket(axis, x, low, high, guard.bounds_keep)
                 high = bracket.highest([hints], resolution)
         shelter = axis.floor(np.minimum(high, cap.shelter))
-        # All that lies under the roof keeps to the cap's ceiling.
-        guards = [guard for guard in self.guards if not isinstance(guard, Climb)]
-        passes = CappedSafeSet(cap, self.bound, guards, self.long_guards).passes
-        return Bracket(axis, x, low, high, passes).highest([hints, shelter], resolution)
+        # All that lies under the roof keeps to the cap's ceiling, and each top has kept its bound.
+        bracket = Bracket(axis, x, low, high, self._without(Climb).passes)
+        at_the_top = self._without(Climb, CapConfidence).passes
+        return bracket.highest([hints, shelter], resolution, at_the_top, NEAR_THE_TOP)
+
+    def _without(self, *known_to_pass: type[Guard]) -> "CappedSafeSet":
+        guards = [guard for guard in self.guards if not isinstance(guard, known_to_pass)]
+        return CappedSafeSet(self.cap, self.bound, guards, self.long_guards)

@@ -104,8 +104,9 @@ class Field:
         if not len(rows := np.flatnonzero(cells.any(axis=1))):
             return values, best
         self._prepare(cells)
-        # Only the columns that hold any of the cells are looked at.
-        part = slice(rows[0], rows[-1] + 1)
+        # Only the corner of the table that holds the cells is looked at.
+        across = slice(rows[0], rows[-1] + 1)
+        part = across, slice(np.flatnonzero(cells[across].any(axis=0))[-1] + 1)
         means, sds = self._mean[part] * weights[0], self._sd[part]
         np.copyto(means, -np.inf, where=~cells[part])
         bound = guesses = means + weights[1] * sds
@@ -122,7 +123,7 @@ class Field:
             needed[rows] = value(rows[first], leads[first]).max()
         else:
             needed[rows] = np.maximum(floor[rows], value(rows, leads))
-        at, levels = _where(bound >= needed[part, None] - 1e-9)
+        at, levels = _where(bound >= needed[across, None] - 1e-9)
         at += rows[0]
         np.maximum.at(values, at, found := value(at, levels))
         wins = np.flatnonzero(found == values[at])[::-1]  # Of equals, the lowest is written last.
