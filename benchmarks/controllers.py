@@ -27,6 +27,7 @@ SUITES: dict[str, dict[str, Callable[[int], Task]]] = {
     "others-capped": held_out.CAPPED,
     "held-back": held_out.FRESH,
     "held-back-smooth": held_out.FRESH_SMOOTH,
+    "held-back-capped": held_out.FRESH_CAPPED,
     "sealed": held_out.SEALED,
 }
 FAMILIES = {name: make for suite in SUITES.values() for name, make in suite.items()}

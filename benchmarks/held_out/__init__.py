@@ -3,9 +3,9 @@
 `ROUGH` may be tuned on. So may `SMALL`, `LARGE` and `CAPPED`: their results have been studied, so
 they no longer say how the search does on a plant that it has not met.
 
-`FRESH`, `FRESH_SMOOTH` and `SEALED` are for reporting only: tune nothing on them, and do not study
-their shape. A family is spent once a result on it has led to a change, as the hopper and the jet
-have. The next change to a search needs new ones.
+`FRESH`, `FRESH_SMOOTH`, `FRESH_CAPPED` and `SEALED` are for reporting only: tune nothing on them,
+and do not study their shape. A family is spent once a result on it has led to a change, as the
+hopper and the jet have. The next change to a search needs new ones.
 
 A simulator is imported when it is first used.
 """
@@ -44,3 +44,5 @@ SEALED = _makers("pusher", "jet")
 """The same again."""
 FRESH_SMOOTH = _makers("converter", "turbine")
 """No contacts, and no noise but that of the readings."""
+FRESH_CAPPED = _makers("kiln", "dish")
+"""The same, with a true cap and no start."""

@@ -25,10 +25,8 @@ from msafeopt.search.situation import Situation
 
 FEW_PARAMETERS = 3
 """With so few, and numbers alone, sampled columns lie close enough together to finish on."""
-EARLIEST, LATEST = 0.2, 0.5
-"""As shares of the journey: when the finish may begin, and when it begins wherever the limit is."""
-NEAR_LIMIT = 0.3
-"""In between, it begins once the best result is exposed, and has less room than this."""
+BEGINNING = 0.2
+"""Of the journey. The rest is needed for short steps, above all by workers that share each one."""
 KEPT_ROOM = 0.25
 STEEPNESS = 8.0
 """A point with half of that room loses more than the objective's whole range."""
@@ -37,7 +35,8 @@ SPENDING = (0.54, 0.94)
 NEARBY = 6
 """For each parameter: the results around the best on which it goes on."""
 FARTHEST = 0.1
-"""From those, in any one parameter. The safe end is always certified, however far away it is."""
+"""Of those from the best, and of a move from them in any one parameter. Without the first, workers
+split between two hills. Without the second, the safe end is certified however far away it is."""
 
 
 def progress(now: Situation) -> float:
@@ -46,16 +45,18 @@ def progress(now: Situation) -> float:
     return (now.known.evidence.now + len(now.running)) / min(now.study.budget, usual)
 
 
-def is_time(now: Situation, shelter: float) -> bool:
-    known, done = now.known, progress(now)
-    if now.space.size <= (1 if known.curves.forecast else FEW_PARAMETERS):
-        return False
+def is_to_come(now: Situation) -> bool:
+    return _suits(now) and progress(now) < BEGINNING
+
+
+def is_time(now: Situation) -> bool:
     # After the journey, a study that ends on a small bound must look where that bound is large.
-    if done < EARLIEST or (done > 1 and now.study.search.stop_gain):
-        return False
-    best = known.merits.argmax()
-    room = min(-trace.means[best] for trace in known.traces)
-    return done > LATEST or bool(known.anchors[best, 0] > shelter and room < NEAR_LIMIT)
+    over = progress(now) > 1 and now.study.search.stop_gain
+    return _suits(now) and progress(now) >= BEGINNING and not over
+
+
+def _suits(now: Situation) -> bool:
+    return now.space.size > (1 if now.known.curves.forecast else FEW_PARAMETERS)
 
 
 class KeepingRoom(Merit):
@@ -93,7 +94,8 @@ def _on_the_hill(whole: Situation) -> Situation:
     known, now = whole.known, copy(whole)
     places, count = known.places[known.current], NEARBY * known.space.size
     best = places[known.merits[known.current].argmax()]
-    now.origins = whole.origins[_nearest(places, best, count // 2)]
+    near = _nearest(places, best, count // 2)
+    now.origins = whole.origins[near[np.linalg.norm(places[near] - best, axis=1) <= FARTHEST]]
     objective = known.posterior.objective
     if known.likeness is None and objective.column not in known.curves.chosen:
         read = np.flatnonzero(~np.isnan(known.evidence.readings[:, objective.column]))

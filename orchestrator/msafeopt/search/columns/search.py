@@ -9,11 +9,11 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
-from msafeopt.search.columns import finish, sampled
+from msafeopt.search.columns import finish, middle, sampled
 from msafeopt.search.columns.grid import Grid
 from msafeopt.search.columns.rules import RULES, several
 from msafeopt.search.columns.table import Choice, Columns
-from msafeopt.search.columns.view import View
+from msafeopt.search.columns.view import View, seeks_one_best
 from msafeopt.search.digits import rounded
 from msafeopt.search.lattice import Design, Lattice
 from msafeopt.search.local import rays
@@ -39,6 +39,9 @@ class ColumnSearch(Search):
         if self._study.seeds or 0 < known.safe_count >= spread - running:
             return None
         points = self._design.points(permits.low[space.size :], Design.SIZE)
+        # The range of one other parameter is soon seen from end to end.
+        if seeks_one_best(self._study) and space.size > 2:
+            points = middle.outwards(space, points)
         points = space.snap(np.clip(np.roll(points, -number, axis=0), permits.low, permits.high))
         points[:, 0] = 0
         points = rounded(known, points, np.full(len(space.axes), -1.0), np.zeros(1))
@@ -58,8 +61,10 @@ class ColumnSearch(Search):
             return replace(self._scored(view, columns), safe_fraction=float(columns.inside.mean()))
         if view.cap is None:
             return self._along_rays(view, rng)
-        guarded = self._study.model.kind != "plain"
-        if not (guarded and view.seeks_one_best and finish.is_time(now, view.cap.shelter)):
+        finishes = self._study.model.kind != "plain" and seeks_one_best(self._study)
+        if not (finishes and finish.is_time(now)):
+            # The finish leaves the middle if it pays, and a similar system knows better.
+            view.favours_middle = finishes and finish.is_to_come(now) and now.known.likeness is None
             return self._sampled(view, rng)
         if view.looks_elsewhere and view.is_worthwhile(found := self._sampled(view, rng)):
             return found

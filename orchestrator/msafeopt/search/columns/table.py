@@ -61,6 +61,8 @@ class Columns:
     """None without a cap."""
     alive: Mask
     """By column: not eliminated for good."""
+    prices: Floats
+    """By column: what the default rule takes off its scores. None is negative."""
     wanted: int = 1
     """How many trials will be taken from them."""
 

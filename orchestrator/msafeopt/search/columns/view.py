@@ -6,16 +6,23 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.safety.cap.safe_set import CappedSafeSet
-from msafeopt.search.columns import elsewhere
+from msafeopt.search.columns import elsewhere, middle
 from msafeopt.search.columns.field import Field
 from msafeopt.search.columns.slopes import Slopes
 from msafeopt.search.columns.table import Away, Columns, Heights
 from msafeopt.search.front import Front
 from msafeopt.search.search import Proposals
 from msafeopt.search.situation import Situation
+from msafeopt.study import Study
 from msafeopt.study.space import points_at
 
 _CENTRES = 12
+
+
+def seeks_one_best(study: Study) -> bool:
+    """By the default rule."""
+    usual = study.search.rule == "optimistic" and study.search.goal == "global"
+    return usual and len(study.objectives) == 1 and not study.contexts
 
 
 class View:
@@ -31,6 +38,7 @@ class View:
         self._results = known.evidence.points[known.posterior.rows]
         self._slopes = Slopes(now.study, known.posterior, self._results)
         self._best_mean = float(known.merits.max())
+        self.favours_middle = False
 
     @cached_property
     def centres(self) -> Floats:
@@ -73,16 +81,10 @@ class View:
         objective, *limits = fields or [Field(output, x, s) for output in self.outputs]
         alive = np.ones(len(x), dtype=bool) if alive is None else alive
         cells = x, s, safe, allowed, edge
+        prices = middle.prices(now.space, x) if self.favours_middle else np.zeros(len(x))
         return Columns(
-            now.study, *cells, objective, limits, self._slopes, heights, alive, now.wanted
+            now.study, *cells, objective, limits, self._slopes, heights, alive, prices, now.wanted
         )
-
-    @property
-    def seeks_one_best(self) -> bool:
-        """By the default rule."""
-        study = self.now.study
-        usual = study.search.rule == "optimistic" and study.search.goal == "global"
-        return usual and not self.front and not study.contexts
 
     @property
     def looks_elsewhere(self) -> bool:
@@ -95,7 +97,7 @@ class View:
     def _poorest(self) -> float | None:
         """See `elsewhere.poorest`. None if this trial is not to look elsewhere."""
         now, objective = self.now, self.outputs[0]
-        if not (self.seeks_one_best and now.study.search.elsewhere):
+        if not (seeks_one_best(now.study) and now.study.search.elsewhere):
             return None
         if not elsewhere.is_time(now.known, objective, now.running):
             return None

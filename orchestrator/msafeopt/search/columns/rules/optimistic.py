@@ -69,7 +69,9 @@ def _best(columns: Columns, above: _Above | None, beta: float, goal: float | Non
     floor = np.full(len(cells), -np.inf) if every_x or columns.wanted > 1 else None
     if goal is not None:
         floor = np.full(len(cells), goal - WORTHWHILE * (columns.wanted > 1))
-    cost = None if every_x or above is None else _exposure(above.marks, columns.s)
+    cost = None
+    if above is not None and not every_x:
+        cost = _exposure(above.marks, columns.s) + columns.prices[:, None]
     scores, levels = objective.highest(cells, beta, floor, running=True, cost=cost)
     choice = Choice(scores, levels, beta=beta)
     if above is None:
@@ -120,7 +122,7 @@ def _worth_of_climbing(
         mean + beta * spread - (_CLIMB_PRICE + shortfall_price * shortfall) * (heights - boundary)
     )
     if columns.study.search.goal == "global":
-        worth -= _exposure(marks, heights)
+        worth -= _exposure(marks, heights) + columns.prices
     # With one other parameter, a few more trials find the column that is worth climbing.
     ready = len(columns.study.parameters) != 2 or columns.objective.output.count >= 8
     if ready and must_climb(marks, len(columns.study.parameters)):
