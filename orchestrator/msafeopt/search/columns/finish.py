@@ -30,8 +30,11 @@ BEGINNING = 0.2
 KEPT_ROOM = 0.25
 STEEPNESS = 8.0
 """A point with half of that room loses more than the objective's whole range."""
+UNUSED_SHELTER = 3.0
+"""The price of a whole range of the cap under the shelter. A low cap makes good gains look poor, as
+when it is too weak to balance a pole. Height above the shelter earns nothing: that was unsafe."""
 SPENDING = (0.54, 0.94)
-"""The part of the journey over which that room is given up."""
+"""The part of the journey over which that room is given up, and that price with it."""
 NEARBY = 6
 """For each parameter: the results around the best on which it goes on."""
 FARTHEST = 0.1
@@ -62,16 +65,21 @@ def _suits(now: Situation) -> bool:
 class KeepingRoom(Merit):
     """Its barrier is flat down to the room that is to be kept, and steep beyond."""
 
+    def __init__(self, now: Situation, shelter: float) -> None:
+        super().__init__(now)
+        self._shelter = shelter
+
     def _barriers(self, points: Floats) -> Floats:
         kept = np.interp(progress(self._now), SPENDING, (KEPT_ROOM, 1e-3))
         rooms = np.maximum([-limit.mean(points) for limit in self._now.limits], 1e-3)
         shortfalls = np.log(np.maximum(kept / rooms, 1))
-        return np.asarray(STEEPNESS * (shortfalls**2).sum(axis=0)[None])
+        unused = UNUSED_SHELTER * kept / KEPT_ROOM * np.maximum(self._shelter - points[:, 0], 0)
+        return np.asarray(STEEPNESS * (shortfalls**2).sum(axis=0) + unused)[None]
 
 
-def propose(whole: Situation, rng: np.random.Generator) -> Proposals:
+def propose(whole: Situation, shelter: float, rng: np.random.Generator) -> Proposals:
     now = _on_the_hill(whole)
-    merit = KeepingRoom(now)
+    merit = KeepingRoom(now, shelter)
 
     def scored(candidates: rays.Candidates) -> Proposals:
         points = np.vstack(candidates)

@@ -68,7 +68,7 @@ class ColumnSearch(Search):
             return self._sampled(view, rng)
         if view.looks_elsewhere and view.is_worthwhile(found := self._sampled(view, rng)):
             return found
-        found = finish.propose(now, rng)
+        found = finish.propose(now, view.cap.shelter, rng)
         return found if found.scores.max() > -np.inf else self._sampled(view, rng)
 
     def _sampled(self, view: View, rng: np.random.Generator) -> Proposals:
