@@ -1,6 +1,7 @@
 """What the default search does once it has found a hill."""
 
 import numpy as np
+import pytest
 from benchmarks.robots import CAPPED
 from tests.toy import S, X, run, toy
 
@@ -50,3 +51,39 @@ def test_with_measures_an_arm_takes_longer_steps_than_its_numbers_allow_and_stay
     ]
     assert leaps
     assert not any("curves" in trial.notes for trial in leaps)
+
+
+def test_the_first_trial_has_each_gain_in_the_middle_and_later_ones_fill_the_ranges():
+    gain, mode = {"low": 1, "high": 100, "log": True}, {"values": ["a", "b", "c", "d", "e"]}
+    modes = set()
+    for seed in range(6):
+        study = toy(parameters={"s": S, "x": X, "k": gain, "mode": mode}, workers=32, seed=seed)
+        optimizer = Optimizer(study)
+        first, *later = (optimizer.ask().params for _ in range(24))
+        assert (first["s"], first["x"], first["k"]) == (0, 0.5, pytest.approx(10))
+        assert np.ptp([each["x"] for each in later]) > 0.7
+        modes.add(first["mode"])
+    assert len(modes) > 1
+
+
+def four_parameters(evaluate, seed, count=None):
+    study = toy(parameters={"s": S, "x": X, "y": X, "z": X}, budget=80, seed=seed)
+    optimizer = run(study, evaluate, count=count)
+    return optimizer, np.array([list(trial.params.values()) for trial in optimizer.trials])
+
+
+def test_gains_that_read_alike_stay_near_the_middle():
+    def saturated(p):
+        return {"f": p["s"], "g": 1.5 * p["s"]}
+
+    gains = [four_parameters(saturated, seed, count=16)[1][4:, 1:] for seed in range(3)]
+    assert np.abs(np.vstack(gains) - 0.5).mean() < 0.12  # At random it is 0.25.
+
+
+def test_a_best_setting_in_a_corner_and_low_down_is_still_found():
+    def corner(p):
+        far = (p["x"] - 0.95) ** 2 + (p["y"] - 0.05) ** 2 + (p["z"] - 0.95) ** 2
+        return {"f": -far - (p["s"] - 0.1) ** 2, "g": p["s"]}
+
+    for seed in range(2):
+        assert four_parameters(corner, seed)[0].best().outputs["f"] > -0.01
