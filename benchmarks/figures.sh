@@ -53,13 +53,15 @@ bold() {
 }
 
 cap() {
-    run search paper --first 95000 --runs 20
-    run search paper --only clinical branin pendulum --first 95000 --runs 20 --stay
-    run search random --only 3 --trials 80 --first 95000 --runs 40
-    run controllers cartpole-capped reacher-capped others-capped --rig series --first 95004 --runs 12
-    run rigs --cap yes --only noisy noisier-near-limit glitches --first 95000 --runs 67
-    run rigs --only share --first 95200 --runs 28
-    run search random --only 2 3 4 6 --trials 40 --first 95100 --runs 75
+    local loops=(held-back-capped cartpole-capped reacher-capped others-capped --rig series)
+    run controllers "${loops[@]}" --first 96000 --runs 24
+    run controllers "${loops[@]}" --first 96024 --runs 12 --writings lopsided
+    run search paper --first 96000 --runs 20
+    run search paper --only clinical branin pendulum --first 96000 --runs 20 --stay
+    run search random --only 3 --trials 80 --first 96000 --runs 80
+    run search random --only 2 3 4 6 --trials 40 --first 96100 --runs 75
+    run rigs --cap yes --only noisy noisier-near-limit glitches --first 96000 --runs 67
+    run rigs --only share --first 96200 --runs 28
 }
 
 guards() {

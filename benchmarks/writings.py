@@ -66,6 +66,17 @@ def _idle(task: Task, rng: np.random.Generator) -> Task:
     return task.translated(task.parameters | idle, lambda p: {n: p[n] for n in task.parameters})
 
 
+def _lopsided(task: Task, rng: np.random.Generator) -> Task | None:
+    if task.start:
+        return None
+    parameters = {name: dict(spec) for name, spec in task.parameters.items()}
+    for spec in parameters.values():
+        if spec.get("log"):
+            factor = 30 ** rng.uniform(-1, 1)
+            spec["high" if factor > 1 else "low"] *= factor
+    return replace(task, parameters=parameters)
+
+
 WRITINGS: dict[str, Callable[[Task, np.random.Generator], Task | None]] = {
     "as-is": lambda task, rng: task,
     "log": _log,
@@ -78,6 +89,8 @@ WRITINGS: dict[str, Callable[[Task, np.random.Generator], Task | None]] = {
     "offset": partial(_shifted, lambda start: 100 * start),
     "trim": partial(_shifted, lambda start: -start),
     "idle": _idle,
+    "lopsided": _lopsided,
 }
 """`offset` counts from far away, as kelvins do. `trim` is a change to the gain, and starts at 0.
-`idle` adds a parameter that does nothing. None stands for a problem that cannot be so written."""
+`idle` adds a parameter that does nothing. Under a cap, `lopsided` moves one end of each gain's
+range outwards, by up to 30 times. None stands for a problem that cannot be so written."""
