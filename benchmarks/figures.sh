@@ -82,8 +82,8 @@ speed() {
     run speed curves
     run priors resonance --steps
     run speed ratio
-    run busy --workers 32 --trials 1280 --seed 95000
-    run busy --workers 64 --trials 2560 --seed 95000
+    run busy --workers 32 --trials 1280 --seed 96000
+    run busy --workers 64 --trials 2560 --seed 96000
 }
 
 parts=("$@")
