@@ -10,7 +10,7 @@ from scipy.linalg import blas, lapack
 from scipy.optimize import fmin_l_bfgs_b
 
 from msafeopt.arrays import Floats, Ints
-from msafeopt.model.kernel import Matern52, distances, partners, root
+from msafeopt.model.kernel import Matern52, distances, identity, partners, root
 
 _TOLERANCE = 1e-4 / np.finfo(float).eps
 """A fit ends once a step gains less than a ten-thousandth."""
@@ -94,7 +94,7 @@ def _unpack(theta: Floats, width: int) -> tuple[Matern52, float, float]:
     bend, variance, noise = np.exp(theta[width : width + 3]).tolist()
     shear = None
     if len(theta) > width + 3:
-        shear = np.eye(width)
+        shear = identity(width).copy()
         shear[_shear_entries(width)] = theta[width + 3 :]
     return Matern52(np.exp(theta[:width]), bend, shear), variance, noise
 
@@ -109,7 +109,7 @@ def misfit(
     take n x n numbers for each entry.
     """
     count, width = inputs.shape
-    gradient = np.zeros_like(theta)
+    gradient = np.zeros(len(theta))
     if count == 0:
         return 0.0, gradient, 0.0
     kernel, variance, noise = _unpack(theta, width)
@@ -124,17 +124,20 @@ def misfit(
     signal *= decay
     signal *= 1 / 3
     signal += steepness
-    signal.flat[:: count + 1] += noise
+    signal.ravel()[:: count + 1] += noise
     factor, failed = lapack.dpotrf(signal.T, lower=1, overwrite_a=1)
     if failed:
         return 1e12, gradient, 0.0
     volume = np.log(factor.diagonal()).sum()
     whitener = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0]
     precision = np.matmul(whitener.T, whitener, out=decay)
-    totals = precision.sum(axis=0)
-    mean = float(totals @ readings / totals.sum()) if free_mean else 0.0
-    weights = precision @ (readings - mean)
-    error = weights @ (readings - mean)
+    mean = 0.0
+    if free_mean:
+        totals = precision.sum(axis=0)
+        mean = float(totals @ readings / totals.sum())
+        readings = readings - mean
+    weights = precision @ readings
+    error = weights @ readings
 
     pairs = blas.dger(-1.0, weights, weights, a=precision.T, overwrite_a=1).T
     gradient[width + 2] = noise * pairs.trace() / 2
@@ -144,7 +147,7 @@ def misfit(
     by_input = (pairs @ z - pairs.sum(axis=0)[:, None] * z) / 3
     rates = math.sqrt(5) / kernel.length_scale
     if kernel.shear is not None:
-        z = np.column_stack([z[:, 0], inputs[:, 1:] * rates[1:]])
+        z[:, 1:] = inputs[:, 1:] * rates[1:]
         gradient[width + 3 :] = (z.T @ by_input)[_shear_entries(width)]
         by_input = by_input @ kernel.shear.T
     gradient[:width] = -(by_input * z).sum(axis=0)

@@ -95,13 +95,15 @@ class Process:
         return replace(self, innovations=innovations)
 
     def predict(self, inputs: Floats, task: int = 0) -> Belief:
-        first, *rest = (self._predict(terms, task) for terms in self._blocks(inputs))
+        first, *rest = [self._predict(terms, task) for terms in self._blocks(inputs)]
         return Belief(*map(np.concatenate, zip(first, *rest, strict=True))) if rest else first
 
     def _blocks(self, inputs: Floats) -> list[Floats]:
         """Their terms, a few rows at a time."""
         terms, rows = self.kernel.terms(inputs), max(128, _BLOCK // max(len(self.inputs), 1))
-        return [terms[at : at + rows] for at in range(0, len(terms) or 1, rows)]
+        if len(terms) <= rows:
+            return [terms]
+        return [terms[at : at + rows] for at in range(0, len(terms), rows)]
 
     def _predict(self, terms: Floats, task: int) -> Belief:
         whitened = self._whiten(terms, task)

@@ -1,7 +1,7 @@
 """The covariance function."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -58,13 +58,20 @@ class Matern52(Matern):  # type: ignore[misc]
         """From [1, root, input] to [1, 0, z]. The middle of the unit cube goes near 0."""
         rates = math.sqrt(5) / self.length_scale
         matrix = np.zeros((len(rates) + 2,) * 2)
-        matrix[2:, 2:] = np.diag(rates) if self.shear is None else self.shear.T * rates
+        matrix[2:, 2:] = (identity(len(rates)) if self.shear is None else self.shear.T) * rates
         matrix[0, 0], matrix[2:, 0], matrix[2:, 1] = 1, rates / -2, self.bend * matrix[2:, 2]
         return matrix
 
     def between(self, a: Floats, b: Floats) -> Floats:
         """The correlations, (len(a), len(b))."""
         return correlations(self.terms(a), partners(self.terms(b)))
+
+
+@cache
+def identity(size: int) -> Floats:
+    matrix = np.eye(size)
+    matrix.flags.writeable = False
+    return matrix
 
 
 def root(s: Floats) -> Floats:

@@ -127,8 +127,9 @@ class Output:
         return self.noise * max(float(np.sqrt(np.mean((errors / sds)[nearest] ** 2))), 1)
 
     def predict(self, points: Floats) -> Belief:
-        mean, sd, spread = self.process.predict(self.metric(points), self.task)
-        return Belief(mean + self.prior_mean(points[:, 0]), sd, spread)
+        places = self.metric(points)
+        mean, sd, spread = self.process.predict(places, self.task)
+        return Belief(mean + self.fitted.prior_mean(places[:, 0]), sd, spread)
 
     def mean(self, points: Floats) -> Floats:
         return self.mean_at(self.metric(points))

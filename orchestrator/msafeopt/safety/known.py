@@ -74,7 +74,9 @@ class Known:
         self.curves, self.likeness = curves, likeness
         self.study, self.space, self.evidence = study, space, evidence
         self.metric, self.posterior = posterior.metric, posterior
-        self.rows = self.posterior.rows[evidence.safe[self.posterior.rows]]
+        self.kept = evidence.safe[posterior.rows]
+        """By result that the models hold: whether it kept every limit."""
+        self.rows = posterior.rows[self.kept]
         """Which results are anchors."""
         self.anchors = evidence.points[self.rows]
         self.violations = evidence.points[evidence.violated]
@@ -131,19 +133,24 @@ class Known:
         return np.asarray(objective.at_readings[0][self.anchored(objective)])
 
     @cached_property
+    def readings(self) -> dict[str, Floats]:
+        """Of each limited output, in the model's units, at each result that the models hold."""
+        rows, table = self.posterior.rows, self.evidence.readings
+        return {o.name: o.scale.to_model(table[rows, o.column]) for o in self.posterior.limits}
+
+    @cached_property
     def traces(self) -> list[Trace]:
         return [self._trace(limit) for limit in self.posterior.limits]
 
     def _trace(self, limit: Output) -> Trace:
         anchored, errors, (means, sds) = self.anchored(limit), limit.errors, limit.at_readings
         errors[:1] = 0  # Nothing foretold the first.
-        readings = limit.scale.to_model(self.evidence.readings[self.rows, limit.column])
+        readings = self.readings[limit.name][self.kept]
         return Trace(limit, readings, means[anchored], sds[anchored], errors[anchored])
 
     def anchored(self, output: Output) -> Mask:
         """Which of the readings that an output's model was given are those of anchors."""
-        evidence, rows = self.evidence, self.posterior.rows
-        return np.asarray(evidence.safe[rows[~np.isnan(evidence.readings[rows, output.column])]])
+        return self.kept[~np.isnan(self.evidence.readings[self.posterior.rows, output.column])]
 
     def are_anchors(self, points: Floats) -> Mask:
         if not len(self.anchors):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from msafeopt.arrays import Floats, Mask
+from msafeopt.arrays import Floats, Mask, where
 from msafeopt.model.evidence import PROBE, Evidence
 from msafeopt.model.metric import Metric
 from msafeopt.safety.rigs import Box, Rigs
@@ -54,10 +54,10 @@ class Permits:
 
         places = self.metric.stretched(self.taken)
         across = cdist(self.metric.stretched(points_at(0, x))[:, 1:], places[:, 1:])
-        rows, taken = np.divmod(np.flatnonzero(across < self.spacing), max(len(places), 1))
-        heights = self.metric.along(0, s[rows])
-        apart = np.hypot(across[rows, taken, None], heights - places[taken, :1])
-        hits, levels = np.nonzero(apart < self.spacing)
+        rows, taken = where(across < self.spacing)
+        apart = np.abs(self.metric.along(0, s[rows]) - places[taken, :1])
+        near = apart < np.sqrt(self.spacing**2 - across[rows, taken, None] ** 2)
+        hits, levels = where(near)
         allowed[rows[hits], levels] = False
 
         if self.region.rules:

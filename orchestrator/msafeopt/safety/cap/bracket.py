@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.arrays import Floats, Ints, Mask, where
 from msafeopt.study.space import Axis, points_at
 
 Check = Callable[[Floats], Mask]
@@ -19,7 +19,7 @@ class Bracket:
 
     def __init__(self, axis: Axis, x: Floats, low: Floats, high: Floats, check: Check) -> None:
         self._axis, self._x, self._check = axis, x, check
-        self._low, self._high = low.copy(), high.copy()
+        self._low, self._high = low, high
 
     def highest(
         self,
@@ -30,34 +30,42 @@ class Bracket:
     ) -> Floats:
         """The top of each bracket is tried first, by `top_check` if less is still to be asked of
         it. Its hints are tried with the first cuts, which are even unless they are given."""
-        low, high, extra, shares = self._low, self._high, np.column_stack(hints), first_cuts
-        if len(rows := np.flatnonzero(low < high)):
-            passed = (top_check or self._check)(points_at(high[rows], self._x[rows]))
-            low[rows[passed]], rows = high[rows[passed]], rows[~passed]
+        best, hinted, shares = self._low.copy(), np.column_stack(hints), first_cuts
+        if len(rows := np.flatnonzero(best < self._high)):
+            tops = self._high[rows]
+            passed = (top_check or self._check)(points_at(tops, self._x[rows]))
+            best[rows[passed]], rows = tops[passed], rows[~passed]
+        # From here on, one row for each bracket that is still open.
+        low, high = best[rows, None], self._high[rows, None]
         while len(rows):
-            cuts = min(_POINTS_A_CALL // len(rows), _MOST_CUTS) | 1  # Odd, to take in the middle.
+            bottom = np.maximum(low, 0)
+            cuts = self._cuts(bottom, high)
             if shares is None or cuts == _MOST_CUTS:
                 shares = np.arange(1, cuts + 1) / (cuts + 1)
-            bottom, top = np.maximum(low[rows, None], 0), high[rows, None]
-            heights = self._axis.floor(bottom + (top - bottom) * shares)
-            if extra.size:
-                heights = np.hstack([heights, extra[rows]])
-            self._try(rows, heights)
-            high[rows] = np.minimum(np.where(heights > low[rows, None], heights, top), top).min(1)
-            rows, extra, shares = self._open(rows, resolution), extra[:, :0], None
-        return low
+            heights = self._axis.floor(bottom + (high - bottom) * shares)
+            if hinted.size:
+                heights = np.concatenate([heights, hinted[rows]], axis=1)
+            passed = self._passes(rows, heights, (heights > low) & (heights < high))
+            low = np.where(passed, heights, low).max(axis=1, keepdims=True)
+            high = np.minimum(np.where(heights > low, heights, high).min(1, keepdims=True), high)
+            best[rows] = low[:, 0]
+            middle = self._axis.floor((np.maximum(low, 0) + high) / 2)
+            still = ((middle > low) & (middle < high) & (high - low > resolution[rows, None]))[:, 0]
+            rows, low, high = rows[still], low[still], high[still]
+            hinted, shares = hinted[:, :0], None
+        return best
 
-    def _open(self, rows: Ints, resolution: Floats) -> Ints:
-        low, high = self._low[rows], self._high[rows]
-        middle = self._axis.floor((np.maximum(low, 0) + high) / 2)
-        return np.asarray(rows[(middle > low) & (middle < high) & (high - low > resolution[rows])])
+    def _cuts(self, bottom: Floats, top: Floats) -> int:
+        """An odd number, to take in the middle. Cuts that fall on one level are checked once."""
+        levels = self._axis.levels
+        if levels is not None and (top - bottom).sum() * len(levels) < _POINTS_A_CALL:
+            return _MOST_CUTS
+        return min(_POINTS_A_CALL // len(top), _MOST_CUTS) | 1
 
-    def _try(self, rows: Ints, heights: Floats) -> None:
-        """Raises `low` to those of the heights (rows, any) that pass."""
-        fresh = (heights > self._low[rows, None]) & (heights < self._high[rows, None])
-        fresh[:, 1:] &= heights[:, 1:] != heights[:, :-1]
-        at, which = np.nonzero(fresh)
+    def _passes(self, rows: Ints, heights: Floats, wanted: Mask) -> Mask:
+        """Of the heights (rows, any): those that are wanted, and pass."""
+        wanted[:, 1:] &= heights[:, 1:] != heights[:, :-1]
+        at, which = where(wanted)
         if len(at):
-            at, heights = rows[at], heights[at, which]
-            passed = self._check(points_at(heights, self._x[at]))
-            np.maximum.at(self._low, at[passed], heights[passed])
+            wanted[at, which] = self._check(points_at(heights[at, which], self._x[rows[at]]))
+        return wanted

@@ -44,15 +44,16 @@ class Leap(Guard):
         higher up, where they have drawn apart. Noise hides that for longer, and has its margin.
         """
         known, passed = self.known, np.ones(len(moves.points), dtype=bool)
-        lengths = np.linalg.norm((moves.ends - moves.starts)[:, 1 : known.space.width], axis=1)
-        across = np.where(moves.lengths == 0, lengths, 0)
-        across /= math.sqrt(max(known.space.size - 1, 2) / 2)
+        steps = (moves.ends - moves.starts)[:, 1 : known.space.width]
+        squares = np.vecdot(steps, steps)
+        if not len(rows := np.flatnonzero((moves.lengths == 0) & (squares > 0))):
+            return passed
+        across = np.sqrt(squares[rows] / (max(known.space.size - 1, 2) / 2))
         extra = np.expm1(STEEPENING * np.minimum(across, UNRELATED))
         for limit in known.posterior.limits:
-            if (rows := passed & (extra > 0)).any():
-                mean = limit.mean(moves.points[rows])
-                rise = np.maximum(mean - self._cap.bottom(limit, moves.points[rows]), 0)
-                passed[rows] = mean + extra[rows] * rise <= limit.limit - known.margin(limit)
+            mean, bottom = self._cap.mean_and_bottom(limit, moves.points[rows])
+            worst = mean + extra * np.maximum(mean - bottom, 0)
+            passed[rows] &= worst <= limit.limit - known.margin(limit)
         return passed
 
 

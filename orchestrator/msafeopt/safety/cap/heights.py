@@ -193,13 +193,12 @@ class Cap:
     def lowest_boundary(self) -> float:
         """The height at which the steepest rise seen so far would reach its limit."""
         known, lowest = self.known, float(self._feet[self._unread].min(initial=1))
-        rows = known.posterior.rows
-        points = known.evidence.points[rows]
+        heights = known.evidence.points[known.posterior.rows, 0]
         for limit in known.posterior.limits:
-            values = limit.scale.to_model(known.evidence.readings[rows, limit.column])
-            bottom = self.bottom(limit, points)
-            clear = (values - bottom > 0.1 + 3 * limit.noise) & (points[:, 0] > 0) & (bottom < 0)
-            crossings = points[clear, 0] * -bottom[clear] / (values - bottom)[clear]
+            bottom = self._bottoms[limit.name]
+            rises = known.readings[limit.name] - bottom
+            clear = (rises > 0.1 + 3 * limit.noise) & (heights > 0) & (bottom < 0)
+            crossings = heights[clear] * -bottom[clear] / rises[clear]
             lowest = min(lowest, float(crossings.min(initial=1)))
         return lowest
 
@@ -251,7 +250,7 @@ class Cap:
         slopes = limit.mean_slope(on_the_way).reshape(len(ON_THE_WAY), -1)
         slope = np.maximum(np.maximum(slope, slopes.max(axis=0)) + CLIMB_SDS * doubt, 1e-6)
         room = np.maximum(-(mean + sd), 0)
-        rise = np.maximum(mean - self.bottom(limit, anchors), 0)
+        rise = np.maximum(mean - self._bottoms[limit.name][self.known.kept][rows], 0)
         # With no result under it, the model may have put a rise down to the other parameters. The
         # slope is then at least that of the straight line from the safe end. But a coarse level
         # cannot be shortened, and would never be climbed.
@@ -278,23 +277,27 @@ class Cap:
         under = (heights > 0) & (heights < ON_THE_WAY[0] * heights[rows, None])
         return np.asarray((under & (cdist(places[rows, 1:], places[:, 1:]) <= NEARBY)).any(axis=1))
 
-    def bottom(self, limit: Output, points: Floats) -> Floats:
-        """A limited output at the safe end, under these points.
+    def mean_and_bottom(self, limit: Output, points: Floats) -> tuple[Floats, Floats]:
+        """A limited output at these points, and at the safe end under them."""
+        count, both = len(points), np.concatenate([points, points])
+        both[count:, 0] = 0
+        means = limit.mean(both)
+        return means[:count], np.minimum(means[count:], self._highest_bottoms[limit.name])
 
-        Far from results the model's mean drifts to the limit, so readings there cap it.
-        """
-        x, first = points[:, 1:], np.ones(len(points), dtype=bool)
-        first[1:] = (x[1:] != x[:-1]).any(axis=1)  # Neighbours often share a column.
-        means = limit.mean(points_at(0, x[first]))[first.cumsum() - 1]
-        return np.asarray(np.minimum(means, self._highest_bottoms[limit.name]))
+    @cached_property
+    def _bottoms(self) -> dict[str, Floats]:
+        """Each limited output at the safe end, under each result that the models hold."""
+        posterior, highest = self.known.posterior, self._highest_bottoms
+        under = points_at(0, self.known.evidence.points[posterior.rows, 1:])
+        return {o.name: np.minimum(o.mean(under), highest[o.name]) for o in posterior.limits}
 
     @cached_property
     def _highest_bottoms(self) -> dict[str, float]:
-        evidence, posterior = self.known.evidence, self.known.posterior
-        heights = evidence.points[posterior.rows, 0]
-        readings = evidence.readings[posterior.rows[heights == heights.min()]]
-        values = {o.name: o.scale.to_model(readings[:, o.column]) for o in posterior.limits}
-        return {name: float(np.fmax.reduce(each, initial=-1)) for name, each in values.items()}
+        """Far from results the model's mean drifts to the limit, so the lowest results cap it."""
+        known = self.known
+        heights = known.evidence.points[known.posterior.rows, 0]
+        lowest, readings = heights == heights.min(), known.readings.items()
+        return {name: float(np.fmax.reduce(each[lowest], initial=-1)) for name, each in readings}
 
 
 class FreeCap(Cap):

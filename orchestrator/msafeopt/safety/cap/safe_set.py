@@ -65,7 +65,8 @@ class CappedSafeSet(SafeSet):
     def holds(self, points: Floats) -> Mask:
         points = self.known.evidence.landings(points)
         held = self.passes(points)
-        rest = points[~held]
+        if not len(rest := points[~held]):
+            return held
         under = rest[:, 0] <= self.boundary(rest[:, 1:], rest[:, 0]) + 1e-9
         held[~held] = under & self.holds_under(rest)
         return held

@@ -29,9 +29,11 @@ class Guard(ABC):
 
 def pass_all(guards: Sequence[Guard], moves: Moves, among: Mask | None = None) -> Mask:
     """Each guard is asked only of the moves that have passed those before it."""
-    passed = np.ones(len(moves.points), dtype=bool) if among is None else among.copy()
-    moves = moves if passed.all() else moves[passed]
+    passed, rows = np.zeros(len(moves.points), dtype=bool), np.arange(len(moves.points))
+    if among is not None:
+        rows, moves = rows[among], moves[among]
     for guard in guards:
-        if passed.any() and not (kept := guard.passes(moves)).all():
-            passed[passed], moves = kept, moves[kept]
+        if len(rows) and np.count_nonzero(kept := guard.passes(moves)) < len(rows):
+            rows, moves = rows[kept], moves[kept]
+    passed[rows] = True
     return passed

@@ -45,6 +45,8 @@ class Radius(Guard):
     def radii(self, anchors: Ints) -> Floats: ...
 
     def passes(self, moves: Moves) -> Mask:
+        if not np.count_nonzero(moves.spans):
+            return np.ones(len(moves.points), dtype=bool)
         radii, moved = np.zeros(len(moves.points)), moves.spans > 0
         radii[moved] = self.radii_of(moves.anchors[moved])
         next_level = moves.one_level & (moves.spans <= LONGEST) & (moves.rests <= radii)

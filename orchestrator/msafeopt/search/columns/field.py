@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.arrays import Floats, Ints, Mask, where
 from msafeopt.model.gp import Belief
 from msafeopt.model.output import Output
 from msafeopt.search.search import REDUNDANT, redundant
@@ -59,7 +59,7 @@ class Field:
         beta, shifts = self.output.beta, self.output.mean_shift.take(self._depth)
         surely = self._mean + self._error + self._sd * self._reach(beta).take(self._depth) <= level
         maybe = self._mean - self._error - self._sd * shifts <= level
-        rows, levels = _where(cells & maybe & ~surely)
+        rows, levels = where(cells & maybe & ~surely)
         mean, sd, _ = self.at(rows, levels)
         surely[rows, levels] = mean + beta * sd <= level
         return np.asarray(cells & surely)
@@ -123,7 +123,7 @@ class Field:
             needed[rows] = value(rows[first], leads[first]).max()
         else:
             needed[rows] = np.maximum(floor[rows], value(rows, leads))
-        at, levels = _where(bound >= needed[across, None] - 1e-9)
+        at, levels = where(bound >= needed[across, None] - 1e-9)
         at += rows[0]
         np.maximum.at(values, at, found := value(at, levels))
         wins = np.flatnonzero(found == values[at])[::-1]  # Of equals, the lowest is written last.
@@ -175,7 +175,7 @@ class GridField(Field):
         # (columns, gaps between knots): those that hold any of the cells.
         between = np.logical_or.reduceat(cells, knots[:-1], axis=1)
         none = np.zeros((len(cells), 1), dtype=bool)
-        rows, ends = _where(np.hstack([between, none]) | np.hstack([none, between]))
+        rows, ends = where(np.hstack([between, none]) | np.hstack([none, between]))
         self.at(rows, knots[ends])
 
         column = points_at(heights, np.repeat(self._x[:1], count, axis=0))
@@ -185,8 +185,3 @@ class GridField(Field):
         np.copyto(self._sd, self._sd[:, knots] @ shares + off_line, where=drawn)
         np.copyto(self._error, off_line * self.output.mean_shift[0], where=drawn)
         self._depth[drawn] = len(self.output.mean_shift) - 1
-
-
-def _where(cells: Mask) -> tuple[Ints, Ints]:
-    """`np.nonzero`, which is several times slower on two axes."""
-    return np.divmod(np.flatnonzero(cells), cells.shape[1])

@@ -58,7 +58,8 @@ class ColumnSearch(Search):
         view = View(now)
         if self.grid:
             columns = self.grid.columns(view)
-            return replace(self._scored(view, columns), safe_fraction=float(columns.inside.mean()))
+            share = np.count_nonzero(columns.inside) / columns.inside.size
+            return replace(self._scored(view, columns), safe_fraction=share)
         if view.cap is None:
             return self._along_rays(view, rng)
         finishes = self._study.model.kind != "plain" and seeks_one_best(self._study)

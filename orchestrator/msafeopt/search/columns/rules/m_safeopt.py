@@ -53,13 +53,15 @@ def sets(columns: Columns) -> Sets:
     if columns.study.objective.monotone:
         return Sets(~expanders, expanders, np.zeros_like(alive), columns.top)
 
-    if not every_x:
-        doubtful = columns.inside & (alive & ~expanders)[:, None]
-        best_inside, _ = objective.highest(doubtful, beta, best_certain)
-        alive = expanders | (alive & (best_inside >= best_certain))
-    no_floor = np.full(len(alive), -np.inf)
-    promise, levels = objective.highest(columns.open & alive[:, None], beta, no_floor)
-    return Sets(~alive, expanders, np.isfinite(promise), levels)
+    floor = np.where(expanders | every_x, -np.inf, best_certain)
+    promise, levels = objective.highest(columns.inside & alive[:, None], beta, floor)
+    alive &= promise >= floor
+    # Where the most promising level may not be handed out, the next best stands in.
+    if (barred := alive & ~columns.allowed[columns.rows, levels]).any():
+        no_floor = np.full(len(alive), -np.inf)
+        others = objective.highest(columns.open & barred[:, None], beta, no_floor)
+        promise, levels = np.where(barred, others[0], promise), np.where(barred, others[1], levels)
+    return Sets(~alive, expanders, alive & np.isfinite(promise), levels)
 
 
 def highest_safe(columns: Columns) -> Floats:
