@@ -78,8 +78,10 @@ class Process:
         whitener[old:, old:] = corner
         expected = cross @ self.innovations
         values = expected if readings is None else readings
-        return replace(
-            self,
+        return Process(
+            self.kernel,
+            self.coupling,
+            self.noise,
             inputs=np.concatenate([self.inputs, inputs]),
             partners=columns,
             tasks=every,
@@ -227,7 +229,7 @@ class Process:
 
 def _inverse_factor(covariance: Floats, noise: Floats) -> tuple[Floats, Floats]:
     """The inverse Cholesky factor, and the noise: more, where rounding has made it singular."""
-    for boost in 10.0 ** np.arange(12):
+    for boost in (10.0**power for power in range(12)):
         factor, failed = lapack.dpotrf(covariance + np.diag(noise * boost), lower=1)
         if not failed:
             return np.asarray(lapack.dtrtri(factor, lower=1)[0]), noise * boost

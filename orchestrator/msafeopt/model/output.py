@@ -183,6 +183,8 @@ class Output:
 
     def expecting(self, running: Floats) -> "Output":
         """The same posterior, whose `spread` allows for trials running at these points."""
+        if not len(running):
+            return self
         tasks = np.full(len(running), self.task)
         return replace(self, process=self.process.given(self.metric(running), tasks, None))
 

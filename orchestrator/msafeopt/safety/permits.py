@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -129,6 +130,7 @@ class Traffic:
             never = np.vstack([never, evidence.asked[(evidence.asked != evidence.points).any(1)]])
         # Measuring a point again tells nothing new, unless its readings are noisy.
         tried = never if any(study.model.noise.values()) else np.vstack([never, evidence.points])
+        spacings = _spacings(self._space, metric)
         permits = Permits(
             self._space,
             metric,
@@ -138,12 +140,14 @@ class Traffic:
             # A simulation that crashes hurts nothing, and the bold search weighs that risk itself.
             failures=lost[:0] if study.safety.simulator else evidence.points[failed],
             successes=evidence.points[~failed],
+            spacing=spacings[0],
+            least_spacing=spacings[-1],
             probing=tuple(self._probing.values()),
             caution=1 + int(np.cumprod(failed[::-1]).sum()),
         )
-        for spacing in (spacings := self._spacings(metric)):
-            permits = replace(permits, spacing=spacing, least_spacing=spacings[-1])
-            yield permits
+        yield permits
+        for spacing in spacings[1:]:
+            yield (permits := replace(permits, spacing=spacing))
         if self.running:
             return
         permits = replace(permits, failures=lost[:0])
@@ -157,12 +161,14 @@ class Traffic:
             barred = evidence.violated | (np.arange(len(evidence)) >= self._forgiven)
             yield replace(permits, taken=evidence.points[barred], spacing=_TOUCHING)
 
-    def _spacings(self, metric: Metric) -> list[float]:
-        """Neighbouring levels are always far enough apart."""
-        axes = enumerate(self._space.axes[: self._space.size])
-        levels = [metric.along(at, axis.levels) for at, axis in axes if axis.levels is not None]
-        gaps = [np.diff(each).min(initial=1) for each in levels]
-        return sorted({min([each, *(gap / 2 for gap in gaps)]) for each in _SPACINGS}, reverse=True)
-
     def _stack(self, points: Mapping[int, Floats]) -> Floats:
         return np.array([points[n] for n in sorted(points)]).reshape(-1, len(self._space.axes))
+
+
+@lru_cache(maxsize=4)
+def _spacings(space: Space, metric: Metric) -> list[float]:
+    """Neighbouring levels are always far enough apart."""
+    axes = enumerate(space.axes[: space.size])
+    levels = [metric.along(at, axis.levels) for at, axis in axes if axis.levels is not None]
+    gaps = [np.diff(each).min(initial=1) for each in levels]
+    return sorted({min([each, *(gap / 2 for gap in gaps)]) for each in _SPACINGS}, reverse=True)

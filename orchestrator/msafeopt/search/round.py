@@ -51,7 +51,8 @@ class Round:
         news = evidence.violated[self._since :] | evidence.past_bound[self._since :]
         if len(evidence) > self._until or evidence.review is not self._review or news.any():
             self._waiting.clear()
-        permits = replace(permits, spacing=min(permits.spacing, self._spacing))
+        if self._spacing < permits.spacing:
+            permits = replace(permits, spacing=self._spacing)
         fresh = len(evidence) == self._since
         while self._waiting:
             point, origin, boundary = self._waiting.popleft()
