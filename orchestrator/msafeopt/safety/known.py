@@ -150,7 +150,8 @@ class Known:
 
     def anchored(self, output: Output) -> Mask:
         """Which of the readings that an output's model was given are those of anchors."""
-        return self.kept[~np.isnan(self.evidence.readings[self.posterior.rows, output.column])]
+        read = ~np.isnan(self.evidence.readings[self.posterior.rows, output.column])
+        return np.asarray(self.kept[read])
 
     def are_anchors(self, points: Floats) -> Mask:
         if not len(self.anchors):

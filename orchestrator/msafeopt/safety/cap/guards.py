@@ -1,6 +1,5 @@
 """The guards that only a study with a cap has."""
 
-import math
 from functools import cached_property
 
 import numpy as np
