@@ -82,7 +82,7 @@ speed() {
     run speed curves
     run priors resonance --steps
     run speed ratio
-    for seed in 97000 97001 97002; do
+    for seed in 96000 97000 97001 97002; do
         run busy --workers 32 --trials 1280 --seed "$seed"
         run busy --workers 64 --trials 2560 --seed "$seed"
     done
