@@ -1,4 +1,4 @@
-"""Names for the kinds of array that cross a function's edge."""
+"""Names for the kinds of array that cross a function's edge, and a quicker `np.nonzero`."""
 
 import numpy as np
 from numpy.typing import NDArray
