@@ -37,8 +37,8 @@ class Cluster:
             self._start_mlflow(head)
         # Ray would take a quarter of a minute to miss a node.
         head.environment["RAY_health_check_period_ms"] = "500"
-        head.start(DEPLOY / "start-head.sh", "--num-cpus=0", *self._options("head"))
-        until(lambda: head.processes("raylet") and "127.0.0.1:8265" in head.listeners())
+        self._start_ray(head, "start-head.sh", "--num-cpus=0")
+        until(lambda: "127.0.0.1:8265" in head.listeners())
         return head
 
     def _start_mlflow(self, head):
@@ -53,11 +53,19 @@ class Cluster:
             node.run("mount", "-t", "tmpfs", "tmpfs", folder)
         (node.home / "tmp").mkdir()
         node.environment |= {"TMPDIR": str(node.home / "tmp"), "RAY_TMPDIR": "/tmp"}
-        node.start(DEPLOY / "start-node.sh", RAY, *options, *self._options(name))
+        self._start_ray(node, "start-node.sh", RAY, *options)
         return node
 
-    def _options(self, name):
-        return [f"--node-ip-address={ADDRESSES[name]}", "--object-store-memory=100000000"]
+    def _start_ray(self, host, script, *options, tries=3):
+        """A raylet gives its agent a fixed 15 s to start, which a busy machine can miss."""
+        own = [f"--node-ip-address={ADDRESSES[host.name]}", "--object-store-memory=100000000"]
+        process, log = host.start(DEPLOY / script, *options, *own), host.home / f"{script}.log"
+        until(lambda: process.poll() is not None or "Ray runtime started" in log.read_text())
+        if process.poll() is not None:
+            assert tries > 1, log.read_text()
+            assert "timed out during startup" in log.read_text(), log.read_text()
+            log.unlink()
+            self._start_ray(host, script, *options, tries=tries - 1)
 
     def kill(self):
         for host in self.hosts.values():
