@@ -18,7 +18,7 @@ test: dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 quick:
-	$(MAKE) test ARGS="tests/study tests/model tests/journal tests/warm_start tests/safety \
+	$(MAKE) test ARGS="tests/study tests/signals tests/model tests/journal tests/warm_start tests/safety \
 		tests/optimizer/test_ask_and_tell.py tests/optimizer/test_corrections.py $(ARGS)"
 
 lint: dev

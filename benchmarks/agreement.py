@@ -12,7 +12,7 @@ from benchmarks import held_out, loops, robots
 from benchmarks.logs import HEAVY, JITTER, SLIGHT
 from benchmarks.tasks import Task, load, to_params, to_point
 
-from msafeopt.study.measures.taking import take_measures
+from msafeopt.signals.taking import take_measures
 
 FAMILIES = {
     **(loops.SMALL | loops.LARGE | robots.SMALL | robots.LARGE | held_out.SMALL | held_out.LARGE),

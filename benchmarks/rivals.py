@@ -20,7 +20,7 @@ def numbers(study: Study, outputs: dict[str, Any]) -> dict[str, Any]:
 
     What a flawed response leaves unknown counts as the worst objective, and as a broken limit.
     """
-    from msafeopt.study.measures.taking import take_measures
+    from msafeopt.signals.taking import take_measures
 
     worst = {aim.output: -aim.sign * math.inf for aim in study.objectives}
     for side in study.sides.values():
@@ -218,9 +218,9 @@ class Residuals:
     """A response that cannot be measured reads so many times the start's residuals."""
 
     def __init__(self, study: Study, start: dict[str, Any]) -> None:
-        from msafeopt.study.measures.definition import needed_for
-        from msafeopt.study.measures.kinds import measure_all
-        from msafeopt.study.measures.taking import take_measures
+        from msafeopt.study.measures import needed_for
+        from msafeopt.signals.kinds import measure_all
+        from msafeopt.signals.taking import take_measures
 
         self._study, self._cost = study, study.objective.output
         taken = take_measures(study, start)
@@ -236,7 +236,7 @@ class Residuals:
         self._flawed = self.FLAWED * self.of(start)
 
     def of(self, outputs: dict[str, Any]) -> Floats:
-        from msafeopt.study.measures.taking import take_measures
+        from msafeopt.signals.taking import take_measures
 
         taken = take_measures(self._study, outputs)
         if taken.flaws:

@@ -53,7 +53,7 @@ def show_reading(study: Study, log: LogFile, outputs: Mapping[str, Any]) -> None
 
 def show_measures(study: Study, path: Path) -> None:
     """Each measure of the log beside its limit. Raises InputError if it would give no result."""
-    from msafeopt.study.measures.taking import take_measures
+    from msafeopt.signals.taking import take_measures
 
     outputs, log = read_results(study, path, {})
     assert log is not None

@@ -12,10 +12,10 @@ from msafeopt.journal.lines import Entry
 from msafeopt.journal.past import Past, with_series
 from msafeopt.optimizer.responses import Responses
 from msafeopt.study import Study
-from msafeopt.study.measures.definition import EXTREMES, needed_for
-from msafeopt.study.measures.recording import Recording
-from msafeopt.study.measures.response import Response
-from msafeopt.study.measures.taking import Ends, Taken, take_measures
+from msafeopt.study.measures import EXTREMES, needed_for
+from msafeopt.signals.recording import Recording
+from msafeopt.signals.response import Response
+from msafeopt.signals.taking import Ends, Taken, take_measures
 from msafeopt.study.readings import is_reading
 from msafeopt.trial import Trial
 from msafeopt_workers.clocks import meant_by, with_clocks

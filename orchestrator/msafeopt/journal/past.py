@@ -8,7 +8,7 @@ from msafeopt.errors import InputError
 from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.judge import judge
 from msafeopt.study import Study
-from msafeopt.study.measures.response import Response
+from msafeopt.signals.response import Response
 from msafeopt.trial import Params, Trial
 
 

@@ -12,7 +12,7 @@ from msafeopt.journal import disk, series
 from msafeopt.journal.history import History
 from msafeopt.journal.measured import responses_of
 from msafeopt.optimizer import Optimizer
-from msafeopt.study.measures.response import Response
+from msafeopt.signals.response import Response
 from msafeopt.trial import Trial
 
 FILE_NAME = "prior.npz"

@@ -13,7 +13,7 @@ from msafeopt.model.metric import Metric
 from msafeopt.model.output import Output, Posterior
 from msafeopt.model.refit import refit
 from msafeopt.study import Study
-from msafeopt.study.measures.response import Response
+from msafeopt.signals.response import Response
 from msafeopt.study.parts import Objective, Side
 from msafeopt.trial import Trial
 

@@ -21,7 +21,7 @@ from msafeopt.model.refit import Refit, refit
 from msafeopt.model.schedule import Schedule
 from msafeopt.model.similar import PriorResults
 from msafeopt.study import Study
-from msafeopt.study.measures.response import Response
+from msafeopt.signals.response import Response
 from msafeopt.study.settings import Lemma
 from msafeopt.study.space import Space
 

@@ -22,7 +22,7 @@ from msafeopt.optimizer.responses import Responses
 from msafeopt.optimizer.state import State
 from msafeopt.optimizer.walk import next_step
 from msafeopt.study import Study
-from msafeopt.study.measures.response import Response
+from msafeopt.signals.response import Response
 from msafeopt.trial import Params, Setting, Stop, Trial, not_about
 from msafeopt_workers.contract import MAX_OUTPUT_BYTES
 from msafeopt_workers.outputs import abridged

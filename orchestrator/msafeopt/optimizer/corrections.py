@@ -7,7 +7,7 @@ from msafeopt.errors import InputError
 from msafeopt.optimizer.judge import Verdict, judge
 from msafeopt.optimizer.responses import Responses
 from msafeopt.study import Study
-from msafeopt.study.measures.taking import take_measures
+from msafeopt.signals.taking import take_measures
 from msafeopt.trial import Trial
 from msafeopt_workers.outputs import named
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from msafeopt.study import Study
-from msafeopt.study.measures.response import Response
-from msafeopt.study.measures.taking import Ends, take_measures
+from msafeopt.signals.response import Response
+from msafeopt.signals.taking import Ends, take_measures
 from msafeopt.study.readings import broken_limits, is_reading, strict
 from msafeopt.trial import Trial
 from msafeopt_workers.outputs import abort_reason, abridged, numbers_in, only_number

@@ -6,7 +6,7 @@ import numpy as np
 
 from msafeopt.optimizer.responses import Responses, size_of
 from msafeopt.study import Study
-from msafeopt.study.measures.response import Response
+from msafeopt.signals.response import Response
 
 MOST_BYTES = 160_000_000
 _FEWEST_STEPS = 32

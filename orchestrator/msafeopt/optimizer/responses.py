@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from msafeopt.optimizer.judge import Verdict
 from msafeopt.study import Study
-from msafeopt.study.measures.flaws import is_short
-from msafeopt.study.measures.response import Response
+from msafeopt.signals.flaws import is_short
+from msafeopt.signals.response import Response
 
 MOST_BYTES = 160_000_000
 """Past this the oldest trials' responses are let go, and their numbers are left."""

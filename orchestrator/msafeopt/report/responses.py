@@ -10,7 +10,7 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.journal import History, series
 from msafeopt.study import Study
-from msafeopt.study.measures.recording import start_of
+from msafeopt.signals.recording import start_of
 from msafeopt.study.parts import Side
 from msafeopt.study.readings import is_reading
 from msafeopt.trial import Trial

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from msafeopt.study.measures.kinds import measure_all
-from msafeopt.study.measures.taking import take_measures
+from msafeopt.signals.kinds import measure_all
+from msafeopt.signals.taking import take_measures
 from msafeopt.study.region import Region
 from msafeopt.study.schema import Study
 from msafeopt.study.space import Axis, Space

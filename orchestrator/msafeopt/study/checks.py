@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Collection, Iterable
 
 from msafeopt.study.keys import Keys
-from msafeopt.study.measures.definition import needed_for
+from msafeopt.study.measures import needed_for
 from msafeopt.study.problems import KeyPath, Problem, dotted, quoted, suggestion
 from msafeopt.study.ranges import Range
 from msafeopt.study.settings import RULES_OF_A_SAFETY_PARAMETER

@@ -7,8 +7,8 @@ import pickle
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from msafeopt.study.measures.definition import EXTREMES
-from msafeopt.study.measures.taking import take_measures
+from msafeopt.study.measures import EXTREMES
+from msafeopt.signals.taking import take_measures
 from msafeopt.study.ranges import Parameter
 from msafeopt.study.readings import broken_limits
 from msafeopt.study.schema import Study

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from pydantic import Field, TypeAdapter, field_serializer, field_validator
 
-from msafeopt.study.measures.definition import Measure, needed_for
+from msafeopt.study.measures import Measure, needed_for
 from msafeopt.study.parts import (
     Cluster,
     Evaluator,

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from msafeopt.errors import InputError
-from msafeopt.study.measures.definition import KINDS
+from msafeopt.study.measures import KINDS
 from msafeopt.study.problems import KeyPath, Problem, dotted, first_few, quoted
 from msafeopt.study.sizes import MAX_FILE_BYTES
 from msafeopt.study.text import decode, read_bytes

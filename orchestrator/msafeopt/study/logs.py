@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from msafeopt.errors import InputError
-from msafeopt.study.measures.recording import start_of
+from msafeopt.signals.recording import start_of
 from msafeopt.study.numerals import read_number
 from msafeopt.study.schema import Study
 from msafeopt.trial import Trial, Value

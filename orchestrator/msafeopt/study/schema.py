@@ -12,7 +12,7 @@ from msafeopt.errors import InputError
 from msafeopt.study.checks import check_study
 from msafeopt.study.keys import Keys
 from msafeopt.study.loading import Document, read_study_file
-from msafeopt.study.measures.definition import Measure
+from msafeopt.study.measures import Measure
 from msafeopt.study.parts import Cluster, Evaluator, Limit, Objective, Tracking
 from msafeopt.study.problems import Problem, StudyError, explain
 from msafeopt.study.ranges import Parameter, Range

@@ -14,7 +14,7 @@ from msafeopt.trial import Params, Value
 
 if TYPE_CHECKING:
     from msafeopt.arrays import Floats
-    from msafeopt.study.measures.response import Response
+    from msafeopt.signals.response import Response
 
 _SINGLE_PRECISION = 2**-23
 """Neighbouring 32-bit numbers differ by at most this share of their size."""

@@ -14,8 +14,8 @@ from msafeopt.journal.measured import for_another_study, responses_of
 from msafeopt.optimizer import prior_responses
 from msafeopt.optimizer.responses import RECENT, size_of
 from msafeopt.study import Study
-from msafeopt.study.measures.response import Response
-from msafeopt.study.measures.taking import Taken
+from msafeopt.signals.response import Response
+from msafeopt.signals.taking import Taken
 from msafeopt.study.parts import Source
 from msafeopt.warm_start.earlier_study import check_fit, experiment_of, never_measured
 from msafeopt.warm_start.past import Past

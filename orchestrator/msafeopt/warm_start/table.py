@@ -98,7 +98,7 @@ class _Table:
             if not has_no_reading(self._cell(row, name))
         }
         if outputs and self._study.measures:
-            from msafeopt.study.measures.taking import take_measures  # It needs NumPy.
+            from msafeopt.signals.taking import take_measures  # It needs NumPy.
 
             outputs = take_measures(self._study, outputs).outputs
         broken = readings_past_limit(self._study, outputs)

@@ -14,9 +14,9 @@ from msafeopt.model.curves.sampler import Curves, Sampler, signals_in
 from msafeopt.model.curves.simulated import Corrected, Signal, Simulator, trust_in
 from msafeopt.model.metric import E_FOLDS, Metric
 from msafeopt.study import Study
-from msafeopt.study.measures.definition import Measure, needed_for
-from msafeopt.study.measures.kinds import measure
-from msafeopt.study.measures.response import Response
+from msafeopt.study.measures import Measure, needed_for
+from msafeopt.signals.kinds import measure
+from msafeopt.signals.response import Response
 
 BAND_SDS = 3.0
 """A band holds so many standard deviations on each side of every sample."""

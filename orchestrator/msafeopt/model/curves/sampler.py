@@ -7,8 +7,8 @@ import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.study import Study
-from msafeopt.study.measures.noise import denoised, noise_of
-from msafeopt.study.measures.response import Response
+from msafeopt.signals.noise import denoised, noise_of
+from msafeopt.signals.response import Response
 
 MOST_SAMPLES, FEWEST_SAMPLES, SAMPLES_IN_ALL = 512, 64, 2500
 """In one column of a series, as the models see it; and in all of them."""

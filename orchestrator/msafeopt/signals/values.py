@@ -6,12 +6,12 @@ from contextlib import suppress
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.study.measures import kinds
-from msafeopt.study.measures.definition import EXTREMES, OF_A_STEP, Measure
-from msafeopt.study.measures.flaws import Flaw
-from msafeopt.study.measures.noise import denoised, noise_of
-from msafeopt.study.measures.recording import Recording
-from msafeopt.study.measures.response import Response
+from msafeopt.signals import kinds
+from msafeopt.study.measures import EXTREMES, OF_A_STEP, Measure
+from msafeopt.signals.flaws import Flaw
+from msafeopt.signals.noise import denoised, noise_of
+from msafeopt.signals.recording import Recording
+from msafeopt.signals.response import Response
 
 _CLEAR_STEP = 3
 """Deviations of the noise. A smaller step has no size that a share could be taken of."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.study.measures.definition import Measure
-from msafeopt.study.measures.flaws import Flaw, check_clock, check_series, check_target
-from msafeopt.study.measures.response import Response
+from msafeopt.study.measures import Measure
+from msafeopt.signals.flaws import Flaw, check_clock, check_series, check_target
+from msafeopt.signals.response import Response
 from msafeopt_workers.clocks import clocks_of, columns_of, is_clock, meant_by
 from msafeopt_workers.outputs import only_number
 from msafeopt_workers.series import MOST_COLUMNS, MOST_SENT

@@ -14,8 +14,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints
-from msafeopt.study.measures.definition import EXTREMES, Measure, needed_for
-from msafeopt.study.measures.response import Response
+from msafeopt.study.measures import EXTREMES, Measure, needed_for
+from msafeopt.signals.response import Response
 
 Target = Floats | float
 RISE_FROM, RISE_TO = 0.1, 0.9

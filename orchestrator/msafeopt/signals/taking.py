@@ -9,11 +9,11 @@ import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.study.keys import Keys
-from msafeopt.study.measures.definition import Measure, needed_for
-from msafeopt.study.measures.flaws import Flaw, check_length
-from msafeopt.study.measures.recording import Recording
-from msafeopt.study.measures.response import Response
-from msafeopt.study.measures.values import salvage, value_of
+from msafeopt.study.measures import Measure, needed_for
+from msafeopt.signals.flaws import Flaw, check_length
+from msafeopt.signals.recording import Recording
+from msafeopt.signals.response import Response
+from msafeopt.signals.values import salvage, value_of
 from msafeopt.study.readings import broken_limits, is_reading
 from msafeopt_workers.outputs import only_number
 from msafeopt_workers.series import separate

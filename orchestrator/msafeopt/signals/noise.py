@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from msafeopt.arrays import Floats, Ints, Mask
-from msafeopt.study.measures.response import Response
+from msafeopt.signals.response import Response
 
 FEWEST = 32
 """With fewer samples, noise cannot be told from shape."""

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.study.measures.definition import Measure
-from msafeopt.study.measures.response import Response
+from msafeopt.study.measures import Measure
+from msafeopt.signals.response import Response
 
 GAP_SHARE, GAP_RATIO, GAP_NEIGHBOURS = 0.02, 5, 20
 """A gap is a share of the time measured, and several times the longer steps on either side."""

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 from tests.steps import MEASURES, TIME, logged, loop, percent_overshoot, step
 
-from msafeopt.study.measures.kinds import measure_all
-from msafeopt.study.measures.response import Response
-from msafeopt.study.measures.taking import take_measures
+from msafeopt.signals.kinds import measure_all
+from msafeopt.signals.response import Response
+from msafeopt.signals.taking import take_measures
 
 TAU = 0.25
 CLOCKS = {
