@@ -10,8 +10,8 @@ from tests.steps import TIME, logged, loop
 
 from msafeopt.journal.recorder import record
 from msafeopt.journal.told_logs import examine
+from msafeopt.signals.logs import read_for
 from msafeopt.study.evaluator import evaluator_spec
-from msafeopt.study.logs import read_for
 from msafeopt_workers import Evaluator, Job, Supervisor
 from msafeopt_workers.evaluators import returned_log
 

@@ -25,7 +25,7 @@ def read_results(
     """What was typed, with the series of the log if there is one."""
     if path is None:
         return dict(typed), None
-    from msafeopt.study.logs import read_for
+    from msafeopt.signals.logs import read_for
 
     outputs, log = read_for(study, path)
     if both := [name for name in typed if name in outputs and name not in log["problems"]]:
@@ -35,7 +35,7 @@ def read_results(
 
 def show_reading(study: Study, log: LogFile, outputs: Mapping[str, Any]) -> None:
     """How the log was understood, so that a wrong unit or an unchecked gain is noticed."""
-    from msafeopt.study.logs import as_written, settings_in_force
+    from msafeopt.signals.logs import as_written, settings_in_force
 
     say(f"Read {log['path']}:")
     read = [name for name in study.series if hasattr(outputs.get(name), "shape")]

@@ -6,7 +6,8 @@ from typing import Any
 
 from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.judge import judge
-from msafeopt.study import Study, logs
+from msafeopt.signals import logs
+from msafeopt.study import Study
 from msafeopt.trial import Trial
 from msafeopt_workers.contract import LogFile
 
