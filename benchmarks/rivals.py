@@ -218,9 +218,9 @@ class Residuals:
     """A response that cannot be measured reads so many times the start's residuals."""
 
     def __init__(self, study: Study, start: dict[str, Any]) -> None:
-        from msafeopt.study.measures import needed_for
         from msafeopt.signals.kinds import measure_all
         from msafeopt.signals.taking import take_measures
+        from msafeopt.study.measures import needed_for
 
         self._study, self._cost = study, study.objective.output
         taken = take_measures(study, start)

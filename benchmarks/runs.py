@@ -20,7 +20,7 @@ from benchmarks.rivals import DfoLs, OptunaSearch, SafeCma, numbers
 
 from msafeopt import Optimizer, Study, Trial
 
-RELEASE = "c3a2a44a9628942e9b2e48c7b6999cccfdae1786"
+RELEASE = "fd85719edde28f3ffb5b24fa1c04338ff77ac384"
 SEARCHES: dict[str, Any] = {
     "msafeopt": Optimizer,
     "release": Optimizer,
@@ -60,11 +60,10 @@ def drive(
         trial, asked = running.popleft(), time.process_time() - start
         outputs = evaluate(trial)
         start = time.process_time()
-        driven.search.tell(trial.id, outputs)
+        told = driven.search.tell(trial.id, outputs)
         driven.steps.append(asked + time.process_time() - start)
-        # Release 0.2.0 has no measures.
-        if getattr(study, "measures", None):
-            outputs = numbers(study, outputs)
+        if study.measures:
+            outputs = told.outputs if told else numbers(study, outputs)
         driven.trials.append(Trial(trial.id, trial.params, outputs=outputs))
 
 
@@ -77,9 +76,9 @@ def pool(
     path, spawn = list(sys.path), multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as folder:
         if search == "release":
-            git = ["git", "-C", Path(__file__).parents[1], "archive", RELEASE, "orchestrator"]
+            git = ["git", "-C", Path(__file__).parents[1], "archive", RELEASE]
             subprocess.run(["tar", "-xC", folder], input=subprocess.check_output(git), check=True)
-            sys.path.insert(0, f"{folder}/orchestrator")
+            sys.path[:0] = f"{folder}/orchestrator", f"{folder}/workers"
         try:
             with ProcessPoolExecutor(jobs, spawn, _leave_out, (without,)) as executor:
                 yield executor
