@@ -56,10 +56,9 @@ def test_after_a_pause_nothing_starts_and_after_a_stop_each_rig_is_on_the_best(l
 
 def test_after_a_stop_for_safety_the_rig_walks_back_to_the_start_and_goes_on_from_there(lab):
     lab.put("faults", {12: "over"})
-    result = msafeopt.run(
-        with_leave(lab, "best", workers=1, budget=15, safety={"max_violations": 1}), lab.out
-    )
-    assert result.exit_code == 3
+    result = msafeopt.run(with_leave(lab, "best", workers=1, budget=15), lab.out)
+    assert (result.exit_code, len(lab.record("call"))) == (3, 13)
+    assert "trial 12 read speed = 99 against a limit of 10" in result.message
     assert len(lab.record("apply")) > 2, result.summary["left"]
     assert rigs_left(result.summary["left"])[0].endswith("on the start: torque=1.0 gain=0.0")
 

@@ -36,7 +36,8 @@ def worker_of(call):
 def test_faults_of_the_evaluator_fail_only_their_trials_and_the_budget_is_met(lab):
     lab.put("faults", {3: "raise", 5: "crash", 7: "nan", 9: "hang", 11: "over"})
     seen = []
-    study = lab.study(budget=14, evaluator={**lab.evaluator, "timeout": 3})
+    evaluator = {**lab.evaluator, "timeout": 3}
+    study = lab.study(budget=14, evaluator=evaluator, safety={"max_violations": 2})
     result = msafeopt.run(study, lab.out, on_progress=seen.append)
 
     reasons = {trial.id: trial.reason for trial in result.trials if trial.state == "failed"}

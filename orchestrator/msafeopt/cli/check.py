@@ -116,12 +116,16 @@ def _search(study: Study) -> Iterator[str]:
 
 
 def _stops(study: Study) -> Iterator[str]:
+    from msafeopt.study.evaluator import may_be_a_machine
+
     if study.safety.simulator:
         yield "Once a trial has given a reading, none that diverges or crashes stops it."
         if gain := study.search.stop_gain:
             yield f"It stops once less than {quoted(gain)} is left to gain near the best trial."
         return
     reasons = [f"after {count(study.safety.max_failures, 'failure')} in a row"]
+    if study.safety.max_violations is None and may_be_a_machine(study):
+        reasons.append("at each violation until it is run again")
     if study.safety.max_violations:
         reasons.append(f"after {count(study.safety.max_violations, 'violation')}")
     if study.search.stop_gain:

@@ -143,7 +143,7 @@ def _run(
     sys.path += [entry for entry in path if entry not in sys.path]
     share.take()
     with (
-        record(study, folder, past=lambda: read_past(study)) as recorder,
+        record(study, folder, past=lambda: read_past(study), cautious=False) as recorder,
         Supervisor(evaluator_spec(study)) as supervisor,
     ):
         while not recorder.stop and permit.holds() and _one_trial(recorder, supervisor, permit):

@@ -18,11 +18,9 @@ from msafeopt.redact import redact
 from msafeopt.report import write_page
 from msafeopt.report.comparison import Comparison, Curves, Run, read_curves
 from msafeopt.study import Study
-from msafeopt.study.evaluator import find_evaluator
+from msafeopt.study.evaluator import SIMULATED, find_evaluator
 from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.tracking import Follower, TrackingResult
-from msafeopt_workers.evaluators.kinds import FMU
-from msafeopt_workers.simulators import SIMULATORS
 
 _WORST_FIRST: tuple[Status, ...] = ("stopped", "failed", "interrupted")
 _HASTE = 5.0
@@ -67,7 +65,7 @@ def compare(
     if any(study.safety.simulator for study in variants.values()):
         on_notice(SIMULATOR_NOTICE)
     builtins = {study.evaluator and study.evaluator.builtin for study in variants.values()}
-    simulated = builtins <= {*SIMULATORS, FMU}
+    simulated = builtins <= SIMULATED
     left = {run: trials_left(study, folder / run.folder) for run, study in runs.items()}
     if not simulated and any(left.values()):
         confirm(sum(left.values()))

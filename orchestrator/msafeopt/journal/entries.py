@@ -112,6 +112,7 @@ class Ledger:
         self._warnings: list[str] = []
         self._stop: Stop | None = None
         self._error: str | None = None
+        self._violations_before_run: frozenset[int] = frozenset()
         self.status: Status = "waiting"
 
     def add(self, entry: Entry) -> None:
@@ -135,6 +136,7 @@ class Ledger:
             case "change":
                 self._study, self._text = Study(**entry["study"]), entry["text"]
             case "start":
+                self._violations_before_run = self._known_violations()
                 self.status = "waiting" if entry["manual"] else "running"
                 self._started, self._stop, self._error = entry["time"], None, None
                 self._heard, self._earlier_settings = {}, len(self._settings)
@@ -176,6 +178,11 @@ class Ledger:
         self._trials[id] = replace(trial, outputs=outputs)
         self._remeasured += 1
 
+    def _known_violations(self) -> frozenset[int]:
+        if self.status == "running":
+            return self._violations_before_run
+        return frozenset(id for id, trial in self._trials.items() if trial.safe is False)
+
     def history(self, folder: Path, *, launcher_died: bool) -> History:
         trials = [self._trials[id] for id in sorted(self._trials)]
         return History(
@@ -194,6 +201,7 @@ class Ledger:
             warnings=list(self._warnings),
             prior=self._prior,
             remeasured=self._remeasured,
+            known_violations=self._known_violations(),
             heard=self._heard,
             settings=self._settings,
             left={each.worker: each for each in self._settings[self._earlier_settings :]},

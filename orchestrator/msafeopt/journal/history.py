@@ -45,6 +45,8 @@ class History:
     """By worker: what the last run left its rig on."""
     remeasured: int = 0
     """How often a trial has been given measures that the study gained after it had ended."""
+    known_violations: frozenset[int] = frozenset()
+    """The ids of all but those of a run that has not ended, which may have told nobody of them."""
 
     @property
     def steered(self) -> str | None:

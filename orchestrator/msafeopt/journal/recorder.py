@@ -11,6 +11,7 @@ from msafeopt.arrays import Floats
 from msafeopt.errors import InputError, RunError
 from msafeopt.journal import entries, measured, prior, series, told_logs
 from msafeopt.journal.clock import Clock
+from msafeopt.journal.first_violation import stop_at_first, stops_at_a_violation
 from msafeopt.journal.history import Status, status_after
 from msafeopt.journal.lock import claim
 from msafeopt.journal.past import Past, PastSource, feed
@@ -33,13 +34,21 @@ _HOW_IT_RUNS = ("workers", "tracking", "cluster", "evaluator", "measures", "log_
 
 @contextmanager
 def record(
-    study: Study, folder: Path, *, past: PastSource = (), manual: bool = False
+    study: Study,
+    folder: Path,
+    *,
+    past: PastSource = (),
+    manual: bool = False,
+    cautious: bool = True,
 ) -> Iterator["Recorder"]:
     """Start or continue a study in this process, and record how it stands on leaving.
 
     A `manual` study is `waiting` between calls, and its running trials stay running.
     """
-    with claim(folder, manual=manual), Recorder(study, folder, past=past) as recorder:
+    with (
+        claim(folder, manual=manual),
+        Recorder(study, folder, past=past, cautious=cautious) as recorder,
+    ):
         recorder.begin(manual=manual)
         try:
             yield recorder
@@ -57,11 +66,18 @@ class Recorder:
 
     What `ask`, `tell`, `fail` and `interrupt` return is on the disk; if it cannot be, they raise
     RunError. With `sync=False` that holds only after `sync`, which any thread may call.
-    `past` is read only when the folder holds no study yet.
+    `past` is read only when the folder holds no study yet. Unless it is not `cautious`, a run on
+    what may be a machine stops at its first violation.
     """
 
     def __init__(
-        self, study: Study, folder: Path, *, past: PastSource = (), background: bool = False
+        self,
+        study: Study,
+        folder: Path,
+        *,
+        past: PastSource = (),
+        background: bool = False,
+        cautious: bool = True,
     ) -> None:
         self.study = study
         self._text = study.text and redact(study.text)
@@ -98,8 +114,10 @@ class Recorder:
         keys = (settings | recorded).keys() - _HOW_IT_RUNS
         same = all(settings.get(key) == recorded.get(key) for key in keys)
         # Some reasons to stop are found only by searching, which a replay does not do.
-        ended = same and history.status in ("finished", "stopped")
-        self._recorded_stop = history.stop if ended else None
+        ended = history.status == "finished" or (history.status == "stopped" and self._halted)
+        self._recorded_stop = history.stop if same and ended else None
+        self._cautious = cautious and stops_at_a_violation(study)
+        self._known_violations = history.known_violations
 
     def __enter__(self) -> "Recorder":
         return self
@@ -109,7 +127,18 @@ class Recorder:
 
     @property
     def stop(self) -> Stop | None:
-        return self._recorded_stop or self.optimizer.stop
+        return self._recorded_stop or self._new_violation or self.optimizer.stop
+
+    @property
+    def _halted(self) -> bool:
+        """The results stop the study for safety, however often it is run."""
+        return (stop := self.optimizer.stop) is not None and stop.kind == "safety"
+
+    @property
+    def _new_violation(self) -> Stop | None:
+        if not self._cautious or self._status != "running" or self._halted:
+            return None
+        return stop_at_first(self.study, self.trials.values(), self._known_violations)
 
     @property
     def trouble(self) -> str | None:
@@ -153,7 +182,7 @@ class Recorder:
     ) -> Trial | None:
         if self.trouble:
             raise RunError(self.trouble)
-        if self._recorded_stop:
+        if self._recorded_stop or self._new_violation:
             return None
         trial = self.optimizer.ask(context, worker=worker, check_first=self._clock.paused())
         if trial is None:

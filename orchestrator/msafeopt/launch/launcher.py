@@ -138,8 +138,13 @@ class _Launcher:
                         f"trial {trial.id}, from `msafeopt ask`, is now interrupted. "
                         "`msafeopt tell` still takes its result after this run."
                     )
+            history = journal.read(self._folder)
+            # If the last launcher was killed and no run follows, this must say where its rigs are.
+            unset = not_left(history) if history.status == "running" else []
             recorder.begin(manual=False)
             if recorder.stop:
+                for setting in unset:
+                    recorder.leave(setting)
                 recorder.end()
                 disk.release_reserve(self._folder)
                 return False

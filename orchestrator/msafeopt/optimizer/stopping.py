@@ -56,9 +56,9 @@ class Alarms:
         if trial.safe is not False or self._study.safety.simulator:
             return None
         self._violations += 1
-        safety, what = self._study.safety, describe_violation(self._study, trial)
-        if self._violations == safety.max_violations:
-            self._halt(f"{what}, and safety.max_violations is {safety.max_violations}.")
+        most, what = self._study.safety.max_violations, describe_violation(self._study, trial)
+        if self._violations == most:
+            self._halt(f"{what}, and safety.max_violations is {most}. Raise that to go on.")
         if trial.basis == "seed":
             return self._broken_seed(trial, what)
         if trial.basis == "lipschitz" and not self._noise_explains(trial):

@@ -13,6 +13,9 @@ from msafeopt_workers.ros2.rig import look
 from msafeopt_workers.ros2.settings import NoRobotError
 from msafeopt_workers.simulators import SIMULATORS
 
+SIMULATED = {*SIMULATORS, FMU}
+"""The built-in evaluators that cannot move anything."""
+
 
 def evaluator_spec(study: Study) -> EvaluatorSpec:
     evaluator = study.evaluator
@@ -46,6 +49,13 @@ def evaluator_spec(study: Study) -> EvaluatorSpec:
         limits=() if runs_on else tuple(sample_limits(study)),
         is_safe=pickled_safety_test(study) if spec.builtin == ROS2 else None,
     )
+
+
+def may_be_a_machine(study: Study) -> bool:
+    """Only a built-in simulator or an FMU is known to be none, unless the study says so."""
+    if study.evaluator is None or study.safety.simulator:
+        return False
+    return study.evaluator.builtin not in SIMULATED
 
 
 def find_evaluator(study: Study, *, on_cluster: bool = False) -> str:

@@ -65,7 +65,7 @@ class Safety(Section):
     """What counts as certified, and when to stop."""
 
     simulator: bool = Field(default=False, exclude_if=lambda given: not given)
-    """Nothing can be hurt, so trials may break limits. Never set it for a machine."""
+    """Nothing can be hurt, so trials may break limits. Never for a machine, nor by `--set`."""
     beta: PositiveFloat | Lemma | None = None
     """Standard deviations between a limit and the predicted output."""
     step: float | None = Field(default=None, gt=0, le=1)
@@ -77,7 +77,7 @@ class Safety(Section):
     context_reach: float = Field(default=0.05, ge=0, le=1)
     """Within this share of its range a context counts as seen. Else the search starts anew."""
     max_violations: PositiveInt | None = None
-    """Stop once this many trials have broken a limit."""
+    """Stop once this many trials have broken a limit. Without it, `run` stops a machine at each."""
     max_failures: PositiveInt = 5
     """Stop once this many trials in a row have failed."""
 
