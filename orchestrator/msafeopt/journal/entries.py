@@ -29,17 +29,17 @@ def settings_of(study: Study) -> dict[str, Any]:
     return settings
 
 
-def header(study: Study, text: str | None) -> Entry:
+def header(study: Study, text: str | None, provenance: dict[str, Any] | None = None) -> Entry:
     identity = {"format": FORMAT, "id": uuid.uuid4().hex}
-    return _entry("study", **identity, study=settings_of(study), text=text)
+    return _entry("study", **identity, study=settings_of(study), text=text, provenance=provenance)
 
 
 def change(study: Study, text: str | None) -> Entry:
     return _entry("change", study=settings_of(study), text=text)
 
 
-def start(*, manual: bool) -> Entry:
-    return _entry("start", manual=manual)
+def start(*, manual: bool, provenance: dict[str, Any] | None = None) -> Entry:
+    return _entry("start", manual=manual, provenance=provenance)
 
 
 def trial(trial: Trial) -> Entry:
@@ -103,6 +103,7 @@ class Ledger:
         self._created = self._started = self._updated = float(header["time"])
         self._study = Study(**header["study"])
         self._text: str | None = header["text"]
+        self._provenance = [header.get("provenance")]
         self._trials: dict[int, Trial] = {}
         self._ended: list[Trial] = []
         self._prior: list[Trial] = []
@@ -139,6 +140,7 @@ class Ledger:
                 self._violations_before_run = self._known_violations()
                 self.status = "waiting" if entry["manual"] else "running"
                 self._started, self._stop, self._error = entry["time"], None, None
+                self._provenance.append(entry.get("provenance"))
                 self._heard, self._earlier_settings = {}, len(self._settings)
             case "end":
                 self.status, self._error = entry["status"], entry["error"]
@@ -199,6 +201,7 @@ class Ledger:
             stop=self._stop,
             error=self._error,
             warnings=list(self._warnings),
+            provenance=[each for each in self._provenance if each],
             prior=self._prior,
             remeasured=self._remeasured,
             known_violations=self._known_violations(),

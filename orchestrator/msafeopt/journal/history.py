@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from msafeopt.study import Study
 from msafeopt.trial import Setting, Stop, Trial
@@ -35,6 +35,8 @@ class History:
     error: str | None
     """Why the last run failed, where the optimiser was not the cause."""
     warnings: list[str]
+    provenance: list[dict[str, Any]] = field(default_factory=list)
+    """Who ran it and from which code: when it was made, and at each start."""
     prior: list[Trial] = field(default_factory=list)
     """The results of a similar system that guide the search."""
     heard: dict[str, str] = field(default_factory=dict)

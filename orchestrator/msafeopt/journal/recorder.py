@@ -9,7 +9,7 @@ from typing import Any
 
 from msafeopt.arrays import Floats
 from msafeopt.errors import InputError, RunError
-from msafeopt.journal import entries, measured, prior, series, told_logs
+from msafeopt.journal import entries, measured, prior, provenance, series, told_logs
 from msafeopt.journal.clock import Clock
 from msafeopt.journal.first_violation import stop_at_first, stops_at_a_violation
 from msafeopt.journal.history import Status, status_after
@@ -149,7 +149,8 @@ class Recorder:
         """Record a start, and give up the trials of an earlier run. An ended study stays ended."""
         self._write_changes()
         if not self._recorded_stop and not (manual and self._status == "waiting"):
-            self._writer.append(entries.start(manual=manual))
+            origin = provenance.of_run(self.study)
+            self._writer.append(entries.start(manual=manual, provenance=origin))
             self._status = "waiting" if manual else "running"
             self.heard, self.left = {}, {}
         for trial in list(self.running.values()):
@@ -323,7 +324,8 @@ class Recorder:
         trials = [entries.prior(similar[at : at + 200]) for at in range(0, len(similar), 200)]
         trials += [entries.trial(trial) for trial in optimizer.trials]
         warnings = [entries.warning(text) for text in optimizer.warnings]
-        create(folder, [entries.header(self.study, self._text), *trials, *warnings])
+        header = entries.header(self.study, self._text, provenance.of_new_study(self.study))
+        create(folder, [header, *trials, *warnings])
 
     def _unpacked(self, outcome: Outcome) -> tuple[Any, Mapping[str, Floats]]:
         """The outputs to judge, and the series to keep."""
