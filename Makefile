@@ -10,8 +10,7 @@ demo: install
 
 # Searches an arm's simulator boldly, and then tunes the "real" arm safely with what that found.
 demo-robot: install
-	$(BIN)/msafeopt run configs/robot.yaml --set name=robot-simulated --set evaluator.options.simulated=true \
-		--set safety.simulator=true --set budget=180 --set workers=4
+	$(BIN)/msafeopt run configs/robot-simulated.yaml
 	$(BIN)/msafeopt run configs/robot.yaml --set prior=../runs/robot-simulated
 
 test: dev

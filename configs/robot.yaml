@@ -1,8 +1,7 @@
-# The six gains of a robot arm: search its simulator boldly, then tune the "real" arm in 18 trials.
-# As it stands this is the real arm's study, which is safe. `make demo-robot` runs both:
+# The six gains of a robot arm: tune the "real" one safely, in 18 trials. Its simulator has a study
+# of its own, which shows the way. `make demo-robot` runs both:
 #
-#   msafeopt run robot.yaml --set name=robot-simulated --set evaluator.options.simulated=true \
-#     --set safety.simulator=true --set budget=180 --set workers=4
+#   msafeopt run robot-simulated.yaml
 #   msafeopt run robot.yaml --set prior=runs/robot-simulated
 name: robot
 parameters:

@@ -90,7 +90,10 @@ def test_a_study_that_reserves_a_rig_is_not_compared_unasked(command):
 
 
 def test_a_bold_search_is_compared_with_a_safe_one(command):
-    code, printed = command("--vary", "safety.simulator=true,false", "--seeds", "1")
+    words = ["--vary", "safety.simulator=true,false", "--seeds", "1"]
+    assert command(*words)[0] == 2
+    Path("rig.yaml").write_text(STUDY + "safety: {simulator: true}")
+    code, printed = command(*words)
     assert (code, len(calls())) == (0, 12)
     assert "Never run it on a machine" in printed
     assert "Past a limit" in printed

@@ -10,10 +10,12 @@ CONFIGS = Path(__file__).parents[2] / "configs"
 
 def test_the_simulator_shows_the_real_arm_a_safe_way_to_better_gains():
     evaluate = runpy.run_path(CONFIGS / "robot.py")["evaluate"]
-    bold = Optimizer(Study.load(CONFIGS / "robot.yaml", ["safety.simulator=true", "budget=48"]))
+    bold = Optimizer(Study.load(CONFIGS / "robot-simulated.yaml", ["budget=48"]))
     rig = Optimizer(Study.load(CONFIGS / "robot.yaml", ["budget=10"]))
+    problem = {"parameters", "measures", "objective", "constraints"}
+    assert bold.study.model_dump(include=problem) == rig.study.model_dump(include=problem)
     while trial := bold.ask():
-        bold.tell(trial.id, log := evaluate(trial.params, trial, simulated=True))
+        bold.tell(trial.id, log := evaluate(trial.params, trial, **bold.study.evaluator.options))
         rig.add_prior(trial.params, log)
     while trial := rig.ask():
         rig.tell(trial.id, evaluate(trial.params, trial))

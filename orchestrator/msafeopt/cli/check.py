@@ -41,6 +41,7 @@ def check(
     if log is not None:
         show_measures(study, log)
         return
+    study.check_new_trials()
     evaluator = _evaluator(study)
     past = read_past(study)
     aims = (
@@ -85,7 +86,7 @@ def _parameter(study: Study, parameter: Parameter) -> str:
     words = parameter.describe()
     if not parameter.ordered and not parameter.safe_end and parameter.count != 1:
         words += ", in no order"
-    if parameter.max_step and not study.safety.simulator:
+    if parameter.max_step:
         words += f", by at most {quoted(parameter.max_step)} from one trial to the next"
     if parameter.readback:
         words += f"; the value used is read from {parameter.readback}"

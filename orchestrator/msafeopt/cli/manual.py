@@ -1,7 +1,7 @@
 """`msafeopt ask` and `msafeopt tell`, for experiments that a person runs."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -19,6 +19,7 @@ from msafeopt.trial import Stop, Trial
 from msafeopt.warm_start import read_past
 
 _EXIT_CODES = {"safety": 3, "failures": 1}
+_MAY_BREAK_LIMITS = "This trial may break limits: it is for a simulator. Never run it on a machine."
 
 
 def ask(
@@ -41,6 +42,7 @@ def ask(
       msafeopt ask servo.yaml --context payload=2.5
     """
     study = load_study(file, overrides)
+    study.check_new_trials()
     given = read_context(study, context)
     folder = study.out_folder(out)
 
@@ -50,17 +52,10 @@ def ask(
         still_open = list(recorder.running)
         trial = recorder.ask(given or None)
         stop = recorder.stop
-    if study.safety.simulator:
+    if study.safety.simulator and as_json:
         warn(SIMULATOR_NOTICE)
     if as_json:
-        keys = (
-            "id",
-            "params",
-            "context",
-            "seed",
-            *["repeat_of"] * (trial is not None and trial.repeat_of is not None),
-        )
-        show_json(trial and {key: getattr(trial, key) for key in keys})
+        show_json(trial and _as_json(study, trial))
     elif trial:
         _show_trial(study, trial)
         results = (f"{name}=VALUE" for name in study.lacking(given=()))
@@ -152,8 +147,19 @@ def history_with(folder: Path, id: int, ask_command: str) -> journal.History:
     return history
 
 
+def _as_json(study: Study, trial: Trial) -> dict[str, Any]:
+    shown = {key: getattr(trial, key) for key in ("id", "params", "context", "seed")}
+    if trial.repeat_of is not None:
+        shown["repeat_of"] = trial.repeat_of
+    if study.safety.simulator:
+        shown |= {"may_break_limits": True, "warning": _MAY_BREAK_LIMITS}
+    return shown
+
+
 def _show_trial(study: Study, trial: Trial) -> None:
     say(f"{title(trial).capitalize()}:", "bold")
+    if study.safety.simulator:
+        say(_MAY_BREAK_LIMITS, "bold red")
     show_table([f"{name}:", exact(v)] for name, v in (trial.params | trial.context).items())
     limits = (f"{name} {limit.describe()}" for name, limit in study.constraints.items())
     say(f"Limits: {'; '.join(limits)}. Run it, then:")

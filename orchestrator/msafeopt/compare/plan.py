@@ -17,6 +17,7 @@ from msafeopt.study.settings import RULES_OF_A_SAFETY_PARAMETER
 
 MAX_RUNS = 10_000
 _RULE = "search.rule"
+_SAFELY = "safety.simulator=false"
 _USUAL_RULES = ("optimistic", "m-safeopt", "safeopt-mc", "predvar")
 _FIXED = {"seed": "use --seeds", "workers": "each run makes one trial at a time"}
 # These leave the trials that a run has made as they would be anyway.
@@ -43,8 +44,16 @@ def variants_of(
     for chosen in itertools.product(*choices.values()):
         settings = [f"{key}={value}" for key, value in zip(choices, chosen, strict=True)]
         label = ", ".join(setting.removeprefix(f"{_RULE}=") for setting in settings)
-        variants[label] = Study.load(file, [*overrides, *settings])
+        variants[label] = _variant(file, overrides, settings)
     return variants
+
+
+def _variant(file: Path, overrides: Sequence[str], settings: Sequence[str]) -> Study:
+    """A file that says it is a simulator's may have its bold search compared with a safe one."""
+    study = Study.load(file, [*overrides, *(each for each in settings if each != _SAFELY)])
+    if _SAFELY not in settings:
+        return study
+    return study.replace(safety=study.safety.model_dump(exclude={"simulator"}))
 
 
 def _usual_rules(file: Path, overrides: Sequence[str]) -> list[str]:

@@ -58,16 +58,20 @@ def check_resumable(
 
 def _problem(study: Study, evaluator: bool) -> dict[str, Any]:
     """The keys that give recorded results their meaning."""
+    free = {"max_step", "start", *["readback"] * study.safety.simulator}
     keys = study.model_dump(
         mode="json",
         include={"parameters", "contexts", "constraints", "seed", "warm_start", "prior"},
-        exclude={"parameters": {"__all__": {"max_step", "start"}}},
+        exclude={"parameters": {"__all__": free}},
     )
     aims = [each.model_dump(exclude={"monotone"}) for each in study.objectives]
     keys["objective"] = aims if len(aims) > 1 else aims[0]
     if evaluator and study.evaluator:
         keys["evaluator"] = study.evaluator.model_dump(mode="json", exclude={"timeout", "leave"})
         keys["evaluator"]["options"].pop("apply_command", None)
+        if study.evaluator.builtin == "ros2":
+            for option in ("apply", *["use_sim_time"] * study.safety.simulator):
+                keys["evaluator"]["options"].pop(option, None)
     return keys
 
 

@@ -60,6 +60,7 @@ def may_be_a_machine(study: Study) -> bool:
 
 def find_evaluator(study: Study, *, on_cluster: bool = False) -> str:
     """Say what the evaluator is and where, or raise InputError. Runs none of its code."""
+    study.check_new_trials()
     spec = evaluator_spec(study)
     if spec.builtin in (FMU, ROS2):
         _check_connection(study, spec.builtin)

@@ -96,7 +96,7 @@ def _expected(path: KeyPath) -> Expected:
     return "checked"
 
 
-def read_study_file(path: Path, overrides: Iterable[str] = ()) -> Document:
+def read_study_file(path: Path) -> Document:
     decoded = decode(read_bytes(path, MAX_FILE_BYTES), path)
     try:
         data, lines = read_yaml(decoded.text, _expected)
@@ -111,7 +111,4 @@ def read_study_file(path: Path, overrides: Iterable[str] = ()) -> Document:
             path,
             decoded.guess,
         )
-    document = Document(path, decoded.text, data, lines)
-    for assignment in [overrides] if isinstance(overrides, str) else overrides:
-        document.override(assignment)
-    return document
+    return Document(path, decoded.text, data, lines)

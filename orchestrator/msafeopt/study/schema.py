@@ -1,6 +1,7 @@
 """The study: one schema behind both YAML and Python."""
 
 import base64
+import copy
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -16,6 +17,7 @@ from msafeopt.study.measures import Measure
 from msafeopt.study.parts import Cluster, Evaluator, Limit, Objective, Tracking
 from msafeopt.study.problems import Problem, StudyError, explain
 from msafeopt.study.ranges import Parameter, Range
+from msafeopt.study.simulator import overridden_claim, sign_of_a_machine
 
 __all__ = [
     "Cluster",
@@ -50,12 +52,17 @@ class Study(Keys):
 
         Raises InputError, which names the file, line and key.
         """
-        document = read_study_file(Path(path), overrides)
+        document = read_study_file(Path(path))
+        as_written = copy.deepcopy(document.data)
+        for assignment in [overrides] if isinstance(overrides, str) else overrides:
+            document.override(assignment)
         try:
             study = cls(**{"name": Path(path).stem, **document.data})
         except StudyError as error:
             raise document.located(error.problems) from None
         study._folder, study._document = Path(path).parent.resolve(), document
+        if document.overridden and (problem := overridden_claim(as_written, study)):
+            raise document.located([problem])
         return study
 
     def replace(self, **keys: Any) -> Self:
@@ -92,6 +99,11 @@ class Study(Keys):
         """An error about the key at `path`, with the file and line where there is a file."""
         problem = Problem(message, *path)
         return self._document.located([problem]) if self._document else StudyError(problem)
+
+    def check_new_trials(self) -> None:
+        """Raise InputError if it may have none: it is searched boldly, and looks like a machine."""
+        if problem := sign_of_a_machine(self):
+            raise self.error(problem.message, *problem.path)
 
     def __eq__(self, other: object) -> bool:
         """Studies are equal when they say the same, wherever they were read from."""

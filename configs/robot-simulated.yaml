@@ -1,0 +1,28 @@
+# Searches the simulator of the arm in robot.yaml boldly, to be that study's prior.
+name: robot-simulated
+parameters:
+  kp_shoulder: {low: 5, high: 500, log: true, start: 30}   # N m/rad
+  ki_shoulder: {low: 2, high: 1000, log: true, start: 15}  # N m/(rad s)
+  kd_shoulder: {low: 1, high: 100, log: true, start: 12}   # N m s/rad
+  kp_elbow: {low: 2, high: 200, log: true, start: 8}
+  ki_elbow: {low: 1, high: 500, log: true, start: 4}
+  kd_elbow: {low: 0.3, high: 30, log: true, start: 3}
+measures:
+  shoulder_error: {iae: shoulder, target: 0.4}
+  elbow_error: {iae: elbow, target: 0.6}
+  error: {formula: shoulder_error + elbow_error}
+  shoulder_overshoot: {overshoot: shoulder, target: 0.4, percent: true}
+  elbow_overshoot: {overshoot: elbow, target: 0.6, percent: true}
+  torque: {peak: torques}
+objective: {minimize: error}
+constraints:
+  shoulder_overshoot: {max: 10}                            # percent
+  elbow_overshoot: {max: 10}
+  torque: {max: 30}                                        # N m
+evaluator:
+  python: robot.py:evaluate
+  options: {simulated: true}
+safety:
+  simulator: true                                          # Trials may break the limits.
+budget: 180
+workers: 4
