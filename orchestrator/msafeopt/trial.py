@@ -62,6 +62,8 @@ class Trial:
     """Its measures were worked out from its series, and not given or corrected as numbers."""
     series_file: str | None = None
     """The file that holds its series, where that is not named by its id alone."""
+    series_checksum: str | None = None
+    """The SHA-256 of that file. Journals before format 4 have none."""
     log_digest: str | None = None
     """Identifies the recording in the log file that its series came from, if they did."""
 

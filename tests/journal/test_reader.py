@@ -110,8 +110,8 @@ def test_a_bad_line_is_refused_with_its_number(path, edited):
 
 
 def test_a_newer_format_is_refused_as_such(path):
-    message = refusal(path, CONTENT.replace(b'"format":1', b'"format":4', 1) + b'{"torn')
-    assert "journal.jsonl:1: format 4 is newer" in message
+    message = refusal(path, CONTENT.replace(b'"format":1', b'"format":99', 1) + b'{"torn')
+    assert "journal.jsonl:1: format 99 is newer" in message
     assert "Upgrade" in message
 
 

@@ -43,7 +43,8 @@ def check(
         return
     study.check_new_trials()
     evaluator = _evaluator(study)
-    past = read_past(study)
+    folder = study.out_folder(out)
+    past = _copied_past(study, folder) or read_past(study)
     aims = (
         f"{'maximize' if aim.maximize else 'minimize'} {aim.output}" for aim in study.objectives
     )
@@ -77,7 +78,7 @@ def check(
         say(sentence)
     for sentence in out_of_reach(study, past):
         warn(sentence)
-    _show_folder(study, study.out_folder(out))
+    _show_folder(study, folder)
     if study.evaluator and study.evaluator.builtin == "ros2":
         _show_robot(study)
 
@@ -167,9 +168,27 @@ def _show_robot(study: Study) -> None:
         say("Its node and parameters, and the peer of each step, are there. Every signal arrives.")
 
 
+def _copied_past(study: Study, folder: Path) -> list[Past]:
+    """A study that has begun has its own copy, and needs its sources no more."""
+    try:
+        history = journal.read(folder)
+    except InputError:
+        return []
+    if any(
+        getattr(study, k) not in ((), getattr(history.study, k)) for k in ("warm_start", "prior")
+    ):
+        return []
+    warm_start = [trial for trial in history.ended if trial.basis == "warm-start"]
+    return [
+        Past(trial.params, trial.outputs, trial.context, trial.aborted, str(folder), prior)
+        for trials, prior in ((warm_start, False), (history.prior, True))
+        for trial in trials
+    ]
+
+
 def _past(study: Study, past: list[Past]) -> Iterator[str]:
     for sources, prior in ((study.warm_start, False), (study.prior, True)):
-        if own := [each for each in past if each.prior == prior]:
+        if sources and (own := [each for each in past if each.prior == prior]):
             found = f"{count(len(own), 'experiment')} in {', '.join(s.path for s in sources)}"
             use = (
                 f"is guided by {found}, which certify nothing" if prior else f"starts from {found}"

@@ -4,9 +4,10 @@ from typing import Annotated
 
 import typer
 
+from msafeopt import journal
 from msafeopt.cli.findings import show_counts, show_findings
 from msafeopt.cli.logs import LogOption, read_results
-from msafeopt.cli.manual import flags_for, history_with
+from msafeopt.cli.manual import flags_for, history_with, if_the_disk_fills, update_views
 from msafeopt.cli.options import Out, Overrides, StudyFile, load_study
 from msafeopt.cli.terminal import command_line, say, warn
 from msafeopt.cli.typed_values import read_outputs
@@ -59,18 +60,20 @@ def correct(
     from msafeopt import tracking
     from msafeopt.journal.lock import claim
     from msafeopt.journal.recorder import Recorder
-    from msafeopt.report import write_page, write_tables
 
-    with claim(folder, manual=True), Recorder(study, folder) as recorder:
-        trial = recorder.correct(id, outputs, reason, aborted=aborted, log_file=log_file)
+    with (
+        claim(folder, manual=True),
+        if_the_disk_fills(old, folder),
+        Recorder(study, folder) as recorder,
+    ):
+        recorder.correct(id, outputs, reason, aborted=aborted, log_file=log_file)
+    trial = journal.read(folder).trials[id]
     if len(trial.corrections) == len(old.corrections):
         say(f"Nothing has changed: {title(trial)} already has that result.")
         return
     say(f"Corrected {title(trial)}: {outcome(study, trial)}", "red" * alarming(study, trial))
     say(f"It was: {outcome(study, old)}")
-    summary = write_tables(folder)
-    if (folder / files.PAGE).exists():
-        write_page(folder)
+    summary = update_views(folder, page=(folder / files.PAGE).exists())
     if summary["stop"]:
         say(summary["stop"]["message"])
     show_counts(summary)

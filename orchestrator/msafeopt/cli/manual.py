@@ -1,5 +1,7 @@
 """`msafeopt ask` and `msafeopt tell`, for experiments that a person runs."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +14,9 @@ from msafeopt.cli.options import AsJson, Out, Overrides, StudyFile, load_study
 from msafeopt.cli.terminal import command_line, say, show_json, show_table, warn
 from msafeopt.cli.typed_values import read_context, read_outputs
 from msafeopt.cli.words import alarming, exact, outcome, title
-from msafeopt.errors import InputError
+from msafeopt.errors import InputError, RunError
+from msafeopt.journal.room import lack_of_room
+from msafeopt.journal.writer import UnwrittenError
 from msafeopt.study import Study
 from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.trial import Stop, Trial
@@ -45,6 +49,8 @@ def ask(
     study.check_new_trials()
     given = read_context(study, context)
     folder = study.out_folder(out)
+    if why := lack_of_room(study, folder):
+        raise RunError(why)
 
     from msafeopt.journal.recorder import record
 
@@ -118,18 +124,51 @@ def tell(
 
     from msafeopt.journal.recorder import record
 
-    with record(study, folder, manual=True) as recorder:
+    stop = None
+    with (
+        if_the_disk_fills(history.trials[id], folder),
+        record(study, folder, manual=True) as recorder,
+    ):
         if cancel:
-            trial = recorder.interrupt(id, "it was cancelled before it ran")
+            recorder.interrupt(id, "it was cancelled before it ran")
         elif failed is not None:
-            trial = recorder.fail(id, failed or "no reason was given")
+            recorder.fail(id, failed or "no reason was given")
         else:
-            trial = recorder.tell(id, outputs, aborted=aborted, log_file=log_file)
+            recorder.tell(id, outputs, aborted=aborted, log_file=log_file)
         stop = recorder.stop
+    trial = journal.read(folder).trials[id]
     if log_file:
         show_reading(study, log_file, outputs)
     say(f"Recorded {title(trial)}: {outcome(study, trial)}", "red" * alarming(study, trial))
     conclude(study, folder, stop)
+
+
+@contextmanager
+def if_the_disk_fills(trial: Trial, folder: Path) -> Iterator[None]:
+    """An error only if the trial's new result is not in the journal. What follows it can wait."""
+    try:
+        yield
+    except UnwrittenError as error:
+        if journal.read(folder).trials[trial.id] == trial:
+            raise RunError(f"nothing was recorded of trial {trial.id}: {error}") from None
+
+
+def update_views(folder: Path, *, page: bool) -> dict[str, Any]:
+    """Returns the summary. The journal already has everything, so a full disk is no error."""
+    from msafeopt.report import write_page, write_tables
+    from msafeopt.report.summary import summarize
+
+    try:
+        summary = write_tables(folder)
+        if page:
+            write_page(folder)
+    except OSError as error:
+        warn(
+            f"the journal is up to date, but the tables and the report are not: {error.strerror}."
+            f" `{command_line('report', folder)}` builds them again."
+        )
+        return summarize(journal.read(folder))
+    return summary
 
 
 def flags_for(out: Path | None, overrides: list[str] | None) -> list[str]:
@@ -167,9 +206,7 @@ def _show_trial(study: Study, trial: Trial) -> None:
 
 def conclude(study: Study, folder: Path, stop: Stop | None, *, quiet: bool = False) -> None:
     """Bring the views up to date, and close the study if it has stopped."""
-    from msafeopt.report import write_page, write_tables
-
-    summary = write_tables(folder)
+    summary = update_views(folder, page=stop is not None and not quiet)
     for warning in summary["warnings"]:
         warn(warning)
     if stop is None:
@@ -177,7 +214,6 @@ def conclude(study: Study, folder: Path, stop: Stop | None, *, quiet: bool = Fal
     if quiet:
         warn(stop.message)
     else:
-        write_page(folder)
         say(stop.message, "red" if stop.kind in _EXIT_CODES else "bold")
         show_counts(summary)
         show_findings(study, summary)

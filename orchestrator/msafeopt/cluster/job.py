@@ -3,6 +3,9 @@
 import math
 import os
 import signal
+from pathlib import Path
+
+from msafeopt.errors import InputError
 
 _USUAL_WAIT = 3
 # For the launcher to stop the evaluators, and to write down how the study stands.
@@ -20,3 +23,12 @@ def time_for_trials(heard: int) -> float:
         return math.inf
     wait = os.environ.get("RAY_JOB_STOP_WAIT_TIME_S", "")
     return max((int(wait) if wait.isdecimal() else _USUAL_WAIT) - _TIME_TO_END, 0)
+
+
+def check_it_lasts(folder: Path) -> None:
+    """Raise InputError for a folder inside the working directory that Ray unpacked for a job."""
+    if "runtime_resources" in folder.resolve().parts:
+        raise InputError(
+            f"Ray deletes {folder.absolute()} when this job ends, and the results would go with it."
+            " Give --out a folder that lasts."
+        )

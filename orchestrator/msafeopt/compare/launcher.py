@@ -8,6 +8,7 @@ from pathlib import Path
 
 from msafeopt import journal, offline
 from msafeopt.cluster.board import Board
+from msafeopt.cluster.job import check_it_lasts
 from msafeopt.compare.plan import runs_of, trials_left
 from msafeopt.errors import InputError
 from msafeopt.journal import Status
@@ -58,6 +59,7 @@ def compare(
     first = next(iter(variants.values()))
     shown = out or Path("runs", f"{first.name}-comparison")
     folder = shown.absolute()
+    check_it_lasts(folder)
     if journal.exists(folder):
         raise InputError(f"{shown} holds a study; choose another folder with --out")
     for study in variants.values():

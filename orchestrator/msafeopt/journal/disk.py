@@ -10,15 +10,17 @@ from msafeopt.errors import InputError, RunError
 
 _RESERVE_NAME = ".reserve"
 _RESERVE_BYTES = 2**20
-_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NO_SUCH_CALL = (errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, errno.ENOTTY)
 _WRONG_PLACE = (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENOENT)
 
 
 def cannot_write(path: Path, error: OSError) -> InputError | RunError:
     problem = f"cannot write to {path}: {error.strerror}."
-    if error.errno in _FULL:
-        return RunError(f"{problem} Free some space on that disk, then run the study again.")
+    if error.errno in FULL:
+        return RunError(
+            f"{problem} Free some space on that disk, then give the same command again."
+        )
     if error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
         return InputError(f"{problem} Choose a folder whose file system has locks, with --out.")
     if error.errno in (*_WRONG_PLACE, errno.ENAMETOOLONG):

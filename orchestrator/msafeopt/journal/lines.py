@@ -10,7 +10,7 @@ import zlib
 from typing import Any
 
 FILE_NAME = "journal.jsonl"
-FORMAT = 3
+FORMAT = 4
 MAX_LINE_BYTES = 32 * 2**20
 
 Entry = dict[str, Any]

@@ -1,6 +1,6 @@
 """A study's own copy of its prior: the numbers in the journal, and the curves in one file."""
 
-import zipfile
+import io
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from msafeopt.journal import disk, series
+from msafeopt.journal import series
 from msafeopt.journal.history import History
 from msafeopt.journal.measured import responses_of
 from msafeopt.optimizer import Optimizer
@@ -28,15 +28,18 @@ def save(
 ) -> list[Trial]:
     """Keep these trials' responses. Returns the trials as the journal should have them."""
     pairs = zip(trials, responses, strict=True)
-    _write(folder, {trial.id: each for trial, each in pairs if trial.from_series})
-    return [replace(t, series_file=FILE_NAME) if t.from_series else t for t in trials]
+    checksum = _write(folder, {trial.id: each for trial, each in pairs if trial.from_series})
+    return [
+        replace(t, series_file=FILE_NAME, series_checksum=checksum) if t.from_series else t
+        for t in trials
+    ]
 
 
 def restore(optimizer: Optimizer, history: History) -> str | None:
     """Give it the prior, unless its study has dropped that. Returns a warning of lost curves."""
     if not optimizer.study.prior:
         return None
-    packed, lost = _load(history.folder), 0
+    packed, lost = _load(history), 0
     for trial in history.prior:
         if trial.series_file == FILE_NAME:
             responses = packed.get(trial.id, {})
@@ -52,37 +55,33 @@ def restore(optimizer: Optimizer, history: History) -> str | None:
     )
 
 
-def _write(folder: Path, curves: Curves) -> None:
-    """Durably, since the journal that names the file comes next."""
+def _write(folder: Path, curves: Curves) -> str | None:
+    """Durably, since the journal that names the file comes next. Returns its checksum."""
     flat = [(id, name, each) for id, held in curves.items() for name, each in held.items()]
     if not flat:
-        return
+        return None
     names = list(dict.fromkeys(name for _, name, _ in flat))
-    path = folder / series.FOLDER / FILE_NAME
-    try:
-        path.parent.mkdir(exist_ok=True)
-        with path.open("wb") as file:
-            np.savez(
-                file,
-                names=np.array(names),
-                index=[(id, names.index(name), *each.values.shape) for id, name, each in flat],
-                clocks=np.concatenate([each.clock for *_, each in flat]),
-                values=np.concatenate([each.values.ravel() for *_, each in flat]),
-            )
-            file.flush()
-            disk.sync(file.fileno())
-    except OSError as error:
-        raise disk.cannot_write(path, error) from None
-    disk.sync_folders_of(path)
+    content = io.BytesIO()
+    np.savez(
+        content,
+        names=np.array(names),
+        index=[(id, names.index(name), *each.values.shape) for id, name, each in flat],
+        clocks=np.concatenate([each.clock for *_, each in flat]),
+        values=np.concatenate([each.values.ravel() for *_, each in flat]),
+    )
+    return series.write(folder / series.FOLDER / FILE_NAME, content.getvalue(), durably=True)
 
 
-def _load(folder: Path) -> Curves:
-    """Nothing if the file is missing or damaged."""
+def _load(history: History) -> Curves:
+    """Nothing if the file is missing or damaged, or is not the one that was written."""
+    trial = next((each for each in history.prior if each.series_file == FILE_NAME), None)
+    if trial is None:
+        return {}
     try:
-        with (folder / series.FOLDER / FILE_NAME).open("rb") as file, np.load(file) as arrays:
+        with series.opened(history.folder, trial) as arrays:
             names, index = arrays["names"].tolist(), arrays["index"].tolist()
             clocks, values = arrays["clocks"], arrays["values"]
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+    except series.UNREADABLE:
         return {}
     clocks.flags.writeable = values.flags.writeable = False
     curves: dict[int, dict[str, Response]] = defaultdict(dict)

@@ -1,7 +1,7 @@
 """An optimiser that writes down everything it does."""
 
 import time
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -9,15 +9,17 @@ from typing import Any
 
 from msafeopt.arrays import Floats
 from msafeopt.errors import InputError, RunError
-from msafeopt.journal import entries, measured, prior, provenance, series, told_logs
+from msafeopt.journal import disk, entries, measured, prior, provenance, series, told_logs
 from msafeopt.journal.clock import Clock
+from msafeopt.journal.creation import create
 from msafeopt.journal.first_violation import stop_at_first, stops_at_a_violation
 from msafeopt.journal.history import Status, status_after
 from msafeopt.journal.lock import claim
-from msafeopt.journal.past import Past, PastSource, feed
+from msafeopt.journal.past import PastSource
 from msafeopt.journal.reader import exists
 from msafeopt.journal.replay import restore
-from msafeopt.journal.writer import Writer, create
+from msafeopt.journal.room import lack_of_room
+from msafeopt.journal.writer import Writer
 from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.judge import judge
 from msafeopt.redact import redact, redact_all
@@ -82,7 +84,7 @@ class Recorder:
         self.study = study
         self._text = study.text and redact(study.text)
         if not exists(folder):
-            self._create(folder, past() if callable(past) else past)
+            create(folder, study, self._text, list(past() if callable(past) else past))
         self._writer = Writer(folder)
         try:
             history = self._writer.history
@@ -118,6 +120,9 @@ class Recorder:
         self._recorded_stop = history.stop if same and ended else None
         self._cautious = cautious and stops_at_a_violation(study)
         self._known_violations = history.known_violations
+        self._no_room: Stop | None = None
+        self._largest = 0
+        """The most bytes that one trial's series have taken."""
 
     def __enter__(self) -> "Recorder":
         return self
@@ -127,7 +132,7 @@ class Recorder:
 
     @property
     def stop(self) -> Stop | None:
-        return self._recorded_stop or self._new_violation or self.optimizer.stop
+        return self._recorded_stop or self._new_violation or self.optimizer.stop or self._no_room
 
     @property
     def _halted(self) -> bool:
@@ -183,7 +188,9 @@ class Recorder:
     ) -> Trial | None:
         if self.trouble:
             raise RunError(self.trouble)
-        if self._recorded_stop or self._new_violation:
+        if why := lack_of_room(self.study, self._folder, len(self.running) + 1, self._largest):
+            self._no_room = Stop("failures", why)
+        if self._recorded_stop or self._new_violation or self._no_room:
             return None
         trial = self.optimizer.ask(context, worker=worker, check_first=self._clock.paused())
         if trial is None:
@@ -254,8 +261,7 @@ class Recorder:
         if before.safe is not None:
             return False
         outputs, _ = self._unpacked(outcome)
-        ends = self.optimizer.responses.ends(before=id)
-        late = judge(self.study, before, outputs, ends, aborted=outcome.aborted).trial
+        late = judge(self.study, before, outputs, aborted=outcome.aborted).trial
         if late.safe is not False:
             return False
         readings = outputs if isinstance(outputs, Mapping) else {}
@@ -314,19 +320,6 @@ class Recorder:
         self.optimizer.close()
         self._writer.close()
 
-    def _create(self, folder: Path, past: Iterable[Past]) -> None:
-        optimizer = Optimizer(self.study, fed=True)
-        past = list(past)
-        similar = feed(optimizer, past)
-        own = [each for each in past if not each.prior]
-        measured.save_warm_start(folder, self.study, optimizer.trials, own)
-        similar = prior.save(folder, similar, [each.responses for each in past if each.prior])
-        trials = [entries.prior(similar[at : at + 200]) for at in range(0, len(similar), 200)]
-        trials += [entries.trial(trial) for trial in optimizer.trials]
-        warnings = [entries.warning(text) for text in optimizer.warnings]
-        header = entries.header(self.study, self._text, provenance.of_new_study(self.study))
-        create(folder, [header, *trials, *warnings])
-
     def _unpacked(self, outcome: Outcome) -> tuple[Any, Mapping[str, Floats]]:
         """The outputs to judge, and the series to keep."""
         outputs = outcome.outputs
@@ -362,7 +355,7 @@ class Recorder:
         before = self.trials[id]
         if len(trial.corrections) == len(before.corrections):
             return False
-        kept = ("host", "started", "finished", "log", "series", "series_file")
+        kept = ("host", "started", "finished", "log", "series", "series_file", "series_checksum")
         trial = replace(trial, **{key: getattr(before, key) for key in kept})
         # A result that is withdrawn frees its log for the trial whose it really was.
         trial = replace(trial, log_digest=None if outputs is None else digest or before.log_digest)
@@ -389,17 +382,22 @@ class Recorder:
             self._warn(text)
 
     def _with_series_saved(self, trial: Trial, arrays: Mapping[str, Floats]) -> Trial:
-        """A result is worth more than its series, so it is recorded even if they cannot be."""
+        """A run's result, or a violation, is worth more than its series, and is recorded anyway."""
+        self._largest = max(self._largest, sum(each.nbytes for each in arrays.values()))
         try:
-            series.save(self._folder, trial, arrays, durably=bool(self.study.measures))
+            return series.save(self._folder, trial, arrays, durably=bool(self.study.measures))
         except OSError as error:
+            why = disk.cannot_write(self._folder / series.FOLDER, error)
+            if trial.from_series and self._status == "running":
+                self._no_room = Stop("failures", f"No more trials are started: {why}")
+            elif trial.from_series and trial.safe and error.errno in disk.FULL:
+                raise RunError(f"nothing was recorded of trial {trial.id}: {why}") from None
             self._warn(
                 f"Some trials' time series could not be kept: {error.strerror}."
                 + " The search goes on from their numbers." * trial.from_series
             )
-            self.optimizer.responses.keep(trial.id, {})
-            return replace(trial, series=[], series_file=None, from_series=False)
-        return replace(trial, series=list(arrays))
+        self.optimizer.responses.keep(trial.id, {})
+        return replace(trial, series=[], series_file=None, series_checksum=None, from_series=False)
 
     def _conclude(self, trial: Trial, log: str | None, arrays: Mapping[str, Floats]) -> Trial:
         before = self.trials[trial.id]

@@ -1,14 +1,17 @@
 """Time series: one file for each trial, beside the journal."""
 
 import copy
-import shutil
+import hashlib
+import io
 import zipfile
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.npyio import NpzFile
 
 from msafeopt.arrays import Floats
 from msafeopt.journal import disk
@@ -16,40 +19,56 @@ from msafeopt.journal.lazy import Later, LazyDict
 from msafeopt.trial import Trial
 
 FOLDER = "series"
-_SPARE = 100_000_000
-"""Bytes of the disk that are left to the journal."""
+UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
 _EAGER = 30_000_000
 """Bytes of series that are worth loading unasked."""
 
 
 def save(
     folder: Path, trial: Trial, arrays: Mapping[str, Floats], *, durably: bool = False
-) -> None:
-    """With `durably`, the file would outlast a power cut once this returns. Raises OSError."""
-    if shutil.disk_usage(folder).free < _SPARE:
-        raise OSError(0, "the disk is nearly full")
-    (folder / FOLDER).mkdir(exist_ok=True)
-    with _path(folder, trial).open("wb") as file:
-        np.savez(file, np.array(list(arrays)), *arrays.values())
-        if durably:
-            file.flush()
-            disk.sync(file.fileno())
-            disk.sync_folders_of(_path(folder, trial))
+) -> Trial:
+    """Returns the trial as the journal should have it. Raises OSError."""
+    content = io.BytesIO()
+    np.savez(content, np.array(list(arrays)), *arrays.values())
+    checksum = write(_path(folder, trial), content.getvalue(), durably=durably)
+    return replace(trial, series=list(arrays), series_checksum=checksum)
+
+
+def write(path: Path, content: bytes, *, durably: bool) -> str:
+    """Returns the file's checksum. With `durably`, it would outlast a power cut by then."""
+    path.parent.mkdir(exist_ok=True)
+    try:
+        with path.open("wb") as file:
+            file.write(content)
+            if durably:
+                file.flush()
+                disk.sync(file.fileno())
+                disk.sync_folders_of(path)
+    except OSError:
+        path.unlink(missing_ok=True)  # The journal needs the space.
+        raise
+    return hashlib.sha256(content).hexdigest()
 
 
 def load(folder: Path, trial: Trial, only: Collection[str] | None = None) -> dict[str, Floats]:
-    """Nothing if the file is missing or damaged."""
+    """Nothing if the file is missing or damaged, or is not the one that was written."""
     if not trial.series:
         return {}
-    try:
-        with _path(folder, trial).open("rb") as file, np.load(file) as arrays:
-            return {
-                name: arrays[f"arr_{at}"]
-                for at, name in enumerate(trial.series, 1)
-                if only is None or name in only
-            }
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        return {}
+    with suppress(*UNREADABLE), opened(folder, trial) as arrays:
+        return {
+            name: arrays[f"arr_{at}"]
+            for at, name in enumerate(trial.series, 1)
+            if only is None or name in only
+        }
+    return {}
+
+
+def opened(folder: Path, trial: Trial) -> NpzFile:
+    """The trial's file. This, and reading from it, raise what is in `UNREADABLE`."""
+    content = _path(folder, trial).read_bytes()
+    if trial.series_checksum not in (None, hashlib.sha256(content).hexdigest()):
+        raise ValueError("its checksum does not match")
+    return NpzFile(io.BytesIO(content))
 
 
 def with_series(folder: Path, trials: Iterable[Trial]) -> list[Trial]:

@@ -17,6 +17,10 @@ _LOCK_NAME = ".writer"
 _WAIT_FOR_LAST_WRITER = 30.0
 
 
+class UnwrittenError(RunError):
+    """The disk refused the last entries. Those before them are on it."""
+
+
 def create(folder: Path, first: Iterable[lines.Entry]) -> None:
     """Begin a journal with all of these entries, or with none."""
     content = b"".join(lines.encode(number, entry) for number, entry in enumerate(first, 1))
@@ -76,9 +80,9 @@ class Writer:
                 return
             with self._appending:
                 self._write()
-                if self._unwritten or self._sync_failed:
+                if self._sync_failed:
                     raise RunError(self.trouble)
-                written = self._lines
+                written, refused = self._lines, bool(self._unwritten)
             try:
                 disk.sync(self._file.fileno())
             except OSError as error:
@@ -86,6 +90,8 @@ class Writer:
                 self._sync_failed = True
                 self.trouble = str(disk.cannot_write(self._path, error))
                 raise RunError(self.trouble) from None
+            if refused:
+                raise UnwrittenError(self.trouble)
             self._synced = written
 
     def close(self) -> None:

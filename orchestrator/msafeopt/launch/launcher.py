@@ -11,11 +11,13 @@ from typing import Any
 
 from msafeopt import journal, offline
 from msafeopt.cluster.board import Board
+from msafeopt.cluster.job import check_it_lasts
 from msafeopt.cluster.messages import Best
 from msafeopt.errors import InputError, RunError
 from msafeopt.journal import disk
 from msafeopt.journal.lock import claim
 from msafeopt.journal.recorder import Recorder
+from msafeopt.journal.room import lack_of_room
 from msafeopt.journal.series import with_series
 from msafeopt.launch.given import with_evaluator
 from msafeopt.launch.progress import Progress, Reporter
@@ -63,6 +65,7 @@ def run(
     if evaluator is not None:
         study = with_evaluator(study, evaluator, board.notify)
     folder = study.out_folder(out)
+    check_it_lasts(folder)
     if not journal.exists(folder):
         # Before a mistake can leave a folder behind.
         find_evaluator(study, on_cluster=bool(address))
@@ -131,6 +134,8 @@ class _Launcher:
         with Recorder(study, self._shown_folder, past=lambda: read_past(study)) as recorder:
             if not recorder.stop:
                 find_evaluator(study, on_cluster=bool(self._address))
+                if why := lack_of_room(study, self._shown_folder):
+                    raise RunError(why)
                 disk.keep_reserve(self._folder)
             for trial in recorder.running.values():
                 if trial.worker is None:
@@ -148,11 +153,6 @@ class _Launcher:
                 recorder.end()
                 disk.release_reserve(self._folder)
                 return False
-        if "runtime_resources" in self._folder.parts:
-            self._board.notify(
-                f"Ray deletes {self._folder} when this job ends, and the journal with it. "
-                "Give --out a folder that lasts."
-            )
         return True
 
     def _run_trials(self, hold: str, reporter: Reporter) -> BaseException | None:

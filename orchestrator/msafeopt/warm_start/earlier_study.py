@@ -1,5 +1,6 @@
 """Past experiments from the journal of an earlier study."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -13,26 +14,39 @@ from msafeopt.trial import Trial
 from msafeopt.warm_start.cells import holds_only_numbers, not_a_number
 from msafeopt.warm_start.past import Past, check_simulated, past_experiment, readings_past_limit
 
+log = logging.getLogger("msafeopt")
+
 
 def read_earlier_study(study: Study, source: Source, folder: Path) -> list[Past]:
     history = journal.read(folder)
     if history.study.safety.simulator:
         check_simulated(study, source)
     check_fit(study, source, history)
-    past, measured, why_not = [], set[str](), dict[str, str]()
+    if history.status == "running":
+        log.warning("%s", unfinished(source, history))
+    past, measured, why_not, lost = [], set[str](), dict[str, str](), []
     for trial in history.ended:
         outputs, series, flaws = trial.outputs, {}, {}
         if study.measures:
             from msafeopt.journal.measured import for_another_study  # It is slow to load.
+            from msafeopt.journal.series import load
 
             taken = for_another_study(history, trial, study)
             outputs, series, flaws = taken.outputs, taken.series, taken.flaws
+            if trial.series and not series and not load(folder, trial):
+                lost.append(trial.id)
         if trial.state == "completed":
             measured |= outputs.keys()
             why_not = flaws | why_not
         else:
             series = {}
         past.append(replace(experiment_of(study, source, history, trial, outputs), series=series))
+    if lost:
+        log.warning(
+            "warm_start: in %s, the series of %d trials, such as trial %d, are missing, damaged or"
+            " replaced by others. Only the numbers in its journal are taken of them.",
+            *(folder, len(lost), lost[0]),
+        )
     if any(trial.state == "completed" for trial in history.ended):
         for name in (name for name in study.outputs if name not in measured):
             raise InputError(never_measured(source, folder, name, why_not))
@@ -52,6 +66,15 @@ def experiment_of(
     if trial.state != "completed":
         outputs = readings_past_limit(study, outputs)
     return past_experiment(study, setting, outputs, trial.aborted, where)
+
+
+def unfinished(source: Source, history: journal.History) -> str:
+    state = "is still running" if history.status == "running" else "has not finished"
+    return (
+        f"{source.key}: the study in {source.path} {state}. Only its {len(history.ended):,} results"
+        " so far are taken, and later ones will not be added. To have them all, let it finish, and"
+        " begin this study under another name."
+    )
 
 
 def never_measured(source: Source, folder: Path, name: str, flaws: Mapping[str, str]) -> str:

@@ -13,11 +13,11 @@ from msafeopt.errors import InputError
 from msafeopt.journal.measured import for_another_study, responses_of
 from msafeopt.optimizer import prior_responses
 from msafeopt.optimizer.responses import RECENT, size_of
-from msafeopt.study import Study
 from msafeopt.signals.response import Response
 from msafeopt.signals.taking import Taken
+from msafeopt.study import Study
 from msafeopt.study.parts import Source
-from msafeopt.warm_start.earlier_study import check_fit, experiment_of, never_measured
+from msafeopt.warm_start.earlier_study import check_fit, experiment_of, never_measured, unfinished
 from msafeopt.warm_start.past import Past
 from msafeopt_workers.clocks import meant_by
 
@@ -64,6 +64,9 @@ def read_similar_study(study: Study, source: Source, folder: Path) -> list[Past]
         f"prior: {source.path} never measured {name!r}, so it says nothing of that limit."
         for name in unmeasured
     ]
+    awaits_a_result = any(trial.state == "running" for trial in history.trials)
+    if history.status in ("running", "interrupted") or awaits_a_result:
+        caveats.append(unfinished(source, history))
     if without_curves and any(each.reads for each in study.needed_measures.values()):
         caveats.append(
             f"prior: {len(without_curves):,} of the {completed:,} results in {source.path} guide"
@@ -81,7 +84,9 @@ def _why_no_curves(study: Study, taken: Taken) -> str:
         return "the curves did not fit in memory"
     for name, measure in study.needed_measures.items():
         if measure.formula is None and not meant_by(measure.series, taken.series):
-            return f"there is no series {measure.series!r}, or it was not kept whole"
+            return (
+                f"there is no series {measure.series!r}, or it was not kept whole or was replaced"
+            )
         if name in taken.flaws:
             return taken.flaws[name]
     return "a measure was given as a number"
