@@ -1,6 +1,7 @@
 """Pause, resume and stop; leaving the rig set; and an evaluator that is given on the spot."""
 
 import json
+import os
 import signal
 import threading
 import time
@@ -108,6 +109,31 @@ def test_a_pause_holds_a_rig_on_its_walk_and_a_ctrl_c_after_stop_does_not(lab, s
     assert lab.record("apply")[-1]["params"] == {"torque": 1, "gain": 0}
     assert lab.output.endswith("was left on the start: torque=1.0 gain=0.0")
     assert lab.states == {"completed": 13}
+
+
+def test_ctrl_z_is_a_pause_and_no_trial_starts_while_the_launcher_is_suspended(lab, shared_ray):
+    def calls_once_released():
+        lab.release()
+        until(lambda: not lab.states["running"])
+        time.sleep(1.5)
+        return len(lab.record("call"))
+
+    with_leave(lab, "start", workers=1, budget=5)
+    lab.hold(1)
+    launcher = lab.launch("--address", shared_ray)
+    lab.held(1)
+    os.killpg(launcher.pid, signal.SIGTSTP)
+    lab.says("Paused: no trial starts")
+    launcher.send_signal(signal.SIGCONT)
+    assert (calls_once_released(), lab.history.paused) == (2, True)
+
+    lab.hold(2)
+    steer(lab.out, "resume")
+    lab.held(1)
+    launcher.send_signal(signal.SIGSTOP)
+    assert calls_once_released() == 3
+    launcher.send_signal(signal.SIGCONT)
+    assert launcher.wait(PATIENCE) == 0
 
 
 @pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGTERM])

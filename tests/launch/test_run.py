@@ -165,3 +165,9 @@ def test_a_mistyped_evaluator_is_refused_before_anything_is_written(lab):
     with pytest.raises(InputError, match=r"servo\.yaml:\d+: .*rug\.py"):
         msafeopt.run(lab.study(evaluator={"python": "rug.py:Rig"}), lab.out)
     assert not lab.out.exists()
+
+
+def test_results_are_not_put_where_ray_deletes_them_after_a_job(lab):
+    with pytest.raises(InputError, match="Give --out a folder that lasts"):
+        msafeopt.run(lab.study(), lab.out / "runtime_resources/working_dir_files/pkg/runs/servo")
+    assert not lab.out.exists()

@@ -50,3 +50,10 @@ def test_a_job_stops_its_trials_before_ray_would_kill_it(monkeypatch, variables,
     later = time.monotonic() + 595
     monkeypatch.setattr(time, "monotonic", lambda: later)
     assert board.aborted == (aborted or sent == TERM)
+
+
+def test_ctrl_z_ends_what_cannot_pause_and_loses_no_trial():
+    with signals.stopping_on_signals(board := Board(), can_pause=False):
+        for _ in range(2):
+            signal.raise_signal(signal.SIGTSTP)
+    assert (board.draining, board.aborted) == (True, False)

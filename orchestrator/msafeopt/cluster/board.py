@@ -18,6 +18,8 @@ class Board:
     """Start no more trials."""
     signals: int = 0
     """How often the run has been told to end: by a signal, or by an error in the launcher."""
+    pause: str | None = None
+    """The id of the last pause that was asked for at the launcher itself, by Ctrl-Z."""
     failure: str | None = None
     """Why the cluster was given up."""
     busy: int = 0

@@ -13,6 +13,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import psutil
+
 from msafeopt.cluster.helm import Helm, trial_receipt
 from msafeopt.cluster.leaving import Walk
 from msafeopt.cluster.messages import Best, Orders, Reply, Request, Snapshot, WorkerId
@@ -34,10 +36,18 @@ _SHARE_FOR_BEST = 0.02
 class Coordinator:
     """Safe to call from many threads. `claim` is the launcher's hold on the folder.
 
-    With the address of a `head`, no trial is handed out while that does not answer.
+    Nothing moves while the `head` at that address does not answer, or while the process with the id
+    `launcher` is suspended: nobody would then watch the workers, or show their results.
     """
 
-    def __init__(self, study: "Study", folder: Path, claim: str, head: str | None = None) -> None:
+    def __init__(
+        self,
+        study: "Study",
+        folder: Path,
+        claim: str,
+        head: str | None = None,
+        launcher: int | None = None,
+    ) -> None:
         # Imported late: Ray loads this module in every worker, since each holds a handle to it.
         from msafeopt.cluster.head import Head, watch
         from msafeopt.journal.lock import holder
@@ -49,7 +59,7 @@ class Coordinator:
             raise RunError(f"the launcher no longer holds {folder}, as its Ray node sees it")
         self._recorder = Recorder(study, folder, background=True)
         self._helm = Helm(self._recorder, folder, claim)
-        self._head, self._headless = Head(head) if head else None, False
+        self._head, self._launcher, self._unwatched = Head(head) if head else None, launcher, False
         self._incarnation = uuid.uuid4().hex
         self._turn = threading.Condition()
         self._pace = Pace(study.workers)
@@ -80,8 +90,9 @@ class Coordinator:
         try:
             if request.result and request.wants_trial:
                 self._keep_pace(request)
-            if self._head and (request.wants_trial or request.wants_setting):
-                self._headless = not self._head.answers()
+            if request.wants_trial or request.wants_setting:
+                headless = self._head is not None and not self._head.answers()
+                self._unwatched = headless or _is_suspended(self._launcher)
             with self._turn:
                 self._read_inbox()
                 reply = self._answer(request, arrived + _LONGEST_WAIT)
@@ -214,7 +225,7 @@ class Coordinator:
             return Reply(dismissed=True)
         if state is State.LEAVING and not request.wants_setting:
             return Reply()
-        if state is not State.LEAVING or self._headless:
+        if state is not State.LEAVING or self._unwatched:
             self._turn.wait(max(deadline - time.monotonic(), 0))
             return Reply()
         step = walk.next_step()
@@ -240,7 +251,7 @@ class Coordinator:
         return Reply(acknowledged=True, dismissed=True)
 
     def _listen(self) -> None:
-        self._helm.listen()
+        self._helm.listen(self._orders.pause)
         if not self._recorder.running:
             self._helm.take(Event.IDLE)
 
@@ -252,7 +263,7 @@ class Coordinator:
             if self._closed() or request.worker not in self._orders.workers:
                 return None
             if (
-                self._headless
+                self._unwatched
                 or self._helm.state is not State.RUNNING
                 or time.monotonic() < self._nothing_until
             ):
@@ -348,3 +359,9 @@ class Coordinator:
         outcome = self._unrecorded[id]
         result = outcome.error or json.dumps(outcome.outputs)[:2000]
         return f"trial {id} at {json.dumps(self._recorder.trials[id].params)}: {result}"
+
+
+def _is_suspended(pid: int | None) -> bool:
+    with suppress(psutil.Error):
+        return pid is not None and psutil.Process(pid).status() == psutil.STATUS_STOPPED
+    return False

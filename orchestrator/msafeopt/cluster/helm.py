@@ -11,6 +11,7 @@ from msafeopt.cluster.states import Event, State, after
 
 if TYPE_CHECKING:
     from msafeopt.journal.recorder import Recorder
+    from msafeopt.journal.steering import Wish
 
 _TO_BEGIN = 0.2
 """From a worker's word that it is starting an errand, to the evaluator's first line."""
@@ -56,17 +57,22 @@ class Helm:
         """The errand is over, or will never begin."""
         self._expect(receipt, 0.0)
 
-    def listen(self) -> None:
-        """Take the latest command, and answer it in the journal when that is due."""
-        from msafeopt.journal.steering import pending
+    def listen(self, own_pause: str | None) -> None:
+        """Take the latest command, and answer it in the journal when that is due.
+
+        `own_pause` is the id of one from the launcher. It comes last, so that it wins a tie.
+        """
+        from msafeopt.journal.steering import Wish, pending
 
         now = time.monotonic()
         with self._lock:
             self._begun_by = {receipt: by for receipt, by in self._begun_by.items() if by > now}
             on_their_way = bool(self._begun_by)
-        wish = pending(self._folder, self._claim)
-        if wish is None or wish.id in self._recorder.heard:
-            return
+        for wish in (pending(self._folder, self._claim), own_pause and Wish("pause", own_pause)):
+            if wish and wish.id not in self._recorder.heard:
+                self._obey(wish, on_their_way)
+
+    def _obey(self, wish: "Wish", on_their_way: bool) -> None:
         self.take(_COMMANDS[wish.command])
         if wish.command == "resume":
             # The answer is what now holds, and a run that is quitting stays paused.

@@ -94,6 +94,8 @@ class Orders:
     """An earlier snapshot said that there would be no more trials."""
     signals: int = 0
     """How often the launcher has been told to end the run, by a signal or an error."""
+    pause: str | None = None
+    """The id of its last Ctrl-Z."""
 
 
 @dataclass(frozen=True)

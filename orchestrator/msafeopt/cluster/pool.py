@@ -174,7 +174,7 @@ class Pool:
 
     def _watch_trials(self, snapshot: Snapshot) -> None:
         timeout, now = self._assignment.spec.timeout, time.monotonic()
-        # Time in which nobody watched, as under Ctrl-Z, is not held against a worker.
+        # Time in which nobody watched, as in a suspended launcher, is not held against a worker.
         elapsed, self._watched = min(now - self._watched, 1.0), now
         for seat in self._seats:
             trial = snapshot.running.get(seat.name) if seat.stage == "working" else None

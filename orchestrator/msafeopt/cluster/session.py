@@ -1,5 +1,6 @@
 """One run of a study on Ray, from connecting to disconnecting."""
 
+import os
 import sys
 import time
 from contextlib import suppress
@@ -92,7 +93,7 @@ class _Session:
                 scheduling_strategy=NodeAffinitySchedulingStrategy(here, soft=False),
                 **needs.priority(),
             )
-            .remote(study, folder, claim, head_to_watch(embedded))
+            .remote(study, folder, claim, head_to_watch(embedded), os.getpid())
         )
         self._pool = Pool(study.workers, needs, assignment, self._coordinator, board.notify)
         self._directing: Any = None
@@ -157,7 +158,8 @@ class _Session:
         """Give the coordinator its orders. None if it has not answered yet."""
         if self._directing is None:
             over = not self._state.trials_to_come
-            orders = Orders(self._pool.members, self._pool.deaths, over, self._board.signals)
+            pool, board = self._pool, self._board
+            orders = Orders(pool.members, pool.deaths, over, board.signals, board.pause)
             self._directing = self._coordinator.direct.remote(orders)
         if self._tending is None:
             self._tending = self._coordinator.tend.remote()

@@ -77,7 +77,7 @@ def compare(
 
     board = Board()
     follower = Follower(folder, first.tracking.uri, first.folder)
-    with claim(folder), stopping_on_signals(board):
+    with claim(folder), stopping_on_signals(board, can_pause=False):
         record = _begin(folder, first, list(runs))
         status: Status = "failed"
         try:

@@ -14,7 +14,10 @@ from msafeopt.trial import Trial
 
 Phase = Literal["starting", "running", "draining", "writing"]
 _HEARD = {
-    "pause": "Paused: no trial starts, and no rig is moved, until `msafeopt resume`.",
+    "pause": (
+        "Paused: no trial starts, and no rig is moved, until `msafeopt resume` in another terminal."
+        " A trial or a move that has begun finishes."
+    ),
     "resume": "Resumed.",
     "stop": "Stopping on request, once running trials have finished.",
 }

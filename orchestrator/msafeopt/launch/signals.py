@@ -1,12 +1,14 @@
 """Ctrl-C and SIGTERM: the first lets running trials finish, and the second stops them.
 
 Only signals are counted. One that follows `msafeopt stop`, or the end of the study, is the first.
+Ctrl-Z pauses, and suspends nothing: the workers are other processes, and would go on.
 """
 
 import math
 import signal
 import threading
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -18,12 +20,15 @@ _ECHO = 0.05
 
 
 @contextmanager
-def stopping_on_signals(board: Board) -> Iterator[None]:
-    """The caller's handlers are put back afterwards. Outside the main thread it does nothing."""
+def stopping_on_signals(board: Board, *, can_pause: bool = True) -> Iterator[None]:
+    """The caller's handlers are put back afterwards. Outside the main thread it does nothing.
+
+    What cannot pause is ended by Ctrl-Z, once its running trials have finished.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    numbers = [signal.SIGINT, signal.SIGTERM]
+    numbers = [signal.SIGINT, signal.SIGTERM, signal.SIGTSTP]
     if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # Not under `nohup`.
         numbers.append(signal.SIGHUP)
     before = {number: signal.getsignal(number) for number in numbers}
@@ -46,8 +51,15 @@ def stopping_on_signals(board: Board) -> Iterator[None]:
         else:
             raise KeyboardInterrupt  # Whatever is holding up the exit, the journal is safe.
 
+    def pause(*_: object) -> None:
+        if can_pause:
+            board.pause = uuid.uuid4().hex
+        else:
+            board.interrupt()
+            board.notify("Letting running trials finish. The same command goes on from there.")
+
     for number in before:
-        signal.signal(number, handle)
+        signal.signal(number, pause if number == signal.SIGTSTP else handle)
     try:
         yield
     finally:
