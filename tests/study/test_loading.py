@@ -42,8 +42,6 @@ def refusal(load, *arguments):
     [
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
-        CLEAN.encode("utf-16-le"),
-        CLEAN.encode("utf-16-be"),
         codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
         CLEAN.encode("utf-32"),
         CLEAN.encode("cp1252"),
@@ -54,7 +52,7 @@ def refusal(load, *arguments):
         f"---\n{CLEAN}---\n",
         CLEAN + "search:\n  # grid: 10\n",
     ],
-    ids=range(13),
+    ids=range(11),
 )
 def test_a_file_reads_the_same_however_it_was_saved(load, content):
     assert load(content) == load(CLEAN)
@@ -64,14 +62,16 @@ def test_a_file_reads_the_same_however_it_was_saved(load, content):
     ("name", "page"),
     [("скорость вращения двигателя", "cp1251"), ("prędkość obrotowa wału", "cp1250")],
 )
-def test_other_windows_code_pages_are_recognised_and_the_guess_is_told(load, caplog, name, page):
+def test_another_code_page_is_named_in_the_file_and_a_guess_is_told(load, caplog, name, page):
     text = CLEAN.replace("réglage été", name).replace("écart", "error")
-    assert load(text.encode(page)).name == name
-    assert f"was read as {page}" in caplog.text
+    assert load(text).name == load(f"# encoding: {page}\n{text}".encode(page)).name == name
+    assert not caplog.text
+    load(text.encode(page))
+    assert "is not UTF-8, and was read as cp1252" in caplog.text
 
 
-def test_a_stray_byte_does_not_garble_the_other_accents(load):
-    assert "yaml:10: has a byte that is not utf-8" in refusal(load, CLEAN.encode() + b"# \xb0C\n")
+def test_utf_16_without_its_mark_is_not_garbled(load):
+    assert "save it as text in UTF-8" in refusal(load, CLEAN.encode("utf-16-le"))
 
 
 def test_scalars_mean_what_people_mean(load):

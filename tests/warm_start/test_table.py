@@ -28,7 +28,7 @@ FORMS = {
     "tabs in UTF-16": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "a byte-order mark": CLEAN.encode("utf-8-sig"),
     "a Windows code page": GERMAN.encode("cp1252"),
-    "an old Mac": CLEAN.replace("\n", "\r").encode("mac-roman"),
+    "an old Mac": CLEAN.replace("\n", "\r"),
     "decomposed accents": CLEAN.replace("é", "e\u0301"),
     "a title": 'Bench 2, "torque" tests;;;\n;;;\n' + GERMAN,
     "a separator hint": "sep=;\n" + GERMAN,
@@ -41,6 +41,8 @@ FORMS = {
     "thousands": CLEAN.replace("1250.75", '"1,250.75"'),
     "two exports joined": CLEAN.replace("\n1250", f"\n{HEAD}1250"),
     "totals and a footer": CLEAN + "Total,,-0.123,11.5\nExported from the bench\n",
+    "remarks left out": CLEAN.replace("speed", "speed,aborted,note").replace("9.5", "9.5,,cold"),
+    "a heading of two lines": CLEAN.replace("top_speed", '"Top\nspeed"'),
     "a planned row": CLEAN + "3,on,,\n",
     "headings on two lines": "Setting,,error,top_speed\ntorque,réglage,,\n" + CLEAN[len(HEAD) :],
     "a row of minima": f"run,{HEAD}1,0.5,on,-0.125,2\n2,1250.75,off,0.002,9.5\nMin,0.5,on,-1,2\n",
@@ -76,6 +78,10 @@ def test_a_sheet_reads_the_same_however_it_was_saved(read, form):
         (CLEAN.replace("torque", "Torque (Nm)"), 'columns: {torque: "Torque (Nm)"}'),
         (CLEAN.replace("speed", "speed,error"), ":1: columns 3 and 5 are both headed 'error'"),
         (HEAD.replace("\n", ",note\n") + "3,on,1,5,1,", ":2: has 6 cells"),
+        (f"{HEAD[:-1]},heat\n3,on,1,2,40\n3,on,12,4\n", ":3: has 4 cells, but there are 5"),
+        (f"{HEAD[:-1]},note\n3,on,1,2,\n3,on,12,\n", ":3: has 4 cells, but there are 5"),
+        (CLEAN.encode("mac-roman"), "If it is not in cp1252, give its `encoding`"),
+        (CLEAN + f"3,on,1,1{' ' * 99_000}x", "is not a number"),
         (HEAD, "holds no experiment"),
         (HEAD + "9000,on,1,1", "past.csv:2: torque is 9000, not from 0.1 to 8000"),
         (CLEAN + "0.05,on,1,11", ":4: torque is 0.05, not from 0.1 to 8000, and it broke a limit"),
@@ -96,6 +102,10 @@ def test_an_ambiguous_or_wrong_cell_is_named(read, content, message):
 def test_a_stated_decimal_mark_settles_an_ambiguous_cell(read, decimal, error):
     [past] = read(HEAD + '2,on,"1,250",1', decimal=decimal)
     assert past.outputs["error"] == error
+
+
+def test_a_stated_encoding_is_used(read):
+    assert [(p.params, p.outputs) for p in read(CLEAN.encode("cp850"), encoding="cp850")] == MEANING
 
 
 def test_headings_can_be_mapped_and_missing_columns_assumed(read):
@@ -145,12 +155,13 @@ def test_the_column_of_aborts_is_found_however_it_is_headed(read, headings):
     assert [each.aborted for each in past] == [False, True]
 
 
-def test_an_unread_column_that_may_mark_aborts_is_pointed_out(read, caplog):
-    content = HEAD.replace("\n", ",Abort reason\n") + "1,on,1,3,smoke"
-    assert read(content, columns={"aborted": "Abort reason"})[0].aborted
+@pytest.mark.parametrize("heading", ["Abort reason", "E-stop pressed", "Violations"])
+def test_a_row_marked_in_an_unread_column_of_aborts_certifies_nothing(read, caplog, heading):
+    content = HEAD.replace("\n", f",{heading}\n") + "1,on,1,3,smoke\n2,on,1,3,\n3,on,1,3,0"
+    assert [past.aborted for past in read(content, columns={"aborted": heading})] == [1, 0, 0]
     assert not caplog.text
-    read(content)
-    assert 'columns: {aborted: "Abort reason"}' in caplog.text
+    assert [bool(past.outputs) for past in read(content)] == [False, True, True]
+    assert f'columns: {{aborted: "{heading}"}}' in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -213,6 +213,26 @@ def test_what_libreoffice_calculated_merged_and_hid_is_read(path, read, aborts, 
         read(sheet="dated")
 
 
+@pytest.mark.parametrize(("column", "sound"), [("D", 2), ("E", "no")])
+def test_a_zero_that_may_hide_a_violation_certifies_nothing(path, read, caplog, column, sound):
+    def formulas(book, sheet):
+        sheet.write_formula(f"{column}2", "=F2", None, sound)
+        sheet.write_formula(f"{column}3", "=F3", None, 0)
+
+    write(path, [[*HEAD, "aborted"], *ROWS], formulas)
+    rewrite(path, ('fullCalcOnLoad="1"', ""), ('appName="xl"', 'appName="Calc"'))
+    assert read() == [ROWS[0], ROWS[1][:2]]
+    assert "in lines 3. Those rows certify nothing" in caplog.text
+
+
+def test_a_sheet_may_disown_its_own_results(path, read):
+    write(path, [HEAD, ROWS[0]], lambda book, sheet: sheet.write_formula("D2", "=E9", None, 2))
+    mark = '</sheetData><sheetCalcPr fullCalcOnLoad="1"/>'
+    rewrite(path, ('fullCalcOnLoad="1"', ""), ("</sheetData>", mark))
+    with pytest.raises(InputError, match="not been worked out"):
+        read()
+
+
 def test_zeros_that_libreoffice_saved_again_are_still_refused(path, read):
     shutil.copy(SAMPLES / "not_calculated.xlsx", path)
     with pytest.raises(InputError, match=r"formula saved as 0.*Recalculate Hard.*cell D2"):

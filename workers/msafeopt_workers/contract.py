@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 from weakref import WeakSet
 
 MAX_OUTPUT_BYTES = 1_000_000
@@ -56,6 +56,8 @@ class LogFile(TypedDict):
     """What whoever recorded it should know about how it was read."""
     fresh: bool
     """It is known to have been written during its trial."""
+    clock_without_unit: NotRequired[str | None]
+    """The heading of a clock whose numbers were taken for seconds, since it names no unit."""
 
 
 @dataclass(frozen=True)

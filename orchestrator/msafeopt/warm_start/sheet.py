@@ -1,35 +1,22 @@
-"""A table's headings and rows, whatever kind of file holds them."""
+"""The headings and rows of a table of earlier results, whatever kind of file holds them."""
 
-import logging
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
-from functools import lru_cache
 from itertools import islice
-from typing import TypeVar
 
 from msafeopt.errors import InputError
 from msafeopt.study.sizes import MAX_PAST_TRIALS
-
-log = logging.getLogger("msafeopt")
+from msafeopt_workers.sheets.headings import columns_headed, folded
+from msafeopt_workers.sheets.rows import Row
 
 ROWS_ABOVE_HEADINGS = 50
 _HEADING_LINES = 3
 """Headings may be stacked on so many lines, as under the headings of groups."""
 _YES_OR_NO = re.compile(r" ?\??( ?[(\[]?(y/n|yes/no|0/1|1/0|true/false)[)\]]?)?\??$")
 """What may follow a heading that is a question, as in `Aborted? (y/n)`."""
-_SPEAKS_OF_SAFETY = re.compile(r"\b(abort|unsafe|violat)")
-
-
-@dataclass(frozen=True)
-class Row:
-    line: int
-    cells: list[str]
-
-
-AnyRow = TypeVar("AnyRow", bound=Row)
 
 
 @dataclass(frozen=True)
@@ -45,10 +32,15 @@ class Sheet:
     place: str
     delimiter: str
     """Empty for a workbook."""
+    headings: Headings
     columns: dict[str, int]
     """For each name that has a column, its place in a row."""
     rows: list[Row]
-    """All but the empty ones, each at least as long as the headings."""
+    """All but the empty ones."""
+    misfits: Mapping[int, str] = field(default_factory=dict)
+    """By line: why its cells may be in the wrong columns."""
+    zeros: Mapping[int, set[int]] = field(default_factory=dict)
+    """By column: the lines where a formula is saved as 0, and may never have been worked out."""
 
 
 class Wanted:
@@ -98,7 +90,7 @@ class Wanted:
                 lacking = [h for h in lacking if h not in self._required.values()]
             for at in (at for heading in lacking for at in _matches(heading, row, self._all)):
                 stacked.cells.extend([""] * (at + 1 - len(stacked.cells)))
-                if not _folded(stacked.cells[at]):
+                if not _bare(stacked.cells[at]):
                     stacked.cells[at] = row.cells[at]
         return stacked
 
@@ -121,27 +113,19 @@ class Wanted:
                 )
             if places:
                 columns[name] = places[0]
-        if "aborted" not in columns:
-            self._warn_of_unread_flag(place, headings, set(columns.values()))
         return columns
 
-    def _warn_of_unread_flag(self, place: str, headings: Headings, read: set[int]) -> None:
-        unread = (c for row in headings.rows for at, c in enumerate(row.cells) if at not in read)
-        if flag := next((cell for cell in unread if _SPEAKS_OF_SAFETY.search(_folded(cell))), None):
-            log.warning(
-                "%s: the column %r is not read. If it marks the experiments that were unsafe,"
-                ' write `%s: {path: ..., columns: {aborted: "%s"}}`',
-                *(place, flag[:100], self._key, flag[:100]),
-            )
-
-    def below(self, place: str, headings: Headings, rows: Iterable[AnyRow]) -> list[AnyRow]:
+    def below(self, place: str, headings: Headings, rows: Iterable[Row]) -> list[Row]:
         """The rows under the headings, less the headings again where two tables were joined."""
-        repeats = [row.cells for row in headings.rows if self.places(row)]
-        rows = (row for row in rows if row.line > headings.line and row.cells not in repeats)
+        repeats = [_trimmed(row) for row in headings.rows if self.places(row)]
+        rows = (row for row in rows if row.line > headings.line and _trimmed(row) not in repeats)
         kept = list(islice(rows, MAX_PAST_TRIALS + 1))
         if len(kept) > MAX_PAST_TRIALS:
-            raise InputError(f"{place}: {self._key} takes at most {MAX_PAST_TRIALS:,} experiments")
+            raise self.too_many(place)
         return kept
+
+    def too_many(self, place: str) -> InputError:
+        return InputError(f"{place}: {self._key} takes at most {MAX_PAST_TRIALS:,} experiments")
 
     def missing(self, place: str) -> InputError:
         """What the row that came nearest lacks."""
@@ -152,7 +136,7 @@ class Wanted:
             (n, h) for n, h in required.items() if not _matches(h, headings, required)
         )
         free = [cell for cell in headings.cells if cell and cell not in required.values()]
-        near = [cell for cell in free if _folded(heading) in re.split(r"\W+", _folded(cell))]
+        near = [cell for cell in free if folded(heading) in re.split(r"\W+", folded(cell))]
         near += get_close_matches(heading, [cell[:100] for cell in free], n=1)
         return InputError(
             f"{place}:{headings.line}: no column is headed {heading!r} "
@@ -172,20 +156,20 @@ def clean(cell: str) -> str:
     cell = unicodedata.normalize("NFC", cell).replace("\u200b", "").strip().lstrip("\ufeff")
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
-    return re.sub(r"(^|(?<=;))'(?=\s*[-+=@\d])", "", cell) if "'" in cell else cell
-
-
-@lru_cache(maxsize=4096)
-def _folded(heading: str) -> str:
-    words = re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", heading).casefold()).strip()
-    return _YES_OR_NO.sub("", words)
+    return re.sub(r"(^|(?<=;))'(?=\s*+[-+=@\d])", "", cell) if "'" in cell else cell
 
 
 def _matches(heading: str, row: Row, wanted: Mapping[str, str]) -> list[int]:
     heading = unicodedata.normalize("NFC", heading)
-    exact = [index for index, cell in enumerate(row.cells) if cell == heading]
     # A study may have both `K` and `k`. Then only the very spelling will do.
-    folded = _folded(heading)
-    if sum(_folded(other) == folded for other in set(wanted.values())) > 1:
-        return exact
-    return exact or [index for index, cell in enumerate(row.cells) if _folded(cell) == folded]
+    if sum(folded(other) == folded(heading) for other in set(wanted.values())) > 1:
+        return [at for at, cell in enumerate(row.cells) if cell == heading]
+    return columns_headed(heading, row.cells) or columns_headed(heading, [*map(_bare, row.cells)])
+
+
+def _trimmed(row: Row) -> str:
+    return "\t".join(row.cells).rstrip()
+
+
+def _bare(heading: str) -> str:
+    return _YES_OR_NO.sub("", folded(heading))

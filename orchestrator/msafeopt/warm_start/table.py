@@ -12,34 +12,37 @@ from msafeopt.study import Study
 from msafeopt.study.numerals import read_number
 from msafeopt.study.parts import Source
 from msafeopt.study.ranges import Range
+from msafeopt.study.sizes import MAX_TABLE_BYTES
+from msafeopt.study.text import read_bytes
 from msafeopt.trial import Value
 from msafeopt.warm_start.cells import (
+    RECALCULATE,
     Doubtful,
-    Numbers,
+    Numeric,
     as_truth,
     has_no_reading,
     holds_only_numbers,
+    read_number_in,
     read_truth,
     read_word,
     says_aborted,
+    says_no,
 )
 from msafeopt.warm_start.csv_file import read_csv
 from msafeopt.warm_start.past import Past, check_simulated, past_experiment, readings_past_limit
-from msafeopt.warm_start.sheet import Row, Sheet, Wanted, listed
-from msafeopt.warm_start.workbook import is_workbook, read_workbook
+from msafeopt.warm_start.sheet import Sheet, Wanted, listed
+from msafeopt_workers.sheets.cells import STATISTIC, TOTAL, decimal_mark
+from msafeopt_workers.sheets.headings import folded
+from msafeopt_workers.sheets.rows import Row
+from msafeopt_workers.text_files import WORKBOOK_MARKS
 
 log = logging.getLogger("msafeopt")
 
 T = TypeVar("T")
 
-_SUMMARY = re.compile(
-    r"((grand |sub)?totals?|sum|summe|gesamt|average|avg|mean|median|mittelwert|moyenne):?",
-    re.IGNORECASE,
-)
 _COMMENT = re.compile(r"# .*", re.DOTALL)
 _WORDS = re.compile(r".*?[^\W\d_].*", re.DOTALL)
-_STATISTIC = re.compile(r"(min(imum)?|max(imum)?|std\.? ?(dev)?|count)\.?:?", re.IGNORECASE)
-"""The label of a summary, or of an experiment at the least or the greatest setting."""
+_SPEAKS_OF_SAFETY = re.compile(r"\b(abort|abbruch|unsafe|violat|tripped|crash|e ?stop|emergency)")
 
 # What a column `state` may say. Any other word leaves the row to be judged by its readings.
 _UNFINISHED = {"running", "interrupted"}
@@ -55,8 +58,14 @@ def read_table(study: Study, source: Source, path: Path) -> list[Past]:
     required = {name: headings[name] for name in names if name not in source.assume}
     if "aborted" in source.columns:
         required["aborted"] = headings["aborted"]
-    read = read_workbook if is_workbook(path) else read_csv
-    table = _Table(study, source, read(path, Wanted(required, headings, source.key), source))
+    content, wanted = read_bytes(path, MAX_TABLE_BYTES), Wanted(required, headings, source.key)
+    if content.startswith(WORKBOOK_MARKS):
+        from msafeopt.warm_start.workbook import read_workbook  # It is slow to load.
+
+        sheet = read_workbook(path, content, wanted, source)
+    else:
+        sheet = read_csv(path, content, wanted, source)
+    table = _Table(study, source, sheet)
     if table.simulated:
         check_simulated(study, source)
     if lacking := study.lacking(table.sheet.columns, study.outputs):
@@ -74,13 +83,13 @@ class _Table:
     def __init__(self, study: Study, source: Source, sheet: Sheet) -> None:
         self.sheet = sheet
         self.unread: list[int] = []
-        self._study = study
-        self._assume = source.assume
+        self._study, self._source, self._assume = study, source, source.assume
         self._ranges: dict[str, Range] = {**study.parameters, **study.contexts}
         numeric = [*study.readings, *(name for name, r in self._ranges.items() if r.ordered)]
         cells = (self._cell(row, name) for row in sheet.rows for name in numeric)
-        self._numbers = Numbers(cells, sheet.delimiter, source)
+        self._mark = decimal_mark((c for c in cells if not isinstance(c, Numeric)), sheet.delimiter)
         self._flags = {name for name in study.constraints if self._is_flag(name)}
+        self._in_doubt = self._lines_that_may_hide_a_violation()
 
     @property
     def simulated(self) -> bool:
@@ -91,6 +100,9 @@ class _Table:
         if self._is_remark(row):
             self.unread.append(row.line)
             return None
+        has_result = any(self._cell(row, name) for name in self._study.readings)
+        if has_result and row.line in self.sheet.misfits:
+            raise InputError(self.sheet.misfits[row.line])
         state = self._read(row, "state", read_word)
         outputs = {
             name: self._read(row, name, partial(self._output, name))
@@ -112,17 +124,46 @@ class _Table:
             if state in _UNFINISHED and not outputs:
                 return None
             empty = not outputs and state not in _FAILED
-            if empty or state in _UNFINISHED or self._has_label(row, _STATISTIC):
+            if empty or state in _UNFINISHED or self._has_label(row, STATISTIC):
                 self.unread.append(row.line)
                 return None
         setting = {name: self._read(row, name, partial(self._value, name)) for name in self._ranges}
         where = f"{self.sheet.place}:{row.line}"
-        kept = broken if state in _FAILED | _UNFINISHED else outputs
+        kept = broken if state in _FAILED | _UNFINISHED or row.line in self._in_doubt else outputs
         return past_experiment(self._study, setting, kept, aborted, where)
+
+    def _lines_that_may_hide_a_violation(self) -> set[int]:
+        """They are taken for failed trials, which certify nothing. A warning says why."""
+        sheet, study, lines = self.sheet, self._study, set[int]()
+        terms = {term for measure in study.measures.values() for term in measure.terms}
+        for name, at in sheet.columns.items():
+            if zeros := sheet.zeros.get(at):
+                only_scored = name in study.readings and name not in {*study.constraints, *terms}
+                lines |= set() if only_scored else zeros
+                log.warning(
+                    "%s: column %d has formulas saved as 0, in lines %s.%s If that is wrong, %s",
+                    *(sheet.place, at + 1, listed(sorted(zeros))),
+                    *("" if only_scored else " Those rows certify nothing.", RECALCULATE),
+                )
+        # A run's own table has been judged, and its outputs may have any names.
+        for at, heading in enumerate([] if "basis" in sheet.columns else sheet.headings.cells):
+            above = [row.cells[at] for row in sheet.headings.rows[:-1] if row.cells[at:]]
+            heading = next(filter(None, [heading, *reversed(above)]), "")
+            if at in sheet.columns.values() or not _SPEAKS_OF_SAFETY.search(folded(heading)):
+                continue
+            cells = {row.line: "".join(row.cells[at : at + 1]) for row in sheet.rows}
+            if marked := [line for line, cell in cells.items() if not says_no(cell)]:
+                lines.update(marked)
+                log.warning(
+                    "%s: lines %s certify nothing, for what they have under %r. If it marks aborts,"
+                    ' write `%s: {path: ..., columns: {aborted: "%s"}}`; if not, rename it',
+                    *(sheet.place, listed(marked), heading[:100], self._source.key, heading[:100]),
+                )
+        return lines
 
     def _has_label(self, row: Row, label: re.Pattern[str]) -> bool:
         """Whether the row begins with such a word, which is not one of the study's values."""
-        first = next(cell for cell in row.cells if cell)
+        first = next(filter(None, row.cells), "")
         if label.fullmatch(first) is None:
             return False
         values = (value for each in self._ranges.values() for value in each.values or ())
@@ -130,7 +171,7 @@ class _Table:
 
     def _is_remark(self, row: Row) -> bool:
         """A comment, a footer or a row of totals."""
-        if self._has_label(row, _SUMMARY) or self._has_label(row, _COMMENT):
+        if self._has_label(row, TOTAL) or self._has_label(row, _COMMENT):
             return True
         return sum(map(bool, row.cells)) == 1 and self._has_label(row, _WORDS)
 
@@ -150,7 +191,7 @@ class _Table:
         if name in self._flags and read_number(cell) is None:
             return int(bool(as_truth(cell)))
         try:
-            return self._numbers.read(cell)
+            return read_number_in(cell, self._mark, self._source)
         except InputError:
             # A plain number was refused for its decimal mark, which the judge would only guess.
             judged = holds_only_numbers(cell) and read_number(cell) is None
@@ -164,11 +205,12 @@ class _Table:
                 return self._assume[name]
             raise InputError("is empty, but the row has a result")
         if self._ranges[name].ordered:
-            return self._numbers.read(cell)
+            return read_number_in(cell, self._mark, self._source)
         return self._ranges[name].read(cell)
 
     def _cell(self, row: Row, name: str) -> str:
-        return row.cells[self.sheet.columns[name]] if name in self.sheet.columns else ""
+        at = self.sheet.columns.get(name, len(row.cells))
+        return row.cells[at] if at < len(row.cells) else ""
 
     def _read(self, row: Row, name: str, read: Callable[[str], T]) -> T:
         cell = self._cell(row, name)

@@ -4,19 +4,21 @@ import io
 import logging
 import warnings
 import zipfile
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
+
+from openpyxl.reader.excel import ExcelReader
+from openpyxl.xml.functions import fromstring
 
 from msafeopt.errors import InputError
 from msafeopt.study.parts import Source
 from msafeopt.study.problems import quoted, suggestion
-from msafeopt.study.sizes import MAX_TABLE_BYTES, MAX_WORKBOOK_BYTES
-from msafeopt.study.text import read_bytes
+from msafeopt.study.sizes import MAX_PAST_TRIALS, MAX_WORKBOOK_BYTES
 from msafeopt.warm_start.cells import Doubtful, Numeric
-from msafeopt.warm_start.grid import LAST_COLUMN, RECALCULATE, GridRow, grid_rows
-from msafeopt.warm_start.layout import Layout, read_layout, read_saved
-from msafeopt.warm_start.sheet import ROWS_ABOVE_HEADINGS, Headings, Row, Sheet, Wanted, listed
+from msafeopt.warm_start.sheet import ROWS_ABOVE_HEADINGS, Headings, Sheet, Wanted, listed
+from msafeopt.warm_start.worksheet import LAST_COLUMN, Worksheet
+from msafeopt_workers.sheets.rows import Row
 
 log = logging.getLogger("msafeopt")
 
@@ -25,16 +27,7 @@ _SMALL_PARTS = 10_000_000
 """All but the sheets and their texts are parsed whole, into many times their size."""
 
 
-def is_workbook(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(4) in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-    except OSError:
-        return False
-
-
-def read_workbook(path: Path, wanted: Wanted, source: Source) -> Sheet:
-    content = read_bytes(path, MAX_TABLE_BYTES)
+def read_workbook(path: Path, content: bytes, wanted: Wanted, source: Source) -> Sheet:
     try:
         _check_size(path, content)
         with warnings.catch_warnings(action="ignore"):
@@ -62,71 +55,58 @@ def _check_size(path: Path, content: bytes) -> None:
         )
 
 
-class _Book:
-    """A workbook's sheets, as openpyxl streams them, and what their XML says besides."""
-
-    def __init__(self, path: Path, content: bytes) -> None:
-        from openpyxl.reader.excel import ExcelReader  # Slow to load, and seldom needed.
-
-        reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-        reader.read()
-        self._archive = reader.archive
-        self.saved = read_saved(self._archive.open(reader.parser.workbook_part_name))
-        if self.saved.strict:
-            raise InputError(
-                f"{path}: is a Strict Open XML workbook; save it as plain .xlsx or as CSV"
-            )
-        self.sheets: dict[str, Any] = {sheet.title: sheet for sheet in reader.wb.worksheets}
-        self._parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
-        self._layouts: dict[str, Layout] = {}
-
-    def layout(self, name: str) -> Layout:
-        if name not in self._layouts:
-            layout = self._layouts[name] = read_layout(self._archive.open(self._parts[name]))
-            layout.stale |= self.saved.stale
-        return self._layouts[name]
-
-    def headings(self, name: str, wanted: Wanted) -> Headings | None:
-        top = list(islice(grid_rows(self.sheets[name], Layout()), ROWS_ABOVE_HEADINGS))
-        # The layout takes a pass over the whole sheet, which may be a long log of something else.
-        if wanted.all_in(top):
-            top = list(islice(grid_rows(self.sheets[name], self.layout(name)), ROWS_ABOVE_HEADINGS))
-        return wanted.among(top)
-
-
 def _read(path: Path, content: bytes, wanted: Wanted, source: Source) -> Sheet:
-    book = _Book(path, content)
-    name, headings = _find_table(path, book, wanted, source)
-    place, layout = f"{path}[{name}]", book.layout(name)
+    reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+    reader.read()
+    # openpyxl cannot say how it was saved: it takes an absent `fullCalcOnLoad` to be set.
+    saved = fromstring(reader.archive.read(reader.parser.workbook_part_name))
+    if "purl.oclc.org" in saved.tag:
+        raise InputError(f"{path}: is a Strict Open XML workbook; save it as plain .xlsx or as CSV")
+    said = {pair for part in saved for pair in part.attrib.items()}
+    said = {(key, {"true": "1", "false": "0"}.get(value, value)) for key, value in said}
+    manual = {("calcMode", "manual"), ("calcOnSave", "0")} <= said
+    stale = manual or bool({("calcCompleted", "0"), ("fullCalcOnLoad", "1")} & said)
+
+    name, sheet, headings = _find_table(path, reader, wanted, source, stale=stale)
+    place = f"{path}[{name}]"
     if any(at >= LAST_COLUMN for at in wanted.places(headings)):
         raise InputError(f"{place}: the study's columns must be among the first {LAST_COLUMN}")
-    width = min(len(headings.cells), LAST_COLUMN)
-    rows = wanted.below(place, headings, grid_rows(book.sheets[name], layout, width))
-    for row in rows:
-        row.cells.extend([""] * (width - len(row.cells)))
-    columns = wanted.columns(place, _without_widened(headings, rows))
-    read = set(columns.values())
-    rows = [row for row in rows if not _continues_experiment(row, read)]
-    if not book.saved.by_excel:
-        for at in sorted(read):
-            _doubt_zeros(place, rows, at)
-    if hidden := [row.line for row in rows if row.line in layout.hidden]:
+    width = min(max(len(row.cells) for row in headings.rows), LAST_COLUMN)
+    rows = wanted.below(place, headings, sheet.rows(width))
+    headings = _without_widened(headings, sheet, rows)
+    columns = wanted.columns(place, headings)
+    rows = [row for row in rows if not _continues_experiment(row, sheet, set(columns.values()))]
+    if hidden := [row.line for row in rows if sheet.is_hidden(row.line)]:
         log.warning("%s: read the hidden or filtered lines too: %s", place, listed(hidden))
-    return Sheet(place, "", columns, [Row(row.line, row.cells) for row in rows])
+    by_excel = ("appName", "xl") in said
+    zeros = {} if by_excel else {at: _zeros(rows, sheet, at) for at in columns.values()}
+    return Sheet(place, "", headings, columns, rows, zeros=zeros)
 
 
-def _find_table(path: Path, book: _Book, wanted: Wanted, source: Source) -> tuple[str, Headings]:
-    """The name of the one sheet that is meant, and its headings."""
-    names = list(book.sheets)
+def _find_table(
+    path: Path, reader: ExcelReader, wanted: Wanted, source: Source, *, stale: bool
+) -> tuple[str, Worksheet, Headings]:
+    """The one sheet that is meant, with its name and its headings."""
+    sheets = {sheet.title: sheet for sheet in reader.wb.worksheets}
+    names = list(sheets)
     if source.sheet is not None:
         names = [name for name in names if name.strip().casefold() == source.sheet.casefold()][:1]
         if not names:
-            advice = suggestion(source.sheet, book.sheets)
+            advice = suggestion(source.sheet, sheets)
             raise InputError(f"{path}: has no sheet {quoted(source.sheet)}; {advice}")
-    found = {name: headings for name in names if (headings := book.headings(name, wanted))}
+    found = {}
+    for name in names:
+        sheet = Worksheet(sheets[name], ROWS_ABOVE_HEADINGS, stale=stale)
+        # The rest is read only where it is of use, since it may be a long log of something else.
+        if wanted.all_in(sheet.rows()):
+            sheet = Worksheet(sheets[name], 3 * MAX_PAST_TRIALS, stale=stale)
+            if not sheet.whole:
+                raise wanted.too_many(f"{path}[{name}]")
+        if headings := wanted.among(islice(sheet.rows(), ROWS_ABOVE_HEADINGS)):
+            found[name] = sheet, headings
     if not found:
         raise wanted.missing(str(path))
-    shown = [name for name in found if book.sheets[name].sheet_state == "visible"] or list(found)
+    shown = [name for name in found if sheets[name].sheet_state == "visible"] or list(found)
     if len(shown) > 1:
         raise InputError(
             f"{path}: the sheets {', '.join(map(quoted, shown[:10]))} all have the study's"
@@ -135,45 +115,40 @@ def _find_table(path: Path, book: _Book, wanted: Wanted, source: Source) -> tupl
     if hidden := [quoted(name) for name in found if name not in shown]:
         message = "%s: left out hidden sheets that have the study's columns: %s. `sheet` names one"
         log.warning(message, path, listed(hidden))
-    return shown[0], found[shown[0]]
+    return shown[0], *found[shown[0]]
 
 
-def _without_widened(headings: Headings, rows: list[GridRow]) -> Headings:
+def _without_widened(headings: Headings, sheet: Worksheet, rows: list[Row]) -> Headings:
     """A heading that is merged across columns heads one, unless the others hold values too."""
     cells = list(headings.cells)
-    for heading_row in headings.rows:
-        for at in heading_row.from_left if isinstance(heading_row, GridRow) else ():
-            if at >= len(cells) or cells[at] != heading_row.cells[at]:
-                continue
-            if all(not row.cells[at] or at in row.from_left for row in rows):
-                cells[at] = ""
-    return Headings(headings.line, cells, headings.rows)
+    for top in headings.rows:
+        for at, heading in enumerate(top.cells[: len(cells)]):
+            if (top.line, at) in sheet.from_left and cells[at] == heading:
+                own = (row.cells[at] for row in rows if (row.line, at) not in sheet.from_left)
+                cells[at] = heading if any(own) else ""
+    return replace(headings, cells=cells)
 
 
-def _continues_experiment(row: GridRow, read: set[int]) -> bool:
+def _continues_experiment(row: Row, sheet: Worksheet, read: set[int]) -> bool:
     """Whether all that we read of the row is merged with the row above, so that it is no repeat."""
-    filled = {at for at in read if row.cells[at]}
-    return bool(filled) and filled <= row.from_above
+    filled = {(row.line, at) for at in read if row.cells[at]}
+    return bool(filled) and filled <= sheet.from_above
 
 
-def _doubt_zeros(place: str, rows: list[GridRow], at: int) -> None:
-    """XlsxWriter stores 0 with each formula, and marks the workbook as not calculated.
+def _zeros(rows: list[Row], sheet: Worksheet, at: int) -> set[int]:
+    """The lines of the column's formulas that are saved as 0. If all are, they become errors.
 
-    LibreOffice drops that mark and keeps the zeros. Only a formula with some other result shows
-    that the column has been calculated.
+    XlsxWriter stores 0 with each formula, and marks the workbook as not calculated. LibreOffice
+    drops that mark and keeps the zeros, also beside the formulas that are added later.
     """
-    calculated = [row for row in rows if at in row.formulas]
+    calculated = [row for row in rows if (row.line, at) in sheet.formulas]
     zeros = [r for r in calculated if isinstance(r.cells[at], Numeric) and float(r.cells[at]) == 0]
-    if not zeros:
-        return
     if len(zeros) < len(calculated):
-        message = "%s: column %d has formulas saved as 0, in lines %s. If that is wrong, %s"
-        log.warning(message, place, at + 1, listed([row.line for row in zeros]), RECALCULATE)
-        return
-    doubtful = Doubtful(
-        "is a formula saved as 0, like all in its column, so it may never have been worked out."
-        " Recalculate the workbook (LibreOffice: Data > Calculate > Recalculate Hard) and save it."
-        " If they are truly all 0, put values in place of the formulas"
-    )
+        return {row.line for row in zeros}
     for row in zeros:
-        row.cells[at] = doubtful
+        row.cells[at] = Doubtful(
+            "is a formula saved as 0, like all in its column, so it may never have been worked out."
+            " Recalculate the workbook (LibreOffice: Data > Calculate > Recalculate Hard) and save"
+            " it. If they are truly all 0, put values in place of the formulas"
+        )
+    return set()

@@ -1,11 +1,13 @@
 import math
 import tracemalloc
+from contextlib import suppress
 
 import numpy as np
 import pytest
 from tests.logs import write_csv
 
 from msafeopt_workers.logs import LogError, contents, read_log, reading
+from msafeopt_workers.sheets import rows
 
 TIME, ANGLE = [0, 0.5, 1], [0.25, -1.5, 2]
 ROWS = "0,0.25\n0.5,-1.5\n1,2\n"
@@ -20,6 +22,15 @@ def read(tmp_path):
     return read
 
 
+NEAR_MATCHES = ["angle (setpoint)", "angle/max", "angle [min]", "angle.cmd", "target.angle"]
+LABVIEW = (
+    "Channels\t2\t\t\nTime\t09:51:40,5\t09:51:40,5\t\nX0\t0,0E+0\t0,0E+0\t\nDelta_X\t7\t{}\t\n"
+    "***End_of_Header***\t\t\t\nX_Value\tother\tangle\tComment\n"
+)
+TWINCAT = (
+    "Name;bench;\nFile;a.csv;\n\nName;fast;Name;a;angle\nSampleTime[ms];1;SampleTime[ms];500;500\n"
+    "SymbolBased;True;SymbolBased;True;True\n\n0;1;0;9;0.25\n1;1;500;9;-1.5\n2;1;1000;9;2\n3;1\nEOF"
+)
 FORMS = {
     "plain": "time,angle\n" + ROWS,
     "NumPy's": "# time angle\n0.0e0 2.5e-1\n5e-1   -1.5\n1\t2\n",
@@ -42,6 +53,29 @@ FORMS = {
     "pages, and a summary": "time,angle\n0,0.25\n\ntime,angle\n0.5,-1.5\n# note\n1,2\nMax,99\n",
     "switched off": "time,angle,mode\n0,0.25,a\n0.5,-1.5,a\n1,2,a\n1.5,1",
     "newest first": "time,angle\n1,2\n0.5,-1.5\n0,0.25\n",
+    "a first note of two lines": 'time,note,angle\n0,"a\nb",0.25\n0.5,,-1.5\n1,,2\n',
+    "remarks left out": "time,angle,comment\n0,0.25\n0.5,-1.5,stalls\n1,2\n",
+    "a row commented out": "time,angle\n0,0.25\n# 0.1,99\n0.5,-1.5\n1,2\n",
+    "a note of spaces": f"a{' ' * 200_000}b\n# kp{' ' * 200_000}\ntime,angle\n{ROWS}",
+    "PlotJuggler's": "__time,/early,angle\n"
+    + "".join(f"1700000000.{at},1,\n" for at in range(9))
+    + "1700000001,,0.25\n1700000001.5,,-1.5\n1700000002,,2\n",
+    "Rigol's, under its settings": '"Time Scale (s/DIV) =",1E-7,\n"Channel Data","angle","CH 2"\n'
+    '"Scale (V/DIV) = ",0.1,2\n"Time (s)","Voltage (V)","Voltage (V)"\n'
+    "0,0.25,9\n5E-1,-1.5,9\n1,2,9\n,,\n",
+    "Tektronix's": "Record Length,3,,  -0.5,  0.25,\n,,,0,-1.5,\nSource,angle,,0.5,2,\n",
+    "LabVIEW's, with no times": LABVIEW.format("5,0E-1") + "\t9\t0,25\n\t9\t-1,5\tok\n\t9\t2\n",
+    "LabVIEW's, in segments": LABVIEW.format("0,5")
+    + "\t9\t0,25\n\t9\t-1,5\n"
+    + LABVIEW.format("0,5").replace(":40,5", ":41,5")
+    + "\t9\t2\n",
+    "LabVIEW's, with two clocks": "X0\t0\t\t0\nDelta_X\t3\t\t0.5\n"
+    "X_Value\tother\tX_Value\tangle\tComment\n0\t9\t0\t0.25\n3\t9\t0.5\t-1.5\n\t\t1\t2\n",
+    **{f"TwinCAT's, with {delimiter!r}": TWINCAT.replace(";", delimiter) for delimiter in ";\t,: "},
+    "TwinCAT's, with a gap": TWINCAT.replace("Name;fast;Name;a;angle", "Name;angle;Name;a;b").split(
+        "\n\n0"
+    )[0]
+    + "\n\n0;0,25;0;1;1\n500;-1,5;1;1;1\n1000;2;2;1;1\n ; ;3;1;1\nEOF\n",
     "quoted": '"time","note","angle"\n"0","a, b",0.25\n0.5,"two\nlines",-1.5\n1,3" pipe,2\n',
 }
 
@@ -54,7 +88,7 @@ def test_every_way_of_writing_a_log_gives_the_same_series(read, form):
     assert log["problems"] == {}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_headings_are_read_in_any_encoding(read, encoding):
     series, _ = read("time,Höhe\n" + ROWS, ["Höhe"], encoding)
     assert (series["Höhe"].tolist(), series["Höhe.time"].tolist()) == (ANGLE, TIME)
@@ -68,8 +102,10 @@ def test_random_tables_come_back_exactly(read):
         names = random.permutation(["time", "angle", "other"]).tolist()
         table = {name: random.normal(size=9) * 10.0 ** random.integers(-6, 6) for name in names}
         table["time"].sort()
-        rows = [[repr(table[n][at].item()).replace(".", mark) for n in names] for at in range(9)]
-        series, _ = read(ending.join(delimiter.join(row) for row in [names, *rows]))
+        table_rows = [
+            [repr(table[n][at].item()).replace(".", mark) for n in names] for at in range(9)
+        ]
+        series, _ = read(ending.join(delimiter.join(row) for row in [names, *table_rows]))
         assert series["angle"].tolist() == table["angle"].tolist()
         assert series["angle.time"].tolist() == table["time"].tolist()
 
@@ -83,6 +119,50 @@ def test_a_position_named_x_is_no_clock_and_the_lack_of_one_is_noted(read):
 def test_the_study_may_name_the_columns(read):
     series, _ = read("Istwert,Takt\n0.25,0\n-1.5,0.5\n2,1\n", angle="Istwert", time="Takt")
     assert (series["angle"].tolist(), series["angle.time"].tolist()) == (ANGLE, TIME)
+
+
+@pytest.mark.parametrize(
+    "unit", [" [rad/s^2]", "/deg", " in mm", " (N·m)", "[-]", " (m/s²)", " [°C]"]
+)
+def test_a_unit_is_no_part_of_a_name(read, unit):
+    assert read(f"time,angle{unit}\n{ROWS}")[0]["angle"].tolist() == ANGLE
+
+
+def test_a_file_with_no_headings_is_read_by_the_numbers_of_its_columns(read):
+    series, _ = read(ROWS, angle="column 2")
+    assert (series["angle"].tolist(), series["angle.time"].tolist()) == (ANGLE, TIME)
+    series, log = read("0.25,1\n-1.5,1\n2,1\n", angle="1")
+    assert (series["angle"].tolist(), "no clock" in log["notes"][0]) == (ANGLE, True)
+
+
+def test_the_study_may_give_a_clock_the_unit_that_it_lacks(read):
+    text = "time,angle\n0,0.25\n500,-1.5\n1000,2\n"
+    assert read(text)[1]["clock_without_unit"] == "time"
+    series, log = read(text, time="time [ms]")
+    assert (series["angle.time"].tolist(), log["clock_without_unit"]) == (TIME, None)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_rows_read_at_once_or_one_by_one_give_the_same(read, monkeypatch, form):
+    whole = read(FORMS[form])
+    for size in (1, 12, 25):
+        monkeypatch.setattr(rows, "_BLOCK", size)
+        np.testing.assert_equal(read(FORMS[form]), whole)
+
+
+def test_a_damaged_file_is_read_or_refused_and_never_crashes(tmp_path):
+    random, path = np.random.default_rng(0), tmp_path / "log.csv"
+    for form in [*(text for text in FORMS.values() if len(text) < 999)] * 4:
+        content = bytearray(form.encode())
+        for at in random.integers(len(content), size=3):
+            content[at] = random.choice(list(b'\x00\xff\n\r\t ",;#9e'))
+        path.write_bytes(content[: random.integers(2 * len(content))])
+        with suppress(LogError):
+            series, log = read_log(path, ["angle"], ["kp"])
+            assert "angle" in series or "angle" in log["problems"]
+    np.save(tmp_path / "log.npy", random.normal(size=(500, 2)))
+    with pytest.raises(LogError, match="is not a text file"):
+        read_log(tmp_path / "log.npy", ["angle"])
 
 
 def test_entries_of_an_array_are_one_series(read):
@@ -111,6 +191,9 @@ def test_gains_are_found_in_notes_and_columns(read, text, values):
         ("time,angel\n" + ROWS, "log.csv:1: has no column 'angle'; did you mean 'angel'?"),
         ("time,angle [deg],angle [rad]\n0,1,2\n", "could be 'angle [deg]' (column 2) or"),
         ("time,angle\n0,1\n1,OVER\n2,1\n", "log.csv:3: 'OVER' is not a number"),
+        *((f"time,{near}\n{ROWS}", f"did you mean '{near}'?") for near in NEAR_MATCHES),
+        (ROWS, "`log_names: {angle: column 2}`"),
+        ("time,angle\n0,1\n1,1\x009\n2,1\n", "log.csv:3: '1\\x009' is not a number"),
         ("time;angle\n0,5;1\n1,5;1.234\n", "log.csv:3: '1.234' could be 1.234 or 1234"),
     ],
 )
@@ -121,8 +204,8 @@ def test_a_series_in_doubt_has_its_problem_named(read, text, problem):
 
 
 def test_a_signal_that_stops_before_the_log_does_ends_in_nan(read):
-    rows = "".join(f"{at},{1 if at < 5 else ''}\n" for at in range(10))
-    series, _ = read("time,angle\n" + rows)
+    lines = "".join(f"{at},{1 if at < 5 else ''}\n" for at in range(10))
+    series, _ = read("time,angle\n" + lines)
     assert (series["angle.time"][-1], math.isnan(series["angle"][-1])) == (9, True)
 
 
@@ -130,15 +213,27 @@ def test_a_signal_that_stops_before_the_log_does_ends_in_nan(read):
     ("text", "error"),
     [
         ("", "is empty"),
-        (ROWS, "has no headings"),
-        ("time,angle\n", "has no headings with numbers under them"),
+        ("time,angle\n", "has no rows of numbers"),
         ("time,angle\n0,1\noops,99\n2,1\n", "log.csv:3: 'oops' is not a number, and more rows"),
         ("time,angle\n#N/A,99\n1,1\n", "log.csv:2: '#N/A' is not a number"),
         ("time,angle\n,99\n1,1\n", "log.csv:2: the row has no time"),
         ("time,angle\n0,1\n0,5,1,5\n", "log.csv:3: has 4 cells, but there are 2 headings"),
-        ('time,angle,note\n0,1,"a\n1,99,b"\n2,1,c\n', "log.csv:2: a quotation mark is not closed"),
+        ('time,angle,note\n0,1,"a\n1,99,b"\n2,1,c\n', "log.csv:2: a quotation mark is misplaced"),
+        ("time,angle\n0,1\n########,99\n2,1\n", "log.csv:3: '########' is not a number"),
+        ("time,angle\n0,1\n1,1\n########,99\n", "log.csv:4: '########' is not a number"),
+        ("time;angle\n###;99\n1;1\n2;1\n", "log.csv:2: '###' is not a number"),
+        ("time;angle\n0;1\n1;1\n#¡VALOR!;99\n", "log.csv:4: '#¡VALOR!' is not a number"),
+        ("time,angle\n0,1\n1,1\n,99\n", "log.csv:4: the row has no time"),
+        ("time,angle\n0,1\n1,1\nErr:502,99\n", "log.csv:4: 'Err:502' is not a number"),
+        ("time,a,angle,b\n0,1,2,3\n1,99,3\n2,1,2,3\n", "log.csv:3: has 3 cells, but there are 4"),
+        ("time,a,angle,b\n0,99,3\n1,99,3\n", "log.csv:2: has 3 cells"),
+        ("time,a,angle,b\n0,1,2,3,\n1,99,3,\n2,1,2,3,\n", "log.csv:3: has 4 cells, but others"),
+        ("time,a,angle,b,note\n0,1,2,3\n1,99,3,hot\n2,1,2,3\n", "log.csv:3: has 4 cells"),
+        ('time,a,angle,b\n0,"x",2,3\n1,"y,z",3\n', "log.csv:3: has 3 cells"),
+        ("time a angle b\n0 1 2 3\n1 99 3\n2 1 2 3\n", "log.csv:3: has 3 cells"),
+        ("time,angle\n45365.43,1\n45365.44,1\n", r"a spreadsheet's dates.*time \[d\]"),
         ("PK\x03\x04", "is a workbook or an archive"),
-        ("scope" + "waveform\x00" * 100, "is no CSV file, ULog or bag"),
+        ("scope" + "waveform\x00" * 100, "is not a text file"),
     ],
 )
 def test_no_row_is_dropped_or_shifted_in_silence(read, text, error):

@@ -35,12 +35,14 @@ class Contents:
     settings: dict[str, list[tuple[float, float | str]]] = field(default_factory=dict)
     problems: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    clock_without_unit: str | None = None
 
 
 def choices(wrong: str, known: Iterable[str]) -> str:
     """The end of a message about a wrong name: the nearest right one, and what there is."""
     names = [name[:100] for name in dict.fromkeys(known) if name]
-    near = difflib.get_close_matches(wrong, names, n=1)
+    near = [name for name in names if wrong and wrong.casefold() in name.casefold()]
+    near = difflib.get_close_matches(wrong, names, n=1) or near
     listed = ", ".join(names) or "none"
     if len(names) > _MOST_LISTED:
         nearest = difflib.get_close_matches(wrong, names, n=_MOST_LISTED, cutoff=0)

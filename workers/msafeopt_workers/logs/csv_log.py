@@ -1,109 +1,112 @@
 """CSV as scopes, drives and loggers write it."""
 
-import functools
-import itertools
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import suppress
+import re
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from msafeopt_workers.clocks import clocks_of, meant_by
 from msafeopt_workers.logs.contents import Contents, LogError, Series, choices
-from msafeopt_workers.logs.csv_cells import (
-    date_in_seconds,
-    decimal_mark,
-    number,
-    readings,
-    time_of_day,
-)
-from msafeopt_workers.logs.csv_headings import columns_headed, folded, seconds_in_unit
-from msafeopt_workers.logs.csv_layout import Layout, find_layout, rows_of, settings_in
-from msafeopt_workers.logs.csv_rows import MOST_CHANGES, Table
-from msafeopt_workers.text_files import TextError, decode
+from msafeopt_workers.logs.csv_layout import Clock, Layout, Top
+from msafeopt_workers.logs.csv_samples import MOST_CHANGES, Samples
+from msafeopt_workers.logs.instruments import instrument_layout, labview_segments
+from msafeopt_workers.sheets.cells import date_in_seconds, is_value, time_of_day
+from msafeopt_workers.sheets.rows import DELIMITERS, SPACES, Table, top_rows
+from msafeopt_workers.text_files import decode
 
 Floats = NDArray[np.float64]
 
-_TOP_BYTES = 1_000_000
+_TOP_BYTES, _TOP_LINES = 1_000_000, 400
 """The encoding, the layout and the decimal mark are taken from so much of the file."""
-_LONGEST_LINE = 500_000
-_STRAY_ZEROS = 10
-"""More zero bytes near the top of a file show that it is not text."""
-_DAY = 86_400
-_RECENT_DATES = (1e9, 4e9)
-"""Seconds since 1970: from 2001 to 2096."""
+_DATES = ((1e9, 1.0), (1e12, 1e-3), (1e15, 1e-6), (1e18, 1e-9), (1.2e17, 1e-7))
+"""A clock at 1 to 4 times this is a date in this unit: since 1970, or in Windows since 1601."""
+_SPREADSHEET_DATES = (36_526, 73_051)
+"""Days since 1900, from 2000 to 2100."""
 
 
 def read_csv(
     path: Path, series: Collection[str], settings: Collection[str], clock: str | None
 ) -> Contents:
-    top, encoding = _top_of(path)
-    layout = find_layout(top, series, clock)
-    if layout is None:
-        raise LogError(f"{path}: has no headings with numbers under them, and is no ULog or bag")
-    if clock and not columns_headed(clock, layout.headings):
-        raise LogError(f"{path}: has no column {clock!r}{choices(clock, layout.headings)}")
+    with path.open("rb") as file:
+        # Not up to the middle of a letter of several bytes.
+        decoded = decode(re.sub(rb"[\x80-\xff]{1,4}\Z", b"", file.read(_TOP_BYTES)), path)
+    if not decoded.text.strip():
+        raise LogError(f"{path}: is empty")
+    lines = [f"{line}\n" for line in decoded.text.split("\n", _TOP_LINES)[:_TOP_LINES]]
+    layout, rows = _find_layout(path, lines, series, clock)
     found = Contents()
-    columns = _series_columns(path, layout, series, found)
-    if not columns:
+    if not (columns := _series_columns(path, layout, series, found)):
         return found
-    own_clocks = {name: _own_clock(layout, each[0]) for name, each in columns.items()}
-    numbers = {*itertools.chain(*columns.values()), *own_clocks.values()} - {None}
-    recorded = {name: set(columns_headed(name, layout.headings)) - numbers for name in settings}
-    mark, read_time = _notation(top, layout)
-    table = Table(
-        path,
-        layout,
-        [at for at in numbers if at is not None],
-        set(itertools.chain(*recorded.values())),
-        mark,
-        read_time,
-    )
-    with path.open(encoding=encoding, errors="replace") as file:
-        table.read(itertools.islice(_lines(path, file), layout.data_line, None))
+    clocks = {at: layout.clock_of(each[0]) for each in columns.values() for at in each}
+    times = {at: each.column if each else None for at, each in clocks.items()}
+    recorded = {name: set(layout.columns(name)) - {*times, *times.values()} for name in settings}
+    table = Table(path, layout.delimiter, layout.headings, rows[layout.data_line :])
+    table.ends = layout.ends
+    samples = Samples(table, times, set().union(*recorded.values()), rows[: layout.data_line])
+    with path.open(encoding=decoded.encoding, errors="replace") as text:
+        for block in table.blocks(text, layout.data_line):
+            samples.add(*block)
+    if not samples.count:
+        raise LogError(f"{path}: has no rows of numbers")
 
-    shared = _shared_clock(table, layout, mark, wraps=read_time is time_of_day)
-    for name, each in columns.items():
-        found.series[name] = _series(table, layout, each, own_clocks[name], shared)
-        for at in table.problems.keys() & {*each, own_clocks[name]}:
-            found.problems[name] = table.problems[at]
-        if found.series[name].clock is None and not found.notes:
-            found.notes.append("It has no clock, so its samples are taken to be 1 apart.")
+    samples.notes[:0] = [
+        (0, lines[at]) for at in range(layout.data_line) if at != layout.heading_line
+    ]
+    seconds: dict[Clock | None, Floats] = {
+        None: np.arange(samples.count if None in clocks.values() else 0.0)
+    }
+    for name, (at, *_) in columns.items():
+        if (own := clocks[at]) and (own not in seconds or own.column is None):
+            seconds[own] = _in_seconds(samples, layout, own, at, found)
+        found.series[name] = _series(samples, layout, columns[name], own, seconds[own])
+        for each in samples.problems.keys() & columns[name]:
+            found.problems[name] = samples.problems[each]
+    first = seconds[next(iter(clocks.values()))]
     for name in settings:
-        if history := _setting(name, recorded[name], top, table, layout, shared):
+        if history := _setting(name, recorded[name], samples, layout.delimiter, first):
             found.settings[name] = history
-    if table.footer:
-        found.notes.append(f"From line {table.footer[0][0]} on it holds no data.")
+    if None in clocks.values():
+        found.notes.append(
+            "It has no clock, so its samples are taken to be 1 apart. If a column is one, name it:"
+            " `log_names: {time: HEADING}`."
+        )
+    elif not clock and layout.clock and not any(layout.headings):
+        found.notes.append("It has no headings, and its first column is taken to be its clock.")
+    if samples.footer:
+        found.notes.append(f"From line {samples.footer[0][0]} on it holds no data.")
     return found
 
 
-def _top_of(path: Path) -> tuple[list[str], str]:
-    """The first lines, and the encoding."""
-    with path.open("rb") as file:
-        content = file.read(_TOP_BYTES)
-    if len(content) == _TOP_BYTES and b"\x00" not in content[:400]:
-        content = content.rpartition(b"\n")[0] or content  # Not through a letter of several bytes.
-    try:
-        decoded = decode(content, path)
-    except TextError as error:
-        raise LogError(str(error)) from None
-    if not decoded.text.strip():
-        raise LogError(f"{path}: is empty")
-    if decoded.text.rstrip("\x00")[:1_000].count("\x00") > _STRAY_ZEROS:
-        raise LogError(f"{path}: is no CSV file, ULog or bag; export it as CSV")
-    with path.open(encoding=decoded.encoding, errors="replace") as text:
-        lines = list(itertools.islice(_lines(path, text), decoded.text.count("\n") + 1))
-    return [line.lstrip("\ufeff") for line in lines[:2_000]], decoded.encoding
+def _find_layout(
+    path: Path, lines: list[str], series: Collection[str], clock: str | None
+) -> tuple[Layout, list[list[str]]]:
+    """The likeliest reading of these lines, and their cells."""
+    # TwinCAT may separate by colons, which in other files are in times.
+    delimiters = DELIMITERS + SPACES + (":" if lines[0].startswith("Name:") else "")
+    tops = {each: Top(top_rows(lines, each), each) for each in delimiters}
 
+    def merit(layout: Layout) -> tuple[int, bool, int, int]:
+        """Notes above the table may name a series too, but not all of them, or further away."""
+        named = sum(bool(layout.columns(name)) for name in series)
+        distance = layout.data_line - layout.heading_line
+        first = tops[layout.delimiter].rows[layout.data_line]
+        width = min(sum(map(is_value, first)), len(layout.headings))
+        return named, layout.clock is not None, width, -distance
 
-def _lines(path: Path, file: TextIO) -> Iterator[str]:
-    while line := file.readline(_LONGEST_LINE):
-        if len(line) == _LONGEST_LINE:
-            raise LogError(f"{path}: has a line of more than {_LONGEST_LINE:,} characters")
-        yield line
+    known = filter(None, map(instrument_layout, tops.values()))
+    headed = (each for top in tops.values() for each in top.layouts(series, clock))
+    bare = filter(None, (top.without_headings() for top in tops.values()))
+    layout = next(known, None) or max([*headed, *bare], key=merit, default=None)
+    if layout is None:
+        raise LogError(f"{path}: has no rows of numbers, and is no ULog or bag")
+    if clock:
+        if (named := layout.named_clock(clock)) is None:
+            raise LogError(f"{path}: has no column {clock!r}{choices(clock, layout.headings)}")
+        layout = replace(layout, clock=named, own_clocks={})
+    return layout, tops[layout.delimiter].rows
 
 
 def _series_columns(
@@ -111,115 +114,106 @@ def _series_columns(
 ) -> dict[str, list[int]]:
     """Each series' columns. Of one that has none, or is in doubt, `found` gains the problem."""
     headings, columns = layout.headings, {}
-    place = f"{path}:{layout.heading_line + 1}"
+    place = f"{path}:{max(layout.heading_line, 0) + 1}"
     for name in series:
-        same = layout.series.get(name, [])
-        # As among an evaluator's outputs, `arm` is all of `arm.*`, and `angle` may be `arm.angle`.
-        meant = [headings.index(each) for each in meant_by(name, headings)]
-        meant = meant or [at for at, each in enumerate(headings) if each.startswith(f"{name}[")]
-        parts = [at for at in meant if headings[at].startswith((f"{name}.", f"{name}["))]
-        candidates = same or meant
-        if not candidates:
-            found.problems[name] = f"{place}: has no column {name!r}{choices(name, headings)}"
-        elif len(candidates) > 1 and (same or not parts):
-            first, second = (f"{headings[at]!r} (column {at + 1})" for at in candidates[:2])
+        same = layout.columns(name)
+        entry = re.compile(rf"(field\.)?{re.escape(name)}(\[\d+\]|[./](\d+|[xyzw]))")
+        entries = [at for at, each in enumerate(headings) if entry.fullmatch(each)]
+        if len(same) > 1:
+            first, second = (f"{headings[at]!r} (column {at + 1})" for at in same[:2])
             found.problems[name] = f"{place}: {name!r} could be {first} or {second}"
+        elif same or entries:
+            columns[name] = same or entries
+        elif any(headings):
+            found.problems[name] = f"{place}: has no column {name!r}{choices(name, headings)}"
         else:
-            columns[name] = candidates
+            found.problems[name] = (
+                f"{path}: has no headings, so give the number of each series' column, from 1 to"
+                f" {len(headings)}, as in `log_names: {{{name}: column {len(headings)}}}`"
+            )
     return columns
 
 
-def _own_clock(layout: Layout, column: int) -> int | None:
-    """The column of a series' own clock, such as `angle_time`, if it has one."""
-    clocks = clocks_of(layout.headings[column], layout.headings)
-    at = layout.headings.index(clocks[0]) if clocks else None
-    return None if at == layout.clock or clocks[:1] in (["time"], ["t"]) else at
-
-
-def _notation(top: Sequence[str], layout: Layout) -> tuple[str | None, Callable[[str], float]]:
-    """The decimal mark, and how to read a cell of the clock."""
-    rows = list(rows_of(top[layout.data_line :][:200], layout.delimiter))
-    mark = decimal_mark(itertools.chain(*rows), layout.delimiter)
-    if layout.clock is not None and not readings(first := rows[0][layout.clock]):
-        for read in (date_in_seconds, time_of_day):
-            with suppress(ValueError):
-                read(first)
-                return mark, read
-    return mark, functools.partial(number, mark=mark)
-
-
-def _shared_clock(table: Table, layout: Layout, mark: str | None, *, wraps: bool) -> Floats | None:
-    clock: Floats = np.asarray(table.clock)
-    if wraps:
-        return np.unwrap(clock, period=_DAY)
-    # Rigol's scopes only count the samples, and give the clock's start and step as two "units".
-    units = dict(zip(map(folded, layout.headings), layout.units, strict=False))
-    if readings(units.get("start", "")) and readings(units.get("increment", "")):
-        return number(units["start"], mark) + number(units["increment"], mark) * clock
-    return None if layout.clock is None else _in_seconds(clock, layout, layout.clock)
-
-
-def _in_seconds(clock: Floats, layout: Layout, column: int) -> Floats:
-    """By the unit that the column states. A date shows its unit by its size."""
-    under = layout.units[column] if column < len(layout.units) else ""
-    unit = seconds_in_unit(layout.headings[column], under)
+def _in_seconds(
+    samples: Samples, layout: Layout, clock: Clock, column: int, found: Contents
+) -> Floats:
+    """By the unit that the file states. A date shows its unit by its size."""
+    if clock.column is None:
+        times = clock.start + (clock.unit or 1.0) * np.arange(samples.count, dtype=float)
+        notes = [(row, text.strip("\n").split(layout.delimiter)) for row, text in samples.notes]
+        labview_segments(times, column, notes)
+        return times
+    times, heading = np.frombuffer(samples.columns[clock.column]), layout.headings[clock.column]
+    if samples.readers[clock.column] is time_of_day:
+        times[~np.isnan(times)] = np.unwrap(times[~np.isnan(times)], period=86_400)
+    if samples.readers[clock.column] in (time_of_day, date_in_seconds):
+        return times
+    first, name = times[0], heading or f"column {clock.column + 1}"
+    dated = next((unit for size, unit in _DATES if size < first < 4 * size), None)
+    unit = dated if dated == 1e-7 else clock.unit or dated
     if unit is None:
-        earliest, latest = _RECENT_DATES
-        fitting = (each for each in (1e-3, 1e-6, 1e-9) if earliest < clock[0] * each < latest)
-        unit = next(fitting, 1.0)
-    return clock * unit
+        earliest, latest = _SPREADSHEET_DATES
+        if earliest < first < latest and np.nanmax(times) - first < 1:
+            raise LogError(
+                f"{samples.path}: its clock may be a spreadsheet's dates, in days. Say which"
+                f' unit it has: `log_names: {{time: "{name} [d]"}}`, or [s]'
+            )
+        found.clock_without_unit = name
+    return times if unit in (None, 1.0) and not clock.start else clock.start + times * (unit or 1.0)
 
 
 def _series(
-    table: Table, layout: Layout, columns: list[int], own: int | None, shared: Floats | None
+    samples: Samples, layout: Layout, columns: list[int], clock: Clock | None, times: Floats
 ) -> Series:
-    values = np.column_stack([table.columns[at] for at in columns])
-    clock = shared if own is None else _in_seconds(np.asarray(table.columns[own]), layout, own)
-    if clock is not None:
-        if own is None:
-            sampled = _sampled(len(values), table.empty[columns[0]])
-        else:
-            sampled = np.delete(np.arange(len(values)), table.empty[own])
-        values, clock = values[sampled], clock[sampled]
-        if (np.diff(clock) <= 0).all():  # The newest row comes first.
-            values, clock = values[::-1], clock[::-1]
-    return Series(values[:, 0] if len(columns) == 1 else values, clock)
-
-
-def _sampled(rows: int, empty: Sequence[int]) -> NDArray[np.intp]:
-    """The rows in which a series has a sample: a slower signal leaves the others empty.
-
-    If it begins late or ends early, one empty row stays there, and is then reported as NaN.
-    """
-    sampled = np.delete(np.arange(rows), empty)
-    if not sampled.size:
-        return np.arange(rows)
-    patience = 2 * np.diff(sampled).max(initial=1)
-    first = [0] if sampled[0] > patience else []
-    last = [rows - 1] if rows - 1 - sampled[-1] > patience else []
-    return np.concatenate([first, sampled, last]).astype(np.intp)
+    """An empty cell is no sample: a slower signal leaves the rows between its own empty."""
+    arrays = [np.frombuffer(samples.columns[at]) for at in columns]
+    values = arrays[0] if len(arrays) == 1 else np.column_stack(arrays)
+    if clock is None:
+        return Series(values, None)
+    empty = np.frombuffer(samples.empty[columns[0]], dtype=bool)
+    if empty.any() and not empty.all():
+        timed = np.flatnonzero(~np.isnan(times))
+        kept = np.flatnonzero(~empty[timed])
+        # In PlotJuggler's table, as in the bag behind it, each topic begins and ends by itself.
+        if layout.headings[0] != "__time" and clock.column is not None:
+            # A signal that begins late or ends early keeps an empty row, which is then a flaw.
+            patience, last = 2 * np.diff(kept).max(initial=1), len(timed) - 1
+            ends = [0] * int(kept[0] > patience) + [last] * int(last - kept[-1] > patience)
+            kept = np.union1d(kept, np.array(ends, dtype=np.intp))
+        values, times = values[timed[kept]], times[timed[kept]]
+    if (times[1:] <= times[:-1]).all():  # The newest row comes first.
+        values, times = values[::-1], times[::-1]
+    return Series(values, times)
 
 
 def _setting(
-    name: str,
-    columns: Collection[int],
-    top: Sequence[str],
-    table: Table,
-    layout: Layout,
-    clock: Floats | None,
+    name: str, columns: Collection[int], samples: Samples, delimiter: str, times: Floats
 ) -> list[tuple[float, float | str]]:
     """From a column of its own; failing that, from the notes above the data and the comments."""
-    changes = [table.changes[at] for at in columns if len(table.changes[at]) <= MOST_CHANGES]
-    if not any(changes):
-        above = [(0, line) for line in top[: layout.data_line]]
-        del above[layout.heading_line]
-        notes = [*above, *table.comments]
-        changes = [
-            [(row, v) for row, line in notes for v in settings_in(line, name, layout.delimiter)]
-        ]
-    times = np.asarray(table.clock) if clock is None else clock
+    changes = [samples.changes[at] for at in columns if len(samples.changes[at]) <= MOST_CHANGES]
+    history = sorted((change for each in changes for change in each), key=lambda each: each[0])
+    history = history or [
+        (row, value) for row, text in samples.notes for value in _noted(text, name, delimiter)
+    ]
     # What is noted above the data, or under it, is said of the whole log.
     return [
-        (float(times[row]) if 0 < row < len(times) else -math.inf, value)
-        for row, value in sorted(itertools.chain(*changes), key=lambda change: change[0])
+        (
+            float(times[row]) if 0 < row < len(times) and times[row] == times[row] else -math.inf,
+            value,
+        )
+        for row, value in history
     ]
+
+
+def _noted(line: str, name: str, delimiter: str) -> list[str]:
+    """The values that a line such as `# kp = 4.5, ki: 2` or `Kp [1/s];4,5` gives a setting."""
+    between = re.escape(f"=:{delimiter}")
+    unit = r"(?: ?[\[(][^\])]{0,40}[\])])?"
+    value = r"""[^\s,;|"'})]+"""
+    if delimiter != ",":
+        value = rf"[-+]?\d+,\d+(?:[eE][-+]?\d+)?(?![\d.])|{value}"
+    pattern = (
+        rf"""(?<![\w./-]){re.escape(name)}{unit}["']? ?[{between}][\s"'{between}]*+({value})"""
+    )
+    line = re.sub(" +", " ", line)
+    return re.findall(pattern, line) or re.findall(pattern, line, re.IGNORECASE)

@@ -1,5 +1,6 @@
 """From a path to the reader for its kind of log, and from the log's names to the study's."""
 
+import csv
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from msafeopt_workers.contract import LogFile
 from msafeopt_workers.logs.contents import Contents, LogError
 from msafeopt_workers.outputs import printable
+from msafeopt_workers.text_files import TextError
 
 MAX_LOG_FILE_BYTES = 10_000_000_000
 _ULOG_MARK = b"ULog\x01\x12\x35"
@@ -31,7 +33,9 @@ def read_log(
         found = _read(path, [*series_names.values()], [*setting_names.values()], names.get("time"))
     except FileNotFoundError:
         raise LogError(f"{path}: no such file") from None
-    except (OSError, ValueError) as error:
+    except TextError as error:
+        raise LogError(str(error)) from None
+    except (OSError, ValueError, csv.Error) as error:
         why = getattr(error, "strerror", None) or error
         raise LogError(f"{path}: cannot be read: {why}") from None
     arrays = {}
@@ -45,6 +49,7 @@ def read_log(
         problems={n: printable(why) for n, why in _renamed(found.problems, series_names).items()},
         notes=found.notes,
         fresh=False,
+        clock_without_unit=found.clock_without_unit,
     )
 
 
