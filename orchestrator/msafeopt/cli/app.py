@@ -14,6 +14,7 @@ from msafeopt.cli import terminal
 from msafeopt.cli.check import check
 from msafeopt.cli.compare import compare
 from msafeopt.cli.correct import correct
+from msafeopt.cli.export import export
 from msafeopt.cli.init import init
 from msafeopt.cli.manual import ask, tell
 from msafeopt.cli.outputs import report, sync
@@ -39,6 +40,7 @@ for command in (
     *_AT_THE_RIG,
     report,
     sync,
+    export,
     ask,
     tell,
     correct,

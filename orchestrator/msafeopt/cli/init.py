@@ -1,12 +1,15 @@
 """`msafeopt init`."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from msafeopt.cli.terminal import command_line, say
+from msafeopt.cli.terminal import command_line, say, warn
 from msafeopt.errors import InputError
+from msafeopt.integrations.parameter_files import ParameterFile
+from msafeopt.integrations.parameter_files.draft import draft_study
 from msafeopt.study.problems import quoted, suggestion
 
 _HERE = Path(__file__).parent
@@ -21,31 +24,58 @@ def examples() -> dict[str, Path]:
 
 
 def init(
-    example: Annotated[
-        str | None,
-        typer.Argument(metavar="EXAMPLE", help=f"One of {', '.join(examples())}."),
+    words: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[EXAMPLE | PATTERN...]",
+            help=f"One of {', '.join(examples())}. With --from, the names of the parameters to"
+            " tune, in which * and ? are wildcards.",
+        ),
+    ] = None,
+    source: Annotated[
+        Path | None,
+        typer.Option(
+            "--from",
+            metavar="FILE",
+            help="Start from the values in this parameter file of ROS 2, PX4 or ArduPilot.",
+            readable=False,
+        ),
     ] = None,
 ) -> None:
-    """Write a working study here, to edit. Never overwrites a file.
+    """Write a study here, to edit. Never overwrites a file.
 
-    Without EXAMPLE it writes study.yaml and its evaluator, rig.py.
+    With no argument it writes a working study.yaml and its evaluator, rig.py.
 
     \b
     Example:
       msafeopt init
       msafeopt init pendulum
+      msafeopt init --from controllers.yaml 'gains.elbow.*'
     """
-    sources = _STARTER if example is None else _example_files(example)
-    targets = [Path(source.name) for source in sources]
-    for target in targets:
-        if target.exists() or target.is_symlink():
-            raise InputError(f"{target} already exists; move it, or use an empty folder")
-    for source, target in zip(sources, targets, strict=True):
-        with target.open("xb") as file:
-            file.write(source.read_bytes())
-    say(f"Wrote {' and '.join(map(str, targets))}. Next:")
-    say(f"  {command_line('check', targets[0])}")
-    say(f"  {command_line('run', targets[0])}")
+    if source is not None:
+        text, left_out = draft_study(ParameterFile(source), words or [])
+        _create({"study.yaml": text.encode()})
+        if left_out:
+            warn(f"left out what is no finite number: {', '.join(left_out)}")
+        say("Wrote study.yaml. Check its ranges, and fill in what it marks TO DO. Next:")
+        say(f"  {command_line('check', 'study.yaml')}")
+        return
+    if words and len(words) > 1:
+        raise InputError("name one example, or a parameter file with --from")
+    sources = _example_files(words[0]) if words else _STARTER
+    _create({path.name: path.read_bytes() for path in sources})
+    say(f"Wrote {' and '.join(path.name for path in sources)}. Next:")
+    say(f"  {command_line('check', sources[0].name)}")
+    say(f"  {command_line('run', sources[0].name)}")
+
+
+def _create(files: dict[str, bytes]) -> None:
+    for name in files:
+        if os.path.lexists(name):
+            raise InputError(f"{name} already exists; move it, or use an empty folder")
+    for name, content in files.items():
+        with Path(name).open("xb") as file:
+            file.write(content)
 
 
 def _example_files(name: str) -> list[Path]:
