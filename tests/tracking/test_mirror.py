@@ -1,13 +1,17 @@
 """The mirror runs in this process here, which saves importing MLflow for each test."""
 
+import getpass
 import json
+import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
-from tests.made_up import append, ended, failed, servo, servo_trials, write
+from tests.made_up import append, ended, failed, servo, servo_trials, started, with_responses, write
 from tests.steps import MEASURES, complete, loop
 from tests.tracking.helpers import curve
 
+from msafeopt import Study
 from msafeopt.journal import entries
 from msafeopt.journal.lock import claim
 from msafeopt.journal.recorder import record
@@ -166,3 +170,91 @@ def test_a_measure_that_is_added_reaches_the_earlier_steps(tmp_path, mirror, cli
     assert curve(client, mirror(tmp_path).info.run_id, "effort") == efforts
     with record(loop(measures=MEASURES | {"top": {"max": "torque"}}), tmp_path, manual=True):
         assert curve(client, mirror(tmp_path).info.run_id, "top") == efforts
+
+
+def test_the_latest_metrics_are_the_recommendations_also_after_a_resume(tmp_path, mirror, client):
+    def trials(first, *results):
+        made = [
+            ended(study, id, {"torque": 1.0, "kp": kp}, {"error": error, "speed": speed})
+            for id, (kp, error, speed) in enumerate(results, first)
+        ]
+        return with_responses(tmp_path, made)
+
+    def latest():
+        write_tables(tmp_path)
+        run = mirror(tmp_path)
+        keys = ("kp", "error", "objective", "best_objective", "regret", "margin.speed", "trial_id")
+        return run.info.run_id, [run.data.metrics[key] for key in keys]
+
+    study = started(known_optimum=1)
+    # The best reading of all is at a setting that later broke the limit.
+    results = (0.0, 5, 1), (0.1, 3, 2), (4.0, 1, 9), (4.0, 1, 11), (0.0, 5, 1)
+    write(tmp_path, study, trials(0, *results))
+    run_id, values = latest()
+    assert values == [0.1, 3, 3, 3, 2, 8, 1]
+    append(tmp_path, entries.warning("Nothing new."))
+    latest()
+    assert curve(client, run_id, "error") == list(enumerate([5, 3, 1, 1, 5, 3], 1))
+
+    append(tmp_path, *map(entries.trial, trials(5, (0.2, 2, 3), (0.0, 5, 1))))
+    assert latest() == (run_id, [0.2, 2, 2, 2, 1, 7, 5])
+    assert curve(client, run_id, "violations") == list(enumerate([0, 0, 0, 1, 1, 1, 1], 1))
+    for role, speed in (("best", 3), ("start", 1)):
+        file = client.download_artifacts(run_id, f"{role}-series.npz", str(tmp_path))
+        with np.load(file) as arrays:
+            assert abs(arrays["velocity"]).max() == pytest.approx(speed, rel=1e-3)
+
+
+RIG = """\
+# As commissioned.
+parameters:
+  torque: {low: 0, high: 8, start: 1}
+  kp: {low: -5, high: 5, start: 0}
+objective: {minimize: error}
+constraints: {speed: {max: 10}}
+evaluator: {python: rig.py:evaluate, options: {serial: "1e3", ports: "1,5", tolerance: 1e-7}}
+prior: ../simulator
+"""
+
+
+def test_a_run_names_its_user_code_settings_and_simulator(tmp_path, mirror, client):
+    def git(*words):
+        command = ["git", "-c", "user.name=a", "-c", "user.email=a@example.com", *words]
+        return subprocess.check_output(command, cwd=file.parent, text=True).strip()
+
+    def start():
+        with record(study, tmp_path / "run"):
+            return git("rev-parse", "HEAD")
+
+    simulated = started(safety={"simulator": True})
+    simulator = write(tmp_path / "simulator", simulated, servo_trials(simulated, 2))
+    file = tmp_path / "code" / "rig.yaml"
+    file.parent.mkdir()
+    file.write_text(RIG)
+    git("init", "-q")
+    git("add", ".")
+    git("commit", "-qm", "One")
+    study = Study.load(file, ["constraints.speed.max=7"])
+    first = start()
+    git("commit", "-qm", "Two", "--allow-empty")
+    file.write_text("edited")
+    second = start()
+    git("commit", "-qam", "After the run")
+
+    assert "msafeopt.prior.run_id" not in mirror(tmp_path / "run").data.tags
+    prior, run = mirror(simulator).info, mirror(tmp_path / "run")
+    tags = run.data.tags
+    assert (run.info.user_id, tags["mlflow.source.name"]) == (getpass.getuser(), str(file))
+    assert tags["mlflow.source.git.commit"] == second
+    assert tags["msafeopt.commits"] == f"{first} {second}-dirty"
+    assert tags["msafeopt.prior.run_id"] == prior.run_id
+    assert f"/{prior.experiment_id}/runs/{prior.run_id})" in tags["mlflow.note.content"]
+    files = Path(client.download_artifacts(run.info.run_id, "", str(tmp_path)))
+    assert Study.load(files / "study.yaml") == study
+    assert (files / "study-as-written.yaml").read_text() == RIG
+
+    client.set_tag(run.info.run_id, "mlflow.note.content", "Mine.")
+    (simulator / "journal.jsonl").unlink()
+    mirror(write(simulator, simulated, []))  # Another study, in the same folder.
+    tags = mirror(tmp_path / "run").data.tags
+    assert (tags["msafeopt.prior.run_id"], tags["mlflow.note.content"]) == (prior.run_id, "Mine.")

@@ -17,6 +17,7 @@ from msafeopt.errors import InputError
 from msafeopt.integrations.parameter_files import ParameterFile
 from msafeopt.integrations.parameter_files.entry import Entry
 from msafeopt.study import Study
+from msafeopt.study.evaluator import may_be_a_machine
 from msafeopt.trial import Params
 from msafeopt_workers.evaluators.kinds import ROS2
 
@@ -92,10 +93,10 @@ def export(
 
 
 def _is_simulated(study: Study) -> bool:
-    evaluator = study.evaluator
-    if evaluator and evaluator.builtin == ROS2:
-        return study.safety.simulator or evaluator.options.get("use_sim_time") is True
-    return study.safety.simulator or bool(evaluator and evaluator.builtin)
+    if (evaluator := study.evaluator) is None:
+        return study.safety.simulator
+    on_simulated_time = evaluator.builtin == ROS2 and evaluator.options.get("use_sim_time") is True
+    return on_simulated_time or not may_be_a_machine(study)
 
 
 def _check_target(to: Path, into: Path, study: Study, values: Params, content: bytes) -> None:

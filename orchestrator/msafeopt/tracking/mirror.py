@@ -3,12 +3,11 @@
 import json
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import yaml
 from filelock import FileLock
 
 from msafeopt import journal
@@ -16,13 +15,14 @@ from msafeopt.report import files
 from msafeopt.report.comparison import Comparison, Curves, outcome, read_curves
 from msafeopt.report.files import Link
 from msafeopt.scoring import Scorer
-from msafeopt.study.settings import SIMULATOR_NOTICE
-from msafeopt.tracking import metrics
+from msafeopt.tracking import metrics, origin
+from msafeopt.tracking.attachments import series_files, study_files
 from msafeopt.tracking.follower import fingerprint
 from msafeopt.tracking.store import RunState, Step, Store
 
 _CORRECTIONS = "msafeopt.corrections"
-_NOTE = "mlflow.note.content"
+_CLOSED = "msafeopt.best.logged"
+_OUR_NOTE = "msafeopt.note"
 _STATUS = {
     "running": "RUNNING",
     "waiting": "RUNNING",
@@ -65,15 +65,16 @@ class Mirror(ABC):
         self._store.set_status(run, _STATUS[status], ended)
         self._store.set_tags(run, {"msafeopt.status": status})
 
-    def _attach(self, names: Iterable[str], study_text: str | None) -> None:
+    def _attach(self, names: Iterable[str], made: Mapping[str, bytes]) -> None:
+        """The folder's files of these names, and then those that were `made` for the run."""
         assert self.run is not None
-        if study_text is not None:
-            with tempfile.TemporaryDirectory() as scratch:
-                files.write_text(Path(scratch, "study.yaml"), study_text)
-                self._store.attach(self.run, Path(scratch, "study.yaml"))
         for name in names:
             if (self._folder / name).is_file():
                 self._store.attach(self.run, self._folder / name)
+        with tempfile.TemporaryDirectory() as scratch:
+            for name, content in made.items():
+                Path(scratch, name).write_bytes(content)
+                self._store.attach(self.run, Path(scratch, name))
 
 
 class StudyMirror(Mirror):
@@ -90,8 +91,16 @@ class StudyMirror(Mirror):
             return
         self._history = history = self._reader.read()
         study, store = history.study, self._store
-        details = {"experiment": study.tracking.experiment, "study": study.name, "name": study.name}
-        run = self._open(history.study_id, created=history.created, **details | self._nested)
+        source = origin.source_tags(history)
+        details = {
+            "experiment": study.tracking.experiment,
+            "study": study.name,
+            "name": study.name,
+            "created": history.created,
+            "tags": source,
+            **self._nested,
+        }
+        run = self._open(history.study_id, **details)
         corrections = str(history.corrections + history.remeasured or "")
         if run.tags.get(_CORRECTIONS, "") != corrections:
             self._steps = None
@@ -100,15 +109,16 @@ class StudyMirror(Mirror):
                 why = "A result was corrected, or measured anew. A new run replaces this one."
                 store.retire(run, why)
                 self.run = None
-                run = self._open(
-                    history.study_id, created=history.created, **details | self._nested
-                )
+                run = self._open(history.study_id, **details)
             store.set_tags(run, {_CORRECTIONS: corrections})
         store.set_params(run, metrics.settings(study))
-        if study.safety.simulator:
-            # MLflow shows this note at the top of a run's page, where the user may rewrite it.
-            note = run.tags.get(_NOTE) or SIMULATOR_NOTICE
-            store.set_tags(run, {"msafeopt.simulator": "true", _NOTE: note})
+        links = origin.simulator_tags(history, store.address)
+        # The user may have rewritten the note, and then it stays.
+        if (note := links.pop(origin.NOTE, None)) and run.tags.get(origin.NOTE) == run.tags.get(
+            _OUR_NOTE
+        ):
+            links |= {origin.NOTE: note, _OUR_NOTE: note}
+        store.set_tags(run, source | links)
         if self._steps is None or self._steps.study != study:
             self._steps = _Steps(history, read_curves(self._folder) if self._nested else None)
         # Never FINISHED with results missing, and never KILLED while new ones come in.
@@ -129,26 +139,37 @@ class StudyMirror(Mirror):
     def attach(self) -> None:
         if not (self.run and self._history):
             return
-        self._exchange_with_summary(self.run)
-        settings = self._history.study.model_dump(mode="json", exclude_defaults=True)
-        text = self._history.study_text or _as_yaml(settings)
+        history, summary = self._history, self._summary(self.run)
+        if summary:
+            self._store.set_tags(self.run, metrics.recommendation(history.study, summary))
+        if summary.get("best") and history.status != "running":
+            self._close(self.run, history, summary["best"]["id"])
+        settings = history.study.model_dump(mode="json", exclude_defaults=True)
+        made = study_files(settings, None if self._nested else history.study_text)
         self._attach(
-            (files.TABLE, files.SUMMARY, files.PAGE, files.PICTURE), None if self._nested else text
+            (files.TABLE, files.SUMMARY, files.PAGE, files.PICTURE),
+            made | series_files(history, summary),
         )
         if link := Link.read(self._folder):
             synced = fingerprint(self._reader.size, self._history.status)
             replace(link, synced=synced).write(self._folder)
 
-    def _exchange_with_summary(self, run: RunState) -> None:
-        """The summary learns the run's id, which may be newer than it, and the run its best."""
+    def _summary(self, run: RunState) -> dict[str, Any]:
+        """It learns the run's id, which may be newer than it."""
         path = self._folder / files.SUMMARY
         if not path.is_file():
-            return
-        summary = json.loads(path.read_text(encoding="utf-8"))
+            return {}
+        summary: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
         if summary["mlflow_run_id"] != run.id:
             files.write_json(path, summary | {"mlflow_run_id": run.id})
-        assert self._history is not None
-        self._store.set_tags(run, metrics.recommendation(self._history.study, summary))
+        return summary
+
+    def _close(self, run: RunState, history: journal.History, best: int) -> None:
+        """MLflow's tables show each metric's last value, so the recommendation is logged last."""
+        assert self._steps is not None
+        mark = f"trial {best} at step {run.steps + 1}"
+        if run.tags.get(_CLOSED) != mark:
+            self._store.log_step(run, self._steps.closing(history, best), {_CLOSED: mark})
 
 
 class _Steps:
@@ -172,6 +193,17 @@ class _Steps:
                 values = self.metrics.of(trial) | (self._saved[rank] if self._saved else scores)
                 self._steps.append(Step(rank + 1, trial.finished or history.created, values))
         return self._steps
+
+    def closing(self, history: journal.History, best: int) -> Step:
+        """One step more, which repeats that trial's setting and readings, and no running count."""
+        steps, trial = self.of(history), next(each for each in history.ended if each.id == best)
+        reading = trial.outputs[self.study.objective.output]
+        values = self.metrics.of(replace(trial, safe_fraction=None, gain_bound=None))
+        values |= {"objective": reading, "best_objective": reading}
+        for step in steps:
+            if step.values["trial_id"] == best:
+                values |= {k: v for k, v in step.values.items() if k in ("regret", "regret_at_x")}
+        return Step(len(steps) + 1, history.updated, values)
 
 
 class ComparisonMirror(Mirror):
@@ -206,14 +238,16 @@ class ComparisonMirror(Mirror):
                 mirror = StudyMirror(folder, self._store, {"parent": run, "name": label})
                 mirror.update()
                 mirror.attach()
+                if not self._sent:
+                    self._store.set_tags(run, origin.source_tags(journal.read(folder)))
                 self._sent[member.folder] = size
         if comparison.status != "running":
             self._log_means(run, comparison)
 
     def attach(self) -> None:
         if self.run and self._comparison:
-            text = self._comparison.study_text or _as_yaml(self._comparison.settings)
-            self._attach([files.PAGE], text)
+            made = study_files(self._comparison.settings, self._comparison.study_text)
+            self._attach([files.PAGE], made)
 
     def forget(self) -> None:
         super().forget()
@@ -229,10 +263,6 @@ class ComparisonMirror(Mirror):
         }
         trials = sum(len(rows) for runs in curves.values() for rows in runs)
         self._store.log_steps(run, [Step(trials, comparison.updated, means)])
-
-
-def _as_yaml(settings: dict[str, Any]) -> str:
-    return yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
 
 
 def mirror_of(folder: Path, store: Store) -> Mirror:

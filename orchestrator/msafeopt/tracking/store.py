@@ -41,6 +41,10 @@ class Step:
     time: float
     values: dict[str, float]
 
+    def metrics(self) -> list[Metric]:
+        time = _milliseconds(self.time)
+        return [Metric(key, value, time, self.number) for key, value in self.values.items()]
+
 
 @dataclass
 class RunState:
@@ -88,6 +92,7 @@ class Store:
         name: str,
         created: float,
         parent: RunState | None = None,
+        tags: Mapping[str, str] | None = None,
     ) -> RunState:
         """The live run that is tagged with `identity`, made if there is none.
 
@@ -104,7 +109,9 @@ class Store:
                 )
             run = found[0] if found else None
         if run is None:
-            tags = {ID_TAG: identity, "mlflow.source.name": "msafeopt"}
+            tags = {ID_TAG: identity, "mlflow.source.name": "msafeopt"} | {
+                key: value for key, value in (tags or {}).items() if value
+            }
             # MLflow shows a run under its parent only within one experiment.
             callers = self._caller.run_id if experiment_id == self._caller.experiment_id else None
             if above := parent.id if parent else callers:
@@ -136,17 +143,17 @@ class Store:
 
     def log_steps(self, run: RunState, steps: Sequence[Step]) -> None:
         """Send the steps that the run lacks. Each batch says how far the run is then complete."""
-        metrics = [
-            Metric(key, value, _milliseconds(step.time), step.number)
-            for step in steps
-            if step.number > run.steps
-            for key, value in step.values.items()
-        ]
+        metrics = [each for step in steps if step.number > run.steps for each in step.metrics()]
         for start in range(0, len(metrics), _METRICS_IN_BATCH):
             end = start + _METRICS_IN_BATCH
             complete = str(metrics[end].step - 1 if end < len(metrics) else metrics[-1].step)
             self._log(run, metrics=metrics[start:end], tags=[RunTag(STEP_TAG, complete)])
             run.tags[STEP_TAG] = complete
+
+    def log_step(self, run: RunState, step: Step, tags: Mapping[str, str]) -> None:
+        """One that does not count among the run's steps. The tags go with it, or not at all."""
+        self._log(run, metrics=step.metrics(), tags=[RunTag(*pair) for pair in tags.items()])
+        run.tags.update(tags)
 
     def set_status(self, run: RunState, status: str, ended: float) -> None:
         if status == run.status:

@@ -14,7 +14,7 @@ from msafeopt.study.numerals import read_number
 
 _NAME = re.compile(r"\s*(?P<ids>[0-9]+\s+[0-9]+\s+)?(?P<name>\w+)[\s,;=]+")
 # MAVLink's MAV_PARAM_TYPE.
-_KINDS: dict[str, Kind] = {"9": "float", "10": "double"} | dict.fromkeys("12345678", "integer")
+_KINDS: dict[str, Kind] = {**dict.fromkeys("12345678", "integer"), "9": "float", "10": "double"}
 
 
 def read_autopilot(text: str) -> Iterator[Entry]:
