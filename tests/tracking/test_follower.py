@@ -82,7 +82,7 @@ def test_errors_midway_are_outlasted_and_a_hang_at_the_end_is_left_for_sync(
 
     gate.fault = lambda path: None
     assert sync(tmp_path).run_id == run_id
-    assert [step for step, _ in curve(client, run_id, "objective")] == [1, 2, 3, 4]
+    assert [step for step, _ in curve(client, run_id, "failures")] == [1, 2, 3, 4]
     assert client.get_run(run_id).info.status == "FINISHED"
     attached = {file.path for file in client.list_artifacts(run_id)}
     assert attached == {"report.html", "study.yaml", "summary.json", "trials.csv"}

@@ -22,7 +22,6 @@ from msafeopt.tracking.store import RunState, Step, Store
 
 _CORRECTIONS = "msafeopt.corrections"
 _CLOSED = "msafeopt.best.logged"
-_OUR_NOTE = "msafeopt.note"
 _STATUS = {
     "running": "RUNNING",
     "waiting": "RUNNING",
@@ -112,13 +111,7 @@ class StudyMirror(Mirror):
                 run = self._open(history.study_id, **details)
             store.set_tags(run, {_CORRECTIONS: corrections})
         store.set_params(run, metrics.settings(study))
-        links = origin.simulator_tags(history, store.address)
-        # The user may have rewritten the note, and then it stays.
-        if (note := links.pop(origin.NOTE, None)) and run.tags.get(origin.NOTE) == run.tags.get(
-            _OUR_NOTE
-        ):
-            links |= {origin.NOTE: note, _OUR_NOTE: note}
-        store.set_tags(run, source | links)
+        store.set_tags(run, source | origin.simulator_tags(history, store.address, run.tags))
         if self._steps is None or self._steps.study != study:
             self._steps = _Steps(history, read_curves(self._folder) if self._nested else None)
         # Never FINISHED with results missing, and never KILLED while new ones come in.

@@ -1,5 +1,6 @@
 """Where a result came from: who ran which code, and which simulator's study guided it."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from msafeopt.journal import History
@@ -7,8 +8,8 @@ from msafeopt.report.files import Link
 from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.tracking.address import Address
 
-NOTE = "mlflow.note.content"
-"""MLflow shows it at the top of a run's page."""
+_NOTE = "mlflow.note.content"
+"""MLflow shows it as the description on a run's page."""
 
 _TAGS = {
     "user": "mlflow.user",
@@ -32,7 +33,7 @@ def source_tags(history: History) -> dict[str, str]:
     }
 
 
-def simulator_tags(history: History, store: Address) -> dict[str, str]:
+def simulator_tags(history: History, store: Address, present: Mapping[str, str]) -> dict[str, str]:
     """That this is a simulator's study, and links to the runs of its prior."""
     tags, notes = {}, []
     if history.study.safety.simulator:
@@ -50,4 +51,6 @@ def simulator_tags(history: History, store: Address) -> dict[str, str]:
         here = f"#/experiments/{link.experiment_id}/runs/{link.run_id}"
         if page := here if link.store == store.public else Address(link.store).page(link):
             notes.append(f"Guided by the [run of its prior]({page}).")
-    return tags | ({NOTE: "\n\n".join(notes)} if notes else {})
+    if notes and present.get(_NOTE, "") in ("", SIMULATOR_NOTICE):  # Else it may be the user's.
+        tags[_NOTE] = "\n\n".join(notes)
+    return tags

@@ -40,7 +40,7 @@ class ParameterFile:
         if not any(is_ros or entry.kind != "string" for entry in self.entries):
             raise InputError(
                 f"{path}: holds no parameters. It must be ROS 2's YAML, with `{ros.SECTION}:` under"
-                " a node's name, or a parameter file of PX4 or ArduPilot"
+                " a node's name; QGroundControl's file; or lines of NAME,value with no quotes"
             )
 
     def locate(self, study: Study) -> dict[str, Entry]:
@@ -78,8 +78,8 @@ class ParameterFile:
             "string": ". A number has a decimal point, and no quotation marks or unit",
         }
         raise InputError(
-            f"{self.at(entry)} is the {entry.kind} {before[:40]}, and {quoted(value)} would change"
-            f" its type{advice.get(entry.kind, '')}"
+            f"{self.at(entry)} is the {entry.kind} {before[:40] or repr(before)}, and"
+            f" {quoted(value)} would change its type{advice.get(entry.kind, '')}"
         )
 
     def find(self, parameter: str, names: list[str], node: str | None) -> Entry:

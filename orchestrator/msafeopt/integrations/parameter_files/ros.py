@@ -34,8 +34,13 @@ def read_ros(text: str, path: Path) -> Iterator[Entry]:
             span = slice(start, start + len(text[start:end].rstrip()))
             yield Entry(name[1:], node, *_typed(scalar), scalar.start_mark.line + 1, span)
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(f"{path}:{line}: is not valid YAML: {error.problem}") from None
+        mark = error.context_mark if "simple key" in str(error.context) else error.problem_mark
+        line, at = (mark.line + 1, mark.index) if mark else (1, 0)
+        # Spelled out, so that a tab or a no-break space can be seen.
+        here = text[at : at + 40].partition("\n")[0]
+        raise InputError(
+            f"{path}:{line}: is not valid YAML: {error.problem}, at {here!r}"
+        ) from None
     except yaml.YAMLError:
         raise InputError(f"{path}: holds a control character, which YAML does not allow") from None
 
