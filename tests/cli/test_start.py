@@ -100,6 +100,7 @@ def test_the_demo_runs_on_ray_with_mlflow_and_resumes_without_its_start_again(cl
     client, run_id = MlflowClient(uri), summary["mlflow_run_id"]
     logged = client.get_run(run_id).data
     assert float(logged.params["parameters.kp.start"]) == pytest.approx(trials[0].params["kp"])
-    assert len(client.get_metric_history(run_id, "margin.torque")) == summary["budget"] + 1
+    # Each of the two runs ended with a point for its recommendation.
+    assert len(client.get_metric_history(run_id, "margin.torque")) == summary["budget"] + 2
     assert logged.metrics["kp"] == summary["best"]["params"]["kp"]
     assert "gain_bound" not in logged.metrics
