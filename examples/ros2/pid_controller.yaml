@@ -7,19 +7,21 @@
 # - A reference must have a value for every one of the controller's dof_names, in their order.
 # - With two reference interfaces, give `values_dot` too.
 # - Where i_clamp_max and i_clamp_min are 0, as some versions default to, ki has no effect.
+# - The derivative acts on the error, so a step kicks the command by kd * step * update_rate. This
+#   step is small, so that the start keeps its limit at up to 1000 Hz: 0.25 * 0.05 * 1000 = 12.5.
 # - New gains do not clear the integral, so `reset` waits until the joint has settled.
 name: elbow-pid
 parameters:
-  kp: {low: 1, high: 200, log: true, start: 10}
-  ki: {low: 0.1, high: 100, log: true, start: 1}
-  kd: {low: 0.1, high: 20, log: true, start: 1}
+  kp: {low: 0.2, high: 200, log: true, start: 1}
+  ki: {low: 0.02, high: 100, log: true, start: 0.1}
+  kd: {low: 0.02, high: 2, log: true, start: 0.25}
 measures:
-  error: {iae: angle, target: 0.3}
+  error: {iae: angle, target: 0.05}
   highest: {max: angle}
   effort: {peak: command}
 objective: {minimize: error}
 constraints:
-  highest: {max: 0.36}
+  highest: {max: 0.06}
   effort: {max: 20}
 evaluator:
   builtin: ros2
@@ -40,8 +42,6 @@ evaluator:
     experiment:
       - publish: /elbow_pid/reference
         type: control_msgs/msg/MultiDOFCommand
-        message: {dof_names: [elbow], values: [0.3]}
+        message: {dof_names: [elbow], values: [0.05]}
       - wait: 2
-safety:
-  max_violations: 1
 budget: 30

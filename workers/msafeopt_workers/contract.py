@@ -85,6 +85,8 @@ class EvaluatorSpec:
     """For the same: the limits to watch sample by sample."""
     is_safe: str | None = None
     """For a ROS node: a pickled function, in base 64, that says whether outputs keep all limits."""
+    must_be_simulated: bool = False
+    """For a ROS node: its trials may break limits, so one on the wall clock is refused."""
     log_settings: tuple[str, ...] = ()
     """The parameters and readbacks to look for in a log file that the evaluator returns."""
     log_names: dict[str, str] = field(default_factory=dict)

@@ -161,6 +161,12 @@ def _show_robot(study: Study) -> None:
         say(f"A trial ends at once if it passes the limit on {' or '.join(at_once)}.")
     if later := [name for name in study.constraints if name not in watched]:
         say(f"Only when a trial has ended is it judged on {' and '.join(later)}.")
+    options = study.evaluator.options if study.evaluator else {}
+    if "apply" not in options and (service := options["experiment"][0].get("call")):
+        warn(
+            f"the experiment begins by calling {service}. If that makes the node take up its gains,"
+            " name it under the option `apply`, so that it is also called when gains are put back."
+        )
     say("Looking for the robot. Nothing is set or sent.")
     if absence := look_for_robot(study):
         warn(f"the robot was not checked: {absence}")

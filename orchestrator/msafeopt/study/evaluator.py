@@ -1,11 +1,14 @@
 """From a study to what a worker needs in order to build its evaluator."""
 
+import math
 from dataclasses import replace
 
 from msafeopt.study.for_builtins import examples_of, pickled_safety_test, sample_limits
 from msafeopt.study.logs import names_in_logs, settings_in_logs
 from msafeopt.study.problems import suggestion
+from msafeopt.study.ranges import Parameter
 from msafeopt.study.schema import Study
+from msafeopt.trial import Value
 from msafeopt_workers import EvaluatorError, EvaluatorSpec, locate
 from msafeopt_workers.evaluators.kinds import FMU, ROS2
 from msafeopt_workers.fmu.model import MissingBinaryError
@@ -45,10 +48,20 @@ def evaluator_spec(study: Study) -> EvaluatorSpec:
     runs_on = spec.builtin == ROS2 and study.safety.simulator
     return replace(
         spec,
-        parameters={name: examples_of(each) for name, each in study.parameters.items()},
+        parameters={name: _examples(each, spec.builtin) for name, each in study.parameters.items()},
         limits=() if runs_on else tuple(sample_limits(study)),
         is_safe=pickled_safety_test(study) if spec.builtin == ROS2 else None,
+        must_be_simulated=runs_on,
     )
+
+
+def _examples(parameter: Parameter, builtin: str) -> list[Value]:
+    """A ROS node may take only steps. An arbitrary point in a range shows that it has none."""
+    examples = examples_of(parameter)
+    if builtin == ROS2 and parameter.values is None and parameter.step is None:
+        low, high = parameter.low or 0, parameter.high or 0
+        examples.append(low + (high - low) / math.pi)
+    return examples
 
 
 def may_be_a_machine(study: Study) -> bool:

@@ -21,7 +21,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from rclpy.task import Future
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64
+from std_msgs.msg import Float64, Header
+from std_srvs.srv import Trigger
 from test_msgs.action import Fibonacci
 
 EXAMPLE = runpy.run_path(Path(__file__).parents[3] / "examples/ros2/joint.py")
@@ -38,11 +39,19 @@ class Robot(EXAMPLE["Joint"]):
         self.declare_parameter("serial", 1.0, ParameterDescriptor(read_only=True))
         share = [FloatingPointRange(from_value=0.0, to_value=1.0)]
         self.declare_parameter("share", 0.5, ParameterDescriptor(floating_point_range=share))
+        tenths = [FloatingPointRange(from_value=0.0, to_value=100.0, step=0.1)]
+        self.declare_parameter("notch", 0.5, ParameterDescriptor(floating_point_range=tenths))
+        self.in_use = self.gains()
+        self.create_service(Trigger, "~/reload", self.reload)
+        self.create_service(Trigger, "~/hang", self.hang, callback_group=ReentrantCallbackGroup())
+        self.create_subscription(Header, "/stamp", self.note_stamp, 10)
+        self.late = None
         self.add_pre_set_parameters_callback(self.alter)
         self.add_on_set_parameters_callback(self.accept)
         self.fast = self.create_publisher(JointState, "/fast_states", qos_profile_sensor_data)
         self.create_publisher(Float64, "/silent", 10)
         latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self.create_publisher(Float64, "/once", latched).publish(Float64())
         self.create_subscription(Float64, "/latched_target", self.set_target, latched)
         strict = QoSProfile(depth=1, deadline=Duration(seconds=1))
         self.create_subscription(Float64, "/strict_target", self.set_target, strict)
@@ -72,10 +81,25 @@ class Robot(EXAMPLE["Joint"]):
         ]
 
     def accept(self, parameters):
+        if not self.faults.get("lazy"):
+            self.in_use = [each.value for each in parameters]
+        if parameters[0].value == self.faults.get("refuse_value"):
+            return SetParametersResult(successful=False, reason="another callback objects")
         if self.faults.get("refuse") or (self.faults.get("refuse_later") and self.target):
             return SetParametersResult(successful=False, reason="the drive is locked")
         self.events.append(["gains", *(each.value for each in parameters)])
         return SetParametersResult(successful=True)
+
+    def reload(self, _request, response):
+        self.in_use, response.success = self.gains(), True
+        return response
+
+    async def hang(self, _request, _response):
+        await Future(executor=self.executor)
+
+    def note_stamp(self, header):
+        ours = self.get_clock().now().nanoseconds - CLOCK_OFFSET
+        self.events.append(["age", ours / 1e9 - header.stamp.sec - header.stamp.nanosec / 1e9])
 
     def set_target(self, message):
         super().set_target(message)
@@ -122,6 +146,10 @@ class Robot(EXAMPLE["Joint"]):
             tick = Clock()
             tick.clock.sec, tick.clock.nanosec = divmod(self.time, 10**9)
             self.ticks.publish(tick)
+        if self.faults.get("second_publisher") and not self.late:
+            self.late = self.create_publisher(JointState, "/joint_states", qos_profile_sensor_data)
+        if self.late and not self.faults.get("second_publisher"):
+            self.late = self.destroy_publisher(self.late) and None
         if not suffers("dropout"):
             self.states.publish(state)
             self.fast.publish(state)
@@ -143,6 +171,7 @@ while True:
             robot.faults = {}
             robot.set_parameters([Parameter(n, value=v) for n, v in EXAMPLE["GAINS"].items()])
             robot.angle = robot.speed = robot.target = robot.integral = 0.0
-            robot.faults, robot.events = faults, []
+            robot.faults, robot.events, robot.in_use = faults, [], robot.gains()
         state = {"gains": robot.gains(), "events": robot.events, "target": robot.target}
+        state["in_use"] = robot.in_use
         print(json.dumps(state), flush=True)

@@ -111,7 +111,7 @@ def test_gains_that_break_a_limit_on_the_whole_response_do_not_stay(robot, rig, 
 @pytest.mark.parametrize(
     ("faults", "message"),
     [
-        ({"refuse": True}, "refused gains.elbow.p = 3.0, gains.elbow.i = 1.0"),
+        ({"refuse_value": 3.0}, "refused gains.elbow.p = 3.0, gains.elbow.i = 1.0"),
         ({"clamp": 2.5}, "accepted gains.elbow.p = 3.0, but reads back 2.5"),
         ({"service": True}, "clear_integral failed: the brake is on"),
         ({"dropout": [0.2, 0.6]}, "on /joint_states dropped out"),
@@ -125,7 +125,36 @@ def test_a_fault_fails_the_trial_and_leaves_the_safe_gains(robot, rig, faults, m
     outcome, _ = run_trial(rig, **GENTLE)
     assert message in outcome.error
     assert "COULD NOT" not in outcome.error
-    assert (robot.gains, robot.target) == (FIRST, 0)
+    assert (robot.gains, robot.in_use, robot.target) == (FIRST, FIRST, 0)
+
+
+def test_a_node_that_must_be_told_to_take_up_its_gains_is_told_after_every_change(robot, study):
+    robot.renew(lazy=True)
+    study = with_options(study, apply=[{"call": "/arm_controller/reload"}])
+    with closing(Evaluator(evaluator_spec(study))) as rig:
+        run_trial(rig, **GENTLE)
+        assert robot.in_use == [3, 1, 0.7]
+        assert run_trial(rig, **WILD)[0].aborted
+        assert robot.in_use == [3, 1, 0.7]
+        rig.apply(dict(zip(GENTLE, FIRST, strict=True)))
+        assert robot.in_use == FIRST
+
+
+def test_a_reset_that_goes_past_a_limit_is_a_violation_and_is_not_run_again(robot, study):
+    too_far = [{"publish": "/target", "message": {"data": 2}}, {"wait": 2}, *RESET]
+    with closing(Evaluator(evaluator_spec(with_options(study, reset=too_far)))) as rig:
+        outcome, _ = run_trial(rig, **GENTLE)
+    assert outcome.aborted
+    assert "during `reset`" in outcome.log
+    assert robot.events == [["target", 2]]
+
+
+def test_a_publisher_that_cannot_be_heard_is_named_by_its_policy(robot, study):
+    with closing(Evaluator(evaluator_spec(study))) as rig:
+        robot.renew(second_publisher=True)
+        errors = (run_trial(rig, **GENTLE)[0].error for _ in range(5))  # Discovery takes a moment.
+        assert "Best effort publisher and reliable subscription" in next(filter(None, errors))
+        assert run_trial(rig, **GENTLE)[0].error is None
 
 
 def test_gains_that_cannot_be_put_back_are_reported_and_nothing_moves_on_them(robot, rig):
@@ -231,6 +260,8 @@ def test_what_is_missing_or_does_not_fit_is_named_before_anything_moves(network,
         "taps of /arm_controller is of type integer, and cannot be 0.5": names("taps"),
         "serial of /arm_controller is read-only": names("serial"),
         "allows share from 0 to 1, and so not 50": names("share"),
+        "allows notch only in steps of 0.1 from 0": names("notch"),
+        "has the durability transient local": angle("/once.data"),
         "nothing publishes /joint_state; did you mean /joint_states": angle("/joint_state.effort"),
         "the signal angle on /silent is silent": angle("/silent.data"),
         "no entry is named 'elbo'; did you mean elbow": angle("/joint_states.position[elbo]"),
@@ -256,6 +287,21 @@ def test_a_simulator_that_is_paused_fails_the_trial(network, robot, study):
     (found,) = complaints(network, study, {"/clock has stood still": {}})
     assert "/clock has stood still" in found
     assert robot.gains == FIRST
+
+
+def test_a_call_that_never_returns_fails_the_trial_with_no_timeout_set(network, robot, study):
+    hangs = {"experiment": [{"call": "/arm_controller/hang"}]}
+    (found,) = complaints(network, study, {"timed out": hangs})
+    assert "/arm_controller/hang timed out" in found
+    assert robot.gains == FIRST
+
+
+def test_a_simulators_study_runs_on_simulated_time(robot, study):
+    evaluator = study.evaluator.model_dump(exclude={"leave"})
+    bold = study.replace(safety={"simulator": True}, evaluator=evaluator)
+    with closing(Evaluator(evaluator_spec(bold))) as rig:
+        outcome, series = run_trial(rig, **WILD)
+    assert (outcome.error, outcome.aborted, series["angle"].max() > 1.2) == (None, False, True)
 
 
 def test_check_finds_the_robot_and_neither_sets_nor_sends(robot, study, capsys):

@@ -4,6 +4,7 @@ import ast
 import json
 import subprocess
 import sys
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,7 +15,7 @@ from tests.workers.studies import measured, with_options
 from msafeopt import InputError, Study
 from msafeopt.study.evaluator import evaluator_spec, find_evaluator, look_for_robot
 from msafeopt_workers.ros2.bridge.errors import LimitPassedError
-from msafeopt_workers.ros2.bridge.limits import Limits
+from msafeopt_workers.ros2.bridge.limits import Limits, LimitsBetween
 from msafeopt_workers.ros2.bridge.messages import pick
 from msafeopt_workers.ros2.settings import RosSettings
 
@@ -100,6 +101,46 @@ def test_the_study_for_pid_controller_picks_its_joint_from_that_controllers_stat
     state = message(dof_states=[message(name=n, feedback=f, output=o) for n, f, o in joints])
     picked = {name: pick(state, path) for name, (_, path) in signals.items()}
     assert picked == {"angle": 3.0, "command": 4.0}
+
+
+@pytest.mark.parametrize("rate", [100, 500, 1000])
+def test_the_start_for_pid_controller_keeps_its_limits_through_the_derivatives_kick(rate):
+    """That controller's law, on the inertia and friction of the example's joint."""
+    study = Study.load(CHECKOUT / "examples/ros2/pid_controller.yaml")
+    (goal,) = study.evaluator.options["experiment"][0]["message"]["values"]
+    kp, ki, kd = study.start.values()
+    angles, commands, speed, integral, last_error = [0.0], [0.0], 0.0, 0.0, 0.0
+    for _ in range(2 * rate):
+        error = goal - angles[-1]
+        integral += error / rate
+        commands.append(kp * error + ki * integral + kd * (error - last_error) * rate)
+        speed += (commands[-1] - 0.1 * speed) / 0.05 / rate
+        angles.append(angles[-1] + speed / rate)
+        last_error = error
+    assert max(map(abs, commands)) < study.constraints["effort"].max
+    assert 0.9 * goal < max(angles) < study.constraints["highest"].max
+
+
+@pytest.mark.parametrize(
+    ("measure", "angles", "passes"),
+    [
+        ({"max": "angle"}, [0, 2], True),
+        ({"max": "angle"}, [3, 2, 0], False),
+        ({"max": "angle"}, [3, 0, 2], True),
+        ({"max": "angle", "before": 2}, [0, 2], True),
+        ({"max": "angle", "after": 1}, [0, 2], False),
+        ({"peak": "angle", "target": "torque"}, [0, -2], True),
+        ({"max": "angle", "target": "torque"}, [0, 2], False),
+    ],
+)
+def test_a_reset_must_keep_the_limits_that_hold_for_any_move(example, measure, angles, passes):
+    keys = {"objective": {"minimize": "worst"}, "constraints": {"worst": {"max": 1}}}
+    study = example.replace(measures={"worst": measure}, **keys)
+    signals = {name: SimpleNamespace(latest=0.0) for name in ("angle", "torque")}
+    watch = LimitsBetween(evaluator_spec(study).limits, signals, "during reset")
+    with pytest.raises(LimitPassedError) if passes else nullcontext():
+        for signals["angle"].latest in [float("nan"), *angles]:
+            watch.check()
 
 
 def test_messages_are_filled_in_through_nested_fields_and_arrays():

@@ -49,9 +49,14 @@ class Rig:
         self._ask("trial", reply, values=values, limits=self._spec.limits)
         if not reply.problems and self._is_safe(_outputs(reply)):
             reply.error = self._ask("keep", Reply()).error
-        elif not reply.stuck and (reply.moved or reply.violation or not self._link.alive):
-            problems = self._ask("retreat", Reply()).problems
-            reply.stuck = f"the way back failed: {'; '.join(problems)}" if problems else None
+        elif not reply.stuck and (reply.moved or not self._link.alive):
+            # After a violation the robot may still swing, which must not cut its way back short.
+            back = self._ask(
+                "retreat", Reply(), limits=() if reply.violation else self._spec.limits
+            )
+            reply.violation = reply.violation or back.violation
+            if problems := [each for each in back.problems if each != back.violation]:
+                reply.stuck = f"the way back failed: {'; '.join(problems)}"
 
     def _ask(self, what: str, reply: Reply, **arguments: Any) -> Reply:
         if not self._link.alive:
@@ -71,9 +76,10 @@ def look(spec: EvaluatorSpec) -> None:
 
 def _connect(spec: EvaluatorSpec, *, recover: bool) -> Link:
     settings, folder = RosSettings.read(spec), Path(spec.folder).absolute()
+    terms = {"timeout": spec.timeout, "must_be_simulated": spec.must_be_simulated}
     link = Link(settings.program(folder), folder)
     try:
-        reply = link.ask(settings.for_bridge(), Reply())
+        reply = link.ask(settings.for_bridge() | terms, Reply())
         if not reply.problems:
             examples = settings.on_node(spec.parameters)
             link.ask({"do": "look", "examples": examples, "recover": recover}, reply)

@@ -33,6 +33,7 @@ class RosSettings:
     signals: Mapping[str, str]
     experiment: Sequence[Any]
     reset: Sequence[Any] = ()
+    apply: Sequence[Any] = ()
     names: Mapping[str, str] = field(default_factory=dict)
     python: str = sys.executable
     use_sim_time: bool | None = None
@@ -66,6 +67,7 @@ class RosSettings:
             "signals": {name: _signal(name, text) for name, text in self.signals.items()},
             "reset": _steps("reset", self.reset),
             "experiment": _steps("experiment", self.experiment),
+            "apply": _steps("apply", self.apply),
             "use_sim_time": self.use_sim_time,
             "max_gap": self.max_gap,
             "patience": self.patience,
@@ -101,7 +103,7 @@ def _unmet(name: str, value: Any) -> str | None:
         return None if is_names(value) else "a mapping to the names of the node's parameters"
     if name == "signals":
         return None if is_names(value) and value else "a mapping, such as {torque: /effort.data}"
-    if name in ("reset", "experiment"):
+    if name in ("reset", "experiment", "apply"):
         return None if isinstance(value, list | tuple) else "a list of steps"
     if name == "use_sim_time":
         return None if isinstance(value, bool) else "true or false"

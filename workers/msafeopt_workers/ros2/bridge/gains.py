@@ -5,6 +5,7 @@ import json
 import math
 import os
 import socket
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -41,10 +42,12 @@ class Gains:
 
     For that time the safe values are in a file too, for our successor if this process is killed.
     Else it would take the trial's values for the safe ones.
+
+    `take_up` is called after every change, for a node that must be told to use its new values.
     """
 
-    def __init__(self, loop: Loop, node: str) -> None:
-        self._loop, self._node = loop, node
+    def __init__(self, loop: Loop, node: str, take_up: Callable[[], None]) -> None:
+        self._loop, self._node, self._take_up = loop, node, take_up
         self._clients = {
             name: loop.node.create_client(service, f"{node}/{name}")
             for name, service in _SERVICES.items()
@@ -84,11 +87,7 @@ class Gains:
             for value in examples[name]:
                 value = self._like(current[name], name, value)
                 for allowed in (*described.floating_point_range, *described.integer_range):
-                    if not allowed.from_value <= value <= allowed.to_value:
-                        raise RosError(
-                            f"{self._node} allows {name} from {allowed.from_value:g} to"
-                            f" {allowed.to_value:g}, and so not {value:g}"
-                        )
+                    self._check_range(name, value, allowed)
 
     def read(self, names: list[str]) -> Values:
         values = self._call("get_parameters", names=names).values
@@ -135,8 +134,9 @@ class Gains:
         if not self._file.exists():
             return
         left = json.loads(self._file.read_text())
-        tried = left["tried"]
-        if set(tried) <= set(self._names()) and not _differing(tried, self.read(list(tried))):
+        found = self.read(list(left["safe"])) if set(left["safe"]) <= set(self._names()) else None
+        # Values that read as the safe ones may not be those that the node is using.
+        if found and not (_differing(left["tried"], found) and _differing(left["safe"], found)):
             print(f"{self._node} was left on a trial's gains, so the last safe ones go back.")
             self._safe = left["safe"]
             self.put_back()
@@ -146,15 +146,28 @@ class Gains:
         parameters = [Parameter(name=name, value=_typed(value)) for name, value in values.items()]
         result = self._call("set_parameters_atomically", parameters=parameters).result
         if not result.successful:
-            # A refusal changes nothing, and a node that refuses all would refuse the way back too.
-            if self._safe and not _differing(self._safe, self.read(list(values))):
-                self.keep()
+            # They stay on trial: one callback may have applied them before another refused.
             asked = ", ".join(f"{name} = {value!r}" for name, value in values.items())
             raise RosError(f"{self._node} refused {asked}: {result.reason or 'it gave no reason'}")
         found = self.read(list(values))
         for name in _differing(values, found):
             raise RosError(
                 f"{self._node} accepted {name} = {values[name]!r}, but reads back {found[name]!r}"
+            )
+        self._take_up()
+
+    def _check_range(self, name: str, value: float, allowed: Any) -> None:
+        """As ROS does: steps count from the lower end, and the upper end is always allowed."""
+        low, high, step = allowed.from_value, allowed.to_value, allowed.step
+        if not low <= value <= high:
+            raise RosError(
+                f"{self._node} allows {name} from {low:g} to {high:g}, and so not {value:g}"
+            )
+        steps = (value - low) / step if step and value != high else 0
+        if not math.isclose(steps, round(steps), rel_tol=1e-9, abs_tol=1e-9):
+            raise RosError(
+                f"{self._node} allows {name} only in steps of {step:g} from {low:g}, and so not"
+                f" {value:g}; give it a `resolution` or `values` that keep to those"
             )
 
     def _like(self, current: Any, name: str, value: Any) -> Any:

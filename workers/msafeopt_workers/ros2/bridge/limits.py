@@ -26,7 +26,10 @@ class Limits:
                 at = signal.times[index]
                 if (target := self._target(limit["target"], at)) is None:
                     break
-                _check_sample(limit, at, _numbers(signal.values[index]), target)
+                if _is_measured(limit, at):
+                    reading = _reading(limit, _numbers(signal.values[index]), target)
+                    if _is_past(limit, reading):
+                        raise _passed(limit, reading, f"at {at:.3f} s")
                 self._checked[number] = index + 1
 
     def _target(self, target: float | str, at: float) -> list[float] | None:
@@ -44,21 +47,59 @@ class Limits:
         return [low + share * (high - low) for low, high in ends]
 
 
-def _check_sample(
-    limit: dict[str, Any], at: float, values: list[float], target: list[float]
-) -> None:
+class LimitsBetween:
+    """The same outside an experiment, where nothing is recorded. `when` ends the message.
+
+    A robot may begin past a limit, as after a violation, and is let come back within it.
+    """
+
+    def __init__(
+        self, limits: list[dict[str, Any]], signals: dict[str, "Signal"], when: str
+    ) -> None:
+        self._limits = [limit for limit in limits if _holds_for_any_move(limit)]
+        self._signals, self.when = signals, when
+        self._was_within = [False] * len(self._limits)
+
+    def check(self) -> None:
+        """It sees each sample, since it is called after every message."""
+        for number, limit in enumerate(self._limits):
+            aim = limit["target"]
+            values = _numbers(self._signals[limit["series"]].latest)
+            target = _numbers(self._signals[aim].latest if isinstance(aim, str) else aim)
+            if any(map(math.isnan, values + target)):
+                continue
+            if not _is_past(limit, reading := _reading(limit, values, target)):
+                self._was_within[number] = True
+            elif self._was_within[number]:
+                raise _passed(limit, reading, self.when)
+
+
+def _holds_for_any_move(limit: dict[str, Any]) -> bool:
+    """Not one that waits for the response to settle, nor one on a side of a moving setpoint."""
+    one_side_of_a_setpoint = isinstance(limit["target"], str) and limit["kind"] != "peak"
+    return (limit["after"] or 0) <= 0 and not one_side_of_a_setpoint
+
+
+def _is_measured(limit: dict[str, Any], at: float) -> bool:
     after = -math.inf if limit["after"] is None else limit["after"]
     before = math.inf if limit["before"] is None else limit["before"]
-    if not after <= at <= before:
-        return
+    return after <= at <= before
+
+
+def _reading(limit: dict[str, Any], values: list[float], target: list[float]) -> float:
     targets = target * len(values) if len(target) == 1 else target
     errors = [value - aim for value, aim in zip(values, targets, strict=True)]
-    kind, bound = limit["kind"], limit["bound"]
-    reading = {"peak": max(map(abs, errors)), "max": max(errors), "min": min(errors)}[kind]
-    if (reading < bound) if kind == "min" else (reading > bound):
-        raise LimitPassedError(
-            f"{limit['output']} reached {reading:.6g} at {at:.3f} s, past its limit of {bound:g}"
-        )
+    return {"peak": max(map(abs, errors)), "max": max(errors), "min": min(errors)}[limit["kind"]]
+
+
+def _is_past(limit: dict[str, Any], reading: float) -> bool:
+    return bool(reading < limit["bound"] if limit["kind"] == "min" else reading > limit["bound"])
+
+
+def _passed(limit: dict[str, Any], reading: float, when: str) -> LimitPassedError:
+    return LimitPassedError(
+        f"{limit['output']} reached {reading:.6g} {when}, past its limit of {limit['bound']:g}"
+    )
 
 
 def _numbers(value: Value) -> list[float]:

@@ -15,12 +15,14 @@ from rclpy.signals import SignalHandlerOptions
 
 from .errors import LimitPassedError, NoRobotError, RosError, StoppedError
 from .gains import Gains, Values
-from .limits import Limits
+from .limits import Limits, LimitsBetween
 from .loop import Loop
 from .signals import Recorder
 from .steps import Steps
 
 Message = dict[str, Any]
+
+_IN_RESET = "during `reset`, which ran on the gains from before this trial"
 
 
 class Bridge:
@@ -28,15 +30,23 @@ class Bridge:
 
     def __init__(self, loop: Loop, settings: dict[str, Any]) -> None:
         self._loop, self._settings = loop, settings
-        self.gains = Gains(loop, settings["node"])
+        self.gains = Gains(loop, settings["node"], take_up=self._take_up_gains)
         self.recorder = Recorder(loop, settings["signals"], settings["max_gap"])
-        self.steps = Steps(loop, {name: settings[name] for name in ("reset", "experiment")})
+        lists = {name: settings[name] for name in ("reset", "experiment", "apply")}
+        self.steps = Steps(loop, lists, self.recorder.robot_time, settings.get("timeout"))
         self.moved = False
         """Whether the latest request got as far as the experiment."""
 
     def look(self, examples: dict[str, list[Any]], recover: bool) -> None:
         """Find all that a trial needs. Without `recover`, nothing is set or sent."""
         self.gains.find_node()
+        if self._settings.get("must_be_simulated") and not self.gains.uses_simulated_time():
+            raise RosError(
+                f"{self._settings['node']} runs on the wall clock, as a machine does, and"
+                " `safety.simulator: true` lets trials break limits. On a machine, take"
+                " `safety.simulator` out, and give the study another name. In a simulator, start"
+                " the node with use_sim_time:=true"
+            )
         if recover:
             self.gains.recover()
         simulated = self._settings["use_sim_time"]
@@ -47,14 +57,17 @@ class Bridge:
         self.recorder.await_signals()
 
     def trial(self, values: Values, limits: list[dict[str, Any]]) -> None:
-        """`reset` runs on the last safe gains, so the new ones move nothing unwatched."""
+        """`reset` runs on the last safe gains, so the new ones move nothing unrecorded."""
         self.gains.put_back()
         self.gains.check({name: [value] for name, value in values.items()})
         self.steps.connect()
         self.recorder.await_signals()
-        self.steps.run("reset")
-        self.recorder.await_signals()
-        self.gains.try_out(values)
+        between = LimitsBetween(limits, self.recorder.signals, _IN_RESET)
+        with self._loop.checking(between.check):
+            self.steps.run("reset")
+            self.recorder.await_signals()
+            between.when = "as the trial's gains were set"
+            self.gains.try_out(values)
         self.recorder.begin()
         watch = Limits(limits, self.recorder.signals)
         # Limits come first: a sample that passes one counts, even if it follows a hole.
@@ -67,15 +80,20 @@ class Bridge:
     def keep(self) -> None:
         self.gains.keep()
 
-    def retreat(self) -> None:
+    def retreat(self, limits: list[dict[str, Any]]) -> None:
         self.gains.put_back()
-        self.steps.run("reset")
+        with self._loop.checking(LimitsBetween(limits, self.recorder.signals, _IN_RESET).check):
+            self.steps.run("reset")
 
     def apply(self, values: Values) -> None:
         self.gains.put_back()
         self.gains.check({name: [value] for name, value in values.items()})
         self.gains.try_out(values)
         self.gains.keep()
+
+    def _take_up_gains(self) -> None:
+        self.steps.connect("apply")
+        self.steps.run("apply")
 
 
 class Channel:

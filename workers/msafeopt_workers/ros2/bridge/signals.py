@@ -3,6 +3,7 @@
 import functools
 import math
 import statistics
+import time
 from itertools import pairwise
 from typing import Any
 
@@ -17,6 +18,8 @@ _SAMPLES_TO_BEGIN = 4
 """With different stamps. They show that a signal is alive, and how often it comes."""
 _OTHER_CLOCK = 3600.0
 """A stamp that is so many seconds from simulated time was not taken from it."""
+_HEADER, _SENDER, _ARRIVAL = range(3)
+"""Where a sample's time can come from, the best first."""
 
 
 class Signal:
@@ -37,8 +40,10 @@ class Signal:
         """What has spoilt the recording."""
         self.heard_at = self.listened_at = -math.inf
         self._stamps: list[float] = []
-        self._delay = math.inf
-        self._latest: Value = math.nan
+        self.delay = math.inf
+        """Our time less its stamp, for the quickest message so far."""
+        self.latest: Value = math.nan
+        """Outside a recording."""
 
     @property
     def alive(self) -> bool:
@@ -48,23 +53,23 @@ class Signal:
         """The latest value stands at time 0, since a step is measured from it."""
         period = statistics.median(b - a for a, b in pairwise(self._stamps))
         self.max_gap = max_gap or max(_LEAST_GAP, _GAP_IN_PERIODS * period)
-        if loop.simulated and abs(self._delay) > _OTHER_CLOCK:
+        if loop.simulated and abs(self.delay) > _OTHER_CLOCK:
             raise RosError(f"{self.label} is not stamped with the simulated time of /clock")
         # The robot's computer may have another time of day. The quickest message shows the offset.
-        self._origin = start if loop.simulated else start - self._delay
+        self._origin = start if loop.simulated else start - self.delay
         self.recording = True
-        self._record(0.0, self._latest)
+        self._record(0.0, self.latest)
 
     def add(self, loop: Loop, stamp: float, value: Value) -> None:
         if not self._stamps or stamp > self._stamps[-1]:
             self.heard_at, self.listened_at = loop.now(), loop.listened
             self._stamps.append(stamp)
         elif not self.recording and stamp < self._stamps[-1]:
-            self._stamps, self._delay = [stamp], math.inf
+            self._stamps, self.delay = [stamp], math.inf
         if self.recording:
             self._record(stamp - self._origin, value)
         else:
-            self._delay, self._latest = min(self._delay, loop.now() - stamp), value
+            self.delay, self.latest = min(self.delay, loop.now() - stamp), value
             del self._stamps[:-100]
 
     def _record(self, at: float, value: Value) -> None:
@@ -93,6 +98,18 @@ class Recorder:
         self.signals = {name: Signal(name, *source) for name, source in sources.items()}
         self._subscriptions: dict[str, Any] = {}
         self._start = 0.0
+        self._clocks: dict[str, int] = {}
+        """By topic: where the time of its samples comes from."""
+        self._ahead: float | None = None
+        """The robot's time, less the loop's."""
+
+    def robot_time(self) -> float:
+        """What the robot would stamp a message with now. Its clock need not agree with ours."""
+        if self._loop.simulated:
+            return self._loop.now()
+        if self._ahead is None:
+            self.await_signals()
+        return self._loop.now() + (self._ahead or 0.0)
 
     def await_signals(self) -> None:
         """Forget what was heard, and wait until every signal is arriving."""
@@ -104,6 +121,9 @@ class Recorder:
                 self._subscriptions[signal.topic] = topics.subscribe(self._loop, signal.topic, hear)
         for signal in self.signals.values():
             self._await(signal)
+        best = min(self.signals.values(), key=lambda signal: self._clocks[signal.topic])
+        unstamped = self._clocks[best.topic] == _ARRIVAL
+        self._ahead = time.time() - self._loop.now() if unstamped else -best.delay
 
     def begin(self) -> None:
         self._start = self._loop.now()
@@ -120,6 +140,7 @@ class Recorder:
             # Simulated time may run far ahead of what we have read, so real time must pass too.
             waited = loop.listened - signal.listened_at > min(signal.max_gap, _LEAST_GAP)
             if waited and loop.now() - signal.heard_at > signal.max_gap:
+                self._check_qos(signal.topic)
                 raise RosError(signal.dropout(f"after {signal.times[-1]:.3f} s"))
 
     def finish(self) -> None:
@@ -144,25 +165,37 @@ class Recorder:
     def _await(self, signal: Signal) -> None:
         if not self._loop.expect(lambda: signal.alive or signal.fault):
             self._loop.check_clock()
-            try:
-                topics.check_qos(self._loop, self._subscriptions[signal.topic])
-            except RosError:
-                # The next trial subscribes anew, to match.
-                self._loop.node.destroy_subscription(self._subscriptions.pop(signal.topic))
-                raise
+            self._check_qos(signal.topic)
             if signal.problem:
                 raise RosError(f"{signal.label} is in no message: {signal.problem}")
             silent = signal.heard_at == -math.inf
             state = "is silent" if silent else "comes too seldom, or its stamps stand still"
-            raise RosError(f"{signal.label} {state}, after {self._loop.patience:g} s of listening")
+            raise RosError(
+                f"{signal.label} {state}, after {self._loop.patience:g} s of listening"
+                + topics.why_silent(self._loop, signal.topic) * silent
+            )
         if signal.fault:
             raise RosError(signal.fault)
+        # One publisher may be heard, while another's samples would be missed.
+        self._check_qos(signal.topic)
+
+    def _check_qos(self, topic: str) -> None:
+        try:
+            topics.check_qos(self._loop, self._subscriptions[topic])
+        except RosError:
+            # The next trial subscribes anew, to match.
+            self._loop.node.destroy_subscription(self._subscriptions.pop(topic))
+            raise
 
     def _hear(self, topic: str, message: Any, sent: float | None) -> None:
         stamp = getattr(getattr(message, "header", message), "stamp", None)
         at = seconds(stamp) if hasattr(stamp, "nanosec") else 0.0
-        if not at:
-            at = sent if sent and not self._loop.simulated else self._loop.now()
+        if at:
+            self._clocks[topic] = _HEADER
+        elif sent and not self._loop.simulated:
+            at, self._clocks[topic] = sent, _SENDER
+        else:
+            at, self._clocks[topic] = self._loop.now(), _ARRIVAL
         for signal in self.signals.values():
             if signal.topic == topic:
                 try:

@@ -1,7 +1,6 @@
 # mypy: disable-error-code="import-not-found"
-"""The steps of `reset` and `experiment`. Building one finds its peer, and sends nothing."""
+"""The steps of `reset`, `experiment` and `apply`. Building one sends nothing."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -15,20 +14,30 @@ from .messages import filled, load_type
 
 _FOLDERS = {"publish": "msg", "call": "srv", "action": "action"}
 """Where a package keeps the types for each kind of step."""
+_PATIENCES = 6
+"""In a study with no timeout, a call or an action may take so many times `patience`."""
 
 
 class Steps:
-    def __init__(self, loop: Loop, lists: dict[str, list[dict[str, Any]]]) -> None:
-        self._loop, self._lists = loop, lists
+    def __init__(
+        self,
+        loop: Loop,
+        lists: dict[str, list[dict[str, Any]]],
+        robot_time: Callable[[], float],
+        timeout: float | None,
+    ) -> None:
+        """`timeout` is the study's, for a whole trial."""
+        self._loop, self._lists, self._robot_time = loop, lists, robot_time
+        self._longest = timeout or _PATIENCES * loop.patience
         self._peers: dict[tuple[str, str], tuple[Any, str]] = {}
         """The publisher or client for each kind of step and name, and the name of its type."""
         self._goal: Any = None
         """The future of the handle of an action that has not ended."""
 
-    def connect(self) -> None:
+    def connect(self, *only: str) -> None:
         """Find every peer and build every message, so that no trial stops halfway for a typo."""
-        for steps in self._lists.values():
-            for step in steps:
+        for name in only or self._lists:
+            for step in self._lists[name]:
                 if step["kind"] != "wait":
                     self._prepare(step)
 
@@ -37,7 +46,8 @@ class Steps:
             if step["kind"] == "wait":
                 self._loop.sleep(step["seconds"])
                 continue
-            peer, message = self._peers[step["kind"], step["name"]][0], self._message(step)
+            peer = self._peers[step["kind"], step["name"]][0]
+            message = self._message(step, self._robot_time)
             if step["kind"] == "publish":
                 peer.publish(message)
             elif step["kind"] == "call":
@@ -69,8 +79,8 @@ class Steps:
         if kind == "publish":
             topics.await_subscribers(loop, peer)
         elif not loop.expect(peer.service_is_ready if kind == "call" else peer.server_is_ready):
-            raise RosError(f"nothing serves {name}")
-        self._message(step)
+            raise RosError(f"nothing serves {name}, or its QoS does not have reliable delivery")
+        self._message(step, now=lambda: 0.0)
 
     def _join(self, kind: str, name: str) -> tuple[Any, str]:
         node = self._loop.node
@@ -87,8 +97,7 @@ class Steps:
             raise RosError(f"there is no {noun} {name}{nearest(name, dict(find()))}")
         return str(dict(find())[name][0])
 
-    def _message(self, step: dict[str, Any]) -> Any:
-        now = self._loop.now if self._loop.simulated else time.time
+    def _message(self, step: dict[str, Any], now: Callable[[], float]) -> Any:
         kind = step["kind"]
         message_type = load_type(self._peers[kind, step["name"]][1], _FOLDERS[kind])
         if kind != "publish":
@@ -113,8 +122,13 @@ class Steps:
             raise RosError(f"the action {name} was {how}: {ended.result!s:.300}")
 
     def _outcome(self, name: str, future: Any, served: Callable[[], bool]) -> Any:
-        """A move takes as long as it takes. Only the study's `timeout` bounds it."""
+        deadline = self._loop.listened + self._longest
         while not self._loop.expect(future.done):
             if not served():
                 raise RosError(f"{name} went away before it answered")
+            if self._loop.listened > deadline:
+                raise RosError(
+                    f"{name} timed out: it gave no answer in {self._longest:g} s. If it needs"
+                    " longer, say so with evaluator.timeout"
+                )
         return future.result()

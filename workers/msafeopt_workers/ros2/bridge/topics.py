@@ -45,6 +45,17 @@ def check_qos(loop: Loop, subscription: Any) -> None:
         _check_pair(subscription.topic_name, other, other.qos_profile, subscription.qos_profile)
 
 
+def why_silent(loop: Loop, topic: str) -> str:
+    """The end of an error message, where a publisher's QoS explains it."""
+    publishers = loop.node.get_publishers_info_by_topic(topic)
+    if any(p.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL for p in publishers):
+        return (
+            ". Its QoS has the durability transient local, which is for a value that is published"
+            " once, and a signal must come steadily"
+        )
+    return ""
+
+
 def advertise(loop: Loop, topic: str) -> tuple[Any, str]:
     """A publisher, and the name of its type.
 
