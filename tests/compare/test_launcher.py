@@ -82,8 +82,11 @@ def test_a_stop_for_safety_on_ones_own_evaluator_ends_every_run(command):
     assert "No run starts another trial" in printed
 
 
-def test_a_study_that_reserves_a_rig_is_not_compared_unasked(command):
-    code, printed = command("--set", "cluster.resources={robot: 1}")
+@pytest.mark.parametrize(
+    "sign", ["cluster.resources={robot: 1}", "evaluator.leave=best", "parameters.kp.max_step=1"]
+)
+def test_a_study_that_looks_like_a_machines_is_not_compared_unasked(command, sign):
+    code, printed = command("--set", sign)
     assert code == 2
     assert "--yes to run all 24" in printed
     assert not Path("out").exists()

@@ -91,13 +91,22 @@ def compare(
 
 
 def _confirm(study: Study, experiments: int) -> None:
-    """A person is asked. A script goes on, unless the study names a resource, as a rig's does."""
+    """A person is asked. A script goes on, unless the study looks like a machine's."""
     say(f"This runs {experiments:,} trials on your own evaluator.")
     if sys.stdin is not None and sys.stdin.isatty():
         if not typer.confirm("Is it a simulator, or a rig that can take them all?"):
             raise typer.Exit(130)
-    elif study.cluster.resources:
+        return
+    evaluator = study.evaluator
+    signs = {
+        "cluster.resources": study.cluster.resources,
+        "a ROS node": evaluator and evaluator.builtin == "ros2" and not study.safety.simulator,
+        "evaluator.leave": evaluator and evaluator.leave,
+        "max_step": any(parameter.max_step for parameter in study.parameters.values()),
+        "readback": study.readbacks,
+    }
+    if found := [name for name, given in signs.items() if given]:
         raise InputError(
-            f"the study reserves {', '.join(study.cluster.resources)}, so its trials may move "
-            f"real hardware. Compare on a simulator, or pass --yes to run all {experiments:,}."
+            f"the study has {' and '.join(found)}, so its trials may move real hardware. Compare on"
+            f" a simulator, or pass --yes to run all {experiments:,}."
         )

@@ -1,1 +1,1 @@
-"""The optimiser inside other people's tools. Each module needs its own extra."""
+"""Other people's tools: the optimiser inside them, each with its own extra, and their files."""
