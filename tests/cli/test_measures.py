@@ -7,7 +7,8 @@ from tests.steps import KEYS, MEASURES, complete, loop
 
 from msafeopt import journal
 from msafeopt.journal.recorder import record
-from msafeopt.report.responses import curves, panels
+from msafeopt.report.panels import panels
+from msafeopt.report.responses import curves
 
 
 @pytest.fixture

@@ -35,6 +35,19 @@ def test_the_best_is_set_against_the_start(tmp_path, goal, before, after, share,
     assert "local" in summary["gain_note"]
 
 
+def test_an_estimate_is_not_called_a_reading():
+    def summary(estimate, amount):
+        start = {"id": 0, "outputs": {"error": 8}, "estimate": {"mean": 8}}
+        best = {"id": 1, "outputs": {"error": 2}, "estimate": {"mean": estimate}}
+        return {"start": start, "best": best, "improvement": {"amount": amount, "share": None}}
+
+    assert in_words(started(), summary(2, 6))[1] == "error fell from 8 (trial 0) to 2"
+    assert (
+        in_words(started(), summary(3, 5))[1] == "the estimate of error fell from 8 (trial 0) to 3"
+    )
+    assert in_words(started(), summary(9, -1))[1] == "error is estimated at 8 (trial 0)"
+
+
 def test_of_several_seeds_the_best_safe_one_is_the_start_even_from_past_data(tmp_path):
     seeds = [{"torque": torque, "kp": 0} for torque in (1, 2, 3)]
     study = servo(safety={"seeds": seeds}, model=EXACT)

@@ -2,15 +2,13 @@
 
 import http.client
 import re
-import signal
-import subprocess
 from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect
-from tests.browser import chromium, new_page
+from tests.browser import chromium, new_page, watching
 from tests.launch.conftest import lab  # noqa: F401
-from tests.launch.lab import COMMAND, PATIENCE, until
+from tests.launch.lab import until
 from tests.launch.test_run import running
 
 RANGE = "document.getElementById('objective').layout.xaxis.range"
@@ -18,10 +16,8 @@ RANGE = "document.getElementById('objective').layout.xaxis.range"
 
 @pytest.fixture
 def link(lab):  # noqa: F811
-    with subprocess.Popen([*COMMAND, "watch", lab.out], stdout=subprocess.PIPE, text=True) as watch:
-        yield re.search(r"http://\S+", watch.stdout.readline())[0]
-        watch.send_signal(signal.SIGINT)
-        assert watch.wait(PATIENCE) == 0
+    with watching(lab.out) as link:
+        yield link
 
 
 def status(link, method, path, **headers):
@@ -32,7 +28,6 @@ def status(link, method, path, **headers):
 
 @pytest.mark.usefixtures("shared_ray")
 def test_the_page_follows_a_run_keeps_the_readers_place_and_steers(lab, link):  # noqa: F811
-    expect.set_options(timeout=90_000)
     token = f"Bearer {link.partition('token=')[2]}"
     with chromium() as browser:
         page = new_page(browser, width=820)
@@ -42,7 +37,8 @@ def test_the_page_follows_a_run_keeps_the_readers_place_and_steers(lab, link):  
         with running(lab, lab.study(budget=100, workers=1), []) as run:
             expect(page.locator("#running tbody")).to_contain_text(re.compile(r"worker-0\s*8"))
             expect(page.locator("#map .main-svg").first).to_be_attached()
-            assert f"{lab.history.ended[-1].outputs['speed']:.4g}" in page.inner_text("#nearness")
+            speed = lab.history.ended[-1].outputs["speed"]
+            expect(page.locator("#nearness")).to_contain_text(f"{speed:.4g}")
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
             page.evaluate("document.getElementById('progress').scrollIntoView()")
@@ -59,6 +55,7 @@ def test_the_page_follows_a_run_keeps_the_readers_place_and_steers(lab, link):  
             assert page.locator("#objective").bounding_box()["y"] == pytest.approx(box["y"], abs=2)
 
             assert status(link, "GET", "/") == status(link, "GET", "/state") == 403
+            assert status(link, "GET", "/now") == 403
             assert status(link, "POST", f"/stop?{urlsplit(link).query}") == 403
             assert (
                 status(link, "POST", "/stop", Authorization=token, Sec_Fetch_Site="same-site")

@@ -7,8 +7,9 @@ from msafeopt.cli.terminal import say, show_table
 from msafeopt.cli.words import count, exact, rounded
 from msafeopt.journal import History
 from msafeopt.report import files
-from msafeopt.report.improvement import in_words, times
+from msafeopt.report.improvement import in_words
 from msafeopt.report.rigs import where_rigs_are
+from msafeopt.report.words import times
 from msafeopt.study import Study
 from msafeopt.study.settings import SIMULATOR_NOTICE
 
@@ -53,9 +54,9 @@ def show_findings(study: Study, summary: Summary) -> None:
     if summary.get("best_settings"):
         _show_best_settings(study, summary["best_settings"])
     if words := in_words(study, summary):
-        verdict, readings = words
+        verdict, figures = words
         say()
-        say(f"{verdict} than the start: {readings}.", "bold")
+        say(f"{verdict} than the start: {figures}.", "bold")
     if study.safety.simulator:
         say("It is not known to be safe on a machine. Give this study as the `prior` of the rig's.")
 
@@ -110,8 +111,8 @@ def _show_best(study: Study, summary: Summary, best: Summary) -> None:
     show_table(rows, ["output", "measured", "estimate", "predicted range", ""])
     say()
     say(f"This setting was measured {times(best['measurements'])}.")
-    if summary["binding_limit"]:
-        say(f"The limit on {summary['binding_limit']} binds.")
+    if summary["binding_note"]:
+        say(summary["binding_note"])
     if summary["gain_bound"] is not None:
         objective, gain = study.objective.output, f"{summary['gain_bound']:.3g}"
         say(f"From what it has seen, the model bounds the gain left in {objective} at {gain}.")

@@ -1,7 +1,7 @@
 """A running study on the screen: a live bar in a terminal, plain lines anywhere else."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from rich.console import Group, RenderableType
@@ -14,11 +14,13 @@ from msafeopt.cli.pace import seconds_left
 from msafeopt.cli.terminal import inert, say, stdout, warn
 from msafeopt.cli.words import count, duration, outcome, title
 from msafeopt.launch import Progress
+from msafeopt.report import state
 from msafeopt.study import Study
+from msafeopt.trial import Trial
 
 _PHASES = {
     "starting": "starting workers",
-    "draining": "letting running trials finish",
+    "draining": "ending",
     "writing": "writing the results",
 }
 
@@ -44,17 +46,18 @@ def _show_notices(progress: Progress) -> None:
         (warn if notice in progress.history.warnings else say)(notice)
 
 
-def _best(study: Study, progress: Progress) -> str:
-    if progress.estimate is None:
+def _best(study: Study, ended: Sequence[Trial]) -> str:
+    """Of the readings, since the model's estimate is worked out only now and then."""
+    aim = study.objective
+    readings = [trial.outputs[aim.output] for trial in ended if trial.safe]
+    if not readings:
         return "no best yet"
-    return f"best {study.objective.output} about {progress.estimate:.4g}"
+    return f"best reading of {aim.output} {(max if aim.maximize else min)(readings):.5g}"
 
 
-def _breaches(study: Study, progress: Progress) -> str:
-    if not study.safety.simulator:
-        return count(progress.violations, "violation")
-    past = sum(trial.uses_budget and trial.safe is False for trial in progress.history.ended)
-    return f"{past:,} past a limit"
+def _breaches(study: Study, ended: Sequence[Trial]) -> str:
+    past = sum(trial.uses_budget and trial.safe is False for trial in ended)
+    return f"{past:,} past a limit" if study.safety.simulator else count(past, "violation")
 
 
 class _Lines:
@@ -68,13 +71,13 @@ class _Lines:
         if progress.phase == "starting" != self._phase:
             say(f"Starting {self._study.name} on {count(progress.workers, 'worker')}.")
         self._phase = progress.phase
-        done = progress.completed + progress.failed - sum(t.uses_budget for t in progress.ended)
-        state = f"{_best(self._study, progress)}, {_breaches(self._study, progress)}"
-        for trial in progress.ended:
+        study, ended = self._study, progress.history.ended
+        for results, trial in enumerate(progress.ended, len(ended) - len(progress.ended) + 1):
             if trial.basis != "warm-start":
-                done += trial.uses_budget
-                words = outcome(self._study, trial)
-                say(f"[{done}/{progress.budget}] {title(trial)}: {words} | {state}")
+                so_far = ended[:results]
+                done = f"{sum(each.uses_budget for each in so_far)}/{progress.budget}"
+                tally = f"{_best(study, so_far)}, {_breaches(study, so_far)}"
+                say(f"[{done}] {title(trial)}: {outcome(study, trial)} | {tally}")
         _show_notices(progress)
 
 
@@ -98,23 +101,23 @@ class _Bar:
         progress, name = self._progress, inert(self._study.name)
         if progress is None:
             return Text(f"{name}: starting")
-        done = progress.completed + progress.failed
-        left = seconds_left(progress.history, time.time())
+        history, done = progress.history, progress.completed + progress.failed
+        left, activity = seconds_left(history, time.time()), state.activity(history)
         when = _PHASES.get(progress.phase) or (f"about {duration(left)} left" if left else "")
-        if progress.history.paused:
-            when = "paused"
+        if history.status == "running" and activity != "running":
+            when = f"{activity}. {state.motion(history)}"
         top = Table.grid(padding=(0, 2))
         top.add_row(
             Text(name, "bold", no_wrap=True),
             ProgressBar(progress.budget, done, width=max(min(stdout.width - 55, 40), 10)),
             Text(f"{done}/{progress.budget}", no_wrap=True),
-            Text(when, no_wrap=True),
+            Text(when),
         )
         parts = [
-            Text(inert(_best(self._study, progress))),
-            Text(_breaches(self._study, progress), "bold red" * bool(progress.violations)),
+            Text(inert(_best(self._study, history.ended))),
+            Text(_breaches(self._study, history.ended), "bold red" * bool(progress.violations)),
             *[Text(f"{progress.failed} failed", "yellow")] * bool(progress.failed),
-            Text(f"{progress.busy} of {count(progress.workers, 'worker')} busy"),
+            Text(f"{len(state.unfinished(history))} of {count(progress.workers, 'worker')} busy"),
         ]
         if progress.phase == "running" and progress.ready < progress.workers:
             parts.append(Text(f"{progress.workers - progress.ready} not ready", "yellow"))

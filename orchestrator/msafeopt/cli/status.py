@@ -8,19 +8,11 @@ from msafeopt.cli.options import AsJson, RunFolder, run_folder
 from msafeopt.cli.pace import seconds_left
 from msafeopt.cli.terminal import say, show_json, show_table, warn
 from msafeopt.cli.words import duration, exact, outcome, pairs, title
+from msafeopt.report import state
 from msafeopt.trial import Trial
 
 _MOST_RUNNING = 32
 _MOST_TROUBLES = 5
-_STATES = {
-    "running": "is running",
-    "paused": "is paused; `msafeopt resume` lets it go on",
-    "waiting": "is waiting for `msafeopt ask` or `msafeopt tell`",
-    "finished": "has finished",
-    "stopped": "was stopped for safety",
-    "failed": "has failed",
-    "interrupted": "was interrupted; run it again to continue it",
-}
 
 
 def status(folder: RunFolder, as_json: AsJson = False) -> None:
@@ -39,12 +31,13 @@ def status(folder: RunFolder, as_json: AsJson = False) -> None:
     if as_json:
         show_json(summary)
         return
-    say(f"The study {history.study.name} {_STATES[summary['status']]}.", "bold")
+    say(state.headline(history), "bold")
+    say(state.motion(history), "" if state.at_rest(history) else "bold yellow")
     show_if_simulator(history.study)
     if reason := history.error or (history.stop and history.stop.message):
         say(reason)
     show_counts(summary)
-    if summary["status"] == "running":
+    if state.activity(history) == "running":
         left = seconds_left(history, now)
         ahead = "not known until a trial ends" if left is None else f"about {duration(left)}"
         say(f"Running for {duration(now - history.started)}. Time left: {ahead}.")
@@ -57,7 +50,7 @@ def status(folder: RunFolder, as_json: AsJson = False) -> None:
 
 
 def _show_running(history: journal.History, now: float) -> None:
-    running = [trial for trial in history.trials if trial.state == "running"]
+    running = state.unfinished(history)
     if not running:
         return
     rows = [
@@ -70,7 +63,7 @@ def _show_running(history: journal.History, now: float) -> None:
         for trial in running[:_MOST_RUNNING]
     ]
     say()
-    say(f"Running trials ({len(running)}):", "bold")
+    say(f"Trials with no result yet ({len(running)}):", "bold")
     show_table(rows, ["trial", "worker", "for", "parameters"])
 
 

@@ -46,7 +46,7 @@ def improvement(
 
 
 def in_words(study: Study, summary: Mapping[str, Any]) -> tuple[str, str] | None:
-    """A verdict and the readings behind it, if the summary has a start."""
+    """A verdict and the figures behind it, if the summary has a start."""
     if not summary.get("start"):
         return None
     name, gain = study.objective.output, summary["improvement"]
@@ -57,20 +57,18 @@ def in_words(study: Study, summary: Mapping[str, Any]) -> tuple[str, str] | None
         ahead = all(aim.sign * (b - a) > 0 for aim, a, b in aims)
         return "Better in every objective" if ahead else "Not better in every objective", moves
     before, after = _values(study, summary["start"], summary["best"])
+    estimated = [before, after] != [summary[role]["outputs"][name] for role in ("start", "best")]
     origin = f"{before:.5g} (trial {summary['start']['id']})"
     if gain["amount"] <= 0:
-        return "No better", f"{name} read {origin}"
+        return "No better", f"{name} {'is estimated at' if estimated else 'read'} {origin}"
     size = f"{gain['amount']:.3g}"
     if gain["share"] is not None:
         percent = 100 * gain["share"]
         # Rounded, a fall of 99.7% would read as all of it.
         size = f"{percent:,.0f}%" if 1 <= percent < 99 or percent >= 100 else f"{percent:.4g}%"
     way = "rose" if study.objective.maximize else "fell"
-    return f"{size} better", f"{name} {way} from {origin} to {after:.5g}"
-
-
-def times(count: int) -> str:
-    return {1: "once", 2: "twice"}.get(count, f"{count} times")
+    subject = f"the estimate of {name}" if estimated else name
+    return f"{size} better", f"{subject} {way} from {origin} to {after:.5g}"
 
 
 def _values(study: Study, *described: Mapping[str, Any]) -> list[float]:

@@ -9,21 +9,23 @@ from matplotlib.figure import Figure
 
 from msafeopt.journal import History
 from msafeopt.report.pages import style
-from msafeopt.report.pages.charts import ranks, reading
-from msafeopt.report.responses import curves, panels, telling
+from msafeopt.report.pages.charts import reading
+from msafeopt.report.panels import panels
+from msafeopt.report.responses import curves, last_violation, marked_trials, telling
 
 _LOOKS: dict[str, dict[str, Any]] = {
     "start": {"color": style.GREY, "linestyle": "--"},
     "best": {"color": style.BLUE},
+    "last violation": {"color": style.VERMILION, "linewidth": 1},
 }
 _SAMPLES = 2_000
 
 
 def picture(history: History, summary: Mapping[str, Any]) -> bytes:
     """As PNG."""
-    marked = {role: history.trials[summary[role]["id"]] for role in _LOOKS if summary[role]}
+    marked = marked_trials(history, summary) | last_violation(history)
     found = {trial.id: curves(history, trial, _SAMPLES) for trial in telling(history, marked)}
-    shown = panels(history, found)
+    shown = panels(history, found, marked.get("best"))
     columns = min(len(shown) + 1, 3)
     rows = len(shown) // columns + 1
     figure = Figure(figsize=(4.2 * columns, 3 * rows), layout="constrained")
@@ -32,7 +34,9 @@ def picture(history: History, summary: Mapping[str, Any]) -> bytes:
     for axes, (name, limits) in zip(others, shown.items(), strict=True):
         for role, trial in marked.items():
             if curve := found.get(trial.id, {}).get(name):
-                axes.plot(curve.times, curve.values, label=role, **_LOOKS[role])
+                axes.plot(
+                    curve.times, curve.values, label=f"{role} (trial {trial.id})", **_LOOKS[role]
+                )
                 axes.set_xlabel("time" if curve.timed else "sample")
         first, last = axes.dataLim.intervalx if axes.lines else (0, 1)
         for at, (_, level, after, before) in enumerate(limits):
@@ -48,7 +52,7 @@ def picture(history: History, summary: Mapping[str, Any]) -> bytes:
 
 
 def _draw_progress(axes: Any, history: History, summary: Mapping[str, Any]) -> None:
-    output, rank = history.study.objective.output, ranks(history.ended)
+    output = history.study.objective.output
     best = summary["best"] and summary["best"]["id"]
     groups = {
         "within limits": ("o", style.BLUE, 14, lambda trial: trial.safe),
@@ -56,8 +60,9 @@ def _draw_progress(axes: Any, history: History, summary: Mapping[str, Any]) -> N
         "best": ("*", style.ORANGE, 160, lambda trial: trial.id == best),
     }
     for name, (marker, colour, size, belongs) in groups.items():
-        points = [(rank[t.id], reading(t, output)) for t in filter(belongs, history.ended)]
+        points = [(t.id, reading(t, output)) for t in filter(belongs, history.ended)]
         if points := [point for point in points if point[1] is not None]:
             axes.scatter(*zip(*points, strict=True), size, colour, marker=marker, label=name)
     axes.set_xlabel("trial")
+    axes.locator_params("x", integer=True)
     axes.set_ylabel(output[:40], parse_math=False)

@@ -2,48 +2,25 @@
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.journal import History, series
-from msafeopt.study import Study
+from msafeopt.report.state import violations
 from msafeopt.signals.recording import start_of
-from msafeopt.study.parts import Side
-from msafeopt.study.readings import is_reading
 from msafeopt.trial import Trial
 from msafeopt_workers.clocks import clocks_of, is_clock, meant_by
-from msafeopt_workers.series import thinned
 
-MOST_PANELS = 8
-_KNOTS = 17
 _COLUMN = re.compile(r"\[\d+\]$")
 
 
-@dataclass(frozen=True)
-class Curve:
+class Curve(NamedTuple):
+    times: Floats
     values: Floats
-    knots: Floats
-    """The times at even steps from its first sample to its last."""
     timed: bool
-    """Else they count samples."""
-
-    @property
-    def times(self) -> Floats:
-        samples, knots = (np.linspace(0, 1, len(each)) for each in (self.values, self.knots))
-        return np.asarray(np.interp(samples, knots, self.knots))
-
-
-class Limit(NamedTuple):
-    """A limit as a level on a panel."""
-
-    words: str
-    level: float
-    after: float | None
-    before: float | None
-    """It holds between these times. None is that end of the response."""
+    """Else its times count samples."""
 
 
 def curves(history: History, trial: Trial, most: int) -> dict[str, Curve]:
@@ -54,83 +31,47 @@ def curves(history: History, trial: Trial, most: int) -> dict[str, Curve]:
             continue
         clocks = (arrays[each] for each in clocks_of(name, arrays))
         fits = (c for c in clocks if c.shape == samples.shape[:1] and np.isfinite(c).all())
-        clock, places = next(fits, None), np.linspace(0, len(samples) - 1, _KNOTS)
-        knots = places if clock is None else np.interp(places, np.arange(len(clock)), clock)
+        clock = next(fits, None)
+        times = np.arange(len(samples), dtype=float) if clock is None else clock
         if clock is not None and history.study.measures:
-            knots = knots - start_of(clock)
-        table = thinned(np.where(np.abs(samples) < 1e150, samples, np.nan), most)
+            times = times - start_of(clock)
+        table = np.where(np.abs(samples) < 1e150, samples, np.nan)
         for at, column in enumerate(table.reshape(len(table), -1).T):
             if not np.isnan(column).all():
-                key = name if table.ndim == 1 else f"{name}[{at}]"
-                found[key] = Curve(column, knots, clock is not None)
+                key, kept = name if table.ndim == 1 else f"{name}[{at}]", _outline(column, most)
+                found[key] = Curve(times[kept], column[kept], clock is not None)
     return found
+
+
+def _outline(values: Floats, most: int) -> list[int] | slice:
+    """Which samples to draw: both ends, and the least and the greatest of each stretch."""
+    if len(values) <= most:
+        return slice(None)
+    length = -(-len(values) // (most // 2 - 1))
+    stretches = np.pad(values, (0, -len(values) % length), mode="edge").reshape(-1, length)
+    starts = length * np.arange(len(stretches))
+    least = starts + np.nan_to_num(stretches, nan=np.inf).argmin(axis=1)
+    greatest = starts + np.nan_to_num(stretches, nan=-np.inf).argmax(axis=1)
+    return sorted({0, *least.tolist(), *greatest.tolist(), len(values) - 1})
 
 
 def curves_of(series_name: str, curve_names: Collection[str]) -> list[str]:
     """The curves that are the columns of a series, as a measure names it, in their order."""
+    if _COLUMN.search(series_name):
+        return meant_by(series_name, curve_names)
     arrays = meant_by(series_name, dict.fromkeys(_COLUMN.sub("", name) for name in curve_names))
     return [name for name in curve_names if _COLUMN.sub("", name) in arrays]
 
 
-def panels(history: History, marked: Mapping[int, dict[str, Curve]]) -> dict[str, list[Limit]]:
-    """The names to draw, and for each the limits that belong on it."""
-    names = dict.fromkeys(name for each in marked.values() for name in each)
-    found = {}
-    for name in names:
-        pairs = [(history.trials[id], each[name]) for id, each in marked.items() if name in each]
-        found[name] = [
-            Limit(f"{side.output}: {side.describe()}", level, *_window(history.study, side))
-            for side in history.study.sides.values()
-            for level in _levels(history.study, side, name, pairs)
-        ]
-    measured = {name for name in found if any(_is_of(each, name) for each in history.study.series)}
-    shown = sorted(found, key=lambda name: (not found[name], name not in measured))[:MOST_PANELS]
-    return {name: found[name] for name in names if name in shown}
+def marked_trials(history: History, summary: Mapping[str, Any]) -> dict[str, Trial]:
+    """The `start` and the `best` trial, where there are such."""
+    return {r: history.trials[summary[r]["id"]] for r in ("start", "best") if summary.get(r)}
 
 
-def _is_of(series_name: str, panel: str) -> bool:
-    return bool(meant_by(series_name, [panel, _COLUMN.sub("", panel)]))
-
-
-def _window(study: Study, side: Side) -> tuple[float | None, float | None]:
-    measure = study.measures.get(side.output)
-    return (measure.after, measure.before) if measure else (None, None)
-
-
-def _levels(study: Study, side: Side, panel: str, pairs: list[tuple[Trial, Curve]]) -> list[float]:
-    """Where a limit lies on a panel. That of an integral, or from a moving target, lies nowhere."""
-    measure = study.measures.get(side.output)
-    if measure is None:
-        return [sign * side.value for sign in _signs(side, pairs)]
-    if isinstance(measure.target, str) or not _is_of(measure.series, panel):
-        return []
-    if measure.kind in ("max", "min"):
-        return [measure.target + side.value]
-    if measure.kind == "peak":
-        return [measure.target + side.value, measure.target - side.value]
-    if measure.kind == "overshoot":
-        starts = [np.interp(measure.after or 0, curve.times, curve.values) for _, curve in pairs]
-        step = measure.target - float(np.median(starts))
-        past = side.value * (step / 100 if measure.percent else float(np.sign(step)))
-        return [measure.target + past] if np.isfinite(past) else []
-    return []
-
-
-def _signs(side: Side, pairs: list[tuple[Trial, Curve]]) -> list[int]:
-    """A limit belongs on the series whose peak it reads. If in either direction, on both sides."""
-    pairs = [(trial, c) for trial, c in pairs if is_reading(trial.outputs.get(side.output))]
-    readings = np.array([trial.outputs[side.output] for trial, _ in pairs], dtype=float)
-    lows, highs = (np.array([end(c.values) for _, c in pairs]) for end in (np.nanmin, np.nanmax))
-
-    def reads(peaks: Floats) -> bool:
-        slack = 0.05 * max(abs(side.value), float(np.abs(readings).max(initial=0)))
-        return bool(readings.any() and (np.abs(peaks - readings) <= slack).all())
-
-    if side.sign < 0:
-        return [1] * reads(lows)
-    if reads(np.maximum(highs, -lows)) and (lows < 0).any():
-        return [1, -1]
-    return [1] * (reads(highs) or reads(np.maximum(highs, 0)))
+def last_violation(history: History) -> dict[str, Trial]:
+    """Under its role, if there is one with series."""
+    drawn = [trial for trial in violations(history) if trial.series]
+    return {"last violation": drawn[-1]} if drawn else {}
 
 
 def telling(history: History, marked: Mapping[str, Trial]) -> list[Trial]:

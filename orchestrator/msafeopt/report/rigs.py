@@ -15,10 +15,7 @@ def rigs_left(left: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def where_rigs_are(history: History) -> list[tuple[Setting, str]]:
-    """Each rig's last setting with its line.
-
-    Unlike a summary, this covers a rig that took no step, and a launcher that was killed.
-    """
+    """Each rig's last setting with its line, also if the launcher was killed."""
     rigs = dict(history.left)
     if history.status == "interrupted":
         rigs |= {each.worker: each for each in not_left(history)}
@@ -44,11 +41,15 @@ def not_left(history: History) -> list[Setting]:
     return found
 
 
+def goal_of(target: str) -> str:
+    return "the start" if target == "start" else "the best setting"
+
+
 def _line(setting: Setting, sent_before: str = "") -> str:
     rig = f"The rig of {setting.worker}"
     if setting.host:
         rig += f" on {setting.host}"
-    goal = "the start" if setting.target == "start" else "the best setting"
+    goal = goal_of(setting.target)
     sent = _values(setting.params) if setting.params else sent_before
     if setting.state == "set":
         return f"{rig} was left on {goal}: {sent}"

@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any
 from msafeopt.journal import History
 from msafeopt.report.files import Link
 from msafeopt.report.improvement import improvement, start_of
+from msafeopt.report.rigs import where_rigs_are
+from msafeopt.report.state import status_of, violations
+from msafeopt.report.words import what_binds
 from msafeopt.study.schema import Study
 from msafeopt.trial import Trial
 
@@ -35,16 +38,17 @@ def counted(history: History) -> dict[str, Any]:
     states = Counter(trial.state for trial in own)
     past_limit = sum(trial.safe is False for trial in own)
     link = Link.read(history.folder)
+    left = [asdict(setting) for setting, _ in where_rigs_are(history)]
     return {
         "name": study.name,
-        "status": "paused" if history.paused else history.status,
+        "status": status_of(history),
         "stop": asdict(history.stop) if history.stop else None,
         "error": history.error,
         "budget": study.budget,
         **{state: states[state] for state in ("completed", "failed", "interrupted", "running")},
         "warm_start": len(history.trials) - len(own),
         **({"prior": len(history.prior)} if study.prior else {}),
-        "violations": 0 if study.safety.simulator else past_limit,
+        "violations": len(violations(history)),
         **({"simulator": True, "past_limit": past_limit} if study.safety.simulator else {}),
         "repeats": sum(t.repeat_of is not None and t.uses_budget for t in own),
         "corrections": [
@@ -56,20 +60,22 @@ def counted(history: History) -> dict[str, Any]:
         "start": None,
         "improvement": None,
         "binding_limit": None,
+        "binding_note": None,
         "gain_bound": None,
         "gain_note": None,
-        **({"left": [asdict(each) for each in history.left.values()]} if history.left else {}),
+        **({"left": left} if left else {}),
         "warnings": list(history.warnings),
         "mlflow_run_id": link.run_id if link and link.study_id == history.study_id else None,
     }
 
 
 def findings(history: History, optimizer: "Optimizer") -> dict[str, Any]:
-    study, best = history.study, optimizer.best()
+    study, best, binding = history.study, optimizer.best(), optimizer.binding_limit()
     found: dict[str, Any] = {
         "best": _describe(study, optimizer, best) if best else None,
         "doubted": optimizer.doubted,
-        "binding_limit": optimizer.binding_limit(),
+        "binding_limit": binding,
+        "binding_note": what_binds(study, binding),
         "gain_bound": optimizer.gain_bound(),
         "gain_note": optimizer.gain_note(),
     }

@@ -2,6 +2,7 @@
 
 import secrets
 import socket
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import get_args
@@ -17,6 +18,7 @@ from starlette.routing import Route
 from msafeopt.errors import InputError, RunError
 from msafeopt.journal.steering import Command, steer
 from msafeopt.report.pages.render import render
+from msafeopt.watch.now import Now
 from msafeopt.watch.view import View
 
 _HEADERS = {
@@ -25,6 +27,8 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
 }
+_LATE = 5.0
+"""Seconds. A Resume that a stalled connection held up for longer would move a rig unawares."""
 Handler = Callable[[Request], Response]
 
 
@@ -48,20 +52,27 @@ def serve(folder: Path, port: int, announce: Callable[[str], object]) -> None:
 
 
 def _app(folder: Path, token: str) -> Starlette:
-    view = View(folder)
+    top, view = Now(folder), View(folder)
 
     def page(_: Request) -> Response:
         return HTMLResponse(render("watch.html", {"figures": {}}, title=folder.name, live=True))
+
+    def now(request: Request) -> Response:
+        text = top.since(request.query_params.get("version", ""))
+        return Response(text, media_type="application/json")
 
     def state(request: Request) -> Response:
         text = view.state(*(request.query_params.get(key, "") for key in ("version", "modelled")))
         return Response(text, 200 if text else 204, media_type="application/json")
 
     def press(command: Command) -> Handler:
-        def handle(_: Request) -> Response:
+        def handle(request: Request) -> Response:
             try:
+                seen = float(request.query_params.get("seen", time.time()))
+                if command == "resume" and time.time() - seen > _LATE:
+                    raise InputError("Resume arrived late, and was ignored. Press it again.")
                 steer(folder, command)
-            except (InputError, RunError) as error:
+            except (ValueError, RunError) as error:
                 return PlainTextResponse(str(error), 409)
             return Response(status_code=204)
 
@@ -86,5 +97,6 @@ def _app(folder: Path, token: str) -> Starlette:
     buttons = (Route(f"/{c}", guarded(press(c)), methods=["POST"]) for c in get_args(Command))
     # A name that somebody else's server points at loopback is not ours.
     hosts = Middleware(TrustedHostMiddleware, allowed_hosts=["127.0.0.1", "localhost"])
-    routes = [Route("/", guarded(page)), Route("/state", guarded(state)), *buttons]
+    views = {"/": page, "/now": now, "/state": state}
+    routes = [*(Route(path, guarded(handle)) for path, handle in views.items()), *buttons]
     return Starlette(routes=routes, middleware=[hosts])

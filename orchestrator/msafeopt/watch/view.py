@@ -1,23 +1,23 @@
-"""What the live page shows, kept up with the journal."""
+"""The report, under the top of the live page, kept up with the journal."""
 
 import logging
 import threading
 import time
 from concurrent.futures import Future
-from html import escape
 from pathlib import Path
 from typing import Any
 
 from msafeopt.errors import InputError
-from msafeopt.journal import History, Reader
-from msafeopt.report.pages.charts import reading
+from msafeopt.journal import History
 from msafeopt.report.pages.render import as_json, template
 from msafeopt.report.pages.responses import Responses
 from msafeopt.report.pages.study import Modelled, contents
 from msafeopt.scoring import Scorer, Scores
-from msafeopt.study.parts import Side
+from msafeopt.watch.following import Following
 
 _SLOW = ("map", "responses")
+_BLANK: dict[str, Any] = {"figures": {}, "front": None, **dict.fromkeys(_SLOW)}
+_NOTHING = as_json({"version": "", "modelled": "", "title": "Waiting", "html": "", "data": _BLANK})
 _REST = 2.0
 """After working out the models, it rests this many times as long."""
 
@@ -26,8 +26,8 @@ class View:
     """Readings are shown at once. What the models make of them follows, from another thread."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._turn = folder, threading.Lock()
-        self._reader, self._responses = Reader(folder), Responses()
+        self._following, self._turn = Following(folder), threading.Lock()
+        self._responses = Responses()
         self._basis: tuple[Any, ...] = ()
         self._modelled, self._known, self._serial = Modelled(), 0, 0
         self._coming: tuple[Future[Modelled], int] | None = None
@@ -37,29 +37,20 @@ class View:
         """As JSON. None if the page that has this version is up to date."""
         with self._turn:
             try:
-                history = self._read()
-            except InputError as error:
-                self._reader = Reader(self._folder)
-                return _notice(str(error))
-            if history is None:
-                return _notice(f"Waiting for a study to start in {self._folder}.")
+                history, read = self._following.read()
+            except InputError:
+                return _NOTHING
             self._keep_up(history)
-            now = f"{history.study_id} {self._reader.size} {history.status} {self._serial}"
+            now = f"{read} {self._serial}"
             return None if now == version else self._state(history, now, modelled)
-
-    def _read(self) -> History | None:
-        path = self._reader.path
-        if not path.is_file() or path.stat().st_size < self._reader.size:
-            self._reader = Reader(self._folder)  # The study was removed, and may be begun anew.
-        return self._reader.read() if self._reader.has_study() else None
 
     def _keep_up(self, history: History) -> None:
         if (basis := (history.study_id, history.study, history.corrections)) != self._basis:
             self._basis, self._coming, self._responses = basis, None, Responses()
             self._scorer, self._scored = Scorer(history.study, tables=False), 0
-            self._scores: list[Scores] = []
+            self._scores: dict[int, Scores] = {}
             self._show(Modelled(), 0)
-        self._scores += filter(None, map(self._scorer.of, history.ended[self._scored :]))
+        self._scores |= {t.id: self._scorer.of(t) for t in history.ended[self._scored :]}
         self._scored = len(history.ended)
         if self._coming and self._coming[0].done():
             (done, count), self._coming = self._coming, None
@@ -87,37 +78,12 @@ class View:
 
     def _state(self, history: History, version: str, modelled: str) -> str:
         data, values = contents(history, self._modelled, self._scores, self._scorer)
-        open_ = history.status in ("running", "waiting")
-        data["following"] = open_
-        live = {
-            "lagging": self._known < self._scored,
-            "running": [trial for trial in history.trials if trial.state == "running" and open_],
-            "limits": [_nearness(history, side) for side in history.study.sides.values()],
-        }
+        data["following"] = history.status in ("running", "waiting")
+        live = {"lagging": self._known < self._scored}
         page = template("study.html")
         context = page.new_context({**values, "live": live, "figures": data["figures"]})
         if modelled == str(self._serial):
             data = {key: value for key, value in data.items() if key not in _SLOW}
         facts = {"version": version, "modelled": str(self._serial), "title": values["title"]}
-        html = "".join(page.blocks["content"](context))
-        return as_json({**facts, "now": time.time(), "html": html, "data": data})
-
-
-def _nearness(history: History, side: Side) -> dict[str, Any]:
-    """Room is used up from the safest reading, or from 0 where that is safer still."""
-    read = [value for t in history.ended if (value := reading(t, side.output)) is not None]
-    most = max(map(side.margin, [*read, *[0.0] * (not side.of_band)]), default=0.0)
-    left = side.margin(read[-1]) if read else most
-    return {
-        "side": side,
-        "latest": read[-1] if read else None,
-        "nearest": min(read, key=side.margin, default=None),
-        "used": 2.0 if read and left < 0 else 1 - left / most if most > 0 else 1.0,
-    }
-
-
-def _notice(text: str) -> str:
-    data: dict[str, Any] = {"figures": {}, "front": None, **dict.fromkeys(_SLOW)}
-    html = f'<p class="notice">{escape(text)}</p>'
-    facts = {"version": "", "modelled": "", "title": "Waiting", "now": time.time()}
-    return as_json({**facts, "html": html, "data": data})
+        html = "".join(page.blocks["report"](context))
+        return as_json({**facts, "html": html, "data": data})

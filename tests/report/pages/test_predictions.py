@@ -1,16 +1,12 @@
 """The predicted responses, on the report and on the live page."""
 
-import re
 import shutil
-import signal
-import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect
-from tests.browser import chromium, new_page
-from tests.launch.lab import COMMAND, PATIENCE
+from tests.browser import chromium, new_page, watching
+from tests.launch.lab import until
 from tests.steps import MEASURES, TIME, logged, loop
 
 from msafeopt import journal
@@ -24,7 +20,8 @@ from msafeopt.report.pages.moments import optimizers_at, results_before
 from msafeopt.report.responses import curves_of
 
 TRACES = "id => Object.fromEntries(document.getElementById(id).data.map(t => [t.name, t]))"
-MARKS = "id => document.getElementById(id).layout.shapes.map(s => [s.name, s.x0])"
+DRAWN = "name => document.getElementById('response-0')?.data?.some(t => t.name === name)"
+MARKS = "id => document.getElementById(id).layout.shapes.map(s => [s.label.text, s.x0])"
 RINGING = 8
 STUDY = loop(
     measures=MEASURES | {"late": {"peak": "torque", "after": 1.0}},
@@ -96,19 +93,14 @@ def test_a_departure_is_marked_on_its_series_and_a_limit_spans_its_time(run, pag
 
 def test_the_live_page_draws_the_latest_trial_over_its_prediction(run, page, tmp_path):
     folder = shutil.copytree(run[0], tmp_path / "run")
-    with subprocess.Popen([*COMMAND, "watch", folder], stdout=subprocess.PIPE, text=True) as watch:
-        try:
-            page.goto(re.search(r"http://\S+", watch.stdout.readline())[0])
-            legend = page.locator("#response-0 .legend")
-            expect(legend).to_contain_text(f"predicted for {RINGING + 1}", timeout=90_000)
-            with record(STUDY, folder, manual=True) as recorder:
-                trial = recorder.ask()
-                recorder.tell(trial.id, logged_with_two_motors(trial))
-            expect(legend).to_contain_text(f"predicted for {trial.id}", timeout=90_000)
-            page.goto("about:blank")
-        finally:
-            watch.send_signal(signal.SIGINT)
-            watch.wait(PATIENCE)
+    with watching(folder) as link:
+        page.goto(link)
+        until(lambda: page.evaluate(DRAWN, f"predicted for {RINGING + 1}"))
+        with record(STUDY, folder, manual=True) as recorder:
+            trial = recorder.ask()
+            recorder.tell(trial.id, logged_with_two_motors(trial))
+        until(lambda: page.evaluate(DRAWN, f"predicted for {trial.id}"))
+        page.goto("about:blank")
 
 
 def test_a_long_study_predicts_only_the_best_the_troubling_and_the_latest(run, monkeypatch):

@@ -1,15 +1,11 @@
 """A simulator against the rig, and how far it was trusted."""
 
-import re
-import signal
-import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
-from tests.browser import chromium, new_page
-from tests.launch.lab import COMMAND, PATIENCE
+from tests.browser import chromium, new_page, watching
 from tests.steps import MEASURES, TIME, complete, logged, loop
 
 from msafeopt import journal
@@ -52,17 +48,12 @@ def test_both_pages_draw_the_simulator_beside_the_rig_and_say_that_it_was_follow
         assert "predicted for 0" not in traces
         expect(page.locator("#trust")).to_contain_text("steps built on its curves")
 
-        command = [*COMMAND, "watch", history.folder]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watch:
-            try:
-                page.goto(re.search(r"http://\S+", watch.stdout.readline())[0])
-                legend = page.locator("#response-0 .legend")
-                expect(legend).to_contain_text("simulator at 5", timeout=90_000)
-                expect(page.locator("#trust .big")).to_have_text("Followed")
-                page.goto("about:blank")
-            finally:
-                watch.send_signal(signal.SIGINT)
-                watch.wait(PATIENCE)
+        with watching(history.folder) as link:
+            page.goto(link)
+            expect(page.locator("#response-0 .main-svg").first).to_be_attached()
+            assert "simulator at 5" in page.evaluate(TRACES, "response-0")
+            expect(page.locator("#trust .big")).to_have_text("Followed")
+            page.goto("about:blank")
         assert (page.errors, page.blocked) == ([], [])
 
 

@@ -249,9 +249,7 @@ def test_twenty_parameters_get_a_slice_each_with_the_one_that_matters_first(tmp_
 def test_two_thousand_trials_are_all_shown_in_a_page_of_modest_size(tmp_path):
     study = servo(budget=2000)
     data, text = data_of(write(tmp_path, study, servo_trials(study, 2000)))
-    assert (
-        text.count('<tr class="fine">') == len(data["figures"]["objective"]["data"][0]["y"]) == 2000
-    )
+    assert text.count(' class="fine">') == len(data["figures"]["objective"]["data"][0]["y"]) == 2000
     assert len(data["map"]["axes"][0]["trials"]) == data["map"]["moments"][-1] == 2000
     assert len(text) < 7e6
 
@@ -271,7 +269,8 @@ def test_responses_are_drawn_over_each_other_with_their_limit(tmp_path, visit):
     assert speeds["trial 4"]["x"][-1] == pytest.approx(2)
     assert (tmp_path / "responses.png").read_bytes().startswith(b"\x89PNG")
 
-    page.click("#clear-responses")
+    page.click("#response-key [data-trial='4']")
+    assert "trial 4" not in page.evaluate(TRACES, "response-0")
     point = page.locator("#objective .scatterlayer .trace").first.locator(".point").first
     point.scroll_into_view_if_needed()
     point.click(force=True)

@@ -8,7 +8,6 @@ from msafeopt.journal import History
 from msafeopt.report.improvement import in_words
 from msafeopt.report.pages.render import template
 from msafeopt.report.picture import picture
-from msafeopt.report.rigs import rigs_left
 from msafeopt.study.settings import SIMULATOR_NOTICE
 
 
@@ -19,6 +18,6 @@ def card(history: History, summary: Mapping[str, Any], message: str) -> str:
         message=message,
         simulator_notice=SIMULATOR_NOTICE,
         improvement=in_words(history.study, summary),
-        rigs=rigs_left(summary.get("left", [])),
+        history=history,
         picture=base64.b64encode(picture(history, summary)).decode(),
     )

@@ -1,7 +1,7 @@
 """A study's figures, except its map."""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import compress
+from itertools import accumulate, compress
 from typing import Any
 
 from msafeopt.journal import History
@@ -20,26 +20,19 @@ _CROWD = 500
 _UNITS = ((2 * 86400, 86400, "days"), (2 * 3600, 3600, "hours"), (180, 60, "minutes"))
 
 
-def ranks(ended: Sequence[Trial]) -> dict[int, int]:
-    """By id, a trial's place in order of completion. Earlier data comes before 1."""
-    earlier = sum(trial.basis == "warm-start" for trial in ended)
-    ordered = sorted(ended, key=lambda trial: trial.basis != "warm-start")
-    return {trial.id: place - earlier for place, trial in enumerate(ordered, 1)}
-
-
 def reading(trial: Trial, output: str) -> float | None:
     value = trial.outputs.get(output)
     return float(value) if value is not None and is_reading(value) else None
 
 
-def objective(history: History, scores: list[Scores], marked: Marked) -> Figure:
-    output, rank = history.study.objective.output, ranks(history.ended)
-    so_far = [row.get("best_objective") for row in scores]
+def objective(history: History, marked: Marked) -> Figure:
+    aim, safe = history.study.objective, [trial for trial in history.trials if trial.safe]
+    output = aim.output
+    so_far = accumulate((trial.outputs[output] for trial in safe), max if aim.maximize else min)
+    record = line("best reading so far", map(_id, safe), so_far, color=style.INK, shape="hv")
     traces = [
-        *_points(
-            history.study, history.ended, marked, lambda t: rank[t.id], lambda t: reading(t, output)
-        ),
-        line("best reading so far", range(1, len(scores) + 1), so_far, color=style.INK, shape="hv"),
+        *_points(history.study, history.ended, marked, _id, lambda t: reading(t, output)),
+        record | {"hoverinfo": "skip"},  # Or it would take the clicks on the trials under it.
     ]
     values = [reading(trial, output) for trial in history.ended]
     return _by_trial(history, traces, axis(label(output), values), output)
@@ -60,37 +53,44 @@ def front(history: History, marked: Marked, ids: Sequence[int]) -> Figure:
     return figure(traces, x, y, height=420)
 
 
-def regret(scores: list[Scores]) -> Figure:
+def regret(scores: Mapping[int, Scores]) -> Figure:
+    """`scores` are by trial, in order of completion, and the lines follow that order."""
+    ids = [id for id, row in scores.items() if row]
+
     def curve(name: str, key: str, **look: Any) -> Trace:
-        trace = line(name, range(1, len(scores) + 1), (row.get(key) for row in scores), **look)
+        trace = line(name, sorted(ids), (scores[id].get(key) for id in ids), **look)
         return trace | {"connectgaps": True}
 
-    dots = {"mode": "markers", "marker": {"color": style.SKY, "size": 5}}
+    dots = {"x": ids, "mode": "markers", "marker": {"color": style.SKY, "size": 5}}
     traces = [
         curve("each trial", "regret") | dots,
         curve("mean so far", "mean_regret", color=style.INK),
         curve("best so far", "simple_regret", color=style.VERMILION, dash="dash", shape="hv"),
     ]
-    return figure(traces, style.trial_axis(len(scores)), axis("regret") | {"rangemode": "tozero"})
+    return figure(
+        traces,
+        style.count_axis("trial", min(ids), max(ids)),
+        axis("regret") | {"rangemode": "tozero"},
+    )
 
 
 def readings(history: History, output: str, marked: Marked) -> Figure:
-    rank, limit = ranks(history.ended), history.study.constraints[output]
-    ends = [min(rank.values()) - len(rank), max(rank.values()) + len(rank)]
+    limit, ends = history.study.constraints[output], [-len(history.trials), 2 * len(history.trials)]
     elsewhere = {
         trial.id: trial
         for trial in history.ended
-        if trial.safe is False and output not in broken_limits(history.study, trial.outputs)
+        if (broken := broken_limits(history.study, trial.outputs)) and output not in broken
     }
     here = [trial for trial in history.ended if trial.id not in elsewhere]
-    where = (lambda trial: rank[trial.id], lambda trial: reading(trial, output))
+    where = (_id, lambda trial: reading(trial, output))
     traces = [
         # The figure of the objective has introduced these.
         trace | {"showlegend": trace["name"] not in ("within limits", *marked)}
         for trace in _points(history.study, here, marked, *where)
     ]
-    other = "past another limit" if history.study.safety.simulator else "other violation"
-    traces.append(_markers(other, list(elsewhere.values()), _OTHER_VIOLATION, *where))
+    traces.append(
+        _markers("past another limit", list(elsewhere.values()), _OTHER_VIOLATION, *where)
+    )
     for at, side in enumerate(limit.sides()):
         traces.append(line("limit", ends, [side.value] * 2, **_LIMIT) | {"showlegend": not at})
     y = axis(label(output))
@@ -112,15 +112,17 @@ def _near_limit(history: History, output: str) -> dict[str, Any]:
     return {"range": [min(inside) - below, max(inside) + above]}
 
 
+def bound_of(trial: Trial, side: Side) -> float | None:
+    """The bound that certified the trial on this side, if one did. One past the limit cannot
+    have, though a journal of an earlier release may hold such."""
+    bound = trial.bounds.get(side.name) if trial.basis in ("model", "lipschitz") else None
+    return bound if bound is not None and side.margin(bound) >= 0 else None
+
+
 def certified(ended: Sequence[Trial], side: Side) -> tuple[list[Trial], list[Trial]]:
     """The trials that a bound let through, and those of them that read worse than it."""
-    trials = [
-        trial
-        for trial in ended
-        if trial.basis in ("model", "lipschitz")
-        and side.name in trial.bounds
-        and reading(trial, side.output) is not None
-    ]
+    read = (trial for trial in ended if reading(trial, side.output) is not None)
+    trials = [trial for trial in read if bound_of(trial, side) is not None]
     worse = (side.sign * (t.outputs[side.output] - t.bounds[side.name]) > 0 for t in trials)
     return trials, list(compress(trials, worse))
 
@@ -136,7 +138,8 @@ def bounds(history: History, limit: Side) -> Figure | None:
 
     values = [limit.value, *(v for t in trials for v in (t.bounds[key], t.outputs[output]))]
     ends = [min(values), max(values)]
-    wrong = {trial.id for trial in missed}
+    violations = [t for t in trials if t.aborted or limit.margin(t.outputs[output]) < 0]
+    wrong = {trial.id for trial in (*missed, *violations)}
     miss = {"symbol": "diamond", "color": style.ORANGE, "size": 10, "line": {"width": 1}}
     traces = [
         line("reading = bound", ends, ends, color=style.GREY, width=1) | {"showlegend": False},
@@ -144,11 +147,10 @@ def bounds(history: History, limit: Side) -> Figure | None:
         points(
             "bound held", [t for t in trials if t.id not in wrong], style.MARKERS["within limits"]
         ),
-        points("bound missed", [t for t in missed if t.safe is not False], miss),
-        points("violation", [t for t in missed if t.safe is False], style.MARKERS["violation"]),
+        points("bound missed", [t for t in missed if t not in violations], miss),
+        points("violation", violations, style.MARKERS["violation"]),
     ]
-    name = label(output, 30)
-    return figure(traces, axis(f"bound on {name}, before the trial"), axis(f"reading of {name}"))
+    return figure(traces, axis("bound that certified the trial"), axis("reading"))
 
 
 def timeline(history: History) -> Figure | None:
@@ -167,7 +169,7 @@ def timeline(history: History) -> Figure | None:
         style.breach(history.study): (style.VERMILION, "x"),
         "failed": (style.INK, ""),
         "interrupted": (style.GREY, "/"),
-        "running": (style.GREEN, "."),
+        "no result yet": (style.GREEN, "."),
     }
     traces = []
     for name, (colour, pattern) in looks.items():
@@ -210,6 +212,10 @@ _OTHER_VIOLATION = {"symbol": "circle-x-open", "color": style.VERMILION, "size":
 _Coordinate = Callable[[Trial], float | None]
 
 
+def _id(trial: Trial) -> int:
+    return trial.id
+
+
 def _took(trial: Trial, end: float) -> str:
     where = f" on {label(trial.host)}" if trial.host else ""
     return f"trial {trial.id}: {end - (trial.started or 0):.3g} s{where}"
@@ -217,7 +223,7 @@ def _took(trial: Trial, end: float) -> str:
 
 def _by_trial(history: History, traces: list[Trace], y: dict[str, Any], output: str) -> Figure:
     """Trials with no reading are marked along the top, so that they are not overlooked."""
-    study, rank = history.study, ranks(history.ended)
+    study, ids = history.study, [trial.id for trial in history.ended]
     for name in ("failed", style.breach(study)):
         unread = [
             t for t in history.ended if style.kind(study, t) == name and reading(t, output) is None
@@ -226,12 +232,12 @@ def _by_trial(history: History, traces: list[Trace], y: dict[str, Any], output: 
             f"{name}, no reading",
             unread,
             style.markers(study)[name],
-            lambda t: rank[t.id],
+            _id,
             lambda t: 1,
         )
         traces.append(marks | {"yaxis": "y2", "cliponaxis": False, "hovertemplate": "%{text}"})
     rug = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
-    return figure(traces, style.trial_axis(max(rank.values()), min(rank.values())), y, yaxis2=rug)
+    return figure(traces, style.count_axis("trial", min(ids), max(ids)), y, yaxis2=rug)
 
 
 def _points(

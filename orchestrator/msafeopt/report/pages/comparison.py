@@ -82,4 +82,6 @@ def _figure(curves: dict[str, list[Curves]], key: str, title: str) -> Figure:
     longest = max(len(rows) for runs in curves.values() for rows in runs)
     y = style.axis(title.lower()) | ({} if key == "best_objective" else {"rangemode": "tozero"})
     height = 340 + 10 * len(curves)
-    return style.figure(bands + lines, style.trial_axis(longest), y, height=height)
+    return style.figure(
+        bands + lines, style.count_axis("number of trials", 1, longest), y, height=height
+    )

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from msafeopt.journal import History
-from msafeopt.report.pages.render import count, show
+from msafeopt.report.pages.render import show
+from msafeopt.report.words import count
 
 _TOO_FEW = 8
 _SMALL = 0.03

@@ -12,6 +12,10 @@ import jinja2
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
+from msafeopt.report import state
+from msafeopt.report.rigs import where_rigs_are
+from msafeopt.report.words import count, times, what_went_wrong
+
 _ASSETS = resources.files("msafeopt.report.pages") / "assets"
 _MAX_TEXT = 200
 
@@ -24,10 +28,6 @@ def show(value: Any) -> str:
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value:.4g}"
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
     return text if len(text) <= _MAX_TEXT else text[:_MAX_TEXT] + "…"
-
-
-def count(number: float, noun: str) -> str:
-    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
 
 
 def render(name: str, data: Mapping[str, Any], **values: Any) -> str:
@@ -56,7 +56,10 @@ def template(name: str) -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(show=show, count=count, when=_when)
+    environment.filters.update(show=show, count=count, times=times, when=_when)
+    environment.globals.update(
+        state=state, where_rigs_are=where_rigs_are, what_went_wrong=what_went_wrong
+    )
     return environment.get_template(name)
 
 

@@ -18,12 +18,13 @@ from msafeopt.report.pages.predictions import (
     worth_predicting,
 )
 from msafeopt.report.pages.style import label
-from msafeopt.report.responses import Curve, curves, curves_of, panels, telling
+from msafeopt.report.panels import panels
+from msafeopt.report.responses import Curve, curves, curves_of, last_violation, telling
 from msafeopt.trial import Trial
 
-_SAMPLES = 2_400_000
-"""In all. Each takes two bytes."""
-_FINEST, _COARSEST = 4_096, 32
+_SAMPLES = 2_000_000
+"""In all. Each takes two bytes, and its time two more unless they are evenly spaced."""
+_FINEST, _COARSEST = 4_096, 64
 _GAP = 65_535
 
 Packed = dict[str, list[Any]]
@@ -41,9 +42,12 @@ class Responses:
     def of(
         self, history: History, final: Optimizer, marked: Mapping[str, Trial]
     ) -> dict[str, Any] | None:
-        departed, roles = departures(history), {**marked, **most_telling(history)}
+        departed, roles = (
+            departures(history),
+            {**marked, **last_violation(history), **most_telling(history)},
+        )
         fine = {trial.id: curves(history, trial, _FINEST) for trial in telling(history, roles)}
-        if not (shown := panels(history, fine)):
+        if not (shown := panels(history, fine, marked.get("best"))):
             return None
         trials = [trial for trial in history.ended if trial.series]
         packed = self._measured(history, trials, len(shown))
@@ -75,9 +79,9 @@ class Responses:
     def _measured(
         self, history: History, trials: Sequence[Trial], panel_count: int
     ) -> dict[int, Packed]:
-        trials = trials[-_SAMPLES // (4 * _COARSEST * panel_count) :]
+        trials = trials[-_SAMPLES // (2 * _COARSEST * panel_count) :]
         # A power of two, so that it seldom changes as the study grows.
-        most = min(2 ** int(np.log2(_SAMPLES / len(trials) / panel_count)), _FINEST // 4)
+        most = min(2 ** int(np.log2(_SAMPLES / len(trials) / panel_count)), _FINEST)
         keyed = {(trial.id, trial.series_file, most): trial for trial in trials}
         self._packed = {
             key: self._packed.get(key) or _pack_curves(curves(history, trial, most))
@@ -112,12 +116,12 @@ def _by_panel(packed: Mapping[int, Packed], panel_names: Collection[str]) -> dic
 
 
 def _pack_curves(found: Mapping[str, Curve]) -> Packed:
-    """Of each: the knots of its clock, and its values."""
+    """Of each: its times, or only the first and the last of even ones, and its values."""
     packed = {}
-    for name, curve in found.items():
-        even = np.allclose(np.diff(curve.knots, 2), 0, atol=1e-4 * np.ptp(curve.knots))
-        knots = curve.knots[[0, -1]] if even else curve.knots
-        packed[name] = [knots.tolist(), _pack(curve.values)]
+    for name, (times, values, _) in found.items():
+        even = np.linspace(times[0], times[-1], len(times))
+        ends_will_do = np.abs(times - even).max() <= np.ptp(times) / _GAP
+        packed[name] = [_pack(times[[0, -1]] if ends_will_do else times), _pack(values)]
     return packed
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from msafeopt.journal import History
 from msafeopt.journal.replay import replay
 from msafeopt.optimizer import Optimizer
-from msafeopt.report.improvement import in_words, times
+from msafeopt.report.improvement import in_words
 from msafeopt.report.pages import charts, style
 from msafeopt.report.pages.outlook import outlook
 from msafeopt.report.pages.predictions import departures
@@ -18,11 +18,12 @@ from msafeopt.report.pages.render import render
 from msafeopt.report.pages.responses import Responses
 from msafeopt.report.pages.safe_set import safe_set
 from msafeopt.report.pages.trust import trust
-from msafeopt.report.rigs import rigs_left
+from msafeopt.report.responses import marked_trials
 from msafeopt.report.summary import counted, findings
 from msafeopt.report.table import output_names
 from msafeopt.scoring import Scorer, Scores
 from msafeopt.study.settings import SIMULATOR_NOTICE
+from msafeopt.trial import Trial
 
 _MOST_EXTRA_OUTPUTS = 12
 
@@ -40,7 +41,7 @@ class Modelled:
     def of(cls, history: History, responses: Responses) -> "Modelled":
         optimizer, completed = replay(history), sum(t.state == "completed" for t in history.ended)
         found = findings(history, optimizer) if any(t.safe for t in history.ended) else {}
-        marked = _marked(history, found)
+        marked = marked_trials(history, found)
         importance = _importance(history, optimizer) if completed > 2 else {}
         shares = importance.get(history.study.objective.output, {})
         drawing = safe_set(history, optimizer, marked, shares) if completed else None
@@ -49,17 +50,17 @@ class Modelled:
 
 def study_page(history: History) -> str:
     modelled, scorer = Modelled.of(history, Responses()), Scorer(history.study, tables=False)
-    scores = [row for trial in history.ended if (row := scorer.of(trial))]
+    scores = {trial.id: scorer.of(trial) for trial in history.ended}
     data, values = contents(history, modelled, scores, scorer)
     return render("study.html", data, **values)
 
 
 def contents(
-    history: History, modelled: Modelled, scores: list[Scores], scorer: Scorer
+    history: History, modelled: Modelled, scores: Mapping[int, Scores], scorer: Scorer
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """What the page's scripts need, and what its template does."""
     study, summary = history.study, counted(history) | modelled.findings
-    marked, front = _marked(history, summary), summary.get("front", [])
+    marked, front = marked_trials(history, summary), summary.get("front", [])
     certified = [charts.certified(history.ended, side) for side in study.sides.values()]
     figures = _figures(history, scores, marked)
     if front:
@@ -78,12 +79,12 @@ def contents(
         "best": summary["best"],
         "to_copy": _to_copy(summary["best"]["params"]) if summary["best"] else None,
         "improvement": in_words(study, summary),
-        "rigs": rigs_left(summary.get("left", [])),
+        "read_better": _read_better(history, summary),
+        "bound_of": charts.bound_of,
         "simulator_notice": SIMULATOR_NOTICE,
-        "times": times,
         "outlook": outlook(history, summary),
         "trust": trust(history),
-        "last": scores[-1] if scores else {},
+        "last": next(filter(None, reversed(list(scores.values()))), {}),
         "optimum": scorer.optimum if summary["completed"] else None,
         "certified": [(len(trials), len(missed)) for trials, missed in certified],
         "missed": len({trial.id for _, missed in certified for trial in missed}),
@@ -97,17 +98,24 @@ def contents(
     }
 
 
-def _marked(history: History, found: Mapping[str, Any]) -> charts.Marked:
-    return {key: history.trials[found[key]["id"]] for key in ("start", "best") if found.get(key)}
+def _read_better(history: History, summary: Mapping[str, Any]) -> Trial | None:
+    """The safe trial with the best reading, if that is better than the best setting ever read."""
+    aim, best = history.study.objective, summary["best"]
+    if not best:
+        return None
+    chosen = history.trials[best["id"]]
+    rivals = [trial for trial in history.ended if trial.safe and trial.context == chosen.context]
+    leader = max([chosen, *rivals], key=lambda trial: aim.sign * trial.outputs[aim.output])
+    return None if leader.params == chosen.params else leader
 
 
 def _figures(
-    history: History, scores: list[Scores], marked: charts.Marked
+    history: History, scores: Mapping[int, Scores], marked: charts.Marked
 ) -> dict[str, style.Figure]:
     figures = {"timeline": charts.timeline(history)}
     if history.ended:
-        figures["objective"] = charts.objective(history, scores, marked)
-        if any("regret" in row for row in scores):
+        figures["objective"] = charts.objective(history, marked)
+        if any("regret" in row for row in scores.values()):
             figures["regret"] = charts.regret(scores)
         for index, name in enumerate(history.study.constraints):
             figures[f"readings-{index}"] = charts.readings(history, name, marked)

@@ -48,7 +48,7 @@ def kind(study: Study, trial: Trial) -> str:
     if trial.safe is False:
         return breach(study)
     if trial.state != "completed":
-        return trial.state
+        return "no result yet" if trial.state == "running" else trial.state
     if trial.repeat_of is not None:
         return "repeat"
     return "earlier data" if trial.basis == "warm-start" else "within limits"
@@ -70,12 +70,10 @@ def axis(title: str, values: Iterable[float | None] = ()) -> dict[str, Any]:
     return {"title": {"text": title}, "type": "linear"}
 
 
-def trial_axis(last: int, first: int = 1) -> dict[str, Any]:
+def count_axis(title: str, first: int, last: int) -> dict[str, Any]:
     margin = max(0.5, (last - first) / 60)
     ticks = {"dtick": 1} if last - first < 8 else {}
-    return (
-        axis("trial, in order of completion") | {"range": [first - margin, last + margin]} | ticks
-    )
+    return axis(title) | {"range": [first - margin, last + margin]} | ticks
 
 
 def line(name: str, x: Iterable[Any], y: Iterable[Any], **look: Any) -> Trace:

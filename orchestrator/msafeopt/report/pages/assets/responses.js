@@ -5,6 +5,7 @@
   const LOOKS = {
     start: { color: "#6b7280", dash: "dash", width: 2 },
     best: { color: "#0072b2", width: 2.5 },
+    "last violation": { color: "#d55e00", width: 1.5 },
     "last departure": { color: "#882255", width: 1.5 },
     "longest step": { color: "#009e73", width: 1.2 },
     latest: { color: "#1b1f24", width: 1.5 },
@@ -17,36 +18,34 @@
     return Array.from(counts, (count) => (count === GAP ? null : low + unit * count));
   }
 
-  function measured({ id, name, line }, [knots, values]) {
-    const y = unpack(values);
-    const time = (_, index) => {
-      const place = (index / (y.length - 1)) * (knots.length - 1), knot = Math.min(Math.floor(place), knots.length - 2);
-      return knots[knot] + (place - knot) * (knots[knot + 1] - knots[knot]);
-    };
-    return { name, line, mode: "lines", legendgroup: `${id}`, legendrank: 1, x: y.map(time), y };
+  /** Of times that are evenly spaced, the page holds only the first and the last. */
+  function measured({ name, line }, packed) {
+    const [times, y] = packed.map(unpack), [first, last] = times;
+    const x = times.length === y.length ? times : y.map((_, index) => first + ((last - first) * index) / (y.length - 1));
+    return { name, x, y, mode: "lines", line: { ...line, simplify: false } };
   }
 
-  /** The band, as one closed shape, and the mean. One entry in the legend stands for both. */
+  /** The band, as one closed shape, and the mean. */
   function predicted({ id, line: { color } }, packed) {
-    const [x, mean, lower, upper] = packed.map(unpack), both = { mode: "lines", legendgroup: `predicted ${id}`, legendrank: 2 };
+    const [x, mean, lower, upper] = packed.map(unpack);
     return [
       {
-        ...both, name: `predicted for ${id}`, x: [...x, ...[...x].reverse()], y: [...upper, ...lower.reverse()],
+        mode: "lines", name: `predicted for ${id}`, x: [...x, ...[...x].reverse()], y: [...upper, ...lower.reverse()],
         fill: "toself", fillcolor: `${color}38`, line: { width: 0 }, hoverinfo: "skip",
       },
-      { ...both, name: `mean for ${id}`, x, y: mean, showlegend: false, line: { color, width: 1, dash: "dot" } },
+      { mode: "lines", name: `mean for ${id}`, x, y: mean, line: { color, width: 1, dash: "dot" } },
     ];
   }
 
   function simulated({ id, line: { color } }, packed) {
     const [x, y] = packed.map(unpack);
-    return { name: `simulator at ${id}`, x, y, mode: "lines", legendrank: 3, opacity: 0.45, line: { color, width: 4, dash: "dot" } };
+    return { name: `simulator at ${id}`, x, y, mode: "lines", opacity: 0.45, line: { color, width: 4, dash: "dot" } };
   }
 
   function departure({ id, line: { color } }, time) {
     return {
       type: "line", x0: time, x1: time, yref: "paper", y0: 0, y1: 1, layer: "below", line: { color, width: 1.5, dash: "dashdot" },
-      name: `${id} left its prediction`, showlegend: true,
+      label: { text: `${id} left its prediction`, textposition: "start", textangle: -90, font: { color, size: 11 } },
     };
   }
 
@@ -57,15 +56,26 @@
       if (!found.has(`${id}`)) found.set(`${id}`, { id, name: `${role} (trial ${id})`, line: LOOKS[role] });
     }
     [...picked].forEach((id, at) => {
-      if (!found.has(id)) found.set(id, { id, name: `trial ${id}`, line: { color: OTHERS[at % OTHERS.length], width: 1.5 } });
+      if (!found.has(id)) found.set(id, { id, name: `trial ${id}`, line: { color: OTHERS[at % OTHERS.length], width: 2 } });
     });
     return [...found.values()];
+  }
+
+  /** One key for all panels, outside them. A trial that was picked is taken off by its entry. */
+  function entry({ id, name, line: { color, dash } }) {
+    const removable = picked.has(`${id}`), element = document.createElement(removable ? "button" : "span");
+    const swatch = element.appendChild(document.createElement("span"));
+    swatch.className = "swatch";
+    swatch.style.borderTop = `3px ${dash ? "dashed" : "solid"} ${color}`;
+    element.append(removable ? `${name} ×` : name);
+    if (removable) element.dataset.trial = id;
+    return element;
   }
 
   function show() {
     if (!DATA.responses) return;
     const { panels, trials, predictions, simulations } = DATA.responses;
-    document.getElementById("clear-responses").hidden = !picked.size;
+    document.getElementById("response-key").replaceChildren(...chosen().map(entry));
     for (const button of document.querySelectorAll("#trials [data-trial]")) button.ariaPressed = picked.has(button.dataset.trial);
     panels.forEach(({ name, across, limits, departures }, at) => {
       const shown = chosen().filter(({ id }) => trials[id]?.[at]);
@@ -75,22 +85,24 @@
       const shapes = shown.filter(({ id }) => id in departures).map((trial) => departure(trial, departures[trial.id]));
       const first = Math.min(...curves.map(({ x }) => x[0])), last = Math.max(...curves.map(({ x }) => x.at(-1)));
       const lines = limits.map(({ words, level, after, before }, index) => ({
-        name: words, x: [after ?? first, before ?? last], y: [level, level], mode: "lines", showlegend: limits[index - 1]?.words !== words,
+        name: words, x: [after ?? first, before ?? last], y: [level, level], mode: "lines+text", hoverinfo: "name",
+        text: ["", limits[index - 1]?.words === words ? "" : words], textposition: "top left", textfont: { color: "#b34700" }, cliponaxis: false,
         line: { color: "#d55e00", dash: "dot", width: 2 },
       }));
-      draw(`response-${at}`, [...twins, ...bands, ...curves, ...lines], { shapes, xaxis: { title: { text: across } }, yaxis: { title: { text: name } } });
+      draw(`response-${at}`, [...twins, ...bands, ...curves, ...lines], {
+        shapes, showlegend: false, uirevision: [...picked].join(), xaxis: { title: { text: across } }, yaxis: { title: { text: name } },
+      });
     });
   }
 
   SHOWS.push(show);
-  PICKS.push((id) => {
+  PICKS.push((id, source) => {
     if (!DATA.responses?.trials[id]) return;
-    if (!picked.delete(id)) picked.add(id);
+    const key = document.getElementById("response-key"), takenOff = key.contains(source);
+    if (takenOff) picked.delete(id);
+    else picked.add(id);
     show();
-  });
-  document.addEventListener("click", ({ target }) => {
-    if (target.id !== "clear-responses") return;
-    picked.clear();
-    show();
+    // A click on the front is for its setting, which is shown beside it.
+    if (!takenOff && !source.closest("#safe-front")) key.scrollIntoView();
   });
 })();
