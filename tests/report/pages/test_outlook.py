@@ -19,7 +19,7 @@ SETTLED = [9, 7, 5, 3] + [1] * 16
         ([900] * 10 + [1] * 10, 0.5, 0, BUDGET_SPENT, "Possibly"),
         (SETTLED, 0.01, 0, BUDGET_SPENT, "Unlikely"),
         (FALLING, 5.0, 0, Stop("exhausted", ""), "No"),
-        (FALLING, 5.0, 0, Stop("safety", ""), "Not as it is"),
+        (FALLING, 5.0, 0, Stop("safety", ""), "Look first"),
     ],
 )
 def test_the_outlook_follows_recent_gains_and_the_models_bound(

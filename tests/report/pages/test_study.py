@@ -271,10 +271,10 @@ def test_responses_are_drawn_over_each_other_with_their_limit(tmp_path, visit):
 
     page.click("#response-key [data-trial='4']")
     assert "trial 4" not in page.evaluate(TRACES, "response-0")
-    point = page.locator("#objective .scatterlayer .trace").first.locator(".point").first
+    point = page.locator("#objective .scatterlayer .trace").first.locator(".point").nth(1)
     point.scroll_into_view_if_needed()
     point.click(force=True)
-    page.locator("#response-1 .js-line").nth(1).wait_for(state="attached")
+    page.locator("#response-key [data-trial='1']").wait_for()
 
 
 def test_a_setting_can_be_copied_from_the_front(tmp_path, visit):

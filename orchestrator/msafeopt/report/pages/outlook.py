@@ -23,7 +23,7 @@ class Outlook:
 def outlook(history: History, summary: Mapping[str, Any]) -> Outlook:
     objective, stop = history.study.objective, history.stop
     if stop and stop.kind in ("safety", "failures"):
-        return Outlook("Not as it is", "Put right what stopped the study first.")
+        return Outlook("Look first", "The study stopped itself. The top of the page says why.")
     note = summary["gain_note"]
     local = not (history.study.capped or history.study.safety.simulator)
     if stop and stop.kind in ("exhausted", "converged") and local:

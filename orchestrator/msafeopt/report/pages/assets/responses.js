@@ -56,14 +56,14 @@
       if (!found.has(`${id}`)) found.set(`${id}`, { id, name: `${role} (trial ${id})`, line: LOOKS[role] });
     }
     [...picked].forEach((id, at) => {
-      if (!found.has(id)) found.set(id, { id, name: `trial ${id}`, line: { color: OTHERS[at % OTHERS.length], width: 2 } });
+      if (!found.has(id)) found.set(id, { id, name: `trial ${id}`, removable: true, line: { color: OTHERS[at % OTHERS.length], width: 2 } });
     });
     return [...found.values()];
   }
 
   /** One key for all panels, outside them. A trial that was picked is taken off by its entry. */
-  function entry({ id, name, line: { color, dash } }) {
-    const removable = picked.has(`${id}`), element = document.createElement(removable ? "button" : "span");
+  function entry({ id, name, removable, line: { color, dash } }) {
+    const element = document.createElement(removable ? "button" : "span");
     const swatch = element.appendChild(document.createElement("span"));
     swatch.className = "swatch";
     swatch.style.borderTop = `3px ${dash ? "dashed" : "solid"} ${color}`;
