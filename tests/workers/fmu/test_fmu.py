@@ -1,8 +1,11 @@
+import functools
+import re
 import zipfile
 from contextlib import closing
 
 import numpy as np
 import pytest
+from fmpy import fmi3
 from scipy import signal
 from tests.workers.studies import measured, run_trial, with_options
 
@@ -12,6 +15,7 @@ from msafeopt.cluster.bundle import pack
 from msafeopt.compare import compare
 from msafeopt.study.evaluator import evaluator_spec, find_evaluator
 from msafeopt_workers import Evaluator, EvaluatorError, Supervisor
+from msafeopt_workers.fmu import model
 
 BOTH_INTERFACES = pytest.mark.parametrize("interface", ["co-simulation", "model-exchange"])
 GAINS = {"kp": 3.0, "ki": 1.0, "kd": 0.4}
@@ -43,14 +47,14 @@ def drive_by_scipy(clock, kp, ki, kd, load=0.04):
     return np.interp(clock, even, signal.lsim(system, inputs, even, interp=False)[1])
 
 
-def rewritten(study, keep):
-    """The study, with an FMU whose files are renamed by `keep`, or left out for None."""
+def rewritten(study, keep=str, change=lambda content: content):
+    """The study, with its FMU's files changed, and renamed by `keep` or left out for None."""
     with (
         zipfile.ZipFile(study.folder / "Drive.fmu") as old,
         zipfile.ZipFile(study.folder / "Other.fmu", "w") as new,
     ):
         for name in filter(keep, old.namelist()):
-            new.writestr(keep(name), old.read(name))
+            new.writestr(keep(name), change(old.read(name)))
     return with_options(study, file="Other.fmu")
 
 
@@ -75,6 +79,101 @@ def test_version_3_follows_each_step_of_an_input(lag, interface):
     _, series = simulate(study, rate=3.0)
     since = np.clip(series["time"][:, None] - [0, 0.4, 1.2], 0, None)
     assert series["y"] == pytest.approx((1 - np.exp(-3 * since)) @ [0.5, 0.5, -2], abs=5e-3)
+
+
+@BOTH_INTERFACES
+def test_a_tunable_parameter_steps(lag, interface):
+    inputs = {"u": 1.0, "gain": {"step": 0.5, "at": 1.0}}
+    _, series = simulate(with_options(lag, interface=interface, inputs=inputs), rate=3.0)
+    since = np.clip(series["time"][:, None] - [0, 1], 0, None)
+    assert series["y"] == pytest.approx((1 - np.exp(-3 * since)) @ [1, -0.5], abs=5e-3)
+
+
+def noting(calls, method):
+    @functools.wraps(method)
+    def noted(*arguments):
+        calls.append(method.__name__)
+        return method(*arguments)
+
+    return noted
+
+
+def test_a_tunable_parameter_is_set_only_at_events(lag, monkeypatch):
+    """The standard forbids it while the solver runs, which few FMUs forgive."""
+    calls = []
+    for name in ("enterEventMode", "enterContinuousTimeMode", "fmi3SetFloat64"):
+        monkeypatch.setattr(fmi3.FMU3Model, name, noting(calls, getattr(fmi3.FMU3Model, name)))
+    inputs = {"gain": {"step": 0.5, "at": 1.0}}
+    simulate(with_options(lag, interface="model-exchange", inputs=inputs), rate=3.0)
+    after_start = calls[calls.index("enterContinuousTimeMode") + 1 :]
+    assert after_start == ["enterEventMode", "fmi3SetFloat64", "enterContinuousTimeMode"]
+
+
+@BOTH_INTERFACES
+def test_a_pulse_between_two_samples_has_its_effect(lag, interface):
+    pulse = [{"step": 100, "at": 0.51}, {"step": 0, "at": 0.52}]
+    study = with_options(lag, interface=interface, inputs={"u": pulse}, step_size=0.1)
+    assert simulate(study, rate=3.0)[1]["y"].max() == pytest.approx(2.96, rel=0.02)
+
+
+def test_a_pulse_that_a_fixed_step_would_miss_is_refused(drive):
+    flag = b'canHandleVariableCommunicationStepSize="true"'
+    study = rewritten(drive, change=lambda content: content.replace(flag, b""))
+    pulse = [{"step": 1, "at": 0.5101}, {"step": 0, "at": 0.5102}]
+    with pytest.raises(InputError, match="target steps twice within one step"):
+        find_evaluator(with_options(study, inputs={"target": pulse}))
+
+
+def test_a_peak_between_two_samples_is_found_at_the_solvers_steps(drive):
+    study = with_options(drive, interface="model-exchange")
+    fine, coarse = (simulate(with_options(study, step_size=h), **GAINS)[1] for h in (0.001, 0.5))
+    for name in ("torque", "angle"):
+        assert coarse[name].max() == pytest.approx(fine[name].max(), rel=0.005)
+
+
+@pytest.mark.parametrize("step", [0.1, 0.25, 0.5])
+def test_a_peak_between_two_steps_of_a_co_simulation_is_found_with_shorter_ones(lag, step):
+    study = with_options(lag, step_size=step, names={"y": "bump"})
+    assert simulate(study, rate=3.0)[1]["y"].max() == pytest.approx(1, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("interface", "function", "needed"),
+    [
+        ("co-simulation", "fmi2GetDirectionalDerivative", False),
+        ("model-exchange", "fmi2GetNominalsOfContinuousStates", False),
+        ("co-simulation", "fmi2DoStep", True),
+    ],
+)
+def test_a_function_may_be_missing_until_it_is_needed(drive, interface, function, needed):
+    name = f"\0{function}\0".encode()
+    study = rewritten(drive, change=lambda content: content.replace(name, name.upper()))
+    error = simulate(with_options(study, interface=interface), **GAINS)[0].error
+    assert f"lacks the function {function}" in error if needed else error is None
+
+
+def test_entries_of_arrays_and_items_of_enumerations_can_be_named(lag):
+    study = lag.replace(
+        parameters={"weights[1]": {"low": 1, "high": 9, "start": 2}},
+        measures={"error": {"rms": "weighted[0]"}, "top": {"max": "weighted[1]"}},
+    )
+    _, series = simulate(with_options(study, start_values={"mode": "reverse"}), **{"weights[1]": 7})
+    assert series["weighted[0]"][-1] == pytest.approx(np.exp(-2) - 1, abs=0.01)
+    assert series["weighted[1]"] == pytest.approx(7 * series["weighted[0]"])
+    mistakes = {
+        "one of 'forward' (1), 'reverse' (2)": {"mode": 3},
+        "needs a flat list of 2": {"weights": [1]},
+        "from weights[0] to weights[1]": {"weights[2]": 1},
+    }
+    for message, values in mistakes.items():
+        with pytest.raises(InputError, match=re.escape(message)):
+            find_evaluator(with_options(lag, start_values=values))
+
+
+def test_an_fmu_that_is_too_large_once_unpacked_is_refused(drive, monkeypatch):
+    monkeypatch.setattr(model, "MAX_UNPACKED_BYTES", (drive.folder / "Drive.fmu").stat().st_size)
+    with pytest.raises(InputError, match="it unpacks to"):
+        find_evaluator(drive)
 
 
 def test_a_trial_inherits_nothing_from_the_one_before(drive):

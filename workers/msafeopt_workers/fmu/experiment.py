@@ -1,5 +1,6 @@
 """What a study asks of an FMU, checked against what the FMU has."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,7 @@ from msafeopt_workers.fmu.inputs import read_input
 from msafeopt_workers.fmu.model import CO_SIMULATION, MODEL_EXCHANGE, REAL_TYPES, Model
 from msafeopt_workers.series import MOST_SERIES
 
-_USUAL_STEPS, _MOST_STEPS = 1_000, 1_000_000
+USUAL_STEPS, MOST_STEPS = 1_000, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Experiment:
         self.start = self._default("startTime") or 0.0
         self.stop = self._stop_time()
         self.step = self._step_size()
+        self.tolerance = self.options.tolerance or self._default("tolerance")
         self.inputs = {
             name: read_input(self.model, name, given, self.start, self.stop)
             for name, given in self.options.inputs.items()
@@ -46,6 +48,7 @@ class Experiment:
         self.needed = list(dict.fromkeys([*spec.measured, *(spec.judged or ())]))
         """The study's names for the variables that it reads."""
         self._check_variables()
+        self._check_pulses()
 
     def locate(self) -> str:
         model, about = self.model, self.model.description
@@ -58,6 +61,14 @@ class Experiment:
     def variable(self, name: str) -> str:
         """The FMU's name for one of the study's."""
         return self.options.names.get(name, name)
+
+    def series(self, table: Any, name: str) -> Any:
+        return self.model.series(table, self.variable(name))
+
+    def is_smooth(self, name: str) -> bool:
+        variable = self.model.find(self.variable(name))
+        is_real = variable.type in REAL_TYPES and variable.variability in (None, "continuous")
+        return is_real and variable.causality != "input"
 
     def recorded(self) -> list[str]:
         """What the study reads, and for the report the FMU's own outputs."""
@@ -93,6 +104,15 @@ class Experiment:
                     f"{name} may be in only one of the study's parameters, inputs and start_values"
                 )
 
+    def _check_pulses(self) -> None:
+        for name, each in () if self.model.varies_step else self.inputs.items():
+            samples = [math.ceil((at - self.start) / self.step - 1e-9) for at, _ in each.steps]
+            if len(set(samples)) < len(samples):
+                raise EvaluatorError(
+                    f"inputs: {name} steps twice within one step of {self.step:g}, which the FMU"
+                    " cannot shorten; choose a shorter step_size"
+                )
+
     def _stop_time(self) -> float:
         stop = self.options.stop_time or self._default("stopTime")
         if stop is None:
@@ -108,11 +128,11 @@ class Experiment:
         own = self._default("stepSize")
         if step is None and self.model.interface == CO_SIMULATION:
             step = float(self.model.details.fixedInternalStepSize or 0) or own
-        step = step or min(span / _USUAL_STEPS, own or span)
-        if not 2 <= span / step <= _MOST_STEPS:
+        step = step or min(span / USUAL_STEPS, own or span)
+        if not 2 <= span / step <= MOST_STEPS:
             raise EvaluatorError(
                 f"steps of {step:g} divide the simulation into {span / step:,.0f}; choose a"
-                f" step_size that gives from 2 to {_MOST_STEPS:,}"
+                f" step_size that gives from 2 to {MOST_STEPS:,}"
             )
         return step
 

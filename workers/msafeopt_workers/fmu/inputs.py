@@ -16,10 +16,7 @@ class Input:
     steps: list[tuple[float, float]]
     """The time of each step, and the value from then on."""
 
-    def before(self, time: float) -> float:
-        return [self.first, *(value for at, value in self.steps if at < time)][-1]
-
-    def after(self, time: float) -> float:
+    def at(self, time: float) -> float:
         return [self.first, *(value for at, value in self.steps if at <= time)][-1]
 
 
@@ -50,18 +47,3 @@ def read_input(model: Model, name: str, given: Any, start: float, stop: float) -
     first = steps[0].get("from", float(own_start))
     model.check_value(name, first)
     return Input(first, [(at, step["step"]) for at, step in zip(times, steps, strict=True)])
-
-
-def as_table(inputs: Mapping[str, Input], model: Model, start: float, stop: float) -> Any:
-    """FMPy draws lines between rows, and takes two rows of the same time as a jump."""
-    import numpy as np
-
-    def row(time: float, values: Any) -> tuple[float, ...]:
-        return (time, *(values(each, time) for each in inputs.values()))
-
-    rows = [row(start, Input.after)]
-    for time in sorted({at for each in inputs.values() for at, _ in each.steps if at > start}):
-        rows += [row(time, Input.before), row(time, Input.after)]
-    rows.append(row(stop, Input.after))
-    columns = [(name, bool if model.find(name).type == "Boolean" else float) for name in inputs]
-    return np.array(rows, dtype=[("time", float), *columns])

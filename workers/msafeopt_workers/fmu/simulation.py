@@ -3,17 +3,19 @@
 import contextlib
 import functools
 import math
-import sys
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from msafeopt_workers.contract import EvaluatorError
 from msafeopt_workers.evaluators.aborts import keeping
-from msafeopt_workers.fmu.experiment import Experiment
-from msafeopt_workers.fmu.inputs import as_table
-from msafeopt_workers.fmu.model import CO_SIMULATION
+from msafeopt_workers.fmu.experiment import MOST_STEPS, USUAL_STEPS, Experiment
+from msafeopt_workers.fmu.model import CO_SIMULATION, MissingFunctionError
 
+_PEAK_PRECISION = 0.005
+"""As a share of a series' range: how much of a peak may be left between two samples."""
 _SINGLE_PRECISION = 1e-6
 _FATAL = 4
 """The FMI status by which an FMU says that it is beyond repair."""
@@ -35,17 +37,22 @@ class Simulation:
         for name, value in tuned.items():
             self._model.check_value(name, value)
         values = {**experiment.options.start_values, **tuned}
-        progress = _Progress(retries=self._model.interface == CO_SIMULATION)
-        table = self._simulate(values, progress)
+        run, table = self._simulate(values, experiment.step)
+        if self._model.interface == CO_SIMULATION and self._model.varies_step:
+            table = table if run.failure or table is None else self._with_peaks(values, table)
         outputs = {} if table is None else self._outputs(table)
         # What came before a failure may be past a limit.
         with keeping(outputs):
-            if table is not None:
-                self._check_taken(values, table)
-                self._check_finite(table)
-            if progress.failure:
-                when = "as it began" if table is None else f"after {progress.time:g} s"
-                raise EvaluatorError(f"the simulation diverged {when}: {progress.failure}")
+            if isinstance(run.failure, MissingFunctionError):
+                raise run.failure
+            if table is None:
+                raise EvaluatorError(
+                    f"the FMU could not start: {run.failure or 'it ended at once'}"
+                )
+            self._check_taken(values, table)
+            self._check_finite(table)
+            if run.failure:
+                raise EvaluatorError(f"the simulation diverged after {run.time:g} s: {run.failure}")
             if table["time"][-1] < experiment.stop - 0.999 * experiment.step:
                 raise EvaluatorError(
                     f"the FMU ended the simulation at {table['time'][-1]:g} s, before the stop"
@@ -56,64 +63,74 @@ class Simulation:
     def close(self) -> None:
         self._folder.cleanup()
 
-    def _simulate(self, values: dict[str, Any], progress: "_Progress") -> Any:
-        """A row for each sample, as far as it got. None if it made no step."""
-        import fmpy  # type: ignore[import-untyped]
+    def _simulate(self, values: dict[str, Any], step: float) -> tuple[Any, Any]:
+        """The run, and its table."""
+        from msafeopt_workers.fmu.stepping import Run  # It needs FMPy.
 
-        experiment, model = self._experiment, self._model
-        inputs, start, stop = experiment.inputs, experiment.start, experiment.stop
-        recorded = [*map(experiment.variable, experiment.recorded()), *self._numbers(values)]
-        table, instance = None, self._instantiate()
-        with progress.watching(instance):
-            table = fmpy.simulate_fmu(
-                self._folder.name,
-                model_description=model.description,
-                fmu_instance=instance,
-                start_time=start,
-                stop_time=stop,
-                output_interval=experiment.step,
-                relative_tolerance=experiment.options.tolerance,
-                start_values=values,
-                input=as_table(inputs, model, start, stop) if inputs else None,
-                output=recorded,
-                step_finished=progress.step_finished,
-            )
-        if progress.fatal:
+        experiment, instance = self._experiment, self._instantiate()
+        names = [*map(experiment.variable, experiment.recorded()), *self._numbers(values)]
+        run = Run(experiment, instance, [self._model.find(name).name for name in names], step)
+        run.simulate(values)
+        if getattr(run.failure, "status", None) == _FATAL:
             # The standard then forbids any call, even to free it. A new copy is loaded afresh.
             self.close()
             self._unpack()
         else:
             instance.freeInstance()
-        return progress.recorder.result() if table is None and progress.recorder else table
+        return run, run.table()
+
+    def _with_peaks(self, values: dict[str, Any], table: Any) -> Any:
+        """A co-simulation shows nothing between its steps, so shorter ones look for peaks."""
+        experiment, step = self._experiment, self._experiment.step
+        span = experiment.stop - experiment.start
+        names = [name for name in experiment.needed if experiment.is_smooth(name)]
+        while names and span / (step := step / 4) <= MOST_STEPS:
+            series = [experiment.series(table, name) for name in names]
+            if not any(map(_may_hide_a_peak, series)):
+                break
+            run, finer = self._simulate(values, step)
+            # Some accept no step but their own.
+            if run.failure or finer is None or finer["time"][-1] < table["time"][-1]:
+                break
+            closer = [experiment.series(finer, name) for name in names]
+            if not any(map(_peaks_differ, series, closer)) and span / step > USUAL_STEPS:
+                break
+            table = finer
+        return table
 
     def _unpack(self) -> None:
-        import fmpy
+        import fmpy  # type: ignore[import-untyped]
 
         self._folder = tempfile.TemporaryDirectory(prefix="msafeopt-fmu-")
         fmpy.extract(self._model.path, self._folder.name)
 
     def _instantiate(self) -> Any:
-        import fmpy
+        from fmpy import fmi2, fmi3
 
         model = self._model
-        kind = "CoSimulation" if model.interface == CO_SIMULATION else "ModelExchange"
+        kind = "Slave" if model.interface == CO_SIMULATION else "Model"
+        base = getattr(fmi2 if model.version == 2 else fmi3, f"FMU{model.version}{kind}")
+        lenient = type(base.__name__, (_Lenient, base), {})
+        by_events = kind == "Slave" and model.has_events
+        options = {"eventModeUsed": True, "earlyReturnAllowed": True} if by_events else {}
         try:
             # FMPy enters the binary's folder, and stays there if that cannot be loaded.
             with contextlib.chdir("."):
-                return fmpy.instantiate_fmu(
-                    self._folder.name, model.description, kind, require_functions=False
+                instance = lenient(
+                    guid=model.description.guid,
+                    modelIdentifier=model.details.modelIdentifier,
+                    unzipDirectory=self._folder.name,
                 )
+            instance.instantiate(**options)
+            return instance
         except Exception as error:
             raise EvaluatorError(f"{model.path.name} could not be loaded: {error}") from None
 
     def _outputs(self, table: Any) -> dict[str, Any]:
-        import numpy as np
-
         experiment = self._experiment
         outputs: dict[str, Any] = {"time": np.array(table["time"])}
         for name in experiment.recorded():
-            series = np.array(table[experiment.variable(name)], dtype=float)
-            series = series.reshape(len(series), -1) if series.ndim > 1 else series
+            series = experiment.series(table, name)
             is_number = name in (experiment.spec.judged or ())
             outputs[name] = self._reading(name, series) if is_number else series
         return outputs
@@ -132,16 +149,15 @@ class Simulation:
 
     def _numbers(self, values: Mapping[str, Any]) -> list[str]:
         """The parameters among the values that can be read back as one number."""
-        variables = self._model.variables
         return [
             name
             for name, value in values.items()
-            if variables[name].causality == "parameter" and not isinstance(value, str | list)
+            if self._model.find(name).causality == "parameter" and not isinstance(value, str | list)
         ]
 
     def _check_taken(self, values: Mapping[str, Any], table: Any) -> None:
         for name in self._numbers(values):
-            used = float(table[name][0])
+            used = float(self._model.series(table, name)[0])
             if not math.isclose(used, values[name], rel_tol=_SINGLE_PRECISION):
                 raise EvaluatorError(
                     f"{name} was set to {values[name]!r}, and the FMU replaced that with {used:g}"
@@ -149,57 +165,39 @@ class Simulation:
                 )
 
     def _check_finite(self, table: Any) -> None:
-        import numpy as np
-
         for name in self._experiment.needed or self._experiment.recorded():
-            series = table[self._experiment.variable(name)].reshape(len(table), -1)
+            series = self._experiment.series(table, name).reshape(len(table), -1)
             if (bad := ~np.isfinite(series).all(axis=1)).any():
                 at = table["time"][bad.argmax()]
                 raise EvaluatorError(f"the simulation diverged at {at:g} s: {name} is not finite")
 
 
-class _Progress:
-    """Follows a simulation, since FMPy keeps no samples of one that fails."""
+class _Lenient:
+    """FMPy loads no FMU that lacks one function of the standard, though few are ever called."""
 
-    def __init__(self, *, retries: bool) -> None:
-        self._retries = retries
-        self.recorder: Any = None
-        self.time = -math.inf
-        self.failure: str | None = None
-        self.fatal = False
+    dll: Any
 
-    def step_finished(self, time: float, recorder: Any) -> bool:
-        """Returns whether to go on."""
-        if self._retries and time == self.time:
-            # FMPy would offer a co-simulation the same step for ever.
-            self.failure = "the FMU discarded a step"
-        self.recorder, self.time = recorder, time
-        return self.failure is None
+    def _loadFunctions(self) -> None:
+        for name in dir(self):
+            if name.startswith(("fmi2", "fmi3")) and not hasattr(self.dll, name):
+                setattr(self.dll, name, functools.partial(_lacks, name))
+        super()._loadFunctions()  # type: ignore[misc]
 
-    @contextlib.contextmanager
-    def watching(self, instance: Any) -> Iterator[None]:
-        """An error in a call from the solver's C code is not raised, and the solver goes on.
 
-        It must not reach the FMU again, which may then crash. Each of its turns begins with one
-        of the two methods that are barred here.
-        """
-        for name in ("setTime", "setContinuousStates"):
-            if hasattr(instance, name):
-                setattr(instance, name, functools.partial(self._call, getattr(instance, name)))
+def _lacks(function: str, *arguments: Any) -> None:
+    raise MissingFunctionError(f"the FMU lacks the function {function}; export it again")
 
-        usual, sys.unraisablehook = sys.unraisablehook, lambda event: self._note(event.exc_value)
-        try:
-            yield
-        except Exception as error:
-            self._note(error)
-        finally:
-            sys.unraisablehook = usual
 
-    def _note(self, error: BaseException | None) -> None:
-        self.failure = self.failure or str(error) or type(error).__name__
-        self.fatal |= getattr(error, "status", None) == _FATAL
+def _may_hide_a_peak(series: Any) -> bool:
+    """It bends sharply at an extreme, or crosses half of its range in one step."""
+    ranges, bends = np.ptp(series, axis=0), abs(np.diff(series, 2, axis=0))
+    inner = series[1:-1]
+    extreme = (inner == series.max(axis=0)) | (inner == series.min(axis=0))
+    # A parabola through three samples passes them by at most an eighth of their bend.
+    sharp = extreme & (bends / 8 > _PEAK_PRECISION * ranges)
+    return bool(sharp.any() or (abs(np.diff(series, axis=0)) > ranges / 2).any())
 
-    def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
-        if self.failure:
-            raise EvaluatorError(self.failure)
-        return method(*arguments)
+
+def _peaks_differ(series: Any, closer: Any) -> bool:
+    moved = [abs(extreme(series, axis=0) - extreme(closer, axis=0)) for extreme in (np.min, np.max)]
+    return bool(np.any(np.max(moved, axis=0) > _PEAK_PRECISION * np.ptp(closer, axis=0)))
