@@ -131,7 +131,7 @@ def test_other_outputs_are_typed_beside_the_log(cli):
 
 def flight(initial, changes=()):
     topics = {
-        ("vehicle_attitude", 0): {"time": TIME, "rollspeed": step(TIME)},
+        ("vehicle_angular_velocity", 0): {"time": TIME, "xyz": np.outer(step(TIME), [1, 0, 0])},
         ("vehicle_rates_setpoint", 0): {"time": TIME[::3], "roll": np.ones(201)},
     }
     return write_ulog(Path("flight.ulg"), topics, {"MC_ROLLRATE_P": initial}, changes)
@@ -163,3 +163,32 @@ def test_a_ros_study_reads_its_bags_by_the_names_that_it_already_has(cli, tmp_pa
     said = " ".join(cli("check", "loop.yaml", "--log", bag).out.split())
     assert "It records kp = 4." in said
     assert "over 16.2" in said
+
+
+def test_a_gain_that_a_bag_first_records_late_holds_only_from_then_on(cli, tmp_path):
+    names = {"angle": "/joint_states.position[elbow]", "torque": "/target.data"}
+    study(log_names=names)
+    cli("ask", "loop.yaml")
+    bag = write_bag(tmp_path, "mcap", TIME[::5], step(TIME[::5]), [(1, "/arm", "kp", 4)])
+    assert "kp = an earlier value and then 4" in cli("tell", "loop.yaml", 0, "--log", bag).err
+    (tmp_path / "later").mkdir()
+    bag = write_bag(tmp_path / "later", "mcap", TIME[::5], step(TIME[::5]), [(9, "/arm", "kp", 7)])
+    assert "It does not record kp" in cli("tell", "loop.yaml", 0, "--log", bag).out
+
+
+@pytest.mark.parametrize(
+    ("measure", "limit", "safe"),
+    [
+        ({"settling": "angle", "target": 1}, 2, True),
+        ({"max": "angle", "before": 2}, 1.1, False),
+    ],
+)
+def test_the_unit_of_a_clock_is_asked_for_where_it_decides_a_verdict(cli, measure, limit, safe):
+    study(measures={"error": {"rms": "angle"}, "m": measure}, constraints={"m": {"max": limit}})
+    times = np.arange(3001)
+    log = write_csv(Path("a.csv"), {"time": times, "angle": step(times / 1000)})
+    assert '`log_names: {time: "time [ms]"}`' in cli("check", "loop.yaml", "--log", log).err
+    answer = cli("check", "loop.yaml", "--log", log, "--set", "log_names.time=time [ms]")
+    assert (answer.code, "VIOLATION" in answer.out) == (0, not safe)
+    write_csv(log, {"time": times / 1000, "angle": step(times / 1000)})
+    assert cli("check", "loop.yaml", "--log", log).code == 0

@@ -53,10 +53,13 @@ def show_reading(study: Study, log: LogFile, outputs: Mapping[str, Any]) -> None
 
 def show_measures(study: Study, path: Path) -> None:
     """Each measure of the log beside its limit. Raises InputError if it would give no result."""
+    from msafeopt.signals.logs import unit_in_doubt
     from msafeopt.signals.taking import take_measures
 
     outputs, log = read_results(study, path, {})
     assert log is not None
+    if doubt := unit_in_doubt(study, log, outputs):
+        raise InputError(doubt)
     taken = take_measures(study, outputs)
     broken = broken_limits(study, taken.outputs)
     flaws = {}

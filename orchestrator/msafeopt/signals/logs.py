@@ -11,8 +11,10 @@ import numpy as np
 
 from msafeopt.errors import InputError
 from msafeopt.signals.recording import start_of
+from msafeopt.signals.taking import take_measures
 from msafeopt.study.logs import names_in_logs, settings_in_logs
 from msafeopt.study.numerals import read_number
+from msafeopt.study.readings import broken_limits
 from msafeopt.study.schema import Study
 from msafeopt.trial import Trial, Value
 from msafeopt_workers.contract import LogFile
@@ -58,7 +60,7 @@ def settings_in_force(
         numeric = name not in study.parameters or study.parameters[name].ordered
         # In a line such as `kp,ki,kd`, what follows a name is not its value.
         values = [value for value in values if not numeric or _number(value) is not None]
-        if values:
+        if any(map(_is_known, values)):
             found[name] = list(dict.fromkeys(values))
     return found
 
@@ -69,7 +71,7 @@ def with_readbacks(study: Study, log: LogFile, outputs: Mapping[str, Any]) -> di
     readbacks = {}
     for parameter, name in study.readbacks.items():
         if values := recorded.get(name) or recorded.get(parameter):
-            readbacks[name] = _number(values[0])
+            readbacks[name] = _number(next(filter(_is_known, values)))
     return {**readbacks, **outputs}
 
 
@@ -85,6 +87,33 @@ def other_gains(study: Study, trial: Trial, log: LogFile, outputs: Mapping[str, 
             written = " and then ".join(map(as_written, values))
             differences.append(f"{name} = {written}, where trial {trial.id} has {expected}")
     return f"{log['path']} was recorded with {'; '.join(differences)}" if differences else None
+
+
+def unit_in_doubt(study: Study, log: LogFile, outputs: Mapping[str, Any]) -> str | None:
+    """Why the log cannot be judged, if its clock has no unit and the verdict depends on that."""
+    clocks = {
+        f"{name}.time": outputs[f"{name}.time"]
+        for name in study.series
+        if f"{name}.time" in outputs
+    }
+    if not (heading := log.get("clock_without_unit")) or not clocks:
+        return None
+    span, count = max((clock[-1] - clock[0], len(clock)) for clock in clocks.values())
+    step = span / max(count - 1, 1)
+    # Read as milliseconds, it would be sampled at up to 1 kHz, or for 0.1 s at up to 20 kHz.
+    if not (step > 0.99 or (step >= 0.05 and span >= 100)):
+        return None
+    as_it_is = broken_limits(study, take_measures(study, outputs).outputs)
+    for unit, seconds in (("ms", 1e-3), ("us", 1e-6)):
+        scaled = take_measures(study, {**outputs, **{n: c * seconds for n, c in clocks.items()}})
+        broken = broken_limits(study, scaled.outputs)
+        if bool(broken) != bool(as_it_is) and not scaled.flaws.keys() & {*broken, *as_it_is}:
+            return (
+                f"{log['path']}: its clock has no unit, and whether {[*broken, *as_it_is][0]} keeps"
+                f' its limit depends on that. Say which it has: `log_names: {{time: "{heading}'
+                f' [{unit}]"}}`, or [s]'
+            )
+    return None
 
 
 def digest(study: Study, log: LogFile, outputs: Mapping[str, Any]) -> str | None:
@@ -107,7 +136,14 @@ def digest(study: Study, log: LogFile, outputs: Mapping[str, Any]) -> str | None
 
 def as_written(value: float | str) -> str:
     """Without the digits that single precision adds."""
+    if not _is_known(value):
+        return "an earlier value"
     return value if isinstance(value, str) else f"{value:.7g}"
+
+
+def _is_known(value: float | str) -> bool:
+    """A bag records only changes, so NaN stands for what a setting was before its first."""
+    return isinstance(value, str) or not math.isnan(value)
 
 
 def _measured_time(study: Study, outputs: Mapping[str, Any]) -> tuple[float, float]:

@@ -4,6 +4,8 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from rosbags import rosbag2
+from rosbags.typesys import Stores, get_typestore
 from tests.logs import BOOT, EPOCH, write_bag, write_ulog
 from tests.steps import step
 
@@ -56,7 +58,8 @@ def test_a_bag_gives_signals_by_their_stamps_and_the_gains(tmp_path, kind):
         assert series[f"{ELBOW}.time"] - EPOCH == pytest.approx(TIME, abs=1e-6)
         assert series["joint_states.position"].shape == (21, 2)
         assert series["/target.data.time"] - EPOCH == pytest.approx(TIME, abs=1e-6)
-        assert log["settings"]["kp"] == [(EPOCH, 4), (pytest.approx(EPOCH + 0.5, abs=1e-6), 5)]
+        first = -np.inf if kind == "ros1" else EPOCH
+        assert log["settings"]["kp"] == [(first, 4), (pytest.approx(EPOCH + 0.5, abs=1e-6), 5)]
 
 
 def test_under_simulated_time_a_signal_and_a_target_with_no_stamp_share_a_clock(tmp_path):
@@ -71,6 +74,59 @@ def test_a_bag_that_defines_no_types_is_read_by_the_standard_ones(tmp_path):
     with closing(sqlite3.connect(path)) as database:
         database.executescript("DROP TABLE message_definitions; UPDATE schema SET schema_version=3")
     assert read_log(path, [ELBOW])[0][ELBOW].tolist() == ANGLE.tolist()
+
+
+def write_ranges(folder, store, readings, service=False):
+    """A reading is (topic, arrival, stamp, range)."""
+    store, kind = get_typestore(store), "sensor_msgs/msg/Range"
+    types = store.types
+    with rosbag2.Writer(folder / "bag", version=9) as writer:
+        topics = {r[0] for r in readings}
+        connections = {t: writer.add_connection(t, kind, typestore=store) for t in topics}
+        if service:
+            event = "example_interfaces/srv/AddTwoInts_Event"
+            definition = {"msgdef": "int64 a\n---\nint64 sum\n", "rihs01": "RIHS01_" + "0" * 64}
+            writer.write(writer.add_connection("/add/_service_event", event, **definition), 0, b"")
+        for topic, arrival, stamp, value in readings:
+            time = types["builtin_interfaces/msg/Time"](*divmod(round(stamp * 1e9), 10**9))
+            fields = [types["std_msgs/msg/Header"](time, ""), 0, 1, 0, 9, value, 0]
+            message = types[kind](*fields[: len(store.fielddefs[kind][1])])
+            writer.write(
+                connections[topic], round(arrival * 1e9), store.serialize_cdr(message, kind)
+            )
+    return folder / "bag"
+
+
+STEADY = [("/a", 100 + at, 100 + at, 1) for at in TIME]
+
+
+def test_a_service_in_a_bag_does_not_keep_its_topics_from_being_read(tmp_path):
+    path = write_ranges(tmp_path, Stores.LATEST, STEADY, service=True)
+    assert read_log(path, ["/a.range"])[0]["/a.range"].tolist() == [1] * 21
+
+
+def test_a_standard_type_is_read_as_it_was_in_humble(tmp_path):
+    (path,) = write_ranges(tmp_path, Stores.ROS2_HUMBLE, STEADY).glob("*.db3")
+    with closing(sqlite3.connect(path)) as database:
+        database.executescript("DROP TABLE message_definitions; UPDATE schema SET schema_version=3")
+    assert read_log(path, ["/a.range"])[0]["/a.range"].tolist() == [1] * 21
+
+
+@pytest.mark.parametrize("topic", ["/a", "/b"])
+@pytest.mark.parametrize("arrivals", [(100.51, 100.56), (101.01, 101.06)])
+@pytest.mark.parametrize("offset", [-100, -5, 5, 3600])
+def test_a_publisher_with_another_clock_is_put_on_the_recorders(tmp_path, topic, arrivals, offset):
+    other = [(topic, at, at + offset, 8) for at in arrivals]
+    path = write_ranges(tmp_path, Stores.LATEST, STEADY + other)
+    series, _ = read_log(path, ["/a.range", f"{topic}.range"])
+    high = series[f"{topic}.range"] == 8
+    assert series[f"{topic}.range.time"][high] == pytest.approx(arrivals)
+
+
+@pytest.mark.parametrize("rate", [0.1, 100])
+def test_simulated_time_may_run_at_any_rate(tmp_path, rate):
+    path = write_ranges(tmp_path, Stores.LATEST, [("/a", 100 + at, rate * at, 1) for at in TIME])
+    assert read_log(path, ["/a.range"])[0]["/a.range.time"] == pytest.approx(rate * TIME)
 
 
 def test_a_wrong_name_in_a_bag_gets_the_right_ones(tmp_path):
@@ -105,7 +161,7 @@ def test_what_is_no_whole_log_gets_a_clear_error(tmp_path, ulog):
 
 def test_without_the_extra_the_error_says_how_to_get_it(tmp_path, ulog, monkeypatch):
     bag = write_bag(tmp_path, "ros1", TIME, ANGLE)
-    for path, module in ((ulog, "pyulog"), (bag, "rosbags.highlevel")):
+    for path, module in ((ulog, "pyulog"), (bag, "rosbags")):
         monkeypatch.setitem(sys.modules, module, None)
         with pytest.raises(LogError, match=r"pip install 'msafeopt\[logs\]'"):
             read_log(path, ["a.b"])

@@ -38,4 +38,6 @@ def with_log_read(outputs: Any, spec: EvaluatorSpec, began: float) -> tuple[Any,
         return outputs, LogFile(
             path=str(path), settings={}, problems=problems, notes=[], fresh=False
         )
+    for note in log_file["notes"]:  # What is printed is kept with the trial.
+        print(f"{log_file['path']}: {note}")
     return {**outputs, **series}, log_file

@@ -73,7 +73,7 @@ def _read(path: Path, series: list[str], settings: list[str], clock: str | None)
     if path.is_dir() or mark.startswith(_BAG_MARKS):
         from msafeopt_workers.logs.bag import read_bag
 
-        return read_bag(path, series, settings)
+        return read_bag(path, series, settings, ros1=mark.startswith(_BAG_MARKS[0]))
     if mark.startswith(_ULOG_MARK):
         from msafeopt_workers.logs.ulog import read_ulog
 
