@@ -27,15 +27,16 @@ def status(folder: RunFolder, as_json: AsJson = False) -> None:
 
     history = journal.read(run_folder(folder))
     now = time.time()
-    summary = summarize(history)
     if as_json:
-        show_json(summary)
+        show_json(summarize(history))
         return
+    # Before the models are fitted, which can take long enough for a rig to start.
     say(state.headline(history), "bold")
     say(state.motion(history), "" if state.at_rest(history) else "bold yellow")
     show_if_simulator(history.study)
     if reason := history.error or (history.stop and history.stop.message):
         say(reason)
+    summary = summarize(history)
     show_counts(summary)
     if state.activity(history) == "running":
         left = seconds_left(history, now)
