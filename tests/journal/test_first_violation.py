@@ -25,7 +25,7 @@ def break_a_limit(recorder, outcome=TOO_FAST):
 
 
 def test_each_violation_stops_one_run(tmp_path):
-    aborted = Outcome(aborted=True, log="Aborted for safety: the drive tripped\n")
+    aborted = Outcome(aborted=True, why_aborted="the drive tripped")
     cut_short = Outcome(outputs={"speed": 12}, error="the belt snapped")
     for outcome, words in [(TOO_FAST, "speed = 11"), (aborted, "tripped"), (cut_short, "= 12")]:
         with record(rig(), tmp_path) as recorder:
@@ -36,6 +36,13 @@ def test_each_violation_stops_one_run(tmp_path):
         assert f"trial {history.trials[-1].id} " in history.stop.message
         assert words in history.stop.message
         assert "again continues" in history.stop.message
+
+
+@pytest.mark.parametrize("words", ["", "no", "0"])
+def test_an_abort_is_a_violation_whatever_its_words(tmp_path, words):
+    with record(rig(), tmp_path) as recorder:
+        break_a_limit(recorder, Outcome({"error": 1, "speed": 1}, aborted=True, why_aborted=words))
+    assert journal.read(tmp_path).status == "stopped"
 
 
 def test_a_run_that_was_killed_before_it_could_say_so_stops_the_next(tmp_path):

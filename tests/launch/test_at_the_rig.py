@@ -16,7 +16,7 @@ from tests.launch.test_run import running
 import msafeopt
 from msafeopt import InputError, RunError
 from msafeopt.journal.steering import steer
-from msafeopt.report.rigs import rigs_left
+from msafeopt.report.rigs import where_rigs_are
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
 STARTED = {
@@ -61,7 +61,7 @@ def test_after_a_stop_for_safety_the_rig_walks_back_to_the_start_and_goes_on_fro
     assert (result.exit_code, len(lab.record("call"))) == (3, 13)
     assert "trial 12 read speed = 99 against a limit of 10" in result.message
     assert len(lab.record("apply")) > 2, result.summary["left"]
-    assert rigs_left(result.summary["left"])[0].endswith("on the start: torque=1.0 gain=0.0")
+    assert where_rigs_are(result.history)[0][1].endswith("on the start: torque=1.0 gain=0.0")
 
     lab.put("faults", {"apply": True})
     result = msafeopt.run(with_leave(lab, "best", workers=1, budget=15), lab.out)
@@ -69,7 +69,7 @@ def test_after_a_stop_for_safety_the_rig_walks_back_to_the_start_and_goes_on_fro
     torques = [line["params"]["torque"] for line in lines if "params" in line]
     assert max(abs(b - a) for a, b in pairwise(torques)) <= 0.1
     assert (result.status, result.exit_code) == ("finished", 1)
-    [line] = rigs_left(result.summary["left"])
+    [(_, line)] = where_rigs_are(result.history)
     assert "NOT LEFT on the best setting: ConnectionError: the drive does not answer" in line
 
 

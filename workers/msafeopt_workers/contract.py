@@ -119,3 +119,5 @@ class Outcome:
     """Time series, by name, as `series.decode` reads them."""
     log_file: LogFile | None = None
     """The log that the series were read from, if the evaluator returned one."""
+    why_aborted: str = ""
+    """The evaluator's own words, if it gave any."""

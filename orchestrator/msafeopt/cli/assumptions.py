@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from msafeopt.cli.words import count
+from msafeopt.report.words import count
 from msafeopt.study import Study
 from msafeopt.study.problems import quoted
 from msafeopt.study.readings import broken_limits, is_reading

@@ -9,9 +9,10 @@ from msafeopt.cli.findings import show_if_simulator
 from msafeopt.cli.logs import LogOption, show_measures
 from msafeopt.cli.options import DefaultStudyFile, Out, Overrides, load_study
 from msafeopt.cli.terminal import say, show_table, warn
-from msafeopt.cli.words import count, pairs
+from msafeopt.cli.words import pairs
 from msafeopt.errors import InputError
 from msafeopt.redact import redact_all
+from msafeopt.report.words import count
 from msafeopt.study import Study
 from msafeopt.study.changes import check_resumable
 from msafeopt.study.checks import grid_points

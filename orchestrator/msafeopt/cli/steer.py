@@ -8,10 +8,9 @@ import typer
 
 from msafeopt.cli.options import RunFolder, run_folder
 from msafeopt.cli.terminal import say
-from msafeopt.cli.words import count
 from msafeopt.errors import InputError
-from msafeopt.journal import History
-from msafeopt.journal.steering import pause_holds, steer
+from msafeopt.journal.steering import steer
+from msafeopt.report import state
 
 
 def pause(folder: RunFolder) -> None:
@@ -22,7 +21,7 @@ def pause(folder: RunFolder) -> None:
       msafeopt pause runs/servo
     """
     history = steer(run_folder(folder), "pause")
-    say(f"Paused: no new trial will start. {_under_way(history)}")
+    say(f"Paused: no new trial will start. {state.motion(history)}")
 
 
 def resume(folder: RunFolder) -> None:
@@ -46,12 +45,8 @@ def stop(folder: RunFolder) -> None:
       msafeopt stop runs/servo
     """
     history = steer(run_folder(folder), "stop")
-    say(f"Stopping: no new trial will start. {_under_way(history)}")
-    if history.study.evaluator and history.study.evaluator.leave:
-        if pause_holds(history):
-            say("The run is paused, so each rig stays where it is, and is NOT LEFT.", "bold red")
-        else:
-            say("Each rig will then be moved to its last setting.")
+    say(f"Stopping: no new trial will start. {state.motion(history)}")
+    say(state.after_stop(history), "bold")
 
 
 def watch(
@@ -78,11 +73,3 @@ def watch(
     with suppress(KeyboardInterrupt), threadpool_limits(1):
         # Not by `say`, which would hide the token.
         serve(folder, port, lambda link: typer.echo(f"Open {link}"))
-
-
-def _under_way(history: History) -> str:
-    moving = sum(setting.state == "moving" for setting in history.left.values())
-    if moving:
-        return f"{count(moving, 'rig')} STILL MOVING, to finish the step that has begun."
-    running = sum(trial.state == "running" for trial in history.trials)
-    return f"{count(running, 'trial')} still running." if running else "None is running."

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from msafeopt.report.words import what_went_wrong
 from msafeopt.study import Study
-from msafeopt.study.readings import broken_limits
 from msafeopt.trial import Trial
 
 
@@ -48,13 +48,9 @@ def alarming(study: Study, trial: Trial) -> bool:
 
 def outcome(study: Study, trial: Trial) -> str:
     """How a trial ended, on one line."""
-    broken = [
-        f"{name} was {exact(reading)}, and must be {study.constraints[name].describe()}"
-        for name, reading in broken_limits(study, trial.outputs).items()
-    ]
-    reason = " ".join((trial.reason or "").split())[:300]
+    why = " ".join(what_went_wrong(study, trial).split())[:300]
     if trial.safe is False:
-        return f"{breach(study)}: {'; '.join(broken) or reason} ({pairs(trial.params)})"
+        return f"{breach(study)}: {why} ({pairs(trial.params)})"
     if trial.state != "completed":
-        return f"{trial.state}: {reason}"
+        return f"{trial.state}: {why}"
     return pairs({name: trial.outputs[name] for name in study.reported if name in trial.outputs})

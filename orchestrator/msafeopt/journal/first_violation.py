@@ -1,6 +1,5 @@
 """A run that may be driving a machine stops at a violation, until somebody runs it again."""
 
-import re
 from collections.abc import Collection, Iterable
 
 from msafeopt.optimizer.stopping import describe_violation
@@ -19,8 +18,8 @@ def stop_at_first(study: Study, trials: Iterable[Trial], known: Collection[int])
     if trial is None:
         return None
     what = describe_violation(study, trial)
-    if trial.aborted and (reasons := re.findall("Aborted for safety: (.+)", trial.log or "")):
-        what += f" ({reasons[-1][:300]})"
+    if trial.aborted and (cause := (trial.reason or "").partition(": ")[2]):
+        what += f" ({cause})"
     leaves = study.evaluator and study.evaluator.leave
     check = "Check the rig." if leaves else "Check the rig, which may still be on that setting."
     return Stop(

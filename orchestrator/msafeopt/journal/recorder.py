@@ -28,6 +28,7 @@ from msafeopt.study.changes import check_resumable
 from msafeopt.trial import Params, Setting, Stop, Trial
 from msafeopt_workers import Outcome
 from msafeopt_workers.contract import LogFile
+from msafeopt_workers.outputs import abort_reason
 from msafeopt_workers.series import decode
 
 # Changing only these gives a study that has ended no reason to go on.
@@ -248,7 +249,9 @@ class Recorder:
         if error is not None:
             trial = self.optimizer.fail(id, redact(error), outputs)
         else:
-            trial = self.optimizer.tell(id, outputs, aborted=aborted, dropped=dropped)
+            # A reason such as "no" must not read as no abort.
+            flag: Any = aborted and (abort_reason(redact(outcome.why_aborted)) or True)
+            trial = self.optimizer.tell(id, outputs, aborted=flag, dropped=dropped)
         trial = replace(trial, log_digest=digest)
         return self._synced(self._conclude(trial, outcome.log, arrays), sync)
 

@@ -153,6 +153,7 @@ class _Launcher:
                 recorder.end()
                 disk.release_reserve(self._folder)
                 return False
+        (self._folder / PAGE).unlink(missing_ok=True)  # It says where the last run left the rigs.
         return True
 
     def _run_trials(self, hold: str, reporter: Reporter) -> BaseException | None:

@@ -1,17 +1,10 @@
 """Where each rig is after `evaluator.leave`, in words."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 from msafeopt.journal import History
 from msafeopt.journal.steering import pause_holds
 from msafeopt.trial import Params, Setting, Trial
-
-
-def rigs_left(left: Sequence[Mapping[str, Any]]) -> list[str]:
-    """A line for each entry under `left` in a summary."""
-    return [_line(Setting(**each)) for each in left]
 
 
 def where_rigs_are(history: History) -> list[tuple[Setting, str]]:

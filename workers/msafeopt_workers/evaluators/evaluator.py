@@ -136,7 +136,8 @@ class Evaluator:
     def _aborted(
         self, abort: SafetyAbort, readings: dict[str, Any], log: str, in_haste: bool = False
     ) -> Outcome:
-        log += printable(f"Aborted for safety: {str(abort)[:MAX_REASON] or 'no reason given'}\n")
+        why = printable(str(abort)[:MAX_REASON])
+        log += f"Aborted for safety: {why or 'no reason given'}\n"
         given = abort.outputs if isinstance(abort.outputs, Mapping) else {}
         try:
             outcome = self._packed({**readings, **given}, in_haste)
@@ -144,7 +145,7 @@ class Evaluator:
             # A timeout may come while a long log is read, and the abort must outlast it.
             self._watch.aborts.append(abort)
             raise
-        return replace(outcome, aborted=True, log=log)
+        return replace(outcome, aborted=True, why_aborted=why, log=log)
 
     def _method(self, name: str) -> Any:
         method = getattr(self._target, name, None)
