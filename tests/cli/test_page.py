@@ -11,7 +11,7 @@ from msafeopt.cli.app import app
 PAGE = (Path(__file__).parents[2] / "docs" / "cli.md").read_text(encoding="utf-8")
 COMMANDS = get_command(app).commands
 # These start Ray, MLflow or a server, or need a run, and have tests of their own.
-SLOW = ("run", "compare", "sync", "watch", "pause", "resume", "stop")
+SLOW = ("run", "compare", "sync", "watch", "pause", "resume", "stop", "export")
 
 
 def test_every_command_and_option_is_on_the_page():
@@ -20,7 +20,7 @@ def test_every_command_and_option_is_on_the_page():
     )
     options = {flag for c in COMMANDS.values() for option in c.params for flag in option.opts}
     flags = {flag for flag in options if flag.startswith("--")} | {"--help", "--version"}
-    assert set(re.findall(r"--[a-z]+", PAGE)) == flags
+    assert set(re.findall(r"--[a-z][a-z-]*", PAGE)) == flags
 
 
 def test_the_examples_work_in_the_order_given(cli):

@@ -54,7 +54,7 @@ def export(
     """
     from msafeopt.journal.replay import replay
     from msafeopt.report.files import write_bytes
-    from msafeopt.report.improvement import times
+    from msafeopt.report.words import times
 
     history = journal.read(out or run_folder(path))
     study = history.study
