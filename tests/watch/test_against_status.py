@@ -170,7 +170,7 @@ def test_after_an_abort(lab, page, agree):  # noqa: F811
     msafeopt.run(rig_study(lab, "best"), lab.out)
     agree(page, "was stopped for safety", AT_REST, "was left on the start")
     panel = page.locator("#nearness.alarm")
-    expect(panel).to_contain_text("Violation in trial 3: the evaluator aborted for safety")
+    expect(panel).to_contain_text("Violation in trial 3: the evaluator aborted for safety: tripped")
     expect(panel.locator("tr.alarm")).to_contain_text("aborted")
     assert panel.locator("meter").count() == 0
     expect(page.locator("#trial-3")).to_be_attached()

@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from msafeopt.cli.terminal import say, show_table
-from msafeopt.cli.words import count, exact, rounded
+from msafeopt.cli.words import exact, rounded
 from msafeopt.journal import History
 from msafeopt.report import files
 from msafeopt.report.improvement import in_words
 from msafeopt.report.rigs import where_rigs_are
-from msafeopt.report.words import times
+from msafeopt.report.words import count, times
 from msafeopt.study import Study
 from msafeopt.study.settings import SIMULATOR_NOTICE
 

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from msafeopt.cli.terminal import say, show_table, warn
-from msafeopt.cli.words import breach, count, rounded
+from msafeopt.cli.words import breach, rounded
 from msafeopt.errors import InputError
+from msafeopt.report.words import count
 from msafeopt.study import Study
 from msafeopt.study.readings import broken_limits
 from msafeopt_workers.contract import LogFile

@@ -12,9 +12,10 @@ from rich.text import Text
 
 from msafeopt.cli.pace import seconds_left
 from msafeopt.cli.terminal import inert, say, stdout, warn
-from msafeopt.cli.words import count, duration, outcome, title
+from msafeopt.cli.words import duration, outcome, title
 from msafeopt.launch import Progress
 from msafeopt.report import state
+from msafeopt.report.words import count
 from msafeopt.study import Study
 from msafeopt.trial import Trial
 

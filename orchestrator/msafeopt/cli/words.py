@@ -1,4 +1,4 @@
-"""Values, counts and times, in words."""
+"""Values, trials and times, in words."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,10 +20,6 @@ def rounded(value: Any) -> str:
 def pairs(values: Mapping[str, Any], most: int = 6) -> str:
     words = [f"{name}={rounded(value)}" for name, value in values.items()]
     return " ".join(words[:most] + ["..."] * (len(words) > most))
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def duration(seconds: float) -> str:
