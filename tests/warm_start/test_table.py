@@ -82,6 +82,7 @@ def test_a_sheet_reads_the_same_however_it_was_saved(read, form):
         (f"{HEAD[:-1]},note\n3,on,1,2,\n3,on,12,\n", ":3: has 4 cells, but there are 5"),
         (CLEAN.encode("mac-roman"), "If it is not in cp1252, give its `encoding`"),
         (CLEAN + f"3,on,1,1{' ' * 99_000}x", "is not a number"),
+        (CLEAN + f"3,on,1,{'1' * 99_000}x", "is not a number"),
         (HEAD, "holds no experiment"),
         (HEAD + "9000,on,1,1", "past.csv:2: torque is 9000, not from 0.1 to 8000"),
         (CLEAN + "0.05,on,1,11", ":4: torque is 0.05, not from 0.1 to 8000, and it broke a limit"),

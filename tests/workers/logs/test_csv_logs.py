@@ -54,6 +54,9 @@ FORMS = {
     "switched off": "time,angle,mode\n0,0.25,a\n0.5,-1.5,a\n1,2,a\n1.5,1",
     "newest first": "time,angle\n1,2\n0.5,-1.5\n0,0.25\n",
     "a first note of two lines": 'time,note,angle\n0,"a\nb",0.25\n0.5,,-1.5\n1,,2\n',
+    "units only on the first page": "time,angle\ns,V\n0,0.25\ntime,angle\n0.5,-1.5\n1,2\n",
+    "a clock of its own, in ms": "time,angle_time,angle\ns,ms,V\n7,0,0.25\n8,500,-1.5\n9,1000,2\n",
+    "decimal commas in quotes": 'time,angle\n0,"0,25"\n"0,5","-1,5"\n1,2\n',
     "remarks left out": "time,angle,comment\n0,0.25\n0.5,-1.5,stalls\n1,2\n",
     "a row commented out": "time,angle\n0,0.25\n# 0.1,99\n0.5,-1.5\n1,2\n",
     "a note of spaces": f"a{' ' * 200_000}b\n# kp{' ' * 200_000}\ntime,angle\n{ROWS}",
@@ -194,6 +197,7 @@ def test_gains_are_found_in_notes_and_columns(read, text, values):
         *((f"time,{near}\n{ROWS}", f"did you mean '{near}'?") for near in NEAR_MATCHES),
         (ROWS, "`log_names: {angle: column 2}`"),
         ("time,angle\n0,1\n1,1\x009\n2,1\n", "log.csv:3: '1\\x009' is not a number"),
+        ('time,angle\n"0,5",1\n"1,5",1.234\n', "log.csv:3: '1.234' could be 1.234 or 1234"),
         ("time;angle\n0,5;1\n1,5;1.234\n", "log.csv:3: '1.234' could be 1.234 or 1234"),
     ],
 )

@@ -41,6 +41,8 @@ class Layout:
     """By column, for those that an instrument gives one."""
     ends: Collection[int] = ()
     """The numbers of cells, under that of the headings, at which the instrument may end a row."""
+    units: Sequence[str] = ()
+    """The row under the headings, unless that is data."""
 
     def columns(self, name: str) -> list[int]:
         """By heading, or else by number, as in `column 2`."""
@@ -65,7 +67,8 @@ class Layout:
         if column in self.own_clocks or not names or names[0] in ("time", "t"):
             return self.own_clocks.get(column, self.clock)
         at = self.headings.index(names[0])
-        return self.clock if self.clock and self.clock.column == at else Clock(at)
+        own = Clock(at, seconds_in("".join(self.units[at : at + 1])))
+        return self.clock if self.clock and self.clock.column == at else own
 
 
 def is_comment(row: Sequence[str]) -> bool:
@@ -150,7 +153,11 @@ class Top:
         if not unit and under and _CLOCK.fullmatch(name_and_unit(under[-1])[0]):
             column, unit = at, seconds_in(under[-1])
         has_clock = column is not None or (unit and at not in series)
-        return Layout(self.delimiter, headings, line, data, Clock(at, unit) if has_clock else None)
+        shared, units = (
+            Clock(at, unit) if has_clock else None,
+            self.rows[line + 1] * (line + 1 < data),
+        )
+        return Layout(self.delimiter, headings, line, data, shared, units=units)
 
 
 def _clock_column(headings: Sequence[str], series: set[int]) -> int | None:

@@ -13,7 +13,7 @@ from msafeopt_workers.logs.contents import Contents, LogError, Series, choices
 from msafeopt_workers.logs.csv_layout import Clock, Layout, Top
 from msafeopt_workers.logs.csv_samples import MOST_CHANGES, Samples
 from msafeopt_workers.logs.instruments import instrument_layout, labview_segments
-from msafeopt_workers.sheets.cells import date_in_seconds, is_value, time_of_day
+from msafeopt_workers.sheets.cells import date_in_seconds, time_of_day
 from msafeopt_workers.sheets.rows import DELIMITERS, SPACES, Table, top_rows
 from msafeopt_workers.text_files import decode
 
@@ -88,13 +88,11 @@ def _find_layout(
     delimiters = DELIMITERS + SPACES + (":" if lines[0].startswith("Name:") else "")
     tops = {each: Top(top_rows(lines, each), each) for each in delimiters}
 
-    def merit(layout: Layout) -> tuple[int, bool, int, int]:
-        """Notes above the table may name a series too, but not all of them, or further away."""
+    def merit(layout: Layout) -> tuple[int, ...]:
+        """Notes above the table may name a series too. Of equals, the first loses no rows."""
         named = sum(bool(layout.columns(name)) for name in series)
-        distance = layout.data_line - layout.heading_line
-        first = tops[layout.delimiter].rows[layout.data_line]
-        width = min(sum(map(is_value, first)), len(layout.headings))
-        return named, layout.clock is not None, width, -distance
+        width = min(len(tops[layout.delimiter].rows[layout.data_line]), len(layout.headings))
+        return named, layout.clock is not None, -layout.data_line, width, layout.heading_line
 
     known = filter(None, map(instrument_layout, tops.values()))
     headed = (each for top in tops.values() for each in top.layouts(series, clock))
@@ -105,7 +103,9 @@ def _find_layout(
     if clock:
         if (named := layout.named_clock(clock)) is None:
             raise LogError(f"{path}: has no column {clock!r}{choices(clock, layout.headings)}")
-        layout = replace(layout, clock=named, own_clocks={})
+        # To name one of an instrument's own clocks is not to put all its channels on that one.
+        is_own = layout.headings[named.column or 0] == layout.headings[0]
+        layout = replace(layout, clock=named, own_clocks=layout.own_clocks if is_own else {})
     return layout, tops[layout.delimiter].rows
 
 
@@ -196,12 +196,10 @@ def _setting(
         (row, value) for row, text in samples.notes for value in _noted(text, name, delimiter)
     ]
     # What is noted above the data, or under it, is said of the whole log.
+    since = [times[row] if 0 < row < len(times) else math.nan for row, _ in history]
     return [
-        (
-            float(times[row]) if 0 < row < len(times) and times[row] == times[row] else -math.inf,
-            value,
-        )
-        for row, value in history
+        (-math.inf if math.isnan(time) else float(time), value)
+        for time, (_, value) in zip(since, history, strict=True)
     ]
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,12 +90,12 @@ def _rigol(top: Top) -> Layout | None:
         return None
     if (data := top.first_data(0)) is None:
         return None
-    layout = Layout(top.delimiter, headings, 0, data, Clock(0, 1.0))
     given = dict(zip(headings, under, strict=False))
     if not (readings(given.get("Start", "")) and readings(given.get("Increment", ""))):
-        return layout
+        # With a row of units, the headings do say it all.
+        return Layout(top.delimiter, headings, 0, data, Clock(0, 1.0)) if data == 1 else None
     clock = Clock(0, _plain(given["Increment"]), _plain(given["Start"]))
-    return replace(layout, headings=headings[: headings.index("Start")], clock=clock)
+    return Layout(top.delimiter, headings[: headings.index("Start")], 0, data, clock)
 
 
 def _tektronix(top: Top) -> Layout | None:

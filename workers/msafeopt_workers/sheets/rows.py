@@ -146,7 +146,7 @@ class Table:
                 sep=self.delimiter,
                 header=None,
                 usecols={at for at in (*columns, *last, *spare) if at < width},
-                decimal=mark if mark != self.delimiter else ".",
+                decimal=mark,
                 keep_default_na=False,
                 na_values=[""],
                 skipinitialspace=True,
