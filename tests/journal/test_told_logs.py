@@ -4,6 +4,7 @@ import json
 import os
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from tests.logs import write_csv
 from tests.steps import TIME, logged, loop
@@ -58,16 +59,24 @@ def test_a_stale_log_fails_its_trial_also_after_a_resume(tmp_path):
     assert "the same recording as the log of trial 0" in second.reason
 
 
-def test_only_a_repeated_setting_may_write_the_same_log_anew(tmp_path):
-    outputs, log = read_for(loop(), write_csv(tmp_path / "a.csv", logged()))
+@pytest.mark.parametrize(
+    ("noise", "refusals"), [(0, [False, True, False]), (0.01, [False, True, True])]
+)
+def test_noise_is_written_anew_only_at_the_same_setting_and_an_old_log_never_counts(
+    tmp_path, noise, refusals
+):
+    columns = logged()
+    columns["torque"] += np.random.default_rng(0).normal(0, noise, len(TIME))
+    outputs, log = read_for(loop(), write_csv(tmp_path / "a.csv", columns))
     with record(loop(), tmp_path / "run") as recorder:
         first = recorder.tell(recorder.ask().id, outputs, log_file=log)
 
         def refused(kp, fresh):
             trial, told = replace(first, id=1, params={"kp": kp}), log | {"fresh": fresh}
-            return bool(examine(recorder.optimizer, trial, [first], outputs, told, False).foreign)
+            found = examine(recorder.optimizer, trial, [first], outputs, told, False)
+            return "the same recording" in (found.foreign or found.flaw or "")
 
-        assert [refused(4, True), refused(4, False), refused(5, True)] == [False, True, True]
+        assert [refused(4, True), refused(4, False), refused(5, True)] == refusals
 
 
 def test_a_simulator_may_write_the_same_log_at_any_setting_but_not_leave_an_old_one(tmp_path):

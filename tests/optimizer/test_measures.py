@@ -125,11 +125,20 @@ def test_a_little_short_is_cut_short_among_equal_lengths_unless_the_study_allows
         assert [trial.state for trial in trials[3:]] == states
 
 
-def test_a_first_response_that_proves_short_is_pointed_out():
+@pytest.mark.parametrize(
+    ("ends", "short"),
+    [((1, 3), [0]), ((1, 1, 3, 3), [0, 1]), ((2.5, 3, 3, 3), [0]), ((1.2, 1.2, 3, 1.2), [])],
+)
+def test_first_responses_are_judged_again_once_there_are_others(ends, short):
     optimizer = Optimizer(loop())
-    for end in (1, 3):
+    for end in ends:
         optimizer.add(AT, rows(logged(), end >= TIME))
-    assert "ends at 1 in trial 0" in optimizer.warnings[0]
+    failed = [trial for trial in optimizer.trials if not trial.safe]
+    assert [trial.id for trial in failed] == short
+    for trial in failed:
+        assert "cut short" in trial.reason
+        assert ("cost" in trial.outputs, optimizer.responses.of(trial.id)) == (False, {})
+        assert optimizer.best().id != trial.id
 
 
 def test_a_measure_that_judges_nothing_is_left_out_with_one_warning():

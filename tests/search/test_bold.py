@@ -103,7 +103,7 @@ def test_an_evaluator_that_never_works_ends_the_study(budget):
 @pytest.mark.parametrize(
     "a",
     [
-        GAIN | {"start": 50, "max_step": 1},
+        GAIN | {"start": 50},
         GAIN | {"start": None},
         GAIN | {"start": None, "safe_end": "low"},
     ],

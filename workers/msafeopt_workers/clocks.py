@@ -1,8 +1,10 @@
 """Which array is a series' clock, and which arrays a name stands for. Only names are read."""
 
+import re
 from collections.abc import Collection
 
 CLOCKS = ("time", "t")
+_COLUMN = re.compile(r"(.+)\[(-?\d{1,9})\]")
 
 
 def clocks_of(name: str, names: Collection[str]) -> list[str]:
@@ -30,7 +32,18 @@ def columns_of(table: str, names: Collection[str]) -> list[str]:
     return [name for name in names if name.startswith(f"{table}.") and not is_clock(name, names)]
 
 
+def column_in(name: str) -> tuple[str, int | None]:
+    """For `err[0]`, the series and the number of its column. Any other name has None."""
+    found = _COLUMN.fullmatch(name)
+    return (found[1], int(found[2])) if found else (name, None)
+
+
 def meant_by(name: str, names: Collection[str]) -> list[str]:
+    """What is `called` so. Else, for `err[0]`, all of `err`."""
+    return called(name, names) or called(column_in(name)[0], names)
+
+
+def called(name: str, names: Collection[str]) -> list[str]:
     """That series; else the columns of that table; else any table's column of that name."""
     if name in names:
         return [name]

@@ -1,21 +1,21 @@
 """Measures in the record: from the series on the disk back to responses and numbers."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from msafeopt.arrays import Floats
-from msafeopt.journal import disk, entries, series
+from msafeopt.journal import entries, series
 from msafeopt.journal.history import History
 from msafeopt.journal.lines import Entry
-from msafeopt.journal.past import Past, with_series
 from msafeopt.optimizer.responses import Responses
-from msafeopt.study import Study
-from msafeopt.study.measures import EXTREMES, needed_for
+from msafeopt.signals.earlier import Earlier, Ends
 from msafeopt.signals.recording import Recording
 from msafeopt.signals.response import Response
-from msafeopt.signals.taking import Ends, Taken, take_measures
+from msafeopt.signals.taking import Taken, take_measures
+from msafeopt.study import Study
+from msafeopt.study.measures import EXTREMES, needed_for
 from msafeopt.study.readings import is_reading
 from msafeopt.trial import Trial
 from msafeopt_workers.clocks import meant_by, with_clocks
@@ -43,7 +43,7 @@ def lost(history: History, responses: Responses) -> str | None:
     """A warning, if series that the search had learnt from did not come back."""
     if not history.study.series:
         return None
-    ids = [t.id for t in history.ended if t.from_series and not responses.arrived(t.id)]
+    ids = [t.id for t in history.ended if t.from_series and t.id not in responses.outlines]
     whose = [f"trial {id}" for id in ids[:_MOST_NAMED]]
     if len(ids) > _MOST_NAMED:
         whose.append(f"{len(ids) - _MOST_NAMED} more")
@@ -76,7 +76,10 @@ def for_another_study(
     for name in _among_outputs(trial, study):
         stale += [name, name.partition(".")[0]]
     standing = {name: value for name, value in trial.outputs.items() if name not in stale}
-    return replace(take_measures(study, arrays, earlier_ends, standing=standing), series=arrays)
+    earlier = Earlier(
+        earlier_ends or {}, setting=trial.params, sensed=not history.study.safety.simulator
+    )
+    return replace(take_measures(study, arrays, earlier, standing=standing), series=arrays)
 
 
 def with_new_measures(history: History, study: Study) -> tuple[History, list[Entry]]:
@@ -108,18 +111,6 @@ def with_new_measures(history: History, study: Study) -> tuple[History, list[Ent
     return history, [*written, *map(entries.warning, warnings)]
 
 
-def save_warm_start(
-    folder: Path, study: Study, trials: Sequence[Trial], past: Iterable[Past]
-) -> None:
-    """Keep the series of a new study's warm start with the study itself."""
-    for trial, source in zip(trials, past, strict=True):
-        if trial.series:
-            try:
-                series.save(folder, trial, series_in(study, with_series(source)), durably=True)
-            except OSError as error:
-                raise disk.cannot_write(folder / series.FOLDER, error) from None
-
-
 def _with_their_formulas(names: Sequence[str], study: Study) -> list[str]:
     """These measures, and the formulas that follow from any of them."""
     found: list[str] = []
@@ -139,7 +130,9 @@ def _measured_anew(
     for name in needed_for(names, {name: study.measures[name] for name in names}):
         alone = study.model_copy(update={"measures": {name: study.measures[name]}})
         arrays = _measurable(history.study, stored, trial, alone)
-        taken = take_measures(alone, arrays, standing=standing | values)
+        taken = take_measures(
+            alone, arrays, Earlier(setting=trial.params), standing=standing | values
+        )
         flaws |= taken.flaws
         if is_reading(taken.outputs.get(name)):
             values[name] = taken.outputs[name]

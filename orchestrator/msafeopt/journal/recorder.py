@@ -33,6 +33,10 @@ from msafeopt_workers.series import decode
 
 # Changing only these gives a study that has ended no reason to go on.
 _HOW_IT_RUNS = ("workers", "tracking", "cluster", "evaluator", "measures", "log_names")
+_NOT_THE_OPTIMIZERS = (
+    *("host", "started", "finished", "log", "log_digest"),
+    *("series", "series_file", "series_checksum"),
+)
 
 
 @contextmanager
@@ -270,9 +274,6 @@ class Recorder:
         readings = outputs if isinstance(outputs, Mapping) else {}
         reason = "its result came in after its worker had been given up"
         self._correct(id, readings, reason, aborted=outcome.aborted)
-        # A correction rebuilds the optimiser from the trials alone.
-        for setting in (*self._writer.history.settings, *self.left.values()):
-            self.optimizer.moved(setting)
         return True
 
     def hear(self, command: str, id: str) -> None:
@@ -358,8 +359,7 @@ class Recorder:
         before = self.trials[id]
         if len(trial.corrections) == len(before.corrections):
             return False
-        kept = ("host", "started", "finished", "log", "series", "series_file", "series_checksum")
-        trial = replace(trial, **{key: getattr(before, key) for key in kept})
+        trial = self._with_its_past(trial)
         # A result that is withdrawn frees its log for the trial whose it really was.
         trial = replace(trial, log_digest=None if outputs is None else digest or before.log_digest)
         if arrays := measured.series_in(self.study, outputs):
@@ -368,11 +368,22 @@ class Recorder:
             trial = self._with_series_saved(trial, arrays)
         elif not before.from_series:
             trial = replace(trial, from_series=False)
-        self.trials[id] = trial
-        self._write_changes()
-        self._writer.append(entries.correction(trial))
+        self._write_correction(trial)
         self._write_warnings()
         return True
+
+    def _with_its_past(self, trial: Trial) -> Trial:
+        """With what the optimiser does not know of it."""
+        before = self.trials[trial.id]
+        return replace(trial, **{key: getattr(before, key) for key in _NOT_THE_OPTIMIZERS})
+
+    def _write_correction(self, trial: Trial) -> None:
+        self.trials[trial.id] = trial
+        self._write_changes()
+        self._writer.append(entries.correction(trial))
+        # A correction rebuilds the optimiser from the trials alone.
+        for setting in (*self._writer.history.settings, *self.left.values()):
+            self.optimizer.moved(setting)
 
     def _write_changes(self) -> None:
         # The measures go first: after a crash in between, they are then worked out again.
@@ -399,13 +410,15 @@ class Recorder:
                 f"Some trials' time series could not be kept: {error.strerror}."
                 + " The search goes on from their numbers." * trial.from_series
             )
-        self.optimizer.responses.keep(trial.id, {})
+        self.optimizer.responses.keep(trial, {})
         return replace(trial, series=[], series_file=None, series_checksum=None, from_series=False)
 
     def _conclude(self, trial: Trial, log: str | None, arrays: Mapping[str, Floats]) -> Trial:
         before = self.trials[trial.id]
         if trial.state == before.state:
             return before  # The same result again.
+        while self.optimizer.judged_again:
+            self._write_correction(self._with_its_past(self.optimizer.judged_again.pop(0)))
         if arrays:
             trial = self._with_series_saved(trial, arrays)
         return self._write(

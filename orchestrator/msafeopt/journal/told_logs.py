@@ -42,8 +42,7 @@ def examine(
     )
     if foreign:
         return Examined(outputs, foreign=foreign)
-    ends = optimizer.responses.ends(before=trial.id)
-    judged = judge(study, trial, outputs, ends, aborted=aborted).trial
+    judged = judge(study, trial, outputs, optimizer.responses.before(trial), aborted=aborted).trial
     flaw = None
     if judged.state == "failed":
         # The reader knows the line, and what the log holds. The judge knows only what it was given.
@@ -56,12 +55,11 @@ def examine(
 def _told_before(
     study: Study, trial: Trial, trials: Iterable[Trial], log: LogFile, digest: str | None
 ) -> str | None:
-    # Many settings may saturate a simulator alike. But an evaluator's log must still be new.
-    if study.safety.simulator and (log["fresh"] or trial.worker is None):
+    # A log that was written during its trial is judged as an evaluator's series are. And by hand,
+    # many settings may saturate a simulator alike.
+    if log["fresh"] or not digest or (study.safety.simulator and trial.worker is None):
         return None
     for other in trials:
-        # A simulator without noise writes the same log again when a setting is repeated.
-        repeated = log["fresh"] and (other.params, other.context) == (trial.params, trial.context)
-        if digest and other.log_digest == digest and other.id != trial.id and not repeated:
+        if other.log_digest == digest and other.id != trial.id:
             return f"{log['path']} holds the same recording as the log of trial {other.id}"
     return None

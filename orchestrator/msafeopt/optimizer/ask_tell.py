@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import InputError
 from msafeopt.model.similar import PriorResults
-from msafeopt.optimizer.corrections import corrected
+from msafeopt.optimizer.corrections import corrected, failed_after_all
 from msafeopt.optimizer.insight import BestSetting, Prediction
 from msafeopt.optimizer.judge import Verdict, judge
 from msafeopt.optimizer.outlook import Outlook, outlook
@@ -21,8 +21,8 @@ from msafeopt.optimizer.recommendation import at_setting
 from msafeopt.optimizer.responses import Responses
 from msafeopt.optimizer.state import State
 from msafeopt.optimizer.walk import next_step
-from msafeopt.study import Study
 from msafeopt.signals.response import Response
+from msafeopt.study import Study
 from msafeopt.trial import Params, Setting, Stop, Trial, not_about
 from msafeopt_workers.contract import MAX_OUTPUT_BYTES
 from msafeopt_workers.outputs import abridged
@@ -66,6 +66,8 @@ class Optimizer:
         self.warnings: list[str] = []
         """What the user should know of, such as a contradicted assumption. One that rested on a
         result goes when that result is corrected."""
+        self.judged_again: list[Trial] = []
+        """The trials that passed for safe, and failed once later results showed a flaw in them."""
         self.responses = Responses(study)
         """The curves behind the measures of completed trials."""
         self.prior_responses = PriorResponses(study, self.responses)
@@ -105,6 +107,7 @@ class Optimizer:
         `check_first` is for after a pause: the trial is a repeat of the best setting, and no other
         is handed out while that runs.
         """
+        self.study.check_new_trials()
         state = self._reviewed()
         if trial := state.next_trial(state.space.context(context), worker, check_first):
             trial = replace(trial, context=abridged(context or {})[0])
@@ -128,8 +131,9 @@ class Optimizer:
         the experiment was stopped for safety, which is a violation. A repeat of the same result
         changes nothing; a conflicting one raises InputError.
         """
-        trial, ends = self._find(trial_id), self.responses.ends(before=trial_id)
-        return self._end(judge(self.study, trial, outputs, ends, aborted=aborted, dropped=dropped))
+        earlier = self.responses.before(trial := self._find(trial_id))
+        verdict = judge(self.study, trial, outputs, earlier, aborted=aborted, dropped=dropped)
+        return self._end(verdict)
 
     @_on_one_core
     def fail(self, trial_id: int, reason: str, outputs: Values | None = None) -> Trial:
@@ -157,8 +161,9 @@ class Optimizer:
     ) -> Trial:
         """Learn from an experiment made elsewhere. It uses no budget."""
         self._state.space.point(params, context)
-        trial = self._past(self._state.next_id, params, outputs, context, aborted, self.responses)
-        self._unreviewed = trial
+        verdict = self._past(self._state.next_id, params, outputs, context, aborted, self.responses)
+        self._take(verdict)
+        self._unreviewed = trial = verdict.trial
         self._state.record(trial)
         self._warn_of_dropped(trial)
         return trial
@@ -173,11 +178,11 @@ class Optimizer:
     ) -> Trial:
         """Learn from a result of a similar system. It guides the search, and never certifies."""
         point, prior = self._state.space.point(params, context), self._prior
-        trial = self._past(
-            len(prior.trials), params, outputs, context, aborted, self.prior_responses
-        )
-        prior.add(trial, point)
-        return trial
+        responses = self.prior_responses
+        verdict = self._past(len(prior.trials), params, outputs, context, aborted, responses)
+        self._state.warnings += responses.take(verdict)
+        prior.add(verdict.trial, point)
+        return verdict.trial
 
     @_on_one_core
     def correct(
@@ -194,23 +199,9 @@ class Optimizer:
         """
         old = self._find(trial_id)
         verdict = corrected(self.study, old, outputs, reason, aborted, self.responses)
-        if (new := verdict.trial) is old:
+        if verdict.trial is old:
             return old
-        self.responses.keep(new.id, verdict.responses)
-        trials = self._state.trials | {new.id: new}
-        order = [*(trial.id for trial in self._state.evidence.trials), *sorted(trials)]
-        self.close()
-        state = State(self.study, self.responses, self._prior)
-        self._state = state
-        if self._background:
-            state.use_background()
-        for id in dict.fromkeys(order):
-            state.record(trials[id])
-        state.reviewer.forget()
-        new = state.review(new, thorough=True)
-        self.warnings[:] = not_about(new, self.warnings)
-        self._pass_on_warnings()
-        return new
+        return self._replace(verdict)
 
     def restore(self, trial: Trial, responses: Mapping[str, Response] | None = None) -> None:
         """Replay a recorded trial. Ended ones must come in their order of completion.
@@ -219,14 +210,14 @@ class Optimizer:
         """
         known = self._state.trials.get(trial.id)
         if known is None or known.state in ("running", "interrupted"):
-            self.responses.keep(trial.id, responses or {})
+            self.responses.keep(trial, responses or {})
             self._state.record(trial)
             self._pass_on_warnings(quietly=True)
 
     def restore_prior(self, trial: Trial, responses: Mapping[str, Response] | None = None) -> None:
         """Like `restore`, for what `add_prior` returned, and in the same order."""
         point = self._state.space.point(trial.params, trial.context)
-        self.prior_responses.keep(trial.id, responses or {})
+        self.prior_responses.keep(trial, responses or {})
         self._prior.add(trial, point)
 
     @_on_one_core
@@ -358,11 +349,38 @@ class Optimizer:
         context: Values | None,
         aborted: bool,
         responses: Responses,
-    ) -> Trial:
+    ) -> Verdict:
         trial = Trial(id, abridged(params)[0], abridged(context or {})[0], basis="warm-start")
-        verdict = judge(self.study, trial, outputs, responses.ends(), aborted=aborted)
-        self._state.warnings += responses.take(verdict)
-        return verdict.trial
+        return judge(self.study, trial, outputs, responses.before(trial), aborted=aborted)
+
+    def _take(self, verdict: Verdict) -> None:
+        """Keep a new result's responses. They may show that the first ones were cut short."""
+        warnings = self.responses.take(verdict)
+        for id, flaws in self.responses.cut_short().items():
+            if (old := self._state.trials.get(id)) and old.safe:
+                new = self._replace(Verdict(failed_after_all(self.study, old, flaws)))
+                self.judged_again.append(new)
+                warnings.append(f"Trial {id} certifies nothing after all: {new.reason}.")
+        self._state.warnings += filter(None, [*warnings, self.prior_responses.misfit()])
+
+    def _replace(self, verdict: Verdict) -> Trial:
+        """The state only moves forward, so it is built again with this result for the old one."""
+        new = verdict.trial
+        self.responses.keep(new, verdict.responses)
+        trials = self._state.trials | {new.id: new}
+        order = [*(trial.id for trial in self._state.evidence.trials), *sorted(trials)]
+        self.close()
+        state = State(self.study, self.responses, self._prior)
+        self._state = state
+        if self._background:
+            state.use_background()
+        for id in dict.fromkeys(order):
+            state.record(trials[id])
+        state.reviewer.forget()
+        new = state.review(new, thorough=True)
+        self.warnings[:] = not_about(new, self.warnings)
+        self._pass_on_warnings()
+        return new
 
     def _outlook(self) -> Outlook:
         state, best = self._reviewed(), self.best()
@@ -389,9 +407,7 @@ class Optimizer:
                 f"{known.state}, with {known.reason or known.outputs}; the conflicting result was"
                 " not recorded. `correct` replaces a result"
             )
-        self._state.warnings += self.responses.take(verdict)
-        if misfit := self.prior_responses.misfit():
-            self._state.warnings.append(misfit)
+        self._take(verdict)
         trial = self._state.against_forecast(trial)
         self._state.record(trial)
         trial = self._state.review(trial)

@@ -1,13 +1,15 @@
 """Replacing or withdrawing a result that has been recorded."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from msafeopt.errors import InputError
 from msafeopt.optimizer.judge import Verdict, judge
 from msafeopt.optimizer.responses import Responses
-from msafeopt.study import Study
 from msafeopt.signals.taking import take_measures
+from msafeopt.study import Study
+from msafeopt.study.measures import needed_for
 from msafeopt.trial import Trial
 from msafeopt_workers.outputs import named
 
@@ -37,8 +39,21 @@ def corrected(
         return Verdict(old)
     if old.safe is False and new.safe is not False and not (reason or study.safety.simulator):
         raise InputError(f"trial {old.id} is a violation, so changing that needs a reason")
+    return replace(verdict, trial=_in_place_of(old, new, reason))
+
+
+def failed_after_all(study: Study, old: Trial, flaws: Mapping[str, str]) -> Trial:
+    """A trial that passed for safe, without the measures that have proved flawed."""
+    lost = [name for name in study.measures if flaws.keys() & needed_for([name], study.measures)]
+    outputs = {name: value for name, value in old.outputs.items() if name not in lost}
+    why = "; ".join(dict.fromkeys(flaws.values()))
+    new = replace(old, state="failed", outputs=outputs, reason=why, safe=None, from_series=False)
+    return _in_place_of(old, new, "later responses showed that it was cut short")
+
+
+def _in_place_of(old: Trial, new: Trial, reason: str) -> Trial:
     before = {"state": old.state, "outputs": old.outputs, "safe": old.safe, "reason": reason}
-    return replace(verdict, trial=replace(new, corrections=[*old.corrections, before]))
+    return replace(new, corrections=[*old.corrections, before])
 
 
 def _replaced(
@@ -46,8 +61,9 @@ def _replaced(
 ) -> Verdict:
     alone = take_measures(study, outputs)
     aborted = aborted or (old.aborted and not alone.outputs.keys() >= set(study.reported))
-    ends = responses.ends(before=old.id)
-    verdict = judge(study, old, outputs, ends, aborted=aborted, standing=old.outputs)
+    verdict = judge(
+        study, old, outputs, responses.before(old), aborted=aborted, standing=old.outputs
+    )
     new = verdict.trial
     if new.state == "failed" and new.safe is None:
         raise InputError(f"trial {old.id} was not corrected: {new.reason}")

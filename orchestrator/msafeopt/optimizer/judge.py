@@ -6,9 +6,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from msafeopt.study import Study
+from msafeopt.signals.earlier import Earlier
 from msafeopt.signals.response import Response
-from msafeopt.signals.taking import Ends, take_measures
+from msafeopt.signals.taking import take_measures
+from msafeopt.study import Study
 from msafeopt.study.readings import broken_limits, is_reading, strict
 from msafeopt.trial import Trial
 from msafeopt_workers.outputs import abort_reason, abridged, numbers_in, only_number
@@ -19,15 +20,15 @@ class Verdict:
     trial: Trial
     responses: dict[str, Response] = field(default_factory=dict)
     """What the models may learn from, beside its numbers."""
-    left_out: dict[str, str] = field(default_factory=dict)
-    """By measure that is only shown: why this trial lacks it."""
+    warnings: dict[str, str] = field(default_factory=dict)
+    """By subject, of which the user is told once."""
 
 
 def judge(
     study: Study,
     trial: Trial,
     outputs: Any,
-    earlier_ends: Ends | None = None,
+    earlier: Earlier | None = None,
     *,
     aborted: Any = False,
     error: str | None = None,
@@ -40,12 +41,21 @@ def judge(
     `error` says why the experiment failed, and `dropped` which outputs were already cut down.
     `standing` are the outputs that these correct.
     """
-    taken = take_measures(study, outputs, earlier_ends, dropped=dropped, standing=standing)
+    taken = take_measures(study, outputs, earlier, dropped=dropped, standing=standing)
     trial = _ended(study, trial, taken.outputs, taken.flaws, aborted, error, dropped)
     responses = taken.responses if trial.state == "completed" else {}
     trial = replace(trial, series=list(taken.series) or trial.series, from_series=bool(responses))
-    left_out = taken.flaws if trial.state == "completed" and taken.series else {}
-    return Verdict(trial, responses, left_out)
+    warnings = {
+        f"sensor of {name}": f"Trial {trial.id} certifies nothing: {fault}."
+        for name, fault in taken.faults.items()
+        if trial.state == "failed"
+    }
+    for name, flaw in taken.flaws.items() if trial.state == "completed" and taken.series else ():
+        warnings[f"measure {name}"] = (
+            f"The measure {name!r} is left out where it cannot be worked out, as in trial"
+            f" {trial.id}: {flaw}."
+        )
+    return Verdict(trial, responses, warnings)
 
 
 def _ended(

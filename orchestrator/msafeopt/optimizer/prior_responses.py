@@ -5,16 +5,16 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from msafeopt.optimizer.responses import Responses, size_of
-from msafeopt.study import Study
+from msafeopt.signals.earlier import nearest
+from msafeopt.signals.lining_up import Mark
+from msafeopt.signals.misfits import misfit
 from msafeopt.signals.response import Response
+from msafeopt.signals.small_copies import thinned
+from msafeopt.study import Study
 
 MOST_BYTES = 160_000_000
 _FEWEST_STEPS = 32
 """No response is thinned further. If they still do not fit, the later ones give only numbers."""
-_WARP = 1.5
-"""The kept samples lie closer at the beginning, where a step response moves fastest."""
-_SHORTEST, _LONGEST = 0.5, 10.0
-"""Times the length of the rig's response. Beyond these it is another experiment, or unit."""
 
 
 class PriorResponses(Responses):
@@ -24,9 +24,10 @@ class PriorResponses(Responses):
     """
 
     def __init__(self, study: Study, rig: Responses) -> None:
-        super().__init__(study)
+        super().__init__(study, sensed=False)
         self._rig = rig
         self._bytes_each = MOST_BYTES
+        self._compared: tuple[tuple[int | None, int], str | None] = (None, 0), None
 
     def __iter__(self) -> Iterator[int]:
         return iter(()) if self.misfit() else super().__iter__()
@@ -34,23 +35,22 @@ class PriorResponses(Responses):
     def of(self, trial_id: int) -> dict[str, Response]:
         return {} if self.misfit() else super().of(trial_id)
 
+    def first_mark(self) -> Mark | None:
+        return self._rig.first_mark() if self._rig.outlines else super().first_mark()
+
     def misfit(self) -> str | None:
-        """A warning, if the rig's first response is of another kind than the prior's first."""
-        ours = self._rig.first_shapes
-        for name, theirs in self.first_shapes.items():
-            if name not in ours:
-                continue
-            if theirs.columns != ours[name].columns:
-                fact = f"has {theirs.columns} columns there, and {ours[name].columns} here"
-            elif not _SHORTEST * ours[name].end <= theirs.end <= _LONGEST * ours[name].end:
-                fact = f"ends at {theirs.end:g} there, and at {ours[name].end:g} here"
-            else:
-                continue
-            return (
-                f"prior: the series {name!r} {fact}, so only the prior's numbers guide the search."
-                " Let both run the same experiment, and give their clocks in the same unit."
-            )
-        return None
+        """A warning, if the rig's first response is of another kind than the prior's nearest."""
+        first = next(iter(self._rig), None)
+        if first is not None and self._held and self._compared[0] != (first, len(self._held)):
+            like = nearest((self.outlines[id] for id in self._held), self._rig.outlines[first])
+            fact = misfit(self._rig.of(first), super().of(like.id))
+            self._compared = (first, len(self._held)), fact
+        if first is None or not self._compared[1]:
+            return None
+        return (
+            f"prior: {self._compared[1]}, so only the prior's numbers guide the search. Let both"
+            " run the same experiment, and give their series and clocks in the same units."
+        )
 
     def _make_room(self) -> None:
         newest = next(reversed(self._held))
@@ -77,20 +77,4 @@ def thinned_to(responses: Mapping[str, Response], most_bytes: int) -> dict[str, 
     rows = most_bytes // (8 * (sum(columns) + len(columns))) - 4 * max(columns) - 1
     # A power of two, so that thinning again keeps some of the same times.
     steps = 2 ** int(np.log2(max(rows, _FEWEST_STEPS)))
-    return {name: _thinned(each, steps) for name, each in responses.items()}
-
-
-def _thinned(response: Response, steps: int) -> Response:
-    """It keeps each column's extremes, and both sides of its steepest step, such as a command's."""
-    clock, values = response.clock, response.values
-    if len(clock) <= steps + 1:
-        return response
-    times = clock[0] + response.duration * np.linspace(0, 1, steps + 1) ** _WARP
-    nearest = np.interp(times, clock, np.arange(len(clock))).round().astype(np.intp)
-    slopes = np.abs(np.diff(values, axis=0)) / (np.diff(clock)[:, None] + 1e-9 * response.duration)
-    steepest = slopes.argmax(axis=0)
-    marks = (nearest, values.argmin(axis=0), values.argmax(axis=0), steepest, steepest + 1)
-    rows = np.unique(np.concatenate(marks))
-    clock, values = clock[rows], values[rows]
-    clock.flags.writeable = values.flags.writeable = False
-    return Response(clock, values)
+    return {name: thinned(each, steps) for name, each in responses.items()}

@@ -1,23 +1,18 @@
 """The curves behind the measures of completed trials."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from itertools import takewhile
 
 from msafeopt.optimizer.judge import Verdict
-from msafeopt.study import Study
-from msafeopt.signals.flaws import is_short
+from msafeopt.signals.cautions import cautions_of
+from msafeopt.signals.earlier import Earlier, Outline, outline_of, short_after_all
+from msafeopt.signals.lining_up import Mark, lined_up
 from msafeopt.signals.response import Response
+from msafeopt.study import Study
+from msafeopt.trial import Trial
 
 MOST_BYTES = 160_000_000
 """Past this the oldest trials' responses are let go, and their numbers are left."""
-RECENT = 15
-"""Trials. So many set the length that a response is expected to have."""
-
-
-class Shape(NamedTuple):
-    end: float
-    columns: int
 
 
 class Responses:
@@ -26,78 +21,60 @@ class Responses:
     A trial has none if it failed, or if a measure of it was given or corrected as a number.
     """
 
-    def __init__(self, study: Study) -> None:
-        measures = study.measures.values()
-        self._open_ended = {m.series for m in measures if m.before is None and m.shortest is None}
+    def __init__(self, study: Study, *, sensed: bool = True) -> None:
+        self._study, self._sensed = study, sensed and not study.safety.simulator
         self._held: dict[int, dict[str, Response]] = {}
         self._bytes = 0
-        self._shapes: dict[int, dict[str, Shape]] = {}
+        self.outlines: dict[int, Outline] = {}
+        """Of each trial that has had responses, though they may have been let go since."""
         self._warned: set[str] = set()
 
     def __iter__(self) -> Iterator[int]:
         """The ids of the trials whose responses are held."""
         return iter(self._held)
 
-    @property
-    def first_shapes(self) -> dict[str, Shape]:
-        """By series: what the first response was like. Empty before there is one."""
-        return next(iter(self._shapes.values()), {})
-
     def of(self, trial_id: int) -> dict[str, Response]:
-        """By the names that the measures use, targets included. Empty if there are none."""
-        return self._held.get(trial_id, {})
+        """By the names that the measures use, targets included. Empty if there are none.
 
-    def arrived(self, trial_id: int) -> bool:
-        """Whether it has had responses, though they may have been let go since."""
-        return trial_id in self._shapes
+        They are unwrapped, and lined up with the first trial's on a setpoint's or command's jump.
+        """
+        if trial_id not in self._held:
+            return {}
+        return lined_up(self._held[trial_id], self.outlines[trial_id].mark, self.first_mark())
 
-    def keep(self, trial_id: int, responses: Mapping[str, Response]) -> None:
+    def first_mark(self) -> Mark | None:
+        return next((each.mark for each in self.outlines.values()), None)
+
+    def keep(self, trial: Trial, responses: Mapping[str, Response]) -> None:
         """In place of any that it had."""
-        self._bytes += size_of(responses) - size_of(self._held.get(trial_id, {}))
+        self._bytes += size_of(responses) - size_of(self._held.get(trial.id, {}))
         if not responses:
-            self._held.pop(trial_id, None)
-            self._shapes.pop(trial_id, None)
+            self._held.pop(trial.id, None)
+            self.outlines.pop(trial.id, None)
             return
-        self._held[trial_id] = dict(responses)
-        self._shapes[trial_id] = {
-            name: Shape(float(each.clock[-1]), each.values.shape[1])
-            for name, each in responses.items()
-        }
+        self._held[trial.id] = dict(responses)
+        self.outlines[trial.id] = outline_of(self._study, trial, responses, sensed=self._sensed)
         self._make_room()
 
     def take(self, verdict: Verdict) -> list[str]:
-        """Keep a new result's responses. Returns what the user should be told of them."""
-        trial, first = verdict.trial, list(self._shapes) if len(self._shapes) == 1 else []
-        self.keep(trial.id, verdict.responses)
-        warnings = [
-            f"The measure {name!r} is left out where it cannot be worked out, as in trial"
-            f" {trial.id}: {flaw}."
-            for name, flaw in verdict.left_out.items()
-            if name not in self._warned
-        ]
-        self._warned |= verdict.left_out.keys()
-        # The first response had no other to be compared with.
-        for id in first:
-            for name, shape in self._shapes.get(trial.id, {}).items():
-                then, end = self._shapes[id].get(name, shape).end, shape.end
-                if name in self._open_ended and is_short(then, [end]):
-                    warnings.append(
-                        f"The series {name!r} ends at {then:g} in trial {id}, and"
-                        f" at {end:g} in the next. If that trial was cut short, withdraw its result"
-                        " with `correct`."
-                    )
+        """Keep a new result's responses. Returns what the user has not yet been told of them."""
+        trial, found = verdict.trial, dict(verdict.warnings)
+        if verdict.responses and self._sensed:
+            earlier = self.before(trial)
+            found |= cautions_of(self._study, trial, verdict.responses, earlier, self._held)
+        self.keep(trial, verdict.responses)
+        warnings = [text for subject, text in found.items() if subject not in self._warned]
+        self._warned |= found.keys()
         return warnings
 
-    def ends(self, before: int | None = None) -> dict[str, list[float]]:
-        """By series: when it ended in recent trials, or in those that came `before` this one."""
-        ids = list(self._shapes)
-        if before in self._shapes:
-            ids = ids[: ids.index(before)]
-        ends = defaultdict(list)
-        for id in ids[-RECENT:]:
-            for name, shape in self._shapes[id].items():
-                ends[name].append(shape.end)
-        return dict(ends)
+    def before(self, trial: Trial) -> Earlier:
+        """What this trial's responses are held against: all that came in before its own."""
+        outlines = takewhile(lambda each: each.id != trial.id, self.outlines.values())
+        return Earlier.of(list(outlines), trial.params | trial.context, sensed=self._sensed)
+
+    def cut_short(self) -> dict[int, dict[str, str]]:
+        """The first trials that later ones show to have been cut short, and why by measure."""
+        return short_after_all(self._study, self.outlines.values())
 
     def _make_room(self) -> None:
         while self._bytes > MOST_BYTES:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.study.measures import Measure
 from msafeopt.signals.response import Response
+from msafeopt.study.measures import Measure
 
 GAP_SHARE, GAP_RATIO, GAP_NEIGHBOURS = 0.02, 5, 20
 """A gap is a share of the time measured, and several times the longer steps on either side."""
@@ -14,6 +14,8 @@ END_SHARE, END_STEPS = 0.02, 1.5
 """How far a response may fall short of an end that was asked for: the larger of the two."""
 SHORT, SHORT_AMONG_EQUALS = 2 / 3, 0.9
 """Of the usual length. The second holds once three responses have all been equally long."""
+SHORT_AFTER_A_STEP = 0.5
+"""Of the time that usually follows the step."""
 FEWEST_IN_A_PATH = 8
 """A target of fewer samples is a list of commands, and its last one holds."""
 
@@ -73,28 +75,43 @@ def check_target(measure: Measure, response: Response, target: Response) -> None
         )
 
 
-def check_length(measure: Measure, response: Response, earlier_ends: Sequence[float]) -> None:
+def check_length(
+    measure: Measure,
+    response: Response,
+    other_ends: Sequence[float],
+    beginnings: tuple[float, float],
+) -> None:
     """An experiment that stopped early has a small integral, and misses what came later."""
-    name, end = measure.series, float(response.clock[-1])
+    name = measure.series
     if measure.shortest is not None:
         if response.duration < measure.shortest - _slack(response, 0):
             raise Flaw(
                 f"the series {name!r} is cut short: it lasts {response.duration:g}, and"
                 f" `shortest` is {measure.shortest:g}"
             )
-    elif measure.before is None and is_short(end, earlier_ends):
-        raise Flaw(
-            f"the series {name!r} is cut short: it ends at {end:g}, and earlier ones at about"
-            f" {np.median(earlier_ends):g}. If that is meant, give its measures `shortest`"
-        )
+    elif why := shortfall(measure, float(response.clock[-1]), other_ends, beginnings):
+        raise Flaw(why)
 
 
-def is_short(end: float, other_ends: Sequence[float]) -> bool:
-    if not other_ends:
-        return False
-    usual = float(np.median(other_ends))
+def shortfall(
+    measure: Measure, end: float, other_ends: Sequence[float], beginnings: tuple[float, float]
+) -> str | None:
+    """Why it is cut short beside the others. `beginnings` are its step's, and the usual one."""
+    if not other_ends or measure.before is not None or measure.shortest is not None:
+        return None
+    usual, (began, usually) = float(np.median(other_ends)), beginnings
     equal = len(other_ends) >= 3 and np.ptp(other_ends) <= END_SHARE * usual
-    return end < usual * (SHORT_AMONG_EQUALS if equal else SHORT)
+    # A log may have a fixed length, or go on for a fixed time after its step.
+    if max(end, end - began + usually) < usual * (SHORT_AMONG_EQUALS if equal else SHORT):
+        fact = f"it ends at {end:g}, and others at about {usual:g}"
+    elif end - began < SHORT_AFTER_A_STEP * (usual - usually):
+        fact = f"it ends {end - began:g} after its step, and others about {usual - usually:g}"
+    else:
+        return None
+    return (
+        f"the series {measure.series!r} is cut short: {fact}. If that is meant, give its measures"
+        " `shortest`"
+    )
 
 
 def _check_numbers(name: str, part: Response) -> None:

@@ -10,14 +10,15 @@ or looks for flaws in it.
 """
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints
-from msafeopt.study.measures import EXTREMES, Measure, needed_for
 from msafeopt.signals.response import Response
+from msafeopt.signals.steps import Target, size_of, steps_in
+from msafeopt.study.measures import EXTREMES, OF_A_STEP, Measure, needed_for
 
-Target = Floats | float
 RISE_FROM, RISE_TO = 0.1, 0.9
 
 
@@ -45,20 +46,35 @@ def measure_all(
 
 
 def measure(definition: Measure, responses: Mapping[str, Response]) -> Floats:
-    """One measure that is no formula, over its own stretch of time."""
-    whole, window = responses[definition.series], (definition.after, definition.before)
-    part = whole.within(*window)
+    """One measure that is no formula, over its own stretch of time.
+
+    Where the target makes several steps, a measure of a step is that of the worst.
+    """
+    whole = responses[definition.series]
+    after, before = (
+        None if time is None else time - whole.delay
+        for time in (definition.after, definition.before)
+    )
+    part = whole.within(after, before)
     # An extreme is of real samples: one just outside the window has no part in it.
     if definition.kind not in EXTREMES or not len(part.clock):
-        part = whole.between(*window)
-    given = definition.target
+        part = whole.between(after, before)
+    given, kind = definition.target, _KINDS[definition.kind]
+    if definition.kind == "overshoot":
+        kind = partial(overshoot, percent=definition.percent)
+    elif definition.kind == "settling":
+        kind = partial(settling, band=definition.band)
     with np.errstate(all="ignore"):
         target = responses[given].at(part.clock) if isinstance(given, str) else given
-        if definition.kind == "overshoot":
-            return overshoot(part.clock, part.values, target, percent=definition.percent)
-        if definition.kind == "settling":
-            return settling(part.clock, part.values, target, band=definition.band)
-        return _WITHOUT_OPTIONS[definition.kind](part.clock, part.values, target)
+        if definition.kind not in (*OF_A_STEP, "itae"):
+            return kind(part.clock, part.values, target)
+        steps = list(steps_in(part.clock, part.values, target))
+        each = [kind(step.clock, step.values, step.target) for step in steps]
+    if definition.kind == "itae":
+        return np.asarray(np.sum(each, axis=0))
+    counted = [np.where(step.counts, one, -np.inf) for step, one in zip(steps, each, strict=True)]
+    worst = np.max(counted, axis=0)
+    return np.asarray(np.where(worst == -np.inf, np.max(each, axis=0), worst))
 
 
 def iae(clock: Floats, values: Floats, target: Target) -> Floats:
@@ -90,15 +106,9 @@ def smallest(clock: Floats, values: Floats, target: Target) -> Floats:
     return np.asarray((values - target).min(axis=(-2, -1)))
 
 
-def step_of(values: Floats, target: Target) -> Floats:
-    """From the first value to the target's last: (batch, 1, columns)."""
-    final = target[..., -1:, :] if isinstance(target, np.ndarray) and target.ndim > 1 else target
-    return np.asarray(final - values[..., :1, :])
-
-
 def overshoot(clock: Floats, values: Floats, target: Target, *, percent: bool = False) -> Floats:
     """Of the worst column. Where there is no step, either direction counts."""
-    error, step = values - target, step_of(values, target)
+    error, step = values - target, size_of(values, target)
     above, below = error.max(axis=-2, keepdims=True), -error.min(axis=-2, keepdims=True)
     past = np.where(step > 0, above, np.where(step < 0, below, np.maximum(above, below)))
     past = np.maximum(past, 0.0)
@@ -107,7 +117,7 @@ def overshoot(clock: Floats, values: Floats, target: Target, *, percent: bool = 
 
 def rise(clock: Floats, values: Floats, target: Target) -> Floats:
     """Of the slowest column. If it never gets there: T (1 + the share of the step it lacks)."""
-    progress = (values - values[..., :1, :]) / step_of(values, target)
+    progress = (values - values[..., :1, :]) / size_of(values, target)
     start, end = (
         _crossing(clock, progress, (progress >= level).argmax(axis=-2, keepdims=True) - 1, level)
         for level in (RISE_FROM, RISE_TO)
@@ -120,7 +130,7 @@ def rise(clock: Floats, values: Floats, target: Target) -> Floats:
 
 def settling(clock: Floats, values: Floats, target: Target, *, band: float = 0.02) -> Floats:
     """Of the slowest column. If it ends outside the band: T (1 + the share it is outside by)."""
-    error = (values - target) / np.abs(step_of(values, target))
+    error = (values - target) / np.abs(size_of(values, target))
     outside = np.abs(error) > band
     last = len(clock) - 1 - outside[..., ::-1, :].argmax(axis=-2, keepdims=True)
     edge = band * np.sign(np.take_along_axis(error, last, axis=-2))
@@ -149,12 +159,14 @@ def _never(clock: Floats, lacking: Floats) -> Floats:
     return np.asarray((clock[-1] - clock[0]) * (1 + np.minimum(lacking, 1)))
 
 
-_WITHOUT_OPTIONS: dict[str, Callable[[Floats, Floats, Target], Floats]] = {
+_KINDS: dict[str, Callable[[Floats, Floats, Target], Floats]] = {
     "iae": iae,
     "itae": itae,
     "rms": rms,
     "peak": peak,
     "max": largest,
     "min": smallest,
+    "overshoot": overshoot,
     "rise": rise,
+    "settling": settling,
 }

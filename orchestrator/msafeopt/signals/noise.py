@@ -24,19 +24,67 @@ _NEGLIGIBLE = 1e-5
 """Of a curve's range."""
 _MEDIAN_OF_A_NORMAL = 0.6745
 _ENOUGH_WINDOWS = 5_000
+_WIDEST, _AGREEMENT, _CLEARLY = 64, 2.0, 1.4
+"""Means of up to so many samples agree on the noise within a factor, and it is clearly more."""
+_CORRELATED = 0.3
+_OFTEN = 0.1
+"""The share of samples that may equal the one before without hiding the noise."""
+_FINE = 4
+"""A sensor is fine if it usually changes by so many of its counts."""
+_FLICKER, _FEWEST_LEVELS = 0.4, 8
+"""In counts: a deviation at which one count is no spike. Fewer levels are those of a switch."""
 
 
 def noise_of(response: Response) -> Floats:
     """The deviation of each column's white noise: (columns,).
 
-    It is read from fourth divided differences, which are 0 for any cubic on any clock.
+    A reading that is logged several times counts once, and a coarse sensor's flicker is noise.
     """
-    if len(response.clock) < FEWEST:
-        return np.zeros(response.values.shape[1])
-    windows, weights = _differences(np.asarray(response.clock, dtype=float).tobytes())
-    values = sliding_window_view(response.values, 5, axis=0)[windows]
-    residuals = np.einsum("kw,wck->wc", weights, values)
+    noises = _white_noise(response.clock, response.values)
+    for at in np.flatnonzero(_often_repeats(response.values)):
+        rows, column = _readings(response.values[:, at]), response.values[:, at]
+        noises[at] = max(
+            _white_noise(response.clock[rows], column[rows, None])[0], _flicker(column)
+        )
+    return noises
+
+
+def _white_noise(clock: Floats, values: Floats) -> Floats:
+    """From fourth divided differences, which are 0 for any cubic on any clock."""
+    if len(clock) < FEWEST:
+        return np.zeros(values.shape[1])
+    windows, weights = _differences(np.asarray(clock, dtype=float).tobytes())
+    residuals = np.einsum("kw,wck->wc", weights, sliding_window_view(values, 5, axis=0)[windows])
     return np.asarray(np.median(np.abs(residuals), axis=0) / _MEDIAN_OF_A_NORMAL)
+
+
+def _often_repeats(values: Floats) -> Mask:
+    return np.asarray((values[1:] == values[:-1]).sum(axis=0) > _OFTEN * len(values))
+
+
+def _readings(column: Floats) -> Ints:
+    """The rows in which the sensor was read anew, where the log is quicker than the sensor."""
+    firsts = np.flatnonzero(np.append(True, column[1:] != column[:-1]))
+    if len(firsts) < FEWEST:
+        return np.arange(len(column))
+    lengths, changes = np.diff(firsts, append=len(column)), np.abs(np.diff(column[firsts]))
+    # A coarse sensor often reads the same again by chance, and a fine one only at an end stop.
+    coarse = np.median(changes) < _FINE * changes.min()
+    period = np.quantile(lengths, 0.25 if coarse else 0.9, method="lower")
+    counts = np.maximum(lengths / period + 0.25, 1).astype(np.intp)
+    within = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+    return np.asarray(np.repeat(firsts, counts) + within * np.repeat(lengths // counts, counts))
+
+
+def _flicker(column: Floats) -> float:
+    """Noise that is under one count shows only as a count up and down, now and then."""
+    changes = np.diff(column)
+    changes = changes[changes != 0]
+    if len(column) < FEWEST or len(np.unique(column)) < _FEWEST_LEVELS:
+        return 0.0
+    counts = changes / (count := np.abs(changes).min())
+    whole = np.abs(counts - counts.round()).mean() < 0.05
+    return float(_FLICKER * count) if whole and (counts[1:] * counts[:-1] < 0).sum() > 1 else 0.0
 
 
 @lru_cache(maxsize=2)
@@ -61,11 +109,43 @@ def denoised(response: Response) -> Response:
     """The same response, if it has no noise."""
     if not np.isfinite(response.values).all():
         return response
-    columns = [
-        _smoothed(column, noise) if noise > _NEGLIGIBLE * np.ptp(column) > 0 else column
-        for column, noise in zip(response.values.T, noise_of(response), strict=True)
-    ]
-    return Response(response.clock, np.stack(columns, axis=1))
+    values = response.values.copy()
+    for column, noise, repeats in zip(
+        values.T, noise_of(response), _often_repeats(values), strict=True
+    ):
+        rows = _readings(column) if repeats else np.arange(len(column))
+        if noise > _NEGLIGIBLE * np.ptp(column) > 0:
+            smooth = _smoothed(column[rows], _in_the_long_run(column[rows], noise))
+            column[:] = np.interp(np.arange(len(column)), rows, smooth)
+    return Response(response.clock, values, response.delay)
+
+
+def _in_the_long_run(samples: Floats, noise: float) -> float:
+    """The white noise that averages out as slowly as this does. It is more than the samples show
+    if they were filtered or interpolated.
+
+    Means of 2, 4, 8... samples then agree on it. So may those of a ringing, but that repeats.
+    """
+    levels, signs, means, width = [], [], samples, 1
+    while width < min(len(samples) / FEWEST, _WIDEST):
+        means, width = (means[:-width] + means[width:]) / 2, 2 * width
+        differences = means
+        for _ in range(4):
+            differences = differences[width:] - differences[:-width]
+        middle = np.median(np.abs(differences[:: len(samples) // _ENOUGH_WINDOWS + 1]))
+        levels.append(middle / _MEDIAN_OF_A_NORMAL * np.sqrt(width / 70))
+        signs.append(np.sign(differences))
+        if len(levels) >= 3 and max(levels[-3:]) < _AGREEMENT * min(levels[-3:]):
+            level = float(np.median(levels[-3:]))
+            more = level > _CLEARLY * noise and not _repeats(signs[-2], width // 2)
+            return level if more else noise
+    return noise
+
+
+def _repeats(signs: Floats, width: int) -> bool:
+    """Whether the signs of differences over this width are correlated with far earlier ones."""
+    lags = range(4 * width, 8 * width)
+    return any(abs(signs[lag:] @ signs[:-lag]) > _CORRELATED * len(signs) for lag in lags)
 
 
 def _smoothed(samples: Floats, noise: float) -> Floats:

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.study.measures import Measure
 from msafeopt.signals.flaws import Flaw, check_clock, check_series, check_target
+from msafeopt.signals.mending import leading, mended
 from msafeopt.signals.response import Response
-from msafeopt_workers.clocks import clocks_of, columns_of, is_clock, meant_by
+from msafeopt.signals.small_copies import small_copies
+from msafeopt.study.measures import Measure
+from msafeopt_workers.clocks import called, clocks_of, column_in, columns_of, is_clock, meant_by
 from msafeopt_workers.outputs import only_number
 from msafeopt_workers.series import MOST_COLUMNS, MOST_SENT
 
-KEPT_SAMPLES, FEWEST_KEPT = 2_000, 250
-"""In the copy that models learn from. Several columns share the first, down to the second."""
 _NEAR_ZERO = 1.5
 """Steps. A logger that stamps each sample as it ends begins one step after 0."""
 
@@ -36,9 +36,10 @@ class Recording:
         self._arrays = {n: a for n, a in arrays.items() if a.size != 1 or n not in measures}
         self._dropped = dropped
         targets = {each.target for each in self._measures if isinstance(each.target, str)}
-        numbers = {name: only_number(outputs.get(name)) for name in targets - measures.keys()}
+        numbers = {name: _number(name, outputs) for name in targets - measures.keys()}
         self._numbers = {name: number for name, number in numbers.items() if number is not None}
         self._pairs = [set(each.reads) for each in self._measures if each.target in targets]
+        self._sound: dict[int, dict[str, Response]] = {}
 
     def has(self, name: str) -> bool:
         return bool(meant_by(name, self._arrays))
@@ -52,39 +53,51 @@ class Recording:
             raise Flaw(f"the columns of {name!r} differ in length")
         if not all(each.size for each in columns):
             raise Flaw(f"the series {name!r} is empty")
-        return np.column_stack(columns)
+        table = np.column_stack(columns)
+        series, column = column_in(name)
+        if column is None or called(name, self._arrays):
+            return table
+        if not -table.shape[1] <= column < table.shape[1]:
+            raise Flaw(
+                f"there is no column {name!r}: {series!r} has the shape {table.shape}, with a row"
+                " for each sample and columns that count from 0"
+            )
+        return table[:, [column]]
 
     def read(self, measure: Measure) -> dict[str, Response]:
-        """The measure's series and target, on clocks that count from the experiment's start."""
+        """The measure's series and target, on clocks that count from the experiment's start, with
+        no stale first samples and no wraps."""
         series = self._response(measure.series)
         found = {measure.series: series}
         if isinstance(measure.target, str):
             found[measure.target] = self._target(measure.target, series)
-        origin = self._origin(measure.series)
-        return {name: Response(each.clock - origin, each.values) for name, each in found.items()}
+        lead = leading([each for each in self._measures if each.series == measure.series])
+        try:
+            if isinstance(lead.target, str) and lead.target not in found:
+                found[lead.target] = self._target(lead.target, series)
+        except Flaw:
+            lead = measure
+        found, origin = mended(measure, lead, found), self._origin(measure.series)
+        return {
+            name: Response(found[name].clock - origin, found[name].values) for name in measure.reads
+        }
 
     def read_sound(self, measure: Measure) -> dict[str, Response]:
-        responses = self.read(measure)
-        check_series(measure, responses[measure.series])
-        if isinstance(measure.target, str):
-            check_target(measure, responses[measure.series], responses[measure.target])
-        return responses
+        if id(measure) not in self._sound:
+            responses = self.read(measure)
+            check_series(measure, responses[measure.series])
+            if isinstance(measure.target, str):
+                check_target(measure, responses[measure.series], responses[measure.target])
+            self._sound[id(measure)] = responses
+        return self._sound[id(measure)]
 
     def for_models(self) -> dict[str, Response]:
         """Small copies of the sound responses, over the time that is measured."""
-        found: dict[str, Response] = {}
         sound = []
         for measure in self._measures:
             with suppress(Flaw):
-                found = self.read_sound(measure) | found
-                sound.append(measure)
-        for name, response in found.items():
-            afters = [each.after for each in sound if name in each.reads]
-            befores = [each.before for each in sound if name in each.reads]
-            after = None if None in afters else min(t for t in afters if t is not None)
-            before = None if None in befores else max(t for t in befores if t is not None)
-            found[name] = _small_copy(response.around(after, before))
-        return found
+                sound.append((measure, self.read_sound(measure)))
+        return small_copies(sound)
 
     def _names(self, name: str) -> list[str]:
         names = meant_by(name, self._arrays)
@@ -92,7 +105,7 @@ class Recording:
             known = [each for each in self._arrays if not is_clock(each, self._arrays)]
             there = f"there are {', '.join(known[:40])}" if known else "there are none"
             raise Flaw(f"there is no series {name!r} ({there})")
-        if len(names) > 1 and not columns_of(name, self._arrays):
+        if len(names) > 1 and not columns_of(column_in(name)[0], self._arrays):
             raise Flaw(f"the series {name!r} could be {' or '.join(names)}; write the whole name")
         return names
 
@@ -151,22 +164,18 @@ class Recording:
         return min(origins)
 
 
+def _number(name: str, outputs: Mapping[str, Any]) -> float | None:
+    """The output, or as in `goal[0]` one of a short list with a number for each joint."""
+    whole, at = column_in(name)
+    if name in outputs or at is None:
+        return only_number(outputs.get(name))
+    with suppress(TypeError, LookupError):
+        return only_number(outputs[whole][at]) if len(outputs[whole]) <= MOST_COLUMNS else None
+    return None
+
+
 def start_of(clock: Floats) -> float:
     """A clock that passes through 0 keeps it. Any other counts from its first sample."""
     first, last = float(clock[0]), float(clock[-1])
     step = (last - first) / max(len(clock) - 1, 1)
     return 0.0 if first <= _NEAR_ZERO * step and last > 0 else first
-
-
-def _small_copy(response: Response) -> Response:
-    """Evenly picked samples, which keep its noise and its integrals, and each column's extremes."""
-    finite = np.isfinite(response.values).all(axis=1)
-    clock, values = response.clock[finite], response.values.compress(finite, axis=0)
-    most = max(KEPT_SAMPLES // values.shape[1], FEWEST_KEPT)
-    if len(clock) > most:
-        kept = np.zeros(len(clock), dtype=bool)
-        kept[np.linspace(0, len(clock) - 1, most).round().astype(np.intp)] = True
-        kept[values.argmin(axis=0)] = kept[values.argmax(axis=0)] = True
-        clock, values = clock[kept], values.compress(kept, axis=0)
-    clock.flags.writeable = values.flags.writeable = False
-    return Response(clock, values)

@@ -13,6 +13,8 @@ class Response:
     """(samples,). It never goes back."""
     values: Floats
     """(samples, columns). Curves that share a clock may be stacked: (batch, samples, columns)."""
+    delay: float = 0.0
+    """What was taken off its clock, to line it up with the responses of other trials."""
 
     @property
     def duration(self) -> float:
@@ -29,6 +31,15 @@ class Response:
         share = (times - clock[left]) / np.where(between, clock[right] - clock[left], np.inf)
         low, high = values[..., left, :], values[..., right, :]
         return np.where(between[:, None], low + share[:, None] * (high - low), low)
+
+    def filled(self) -> "Response":
+        """Each NaN takes the last number before it in its column, or else the first."""
+        known = ~np.isnan(self.values)
+        if known.all():
+            return self
+        rows = np.where(known, np.arange(len(known))[:, None], known.argmax(axis=0))
+        rows = np.maximum.accumulate(rows, axis=0)
+        return Response(self.clock, np.take_along_axis(self.values, rows, axis=0))
 
     def around(self, after: float | None, before: float | None) -> "Response":
         """The fewest of its own samples that span these times. None is that end."""

@@ -1,25 +1,25 @@
 """One trial's measures, from whatever it returned."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.study.keys import Keys
-from msafeopt.study.measures import Measure, needed_for
+from msafeopt.signals.earlier import Earlier
 from msafeopt.signals.flaws import Flaw, check_length
+from msafeopt.signals.lining_up import mark_of
 from msafeopt.signals.recording import Recording
 from msafeopt.signals.response import Response
+from msafeopt.signals.sensors import faults_in
 from msafeopt.signals.values import salvage, value_of
+from msafeopt.study.keys import Keys
+from msafeopt.study.measures import Measure, needed_for
 from msafeopt.study.readings import broken_limits, is_reading
 from msafeopt_workers.outputs import only_number
 from msafeopt_workers.series import separate
-
-Ends = Mapping[str, Sequence[float]]
-"""By series: when the earlier responses ended."""
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,14 @@ class Taken:
     """By measure: why it has no value. It is still among the outputs if it may be past a limit."""
     responses: dict[str, Response] = field(default_factory=dict)
     """For the models. Empty unless all measures that the study needs came from sound series."""
+    faults: dict[str, str] = field(default_factory=dict)
+    """By series: those of the flaws that are the fault of a sensor, or of its logging."""
 
 
 def take_measures(
     study: Keys,
     outputs: Any,
-    earlier_ends: Ends | None = None,
+    earlier: Earlier | None = None,
     *,
     dropped: Collection[str] = (),
     standing: Mapping[str, Any] | None = None,
@@ -50,10 +52,10 @@ def take_measures(
     given, series = separate(outputs, study.returned, study.series)
     if not isinstance(given, dict):
         return Taken(given)
-    sheet = _Worksheet(study, given, series, standing, dropped)
+    sheet = _Worksheet(study, given, series, standing, dropped, earlier or Earlier())
     for name, measure in needed_for(study.measures, study.measures).items():
         if measure.formula is None:
-            sheet.measure(name, measure, earlier_ends or {})
+            sheet.measure(name, measure)
         else:
             sheet.calculate(name, measure)
     found, flaws = sheet.outputs, sheet.flaws
@@ -61,7 +63,7 @@ def take_measures(
     found = {k: v for k, v in found.items() if k not in flaws or k in past_a_limit}
     needed = {name for name, each in study.needed_measures.items() if each.formula is None}
     whole = sheet.sound and needed <= sheet.sound
-    return Taken(found, series, flaws, sheet.recording.for_models() if whole else {})
+    return Taken(found, series, flaws, sheet.copies if whole else {}, sheet.faults)
 
 
 class _Worksheet:
@@ -74,8 +76,9 @@ class _Worksheet:
         series: Mapping[str, Floats],
         standing: Mapping[str, Any] | None,
         dropped: Collection[str],
+        earlier: Earlier,
     ) -> None:
-        self._study, self._standing = study, standing
+        self._study, self._standing, self._earlier = study, standing, earlier
         self.outputs = {**(standing or {}), **given}
         self.recording = Recording(study.measures, series, self.outputs, dropped)
         for name in study.measures:
@@ -88,21 +91,29 @@ class _Worksheet:
             for name, value in self._given.items()
             if standing is None or only_number(value) != standing.get(name)
         }
+        self.copies = self.recording.for_models()
+        self._beginnings = earlier.beginnings(mark_of(study, self.copies))
+        self._suspected = faults_in(study, self.copies, earlier)
+        self.faults: dict[str, str] = {}
         self.flaws: dict[str, str] = {}
         self.sound: set[str] = set()
         """The measures that came from a series without a flaw."""
         self._absent: set[str] = set()
         """The measures that there was nothing to work out from."""
 
-    def measure(self, name: str, measure: Measure, earlier_ends: Ends) -> None:
+    def measure(self, name: str, measure: Measure) -> None:
         if not self.recording.has(measure.series):
             if name in self.outputs:
                 return
             self._absent.add(name)
         try:
             responses = self.recording.read_sound(measure)
-            check_length(measure, responses[measure.series], earlier_ends.get(measure.series, ()))
+            ends = self._earlier.ends.get(measure.series, ())
+            check_length(measure, responses[measure.series], ends, self._beginnings)
             value = value_of(measure, responses)
+            for fault in (each for each in self._suspected if each.spoils(measure)):
+                self.faults[fault.series] = fault.message
+                raise Flaw(fault.message)
         except Flaw as flaw:
             self.flaws[name], value = str(flaw), salvage(measure, self.recording)
         if self._enter(name, value) and name not in self.flaws:

@@ -5,13 +5,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from msafeopt.arrays import Floats
 from msafeopt.signals import kinds
-from msafeopt.study.measures import EXTREMES, OF_A_STEP, Measure
 from msafeopt.signals.flaws import Flaw
 from msafeopt.signals.noise import denoised, noise_of
 from msafeopt.signals.recording import Recording
 from msafeopt.signals.response import Response
+from msafeopt.signals.steps import steps_in
+from msafeopt.study.measures import EXTREMES, OF_A_STEP, Measure
 
 _CLEAR_STEP = 3
 """Deviations of the noise. A smaller step has no size that a share could be taken of."""
@@ -25,9 +25,13 @@ def value_of(measure: Measure, responses: dict[str, Response]) -> float:
     smooth, given = denoised(raw), measure.target
     target = responses[given].at(raw.clock) if isinstance(given, str) else given
     in_shares = measure.percent or measure.kind != "overshoot"
+    noise = noise_of(raw)
+    clear = np.zeros(len(noise), dtype=bool)
     with np.errstate(all="ignore"):
-        unclear = np.abs(kinds.step_of(smooth.values, target)) <= _CLEAR_STEP * noise_of(raw)
-    if in_shares and unclear.any():
+        for step in steps_in(raw.clock, smooth.values, target):
+            lost = np.abs(step.size[0]) <= _CLEAR_STEP * noise[step.columns]
+            clear[step.columns] |= step.counts & ~lost
+    if in_shares and not clear.all():
         raise Flaw(
             f"the series {measure.series!r} makes no step for `{measure.kind}` to measure: it"
             " begins at its target, or within noise of it. Check the measure's `target` and `after`"
@@ -62,7 +66,7 @@ def _without_a_clock(measure: Measure, recording: Recording) -> float:
 
 
 def _of_what_is_there(measure: Measure, responses: dict[str, Response]) -> float:
-    filled = {name: Response(each.clock, _filled(each.values)) for name, each in responses.items()}
+    filled = {name: each.filled() for name, each in responses.items()}
     series = filled[measure.series]
     if any(each.values.shape[1] not in (1, series.values.shape[1]) for each in filled.values()):
         raise Flaw("the target has other columns")
@@ -75,10 +79,3 @@ def _of_what_is_there(measure: Measure, responses: dict[str, Response]) -> float
             filled[name] = Response(each.clock, each.values[:, known])
     with np.errstate(all="ignore"):
         return value_of(measure, filled)
-
-
-def _filled(values: Floats) -> Floats:
-    """Each NaN takes the last number before it in its column, or else the first."""
-    known = ~np.isnan(values)
-    rows = np.where(known, np.arange(len(values))[:, None], known.argmax(axis=0))
-    return np.take_along_axis(values, np.maximum.accumulate(rows, axis=0), axis=0)

@@ -1,16 +1,14 @@
 """What the ROS 2 and FMU evaluators must be told of a study, in place of the user's own code."""
 
 import base64
-import functools
 import math
 import pickle
-from collections.abc import Iterator, Mapping
+import pkgutil
+from collections.abc import Iterator
 from typing import Any
 
 from msafeopt.study.measures import EXTREMES
-from msafeopt.signals.taking import take_measures
 from msafeopt.study.ranges import Parameter
-from msafeopt.study.readings import broken_limits
 from msafeopt.study.schema import Study
 from msafeopt.trial import Value
 from msafeopt_workers.contract import SampleLimit
@@ -60,10 +58,18 @@ def sample_limits(study: Study) -> Iterator[SampleLimit]:
 
 def pickled_safety_test(study: Study) -> str:
     """For `EvaluatorSpec.is_safe`. The workers' package knows nothing of measures."""
-    return base64.b64encode(pickle.dumps(functools.partial(_is_safe, study))).decode()
+    return base64.b64encode(pickle.dumps(_BuiltByTheWorker(study))).decode()
 
 
-def _is_safe(study: Study, outputs: Mapping[str, Any]) -> bool:
-    taken = take_measures(study, outputs)
-    flawed = any(name in taken.flaws for name in study.reported)
-    return not flawed and not broken_limits(study, taken.outputs)
+class _BuiltByTheWorker:
+    """It is unpickled as a `SafetyTest`. A study only names that, as it names its evaluator."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _built, ("msafeopt.signals.safety_test:SafetyTest", self._study)
+
+
+def _built(name: str, study: Study) -> Any:
+    return pkgutil.resolve_name(name)(study)

@@ -12,7 +12,8 @@ from msafeopt import journal
 from msafeopt.errors import InputError
 from msafeopt.journal.measured import for_another_study, responses_of
 from msafeopt.optimizer import prior_responses
-from msafeopt.optimizer.responses import RECENT, size_of
+from msafeopt.optimizer.responses import size_of
+from msafeopt.signals.earlier import RECENT
 from msafeopt.signals.response import Response
 from msafeopt.signals.taking import Taken
 from msafeopt.study import Study

@@ -1,0 +1,144 @@
+"""What the user must hear of a sound response, since only they can tell whether it does harm."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from msafeopt.signals import kinds
+from msafeopt.signals.earlier import Earlier, sensed_among
+from msafeopt.signals.holds import Column, columns_in
+from msafeopt.signals.mending import leading
+from msafeopt.signals.response import Response
+from msafeopt.signals.sensors import is_set
+from msafeopt.study.keys import Keys
+from msafeopt.study.measures import EXTREMES, OF_A_STEP, Measure, needed_for
+from msafeopt.trial import Trial
+
+Caution = tuple[str, str]
+"""What it is about, so that it is said once; and its text."""
+_FLAT, _COUNTS = 3, 24
+"""A flat top has at least so many readings, in which its sides would cover so many counts.
+A third will do where earlier trials ended at the same level."""
+_APART, _NOISE = 0.1, 6
+"""Two beginnings differ by a share of the step, and by so many deviations of the noise."""
+
+
+def cautions_of(
+    study: Keys,
+    trial: Trial,
+    responses: Mapping[str, Response],
+    earlier: Earlier,
+    held: Mapping[int, Mapping[str, Response]],
+) -> dict[str, str]:
+    """By subject. `held` are the responses of earlier trials, by id."""
+    found = dict(_flat_tops(study, trial.id, responses, earlier)) if trial.safe else {}
+    alike = (each for each in earlier.outlines if trial.context.items() <= each.setting.items())
+    if first := next((each for each in alike if each.id in held), None):
+        ids, repeat = (first.id, trial.id), first.setting == earlier.setting
+        found |= _other_beginnings(study, ids, held[first.id], responses, repeat=repeat)
+    return found
+
+
+def _flat_tops(
+    study: Keys, id: int, responses: Mapping[str, Response], earlier: Earlier
+) -> Iterator[Caution]:
+    """Where a limit is kept by a series that is cut off flat."""
+    for name, measure in needed_for(study.constraints, study.measures).items():
+        if measure.kind not in (*EXTREMES, "overshoot") or measure.series not in responses:
+            continue
+        for column in columns_in({measure.series: responses[measure.series]}):
+            for level in (column.low, column.high):
+                if not _is_flat(column, level, earlier) or _may_be_a_cap(
+                    study, column, level, earlier
+                ):
+                    continue
+                if _rests_on(measure, responses, column, level):
+                    text = (
+                        f"The series {measure.series!r} is clipped flat at {level:g} in trial {id}."
+                        " If a drive saturates there, all is well. If its sensor's range ends"
+                        f" there, {name} reads too little and a violation cannot be seen: stop, and"
+                        " widen the range or put the limit inside it."
+                    )
+                    yield f"flat {measure.series}", text
+
+
+def _rests_on(
+    measure: Measure, responses: Mapping[str, Response], column: Column, level: float
+) -> bool:
+    """Whether the measure would change if the series had gone a little past this level."""
+    series = responses[measure.series]
+    beyond = series.values.copy()
+    beyond[column.values == level, column.index] += (level - column.values.mean()) / 100
+    further = {**responses, measure.series: Response(series.clock, beyond, series.delay)}
+    return bool(kinds.measure(measure, further) != kinds.measure(measure, responses))
+
+
+def _is_flat(column: Column, level: float, earlier: Earlier) -> bool:
+    """Whether it runs into the level, and out of it again, too fast to have turned within it."""
+    values = column.values
+    if not level or (values == level).sum() < _FLAT or not column.moves:
+        return False
+    habit = earlier.habit(column)
+    counts = _COUNTS / 3 if habit and level in (habit.low, habit.high) else _COUNTS
+    reach = _FLAT * column.period
+    for hold in (each for each in column.runs(reach) if each.level == level):
+        sides = values[max(hold.first - reach, 0) : hold.first], values[hold.stop :][:reach]
+        pace = min(np.abs(side - level).max() / reach for side in sides if len(side))
+        sharp = pace * hold.length > max(counts * column.count, 1e-3 * column.swing)
+        if sharp and (hold.entry in ("abruptly", "noisily") or column.is_round(level)):
+            return True
+    return False
+
+
+def _may_be_a_cap(study: Keys, column: Column, level: float, earlier: Earlier) -> bool:
+    """The safety parameter may set it, until it has been met under another value of that."""
+    if is_set(level, earlier.setting):
+        return True
+    if (cap := study.safety_parameter) is None:
+        return False
+    others = (each for each in earlier.outlines if each.setting.get(cap) != earlier.setting[cap])
+    habits = (each.habits.get((column.name, column.index)) for each in others)
+    return not any(habit and level in (habit.low, habit.high) for habit in habits)
+
+
+def _other_beginnings(
+    study: Keys,
+    ids: tuple[int, int],
+    first: Mapping[str, Response],
+    later: Mapping[str, Response],
+    *,
+    repeat: bool,
+) -> Iterator[Caution]:
+    """Where a later trial began in another state than the first, as a heater does that is warm.
+
+    A command begins as its gains make it, so it is compared only in a `repeat` of the setting.
+    """
+    for name in sensed_among(study, first).keys() & later.keys():
+        measures = [each for each in study.needed_measures.values() if each.series == name]
+        if not measures:
+            continue
+        lead = leading(measures)
+        steps, whole = lead.kind in OF_A_STEP, any(each.after is None for each in measures)
+        if not (steps or (whole and (repeat or lead.target))):
+            continue
+        pairs = zip(*(columns_in({name: each[name]}) for each in (first, later)), strict=False)
+        for one, other in pairs:
+            apart = abs(one.values[0] - other.values[0])
+            if apart <= _NOISE * max(one.noise, other.noise, one.count):
+                continue
+            if apart > _APART * max(_step(one), _step(other)) > 0:
+                text = (
+                    f"The series {name!r} begins at {one.values[0]:.4g} in trial {ids[0]}, and at"
+                    f" {other.values[0]:.4g} in trial {ids[1]}, so the rig does not start each"
+                    " trial in the same state. What is safe from one, as from warm, may not be"
+                    " safe from the other, as from cold. Bring the rig to the same state before"
+                    " each trial, or make that state one of the study's `contexts`."
+                )
+                yield f"beginning of {name}", text
+
+
+def _step(column: Column) -> float:
+    """How far it goes from its first value; or 0, if it only wanders about."""
+    away = float(np.abs(column.values - column.values[0]).max())
+    late = np.array_split(column.values, 5)
+    return away if column.moves and min(np.ptp(part) for part in late[1:]) < away / 3 else 0.0

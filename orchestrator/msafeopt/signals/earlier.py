@@ -1,0 +1,165 @@
+"""What is remembered of each sound response, for later ones to be held against."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from msafeopt.signals.flaws import shortfall
+from msafeopt.signals.holds import Column, columns_in
+from msafeopt.signals.lining_up import Mark, mark_of
+from msafeopt.signals.response import Response
+from msafeopt.study.keys import Keys
+from msafeopt.trial import Trial, Value
+
+RECENT = 15
+"""Trials. So many show what a response is usually like."""
+_LEAST_NOISE = 1e-4
+"""Of a swing."""
+_UNPROVEN = 3
+"""So many responses come before the usual length is known. They are judged again until there are
+as many more."""
+Ends = Mapping[str, Sequence[float]]
+"""By series: when the earlier responses ended."""
+
+
+class Habit(NamedTuple):
+    """Of one column."""
+
+    low: float
+    high: float
+    idle: float
+    """The most that another column moved while this one held still, as a share of its swing."""
+    still: float
+    """The share of the samples in its longest hold."""
+    quiet: bool
+    """It has too little noise to keep it from reading the same."""
+    jumps_on: bool
+    jumps_off: bool
+    """Whether it has entered a hold by a jump, and left one."""
+
+
+@dataclass(frozen=True)
+class Outline:
+    id: int
+    setting: Mapping[str, Value]
+    """The trial's parameters and contexts."""
+    ends: dict[str, float]
+    mark: Mark | None
+    digests: dict[str, bytes]
+    habits: dict[tuple[str, int], Habit]
+    """By series and column. Like the digests, they are only of what a sensor has read."""
+
+
+def outline_of(
+    study: Keys, trial: Trial, responses: Mapping[str, Response], *, sensed: bool
+) -> Outline:
+    readings = sensed_among(study, responses) if sensed else {}
+    columns = columns_in(readings)
+    return Outline(
+        trial.id,
+        trial.params | trial.context,
+        {name: float(each.clock[-1] + each.delay) for name, each in responses.items()},
+        mark_of(study, responses),
+        {name: digest_of(each) for name, each in readings.items()},
+        {(each.name, each.index): _habit(each, columns) for each in columns},
+    )
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """All that a response is held against, beside the study."""
+
+    ends: Ends = field(default_factory=dict)
+    outlines: Sequence[Outline] = ()
+    setting: Mapping[str, Value] = field(default_factory=dict)
+    """That of the response itself."""
+    sensed: bool = True
+    """False for a simulator, which has no sensor that could fail."""
+
+    @classmethod
+    def of(
+        cls, outlines: Sequence[Outline], setting: Mapping[str, Value], *, sensed: bool = True
+    ) -> "Earlier":
+        ends = defaultdict(list)
+        for outline in outlines[-RECENT:]:
+            for name, end in outline.ends.items():
+                ends[name].append(end)
+        return cls(dict(ends), outlines, setting, sensed)
+
+    def habit(self, column: Column) -> Habit | None:
+        """The range of the recent trials, and the most of all else. Of several trials one is left
+        out, so that a fault which was missed once does not become a habit."""
+        key = column.name, column.index
+        habits = [each.habits[key] for each in self.outlines[-RECENT:] if key in each.habits]
+        if not habits:
+            return None
+        lows, highs, *others = zip(*habits, strict=True)
+        rank = -2 if len(habits) > _UNPROVEN else -1
+        return Habit(min(lows), max(highs), *(sorted(each)[rank] for each in others))
+
+    def beginnings(self, mark: Mark | None) -> tuple[float, float]:
+        """When a response with this mark began, and when they usually do. 0 if it is not known."""
+        marks = [each.mark for each in self.outlines[-RECENT:]]
+        times = [each.time for each in marks if each and mark and each.series == mark.series]
+        return (mark.time, float(np.median(times))) if mark and times else (0.0, 0.0)
+
+
+def short_after_all(study: Keys, outlines: Collection[Outline]) -> dict[int, dict[str, str]]:
+    """By trial and measure: why one of the first responses now proves to have been cut short."""
+    found: dict[int, dict[str, str]] = defaultdict(dict)
+    for outline in list(outlines)[:_UNPROVEN] if len(outlines) <= 2 * _UNPROVEN else ():
+        others = Earlier.of([each for each in outlines if each is not outline], {})
+        for name, measure in study.needed_measures.items():
+            ends = sorted(others.ends.get(measure.series, ()))
+            if ends and measure.series in outline.ends:
+                # Of two in the middle the shorter counts: one long log does not fail two others.
+                ends = ends if len(ends) % 2 else ends[:-1]
+                end, beginnings = outline.ends[measure.series], others.beginnings(outline.mark)
+                if why := shortfall(measure, end, ends, beginnings):
+                    found[outline.id][name] = why
+    return found
+
+
+def nearest(outlines: Iterable[Outline], to: Outline) -> Outline:
+    """By the ratios of their parameters."""
+
+    def apart(one: Value, other: Value) -> float:
+        if isinstance(one, str) or isinstance(other, str) or one == other:
+            return float(one != other)
+        return abs(one - other) / (abs(one) + abs(other))
+
+    return min(
+        outlines,
+        key=lambda each: sum(apart(v, each.setting.get(k, v)) for k, v in to.setting.items()),
+    )
+
+
+def sensed_among(study: Keys, responses: Mapping[str, Response]) -> dict[str, Response]:
+    """Those that are measured. A target is only a command."""
+    targets = {each.target for each in study.measures.values()}
+    return {name: each for name, each in responses.items() if name not in targets}
+
+
+def digest_of(response: Response) -> bytes:
+    return hashlib.sha256(response.values.tobytes()).digest()[:16]
+
+
+def idle_during(column: Column, span: tuple[float, float], columns: Sequence[Column]) -> float:
+    return max((other.motion(*span) for other in columns if other is not column), default=0.0)
+
+
+def _habit(column: Column, columns: Sequence[Column]) -> Habit:
+    holds = column.holds
+    return Habit(
+        column.low,
+        column.high,
+        max((idle_during(column, column.span(hold), columns) for hold in holds), default=0.0),
+        max((hold.length for hold in holds), default=0) / len(column.values),
+        bool(holds) or column.noise < max(column.count, _LEAST_NOISE * column.swing),
+        any(hold.entry == "jump" for hold in holds),
+        any(hold.exit == "jump" for hold in holds),
+    )

@@ -1,0 +1,71 @@
+"""A logger seldom starts at the same instant in each trial. The jump of a setpoint or a command
+shows when the experiment really began."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from msafeopt.signals.holds import columns_in
+from msafeopt.signals.response import Response
+from msafeopt.signals.steps import steps_in
+from msafeopt.study.keys import Keys
+
+_JUMP = 0.3
+"""Of a command's swing. No series may have moved by as much before it."""
+_CLEAR = 8
+"""Deviations of its noise."""
+
+
+class Mark(NamedTuple):
+    series: str
+    time: float
+    """On the trial's own clock."""
+
+
+def mark_of(study: Keys, responses: Mapping[str, Response]) -> Mark | None:
+    """Where its setpoint first steps; else where a command first jumps from rest."""
+    under_way = None
+    for measure in study.needed_measures.values():
+        if isinstance(name := measure.target, str) and responses.keys() >= set(measure.reads):
+            series = responses[measure.series]
+            with np.errstate(all="ignore"):
+                steps = list(
+                    steps_in(series.clock, series.values, responses[name].at(series.clock))
+                )
+            begun = [
+                step.clock[0]
+                for step in steps
+                if step.counts and len(step.clock) < len(series.clock)
+            ]
+            if begun and min(begun) > series.clock[0]:
+                return Mark(name, float(min(begun) + series.delay))
+            under_way = under_way or Mark(name, 0.0)
+    return _of_a_command(responses) or under_way
+
+
+def lined_up(
+    responses: Mapping[str, Response], mark: Mark | None, model: Mark | None
+) -> dict[str, Response]:
+    """So that their mark comes at the time of the model's."""
+    delay = mark.time - model.time if mark and model and mark.series == model.series else 0.0
+    return {name: _delayed(each, delay) for name, each in responses.items()}
+
+
+def _delayed(response: Response, delay: float) -> Response:
+    if abs(delay - response.delay) <= 1e-9 * response.duration:
+        return response
+    return Response(response.clock + (response.delay - delay), response.values, delay)
+
+
+def _of_a_command(responses: Mapping[str, Response]) -> Mark | None:
+    columns, marks = columns_in(responses), []
+    for column in columns:
+        values, least = column.values, _JUMP * column.swing
+        at = int((np.abs(values - values[0]) > least).argmax())
+        jump = abs(values[at] - values[at - 1]) if at else 0.0
+        if jump > least and jump > _CLEAR * column.noise:
+            rest = column.clock[0], column.clock[at - 1]
+            if all(each.motion(*rest) < _JUMP for each in columns):
+                marks.append(Mark(column.name, float(column.clock[at])))
+    return min(marks, key=lambda mark: mark.time, default=None)

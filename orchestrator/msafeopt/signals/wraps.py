@@ -1,0 +1,79 @@
+"""An angle or a count that wraps, as the continuous motion that it stands for.
+
+A wrap is a jump by a whole turn: once that is taken off, what is left of it is no larger than the
+changes around it. A drive that flips between its two limits fails that test.
+"""
+
+import numpy as np
+
+from msafeopt.arrays import Floats, Mask
+from msafeopt.signals.response import Response
+
+_ANGLES = (360.0, 2 * np.pi)
+_NEIGHBOURS, _SMOOTH = 8, 2.0
+"""What is left of a wrap may be twice the largest of so many changes on either side."""
+_FAR = 5
+"""A turn of any other size is believed only if the series moves by so many of its changes."""
+
+
+def turn_of(samples: Floats, *, any_size: bool) -> float | None:
+    """The turn at which one column wraps, if it does: that of an angle, or else of `any_size`."""
+    changes, swing = np.diff(samples), np.ptp(samples)
+    wraps = np.abs(changes) > swing / 2
+    if not wraps.any() or wraps.all() or not np.isfinite(swing):
+        return None
+    others = np.where(wraps, 0.0, changes)
+    if not others.any():
+        return None
+    least = np.abs(others[others != 0]).min()
+    rows = np.flatnonzero(wraps)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
+    around = others[np.clip(rows, 0, len(others) - 1)]
+    allowed = _SMOOTH * np.maximum(np.abs(around).max(axis=1), least)
+    turns = [*_ANGLES, *(_other_turns(changes, wraps, around) if any_size else ())]
+    for turn in turns:
+        greatest, left = np.abs(others).max(), np.abs(np.abs(changes[wraps]) - turn)
+        if greatest < turn / (4 if turn in _ANGLES else 8) and (left <= allowed).mean() > 0.75:
+            moved = np.ptp(np.unwrap(samples, period=turn))
+            if turn in _ANGLES or moved > _FAR * greatest:
+                return turn
+    return None
+
+
+def _other_turns(changes: Floats, wraps: Mask, around: Floats) -> list[float]:
+    """An encoder's likely counts, if the series runs into one end and comes on from the other."""
+    onwards = -np.sign(changes[wraps, None]) * around
+    into, out_of = onwards[:, :_NEIGHBOURS].mean(axis=1), onwards[:, -_NEIGHBOURS:].mean(axis=1)
+    if not ((into > 0) & (out_of > 0)).any():
+        return []
+    turn = float(np.median(np.abs(changes[wraps]) + (into + out_of) / 2))
+    rounded = [2.0 ** round(np.log2(turn)), float(f"{turn:.2g}")]
+    return [*sorted(rounded, key=lambda each: abs(each - turn)), turn]
+
+
+def unwrapped(series: Response, target: Response | None, *, any_size: bool) -> list[Response]:
+    """The series and its target, without wraps and in the same turn.
+
+    With no target, the series lies in the turn where most of its samples were logged.
+    """
+    turns = [turn_of(column, any_size=any_size) for column in series.values.T]
+    if not any(turns):
+        return [series] if target is None else [series, target]
+    values = series.values.copy()
+    aims = None if target is None else np.tile(target.values, len(turns))[:, : len(turns)]
+    for at, turn in enumerate(turns):
+        if turn is None:
+            continue
+        logged, whole = series.values[:, at], np.unwrap(series.values[:, at], period=turn)
+        if target is None or aims is None:
+            values[:, at] = whole + turn * np.round(np.median(logged - whole) / turn)
+            continue
+        ways = []
+        # A setpoint that jumps from 170 to -170 may mean either way round. The series shows which.
+        for aim in (aims[:, at].copy(), np.unwrap(aims[:, at], period=turn)):
+            error = whole - np.interp(series.clock, target.clock, aim)
+            # It begins as logged or within a turn of its target, so that a runaway stays one.
+            for shift in turn * np.array([0, np.floor(error[0] / turn), np.ceil(error[0] / turn)]):
+                ways.append((np.abs(error - shift).mean(), whole - shift, aim))
+        _, values[:, at], aims[:, at] = min(ways, key=lambda way: way[0])
+    mended = [Response(series.clock, values)]
+    return mended if target is None or aims is None else [*mended, Response(target.clock, aims)]
