@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from tests.made_up import ended, started, write
+from tests.steps import step
 
 from msafeopt import journal
 from msafeopt.journal import series
@@ -45,6 +46,19 @@ def test_the_series_behind_the_nearest_limit_is_drawn_among_many(tmp_path, measu
 def test_of_a_wide_table_the_column_that_decides_is_drawn(tmp_path, kind):
     study = started(measures={"load": {kind: "torques"}}, constraints={"load": {"max": 10}})
     assert "torques[10]" in drawn(tmp_path, study, {"torques": np.outer(BUMP, [1] * 10 + [9, 2])})
+
+
+def test_a_heading_that_wraps_is_drawn_as_it_was_measured(tmp_path):
+    measures = {"over": {"overshoot": "heading", "target": 175, "percent": True}}
+    study = started(measures=measures, constraints={"over": {"max": 10}})
+    heading = 100 + 75 * step(3 * TIME)
+    arrays = {"time": 3 * TIME, "heading": (heading + 180) % 360 - 180}
+    trial = series.save(tmp_path, ended(study, 0, study.start, {"error": 1, **arrays}), arrays)
+    history = journal.read(write(tmp_path, study, [trial]))
+    found = curves(history, trial, 500)
+    assert found["heading"].values == pytest.approx(heading)
+    [limit] = panels(history, {0: found})["heading"]
+    assert limit.level == pytest.approx(182.5)
 
 
 @pytest.mark.parametrize("seed", range(10))

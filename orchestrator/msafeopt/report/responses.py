@@ -1,7 +1,7 @@
 """The trials' time series, made ready to draw."""
 
-import re
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +9,12 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.journal import History, series
 from msafeopt.report.state import violations
-from msafeopt.signals.recording import start_of
+from msafeopt.signals.flaws import Flaw
+from msafeopt.signals.recording import Recording, start_of
+from msafeopt.study import Study
+from msafeopt.study.measures import EXTREMES
 from msafeopt.trial import Trial
-from msafeopt_workers.clocks import clocks_of, is_clock, meant_by
-
-_COLUMN = re.compile(r"\[\d+\]$")
+from msafeopt_workers.clocks import called, clocks_of, column_in, is_clock, meant_by
 
 
 class Curve(NamedTuple):
@@ -26,6 +27,18 @@ class Curve(NamedTuple):
 def curves(history: History, trial: Trial, most: int) -> dict[str, Curve]:
     """By name, with at most so many samples. Each column of a table is a curve."""
     arrays, found = series.load(history.folder, trial), {}
+    whole = _as_logged(history.study, arrays)
+    whole |= _as_measured(history.study, trial, arrays, whole)
+    for name, curve in whole.items():
+        values = np.where(np.abs(curve.values) < 1e150, curve.values, np.nan)
+        if not np.isnan(values).all():
+            kept = _outline(values, most)
+            found[name] = Curve(curve.times[kept], values[kept], curve.timed)
+    return found
+
+
+def _as_logged(study: Study, arrays: Mapping[str, Floats]) -> dict[str, Curve]:
+    found = {}
     for name, samples in arrays.items():
         if (is_clock(name, arrays) and len(arrays) > 1) or len(samples) < 2 or not samples.size:
             continue
@@ -33,13 +46,26 @@ def curves(history: History, trial: Trial, most: int) -> dict[str, Curve]:
         fits = (c for c in clocks if c.shape == samples.shape[:1] and np.isfinite(c).all())
         clock = next(fits, None)
         times = np.arange(len(samples), dtype=float) if clock is None else clock
-        if clock is not None and history.study.measures:
+        if clock is not None and study.measures:
             times = times - start_of(clock)
-        table = np.where(np.abs(samples) < 1e150, samples, np.nan)
-        for at, column in enumerate(table.reshape(len(table), -1).T):
-            if not np.isnan(column).all():
-                key, kept = name if table.ndim == 1 else f"{name}[{at}]", _outline(column, most)
-                found[key] = Curve(times[kept], column[kept], clock is not None)
+        for at, column in enumerate(samples.reshape(len(samples), -1).T):
+            key = name if samples.ndim == 1 else f"{name}[{at}]"
+            found[key] = Curve(times, column, clock is not None)
+    return found
+
+
+def _as_measured(
+    study: Study, trial: Trial, arrays: Mapping[str, Floats], logged: Mapping[str, Curve]
+) -> dict[str, Curve]:
+    """The curves that measures read, as they read them: an angle that wraps is unwrapped."""
+    recording, found = Recording(study.measures, arrays, trial.outputs, trial.dropped), {}
+    # One measure for each series. That of an extreme, if any, since it leaves out the least.
+    ranked = sorted(study.measures.values(), key=lambda measure: measure.kind in EXTREMES)
+    for measure in {each.series: each for each in ranked if each.series}.values():
+        with suppress(Flaw):
+            for name, response in recording.read(measure).items():
+                for key, column in zip(curves_of(name, logged), response.values.T, strict=False):
+                    found[key] = Curve(response.clock, column, logged[key].timed)
     return found
 
 
@@ -57,10 +83,12 @@ def _outline(values: Floats, most: int) -> list[int] | slice:
 
 def curves_of(series_name: str, curve_names: Collection[str]) -> list[str]:
     """The curves that are the columns of a series, as a measure names it, in their order."""
-    if _COLUMN.search(series_name):
-        return meant_by(series_name, curve_names)
-    arrays = meant_by(series_name, dict.fromkeys(_COLUMN.sub("", name) for name in curve_names))
-    return [name for name in curve_names if _COLUMN.sub("", name) in arrays]
+    arrays = dict.fromkeys(column_in(name)[0] for name in curve_names)
+    meant, column = meant_by(series_name, arrays), column_in(series_name)[1]
+    found = [name for name in curve_names if column_in(name)[0] in meant]
+    if column is None:
+        return found
+    return called(series_name, curve_names) or found[column:][:1]
 
 
 def marked_trials(history: History, summary: Mapping[str, Any]) -> dict[str, Trial]:

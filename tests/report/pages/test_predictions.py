@@ -132,6 +132,8 @@ def test_an_earlier_optimiser_has_the_responses_that_the_last_has_let_go(run, mo
         ("arm", ["arm.angle", "arm.torque[0]", "arm.torque[1]"]),
         ("torque", ["arm.torque[0]", "arm.torque[1]"]),
         ("angle", ["angle"]),
+        ("torque[1]", ["arm.torque[1]"]),
+        ("torque[-2]", ["arm.torque[0]"]),
         ("speed", []),
     ],
 )

@@ -81,7 +81,4 @@ def _figure(curves: dict[str, list[Curves]], key: str, title: str) -> Figure:
         lines.append(style.line(style.label(variant, 70), x, means, **look) | group | marks)
     longest = max(len(rows) for runs in curves.values() for rows in runs)
     y = style.axis(title.lower()) | ({} if key == "best_objective" else {"rangemode": "tozero"})
-    height = 340 + 10 * len(curves)
-    return style.figure(
-        bands + lines, style.count_axis("number of trials", 1, longest), y, height=height
-    )
+    return style.figure(bands + lines, style.count_axis("number of trials", 1, longest), y)

@@ -2,12 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 from msafeopt.journal import History
-from msafeopt.journal.measured import responses_of
 from msafeopt.model.curves.record import fared
-from msafeopt.model.curves.sampler import Sampler
 from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.insight import Prediction
 from msafeopt.report.pages.moments import optimizers_at, results_before
@@ -68,25 +65,16 @@ def predictions(
         else history.ended.index(trial) + 1
         for trial in trials
     }
-    trials, sampler = sorted(trials, key=lambda trial: moments[trial.id]), _sampler(history)
+    trials = sorted(trials, key=lambda trial: moments[trial.id])
     optimizers = optimizers_at(history, final, sorted(moments.values()))
     for trial, optimizer in zip(trials, optimizers, strict=True):
         if not any(each.safe for each in history.ended[: moments[trial.id]]):
             yield trial, Prediction({}, safe=False)
             continue
         found = optimizer.predict(trial.params, trial.context)
-        shift = sampler.shift(trial.id) if sampler.has(trial.id) else 0.0
+        # Predictions are lined up with the first trial, and this one may have begun later.
+        delay = next((each.delay for each in final.responses.of(trial.id).values()), 0.0)
         series = {
-            name: replace(each, time=each.time + shift) for name, each in found.series.items()
+            name: replace(each, time=each.time + delay) for name, each in found.series.items()
         }
         yield trial, replace(found, series=series)
-
-
-def _sampler(history: History) -> Sampler:
-    """Like the optimiser's, it lines every response up with the first."""
-    held = lru_cache(1)(lambda id: responses_of(history.folder, history.study, history.trials[id]))
-    sampler = Sampler(history.study, held)
-    for trial in history.ended:
-        if sampler.has(trial.id):
-            break
-    return sampler
