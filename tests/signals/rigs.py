@@ -3,6 +3,9 @@
 import numpy as np
 from tests.steps import loop, percent_overshoot, step
 
+from msafeopt import Trial
+from msafeopt.optimizer.judge import judge
+from msafeopt.optimizer.responses import Responses
 from msafeopt.signals.taking import take_measures
 
 TIME = np.arange(3001) / 1000
@@ -74,3 +77,22 @@ def servo_study(**keys):
 def with_noise(log, rng, share=0.01):
     sizes = {"angle": 0.2, "speed": 2, "torque": 2}
     return log | {n: rng.normal(log[n], share * size) for n, size in sizes.items()}
+
+
+class Judge:
+    """An optimiser's verdicts and warnings, without its models."""
+
+    def __init__(self, study):
+        self.study, self.responses, self.warnings, self._told = study, Responses(study), [], 0
+
+    def __call__(self, params, outputs):
+        trial, self._told = Trial(self._told, params), self._told + 1
+        verdict = judge(self.study, trial, outputs, self.responses.before(trial))
+        self.warnings += self.responses.take(verdict)
+        return verdict.trial
+
+
+def stuck(log, names, start, end=np.inf, at=None):
+    """These series read their last value, or `at`, between two times."""
+    rows = (log["time"] >= start) & (log["time"] < end)
+    return log | {n: np.where(rows, log[n][rows][0] if at is None else at, log[n]) for n in names}

@@ -19,7 +19,7 @@ from msafeopt_workers.contract import MAX_OUTPUT_BYTES
 MAX_DEPTH = 20
 _SMALL = 100
 """An output of so few bytes is never dropped, unless there are too many of them."""
-_NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?\b|nan\b)", re.I)
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?\b|nan\b)", re.I)
 _NUMBERS_FIRST = re.compile(rf"[\s\"']*(?:[\[({{]|{_NUMBER.pattern})", re.I)
 
 

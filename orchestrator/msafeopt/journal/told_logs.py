@@ -42,6 +42,8 @@ def examine(
     )
     if foreign:
         return Examined(outputs, foreign=foreign)
+    if not aborted and (doubt := logs.unit_in_doubt(study, log, outputs)):
+        return Examined(outputs, digest, flaw=doubt)
     judged = judge(study, trial, outputs, optimizer.responses.before(trial), aborted=aborted).trial
     flaw = None
     if judged.state == "failed":

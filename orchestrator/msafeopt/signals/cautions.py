@@ -1,11 +1,11 @@
 """What the user must hear of a sound response, since only they can tell whether it does harm."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from msafeopt.signals import kinds
-from msafeopt.signals.earlier import Earlier, sensed_among
+from msafeopt.signals.earlier import Earlier, idle_during, sensed_among
 from msafeopt.signals.holds import Column, columns_in
 from msafeopt.signals.mending import leading
 from msafeopt.signals.response import Response
@@ -43,37 +43,37 @@ def _flat_tops(
     study: Keys, id: int, responses: Mapping[str, Response], earlier: Earlier
 ) -> Iterator[Caution]:
     """Where a limit is kept by a series that is cut off flat."""
+    columns = columns_in(sensed_among(study, responses))
     for name, measure in needed_for(study.constraints, study.measures).items():
-        if measure.kind not in (*EXTREMES, "overshoot") or measure.series not in responses:
+        if measure.kind not in (*EXTREMES, "overshoot"):
             continue
-        for column in columns_in({measure.series: responses[measure.series]}):
-            for level in (column.low, column.high):
-                if not _is_flat(column, level, earlier) or _may_be_a_cap(
-                    study, column, level, earlier
-                ):
-                    continue
-                if _rests_on(measure, responses, column, level):
-                    text = (
-                        f"The series {measure.series!r} is clipped flat at {level:g} in trial {id}."
-                        " If a drive saturates there, all is well. If its sensor's range ends"
-                        f" there, {name} reads too little and a violation cannot be seen: stop, and"
-                        " widen the range or put the limit inside it."
-                    )
-                    yield f"flat {measure.series}", text
+        own = (each for each in columns if each.name == measure.series)
+        for column, level in ((each, level) for each in own for level in (each.low, each.high)):
+            flat = _is_flat(column, level, columns, earlier)
+            flat = flat and not _may_be_a_cap(study, column, level, earlier)
+            if flat and _rests_on(measure, responses, column, level):
+                text = (
+                    f"The series {measure.series!r} is clipped flat at {level:g} in trial {id}. If"
+                    " a drive saturates there, all is well. If its sensor's range ends there,"
+                    f" {name} reads too little and a violation cannot be seen: stop, and widen the"
+                    " range or put the limit inside it."
+                )
+                yield f"flat {measure.series}", text
 
 
 def _rests_on(
     measure: Measure, responses: Mapping[str, Response], column: Column, level: float
 ) -> bool:
-    """Whether the measure would change if the series had gone a little past this level."""
+    """Whether the measure would be more extreme if the series had gone a little past this level."""
     series = responses[measure.series]
     beyond = series.values.copy()
     beyond[column.values == level, column.index] += (level - column.values.mean()) / 100
     further = {**responses, measure.series: Response(series.clock, beyond, series.delay)}
-    return bool(kinds.measure(measure, further) != kinds.measure(measure, responses))
+    change = float(kinds.measure(measure, further) - kinds.measure(measure, responses))
+    return change < 0 if measure.kind == "min" else change > 0
 
 
-def _is_flat(column: Column, level: float, earlier: Earlier) -> bool:
+def _is_flat(column: Column, level: float, columns: Sequence[Column], earlier: Earlier) -> bool:
     """Whether it runs into the level, and out of it again, too fast to have turned within it."""
     values = column.values
     if not level or (values == level).sum() < _FLAT or not column.moves:
@@ -82,6 +82,8 @@ def _is_flat(column: Column, level: float, earlier: Earlier) -> bool:
     counts = _COUNTS / 3 if habit and level in (habit.low, habit.high) else _COUNTS
     reach = _FLAT * column.period
     for hold in (each for each in column.runs(reach) if each.level == level):
+        if hold.entry == "start" and not idle_during(column, column.span(hold), columns) > _APART:
+            continue  # It only waits for the experiment to begin.
         sides = values[max(hold.first - reach, 0) : hold.first], values[hold.stop :][:reach]
         pace = min(np.abs(side - level).max() / reach for side in sides if len(side))
         sharp = pace * hold.length > max(counts * column.count, 1e-3 * column.swing)

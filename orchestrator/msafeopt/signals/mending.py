@@ -26,16 +26,17 @@ def mended(measure: Measure, lead: Measure, read: Mapping[str, Response]) -> dic
     if target is not None and target.values.shape[1] not in (1, series.values.shape[1]):
         return dict(read)
     steps = lead.kind in OF_A_STEP
+    goal = target if steps or lead.target else None
     with np.errstate(all="ignore"):
         # A first sample that is past a limit counts, unless it is plainly no reading.
         only_zero = measure.kind in EXTREMES
-        series = without_stale_start(series, target if steps else None, only_zero=only_zero)
+        series = without_stale_start(series, goal, steps=steps, only_zero=only_zero)
         if target is not None and isinstance(lead.target, str):
             fresh, first = without_stale_start(target), series.values[0]
             # A setpoint does jump from 0, but then its series is at 0 too.
             if np.abs(first - fresh.values[0]).sum() < np.abs(first - target.values[0]).sum():
                 target = fresh
-        found = unwrapped(series, target, any_size=steps or bool(lead.target))
+        found = unwrapped(series, target, any_size=goal is not None)
     return dict(read) | {
         name: _with_holes(each, read[name]) for name, each in zip(lead.reads, found, strict=False)
     }

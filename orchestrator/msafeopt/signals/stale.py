@@ -5,6 +5,7 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.signals.noise import noise_of
 from msafeopt.signals.response import Response
+from msafeopt.signals.wraps import turn_of
 
 _BRIEF = 0.02
 """The share of the samples that may be stale."""
@@ -20,38 +21,40 @@ _NOISE, _CLEAR = 6, 10
 
 
 def without_stale_start(
-    response: Response, goal: Response | None = None, *, only_zero: bool = True
+    response: Response, goal: Response | None = None, *, steps: bool = False, only_zero: bool = True
 ) -> Response:
     """With the first reading in place of any stale samples.
 
-    A series that steps to a `goal` cannot jump. Any other may, as a command does, so only a 0 that
-    is far from all of its readings is stale.
+    A series that moves to a `goal` cannot jump first. Any other may, as a command does, so only a 0
+    that is far from all of its readings is stale; but not if that jump may be one of its `steps`.
     """
     values = response.values
     firsts = (values[: max(int(_BRIEF * len(values)), 1) + 1] != values[0]).argmax(axis=0)
     for at in np.flatnonzero(firsts * ((values[0] == 0) | (goal is not None and not only_zero))):
         first, column = firsts[at], values[:, at]
-        readings = Response(response.clock[first:], column[first:, None])
+        readings = column[first:]
+        if turn := turn_of(readings, any_size=goal is not None):
+            readings = np.unwrap(readings, period=turn)
         aims = None if goal is None else goal.values[:, at % goal.values.shape[1]]
-        if _is_stale(column[0], readings, aims):
+        if _is_stale(column[0], Response(response.clock[first:], readings[:, None]), aims, steps):
             values = values.copy()
             values[:first, at] = column[first]
     return response if values is response.values else Response(response.clock, values)
 
 
-def _is_stale(value: float, readings: Response, aims: Floats | None) -> bool:
+def _is_stale(value: float, readings: Response, aims: Floats | None, steps: bool) -> bool:
     column = readings.values[:, 0]
     jump, changes, swing = abs(column[0] - value), np.abs(np.diff(column)), np.ptp(column)
     opening = changes[:2].max(initial=0)
-    changes = changes[changes <= swing / 2]  # A wrap, or a setpoint's own jump, is left out.
+    changes = changes[changes <= swing / 2]  # A setpoint's own jump is left out.
     if len(changes) < 4 or not jump > _JUMP * changes.max():
         return False
     noise = float(noise_of(readings)[0])
     opening -= _NOISE * noise
     far = jump > _FAR * swing and opening <= _SLOWLY * swing
-    if aims is None:
+    if aims is None or (far and not value and not steps):
         return bool(far)
     # Where no step is left to make, the jump was the step.
     least = max(_CLEAR * noise, _NOISE * changes[changes > 0].min(initial=np.inf), swing / 4)
-    steps = min(swing, np.abs(aims - column[0]).max()) > least
-    return bool(steps and (far or opening <= _FROM_REST * changes.max()))
+    left = min(swing, np.abs(aims - column[0]).max())
+    return bool(left > least and (far or opening <= _FROM_REST * changes.max()))

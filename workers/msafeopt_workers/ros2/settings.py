@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
+from msafeopt_workers.clocks import column_in
 from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec
 from msafeopt_workers.evaluators.command import resolve_program
 from msafeopt_workers.evaluators.options import check_distinct, check_options, is_names, is_number
@@ -80,7 +81,7 @@ class RosSettings:
                 raise EvaluatorError(f"names.{name} is not a parameter of the study{hint}")
         check_distinct({name: self.names.get(name, name) for name in spec.parameters})
         for name in spec.measured:
-            if name not in self.signals:
+            if name not in self.signals and column_in(name)[0] not in self.signals:
                 hint = suggest(name, self.signals) or f"; there are {', '.join(self.signals)}"
                 raise EvaluatorError(f"a measure reads {name!r}, which is not a signal{hint}")
         for name in spec.judged or ():

@@ -10,6 +10,10 @@ from .messages import Value
 if TYPE_CHECKING:
     from .signals import Signal
 
+_TURNS = (2 * math.pi, 360.0)
+_MOST_STALE = 3
+"""Samples. A publisher may send so many zeros before its first reading."""
+
 
 class Limits:
     """Each limit is a `SampleLimit` of the evaluator's contract."""
@@ -21,13 +25,14 @@ class Limits:
 
     def check(self) -> None:
         for number, limit in enumerate(self._limits):
-            signal = self._signals[limit["series"]]
+            signal, column = _find(self._signals, limit["series"])
             for index in range(self._checked[number], len(signal.times)):
                 at = signal.times[index]
                 if (target := self._target(limit["target"], at)) is None:
                     break
-                if _is_measured(limit, at):
-                    reading = _reading(limit, _numbers(signal.values[index]), target)
+                values = _numbers(signal.values[index], column)
+                if _is_measured(limit, at) and (index >= _MOST_STALE or any(values)):
+                    reading = _reading(limit, values, target)
                     if _is_past(limit, reading):
                         raise _passed(limit, reading, f"at {at:.3f} s")
                 self._checked[number] = index + 1
@@ -36,15 +41,16 @@ class Limits:
         """A signal is interpolated, as measures do it. None until it has got as far as `at`."""
         if not isinstance(target, str):
             return [target]
-        times, values = self._signals[target].times, self._signals[target].values
+        signal, column = _find(self._signals, target)
+        times, values = signal.times, signal.values
         if not times or times[-1] < at:
             return None
         left = bisect_right(times, at) - 1
         if left < 0 or times[left] == at:
-            return _numbers(values[max(left, 0)])
+            return _numbers(values[max(left, 0)], column)
         share = (at - times[left]) / (times[left + 1] - times[left])
-        ends = zip(_numbers(values[left]), _numbers(values[left + 1]), strict=True)
-        return [low + share * (high - low) for low, high in ends]
+        ends = zip(_numbers(values[left], column), _numbers(values[left + 1], column), strict=True)
+        return [low + share * _shorter_way(high, low) for low, high in ends]
 
 
 class LimitsBetween:
@@ -64,14 +70,18 @@ class LimitsBetween:
         """It sees each sample, since it is called after every message."""
         for number, limit in enumerate(self._limits):
             aim = limit["target"]
-            values = _numbers(self._signals[limit["series"]].latest)
-            target = _numbers(self._signals[aim].latest if isinstance(aim, str) else aim)
+            values = self._latest(limit["series"])
+            target = self._latest(aim) if isinstance(aim, str) else [aim]
             if any(map(math.isnan, values + target)):
                 continue
             if not _is_past(limit, reading := _reading(limit, values, target)):
                 self._was_within[number] = True
             elif self._was_within[number]:
                 raise _passed(limit, reading, self.when)
+
+    def _latest(self, name: str) -> list[float]:
+        signal, column = _find(self._signals, name)
+        return _numbers(signal.latest, column)
 
 
 def _holds_for_any_move(limit: dict[str, Any]) -> bool:
@@ -87,9 +97,23 @@ def _is_measured(limit: dict[str, Any], at: float) -> bool:
 
 
 def _reading(limit: dict[str, Any], values: list[float], target: list[float]) -> float:
+    """Where an angle may have wrapped, the milder one. The whole response shows which is right."""
     targets = target * len(values) if len(target) == 1 else target
-    errors = [value - aim for value, aim in zip(values, targets, strict=True)]
-    return {"peak": max(map(abs, errors)), "max": max(errors), "min": min(errors)}[limit["kind"]]
+    ways = [(v - aim, _shorter_way(v, aim)) for v, aim in zip(values, targets, strict=True)]
+    if limit["kind"] == "peak":
+        return max(abs(shorter) for _, shorter in ways)
+    return max(map(min, ways)) if limit["kind"] == "max" else min(map(max, ways))
+
+
+def _shorter_way(value: float, aim: float) -> float:
+    """`value - aim`, less a turn if they lie close on the two sides of an angle's wrap."""
+    low, high = sorted((value, aim))
+    for turn in _TURNS:
+        one_range = any(first <= low and high <= first + turn for first in (0, -turn / 2))
+        # 0 is the default target, also of what is no angle.
+        if one_range and high - low > (0.75 if aim else 0.97) * turn:
+            return value - aim - math.copysign(turn, value - aim)
+    return value - aim
 
 
 def _is_past(limit: dict[str, Any], reading: float) -> bool:
@@ -102,5 +126,17 @@ def _passed(limit: dict[str, Any], reading: float, when: str) -> LimitPassedErro
     )
 
 
-def _numbers(value: Value) -> list[float]:
-    return value if isinstance(value, list) else [value]
+def _find(signals: dict[str, "Signal"], name: str) -> tuple["Signal", int | None]:
+    """For `err[0]`: the signal `err`, and the number of its column."""
+    if name in signals:
+        return signals[name], None
+    whole, _, column = name.removesuffix("]").rpartition("[")
+    return signals[whole], int(column)
+
+
+def _numbers(value: Value, column: int | None = None) -> list[float]:
+    """A column that is not there reads NaN, and fails the trial when it is measured."""
+    numbers = value if isinstance(value, list) else [value]
+    if column is None:
+        return numbers
+    return [numbers[column] if -len(numbers) <= column < len(numbers) else math.nan]
