@@ -184,11 +184,16 @@ def test_a_gain_that_a_bag_first_records_late_holds_only_from_then_on(cli, tmp_p
     ],
 )
 def test_the_unit_of_a_clock_is_asked_for_where_it_decides_a_verdict(cli, measure, limit, safe):
-    study(measures={"error": {"rms": "angle"}, "m": measure}, constraints={"m": {"max": limit}})
+    study(measures={"cost": {"rms": "angle"}, "m": measure}, constraints={"m": {"max": limit}})
     times = np.arange(3001)
     log = write_csv(Path("a.csv"), {"time": times, "angle": step(times / 1000)})
     assert '`log_names: {time: "time [ms]"}`' in cli("check", "loop.yaml", "--log", log).err
     answer = cli("check", "loop.yaml", "--log", log, "--set", "log_names.time=time [ms]")
     assert (answer.code, "VIOLATION" in answer.out) == (0, not safe)
+    cli("ask", "loop.yaml")
+    tell = ["tell", "loop.yaml", 0, "--log", log]
+    assert ("has no unit" in cli(*tell).err, trials()[0].state) == (True, "running")
+    cli(*tell, "--set", "log_names.time=time [ms]", "--set", "log_names.angle=2")
+    assert trials()[0].safe is safe
     write_csv(log, {"time": times / 1000, "angle": step(times / 1000)})
     assert cli("check", "loop.yaml", "--log", log).code == 0

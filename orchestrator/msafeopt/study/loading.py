@@ -91,6 +91,8 @@ def _expected(path: KeyPath) -> Expected:
             return "text"
         case ("measures", str(), kind) if kind in KINDS:
             return "text"
+        case ("log_names", str()):
+            return "text"
         case ("evaluator", "options", *_):
             return "anything"
     return "checked"

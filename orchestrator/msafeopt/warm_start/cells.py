@@ -13,7 +13,6 @@ RECALCULATE = (
     "recalculate the whole workbook and save it (Excel: Ctrl+Alt+F9. LibreOffice: Data > Calculate"
     " > Recalculate Hard, since opening it is not enough), or put values in place of the formulas"
 )
-_LONGEST_NUMBER = 400
 _MARKS = {"point": ".", "comma": ","}
 _DATE_OR_TIME = re.compile(r"\d+([-/.])\w+\1\d+\b.*|(.* )?\d+:\d\d.*")
 _LIST = re.compile(r"[\[{].*|\([^,]*, .*\)", re.DOTALL)
@@ -75,7 +74,7 @@ def holds_only_numbers(cell: str) -> bool:
         return True
     if cell.startswith('"'):
         cell = re.sub(r"\\[nrt]", "", cell.strip('"'))
-    return len(cell) < _LONGEST_NUMBER and only_number(cell) is not None
+    return only_number(cell) is not None
 
 
 def has_no_reading(cell: str) -> bool:
