@@ -99,7 +99,7 @@ def test_a_flat_top_under_a_limit_is_named_once_unless_a_parameter_sets_it(senso
     keys = {"measures": measures, "constraints": {"effort": {"max": 9}}}
     logs = [(p, log | {"torque": log["torque"].clip(-9, 3)}) for p, log in runs(2, sensor)]
     (warning,) = after(logs, **keys).warnings
-    assert "'torque' is clipped flat at 3 in trial 0" in warning
+    assert "'torque' is clipped flat at 3." in warning
     assert not after([(p | {"cap": 3}, log) for p, log in logs], **keys).warnings
     assert not after(logs).warnings
 
@@ -113,7 +113,20 @@ def test_noise_that_comes_twice_is_refused_and_a_simulators_response_is_not():
     assert after([(first, noisy)], safety={"simulator": True})(second, noisy).safe
     # One axis of a simulator whose seed is fixed, while another axis is tuned.
     assert after([(first, noisy)])(first | {"kp": 9}, other | {"speed": noisy["speed"]}).safe
-    assert after([(first, servo())])(second, servo()).safe
+    exact = servo(samples=3000)
+    assert after([(first, exact)])(second, exact).safe
+    stamped = exact | {"time": exact["time"] + np.random.default_rng(0).uniform(0, 2e-4, 3000)}
+    assert "the same recording" in after([(first, stamped)])(second, stamped).reason
+
+
+def test_a_drive_may_saturate_wherever_its_cap_puts_it():
+    rng, cap = np.random.default_rng(0), {"share": {"low": 0.01, "high": 1, "safe_end": "low"}}
+    judge = Judge(servo_study(parameters=cap, **ROOMY))
+    for share in (0.01, *np.linspace(0.8, 1, 16), 0.07, 0.02):
+        log = with_noise(servo(8, 1, cap=12.3 * share, samples=300), rng)
+        log["torque"] = rng.normal(8 * (1 - log["angle"]) - log["speed"], 0.02)
+        log["torque"] = log["torque"].clip(-12.3 * share, 12.3 * share)
+        assert judge({"share": share}, log).safe
 
 
 def heated(kp, first):

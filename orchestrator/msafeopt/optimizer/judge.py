@@ -48,7 +48,7 @@ def judge(
     warnings = {
         f"sensor of {name}": f"Trial {trial.id} certifies nothing: {fault}."
         for name, fault in taken.faults.items()
-        if trial.state == "failed"
+        if trial.safe is None
     }
     for name, flaw in taken.flaws.items() if trial.state == "completed" and taken.series else ():
         warnings[f"measure {name}"] = (

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from msafeopt.signals import kinds
-from msafeopt.signals.earlier import Earlier, idle_during, sensed_among
+from msafeopt.signals.earlier import Earlier, Outline, idle_during, sensed_among
 from msafeopt.signals.holds import Column, columns_in
 from msafeopt.signals.mending import leading
 from msafeopt.signals.response import Response
@@ -20,7 +20,7 @@ _FLAT, _COUNTS = 3, 24
 """A flat top has at least so many readings, in which its sides would cover so many counts.
 A third will do where earlier trials ended at the same level."""
 _APART, _NOISE = 0.1, 6
-"""Two beginnings differ by a share of the step, and by so many deviations of the noise."""
+"""Two beginnings differ by a share of the swing, and by so many deviations of the noise."""
 
 
 def cautions_of(
@@ -31,16 +31,22 @@ def cautions_of(
     held: Mapping[int, Mapping[str, Response]],
 ) -> dict[str, str]:
     """By subject. `held` are the responses of earlier trials, by id."""
-    found = dict(_flat_tops(study, trial.id, responses, earlier)) if trial.safe else {}
+    found = dict(_flat_tops(study, responses, earlier)) if trial.safe else {}
     alike = (each for each in earlier.outlines if trial.context.items() <= each.setting.items())
     if first := next((each for each in alike if each.id in held), None):
-        ids, repeat = (first.id, trial.id), first.setting == earlier.setting
-        found |= _other_beginnings(study, ids, held[first.id], responses, repeat=repeat)
+        for name, one, other in _beginnings(study, held[first.id], responses, first, earlier):
+            found[f"beginning of {name}"] = (
+                f"The series {name!r} begins at {one:.4g} in trial {first.id}, and at {other:.4g}"
+                f" in trial {trial.id}, so the rig does not start each trial in the same state."
+                " What is safe from one, as from warm, may not be safe from the other, as from"
+                " cold. Bring the rig to the same state before each trial, or make that state one"
+                " of the study's `contexts`."
+            )
     return found
 
 
 def _flat_tops(
-    study: Keys, id: int, responses: Mapping[str, Response], earlier: Earlier
+    study: Keys, responses: Mapping[str, Response], earlier: Earlier
 ) -> Iterator[Caution]:
     """Where a limit is kept by a series that is cut off flat."""
     columns = columns_in(sensed_among(study, responses))
@@ -53,8 +59,8 @@ def _flat_tops(
             flat = flat and not _may_be_a_cap(study, column, level, earlier)
             if flat and _rests_on(measure, responses, column, level):
                 text = (
-                    f"The series {measure.series!r} is clipped flat at {level:g} in trial {id}. If"
-                    " a drive saturates there, all is well. If its sensor's range ends there,"
+                    f"The series {measure.series!r} is clipped flat at {level:g}. If a drive"
+                    " saturates there, all is well. If its sensor's range ends there,"
                     f" {name} reads too little and a violation cannot be seen: stop, and widen the"
                     " range or put the limit inside it."
                 )
@@ -81,7 +87,7 @@ def _is_flat(column: Column, level: float, columns: Sequence[Column], earlier: E
     habit = earlier.habit(column)
     counts = _COUNTS / 3 if habit and level in (habit.low, habit.high) else _COUNTS
     reach = _FLAT * column.period
-    for hold in (each for each in column.runs(reach) if each.level == level):
+    for hold in column.runs(reach, level):
         if hold.entry == "start" and not idle_during(column, column.span(hold), columns) > _APART:
             continue  # It only waits for the experiment to begin.
         sides = values[max(hold.first - reach, 0) : hold.first], values[hold.stop :][:reach]
@@ -103,44 +109,45 @@ def _may_be_a_cap(study: Keys, column: Column, level: float, earlier: Earlier) -
     return not any(habit and level in (habit.low, habit.high) for habit in habits)
 
 
-def _other_beginnings(
+def _beginnings(
     study: Keys,
-    ids: tuple[int, int],
-    first: Mapping[str, Response],
-    later: Mapping[str, Response],
-    *,
-    repeat: bool,
-) -> Iterator[Caution]:
-    """Where a later trial began in another state than the first, as a heater does that is warm.
+    then: Mapping[str, Response],
+    now: Mapping[str, Response],
+    first: Outline,
+    earlier: Earlier,
+) -> Iterator[tuple[str, float, float]]:
+    """Each series that is the first to begin elsewhere than it did `then`, as a warm heater does.
 
-    A command begins as its gains make it, so it is compared only in a `repeat` of the setting.
+    A command begins as its gains make it, so it is compared only at the same setting.
     """
-    for name in sensed_among(study, first).keys() & later.keys():
+    for name in (name for name in first.firsts if name in now):
         measures = [each for each in study.needed_measures.values() if each.series == name]
-        if not measures:
+        if not measures or then[name].values.shape[1] != now[name].values.shape[1]:
             continue
-        lead = leading(measures)
-        steps, whole = lead.kind in OF_A_STEP, any(each.after is None for each in measures)
-        if not (steps or (whole and (repeat or lead.target))):
+        steps = leading(measures).kind in OF_A_STEP
+        controlled = steps or bool(leading(measures).target)
+        whole = any(each.after is None for each in measures)
+        if not (steps or (whole and (controlled or first.setting == earlier.setting))):
             continue
-        pairs = zip(*(columns_in({name: each[name]}) for each in (first, later)), strict=False)
-        for one, other in pairs:
+        for one, other in zip(
+            *(columns_in({name: each[name]}) for each in (then, now)), strict=True
+        ):
             apart = abs(one.values[0] - other.values[0])
-            if apart <= _NOISE * max(one.noise, other.noise, one.count):
+            if not apart > _APART * max(one.swing, other.swing):
                 continue
-            if apart > _APART * max(_step(one), _step(other)) > 0:
-                text = (
-                    f"The series {name!r} begins at {one.values[0]:.4g} in trial {ids[0]}, and at"
-                    f" {other.values[0]:.4g} in trial {ids[1]}, so the rig does not start each"
-                    " trial in the same state. What is safe from one, as from warm, may not be"
-                    " safe from the other, as from cold. Bring the rig to the same state before"
-                    " each trial, or make that state one of the study's `contexts`."
-                )
-                yield f"beginning of {name}", text
+            peers = (
+                each.firsts[name][one.index % len(each.firsts[name])]
+                for each in earlier.outlines
+                if name in each.firsts and (controlled or each.setting == first.setting)
+            )
+            clear = apart > _NOISE * max(one.noise, other.noise, one.count)
+            new = all(abs(peer - one.values[0]) <= _APART * one.swing for peer in peers)
+            new = new or bool(study.contexts)
+            if clear and (_settles(one) or _settles(other)) and new:
+                yield name, float(one.values[0]), float(other.values[0])
 
 
-def _step(column: Column) -> float:
-    """How far it goes from its first value; or 0, if it only wanders about."""
-    away = float(np.abs(column.values - column.values[0]).max())
-    late = np.array_split(column.values, 5)
-    return away if column.moves and min(np.ptp(part) for part in late[1:]) < away / 3 else 0.0
+def _settles(column: Column) -> bool:
+    """Whether it goes somewhere, rather than only wandering about."""
+    parts = np.array_split(column.values, 5)[1:]
+    return column.moves and min(np.ptp(part) for part in parts if len(part)) < column.swing / 3

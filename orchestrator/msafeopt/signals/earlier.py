@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from msafeopt.arrays import Floats
 from msafeopt.signals.flaws import shortfall
 from msafeopt.signals.holds import Column, columns_in
 from msafeopt.signals.lining_up import Mark, mark_of
@@ -34,7 +35,7 @@ class Habit(NamedTuple):
     idle: float
     """The most that another column moved while this one held still, as a share of its swing."""
     still: float
-    """The share of the samples in its longest hold."""
+    """The share of the samples in its longest hold, or 1 if it shows no motion at all."""
     quiet: bool
     """It has too little noise to keep it from reading the same."""
     jumps_on: bool
@@ -49,9 +50,11 @@ class Outline:
     """The trial's parameters and contexts."""
     ends: dict[str, float]
     mark: Mark | None
+    firsts: dict[str, Floats]
+    """By series: its first sample."""
     digests: dict[str, bytes]
     habits: dict[tuple[str, int], Habit]
-    """By series and column. Like the digests, they are only of what a sensor has read."""
+    """By series and column. These last three are only of what a sensor has read."""
 
 
 def outline_of(
@@ -64,6 +67,7 @@ def outline_of(
         trial.params | trial.context,
         {name: float(each.clock[-1] + each.delay) for name, each in responses.items()},
         mark_of(study, responses),
+        {name: each.values[0].copy() for name, each in readings.items()},
         {name: digest_of(each) for name, each in readings.items()},
         {(each.name, each.index): _habit(each, columns) for each in columns},
     )
@@ -139,9 +143,9 @@ def nearest(outlines: Iterable[Outline], to: Outline) -> Outline:
 
 
 def sensed_among(study: Keys, responses: Mapping[str, Response]) -> dict[str, Response]:
-    """Those that are measured. A target is only a command."""
-    targets = {each.target for each in study.measures.values()}
-    return {name: each for name, each in responses.items() if name not in targets}
+    """Those that are measured. What is only a target is a command."""
+    measured = {each.series for each in study.measures.values()}
+    return {name: each for name, each in responses.items() if name in measured}
 
 
 def digest_of(response: Response) -> bytes:
@@ -154,11 +158,12 @@ def idle_during(column: Column, span: tuple[float, float], columns: Sequence[Col
 
 def _habit(column: Column, columns: Sequence[Column]) -> Habit:
     holds = column.holds
+    longest = max((hold.length for hold in holds), default=0)
     return Habit(
         column.low,
         column.high,
         max((idle_during(column, column.span(hold), columns) for hold in holds), default=0.0),
-        max((hold.length for hold in holds), default=0) / len(column.values),
+        longest / len(column.values) if column.moves else 1.0,
         bool(holds) or column.noise < max(column.count, _LEAST_NOISE * column.swing),
         any(hold.entry == "jump" for hold in holds),
         any(hold.exit == "jump" for hold in holds),

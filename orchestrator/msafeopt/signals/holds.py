@@ -6,7 +6,7 @@ noise stops with it; but so does a drive that saturates.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -101,13 +101,14 @@ class Column:
     def holds(self) -> list[Hold]:
         return self.runs(max(int(_SHORTEST * len(self.values)), _FEWEST))
 
-    def runs(self, fewest: int) -> list[Hold]:
-        """Those of at least so many samples."""
+    def runs(self, fewest: int, level: float | None = None) -> list[Hold]:
+        """Those of at least so many samples, at this level or at any."""
         if len(self.values) - len(self.changes) < fewest:
             return []
         edges = np.flatnonzero(np.diff(self.values, prepend=np.nan, append=np.nan))
         found = []
-        for at in np.flatnonzero(np.diff(edges) >= fewest).tolist():
+        wanted = (np.diff(edges) >= fewest) & (level is None or self.values[edges[:-1]] == level)
+        for at in np.flatnonzero(wanted).tolist():
             first, stop = int(edges[at]), int(edges[at + 1])
             entry = self._entry(edges[max(at - _RECENT, 0) : at + 1], stop - first)
             exit = self._exit(edges[at + 1 : -1][: _RECENT + 1], stop - first)
@@ -187,11 +188,14 @@ class Column:
 
 
 def columns_in(responses: Mapping[str, Response]) -> list[Column]:
-    return [
-        Column(name, index, each.clock + each.delay, np.ascontiguousarray(values))
-        for name, each in responses.items()
-        for index, values in enumerate(each.values.T)
-    ]
+    return [column for name, each in responses.items() for column in _columns_of(name, each)]
+
+
+@lru_cache(maxsize=32)
+def _columns_of(name: str, response: Response) -> list[Column]:
+    """Several checks of one trial look at the same holds."""
+    clock = response.clock + response.delay
+    return [Column(name, at, clock, each.copy()) for at, each in enumerate(response.values.T)]
 
 
 def _decade_over(size: float) -> float:

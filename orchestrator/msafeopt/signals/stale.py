@@ -7,7 +7,7 @@ from msafeopt.signals.noise import noise_of
 from msafeopt.signals.response import Response
 from msafeopt.signals.wraps import turn_of
 
-_BRIEF = 0.02
+_BRIEF, _BEFORE_A_STEP = 0.02, 0.25
 """The share of the samples that may be stale."""
 _JUMP = 3
 """The first reading comes with a jump of so many times any later change."""
@@ -29,14 +29,18 @@ def without_stale_start(
     that is far from all of its readings is stale; but not if that jump may be one of its `steps`.
     """
     values = response.values
-    firsts = (values[: max(int(_BRIEF * len(values)), 1) + 1] != values[0]).argmax(axis=0)
+    most = max(int((_BEFORE_A_STEP if steps else _BRIEF) * len(values)), 1)
+    firsts = (values[: most + 1] != values[0]).argmax(axis=0)
     for at in np.flatnonzero(firsts * ((values[0] == 0) | (goal is not None and not only_zero))):
         first, column = firsts[at], values[:, at]
         readings = column[first:]
+        if not abs(readings[0] - column[0]) > _JUMP * np.abs(np.diff(readings[:3])).max(initial=0):
+            continue
         if turn := turn_of(readings, any_size=goal is not None):
             readings = np.unwrap(readings, period=turn)
-        aims = None if goal is None else goal.values[:, at % goal.values.shape[1]]
-        if _is_stale(column[0], Response(response.clock[first:], readings[:, None]), aims, steps):
+        clock = response.clock[first:]
+        aims = None if goal is None else goal.at(clock)[:, at % goal.values.shape[1]]
+        if _is_stale(column[0], Response(clock, readings[:, None]), aims, steps):
             values = values.copy()
             values[:first, at] = column[first]
     return response if values is response.values else Response(response.clock, values)
@@ -46,7 +50,8 @@ def _is_stale(value: float, readings: Response, aims: Floats | None, steps: bool
     column = readings.values[:, 0]
     jump, changes, swing = abs(column[0] - value), np.abs(np.diff(column)), np.ptp(column)
     opening = changes[:2].max(initial=0)
-    changes = changes[changes <= swing / 2]  # A setpoint's own jump is left out.
+    if not steps:
+        changes = changes[changes <= swing / 2]  # A setpoint may jump again.
     if len(changes) < 4 or not jump > _JUMP * changes.max():
         return False
     noise = float(noise_of(readings)[0])
