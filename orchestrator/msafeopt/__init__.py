@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from msafeopt.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from msafeopt.errors import InputError as InputError
     from msafeopt.errors import RunError as RunError
@@ -13,8 +15,6 @@ if TYPE_CHECKING:
     from msafeopt.trial import Trial as Trial
     from msafeopt.warm_start import load_optimizer as load_optimizer
     from msafeopt_workers import SafetyAbort as SafetyAbort
-
-__version__ = "0.3.0"
 
 # Names load on first use, so that `--help` does not wait for SciPy, Ray or MLflow.
 _HOMES = {

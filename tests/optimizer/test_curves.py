@@ -8,7 +8,6 @@ from scipy import signal
 from tests.toy import run, settings
 
 from msafeopt import Optimizer, Study
-from msafeopt.safety.local.curves import Ringing
 
 DT, STEPS = 0.05, 300
 TIME = DT * np.arange(STEPS)
@@ -60,15 +59,33 @@ def tuned():
 
 @pytest.fixture(scope="module")
 def several(tuned):
-    return [tuned, *(run(measured(seed=seed), loop) for seed in range(1, 10))]
+    return [tuned, *(run(measured(seed=seed), loop) for seed in range(1, 6))]
 
 
 def test_curves_earn_long_steps_where_numbers_keep_short_ones(tuned, several):
     plain = run(measured(measures={}), numbers)
-    assert all_safe(tuned)
-    assert longest_step(plain) < 0.2 < 0.35 < longest_step(tuned)
-    assert tuned.best().outputs["error"] < 0.7 * plain.best().outputs["error"]
-    assert sum(not each.warnings for each in several) >= len(several) / 2
+    assert all(map(all_safe, several))
+    assert longest_step(plain) < 0.2 < 0.35 < np.median([longest_step(each) for each in several])
+    errors = [each.best().outputs["error"] for each in several]
+    assert np.median(errors) < 0.7 * plain.best().outputs["error"]
+    assert not any(each.warnings for each in several)
+
+
+def test_the_recommendation_has_been_measured_twice_on_any_number_of_workers(several):
+    crew, running = Optimizer(measured(workers=3, budget=11)), []
+    while crew.stop is None:
+        while len(running) < 3 and (trial := crew.ask()):
+            running.append(trial)
+        trial = running.pop(0)
+        crew.tell(trial.id, loop(trial.params))
+    for optimizer in (crew, *several):
+        assert len(optimizer.measurements(optimizer.best())) >= 2
+        assert optimizer.best().outputs["error"] < 0.9 * optimizer.trials[0].outputs["error"]
+
+
+def test_each_trial_has_the_bound_that_certified_it(several):
+    for trial in (trial for each in several for trial in each.trials if trial.basis == "model"):
+        assert all(trial.bounds[name] <= limit["max"] for name, limit in LIMITS.items())
 
 
 def test_a_measure_that_is_given_as_a_number_keeps_the_short_steps():
@@ -89,8 +106,8 @@ def test_the_predicted_response_holds_the_true_one_within_its_band(several):
         prediction, truth = tuned.predict(setting), loop(setting)
         assert set(prediction.series) == {"angle", "command"}
         for name, curve in prediction.series.items():
-            np.testing.assert_allclose(curve.time, TIME)
-            held.append(((curve.lower <= truth[name]) & (truth[name] <= curve.upper)).mean())
+            true = np.interp(curve.time, TIME, truth[name])
+            held.append(((curve.lower <= true) & (true <= curve.upper)).mean())
             widths.append((curve.upper - curve.lower).max() / np.ptp(truth[name]))
         error = prediction.outputs["error"]
         bounded.append(error.lower < numbers(setting)["error"] < error.upper)
@@ -99,25 +116,76 @@ def test_the_predicted_response_holds_the_true_one_within_its_band(several):
     assert np.mean(bounded) >= 0.7
 
 
-def test_the_search_backs_away_from_a_curve_that_rings_while_every_limit_reads_calm():
+def gain_margin(p):
+    """From the closed loop's poles, for each factor on the plant in turn."""
+    forward = np.convolve([p["kp"] + p["ki"] * DT, -p["kp"]], _PLANT)
+    for factor in np.arange(1, 3, 0.05):
+        closed = np.polynomial.polynomial.polyadd(np.convolve([1, -1], _LAGS), factor * forward)
+        if np.abs(np.roots(closed)).max() >= 1:
+            return factor
+    return 3
+
+
+def test_where_no_limit_would_notice_ringing_holds_the_gains_back_and_leaves_a_margin():
+    gains = {"kp": GAINS["kp"] | {"start": 2}, "ki": GAINS["ki"] | {"start": 0.5}}
+    keys = {
+        "parameters": gains,
+        "measures": MEASURES | {"rise": {"rise": "angle", "target": 1}},
+        "objective": {"minimize": "rise"},
+        "constraints": {"effort": {"max": 400}},
+        "budget": 22,
+    }
+    runs = [run(measured(seed=seed, **keys), loop) for seed in range(4)]
+    assert min(gain_margin(trial.params) for each in runs for trial in each.trials) > 1.1
+    assert min(gain_margin(each.best().params) for each in runs) >= 1.4
+    assert all(each.best().params["kp"] > 3 for each in runs)
+    assert {each.binding_limit() for each in runs} == {"ringing"}
+
+
+def test_a_trial_that_rings_is_named_and_is_neither_recommended_nor_gone_on_from():
     def ringing(p):
-        series, burst = loop(p), 0.3 * np.sin(9 * TIME) * np.exp(-2 * (TIME - 1.5) ** 2)
-        series["angle"] += burst * (p["ki"] > 0.25)
+        series = loop(p)
+        series["command"] += 0.2 * np.sin(9 * TIME) * (p["ki"] > 0.25)
         return series
 
-    optimizer = Optimizer(measured())
-    while not optimizer.warnings:
-        run(optimizer, ringing, 1)
-        assert optimizer.stop is None
-    rang = optimizer.trials[-1]
-    assert rang.safe
-    assert (
-        f"Trial {rang.id} kept every limit, but angle left its predicted" in optimizer.warnings[0]
-    )
-    assert "at time 1." in optimizer.warnings[0]
-    before = np.log(settings(optimizer))
-    step = np.linalg.norm(before - np.log(list(optimizer.ask().params.values())), axis=1).min()
-    assert step < 0.4 * longest_step(optimizer)
+    optimizer = run(measured(budget=24), ringing)
+    [warning], rang = optimizer.warnings, [t for t in optimizer.trials if t.params["ki"] > 0.25]
+    assert all_safe(optimizer)
+    assert warning.startswith(f"Trial {rang[0].id} kept every limit, but command rings")
+    assert float(warning.split("roughly ")[1].split(":")[0]) == pytest.approx(2 * np.pi / 9, 0.5)
+    assert optimizer.best().params["ki"] <= 0.25
+    assert max(trial.params["ki"] for trial in rang) < 0.25 * np.exp(0.6)
+
+
+def test_one_violation_late_in_a_good_run_leaves_the_best_that_is_still_certified():
+    optimizer = run(measured(budget=20), loop, 18)
+    before = optimizer.best().outputs["error"]
+    optimizer.tell(optimizer.ask().id, {}, aborted=True)
+    assert run(optimizer, loop).best().outputs["error"] < 1.2 * before
+
+
+def test_noisy_peaks_near_a_limit_do_not_end_the_run():
+    rng = np.random.default_rng(0)
+
+    def noisy(p):
+        return loop(p) | {"command": loop(p)["command"] + 0.03 * rng.normal(size=STEPS)}
+
+    runs = [run(measured(seed=s, constraints={"effort": {"max": 1.15}}), noisy) for s in range(5)]
+    assert {each.stop.kind for each in runs} == {"budget"}
+    assert np.mean([trial.safe for each in runs for trial in each.trials]) > 0.97
+
+
+def test_an_offset_whose_range_reaches_0_gets_steps_that_are_sized_by_their_effect():
+    def in_kelvins(p):
+        return loop({"kp": p["kp"], "ki": (p["level"] - 290) / 100})
+
+    ranges = {"kp": GAINS["kp"], "level": {"low": 0, "high": 500, "start": 300}}
+    for seed in range(3):
+        optimizer = run(measured(parameters=ranges, seed=seed, budget=20), in_kelvins)
+        levels = np.array([trial.params["level"] for trial in optimizer.trials])
+        assert all_safe(optimizer)
+        assert levels.min() > 290
+        assert optimizer.best().outputs["error"] < 0.4 * optimizer.trials[0].outputs["error"]
 
 
 def test_noise_neither_freezes_the_search_nor_passes_for_a_warning():
@@ -190,25 +258,14 @@ def test_bands_rules_levels_contexts_max_step_and_fronts_hold_on_several_workers
     assert len(optimizer.front()) > 3
 
 
-def test_a_write_that_the_rig_misses_is_not_taken_for_a_departure():
+def test_a_write_that_the_rig_misses_is_not_held_against_the_prediction():
     gains = {name: spec | {"readback": f"used_{name}"} for name, spec in GAINS.items()}
-    optimizer = Optimizer(measured(parameters=gains, budget=10))
+    optimizer = Optimizer(measured(parameters=gains, budget=12))
     while trial := optimizer.ask():
         used = optimizer.trials[4].params if trial.id == 8 else trial.params
         optimizer.tell(trial.id, loop(used) | {f"used_{name}": used[name] for name in used})
-    assert not any("left its predicted" in warning for warning in optimizer.warnings)
-
-
-def test_a_loop_that_rings_far_from_its_limits_is_not_made_to_ring_much_more_in_one_step():
-    gains = {"kp": GAINS["kp"] | {"start": 8}, "ki": GAINS["ki"] | {"start": 1}}
-    study = measured(parameters=gains, constraints={"effort": {"max": 400}})
-    optimizer = run(study, loop, 5)
-    safe_set = optimizer._reviewed().planner.safe_set()
-    [guard] = [each for each in safe_set.guards if isinstance(each, Ringing)]
-    tried = [trial.params["kp"] for trial in optimizer.trials]
-    moves = [{"kp": kp, "ki": 1} for kp in (0.97 * min(tried), 1.15 * max(tried))]
-    points = np.array([safe_set.known.space.point(params) for params in moves])
-    assert guard.passes(safe_set.moves_to(points)).tolist() == [True, False]
+    assert "step" in optimizer.trials[7].notes
+    assert "step" not in optimizer.trials[8].notes
 
 
 def test_a_repeat_of_an_early_trial_does_not_draw_the_forecast_away_from_the_search():

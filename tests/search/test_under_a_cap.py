@@ -41,16 +41,10 @@ def test_with_measures_an_arm_takes_longer_steps_than_its_numbers_allow_and_stay
     while trial := optimizer.ask():
         assert task.load(trial.params) <= 1
         safe_set = optimizer._state.planner.safe_set()
-        guards, safe_set.long_guards = safe_set.long_guards, ()
-        long_steps += not safe_set.holds(optimizer._state.space.point(trial.params)[None])[0]
-        safe_set.long_guards = guards
+        point = optimizer._state.space.point(trial.params)[None]
+        long_steps += trial.basis == "model" and not safe_set._under_the_ceiling(point)[0]
         optimizer.tell(trial.id, task.respond(trial.params, trial.seed))
     assert long_steps >= 3
-    leaps = [
-        t for t in optimizer.trials[:10] if t.repeat_of is None and t.params["torque_cap"] == 1
-    ]
-    assert leaps
-    assert not any("curves" in trial.notes for trial in leaps)
 
 
 def test_the_first_trial_has_each_gain_in_the_middle_and_later_ones_fill_the_ranges():

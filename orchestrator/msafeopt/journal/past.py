@@ -7,8 +7,8 @@ from typing import Any, Protocol
 from msafeopt.errors import InputError
 from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.judge import judge
-from msafeopt.study import Study
 from msafeopt.signals.response import Response
+from msafeopt.study import Study
 from msafeopt.trial import Params, Trial
 
 

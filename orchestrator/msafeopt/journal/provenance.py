@@ -8,10 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from msafeopt import __version__
 from msafeopt.journal import lines
 from msafeopt.journal.reader import exists
 from msafeopt.study import Study
+from msafeopt.version import __version__
 
 _GIT_SECONDS = 10
 

@@ -52,9 +52,7 @@ class Evidence:
     any further objectives."""
 
     def __init__(self, study: Study, space: Space) -> None:
-        first, *others = study.objectives
-        self.sides = study.sides
-        self.columns: list[Objective | Side] = [first, *self.sides.values(), *others]
+        self.sides, self.columns = study.sides, columns_of(study)
         self.outputs = [c.name if isinstance(c, Side) else c.output for c in self.columns]
         """Each column's name."""
         self.limited: Mask = np.array([isinstance(each, Side) for each in self.columns])
@@ -252,6 +250,11 @@ class Evidence:
                     readings[:, index] += drifts[name].to_come(self.times)
             self._believed = readings, safe
         return self._believed
+
+
+def columns_of(study: Study) -> list[Objective | Side]:
+    first, *others = study.objectives
+    return [first, *study.sides.values(), *others]
 
 
 def reading_of(trial: Trial, column: Objective | Side) -> float:

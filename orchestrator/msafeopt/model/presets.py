@@ -128,7 +128,9 @@ class FromStart(Preset):
 
 
 class WholeRanges(Preset):
-    """For a simulator's bold search."""
+    """For a simulator's bold search. Its curves are only watched for ringing."""
+
+    curves = True
 
     def metric(self, space: Space, sizes: dict[int, Size]) -> Metric:
         return range_metric(self.study, space)

@@ -7,19 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from msafeopt.arrays import Floats, Mask
-from msafeopt.model.evidence import Evidence, reading_of
+from msafeopt.model.evidence import Evidence, columns_of, reading_of
 from msafeopt.model.gp import Belief, Process
 from msafeopt.model.metric import Metric
 from msafeopt.model.output import Output, Posterior
 from msafeopt.model.refit import refit
-from msafeopt.study import Study
 from msafeopt.signals.response import Response
+from msafeopt.study import Study
 from msafeopt.study.parts import Objective, Side
 from msafeopt.trial import Trial
 
-PRIOR = "prior"
-"""In a trial's notes, from when it was chosen: the `trust` in the prior, whether that was `by` its
-curves or its numbers, and whether the search was `heading` for its best setting."""
 _TRUST, _TRUST_PRECISION = 0.8, 1.0
 """Before any result: the weight of the other system's shape, and how sure that is."""
 _LEAST_DOUBT = 0.3
@@ -49,7 +46,7 @@ class PriorResults:
 
 
 class Likeness:
-    """A model of each of the other system's outputs, fitted once."""
+    """The other system's results, in the metric."""
 
     def __init__(
         self, study: Study, metric: Metric, trials: Sequence[Trial], points: Floats
@@ -58,7 +55,11 @@ class Likeness:
         self.points, self.places = points, metric(points)
         self.safe: Mask = np.array([t.safe is True and t.state == "completed" for t in trials])
         objective = study.objective
-        self.merits: Floats = np.array([objective.sign * reading_of(t, objective) for t in trials])
+        columns = columns_of(study)
+        self.outputs = [column.output for column in columns]
+        self.readings = np.array([[reading_of(t, column) for column in columns] for t in trials])
+        """As the evidence has them."""
+        self.merits: Floats = objective.sign * self.readings[:, 0]
         """By result: its first objective, turned so that more is better."""
         order = np.argsort(-self.merits[self.safe], kind="stable")
         self.goals: Floats = points[self.safe][order[:_GOALS]]
@@ -66,16 +67,8 @@ class Likeness:
 
     @cached_property
     def objectives(self) -> list[Output]:
-        return self._fitted(list(self._study.objectives))
-
-    @cached_property
-    def limits(self) -> list[Output]:
-        """Those that it has readings of. A simulator may have no temperature."""
-        sides = self._study.sides.values()
-        read = [s for s in sides if any(not np.isnan(reading_of(t, s)) for t in self.trials)]
-        return self._fitted([self._study.objective, *read])[1:] if read else []
-
-    def _fitted(self, columns: list[Objective | Side]) -> list[Output]:
+        """Models of the whole space, for the search under a cap."""
+        columns: list[Objective | Side] = list(self._study.objectives)
         readings = np.array([[reading_of(t, column) for column in columns] for t in self.trials])
         no_flags = np.zeros(len(columns), dtype=bool)
         fit = refit(self._study, columns, self.places, readings, np.zeros_like(self.safe), no_flags)

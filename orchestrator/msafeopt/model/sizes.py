@@ -82,6 +82,8 @@ def sizes_of(study: Study, space: Space, evidence: Evidence, count: int) -> dict
             base = evidence.rows.get(evidence.trials[row].notes[PROBE][1])
             if row < count and base is not None and evidence.trials[base].safe:
                 series.setdefault(base, []).append(row)
+        if not series and not sizes[index].next_probe:
+            sizes[index] = _by_its_effect(sizes[index], space, index, evidence, count)
         for base, rows in series.items():
             sizes[index] = _after_probes(
                 sizes[index], space.axes[index], index, evidence, base, rows
@@ -108,6 +110,23 @@ def _first_size(axis: Axis, starts: list[float]) -> Size:
         first = max(FIRST_OF_OFFSET * min(width, smallest), least)
         return Size(starts[0], first, next_probe=first)
     return Size(0.0, KNEE * smallest)
+
+
+def _by_its_effect(size: Size, space: Space, index: int, evidence: Evidence, count: int) -> Size:
+    """An offset whose range reaches 0 looks like a gain, until its first tiny move does far more
+    to the objective than a gain's could, and than those of the other parameters did."""
+    rows = np.flatnonzero(~evidence.failed[: min(count, 2 * space.size + 2)])
+    moved = (evidence.asked[rows] != evidence.asked[rows[:1]])[:, : space.size]
+    alone = moved.sum(axis=1) == 1
+    if not (own := alone & moved[:, index]).any() or not can_be_probed(space.axes[index]):
+        return size
+    changes = np.abs(evidence.raw[rows, 0] - evidence.raw[rows[0], 0])
+    start, value = space.axes[index].numbers(evidence.asked[rows[[0, own.argmax()]], index])
+    change, others = changes[own.argmax()], changes[~own & (alone | ~moved.any(axis=1))][1:]
+    share = change / (abs(evidence.raw[rows[0], 0]) + change + 1e-300)
+    found = GAIN_CHANGE * abs(value - start) / (share + 1e-300)
+    clear = share > FAINT and change > PROBES_IN_A_SIZE * np.median(others if len(others) else 0)
+    return Size(float(start), found) if clear and found < KNEE * abs(start) else size
 
 
 def _after_probes(

@@ -9,19 +9,20 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from msafeopt.arrays import Floats, Ints
-from msafeopt.model.curves.models import CurveModels
-from msafeopt.model.curves.sampler import Sampler
-from msafeopt.model.curves.simulated import SimulatedCurves, Simulator
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.gp import Process
 from msafeopt.model.kernel import Matern52
+from msafeopt.model.local.curves import Curves
+from msafeopt.model.local.model import LocalModel
+from msafeopt.model.local.neighbourhoods import Neighbourhoods
+from msafeopt.model.local.simulator import Simulator
 from msafeopt.model.output import Output, Posterior
 from msafeopt.model.presets import preset_of
 from msafeopt.model.refit import Refit, refit
 from msafeopt.model.schedule import Schedule
 from msafeopt.model.similar import PriorResults
-from msafeopt.study import Study
 from msafeopt.signals.response import Response
+from msafeopt.study import Study
 from msafeopt.study.settings import Lemma
 from msafeopt.study.space import Space
 
@@ -51,21 +52,22 @@ class Surrogate:
         self._processes: list[Process] = []
         self._posterior: Posterior | None = None
         self._count = 0
-        self._sampler = Sampler(study, responses_of if self._preset.curves else lambda _: {})
-        self._simulated: SimulatedCurves | None = None
+        self._curves = Curves(study, responses_of if self._preset.curves else lambda _: {})
+        self._simulator: tuple[bool, Simulator] | None = None
 
-    def curves(self, posterior: Posterior) -> CurveModels:
-        return CurveModels(
-            self._study, self._evidence, posterior, self._sampler, self._simulator_around
-        )
+    def neighbourhoods(self, evidence: Evidence) -> Neighbourhoods:
+        """Of the evidence, or of a copy of it."""
+        return Neighbourhoods(self._study, evidence, self.metric, self._curves, self._simulated)
 
-    def _simulator_around(self, place: Floats) -> Simulator | None:
-        """It is asked only once the rig has a response, which settles the clocks."""
+    def _simulated(self, place: Floats) -> LocalModel | None:
         if (likeness := self.prior.likeness(self.metric)) is None:
             return None
-        if self._simulated is None:
-            self._simulated = SimulatedCurves(self._sampler.alike(self.prior.responses_of))
-        return self._simulated.around(likeness, place)
+        # Its curves are put on the rig's clocks, so they wait for the rig's first response.
+        shown, kept = bool(self._curves.clocks), self._simulator
+        if kept is None or kept[0] != shown or kept[1].likeness is not likeness:
+            curves = self._curves.alike(self.prior.responses_of) if shown else None
+            kept = self._simulator = shown, Simulator(self._study, likeness, curves)
+        return kept[1].around(place)
 
     def posterior(self) -> Posterior:
         current, count = self.schedule.current(), len(self._evidence)

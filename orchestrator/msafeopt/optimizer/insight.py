@@ -8,12 +8,13 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import InputError
-from msafeopt.model.curves.forecast import BAND_SDS
 from msafeopt.model.evidence import Evidence
-from msafeopt.model.output import Output
+from msafeopt.model.local.model import LocalModel
+from msafeopt.model.metric import E_FOLDS
 from msafeopt.model.surrogate import Surrogate
 from msafeopt.optimizer.recommendation import front, ranked
-from msafeopt.safety.known import NOISE_SDS
+from msafeopt.safety.known import RINGING
+from msafeopt.safety.moves import straight_moves
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.search.planner import Planner
 from msafeopt.study import Study
@@ -52,7 +53,7 @@ class Prediction:
     safe: bool
     """Whether the point is certified, so that it could be handed out."""
     series: dict[str, PredictedSeries] = field(default_factory=dict, compare=False)
-    """From `predict`, in a study from a start: the series that its measures read."""
+    """From `predict`: the series that its measures read."""
     simulated: dict[str, Floats] = field(default_factory=dict, compare=False)
     """And each as the prior's responses have it, on the same clock, if there are any."""
 
@@ -83,12 +84,12 @@ class Insight:
             return []
         points = np.array([self._space.point(params, context) for params in settings])
         safe_set = self._planner.safe_set()
-        safe, posterior = safe_set.holds(points), safe_set.known.posterior
-        outputs = posterior.outputs if self.informed else []
+        safe = safe_set.holds(points)
+        estimates = _estimates(safe_set, points) if self.informed else np.empty(0)
         safe &= self._region.holds(points, given=True)
         tables: dict[str, list[list[float]]] = {}
-        for output, column in zip(outputs, self._evidence.columns, strict=False):
-            limited, table = isinstance(column, Side), _estimates(safe_set, output, points)
+        for table, column in zip(estimates, self._evidence.columns, strict=False):
+            limited = isinstance(column, Side)
             if (
                 limited
                 and column.sign < 0
@@ -105,26 +106,30 @@ class Insight:
         ]
 
     def series(self, point: Floats) -> dict[str, PredictedSeries]:
-        known, found = self._planner.safe_set().known, {}
-        forecast, place = known.curves.forecast, known.metric(point[None])
-        for name in forecast.processes if forecast else ():
-            assert forecast is not None
-            (mean,), (band,) = forecast.mean_and_band(name, place)
-            band = np.hypot(band, BAND_SDS * forecast.noise(name))
-            if mean.shape[1] == 1:
-                mean, band = mean[:, 0], band[:, 0]
-            found[name] = PredictedSeries(
-                forecast.clocks[name].copy(), mean, mean - band, mean + band
-            )
+        if (around := self._around(point)) is None:
+            return {}
+        (model, inputs, origins), found = around, {}
+        means, sds = model.curves_and_sds(inputs, origins)
+        for name, (sd,) in sds.items():
+            band = self._planner.safe_set().certificate.beta * np.hypot(sd, model.noise_of(name))
+            mean, band = _as_given(means[name][0]), _as_given(band)
+            found[name] = PredictedSeries(model.clocks[name].copy(), mean, mean - band, mean + band)
         return found
 
     def simulated(self, point: Floats) -> dict[str, Floats]:
-        known = self._planner.safe_set().known
-        if (forecast := known.curves.forecast) is None or not forecast.has_simulator:
+        if (around := self._around(point)) is None or (simulator := around[0].simulator) is None:
             return {}
-        place = known.metric(point[None])
-        curves = {name: forecast.simulated(name, place)[0] for name in forecast.processes}
-        return {name: each[:, 0] if each.shape[1] == 1 else each for name, each in curves.items()}
+        curves = simulator.curves(around[1])
+        return {name: _as_given(curves[name][0]) for name in simulator.swings}
+
+    def _around(self, point: Floats) -> tuple[LocalModel, Floats, Floats] | None:
+        """The local model that speaks for a point, with its input and its anchor's."""
+        known = self._planner.safe_set().known
+        if not known.current.any() or self._study.safety.simulator:
+            return None
+        moves = straight_moves(known, point[None])
+        [(model, _)] = known.local.of(known.rows[moves.anchors])
+        return model, E_FOLDS * moves.ends, E_FOLDS * moves.starts
 
     def survey(self, points: Floats) -> tuple[Mask, Floats]:
         return self._planner.safe_set().holds(points), self._objective(points)
@@ -145,18 +150,10 @@ class Insight:
         if not self.informed:
             return {}
         points = points_at(np.array([point[0], boundary]), np.tile(point[1:], (2, 1)))
-        safe_set, bounds = self._planner.safe_set(), {}
-        for limit in safe_set.known.posterior.limits:
-            of_band = self._evidence.sides[limit.name].of_band
-            worst = safe_set.bound.upper(limit, points[:1] if of_band else points)
-            bounds[limit.name] = float(limit.scale.to_user(worst.min()))
-            # Under a cap, the curves speak only for a step that the numbers do not certify.
-            by_numbers = self._study.capped and worst.min() <= limit.limit
-            if limit.column in safe_set.known.curves.chosen and not by_numbers:
-                side = self._evidence.sides[limit.name]
-                bounds[limit.name] = float(
-                    _estimates(safe_set, limit, points[:1])[0, 1 + (side.sign > 0)]
-                )
+        estimates, bounds = _estimates(self._planner.safe_set(), points), {}
+        for column, (name, side) in enumerate(self._evidence.sides.items(), 1):
+            worst = estimates[column][: 1 if side.of_band else 2, 2 if side.sign > 0 else 1]
+            bounds[name] = float(side.sign * (side.sign * worst).min())
         return bounds
 
     def best(self, context: Floats | None) -> Trial | None:
@@ -225,6 +222,12 @@ class Insight:
             in_the_way = point[0] > 0 and worst > output.limit
             if share < _BINDING and (in_the_way or not self._study.capped):
                 shares[limit.output] = min(share, shares.get(limit.output, share))
+        # Ringing holds it back where a result that kept every limit was better, but rang.
+        evidence, known = self._evidence, self._planner.safe_set().known
+        merits, row = self._study.objective.sign * evidence.readings[:, 0], evidence.rows[best.id]
+        better = np.flatnonzero(evidence.safe & (merits > merits[row]))
+        if (known.rings(better) > 0).any():
+            shares["ringing"] = -known.rings(np.array([row]))[0] / RINGING
         return min(shares, key=shares.__getitem__, default=None)
 
     def importance(self) -> dict[str, dict[str, float]]:
@@ -289,17 +292,27 @@ class Insight:
         ]
 
 
-def _estimates(safe_set: SafeSet, output: Output, points: Floats) -> Floats:
-    """For each point: the mean, the lower bound and the upper bound."""
-    mean, sd, _ = output.predict(points)
-    limited, to_user = output in safe_set.known.posterior.limits, output.scale.to_user
-    half = safe_set.bound.width(output, points, sd) if limited else output.beta * sd
-    ends = np.sort([to_user(mean - half), to_user(mean + half)], axis=0)
-    table, places = np.column_stack([to_user(mean), *ends]), output.metric(points)
-    if (curves := safe_set.known.curves.chosen.get(output.column)) is not None:
-        covered = np.flatnonzero(curves.forecast.covers(places))
-        noise = NOISE_SDS * curves.scatter * np.array([0, -1, 1])
-        for at in range(0, len(covered), 256):
-            rows = covered[at : at + 256]
-            table[rows] = curves.interval(places[rows]).T + noise
-    return table
+def _estimates(safe_set: SafeSet, points: Floats) -> Floats:
+    """(outputs, count, 3): the mean, the lower bound and the upper, by the model that certifies."""
+    known, tables = safe_set.known, []
+    for output in known.posterior.outputs:
+        mean, sd, _ = output.predict(points)
+        limited, to_user = output in known.posterior.limits, output.scale.to_user
+        half = safe_set.bound.width(output, points, sd) if limited else output.beta * sd
+        ends = np.sort([to_user(mean - half), to_user(mean + half)], axis=0)
+        tables.append(np.column_stack([to_user(mean), *ends]))
+    estimates, local = np.array(tables), np.zeros(len(points), dtype=bool)
+    if known.current.any() and safe_set.is_local:
+        local[:] = True
+    elif known.current.any() and known.study.capped and known.limits_on_curves:
+        local = safe_set.certificate.passes(points)
+    if local.any():
+        found = safe_set.certificate.assess(points[local])
+        table = np.array([found.mean, found.lower - found.noise, found.upper + found.noise]).T
+        modelled = [output.column for output in known.posterior.outputs if not output.is_flag]
+        estimates[np.ix_(np.array(modelled), local)] = table[modelled]
+    return estimates
+
+
+def _as_given(curve: Floats) -> Floats:
+    return curve[:, 0] if curve.shape[1] == 1 else curve

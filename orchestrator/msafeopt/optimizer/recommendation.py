@@ -1,4 +1,4 @@
-"""The setting to recommend: certified now, never read past a limit, and the best of those."""
+"""The setting to recommend: certified now, never read past a limit, calm, and the best of those."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,7 @@ from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.output import Output
 from msafeopt.pareto import unbeaten
-from msafeopt.safety.known import Known
+from msafeopt.safety.known import CLEARLY, Known
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.safety.simulator import noisy
 from msafeopt.study.region import Region
@@ -22,14 +22,40 @@ def ranked(safe_set: SafeSet, context: Floats | None) -> Iterator[int]:
     known = safe_set.known
     if not len(rows := _usable(known, context)):
         return
-    merits = _merits(known, rows)
+    merits = _merits(safe_set, rows)
     merit = _as_compromises(safe_set, merits) if known.posterior.others else merits[:, 0]
     if known.posterior.others:
         merit += 10 * np.isin(rows, front(safe_set, context))
     rows = rows[np.argsort(-merit, kind="stable")]
-    for batch in np.split(rows, _FIRST_BATCH * 8 ** np.arange(5)):
-        if len(batch):
-            yield from batch[safe_set.holds(known.evidence.points[batch])].tolist()
+    confirmed = rows[np.isin(rows, _confirmed(known))]
+    yield from confirmed[safe_set.holds(known.evidence.points[confirmed])].tolist()
+    rows, doubtful = rows[~np.isin(rows, confirmed)], list[int]()
+    for batch in filter(len, np.split(rows, _FIRST_BATCH * 8 ** np.arange(5))):
+        batch = batch[safe_set.holds(known.evidence.points[batch])]
+        calm = _calm_around(safe_set, batch)
+        yield from batch[calm].tolist()
+        doubtful += batch[~calm].tolist()
+    yield from doubtful
+
+
+def _calm_around(safe_set: SafeSet, rows: Ints) -> Mask:
+    """One calm reading may be luck, where the results around it ring."""
+    if not (len(rows) and _on_curves(safe_set.known)):
+        return np.ones(len(rows), dtype=bool)
+    return safe_set.certificate.assess(safe_set.known.evidence.points[rows]).slack[:, -1] >= 0
+
+
+def _on_curves(known: Known) -> bool:
+    return (
+        bool(known.local.shown.any() and known.current.any()) and not known.study.safety.simulator
+    )
+
+
+def _confirmed(known: Known) -> Ints:
+    """The rows at the setting that a study with series measured again as its last trial."""
+    evidence, last = known.evidence, len(known.evidence) - 1
+    done = evidence.now >= known.study.budget and _on_curves(known)
+    return np.array(evidence.repeats.get(last, []) if done else [], dtype=np.intp)
 
 
 def front(safe_set: SafeSet, context: Floats | None) -> list[int]:
@@ -40,7 +66,7 @@ def front(safe_set: SafeSet, context: Floats | None) -> list[int]:
     known = safe_set.known
     evidence, rows = known.evidence, _usable(known, context)
     rows = rows[safe_set.holds(evidence.points[rows])]
-    return [int(rows[at]) for at in unbeaten(list(map(tuple, _merits(known, rows).tolist())))]
+    return [int(rows[at]) for at in unbeaten(list(map(tuple, _merits(safe_set, rows).tolist())))]
 
 
 def _usable(known: Known, context: Floats | None) -> Ints:
@@ -48,7 +74,10 @@ def _usable(known: Known, context: Floats | None) -> Ints:
     usable = evidence.safe & space.in_context(evidence.points, context)
     if evidence.review.drifts:
         usable &= np.isin(np.arange(len(evidence)), known.rows[known.current])
-    for row in np.flatnonzero(evidence.violated):
+    rings = known.rings(np.arange(len(evidence)))
+    if (usable & (rings <= 0)).any():
+        usable &= rings <= 0
+    for row in np.flatnonzero(evidence.violated | (rings > CLEARLY)):
         for point in (evidence.points[row], evidence.asked[row]):
             usable &= ~at_setting(space, evidence, point)
     if known.study.require:
@@ -56,15 +85,19 @@ def _usable(known: Known, context: Floats | None) -> Ints:
     return np.flatnonzero(usable)
 
 
-def _merits(known: Known, rows: Ints) -> Floats:
+def _merits(safe_set: SafeSet, rows: Ints) -> Floats:
     """(rows, objectives), in the user's units, turned so that more is better."""
-    evidence, merits = known.evidence, []
+    known, merits = safe_set.known, []
+    evidence = known.evidence
     for index in np.flatnonzero(~evidence.limited).tolist():
         output, merit = known.posterior.outputs[index], evidence.readings[rows, index]
-        if on_curves := known.curves.chosen.get(index):
+        if len(rows) and _on_curves(known):
             if repeats_differ(evidence, index):
-                places = known.metric(evidence.points[rows])
-                merit = np.where(on_curves.forecast.covers(places), on_curves.value(places), merit)
+                # The rest are too far behind for their noise to decide anything.
+                order = np.argsort(-evidence.columns[index].sign * merit, kind="stable")
+                leading = order[: _FIRST_BATCH * known.space.size]
+                found = safe_set.certificate.assess(evidence.points[rows[leading]])
+                merit[leading] = found.mean[:, index]
         elif len(rows) and _noisy(known, output):
             merit = output.mean(evidence.points[rows])
             # The rest are too far behind for their doubt to decide anything.
@@ -88,7 +121,7 @@ def _as_compromises(safe_set: SafeSet, merits: Floats) -> Floats:
     known, rows = safe_set.known, np.flatnonzero(safe_set.known.evidence.safe)
     starts = rows[safe_set.vouched(known.evidence.asked[rows])]
     started = known.study.seeds and len(starts)
-    reference = _merits(known, starts[:1])[0] if started else merits.min(axis=0)
+    reference = _merits(safe_set, starts[:1])[0] if started else merits.min(axis=0)
     gains = (merits - reference) / (np.ptp(np.vstack([merits, reference]), axis=0) + 1e-300)
     worst = gains.min(axis=1)
     return np.asarray(np.where(worst > 0, gains.prod(axis=1), worst - 1 + 1e-9 * gains.sum(1)))

@@ -6,21 +6,20 @@ from typing import Any
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.model.curves import record
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.similar import PriorResults
 from msafeopt.model.surrogate import Surrogate
 from msafeopt.optimizer.insight import Insight
 from msafeopt.optimizer.outlook import Outlook, outlook
-from msafeopt.optimizer.quality import effects, review
+from msafeopt.optimizer.quality import effects, review, ringing
 from msafeopt.optimizer.quality.monotonicity import contradiction
 from msafeopt.optimizer.quality.readback import mismatches
 from msafeopt.optimizer.quality.repeats import Repeats
 from msafeopt.optimizer.responses import Responses
 from msafeopt.optimizer.stopping import Alarms, converged
 from msafeopt.optimizer.stuck import nothing_left
+from msafeopt.safety import trust_region
 from msafeopt.safety.known import seed_points
-from msafeopt.safety.moves import SPANNED
 from msafeopt.safety.permits import Permits, Traffic
 from msafeopt.safety.rigs import Box
 from msafeopt.search.planner import Plan, Planner
@@ -73,23 +72,16 @@ class State:
         return self._early_end
 
     def against_forecast(self, trial: Trial) -> Trial:
-        """An ended trial that is not yet recorded, with a note of how its curves were foretold."""
+        """An ended trial that is not yet recorded, with a note of how its curves were predicted."""
         if not trial.from_series or not self.evidence.safe.any():
             return trial
         point = self.evidence.learnt_at(self.space.point(self.study.used(trial), trial.context))
-        if (fared := self.planner.safe_set().known.curves.compared(trial, point)) is None:
+        known = self.planner.safe_set().known
+        if not known.current.any() or self.study.safety.simulator:
             return trial
-        longest = record.ALONE.longest * np.sqrt(max(self.space.size / SPANNED, 1))
-        if self.study.capped and trial.repeat_of is None and not 0 < fared.step <= longest:
-            return trial  # Low down a move may be of any length, and no forecast is meant for that.
-        if fared.departure and trial.safe:
-            series, time = fared.departure
-            self.warnings.append(
-                f"Trial {trial.id} kept every limit, but {series} left its predicted response at"
-                f" time {time:.4g}, by more than noise explains. The search backs away. If it rings"
-                " there, the loop is nearer to instability than its limits show."
-            )
-        return replace(trial, notes={**trial.notes, record.NOTE: fared._asdict()})
+        if (step := trust_region.compared(known, trial, point)) is None:
+            return trial
+        return replace(trial, notes={**trial.notes, trust_region.NOTE: list(step)})
 
     def record(self, trial: Trial) -> None:
         used = asked = self.space.point(trial.params, trial.context)
@@ -125,6 +117,10 @@ class State:
         if warning:
             notes[effects.NAMED] = named
             self.warnings.append(warning)
+        if rings := ringing.finding(self.planner.safe_set().known, trial):
+            notes[ringing.NOTE] = rings
+            if not any(ringing.NOTE in each.notes for each in self.trials.values()):
+                self.warnings.append(ringing.warning(trial, *rings))
         if notes:
             trial = self.trials[trial.id] = replace(trial, notes=trial.notes | notes)
             if (row := self.evidence.rows.get(trial.id)) is not None:
@@ -143,6 +139,8 @@ class State:
         """It is not yet recorded. `check_first` puts a repeat of the best ahead of all else."""
         handed_out = self._spent + len(self.traffic.running)
         if self.alarms.stop or handed_out >= self.study.budget:
+            return None
+        if self.traffic.running and self._repeats.waits(handed_out):
             return None
         box = self.traffic.rigs.open_to(worker, context)
         permits, plan = next(self.traffic.permits(box, self.planner.metric)), None

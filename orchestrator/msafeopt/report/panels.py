@@ -8,7 +8,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.journal import History
-from msafeopt.report.responses import Curve, curves_of
+from msafeopt.report.responses import Curve, curves_of, rang
 from msafeopt.study import Study
 from msafeopt.study.measures import needed_for
 from msafeopt.study.parts import Side
@@ -33,7 +33,8 @@ def panels(
 ) -> dict[str, list[Limit]]:
     """The names to draw, and for each the limits that belong on it.
 
-    Where there are too many, the series behind the limits that `best` is nearest to come first.
+    Where there are too many, the last series that rang comes first, and then those behind the
+    limits that `best` is nearest to.
     """
     study = history.study
     found: dict[str, list[Limit]] = {}
@@ -48,7 +49,8 @@ def panels(
                 found[name].append(Limit(words, level, *_window(study, side)))
                 behind[side.output].append(name)
     of_best = drawn.get(best.id, {}) if best else {}
-    first, others = [], []
+    ringing = next(filter(None, map(rang, reversed(history.ended))), None)
+    first, others = curves_of(ringing, names)[:1] if ringing else [], []
     for output, on_levels in behind.items():
         read = [each.series for each in needed_for([output], study.measures).values()]
         for group in [curves_of(name, names) for name in read if name] or [on_levels]:

@@ -11,19 +11,20 @@ from msafeopt.journal import History
 from msafeopt.report.pages import style
 from msafeopt.report.pages.charts import reading
 from msafeopt.report.panels import panels
-from msafeopt.report.responses import curves, last_violation, marked_trials, telling
+from msafeopt.report.responses import curves, last_troubles, marked_trials, telling
 
 _LOOKS: dict[str, dict[str, Any]] = {
     "start": {"color": style.GREY, "linestyle": "--"},
     "best": {"color": style.BLUE},
     "last violation": {"color": style.VERMILION, "linewidth": 1},
+    "last that rang": {"color": style.PURPLE, "linewidth": 1},
 }
 _SAMPLES = 2_000
 
 
 def picture(history: History, summary: Mapping[str, Any]) -> bytes:
     """As PNG."""
-    marked = marked_trials(history, summary) | last_violation(history)
+    marked = marked_trials(history, summary) | last_troubles(history)
     found = {trial.id: curves(history, trial, _SAMPLES) for trial in telling(history, marked)}
     shown = panels(history, found, marked.get("best"))
     columns = min(len(shown) + 1, 3)

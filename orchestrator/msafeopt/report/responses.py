@@ -8,6 +8,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.journal import History, series
+from msafeopt.optimizer.quality import ringing
 from msafeopt.report.state import violations
 from msafeopt.signals.flaws import Flaw
 from msafeopt.signals.recording import Recording, start_of
@@ -96,10 +97,18 @@ def marked_trials(history: History, summary: Mapping[str, Any]) -> dict[str, Tri
     return {r: history.trials[summary[r]["id"]] for r in ("start", "best") if summary.get(r)}
 
 
-def last_violation(history: History) -> dict[str, Trial]:
-    """Under its role, if there is one with series."""
-    drawn = [trial for trial in violations(history) if trial.series]
-    return {"last violation": drawn[-1]} if drawn else {}
+def rang(trial: Trial) -> str | None:
+    """The series that rang most, if the trial kept its limits and yet rang."""
+    return trial.notes[ringing.NOTE][0] if ringing.NOTE in trial.notes else None
+
+
+def last_troubles(history: History) -> dict[str, Trial]:
+    """By role: the last violation with series, and the last trial that rang."""
+    found = {
+        "last violation": [trial for trial in violations(history) if trial.series],
+        "last that rang": list(filter(rang, history.ended)),
+    }
+    return {role: trials[-1] for role, trials in found.items() if trials}
 
 
 def telling(history: History, marked: Mapping[str, Trial]) -> list[Trial]:

@@ -1,7 +1,7 @@
 """What is known: the user's word, the results that were safe, and those that were not.
 
-An *anchor* is a result that kept every limit. *Room* is how far an output is from its limit. In
-the model's units the limit is 0, and the most room that any reading has shown is 1.
+An *anchor* is a result that kept every limit. *Slack* is how far an output is from its limit. In
+the models' units the limit is 0, and the most slack that any reading has shown is 1.
 """
 
 from collections.abc import Callable
@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
-from msafeopt.model.curves.forecast import TRUSTED
-from msafeopt.model.curves.models import CurveModels
 from msafeopt.model.evidence import Evidence
+from msafeopt.model.local.neighbourhoods import Neighbourhoods
 from msafeopt.model.output import Output, Posterior
-from msafeopt.model.similar import Likeness, guided
+from msafeopt.model.similar import Likeness
 from msafeopt.study import Study
 from msafeopt.study.space import SAME, Space
 
@@ -25,10 +24,16 @@ ANCHOR_NOISE_SDS = 2.0
 """An anchor is asked less than a new point, or a refit would often leave none to recommend."""
 MOST_MARGIN = 0.5
 """The most room that noise may claim. Else a few noisy readings freeze the search at its start."""
-KEPT_ROOM = 0.03
+KEPT_SLACK = 0.03
 """Never used. Without it the search creeps along a limit until a ripple tips it over."""
 PAST_WORST_ERROR = 1.2
 """Bounds widen to this multiple of the worst error seen, which may well happen again."""
+RINGING = 0.4
+"""The most decay ratio of a calm response. A loop with a gain margin of 1.4 reads about 0.45."""
+CLEARLY = 0.2
+"""With so much more, a response rings *clearly*, as at a gain margin of about 1.1."""
+MORE_RINGING = 0.1
+"""A band may always ring so much more than at the start, since some modes belong to the plant."""
 STALE = 0.05
 """A result stops certifying once a limited output has drifted by this much room since, unless it
 could bear that drift once more. On a real rig a drift is not the same at every setting."""
@@ -68,10 +73,10 @@ class Known:
         space: Space,
         evidence: Evidence,
         posterior: Posterior,
-        curves: CurveModels,
+        local: Neighbourhoods,
         likeness: Likeness | None,
     ) -> None:
-        self.curves, self.likeness = curves, likeness
+        self.local, self.likeness = local, likeness
         self.study, self.space, self.evidence = study, space, evidence
         self.metric, self.posterior = posterior.metric, posterior
         self.kept = evidence.safe[posterior.rows]
@@ -81,24 +86,44 @@ class Known:
         self.anchors = evidence.points[self.rows]
         self.violations = evidence.points[evidence.violated]
 
-    def frozen(self) -> "Known":
-        """A copy that later results leave as it is, for another thread."""
-        models = self.posterior, self.curves, self.likeness
-        return Known(self.study, self.space, self.evidence.frozen(), *models)
+    @cached_property
+    def gradual_limits(self) -> Ints:
+        """The evidence's columns that are limited, less the flags, which no model predicts."""
+        return np.array([o.column for o in self.posterior.limits if not o.is_flag], dtype=np.intp)
 
     @cached_property
-    def trust(self) -> float:
-        """This rig's changes, as a multiple of those that the prior foretold. 0 without one."""
-        if self.likeness is None or not len(self.rows):
-            return 0.0
-        if (forecast := self.curves.forecast) and forecast.has_simulator:
-            return forecast.trust
-        posterior = self.posterior
-        return guided(posterior.objectives, self.likeness, self.evidence, posterior)[0].trust
+    def limits_on_curves(self) -> bool:
+        """Whether all of those follow from predicted curves."""
+        if not (self.local.shown & self.evidence.safe).any() or not len(self.gradual_limits):
+            return False
+        return all(self.local.latest.on_curves[column] for column in self.gradual_limits)
 
-    @property
-    def follows_prior(self) -> bool:
-        return self.trust >= TRUSTED
+    def in_slacks(self, values: Floats) -> Floats:
+        """From (count, gradual limits) in the user's units to the models'."""
+        sides = [self.evidence.sides[self.evidence.outputs[at]] for at in self.gradual_limits]
+        signs, limits = np.reshape([(side.sign, side.value) for side in sides], (-1, 2)).T
+        return np.asarray(signs * (values - limits) / self.evidence.spans[self.gradual_limits])
+
+    @cached_property
+    def ringing(self) -> Floats:
+        """(anchors, bands): decay ratios."""
+        return self.local.ringing(self.rows)
+
+    @cached_property
+    def most_ringing(self) -> Floats:
+        """By band. Under a cap no response is known to be calm, so only clear ringing counts."""
+        at_first = self.local.ringing(self.local.reference).max(axis=0, initial=0)
+        most = RINGING + CLEARLY * self.study.capped
+        return np.asarray(np.maximum(most, at_first + MORE_RINGING))
+
+    def rings(self, rows: Ints) -> Floats:
+        """By row: how far its worst band is past that. Negative for one that is calm."""
+        return np.asarray((self.local.ringing(rows) - self.most_ringing).max(axis=1, initial=-1))
+
+    @cached_property
+    def calm(self) -> Mask:
+        """By anchor."""
+        return self.rings(self.rows) <= 0
 
     @cached_property
     def current(self) -> Mask:
@@ -168,9 +193,16 @@ class Known:
         return ways, np.sort(self.anchors @ ways)
 
     def margin(self, limit: Output) -> float:
-        """The room that no trial may use, since a noisy reading over the limit counts too."""
-        noise = self.sds(limit, NOISE_SDS) * limit.noise_at_limit
-        margin = max(min(noise, MOST_MARGIN), KEPT_ROOM)
+        """The slack that no trial may use, since a noisy reading over the limit counts too."""
+        return self._margin(limit, self.sds(limit, NOISE_SDS) * limit.noise_at_limit)
+
+    def margins(self, noises: Floats) -> Floats:
+        """The same for all the gradual limits, by these deviations of their noise."""
+        pairs = zip(self.gradual_limits, NOISE_SDS * noises, strict=True)
+        return np.array([self._margin(self.posterior.outputs[at], noise) for at, noise in pairs])
+
+    def _margin(self, limit: Output, noise: float) -> float:
+        margin = max(min(noise, MOST_MARGIN), KEPT_SLACK)
         if drift := self.evidence.review.drifts.get(limit.name):
             # The limit is coming closer, and a search that it has caught up with cannot move.
             margin += max(drift.to_come(self.evidence.times)[-1] / limit.scale.unit, 0)

@@ -6,36 +6,34 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.model.metric import E_FOLDS
 from msafeopt.safety.known import Known
 
-SPANNED = 3
-"""A move's span counts this many parameters. Counted in all, large studies would hardly move."""
+COUNTED = 3
+"""A loop's gain is a product of about so many parameters. Were all counted, large studies would
+hardly move."""
 NEW_CONTEXT = 0.01
-"""In choosing an anchor, the length that the whole of `context_reach` counts for."""
+"""In choosing an anchor, the length in the metric that the whole of `context_reach` counts for."""
 
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """Each goes up or down the cap, if there is one, and then *sideways*: in all the rest."""
-
     points: Floats
     anchors: Ints
     """The anchor that each is a move from."""
     starts: Floats
-    """With `ends`: the places between which the sideways part runs."""
+    """With `ends`: the places between which it runs."""
     ends: Floats
     lengths: Floats
-    """Of the sideways part. Infinite where there is no anchor to move from."""
-    spans: Floats
-    """Its length in the few parameters that change most. Stability rests on a few gains."""
-    one_level: Mask
-    """Of the parameters that take only some values, just one changes, and to its next value."""
-    rests: Floats
-    """The length in the other parameters."""
+    """See `length_of`. Infinite where there is no anchor to move from."""
 
-    def __getitem__(self, rows: Mask) -> "Moves":
-        kept = np.flatnonzero(rows)
-        return Moves(*(each.take(kept, axis=0) for each in vars(self).values()))
+    def __getitem__(self, rows: Mask | Ints) -> "Moves":
+        return Moves(*(each[rows] for each in vars(self).values()))
+
+
+def length_of(steps: Floats) -> Floats:
+    """For steps (count, any) in the metric: the sum of the few largest changes, in factors of e."""
+    return np.asarray(E_FOLDS * np.sort(np.abs(steps), axis=1)[:, -COUNTED:].sum(axis=1))
 
 
 def distances_to_anchors(known: Known, points: Floats, places: Floats, side: slice) -> Floats:
@@ -53,23 +51,35 @@ def distances_to_anchors(known: Known, points: Floats, places: Floats, side: sli
 
 def from_nearest(known: Known, points: Floats, places: Floats, apart: Floats, side: slice) -> Moves:
     """The moves in the features `side`, each from the anchor that is nearest by `apart`."""
-    space, anchors = known.space, apart.argmin(axis=1)
+    anchors = apart.argmin(axis=1)
     found, starts = np.isfinite(apart[np.arange(len(points)), anchors]), known.places[anchors]
     starts[:, : side.start] = places[:, : side.start]
-    squares = np.where(found[:, None], (places - starts)[:, side] ** 2, np.inf)
-    levels, counted = np.zeros(len(points)), squares.copy()
-    stepped = [index for index in space.stepped if index >= side.start]
-    for index in stepped:
-        rank = space.axes[index].rank
-        ranks = np.abs(rank(points[:, index]) - rank(known.anchors[anchors, index]))
-        levels += ranks
-        # An anchor may lie between two levels, where a rig reported it. No move is any shorter.
-        counted[(ranks == 0)[:, None] & (space.owners[side] == index) & found[:, None]] = 0
-    lengths = rests = np.sqrt(squares.sum(axis=1))
-    if counted.shape[1] > SPANNED:
-        counted = np.sort(counted, axis=1)[:, -SPANNED:]
-    spans = np.sqrt(counted.sum(axis=1))
-    if stepped:
-        rests = np.sqrt(squares[:, ~space.stepped_features[side]].sum(axis=1))
-    one_level = (levels <= 1) & bool(stepped)
-    return Moves(points, anchors, starts, places, lengths, spans, one_level, rests)
+    lengths = np.where(found, length_of((places - starts)[:, side]), np.inf)
+    return Moves(points, anchors, starts, places, lengths)
+
+
+def straight_moves(known: Known, points: Floats) -> Moves:
+    """In all the parameters at once, from the nearest anchor that does not ring."""
+    places, side = known.metric(points), slice(0, known.space.width)
+    apart = distances_to_anchors(known, points, places, side)
+    # One that rings serves only in a context that has no other.
+    apart[:, ~known.calm] += 1e3
+    return from_nearest(known, points, places, apart, side)
+
+
+def within_users_step(known: Known, points: Floats) -> Mask:
+    """No point is farther from an anchor than `safety.step`."""
+    step, size = known.study.safety.step, known.space.size
+    if step is None:
+        return np.ones(len(points), dtype=bool)
+    return np.asarray(cdist(points[:, :size], known.anchors[:, :size]).min(axis=1) <= step)
+
+
+def in_a_seen_context(known: Known, points: Floats) -> Mask:
+    """What was safe under a light load says nothing of a heavy one."""
+    space, evidence = known.space, known.evidence
+    if space.size == len(space.axes):
+        return np.ones(len(points), dtype=bool)
+    seen = evidence.points[evidence.safe, space.size :] / space.context_reach
+    apart = cdist(points[:, space.size :] / space.context_reach, seen, "chebyshev")
+    return np.asarray((apart <= 1).any(axis=1))

@@ -1,17 +1,14 @@
 """The safe set: the one place that says whether a point is certified."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-
-import numpy as np
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.model.output import Output
-from msafeopt.safety.guards.confidence import Bound
-from msafeopt.safety.guards.guard import Guard, pass_all
+from msafeopt.safety.certificate import Certificate
+from msafeopt.safety.confidence import Bound
 from msafeopt.safety.known import Known
-from msafeopt.safety.local.probes import Probe
 from msafeopt.safety.moves import Moves
+from msafeopt.safety.probes import Probe
 
 NOWHERE = -1.0
 """The boundary of a column in which nothing is safe."""
@@ -20,14 +17,18 @@ _PAIRS_AT_ONCE = 1_000_000
 
 
 class SafeSet(ABC):
-    """It is made anew for each result, by `presets.safe_set_of`. Points are (count, axes)."""
+    """It is made anew for each result, by `kinds.safe_set_of`. Points are (count, axes)."""
 
-    def __init__(self, known: Known, bound: Bound, guards: Sequence[Guard]) -> None:
-        self.known, self.bound, self.guards = known, bound, guards
+    def __init__(self, known: Known, bound: Bound) -> None:
+        self.known, self.bound, self.certificate = known, bound, Certificate(known)
 
     @abstractmethod
     def vouched(self, points: Floats) -> Mask:
         """The points that the user says are safe."""
+
+    @abstractmethod
+    def certified(self, points: Floats) -> Mask:
+        """Those that follow from the anchors, of which there is at least one."""
 
     @abstractmethod
     def ruled_out(self, points: Floats) -> Mask:
@@ -46,6 +47,11 @@ class SafeSet(ABC):
         """Whether there is a result to move from."""
         return self.known.safe_count > 0
 
+    @property
+    def is_local(self) -> bool:
+        """Whether the local models alone certify, and so keep every move in the trust region."""
+        return False
+
     def origins(self, points: Floats) -> Floats:
         """For each point: the result that it is a move from."""
         return self.known.anchors[self.moves_to(points).anchors]
@@ -60,11 +66,14 @@ class SafeSet(ABC):
 
     def passes(self, points: Floats) -> Mask:
         """Whether each point is certified in its own right."""
+        passed = self.vouched(points)
         size = max(_PAIRS_AT_ONCE // (len(self.known.evidence) + 1), 1)
-        if 0 < len(points) <= size:
-            return self._passes(points)
-        parts = [self._passes(points[at : at + size]) for at in range(0, len(points), size)]
-        return np.concatenate([np.zeros(0, dtype=bool), *parts])
+        for at in range(0, len(points), size):
+            batch = slice(at, at + size)
+            if self.known.current.any():
+                passed[batch] |= self.certified(points[batch])
+            passed[batch] &= ~self.ruled_out(points[batch])
+        return passed
 
     @property
     def probes(self) -> list[Probe]:
@@ -75,12 +84,3 @@ class SafeSet(ABC):
     def monotone(self) -> list[Output]:
         """The limited outputs that are taken to rise with the first parameter."""
         return []
-
-    def _passes(self, points: Floats) -> Mask:
-        passed = self.vouched(points)
-        if self.known.current.any():
-            passed |= self._guarded(self.moves_to(points))
-        return passed & ~self.ruled_out(points)
-
-    def _guarded(self, moves: Moves) -> Mask:
-        return pass_all(self.guards, moves)

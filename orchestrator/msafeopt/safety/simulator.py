@@ -4,21 +4,21 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Mask
-from msafeopt.safety.guards.confidence import Bound
 from msafeopt.safety.known import Known
-from msafeopt.safety.local.probes import Probe
-from msafeopt.safety.local.safe_set import LocalSafeSet
+from msafeopt.safety.probes import Probe
+from msafeopt.safety.start import StartSafeSet
 from msafeopt.study.space import SAME
 
 SDS = 2.0
 """Of the model's doubt, kept clear of a limit. Else a lucky reading would be recommended."""
 
 
-class OpenSafeSet(LocalSafeSet):
+class OpenSafeSet(StartSafeSet):
     """Everything `passes`. What `holds`, and so may be recommended, is what keeps the limits."""
 
-    def __init__(self, known: Known) -> None:
-        super().__init__(known, Bound(known), guards=[])
+    @property
+    def is_local(self) -> bool:
+        return False
 
     @property
     def ready(self) -> bool:
@@ -41,7 +41,8 @@ class OpenSafeSet(LocalSafeSet):
         if not len(evidence):
             return self.vouched(points)
         apart = cdist(points, evidence.points, "chebyshev") < SAME
-        tried, broken = apart.any(axis=1), apart[:, ~evidence.safe].any(axis=1)
+        poor = ~evidence.safe | (known.rings(np.arange(len(evidence))) > 0)
+        tried, broken = apart.any(axis=1), apart[:, poor].any(axis=1)
         unsure = ~tried | noisy(known)
         for limit in known.posterior.limits:
             if (asked := kept & unsure).any():

@@ -5,7 +5,6 @@ over directions of the greatest extent, to the power of their number, is in prop
 hypervolume (Golovin and Zhang, "Random Hypervolume Scalarizations").
 """
 
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -13,8 +12,7 @@ import numpy as np
 from msafeopt.arrays import Floats, Ints
 from msafeopt.model.output import Output
 
-_DIRECTIONS, _BETA, _ADDS_NOTHING = 160, 1.0, -100.0
-_NOISES = 1.0
+_DIRECTIONS, _ADDS_NOTHING = 160, -100.0
 _BEHIND = 0.3
 """The search measures from this far behind those values, so that a front spreads at its ends."""
 _LEAST_UNIT = 30.0
@@ -25,34 +23,25 @@ that has halved, and half the trials give much of the one for a hint of the othe
 class Front:
     """Gains are from the worst values seen, as shares of the most that each has gained."""
 
-    def __init__(
-        self,
-        objectives: list[Output],
-        seen: Floats,
-        running: Floats,
-        prices: Callable[[Floats], Floats] | None = None,
-    ) -> None:
-        """`prices` gives what to take off each objective at some points: (objectives, count)."""
-        self._objectives, self._prices = objectives, prices
-        values = self._values(np.vstack([seen, running]))
-        self._reference = values[: len(seen)].min(axis=0)
+    def __init__(self, values: Floats, seen: int, noises: Floats) -> None:
+        """`values` is (count, objectives), in the user's units, turned so that more is better. The
+        first so many are `seen`, and the rest are expected of running trials."""
+        self._reference = values[:seen].min(axis=0)
         self._units = np.maximum(values.max(0) - self._reference, 0.3 * np.ptp(values, axis=0))
-        noises = [each.noise / abs(each.scale.rate(np.zeros(1))[0]) for each in objectives]
-        self._units = np.maximum(self._units, _LEAST_UNIT * np.array(noises))
+        self._units = np.maximum(self._units, _LEAST_UNIT * noises)
         self._units += 1e-12 * np.abs(self._reference) + 1e-300
         self._extents = self._extent(values)
-        self._farthest, self._seen = self._extents.max(axis=0), len(seen)
+        self._farthest, self._seen = self._extents.max(axis=0), seen
+        self._noises = noises
 
-    def worth(self, points: Floats, beta: float) -> Floats:
-        """The hypervolume that upper bounds would add; or, if negative, how far they are behind."""
-        extents, power = self._extent(self._values(points, beta)), len(self._objectives)
+    def scores(self, hopes: Floats) -> Floats:
+        """The logarithm of the hypervolume that these values would add. Those that would add
+        nothing score far less, by how far they are behind."""
+        # A gain that is lost in the noise is none, or a flat end would be pushed for ever.
+        extents, power = self._extent(hopes - self._noises), hopes.shape[1]
         added = np.maximum(np.maximum(extents, 0) ** power - self._farthest**power, 0).mean(axis=1)
-        return np.asarray(np.where(added > 0, added, (extents - self._farthest).max(axis=1)))
-
-    def scores(self, points: Floats) -> Floats:
-        """The logarithm of their worth, and far less for those that would add nothing."""
-        worth = self.worth(points, _BETA)
-        return np.where(worth > 0, np.log(np.maximum(worth, 1e-30)), _ADDS_NOTHING + 20 * worth)
+        behind = _ADDS_NOTHING + (extents - self._farthest).max(axis=1)
+        return np.asarray(np.where(added > 0, np.log(np.maximum(added, 1e-30)), behind))
 
     def leaders(self, count: int) -> Ints:
         """Those of the points seen that are on the front: first its ends, and those beside gaps."""
@@ -61,23 +50,30 @@ class Front:
         behind = (extents - extents.max(axis=0)).max(axis=1)
         return np.argsort(-held - behind, kind="stable")[:count]
 
-    def _values(self, points: Floats, beta: float = 0.0) -> Floats:
-        columns = []
-        prices = self._prices(points) if self._prices else np.zeros(len(self._objectives))
-        for output, price in zip(self._objectives, prices, strict=True):
-            mean = output.mean(points) - price
-            if beta:
-                # A gain that is lost in the noise is none, or a flat end would be pushed for ever.
-                mean = mean + beta * output.predict(points).spread - _NOISES * output.noise
-            columns.append(output.scale.to_user(mean) * np.sign(output.scale.unit))
-        return np.column_stack(columns)
-
     def _extent(self, values: Floats) -> Floats:
         gains = (values - self._reference) / self._units + _BEHIND
         ways = _directions(gains.shape[1])
         return np.asarray(
             np.min([np.outer(g, 1 / w) for g, w in zip(gains.T, ways.T, strict=True)], 0)
         )
+
+
+class ModelledFront:
+    """A front by the models of the whole space. It takes points, where `Front` takes values."""
+
+    def __init__(self, objectives: list[Output], seen: Floats, running: Floats) -> None:
+        self._objectives = objectives
+        noises = np.array([o.noise / abs(o.scale.rate(np.zeros(1))[0]) for o in objectives])
+        self._front = Front(self._values(np.vstack([seen, running]), 0), len(seen), noises)
+        self.leaders = self._front.leaders
+
+    def scores(self, points: Floats) -> Floats:
+        return self._front.scores(self._values(points, 1))
+
+    def _values(self, points: Floats, beta: float) -> Floats:
+        beliefs = ((output.scale, output.predict(points)) for output in self._objectives)
+        columns = [s.to_user(b.mean + beta * b.spread) * np.sign(s.unit) for s, b in beliefs]
+        return np.column_stack(columns)
 
 
 @cache

@@ -9,10 +9,10 @@ from msafeopt.arrays import Floats
 from msafeopt.model.evidence import PROBE, Evidence
 from msafeopt.model.metric import Metric
 from msafeopt.model.surrogate import Surrogate
+from msafeopt.safety.kinds import safe_set_of
 from msafeopt.safety.known import Known, seed_points
-from msafeopt.safety.local.probes import Probe
 from msafeopt.safety.permits import Permits
-from msafeopt.safety.presets import safe_set_of
+from msafeopt.safety.probes import Probe
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.search.bold.search import BoldSearch
 from msafeopt.search.columns.search import ColumnSearch
@@ -52,7 +52,7 @@ class Planner:
         elif study.capped or (study.search.rule, study.search.goal) != ("optimistic", "global"):
             self.search = ColumnSearch(study, self.lattice, self.design)
         self._safe_set: SafeSet | None = None
-        self.rounds = Rounds(self.search, self.design)
+        self.rounds = Rounds(self.search, self.design, lambda: self._safe_set_of(evidence.frozen()))
 
     @property
     def metric(self) -> Metric:
@@ -61,16 +61,17 @@ class Planner:
     def safe_set(self) -> SafeSet:
         posterior = self._surrogate.posterior()
         if self._safe_set is None or self._safe_set.known.posterior is not posterior:
-            known = Known(
-                self._study,
-                self._space,
-                self._evidence,
-                posterior,
-                self._surrogate.curves(posterior),
-                self._surrogate.prior.likeness(posterior.metric),
-            )
-            self._safe_set = safe_set_of(known)
+            self._safe_set = self._safe_set_of(self._evidence)
         return self._safe_set
+
+    def _safe_set_of(self, evidence: Evidence) -> SafeSet:
+        surrogate, posterior = self._surrogate, self._surrogate.posterior()
+        models = (
+            posterior,
+            surrogate.neighbourhoods(evidence),
+            surrogate.prior.likeness(self.metric),
+        )
+        return safe_set_of(Known(self._study, self._space, evidence, *models))
 
     def plan(self, number: int, running: Floats, permits: Permits) -> Plan | None:
         """The point for trial `number`, or None if no certified point is permitted."""

@@ -1,5 +1,6 @@
 """One round after another. With many workers, the next is chosen while the last is handed out."""
 
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -7,11 +8,10 @@ import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.safety.permits import Permits
-from msafeopt.safety.presets import safe_set_of
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.search.lattice import Design
 from msafeopt.search.round import Round
-from msafeopt.search.search import Search, spread_out
+from msafeopt.search.search import Search
 from msafeopt.search.situation import Situation
 
 _SURVEYED = 128
@@ -30,8 +30,9 @@ class _Chosen(NamedTuple):
 
 
 class Rounds:
-    def __init__(self, search: Search, design: Design) -> None:
-        self._search, self._design = search, design
+    def __init__(self, search: Search, design: Design, frozen: Callable[[], SafeSet]) -> None:
+        """`frozen` gives a safe set that later results leave as it is, for another thread."""
+        self._search, self._design, self._frozen = search, design, frozen
         self._round: Round | None = None
         self._thread: ThreadPoolExecutor | None = None
         self._coming: Future[_Chosen | None] | None = None
@@ -77,7 +78,7 @@ class Rounds:
     ) -> _Chosen | None:
         now = Situation(safe_set, running, permits, int(self._crew))
         found = self._search.propose(now, np.random.default_rng([now.study.seed, number]))
-        if not len(rows := spread_out(now, found, now.wanted)):
+        if not len(rows := np.flatnonzero(found.scores > -np.inf)):
             return None
         return _Chosen(
             Round(safe_set, found.points[rows], found.boundaries[rows], found.spacing, wait),
@@ -90,10 +91,10 @@ class Rounds:
     ) -> None:
         """The thread works on a copy of what is known. Responses are too large to copy."""
         round_, known = self._round, safe_set.known
-        if not self._thread or self._coming or not round_ or known.curves.forecast:
+        if not self._thread or self._coming or not round_ or known.local.shown.any():
             return
         if round_.size >= _FEWEST_AHEAD and len(waiting := round_.waiting) <= _LEFT * round_.size:
-            copy, pending = safe_set_of(known.frozen()), np.vstack([running, *waiting])
+            copy, pending = self._frozen(), np.vstack([running, *waiting])
             self._coming = self._thread.submit(
                 self._choose, copy, number, pending, permits, len(waiting) + 1
             )

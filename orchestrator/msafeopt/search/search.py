@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -42,13 +42,17 @@ class Proposals:
     notes: dict[str, Any] = field(default_factory=dict)
     """What it must be reminded of after a resume."""
 
+    def only(self, rows: Ints) -> "Proposals":
+        kept = {key: getattr(self, key)[rows] for key in ("points", "scores", "boundaries")}
+        return replace(self, **kept)
+
 
 class Search(ABC):
     """A search only proposes. The planner certifies, so a search cannot make a trial unsafe."""
 
     @abstractmethod
     def propose(self, now: Situation, rng: np.random.Generator) -> Proposals:
-        """It is asked only once there is an anchor."""
+        """Up to `now.wanted` points, in the order to try them. There is an anchor by then."""
 
     def opening(
         self, safe_set: SafeSet, permits: Permits, number: int, running: int

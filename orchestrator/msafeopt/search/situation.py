@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints
+from msafeopt.model.output import Output
 from msafeopt.model.similar import guided
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
@@ -18,32 +19,35 @@ class Situation:
         self.safe_set, self.running, self.permits = safe_set, running, permits
         self.known = known = safe_set.known
         self.study, self.space = known.study, known.space
-        posterior, evidence = known.posterior, known.evidence
+        posterior = known.posterior
         shared = self.study.search.rule == "optimistic" and not posterior.others
         self.crew = max(crew, len(running))
         """How many other trials run at once, as a rule. Some of their workers may be waiting."""
         self.wanted = round_size(self.crew) if shared else 1
         """How many trials to choose. The paper's rules choose one at a time."""
-        # To ask again for what the rig did not reach would teach as little as a running trial.
+
+    @cached_property
+    def pending(self) -> Floats:
+        """To ask again for what the rig did not reach would teach as little as a running trial."""
+        evidence = self.known.evidence
         missed = evidence.asked[(evidence.asked != evidence.points).any(axis=1)][-_MISSED:]
-        pending = np.vstack([running, missed])
-        self.objectives = [output.expecting(pending) for output in posterior.objectives]
-        if known.likeness is not None:
-            self.objectives = [*guided(self.objectives, known.likeness, evidence, posterior)]
-        self.guided = self.objectives[0]
-        """The first objective as its numbers and any prior have it."""
-        best_of = known.curves.best_of
-        self.limits = [best_of(output).expecting(running) for output in posterior.limits]
-        for at, output in enumerate(posterior.objectives):
-            if best_of(output) is not output:
-                self.objectives[at] = best_of(output).expecting(pending)
+        return np.vstack([self.running, missed])
+
+    @cached_property
+    def objectives(self) -> list[Output]:
+        """By the models of the whole space, and any prior."""
+        known = self.known
+        objectives = [output.expecting(self.pending) for output in known.posterior.objectives]
+        if known.likeness is None:
+            return objectives
+        return [*guided(objectives, known.likeness, known.evidence, known.posterior)]
 
     @cached_property
     def goals(self) -> Floats:
         """A similar system's best settings that look better than any result here, best first."""
         if self.known.likeness is None or not len(goals := self.known.likeness.goals.copy()):
             return self.running[:0]
-        size, objective = self.space.size, self.guided
+        size, objective = self.space.size, self.objectives[0]
         context = self.permits.low[size:]
         goals = goals[self.space.in_context(goals, context)]
         goals[:, size:] = context

@@ -12,16 +12,15 @@ from tests.steps import MEASURES, TIME, logged, loop
 from msafeopt import journal
 from msafeopt.journal.recorder import record
 from msafeopt.journal.replay import replay
-from msafeopt.model.curves.record import fared
 from msafeopt.optimizer import responses
 from msafeopt.report import write_page
 from msafeopt.report.pages import predictions
 from msafeopt.report.pages.moments import optimizers_at, results_before
 from msafeopt.report.responses import curves_of
+from msafeopt.safety.trust_region import step_of
 
 TRACES = "id => Object.fromEntries(document.getElementById(id).data.map(t => [t.name, t]))"
 DRAWN = "name => document.getElementById('response-0')?.data?.some(t => t.name === name)"
-MARKS = "id => document.getElementById(id).layout.shapes.map(s => [s.label.text, s.x0])"
 RINGING = 8
 STUDY = loop(
     measures=MEASURES | {"late": {"peak": "torque", "after": 1.0}},
@@ -32,7 +31,7 @@ STUDY = loop(
 def logged_with_two_motors(trial):
     log = logged(trial.params)
     if trial.id == RINGING:
-        log["angle"] = log["angle"] + 0.1 * np.sin(40 * TIME) * np.exp(-(((TIME - 2) / 0.2) ** 2))
+        log["angle"] = log["angle"] + 0.05 * np.sin(40 * TIME)
     return log | {"torque": np.column_stack([log["torque"], -log["torque"] / 2])}
 
 
@@ -61,7 +60,7 @@ def page():
 def test_the_report_draws_what_was_predicted_when_the_trial_was_handed_out(run, page):
     folder, foretold = run
     page.goto(write_page(folder).as_uri())
-    longest = max(journal.read(folder).ended[1:], key=lambda trial: fared(trial).step)
+    longest = max(filter(step_of, journal.read(folder).ended), key=lambda t: step_of(t).length)
     assert f"predicted for {longest.id}" in page.evaluate(TRACES, "response-0")
     page.click("#trials [data-trial='5']")
     panels = [("angle", ...), ("torque", (..., 0)), ("torque", (..., 1))]
@@ -79,14 +78,10 @@ def test_the_report_draws_what_was_predicted_when_the_trial_was_handed_out(run, 
         assert "predicted for 0" not in traces
 
 
-def test_a_departure_is_marked_on_its_series_and_a_limit_spans_its_time(run, page):
-    folder, _ = run
-    series, time = fared(journal.read(folder).trials[RINGING]).departure
-    assert (series, time) == ("angle", pytest.approx(2, abs=0.2))
-    page.goto(write_page(folder).as_uri())
-    assert page.evaluate(MARKS, "response-0") == [[f"{RINGING} left its prediction", time]]
-    assert page.evaluate(MARKS, "response-1") == []
-    assert page.locator("#trials tr", has_text="left its prediction").count() == 1
+def test_a_trial_that_rang_is_named_and_drawn_and_a_limit_spans_its_time(run, page):
+    page.goto(write_page(run[0]).as_uri())
+    assert "but angle rings" in page.text_content(f"#trial-{RINGING}")
+    assert f"last that rang (trial {RINGING})" in page.evaluate(TRACES, "response-0")
     assert page.evaluate(TRACES, "response-0")["over: at most 25"]["y"] == [1.25, 1.25]
     assert page.evaluate(TRACES, "response-1")["late: at most 5"]["x"] == pytest.approx([1, 3])
 

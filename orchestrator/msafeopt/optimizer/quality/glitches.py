@@ -9,10 +9,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
-from msafeopt.model.curves.record import fared
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.output import Output, Posterior
 from msafeopt.model.refit import fit_output
+from msafeopt.safety.trust_region import WRONG, step_of
 from msafeopt.study import Study
 
 SUSPECT_SDS, DOUBT_SDS, KEPT_SDS = 2.3, 6.0, 4.0
@@ -123,7 +123,7 @@ def _suspects(evidence: Evidence, posterior: Posterior, all_rows: bool) -> Mask:
                     scores[lucky, index] = 2 * SUSPECT_SDS
     scores[~evidence.safe] = 0
     for row in np.flatnonzero(scores.any(axis=1)):
-        if (foretold := fared(evidence.trials[row])) and foretold.sure_miss < 1:
+        if (step := step_of(evidence.trials[row])) and step.error < WRONG:
             scores[row] = 0  # Its whole response bears it out.
     if not all_rows:
         scores[:-1] = 0

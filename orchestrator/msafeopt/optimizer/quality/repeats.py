@@ -12,7 +12,7 @@ from msafeopt.arrays import Floats
 from msafeopt.model.evidence import Evidence
 from msafeopt.optimizer.quality.drift import repeat_pairs
 from msafeopt.optimizer.recommendation import at_setting, ranked, repeats_differ
-from msafeopt.safety.known import NOISE_SDS
+from msafeopt.safety.known import ANCHOR_NOISE_SDS, NOISE_SDS
 from msafeopt.safety.permits import Permits
 from msafeopt.search.planner import Plan, Planner
 from msafeopt.study import Study
@@ -60,13 +60,17 @@ class Repeats:
             return None if self._used() or handed_out < EVERY - 1 else self.of_best(permits)
         if not self._made and len(self._evidence) == 1:
             # This shows the noise of each sample, which a small probe's change must stand out from.
-            known = self._planner.safe_set().known
-            if known.curves.forecast and not known.follows_prior:
+            local = self._planner.safe_set().known.local
+            if local.shown.any() and not local.latest.guided:
                 return self.of_best(permits)
         left = self._study.budget - handed_out
         used, ration = self._used(), self._study.budget // EVERY
         spare = used < ration or bool(self._evidence.review.drifts)
-        if spare and left <= EVERY and (plan := self._on_the_way(left, permits)):
+        if (
+            (spare or self._confirms)
+            and left <= EVERY
+            and (plan := self._on_the_way(left, permits))
+        ):
             return plan
         # The last of the ration is kept for the end.
         if used < min(ration - 1, (handed_out + 1) // EVERY + 1):
@@ -76,6 +80,17 @@ class Repeats:
         if used < min(ration - 1, (handed_out + 1) // EVERY):
             return self._first_of(self._from_long_ago(permits), permits) or self.of_best(permits)
         return None
+
+    @property
+    def _confirms(self) -> bool:
+        """Whether the last trial measures the best again, however small the ration is."""
+        trials, study = self._evidence.trials, self._study
+        suits = self.enabled and not study.safety.simulator and study.budget > study.workers + 2
+        return suits and any(trial.from_series for trial in trials)
+
+    def waits(self, handed_out: int) -> bool:
+        """That last trial must know which setting is best, so the others end first."""
+        return handed_out == self._study.budget - 1 and self._confirms
 
     def before_an_early_end(self, handed_out: int, permits: Permits) -> Plan | None:
         if not self.enabled or self.running or self._used() >= (handed_out + 1) // EVERY:
@@ -154,24 +169,29 @@ class Repeats:
         suits = self._space.in_context(self._evidence.points, permits.low[self._space.size :])
         suits[self._evidence.rows_of(id for id in self._running() if id is not None)] = False
         for row in rows:
-            plan = self._towards(row, permits) if suits[row] and self._has_room(row) else None
+            plan = self._towards(row, permits) if suits[row] and self._has_slack(row) else None
             if plan and plan.repeat_of is not None:
                 return plan
         return None
 
-    def _has_room(self, row: int) -> bool:
+    def _has_slack(self, row: int) -> bool:
         """For its noise, and for a drift too slow for the repeats so far to have shown."""
-        evidence, known = self._evidence, self._planner.safe_set().known
+        evidence, safe_set = self._evidence, self._planner.safe_set()
         point, age = evidence.asked[row][None], min(evidence.now - evidence.times[row], EVERY)
-        for limit in known.posterior.limits:
-            first, later = repeat_pairs(evidence, limit.column)
-            values = limit.scale.to_model(evidence.readings[:, limit.column])
+        known = safe_set.known
+        for at, column in enumerate(known.gradual_limits):
+            limit = known.posterior.outputs[column]
+            slack, noise = -limit.mean(point)[0], limit.noise_at_limit
+            if safe_set.is_local and known.current.any():
+                found = safe_set.certificate.assess(point)
+                slack = -known.in_slacks(found.mean[:, known.gradual_limits])[0, at]
+                noise = found.noise[0, column] / evidence.spans[column] / ANCHOR_NOISE_SDS
+            first, later = repeat_pairs(evidence, column)
+            changes = np.abs(evidence.readings[later] - evidence.readings[first])[:, column]
             spans = np.maximum(evidence.times[later] - evidence.times[first], 1)
-            rate = ((np.abs(values[later] - values[first]) + limit.noise) / spans).min(
-                initial=_DRIFT
-            )
-            if limit.mean(point)[0] + NOISE_SDS * limit.noise_at_limit + rate * age > 0:
-                return bool(self._planner.safe_set().vouched(point)[0])
+            rate = ((changes / evidence.spans[column] + noise) / spans).min(initial=_DRIFT)
+            if slack < NOISE_SDS * noise + rate * age:
+                return bool(safe_set.vouched(point)[0])
         return True
 
     def _towards(self, row: int, permits: Permits) -> Plan | None:

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from msafeopt.journal import History
-from msafeopt.model.curves.record import fared
 from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.insight import Prediction
 from msafeopt.report.pages.moments import optimizers_at, results_before
+from msafeopt.report.responses import rang
+from msafeopt.safety.trust_region import step_of
 from msafeopt.trial import Trial
 
 _MOST, _FEWEST = 60, 6
@@ -15,25 +16,11 @@ _MOST_WORK = 6_000
 """Predictions times results. Each prediction may need the models to be fitted again."""
 
 
-def departures(history: History) -> dict[int, tuple[str, float]]:
-    """By trial, in order of completion: the series that left its prediction, and when."""
-    found = {}
-    for trial in history.ended:
-        if trial.from_series and (record := fared(trial)) and record.departure:
-            series, time = record.departure
-            found[trial.id] = series, time
-    return found
-
-
-def most_telling(history: History) -> dict[str, Trial]:
-    """By role: the trials that rested most on a prediction, or last showed one to be wrong."""
-    records = [(trial, record) for trial in history.ended if (record := fared(trial))]
-    steps = {trial.id: record.step for trial, record in records if record.step}
-    ids = {
-        "last departure": next(reversed(departures(history)), None),
-        "longest step": max(steps, key=steps.__getitem__, default=None),
-    }
-    return {role: history.trials[id] for role, id in ids.items() if id is not None}
+def longest_step(history: History) -> dict[str, Trial]:
+    """Under its role: the trial that rested most on a prediction, if any did."""
+    steps = {trial.id: step.length for trial in history.ended if (step := step_of(trial))}
+    longest = max(steps, key=steps.__getitem__, default=None)
+    return {} if longest is None else {"longest step": history.trials[longest]}
 
 
 def was_predicted(trial: Trial) -> bool:
@@ -42,11 +29,11 @@ def was_predicted(trial: Trial) -> bool:
 
 
 def worth_predicting(history: History, first: Sequence[Trial]) -> list[Trial]:
-    """As many as a page can afford: `first`, then violations and departures, then the latest."""
+    """As many as a page can afford: `first`, then violations and ringing, then the latest."""
     if history.study.capped or history.study.safety.simulator or not history.study.series:
         return []
-    latest, departed = history.ended[::-1], departures(history)
-    troubling = [trial for trial in latest if trial.safe is False or trial.id in departed]
+    latest = history.ended[::-1]
+    troubling = [trial for trial in latest if trial.safe is False or rang(trial)]
     ranked = {trial.id: trial for trial in (*first, *troubling, *latest) if was_predicted(trial)}
     affordable = _MOST_WORK // max(len(history.ended), 1)
     return list(ranked.values())[: min(max(affordable, _FEWEST), _MOST)]

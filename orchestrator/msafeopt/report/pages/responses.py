@@ -11,15 +11,14 @@ from msafeopt.journal import History
 from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.insight import Prediction
 from msafeopt.report.pages.predictions import (
-    departures,
-    most_telling,
+    longest_step,
     predictions,
     was_predicted,
     worth_predicting,
 )
 from msafeopt.report.pages.style import label
 from msafeopt.report.panels import panels
-from msafeopt.report.responses import Curve, curves, curves_of, last_violation, telling
+from msafeopt.report.responses import Curve, curves, curves_of, last_troubles, telling
 from msafeopt.trial import Trial
 
 _SAMPLES = 2_000_000
@@ -42,10 +41,7 @@ class Responses:
     def of(
         self, history: History, final: Optimizer, marked: Mapping[str, Trial]
     ) -> dict[str, Any] | None:
-        departed, roles = (
-            departures(history),
-            {**marked, **last_violation(history), **most_telling(history)},
-        )
+        roles = {**marked, **last_troubles(history), **longest_step(history)}
         fine = {trial.id: curves(history, trial, _FINEST) for trial in telling(history, roles)}
         if not (shown := panels(history, fine, marked.get("best"))):
             return None
@@ -60,11 +56,6 @@ class Responses:
                     "name": label(name),
                     "across": "time" if name in timed else "sample",
                     "limits": [limit._asdict() | {"words": label(limit.words)} for limit in limits],
-                    "departures": {
-                        id: time
-                        for id, (series, time) in departed.items()
-                        if name in curves_of(series, packed.get(id, ()))
-                    },
                 }
                 for name, limits in shown.items()
             ],

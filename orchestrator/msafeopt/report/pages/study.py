@@ -13,12 +13,11 @@ from msafeopt.optimizer import Optimizer
 from msafeopt.report.improvement import in_words
 from msafeopt.report.pages import charts, style
 from msafeopt.report.pages.outlook import outlook
-from msafeopt.report.pages.predictions import departures
 from msafeopt.report.pages.render import render
 from msafeopt.report.pages.responses import Responses
 from msafeopt.report.pages.safe_set import safe_set
 from msafeopt.report.pages.trust import trust
-from msafeopt.report.responses import marked_trials
+from msafeopt.report.responses import marked_trials, rang
 from msafeopt.report.summary import counted, findings
 from msafeopt.report.table import output_names
 from msafeopt.scoring import Scorer, Scores
@@ -92,7 +91,7 @@ def contents(
         "importance": modelled.importance,
         "map": modelled.map,
         "responses": modelled.responses,
-        "departures": departures(history),
+        "rang": rang,
         "outputs": output_names(study, history.trials)[: len(study.outputs) + _MOST_EXTRA_OUTPUTS],
         "kind": partial(style.kind, study),
     }

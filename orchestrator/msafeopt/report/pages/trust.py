@@ -5,10 +5,9 @@ import statistics
 from dataclasses import dataclass
 
 from msafeopt.journal import History
-from msafeopt.model.curves.forecast import TRUSTED
-from msafeopt.model.curves.record import fared
-from msafeopt.model.metric import E_FOLDS
-from msafeopt.model.similar import PRIOR
+from msafeopt.model.local.model import TRUSTED
+from msafeopt.safety.trust_region import step_of
+from msafeopt.search.local.search import PRIOR
 from msafeopt.trial import Trial
 
 
@@ -30,7 +29,7 @@ def trust(history: History) -> Trust | None:
     followed = latest["trust"] >= TRUSTED
     reasons = [
         f"From step to step, the rig's {latest['by']} changed by {latest['trust']:.0%} of what the"
-        f" prior foretold. It is followed while that is at least {TRUSTED:.0%}."
+        f" prior predicted. It is followed while that is at least {TRUSTED:.0%}."
     ]
     if not followed:
         last_followed = max((t.id for t in noted if t.notes[PRIOR]["trust"] >= TRUSTED), default=-1)
@@ -44,21 +43,13 @@ def trust(history: History) -> Trust | None:
 
 
 def _of_steps(ended: list[Trial]) -> list[str]:
-    steps = {trial.id: record for trial in ended if (record := fared(trial)) and record.step}
-    guided = {id: record for id, record in steps.items() if record.guided}
-    if not guided:
+    steps = [step for trial in ended if (step := step_of(trial)) and step.length]
+    if not (guided := [step for step in steps if step.guided]):
         return []
-    longest = math.exp(E_FOLDS * max(record.step for record in guided.values()))
-    miss = statistics.median(record.miss for record in guided.values())
-    sentences = [
+    longest = math.exp(max(step.length for step in guided))
+    error = statistics.median(step.error for step in guided)
+    return [
         f"{len(guided)} of {len(steps)} steps built on its curves, the longest as long as a change"
         f" of one gain by {longest - 1:.0%}. The predicted response typically missed by"
-        f" {miss:.0%} of its change."
+        f" {error:.0%} of its change."
     ]
-    departed = [(id, record.departure) for id, record in guided.items() if record.departure]
-    for id, (series, time) in departed[-1:]:
-        sentences.append(
-            f"In trial {id}, {series} left its prediction at time {time:.4g}, as it would with a"
-            " lag or a resonance that the simulator lacks. The next steps were shorter."
-        )
-    return sentences

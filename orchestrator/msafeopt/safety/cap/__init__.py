@@ -1,1 +1,1 @@
-"""The safe set of a study with a cap, and the guards that only it has."""
+"""What a cap adds to the certificate: all that lies under a safe point is safe."""

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.model.metric import E_FOLDS
 from msafeopt.model.output import Output
-from msafeopt.safety.guards.trust_region import LONGEST, NEARBY
 from msafeopt.safety.known import ByAnchor, Known, Trace
-from msafeopt.safety.moves import SPANNED, Moves, distances_to_anchors, from_nearest
+from msafeopt.safety.moves import COUNTED, Moves, distances_to_anchors, from_nearest
 from msafeopt.study.space import points_at
 
 # Heights are shares of the cap's range.
@@ -45,6 +45,8 @@ SHELTER_UNSEEN = 0.35
 """Its height among many parameters, where the steepest column has seldom been seen."""
 UNDER_VIOLATION = 0.01
 """So much under one is ruled out too. Else the next trial is the same but for a hair."""
+NEARBY = 0.04
+"""An anchor so near to a column speaks for it."""
 _FIRST_TIPS, _FEW_POINTS = 6, 16
 
 
@@ -168,26 +170,12 @@ class Cap:
             return np.zeros(len(x))
         points = points_at(0, x)
         anchors = known.metric(known.space.snap(known.anchors))[:, side]
-        # Neither is more than the move's span.
-        measure = "euclidean" if anchors.shape[1] <= SPANNED else "chebyshev"
-        apart = cdist(known.metric(points)[:, side], anchors, measure) - 1e-9
-        near = apart <= LONGEST
-        reached, within = np.flatnonzero(near.any(axis=0)), np.zeros(len(anchors))
-        within[reached] = radii(reached)
-        near &= (apart <= within) | self._one_level_apart(points)
+        # Neither is more than the move's length.
+        measure = "cityblock" if anchors.shape[1] <= COUNTED else "chebyshev"
+        apart = E_FOLDS * cdist(known.metric(points)[:, side], anchors, measure) - 1e-9
+        near = apart <= radii(np.arange(len(anchors)))
         tips = self._rated(lambda tips: near * tips).max(axis=1)
         return np.asarray(np.minimum(self.ceiling(x), np.maximum(tips, self.shelter)))
-
-    def _one_level_apart(self, points: Floats) -> Mask | bool:
-        """(points, anchors), sideways. Such a move cannot be shortened to a radius."""
-        space = self.known.space
-        if not (stepped := [index for index in space.stepped if index]):
-            return False
-        ours, theirs = (
-            np.column_stack([space.axes[index].rank(each[:, index]) for index in stepped])
-            for each in (points, self.known.anchors)
-        )
-        return np.asarray(cdist(ours, theirs, "cityblock") <= 1)
 
     @cached_property
     def lowest_boundary(self) -> float:

@@ -1,34 +1,36 @@
 """With a cap: the safe end, moves from the anchors, and all that lies under a certified point."""
 
-from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.output import Output
 from msafeopt.safety.cap.bracket import NEAR_THE_TOP, Bracket
-from msafeopt.safety.cap.guards import CapConfidence, Climb
-from msafeopt.safety.cap.heights import Cap
-from msafeopt.safety.guards.confidence import Bound
-from msafeopt.safety.guards.guard import Guard, pass_all
-from msafeopt.safety.guards.trust_region import Radius
-from msafeopt.safety.moves import Moves, distances_to_anchors, from_nearest
+from msafeopt.safety.cap.heights import Cap, FreeCap
+from msafeopt.safety.certificate import excess_of
+from msafeopt.safety.confidence import Bound
+from msafeopt.safety.known import NOISE_SDS
+from msafeopt.safety.lipschitz import proved
+from msafeopt.safety.moves import Moves, in_a_seen_context
 from msafeopt.safety.safe_set import NOWHERE, SafeSet
+from msafeopt.safety.trust_region import USUAL, near_a_limit
 from msafeopt.study.space import points_at
 
 FINE, COARSE, MANY_ANCHORS = 1 / 128, 1 / 8, 150
 """How closely a boundary is found, as a share of the highest that it could be."""
+STEEPENING, UNRELATED = 3.5, 0.3
+"""Under the shelter, a column may be e to this power steeper for each unit of distance, up to this
+distance. Else no far column could be tried above the safe end."""
 
 
 class CappedSafeSet(SafeSet):
-    """A move is certified if it passes all the `guards`, or all the `long_guards`, if any. For
-    those it is one straight step from the nearest anchor, as it is from a start."""
+    """A point is reached by a climb and a move sideways, by the model of the whole space. Where
+    curves are predicted, one straight move will do as well, as from a start."""
 
-    def __init__(
-        self, cap: Cap, bound: Bound, guards: Sequence[Guard], long_guards: Sequence[Guard] = ()
-    ) -> None:
-        super().__init__(cap.known, bound, guards)
-        self.cap, self.long_guards = cap, long_guards
+    def __init__(self, cap: Cap, bound: Bound) -> None:
+        super().__init__(cap.known, bound)
+        self.cap = cap
 
     def vouched(self, points: Floats) -> Mask:
         """The safe end; or, with the plain model and seeds, each seed and all under it."""
@@ -44,19 +46,60 @@ class CappedSafeSet(SafeSet):
 
     def moves_to(self, points: Floats) -> Moves:
         """Under the shelter the sideways part counts for nothing, however long it is."""
-        moves, sheltered = self.cap.moves_to(points), points[:, 0] <= self.cap.shelter
-        moves.lengths[sheltered] = moves.spans[sheltered] = moves.rests[sheltered] = 0
+        moves = self.cap.moves_to(points)
+        moves.lengths[points[:, 0] <= self.cap.shelter] = 0
         return moves
 
-    def _guarded(self, moves: Moves) -> Mask:
-        passed = super()._guarded(moves)
-        if self.long_guards and not passed.all():
-            known, points = self.known, moves.points[~passed]
-            places, side = known.metric(points), slice(0, known.space.width)
-            apart = distances_to_anchors(known, points, places, side)
-            steps = from_nearest(known, points, places, apart, side)
-            passed[~passed] = pass_all(self.long_guards, steps)
+    def certified(self, points: Floats) -> Mask:
+        passed = points[:, 0] <= self.cap.ceiling(points[:, 1:]) + 1e-12
+        passed[passed] = self._under_the_ceiling(points[passed])
+        if self._on_curves and not passed.all():
+            passed[~passed] = self.certificate.passes(points[~passed])
+        return np.asarray(passed)
+
+    def _under_the_ceiling(self, points: Floats, *, bounded: bool = False) -> Mask:
+        """`bounded` says that their upper bounds are known to keep the limits."""
+        known = self.known
+        if known.study.safety.lipschitz:
+            return proved(known, points)
+        passed = in_a_seen_context(known, points)
+        if not isinstance(self.cap, FreeCap) and len(points):
+            moves = self.moves_to(points)
+            passed &= moves.lengths <= self._radii(moves.anchors)
+            passed[passed] = self._keeps_slack(moves[passed])
+        if not bounded:
+            passed[passed] = self.bound.keeps(points[passed])
         return passed
+
+    def _keeps_slack(self, moves: Moves) -> Mask:
+        """The certificate, for the sideways part. Under the shelter that may be long, and the limit
+        must hold even if the new column is steeper than those seen."""
+        known, passed = self.known, np.ones(len(moves.points), dtype=bool)
+        across = np.linalg.norm((moves.ends - moves.starts)[:, 1 : known.space.width], axis=1)
+        across /= np.sqrt(max(known.space.size - 1, 2) / 2)
+        extra = np.expm1(STEEPENING * np.minimum(across, UNRELATED))
+        for limit in known.posterior.limits:
+            margin = known.margin(limit)
+            if (rows := passed & (moves.lengths == 0) & (across > 0)).any():
+                mean, bottom = self.cap.mean_and_bottom(limit, moves.points[rows])
+                passed[rows] = mean + extra[rows] * np.maximum(mean - bottom, 0) <= -margin
+            if (rows := passed & (moves.lengths > 0)).any():
+                level, rise, sd = limit.change(moves.starts[rows], moves.ends[rows])
+                sds = limit.beta if known.study.safety.beta else NOISE_SDS
+                passed[rows] = excess_of(level, level + rise + sds * sd, -level - margin) <= 0
+        return passed
+
+    def _radii(self, anchors: Ints) -> Floats:
+        return np.asarray(self._radius_by_anchor[anchors])
+
+    @cached_property
+    def _radius_by_anchor(self) -> Floats:
+        slacks = np.min([-trace.means for trace in self.known.traces], axis=0)
+        return near_a_limit(self.known, USUAL, slacks)
+
+    @cached_property
+    def _on_curves(self) -> bool:
+        return not isinstance(self.cap, FreeCap) and self.known.limits_on_curves
 
     @property
     def monotone(self) -> list[Output]:
@@ -73,19 +116,12 @@ class CappedSafeSet(SafeSet):
 
     def holds_under(self, points: Floats) -> Mask:
         """Only a band can say no."""
-        passed = np.ones(len(points), dtype=bool)
-        if self.known.evidence.banded and len(self.known.anchors):
-            for guard in self.guards:
-                passed &= guard.passes_under(points)
-            passed |= self.vouched(points)
-        return passed
-
-    def _radii(self, anchors: Ints) -> Floats:
-        """How far sideways a move from each may go."""
-        radii = [guard.radii_of(anchors) for guard in self.guards if isinstance(guard, Radius)]
-        if self.long_guards or not radii:
-            return np.full(len(anchors), np.inf)
-        return np.asarray(np.min(radii, axis=0))
+        known = self.known
+        if not (known.evidence.banded and len(known.anchors)):
+            return np.ones(len(points), dtype=bool)
+        if known.study.safety.lipschitz:
+            return proved(known, points, bands_only=True) | self.vouched(points)
+        return self.bound.keeps(points, self.cap.unordered) | self.vouched(points)
 
     def boundary(self, x: Floats, hints: Floats) -> Floats:
         """An upper bound need not rise with the height: it may dip under the limit only beside a
@@ -93,22 +129,22 @@ class CappedSafeSet(SafeSet):
         axis, cap = self.known.space.axes[0], self.cap
         wall = cap.wall(x)
         low = np.where(self.vouched(points_at(0, x)) & (wall >= 0), 0.0, NOWHERE)
+        if not self.known.current.any():
+            return low
         high = axis.floor(np.minimum(cap.roof(x, self._radii), wall))
         hints = axis.floor(np.minimum(hints, high))
         # With many anchors each check is slow, and the hint is already close.
         coarse = len(self.known.anchors) > MANY_ANCHORS
         resolution = high * (COARSE if coarse else FINE) * (axis.levels is None)
         # The upper bound alone is quick to check, and it is all that holds most columns down.
-        for guard in self.guards:
-            if isinstance(guard, CapConfidence):
-                bracket = Bracket(axis, x, low, high, guard.bounds_keep)
-                high = bracket.highest([hints], resolution)
+        if not self.known.study.safety.lipschitz:
+            high = Bracket(axis, x, low, high, self.bound.keeps).highest([hints], resolution)
         shelter = axis.floor(np.minimum(high, cap.shelter))
-        # All that lies under the roof keeps to the cap's ceiling, and each top has kept its bound.
-        bracket = Bracket(axis, x, low, high, self._without(Climb).passes)
-        at_the_top = self._without(Climb, CapConfidence).passes
-        return bracket.highest([hints, shelter], resolution, at_the_top, NEAR_THE_TOP)
 
-    def _without(self, *known_to_pass: type[Guard]) -> "CappedSafeSet":
-        guards = [guard for guard in self.guards if not isinstance(guard, known_to_pass)]
-        return CappedSafeSet(self.cap, self.bound, guards, self.long_guards)
+        def passes(points: Floats, bounded: bool = False) -> Mask:
+            return self._under_the_ceiling(points, bounded=bounded) & ~self.ruled_out(points)
+
+        bracket = Bracket(axis, x, low, high, passes)
+        return bracket.highest(
+            [hints, shelter], resolution, lambda p: passes(p, True), NEAR_THE_TOP
+        )

@@ -14,7 +14,7 @@ from scipy.special import erfcx, log_ndtr, ndtr
 from msafeopt.arrays import Floats, Mask
 from msafeopt.model.output import Output
 from msafeopt.search.bold.closeup import Closeup
-from msafeopt.search.front import Front
+from msafeopt.search.front import ModelledFront
 from msafeopt.search.situation import Situation
 
 HEEDED = 6
@@ -56,7 +56,7 @@ class Promise:
         if not len(kept):
             leaders = seen[np.argsort(-self._log_chance(seen), kind="stable")]
         elif len(self._objectives) > 1:
-            self._front = Front(self._objectives, kept, running)
+            self._front = ModelledFront(self._objectives, kept, running)
             leaders = kept[self._front.leaders(LEADERS)]
         else:
             means = self._objectives[0].mean(np.vstack([kept, running]))
@@ -96,13 +96,14 @@ class Promise:
         return chances
 
     def _unexplained(self) -> Mask:
-        """By result: it went badly, and no model has heard so, as with a crash or a flag."""
+        """By result: it crashed, tripped a flag or rang, and no model has heard so."""
         evidence = self._now.known.evidence
         unexplained = evidence.failed | evidence.violated
         for limit in self._limits:
             past = limit.scale.to_model(evidence.raw[:, limit.column]) > limit.limit
             unexplained &= evidence.failed | ~past
-        return unexplained
+        known = self._now.known
+        return np.asarray(unexplained | (known.rings(np.arange(len(evidence))) > 0))
 
 
 def log_expected_gain(mean: Floats, sd: Floats) -> Floats:

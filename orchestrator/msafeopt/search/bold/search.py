@@ -77,7 +77,7 @@ class BoldSearch(Search):
         count = len(evidence) // gap * gap
         apart = np.abs(evidence.points[:count] - now.permits.low)[:, space.size :]
         rows = np.flatnonzero(evidence.safe[:count] & (apart <= space.context_reach).all(axis=1))
-        if count < 2 * COVERING * space.size or not len(rows) or len(now.objectives) > 1:
+        if count < 2 * COVERING * space.size or not len(rows) or len(now.study.objectives) > 1:
             return None
         best = int(rows[np.argmax(now.study.objective.sign * evidence.readings[rows, 0])])
         if not self._closeup or (self._closeup.count, self._closeup.centre) != (count, best):
@@ -107,7 +107,7 @@ def _beside_the_way(
 ) -> tuple[Floats, Floats]:
     """Around one place on it, and where the fewest results are. With no start, around its end."""
     metric, leaders = now.known.metric, promise.leaders
-    best = rng.choice(leaders, 1) if len(now.objectives) > 1 else leaders[:1]
+    best = rng.choice(leaders, 1) if len(now.study.objectives) > 1 else leaders[:1]
     starts = np.vstack([_starts(now), best])[:1]
     # Steps of the golden ratio leave no gap. The start gets more, since the rig knows least there.
     share = max(1.2 * (turn * golden % 1) - 0.2, 0)

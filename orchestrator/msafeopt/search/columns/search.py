@@ -16,9 +16,8 @@ from msafeopt.search.columns.table import Choice, Columns
 from msafeopt.search.columns.view import View, seeks_one_best
 from msafeopt.search.digits import rounded
 from msafeopt.search.lattice import Design, Lattice
-from msafeopt.search.local import rays
-from msafeopt.search.local.merit import Merit
-from msafeopt.search.search import Proposals, Search, refined
+from msafeopt.search.local.steps import rays
+from msafeopt.search.search import Proposals, Search, refined, spread_out
 from msafeopt.search.situation import Situation
 from msafeopt.study import Study
 
@@ -56,21 +55,22 @@ class ColumnSearch(Search):
 
     def propose(self, now: Situation, rng: np.random.Generator) -> Proposals:
         view = View(now)
+        finishes = self._study.model.kind != "plain" and seeks_one_best(self._study)
         if self.grid:
             columns = self.grid.columns(view)
             share = np.count_nonzero(columns.inside) / columns.inside.size
-            return replace(self._scored(view, columns), safe_fraction=share)
-        if view.cap is None:
-            return self._along_rays(view, rng)
-        finishes = self._study.model.kind != "plain" and seeks_one_best(self._study)
-        if not (finishes and finish.is_time(now)):
+            found = replace(self._scored(view, columns), safe_fraction=share)
+        elif view.cap is None:
+            found = self._along_rays(view, rng)
+        elif not (finishes and finish.is_time(now)):
             # The finish leaves the middle if it pays, and a similar system knows better.
             view.favours_middle = finishes and finish.is_to_come(now) and now.known.likeness is None
-            return self._sampled(view, rng)
-        if view.looks_elsewhere and view.is_worthwhile(found := self._sampled(view, rng)):
-            return found
-        found = finish.propose(now, view.cap.shelter, rng)
-        return found if found.scores.max() > -np.inf else self._sampled(view, rng)
+            found = self._sampled(view, rng)
+        elif not (view.looks_elsewhere and view.is_worthwhile(found := self._sampled(view, rng))):
+            if len((found := finish.propose(now, view.cap.shelter, rng)).points):
+                return found
+            found = self._sampled(view, rng)
+        return found.only(spread_out(now, found, now.wanted))
 
     def _sampled(self, view: View, rng: np.random.Generator) -> Proposals:
         def closer(leaders: Floats, depth: int) -> Proposals:
@@ -83,21 +83,13 @@ class ColumnSearch(Search):
 
     def _along_rays(self, view: View, rng: np.random.Generator) -> Proposals:
         """The paper's rules from a start. No column is safe from end to end there, so they are
-        shown the local search's candidates, each as a column of one cell."""
+        shown points on rays from the anchors, each as a column of one cell."""
         now = view.now
-
-        def scored(found: rays.Candidates) -> Proposals:
-            points = np.vstack(found)
-            x, s, safe = points[:, 1:], points[:, :1], now.safe_set.passes(points)[:, None]
-            edge = safe & (np.arange(len(points)) < len(found.ends))[:, None]
-            return self._scored(
-                view, view.columns(x, s, safe, now.permits.allowed(x, s, safe), edge)
-            )
-
-        first = scored(rays.first_look(now, Merit(now), rng))
-        return refined(
-            now, first, 1, lambda leaders, _: scored(rays.closer_look(now, rng, leaders))
-        )
+        ends, inner = rays(now, view.centres, rng)
+        points = np.vstack([ends, inner])
+        x, s, safe = points[:, 1:], points[:, :1], now.safe_set.passes(points)[:, None]
+        edge = safe & (np.arange(len(points)) < len(ends))[:, None]
+        return self._scored(view, view.columns(x, s, safe, now.permits.allowed(x, s, safe), edge))
 
     def _scored(self, view: View, columns: Columns) -> Proposals:
         choice, notes = self._choose(view, columns), {}

@@ -10,7 +10,7 @@ from msafeopt.search.columns import elsewhere, middle
 from msafeopt.search.columns.field import Field
 from msafeopt.search.columns.slopes import Slopes
 from msafeopt.search.columns.table import Away, Columns, Heights
-from msafeopt.search.front import Front
+from msafeopt.search.front import ModelledFront
 from msafeopt.search.search import Proposals
 from msafeopt.search.situation import Situation
 from msafeopt.study import Study
@@ -31,10 +31,9 @@ class View:
         self.cap = now.safe_set.cap if isinstance(now.safe_set, CappedSafeSet) else None
         """None where one of the paper's rules runs from a start."""
         limits = [limit.expecting(now.running) for limit in known.posterior.limits]
-        self.outputs = [now.guided, *limits]
-        """Of the numbers alone: curves foretell only what lies near their results."""
+        self.outputs = [now.objectives[0], *limits]
         several = len(now.objectives) > 1
-        self.front = Front(now.objectives, now.origins, now.running) if several else None
+        self.front = ModelledFront(now.objectives, now.origins, now.running) if several else None
         self._results = known.evidence.points[known.posterior.rows]
         self._slopes = Slopes(now.study, known.posterior, self._results)
         self._best_mean = float(known.merits.max())

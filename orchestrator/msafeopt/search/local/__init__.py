@@ -1,1 +1,1 @@
-"""The search from a start: candidates around the best results, and how one is chosen."""
+"""The search from a start: what a point is worth, and how the best step is found."""

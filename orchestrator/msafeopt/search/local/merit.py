@@ -1,128 +1,115 @@
-"""What a point is worth to the search from a start: its upper bound, less a log barrier.
+"""What a point is worth to the local search, as a length in factors of e:
 
-    score = mean + beta * sd + weight * sum(log(room)) - pull * (the way left to a prior's goal)
+    merit = (mean + OPTIMISM * sd) / the objective's slope + weight * sum(log(slack))
 
 Near a limit only short steps are safe. So the search keeps its distance while it has far to go, as
 an interior-point method does, and closes in as the weight falls with the budget.
 """
 
 import math
-from functools import cached_property
+from collections.abc import Callable
 
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.safety.local.probes import since_opening
+from msafeopt.model.metric import E_FOLDS
+from msafeopt.safety.certificate import Assessment
 from msafeopt.search.front import Front
-from msafeopt.search.local.route import route_of
-from msafeopt.search.search import REDUNDANT, redundant
+from msafeopt.search.local.route import Route, route_of
 from msafeopt.search.situation import Situation
 
-BETA = 1.5
-FIRST_WEIGHT, LAST_WEIGHT = 0.06, 0.002
-"""Of the barrier, as a length: how far the search would go for e times the room."""
+OPTIMISM = 0.5
+FIRST_WEIGHT, LAST_WEIGHT = 0.06, 0.004
+"""Of the barrier: how far the search would go for e times the slack."""
+FIRST_WEIGHT_OF_NUMBERS = 0.25
+"""Where the radius shrinks with the slack, that is worth more."""
+UNDER_A_CAP = 4.0
+"""And so many times more where lengths are shares of the ranges, in which slopes are gentler."""
+LEAST_SLACK = 0.02
+"""Under this the barrier goes on as a straight line, so that a point past it is still led back."""
 TRIALS_PER_PARAMETER = 20
 """By then one worker has closed in, however large the budget. More workers need more trials."""
-LEAD = 3
-"""Closing in takes about this many rounds of trials."""
-GUIDED_RELIEF = 0.6
-"""A trusted prior takes this share off the weight, since no room is needed to find the way."""
-PULL, UPHILL = 0.7, 2.0
-"""Each length towards a prior's goal is worth this share of the objective's steepest slope, and
-this multiple of its slope against the way. So the search gets on even uphill."""
+PULL = 1.5
+"""What a length towards a prior's best setting is worth. Over 1, so that it goes even uphill."""
 FRONT_WEIGHT = 0.3
-"""With several objectives, a point's added hypervolume is weighed by this power of its room."""
-ON_CURVES, ON_A_FRONT = 0.4, 0.2
-"""The shares of it that are left where whole curves set a step's length, and on a front."""
-CENTRES = 12
+"""With several objectives, a point's added hypervolume is weighed by this power of its slack."""
+
+
+def progress(now: Situation) -> float:
+    """The share of the journey that is done. A large budget does not lengthen it."""
+    usual = TRIALS_PER_PARAMETER * now.space.size * math.sqrt(now.study.workers)
+    return (now.known.evidence.now + len(now.running)) / min(now.study.budget, usual)
 
 
 class Merit:
-    """It serves one choice."""
+    """It serves one choice. A `price` is taken off each point."""
 
-    def __init__(self, now: Situation) -> None:
-        self._now, self._objective = now, now.objectives[0]
-        self.route, several = route_of(now), len(now.objectives) > 1
-        self.front = (
-            Front(now.objectives, now.origins, now.running, self._barriers) if several else None
-        )
-        # The first probes are there to find each slope, so they go where least is known.
-        self._probing = since_opening(now.known) + len(now.running) - len(now.permits.probing) <= 0
-        self._probing &= not now.known.follows_prior
-        self.beta = 0.0 if self.route else 100.0 if self._probing else BETA
+    def __init__(self, now: Situation, price: Callable[[Floats], Floats] | None = None) -> None:
+        self._now, self._price, known = now, price, now.known
+        self._assess, evidence = now.safe_set.certificate.assess, known.evidence
+        self._columns = np.flatnonzero(~evidence.limited)
+        self._signs = np.array([evidence.columns[at].sign for at in self._columns])
+        first = FIRST_WEIGHT if known.limits_on_curves else FIRST_WEIGHT_OF_NUMBERS
+        first *= UNDER_A_CAP if now.study.capped else 1
+        self._weight = first * max(1 - progress(now), 0) + LAST_WEIGHT
+        self._front: Front | None = None
+        self.route: Route | None = None
 
-    @cached_property
-    def centres(self) -> Floats:
-        """The anchors to go on from, best first."""
-        origins = self._now.origins
+        origins, readings = self._origins()
+        if len(self._columns) > 1:
+            found = self._assess(np.vstack([origins, now.running]))
+            noises = found.noise[0, self._columns] / 2
+            self._front = Front(self._turned(found.mean), len(origins), noises)
+            self.centres: Floats = origins[self._front.leaders(now.space.size + 4)]
+            """The anchors to go on from, best first."""
+            return
+        ranking = np.argsort(-self._signs[0] * readings[:, 0], kind="stable")
+        self.route = route_of(now, origins) if price is None else None
+        self._slope = self._slope_at(self.route.origin if self.route else origins[ranking[0]])
+        # The latest are there too, since `max_step` may have left the best behind.
+        rows = np.union1d(ranking[: now.space.size + 4], np.arange(len(origins))[-2:])
+        origins = np.vstack([origins[rows], *([self.route.origin] if self.route else [])])
+        scores = self.scores(origins, self._assess(origins), optimism=0)
+        self.centres = origins[np.argsort(-scores, kind="stable")]
+
+    def scores(self, points: Floats, found: Assessment, optimism: float = OPTIMISM) -> Floats:
+        mean, bound = self._turned(found.mean), np.maximum(*map(self._turned, found[1:3]))
+        doubt = (bound - mean) / self._now.safe_set.certificate.beta
+        slack = found.slack
+        barrier = np.log(np.clip(slack, LEAST_SLACK, 1)) + np.minimum(slack / LEAST_SLACK - 1, 0)
+        if self._front:
+            return np.asarray(self._front.scores(mean + doubt) + FRONT_WEIGHT * barrier.sum(axis=1))
+        merit = (mean + optimism * doubt)[:, 0] / self._slope + self._weight * barrier.sum(axis=1)
         if self.route:
-            return self.route.origin[None]
-        if self.front:
-            return origins[self.front.leaders(CENTRES)]
-        merits = self._at_origins[0] - self._barriers(origins)[0]
-        return origins[np.argsort(-merits, kind="stable")[:CENTRES]]
-
-    @cached_property
-    def pull(self) -> float:
-        """Along the route, as a share of the objective's steepest slope."""
-        assert self.route is not None
-        origin, aim = self._now.known.metric(np.array([self.route.origin, self.route.aim]))
-        gradient = self._objective.gradient(self.route.origin[None])[0]
-        lengths = np.linalg.norm(gradient) * np.linalg.norm(aim - origin) + 1e-300
-        return PULL + UPHILL * max(-float(gradient @ (aim - origin) / lengths), 0)
-
-    def scores(self, points: Floats) -> Floats:
-        if self.front and not self._probing:
-            rooms = [np.clip(-limit.mean(points), 1e-3, 1) for limit in self._now.limits]
-            return np.asarray(self.front.scores(points) + FRONT_WEIGHT * np.log(rooms).sum(axis=0))
-        belief = self._objective.predict(points)
-        if self.front:
-            return belief.spread
-        bound = belief.mean + self.beta * belief.spread
-        price = REDUNDANT * redundant(belief) + self._barriers(points)[0]
-        if self.route:
-            metric = self._now.known.metric
-            places = metric(np.vstack([self.route.origin, points]))
-            left = np.linalg.norm(places - metric(self.route.aim[None]), axis=1)
-            price += self.pull * self._gradient_norms[0] * left[1:]
+            places = self._now.known.metric(np.vstack([points, self.route.origin, self.route.aim]))
+            left = E_FOLDS * np.linalg.norm(places - places[-1], axis=1)
             # On a ridge there is no slope to pull by, and the valley behind would win.
-            price += REDUNDANT * (left[1:] >= left[0])
-        return np.asarray(bound - price)
-
-    def _barriers(self, points: Floats) -> Floats:
-        """(objectives, count), each in its objective's units."""
-        rooms = np.clip([-limit.mean(points) for limit in self._now.limits], 1e-3, 10)
-        return np.outer(
-            -self._barrier_weight * self._gradient_norms, np.log(rooms / 10).sum(axis=0)
+            merit -= PULL * left[:-2] + 1e9 * (left[:-2] > left[-2])
+        return np.asarray(
+            np.nan_to_num(merit, nan=-1e9) - (self._price(points) if self._price else 0)
         )
 
-    @cached_property
-    def _barrier_weight(self) -> float:
-        now, study = self._now, self._now.study
-        if study.model.kind == "plain":
-            return 0.0  # Its outputs are not measured in room.
-        done = len(now.known.evidence) + LEAD * (1 + len(now.running))
-        journey = TRIALS_PER_PARAMETER * now.space.size * math.sqrt(study.workers)
-        share = 1 - GUIDED_RELIEF * min(now.known.trust, 1)
-        if now.known.curves.hold_every_limit:
-            share *= ON_CURVES
-        if len(now.objectives) > 1:
-            # Each end of a front is a journey of its own, and much of it may lie along a limit.
-            share, journey = share * ON_A_FRONT, math.inf
-        return share * (FIRST_WEIGHT * max(1 - done / min(study.budget, journey), 0) + LAST_WEIGHT)
+    def _origins(self) -> tuple[Floats, Floats]:
+        """The anchors that suit this trial, moved into its context and to within `max_step`."""
+        now, known = self._now, self._now.known
+        usable = known.current
+        for wanted in (
+            now.space.in_context(known.anchors, now.permits.low[now.space.size :]),
+            known.calm,
+        ):
+            usable = usable & wanted if (usable & wanted).any() else usable
+        origins = np.clip(known.anchors[usable], now.permits.low, now.permits.high)
+        return origins, known.evidence.readings[known.rows[usable]]
 
-    @cached_property
-    def _at_origins(self) -> list[Floats]:
-        return [objective.mean(self._now.origins) for objective in self._now.objectives]
+    def _turned(self, outputs: Floats) -> Floats:
+        """The objectives, so that more is better."""
+        return np.asarray(self._signs * outputs[:, self._columns])
 
-    @cached_property
-    def _gradient_norms(self) -> Floats:
-        """Each objective's, at its best anchors."""
-        origins, norms = self._now.origins, []
-        for objective, means in zip(self._now.objectives, self._at_origins, strict=True):
-            best = origins[np.argsort(-means, kind="stable")[:3]]
-            if self.route:
-                best = self.route.origin[None]
-            gradients = objective.gradient(best)[:, : self._now.space.width]
-            norms.append(np.linalg.norm(gradients, axis=1).mean())
-        return np.array(norms)
+    def _slope_at(self, point: Floats) -> float:
+        """The objective's, as steep as it may be, over a short step along each parameter."""
+        size, length = self._now.space.size, LEAST_SLACK
+        steps = length / E_FOLDS * np.eye(size + 1, len(point), -1)
+        found = self._assess(self._now.known.metric.moved(np.tile(point, (size + 1, 1)), steps))
+        doubt = (found.upper - found.mean)[1:, 0] / self._now.safe_set.certificate.beta
+        rises = np.hypot(found.mean[1:, 0] - found.mean[0, 0], doubt)
+        return float(np.nan_to_num(np.linalg.norm(rises)) / length + 1e-300)

@@ -1,29 +1,26 @@
-"""Score the candidates, look more closely at the best, and propose those."""
+"""First one probe along each parameter. Then the best certified step from the best anchor."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats
-from msafeopt.model.curves.process import FEW_SIGNALS
-from msafeopt.model.similar import PRIOR
+from msafeopt.model.metric import E_FOLDS
+from msafeopt.safety.trust_region import FIRST, USUAL
 from msafeopt.search.lattice import Lattice
-from msafeopt.search.local import rays
+from msafeopt.search.local import steps
 from msafeopt.search.local.merit import Merit
-from msafeopt.search.search import Proposals, Search, refined
+from msafeopt.search.search import Proposals, Search
 from msafeopt.search.situation import Situation
 
-LOOKS_ON_CURVES = 3
-"""Closer looks, where there is one with numbers alone."""
-
-
-def closer_looks(now: Situation) -> int:
-    """Each must predict every signal, so with many signals the last is left out."""
-    if not (now.known.curves.chosen and (forecast := now.known.curves.forecast)):
-        return 1
-    signals = sum(len(columns) for columns in forecast.processes.values())
-    return LOOKS_ON_CURVES if signals <= FEW_SIGNALS else LOOKS_ON_CURVES - 1
+PRIOR = "prior"
+"""In a trial's notes, from when it was chosen: the `trust` in the prior, whether that was `by` its
+curves or its numbers, and whether the search was `heading` for its best setting."""
+CANDIDATES, GENERATIONS = 48, 3
+"""Each generation of steps is drawn around the best so far, and leans uphill."""
+APART = 0.7
+"""Trials that run together lie this many radii from each other, if they can."""
 
 
 class LocalSearch(Search):
@@ -31,34 +28,123 @@ class LocalSearch(Search):
         self._lattice = lattice
 
     def propose(self, now: Situation, rng: np.random.Generator) -> Proposals:
-        merit = Merit(now)
-        notes = _of_prior(now, merit)
-
-        def scored(points: Floats) -> Proposals:
-            safe, scores = now.safe_set.passes(points), np.full(len(points), -np.inf)
-            open_, spacing = safe & now.permits.allow(points), now.permits.spacing
-            if not open_.any():
-                spacing = min(spacing, now.permits.least_spacing)
-                open_ = safe & replace(now.permits, spacing=spacing).allow(points)
-            scores[open_] = merit.scores(points[open_])
-            share = float(safe.mean())
-            return Proposals(points, scores, points[:, 0], merit.beta, share, spacing, notes)
-
-        def closer(leaders: Floats, depth: int) -> Proposals:
-            if depth:
-                return scored(np.vstack(rays.polish(now, merit, rng, leaders)))
-            return scored(np.vstack(rays.closer_look(now, rng, leaders)))
-
-        if self._lattice is not None:
-            return scored(self._lattice.points(now.permits.low[now.space.size :]))
-        first = scored(np.vstack(rays.first_look(now, merit, rng)))
-        found = refined(now, first, closer_looks(now), closer)
-        return replace(found, safe_fraction=None)
+        context = now.permits.low[now.space.size :]
+        if not now.known.current.any():
+            return Choosing(now, None).among(steps.others(now, now.permits.low))
+        found, model, merit = _opening(now), now.known.local.latest, Merit(now)
+        if not len(found.points) and self._lattice is None:
+            found = best_steps(now, merit, rng)
+        elif not len(found.points) and self._lattice is not None:
+            points = self._lattice.points(context)
+            points = points[safe := now.safe_set.passes(points)]
+            found = replace(Choosing(now, merit).among(points), safe_fraction=float(safe.mean()))
+        if model.simulator is None:
+            return found
+        by, heading = "curves" if model.simulator.clocks else "numbers", bool(merit.route)
+        note = {"trust": round(model.trust, 2), "by": by, "heading": heading}
+        return replace(found, notes={PRIOR: note})
 
 
-def _of_prior(now: Situation, merit: Merit) -> dict[str, Any]:
-    if now.known.likeness is None:
-        return {}
-    forecast = now.known.curves.forecast
-    by = "curves" if forecast and forecast.has_simulator else "numbers"
-    return {PRIOR: {"trust": round(now.known.trust, 2), "by": by, "heading": bool(merit.route)}}
+class Choosing:
+    """The candidates so far that are certified and permitted."""
+
+    def __init__(self, now: Situation, merit: Merit | None) -> None:
+        self._now, self._merit = now, merit
+        self.points, self._merits = now.running[:0], np.empty(0)
+        self._crowded = np.empty(0, dtype=bool)
+
+    def add(self, points: Floats) -> None:
+        now, safe_set = self._now, self._now.safe_set
+        kept = safe_set.passes(points)
+        merits = -np.arange(len(points), dtype=float)
+        if self._merit and kept.any():
+            found = safe_set.certificate.assess(points)
+            merits = self._merit.scores(points, found)
+            # What certifies by other means has not asked about ringing.
+            kept &= (found.excess[:, 1] <= 0) | safe_set.vouched(points)
+        kept &= replace(now.permits, spacing=now.permits.least_spacing).allow(points)
+        self.points = np.vstack([self.points, points[kept]])
+        self._merits = np.append(self._merits, merits[kept])
+        self._crowded = np.append(self._crowded, ~now.permits.allow(points[kept]))
+
+    def among(self, points: Floats) -> Proposals:
+        self.add(points)
+        return self.best(self._now.wanted)
+
+    def best(self, count: int) -> Proposals:
+        """Each is chosen as if those before it were running."""
+        now, rows = self._now, list[int]()
+        crowded = self._crowded.all()
+        merits = np.where(self._crowded & ~crowded, -np.inf, self._merits)
+        places = E_FOLDS * now.known.metric(self.points)
+        gaps = cdist(places, E_FOLDS * now.known.metric(now.pending)).min(axis=1, initial=np.inf)
+        for _ in range(min(count, int(np.isfinite(merits).sum()))):
+            apart = APART * min(steps.reach(now), USUAL) if self._merit else 0
+            rows.append(row := int((merits - 2 * np.maximum(apart - gaps, 0)).argmax()))
+            gaps = np.minimum(gaps, np.linalg.norm(places - places[row], axis=1))
+            merits[row] = -np.inf
+        spacing = now.permits.least_spacing if crowded else now.permits.spacing
+        points = self.points[rows]
+        return Proposals(points, np.zeros(len(rows)), points[:, 0], spacing=spacing)
+
+
+def best_steps(now: Situation, merit: Merit, rng: np.random.Generator) -> Proposals:
+    """From the best centre, or the next if nothing is certified there. On a front, from a few."""
+    choosing, several = Choosing(now, merit), len(now.study.objectives) > 1
+    centres = rng.permutation(merit.centres[:4]) if several else merit.centres
+    for tried, centre in enumerate(centres):
+        _climb(now, merit, choosing, centre, rng)
+        if len(choosing.points) >= now.wanted and tried >= several:
+            break
+    return choosing.best(now.wanted)
+
+
+def _climb(
+    now: Situation, merit: Merit, choosing: Choosing, centre: Floats, rng: np.random.Generator
+) -> None:
+    size, metric, longest = now.space.size, now.known.metric, steps.reach(now)
+    count, step = CANDIDATES + 4 * now.wanted, np.zeros(size)
+    for generation in range(GENERATIONS):
+        uphill, outwards = _gradients(now, merit, centre, step)
+        # Once at the certificate's edge, most steps slide along it.
+        push = (
+            max(float(uphill @ outwards), 0) * bool(step.any()) * rng.uniform(0.5, 1.5, (count, 1))
+        )
+        scatter = steps.unit(rng.normal(size=(count, size))) * rng.lognormal(-0.7, 1, (count, 1))
+        ways = steps.unit(uphill - push * outwards + scatter)
+        length = np.linalg.norm(step) or longest / 10**generation
+        tries = step + ways * length * np.exp(rng.uniform(-2.5, 0.2, (count, 1)))
+        choosing.add(steps.moved(now, centre, steps.shortened(tries, longest)))
+        if not generation:
+            choosing.add(steps.others(now, centre))
+        for leader in choosing.best(1).points:
+            step = E_FOLDS * np.diff(metric.stretched(np.array([centre, leader])), axis=0)[0, :size]
+
+
+def _gradients(now: Situation, merit: Merit, centre: Floats, step: Floats) -> tuple[Floats, Floats]:
+    """At the end of a step: the ways in which the merit, and the certificate's excess, rise."""
+    nudges = min(steps.reach(now), USUAL) / 8 * np.eye(len(step))
+    points = steps.moved(now, centre, step + np.vstack([nudges, -nudges]), settled=False)
+    found = now.safe_set.certificate.assess(points)
+    values = merit.scores(points, found), found.excess.max(axis=1)
+    uphill, outwards = (steps.unit(np.subtract(*np.split(each, 2))) for each in values)
+    return uphill, outwards
+
+
+def _opening(now: Situation) -> Proposals:
+    """Along a parameter that has not moved yet: downwards if it can, and as far as is certified.
+
+    A linear range may hold an offset, for which a gain's step is far too long, so that probe is
+    tiny. A simulator has shown the slopes already.
+    """
+    known, space, choosing = now.known, now.space, Choosing(now, None)
+    tried = np.vstack([known.evidence.asked, now.running])
+    for axis in steps.free_axes(now) if not known.local.latest.guided else ():
+        if not np.ptp(tried[:, axis]) and not space.axes[axis].stepped:
+            longest = min(steps.reach(now), USUAL if space.axes[axis].log else FIRST)
+            lengths = np.outer([-1, 1], np.geomspace(0.99, 0.02, 16)).ravel() * longest
+            ways = np.eye(space.size)[axis] * (-1 if space.axes[axis].flipped else 1)
+            choosing.add(steps.moved(now, now.origins[0], np.outer(lengths, ways)))
+            if len(choosing.points):
+                break
+    return choosing.best(1)

@@ -6,7 +6,7 @@
     start: { color: "#6b7280", dash: "dash", width: 2 },
     best: { color: "#0072b2", width: 2.5 },
     "last violation": { color: "#d55e00", width: 1.5 },
-    "last departure": { color: "#882255", width: 1.5 },
+    "last that rang": { color: "#882255", width: 1.5 },
     "longest step": { color: "#009e73", width: 1.2 },
     latest: { color: "#1b1f24", width: 1.5 },
   };
@@ -42,13 +42,6 @@
     return { name: `simulator at ${id}`, x, y, mode: "lines", opacity: 0.45, line: { color, width: 4, dash: "dot" } };
   }
 
-  function departure({ id, line: { color } }, time) {
-    return {
-      type: "line", x0: time, x1: time, yref: "paper", y0: 0, y1: 1, layer: "below", line: { color, width: 1.5, dash: "dashdot" },
-      label: { text: `${id} left its prediction`, textposition: "start", textangle: -90, font: { color, size: 11 } },
-    };
-  }
-
   /** Each trial once, under the first of its roles. */
   function chosen() {
     const { marked, latest } = DATA.responses, found = new Map();
@@ -77,12 +70,11 @@
     const { panels, trials, predictions, simulations } = DATA.responses;
     document.getElementById("response-key").replaceChildren(...chosen().map(entry));
     for (const button of document.querySelectorAll("#trials [data-trial]")) button.ariaPressed = picked.has(button.dataset.trial);
-    panels.forEach(({ name, across, limits, departures }, at) => {
+    panels.forEach(({ name, across, limits }, at) => {
       const shown = chosen().filter(({ id }) => trials[id]?.[at]);
       const curves = shown.map((trial) => measured(trial, trials[trial.id][at]));
       const bands = shown.filter(({ id }) => predictions[id]?.[at]).flatMap((trial) => predicted(trial, predictions[trial.id][at]));
       const twins = shown.filter(({ id }) => simulations[id]?.[at]).map((trial) => simulated(trial, simulations[trial.id][at]));
-      const shapes = shown.filter(({ id }) => id in departures).map((trial) => departure(trial, departures[trial.id]));
       const first = Math.min(...curves.map(({ x }) => x[0])), last = Math.max(...curves.map(({ x }) => x.at(-1)));
       const lines = limits.map(({ words, level, after, before }, index) => ({
         name: words, x: [after ?? first, before ?? last], y: [level, level], mode: "lines+text", hoverinfo: "name",
@@ -90,7 +82,7 @@
         line: { color: "#d55e00", dash: "dot", width: 2 },
       }));
       draw(`response-${at}`, [...twins, ...bands, ...curves, ...lines], {
-        shapes, showlegend: false, uirevision: [...picked].join(), xaxis: { title: { text: across } }, yaxis: { title: { text: name } },
+        showlegend: false, uirevision: [...picked].join(), xaxis: { title: { text: across } }, yaxis: { title: { text: name } },
       });
     });
   }

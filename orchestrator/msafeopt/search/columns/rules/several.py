@@ -4,7 +4,7 @@ import numpy as np
 
 from msafeopt.search.columns.rules.optimistic import beyond
 from msafeopt.search.columns.table import Choice, Columns, better
-from msafeopt.search.front import Front
+from msafeopt.search.front import ModelledFront
 from msafeopt.study.space import points_at
 
 _CLIMB_PRICE = 2.0
@@ -12,7 +12,7 @@ _CLIMB_PRICE = 2.0
 _MOST_CELLS = 4_000
 
 
-def choose(columns: Columns, front: Front) -> Choice:
+def choose(columns: Columns, front: ModelledFront) -> Choice:
     rows, levels = np.nonzero(columns.open)
     rows, levels = (each[:: len(each) // _MOST_CELLS + 1] for each in (rows, levels))
     points, table = columns.points(rows, levels), np.full(columns.s.shape, -np.inf)

@@ -40,18 +40,6 @@ class Probe:
         return np.asarray(inside[:, : known.space.size].all(axis=1) & alike)
 
 
-def since_opening(known: Known) -> int:
-    """The anchors beyond the opening, which has one for each parameter that needs no probes.
-
-    A prior that is followed knows the slopes, so then the opening is a single move.
-    """
-    probes, size = known.evidence.probes, known.space.size
-    probed = sum(len(rows) for rows in probes.values())
-    by_probes = {known.space.names[at] for at in known.posterior.unsized} | probes.keys()
-    opening = size - len(by_probes)
-    return known.safe_count - probed - (min(opening, 1) if known.follows_prior else opening)
-
-
 def due(known: Known) -> list[Probe]:
     if not known.posterior.sizes or not known.current.any():
         return []

@@ -1,0 +1,51 @@
+"""From predicted curves, and the band around them, to the measures that they would give."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.signals.kinds import measure
+from msafeopt.signals.response import Response
+from msafeopt.study.measures import Measure, needed_for
+
+_TWO_SIDED = ("iae", "itae", "rms", "settling")
+"""These grow with the distance from the target, on whichever side."""
+
+
+def follows_from_curves(output: str, measures: Mapping[str, Measure]) -> bool:
+    needed = needed_for([output], measures)
+    return bool(needed) and all(name in needed for each in needed.values() for name in each.terms)
+
+
+def interval(
+    output: str,
+    measures: Mapping[str, Measure],
+    curves: Mapping[str, Response],
+    bands: Mapping[str, Floats] | None = None,
+) -> Floats:
+    """(3, count): the measure of the curves, and the least and the most of any within the bands.
+
+    Curves and bands are (count, samples, columns). In a formula, what each term could do adds up.
+    """
+    each = measures[output]
+    if each.formula is not None:
+        terms = {name: interval(name, measures, curves, bands) for name in each.terms}
+        means = {name: term[0] for name, term in terms.items()}
+        with np.errstate(all="ignore"):
+            value = each.calculate(means)
+            changes = np.array([each.calculate(means | {n: terms[n]}) - value for n in terms])
+        return np.array([value, value + changes.min(1).sum(0), value + changes.max(1).sum(0)])
+    values, mean = [measure(each, curves)], curves[each.series]
+    if bands is not None:
+        shifts = [band := bands[each.series], -band]
+        if each.kind in _TWO_SIDED:
+            given = each.target
+            error = mean.values - (
+                curves[given].at(mean.clock) if isinstance(given, str) else given
+            )
+            shifts = [np.copysign(band, error), -np.clip(error, -band, band)]
+        for shift in shifts:
+            shifted = Response(mean.clock, mean.values + shift)
+            values.append(measure(each, {**curves, each.series: shifted}))
+    return np.array([values[0], np.min(values, axis=0), np.max(values, axis=0)])

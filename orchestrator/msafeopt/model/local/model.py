@@ -1,0 +1,232 @@
+"""What a setting would give, by the results around it.
+
+    curve  = trust * the simulator's curve + a process
+    output = the measure of the curves + trust * the simulator's remainder + a process
+
+The *remainder* is what the curves leave unexplained of a reading: all of it, where there are none.
+So a number is a curve of one sample, and a simulator is a prior mean. `trust` is fitted to the
+changes that the rig has shown, so a simulator that explains none of them counts for nothing.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from msafeopt.arrays import Floats, Ints
+from msafeopt.model.local.bands import follows_from_curves, interval
+from msafeopt.model.local.curves import BySeries
+from msafeopt.model.local.process import Process, Slope
+from msafeopt.signals.response import Response
+from msafeopt.study import Study
+
+OF_CURVES = Slope(median=0.1, spread=2.0)
+"""Before any result, a gain e times as high changes a curve by about a third of its swing."""
+OF_NUMBERS = Slope(median=0.1, spread=3.0)
+"""Nothing says what a number's scale is, so this is vaguer."""
+OF_RINGING = Slope(median=0.1, spread=1.0)
+"""And this is firmer: a loop that has been calm so far can still begin to ring."""
+STRETCHES = 16
+"""A curve's amplitude and noise are estimated for so many stretches of time."""
+TRUSTED, MOST_TRUST = 0.35, 1.5
+"""A simulator is set aside while the rig shows less than this share of the changes it predicts."""
+TELLING = 0.01
+"""`trust` is 1 until the simulator has predicted changes of about this share of a scale."""
+LEFT_OVER = 0.1
+"""Of the prior's variance in a curve: the share that a simulator is taken to leave unexplained."""
+SIMULATOR_ERROR = 0.15
+"""The standard deviation of a simulator's error, as a share of the change that it predicts."""
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """Inputs are (count, features), in factors of e. Only the first few results may have curves."""
+
+    inputs: Floats
+    readings: Floats
+    """(count, outputs), in the user's units. NaN where there is none."""
+    curves: Sequence[BySeries] = ()
+    ringing: Sequence[BySeries] = ()
+
+
+class Forecast(NamedTuple):
+    """(count, outputs), in the user's units. Bounds are on the change since a point's origin."""
+
+    mean: Floats
+    lower: Floats
+    upper: Floats
+
+
+class LocalModel:
+    def __init__(
+        self,
+        study: Study,
+        outputs: Sequence[str],
+        clocks: BySeries,
+        results: Results,
+        scales: Floats,
+        simulator: "LocalModel | None" = None,
+    ) -> None:
+        """`scales` are the sizes of changes in the outputs that would matter."""
+        self._study, self._outputs, self._results = study, outputs, results
+        self.clocks, self.simulator = clocks if results.curves else {}, simulator
+        self._stacks = {n: np.array([each[n] for each in results.curves]) for n in self.clocks}
+        self._scales = scales
+        self.on_curves = [
+            bool(self.clocks) and follows_from_curves(name, study.measures) for name in outputs
+        ]
+        """By output."""
+
+    @cached_property
+    def swings(self) -> BySeries:
+        """(columns,): how far each series moves in a response. A fixed target is left out."""
+        measured, swings = {each.series for each in self._study.measures.values()}, {}
+        for name, stack in self._stacks.items():
+            if name in measured or (stack != stack[0]).any():
+                swing = np.median(np.ptp(stack, axis=1), axis=0)
+                swings[name] = np.where(swing > 0, swing, np.abs(stack).max(axis=(0, 1)) + 1e-150)
+        return swings
+
+    @cached_property
+    def trust(self) -> float:
+        """The rig's changes as a multiple of the simulator's, by least squares. 0 without one."""
+        if (simulator := self.simulator) is None:
+            return 0.0
+        inputs, readings = self._results.inputs, self._results.readings
+        pairs = [(readings / self._scales, simulator.mean(inputs) / self._scales)]
+        if simulator.clocks:
+            theirs = simulator.curves(inputs[: len(self._results.curves)])
+            pairs = [(self._stacks[n] / s, theirs[n] / s) for n, s in self.swings.items()]
+        shared = own = TELLING**2
+        for pair in pairs:
+            ours, simulated = (np.nan_to_num(each - each[:1]) for each in pair)
+            ours, simulated = ours - ours.mean(axis=0), simulated - simulated.mean(axis=0)
+            shared += len(ours) * np.mean(ours * simulated) / len(pairs)
+            own += len(ours) * np.mean(simulated**2) / len(pairs)
+        return float(np.clip(shared / own, 0, MOST_TRUST))
+
+    @property
+    def guided(self) -> bool:
+        return self.trust >= TRUSTED
+
+    def curves(self, inputs: Floats) -> BySeries:
+        """(count, samples, columns). A fixed target lacks the count."""
+        found = {name: stack[0] for name, stack in self._stacks.items()}
+        simulated = self._simulated_curves(inputs)
+        for name, process in self._of_curves.items():
+            found[name] = self._shaped(name, process.mean(inputs)) + simulated.get(name, 0)
+        return found
+
+    def curves_and_sds(self, inputs: Floats, origins: Floats) -> tuple[BySeries, BySeries]:
+        """Those, and the standard deviation of each sample's change."""
+        means, sds = {name: stack[0] for name, stack in self._stacks.items()}, {}
+        ends, starts = self._simulated_curves(inputs), self._simulated_curves(origins)
+        for name, process in self._of_curves.items():
+            means[name], sds[name] = (
+                self._shaped(name, a) for a in process.predict(inputs, origins)
+            )
+            if name in ends:
+                means[name] = means[name] + ends[name]
+                sds[name] = np.hypot(sds[name], SIMULATOR_ERROR * (ends[name] - starts[name]))
+        return means, sds
+
+    def noise_of(self, series: str) -> Floats:
+        """(samples, columns): how much a curve varies at one setting."""
+        return np.asarray(self._shaped(series, self._of_curves[series].noise[None])[0])
+
+    @cached_property
+    def noise(self) -> Floats:
+        """By output: the standard deviation of a reading."""
+        return np.concatenate([process.noise for process in self._of_remainders])
+
+    def mean(self, inputs: Floats) -> Floats:
+        """(count, outputs)."""
+        return np.asarray(self._measured(inputs, self.curves(inputs))[0] + self.remainders(inputs))
+
+    def remainders(self, inputs: Floats) -> Floats:
+        own = np.hstack([process.mean(inputs) for process in self._of_remainders])
+        return np.asarray(own + self._simulated_remainders(inputs))
+
+    def forecast(self, inputs: Floats, origins: Floats, beta: float) -> Forecast:
+        """Its bounds are `beta` standard deviations wide."""
+        curves, sds = self.curves_and_sds(inputs, origins)
+        value, least, most = self._measured(inputs, curves, {n: beta * s for n, s in sds.items()})
+        pairs = [process.predict(inputs, origins) for process in self._of_remainders]
+        own, sd = (np.hstack(each) for each in zip(*pairs, strict=True))
+        ends, starts = self._simulated_remainders(inputs), self._simulated_remainders(origins)
+        mean, width = value + own + ends, beta * np.hypot(sd, SIMULATOR_ERROR * (ends - starts))
+        below, above = np.hypot(value - least, width), np.hypot(most - value, width)
+        return Forecast(mean, mean - below, mean + above)
+
+    def ringing(self, inputs: Floats, origins: Floats) -> tuple[Floats, Floats]:
+        """(count, bands of all series): decay ratios, and the deviation of their change."""
+        none = np.empty((len(inputs), 0))
+        pairs = [(none, none), *(each.predict(inputs, origins) for each in self._of_ringing)]
+        means, sds = zip(*pairs, strict=True)
+        return np.hstack(means), np.hstack(sds)
+
+    @cached_property
+    def _of_curves(self) -> dict[str, Process]:
+        inputs, found = self._results.inputs[: len(self._results.curves)], {}
+        simulated = self._simulated_curves(inputs)
+        slope = OF_CURVES._replace(median=OF_CURVES.median * (LEFT_OVER if simulated else 1))
+        for name, swing in self.swings.items():
+            stack, samples = self._stacks[name] - simulated.get(name, 0), len(self.clocks[name])
+            values = stack.transpose(0, 2, 1).reshape(len(stack), -1)
+            edges = _edges(values.shape[1], STRETCHES * len(swing))
+            found[name] = Process(inputs, values, np.repeat(swing, samples), edges, slope)
+        return found
+
+    @cached_property
+    def _of_remainders(self) -> list[Process]:
+        inputs, found = self._results.inputs, []
+        explained = self._measured(inputs, self.curves(inputs))[0]
+        remainders = self._results.readings - explained - self._simulated_remainders(inputs)
+        extent = np.linalg.norm(np.ptp(inputs, axis=0))
+        for name, values, scale in zip(self._outputs, remainders.T, self._scales, strict=True):
+            read = ~np.isnan(values)
+            at, values = (inputs[read], values[read]) if read.any() else (inputs[:1], np.zeros(1))
+            # What has been seen may be a tiny part of a steep slope.
+            scale = max(scale, np.ptp(values) / extent if extent else 0.0)
+            noise = self._study.model.noise.get(name)
+            found.append(Process(at, values[:, None], scale, _edges(1, 1), OF_NUMBERS, noise))
+        return found
+
+    @cached_property
+    def _of_ringing(self) -> list[Process]:
+        ringing, found = self._results.ringing, []
+        for name in ringing[0] if ringing else ():
+            values = np.array([each[name].ravel() for each in ringing])
+            edges = _edges(values.shape[1], values.shape[1])
+            found.append(
+                Process(self._results.inputs[: len(values)], values, 1.0, edges, OF_RINGING)
+            )
+        return found
+
+    def _measured(self, inputs: Floats, curves: BySeries, bands: BySeries | None = None) -> Floats:
+        """(3, count, outputs): see `interval`. 0 for an output that does not follow from curves."""
+        responses = {name: Response(self.clocks[name], each) for name, each in curves.items()}
+        table = np.zeros((3, len(inputs), len(self._outputs)))
+        for at in np.flatnonzero(self.on_curves).tolist():
+            table[..., at] = interval(self._outputs[at], self._study.measures, responses, bands)
+        return table
+
+    def _simulated_curves(self, inputs: Floats) -> BySeries:
+        if self.simulator is None or not self.guided:
+            return {}
+        return {name: self.trust * each for name, each in self.simulator.curves(inputs).items()}
+
+    def _simulated_remainders(self, inputs: Floats) -> Floats:
+        if self.simulator is None or not self.guided:
+            return np.zeros((len(inputs), len(self._outputs)))
+        return self.trust * self.simulator.remainders(inputs)
+
+    def _shaped(self, series: str, values: Floats) -> Floats:
+        """From (count, columns * samples). A column stays in one piece, where NumPy is quick."""
+        return values.reshape(len(values), -1, len(self.clocks[series])).transpose(0, 2, 1)
+
+
+def _edges(samples: int, stretches: int) -> Ints:
+    return np.unique(np.linspace(0, samples, stretches + 1).astype(np.intp))

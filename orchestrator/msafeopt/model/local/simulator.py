@@ -1,0 +1,69 @@
+"""A prior's results, as the local model that a rig's own builds on."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from msafeopt.arrays import Floats, Ints
+from msafeopt.model.local.curves import Curves
+from msafeopt.model.local.model import LocalModel, Results
+from msafeopt.model.metric import E_FOLDS
+from msafeopt.model.similar import Likeness
+from msafeopt.study import Study
+
+RESULTS = (6, 20)
+"""The simulator's results that its model rests on: so many for each feature, and more."""
+CLOSE = 0.06
+"""Those lie evenly within this distance of the centre, in the metric, and more sparsely beyond."""
+WILD = 3.0
+"""An unsafe result that swings so many times as far as those around it has run away."""
+
+
+class Simulator:
+    """Its model is kept while one result stays the nearest to the rig."""
+
+    def __init__(self, study: Study, likeness: Likeness, curves: Curves | None) -> None:
+        """`curves` are its own, on the rig's clocks. None if the rig has only numbers."""
+        self._study, self.likeness = study, likeness
+        rows = np.flatnonzero(~np.isnan(likeness.readings[:, 0]))
+        shown = [row for row in rows.tolist() if curves and curves.has(likeness.trials[row].id)]
+        self._curves = curves if len(shown) > likeness.places.shape[1] + 1 else None
+        self._rows = np.array(shown) if self._curves else rows
+        self._latest: tuple[int, LocalModel] | None = None
+
+    def around(self, place: Floats) -> LocalModel:
+        places = self.likeness.places
+        centre = int(self._rows[cdist(places[self._rows], place[None]).argmin()])
+        if self._latest is None or self._latest[0] != centre:
+            self._latest = centre, self._model(_spread_around(places, self._rows, centre))
+        return self._latest[1]
+
+    def _model(self, rows: Ints) -> LocalModel:
+        """The rows are nearest first, and the nearest third set what is usual."""
+        likeness, curves = self.likeness, self._curves
+        sizes = np.abs(np.nan_to_num(likeness.readings[rows]))
+        if curves:
+            shapes = (curves.of(likeness.trials[row].id).values() for row in rows)
+            sizes = np.array([[np.ptp(series) for series in each] for each in shapes])
+        usual = np.median(sizes[: len(rows) // 3 + 1], axis=0)
+        tame = ((sizes <= WILD * usual) | (usual == 0) | likeness.safe[rows, None]).all(axis=1)
+        rows = rows[tame] if tame.any() else rows
+        shown = [curves.of(likeness.trials[row].id) for row in rows] if curves else []
+        results = Results(E_FOLDS * likeness.places[rows], likeness.readings[rows], shown)
+        scales = np.ptp(np.nan_to_num(results.readings), axis=0) + 1e-150
+        clocks = curves.clocks if curves else {}
+        return LocalModel(self._study, likeness.outputs, clocks, results, scales)
+
+
+def _spread_around(places: Floats, rows: Ints, centre: int) -> Ints:
+    """Each in turn fills the widest gap, where gaps count for less far from the centre.
+
+    The nearest results alone would often be one tight cluster, about the simulator's best setting.
+    """
+    distances = np.linalg.norm(places[rows] - places[centre], axis=1)
+    order = np.argsort(distances, kind="stable")
+    rows, gaps, chosen = rows[order], distances[order], [0]
+    weights = 1 / (gaps + CLOSE) ** 2
+    while len(chosen) < RESULTS[0] * places.shape[1] + RESULTS[1] and gaps.any():
+        chosen.append(pick := int((gaps * weights).argmax()))
+        gaps = np.minimum(gaps, cdist(places[rows], places[rows[[pick]]])[:, 0])
+    return np.asarray(rows[np.sort(chosen)])

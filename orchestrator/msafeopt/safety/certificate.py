@@ -1,0 +1,119 @@
+"""The certificate: a move from an anchor is inside the trust region, and for every limit
+
+    upper bound - the anchor's level <= SHARE * the anchor's slack
+
+Limits are columns of one table, on a scale where the limit is 0 and the most slack seen is -1.
+Ringing is a limit like the user's, with one column for each band of each series.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from msafeopt.arrays import Floats, Mask
+from msafeopt.model.local.model import LocalModel
+from msafeopt.model.metric import E_FOLDS
+from msafeopt.safety.known import ANCHOR_NOISE_SDS, CLEARLY, MOST_MARGIN, Known
+from msafeopt.safety.moves import Moves, straight_moves, within_users_step
+from msafeopt.safety.trust_region import near_a_limit, radius_of
+
+SHARE = 0.5
+"""Of its anchor's slack, what one move may use. The rest is for a kink that nothing predicted."""
+BETA = 2.0
+"""Standard deviations in a bound, unless `safety.beta` is given."""
+_AT_ONCE = 256
+"""Points. It bounds the memory that their curves take."""
+
+
+class Assessment(NamedTuple):
+    """Of some points. Outputs are (count, the evidence's columns), in the user's units."""
+
+    mean: Floats
+    lower: Floats
+    upper: Floats
+    """With `lower`: the bounds on the change since the anchor."""
+    noise: Floats
+    """What a reading may add to those."""
+    slack: Floats
+    """(count, limits + 1): what is expected to be left to each limit, and last to ringing."""
+    excess: Floats
+    """(count, 2): the most by which a user's limit, and ringing, fail the certificate."""
+
+
+def excess_of(level: Floats, upper: Floats, slack: Floats) -> Floats:
+    """A move that gains slack needs none to begin with."""
+    return np.asarray(upper - level - SHARE * np.maximum(slack, 0))
+
+
+class Certificate:
+    """By the local models. It is asked only once there is an anchor."""
+
+    def __init__(self, known: Known) -> None:
+        self._known, given = known, known.study.safety.beta
+        self.beta = known.posterior.limits[0].beta if given else BETA
+        self._last: tuple[bytes, Assessment] | None = None
+
+    @cached_property
+    def radius(self) -> float:
+        return radius_of(self._known)
+
+    def passes(self, points: Floats) -> Mask:
+        passed = straight_moves(self._known, points).lengths <= self.radius
+        passed &= within_users_step(self._known, points)
+        if passed.any():
+            passed[passed] = (self.assess(points[passed]).excess <= 0).all(axis=1)
+        return np.asarray(passed)
+
+    def assess(self, points: Floats) -> Assessment:
+        """Wherever they lie. A search asks this of the points that it has just had certified."""
+        if self._last is None or self._last[0] != points.tobytes():
+            known, parts, order = self._known, [], []
+            moves = straight_moves(known, points)
+            for model, rows in known.local.of(known.rows[moves.anchors]):
+                for batch in np.array_split(rows, len(rows) // _AT_ONCE + 1):
+                    parts.append(self._assess(model, moves[batch]))
+                    order.append(batch)
+            back = np.argsort(np.concatenate(order))
+            tables = (np.concatenate(each)[back] for each in zip(*parts, strict=True))
+            self._last = points.tobytes(), Assessment(*tables)
+        return self._last[1]
+
+    def _assess(self, model: LocalModel, moves: Moves) -> Assessment:
+        known, columns = self._known, self._known.gradual_limits
+        # The anchors are predicted with the points, and come last.
+        anchors, which = np.unique(moves.anchors, return_inverse=True)
+        origins, count = E_FOLDS * known.places[anchors], len(which)
+        inputs = np.vstack([E_FOLDS * moves.ends, origins])
+        origins = np.vstack([origins[which], origins])
+
+        forecast, spans = model.forecast(inputs, origins, self.beta), known.evidence.spans[columns]
+        mean, *ends = (known.in_slacks(each[:, columns]) for each in forecast)
+        level, upper = mean[count:][which], np.maximum(*ends)[:count]
+        margins, noise = known.margins(model.noise[columns] / spans), ANCHOR_NOISE_SDS * model.noise
+        noise[columns] = np.minimum(noise[columns], MOST_MARGIN * spans)
+        excess = [excess_of(level, upper, -level - margins), upper + noise[columns] / spans]
+        if not known.limits_on_curves:
+            radii = near_a_limit(known, self.radius, (-level).min(axis=1, initial=1))
+            excess.append(np.minimum(moves.lengths - radii, 1)[:, None])
+
+        rings, sd = model.ringing(inputs, origins)
+        most, level = known.most_ringing[: rings.shape[1]], rings[count:]
+        # Where an anchor rang more than the model believes, the anchor is right.
+        lift = np.maximum(known.ringing[anchors, : len(most)] - level, 0)[which]
+        level, rings = level[which] + lift, rings[:count] + lift
+        # The search keeps to calm settings, but a trial that rings a little does no harm.
+        ringing = excess_of(level, rings + self.beta * sd[:count], most + CLEARLY - level)
+
+        slacks = -mean[:count] - margins, (1 - rings / most).min(axis=1, initial=1)
+        worst = [
+            np.nan_to_num(e, nan=1).max(axis=1, initial=-1) for e in (np.hstack(excess), ringing)
+        ]
+        return Assessment(
+            mean=forecast.mean[:count],
+            lower=forecast.lower[:count],
+            upper=forecast.upper[:count],
+            noise=np.tile(noise, (count, 1)),
+            slack=np.column_stack(slacks),
+            excess=np.column_stack(worst) - 1e-12,
+        )

@@ -1,1 +1,0 @@
-"""The guards that serve both with and without a cap."""

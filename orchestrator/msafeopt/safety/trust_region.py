@@ -1,0 +1,125 @@
+"""How far from an anchor the models are believed. Lengths are those of `moves.length_of`.
+
+Each result is held against what was predicted just before it. That needs the models, which a replay
+does not build, so the outcome is written into the trial's notes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.model.evidence import reading_of
+from msafeopt.model.metric import E_FOLDS, LEVEL
+from msafeopt.safety.known import KEPT_SLACK, Known
+from msafeopt.safety.moves import straight_moves
+from msafeopt.trial import Trial
+
+NOTE = "step"
+FIRST = 0.003
+"""With numbers alone, one reading cannot show how near a limit is, so the first steps are tiny."""
+USUAL = 0.15
+"""Well inside a gain margin of 1.4. At 0.25, a plant that falls with little notice often does."""
+USUAL_GUIDED = 0.25
+"""In its place, while a simulator shows how the curves bend."""
+LONGEST, LONGEST_GUIDED = 0.6, 1.0
+"""While curves come out as predicted: on their own, and with a simulator's."""
+TRUE, TRUE_GUIDED, WRONG = 0.5, 0.8, 1.0
+"""Prediction errors, as shares of the predicted change: under which the radius grows, on its own
+and with a simulator, and over which it shrinks."""
+GROWTH = 2.0
+"""The factor by which it does either."""
+SURPRISE = 0.1
+"""A reading is a surprise if it passes its bound by this share of the slack that the bound left."""
+_REMEMBERED = 64
+"""Results. No earlier one has a bearing on the radius."""
+
+
+class Step(NamedTuple):
+    length: float
+    error: float
+    """Of the predicted curves, as a share of their predicted change."""
+    guided: bool
+    """Whether the prediction built on a simulator."""
+
+
+def step_of(trial: Trial) -> Step | None:
+    return Step(*trial.notes[NOTE]) if NOTE in trial.notes else None
+
+
+def radius_of(known: Known) -> float:
+    """The trust region's update, result by result."""
+    evidence, model = known.evidence, known.local.latest
+    on_curves = known.limits_on_curves
+    longest = (LONGEST_GUIDED if model.guided else LONGEST) if on_curves else USUAL
+    # The opening lasts until each slope has been probed, or a simulator has shown them.
+    opening = 0 if on_curves or known.study.capped else 1 if model.guided else evidence.size
+    first = max(opening - 1, len(evidence) - _REMEMBERED, 0)
+    usual = USUAL_GUIDED if on_curves and model.guided else USUAL
+    radius = FIRST if opening > first else usual
+    for trial in evidence.trials[first + 1 :]:
+        step = step_of(trial)
+        if _surprised(known, trial):
+            radius = max(min(radius, usual) / GROWTH, FIRST)
+        elif radius < usual:
+            radius = min(GROWTH * radius, usual)
+        elif step and step.error < (TRUE_GUIDED if step.guided else TRUE):
+            radius = max(radius, GROWTH * step.length)
+        elif step and step.error > WRONG:
+            radius = max(min(radius, step.length) / GROWTH, usual)
+    return max(min(radius, longest), _one_level(known) * (not known.space.continuous))
+
+
+def near_a_limit(known: Known, radius: float, slacks: Floats) -> Floats:
+    """The radius around anchors with so much slack, where only numbers are predicted.
+
+    A peak is the largest of several, and its number says nothing of the next until that is on top.
+    The less slack is left, the smaller the kink that does harm.
+    """
+    shrunk = radius * np.sqrt(np.clip(slacks, KEPT_SLACK, 1))
+    return np.asarray(np.maximum(shrunk, min(_one_level(known), radius)))
+
+
+def _one_level(known: Known) -> float:
+    """A move to the next level cannot be shortened. 0 where there is none within `USUAL`."""
+    space, gaps = known.space, [0.0]
+    for index in (each for each in space.stepped if each >= known.study.capped):
+        levels = space.axes[index].levels
+        places = [0, LEVEL] if levels is None else known.metric.along(index, levels)
+        gaps.append(E_FOLDS * np.diff(places).max(initial=0) + 1e-9)
+    return max(gap for gap in gaps if gap <= USUAL)
+
+
+def compared(known: Known, trial: Trial, point: Floats) -> Step | None:
+    """For a result that the models do not have yet. None if no curves were predicted for it."""
+    moves, curves = straight_moves(known, point[None]), known.local.curves
+    if not (curves.has(trial.id) and 0 < moves.lengths[0] < np.inf):
+        return None
+    [(model, _)] = known.local.of(known.rows[moves.anchors])
+    if not model.swings:
+        return None
+    predicted, seen = (
+        model.curves(E_FOLDS * np.vstack([moves.starts, moves.ends])),
+        curves.of(trial.id),
+    )
+    error = change = 1e-30
+    for name, swing in model.swings.items():
+        before, after = predicted[name] / swing
+        error += _power(seen[name] / swing - after)
+        change += _power(after - before)
+    length, share = (float(f"{each:.3g}") for each in (moves.lengths[0], np.sqrt(error / change)))
+    return Step(length, share, model.guided)
+
+
+def _power(curve: Floats) -> float:
+    """Its mean square, less a sensor's noise, which is new in each sample. Noise in the loop stays:
+    it may hide a change."""
+    return float(max(np.mean(curve[1:] * curve[:-1]), np.mean(curve**2) / np.sqrt(len(curve))))
+
+
+def _surprised(known: Known, trial: Trial) -> bool:
+    for name, side in known.evidence.sides.items():
+        slack = side.margin(trial.bounds.get(name, np.nan))
+        if side.margin(reading_of(trial, side)) < (1 - SURPRISE) * slack:
+            return True
+    return trial.safe is False and trial.uses_budget

@@ -1,0 +1,86 @@
+"""How much a response rings: the share of a swing that is left one and two cycles later.
+
+That is the autocorrelation of the response within a band of frequencies, and 1 for an oscillation
+that never dies away. Spectra are divided by that of a reference, such as the start's response. So
+what the plant or the move always had, be it a mode, a hum or a ripple, does not count as ringing.
+
+Frequencies are in cycles for the whole record.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+
+FEWEST_CYCLES = 3.0
+"""The centre of the lowest band. A slower swing cannot be told from the move itself."""
+BAND_WIDTH = 0.55
+"""A band is a bell curve on the logarithm of frequency, with this deviation: about two octaves."""
+REFERENCE_BLUR = 0.5
+"""The reference's spectrum is smoothed over this share of each frequency, to take its noise out."""
+PEDESTAL = 1.0
+"""This much of the reference is added to each spectrum, so that chance peaks in noise drown."""
+_FLOOR = 1e-10
+"""Of the reference's mean power. Under this lie only a simulator's rounding errors."""
+
+
+def spectra(samples: Floats) -> Floats:
+    """From evenly spaced (samples, columns): the power (2, columns, frequencies) of their changes.
+
+    The second leans on the record's end, where the move is over and a slow swing stands alone.
+    """
+    changes = np.diff(samples, axis=0).T
+    late = changes * np.linspace(0, np.sqrt(3), changes.shape[1])
+    return np.asarray(np.abs(np.fft.rfft([changes, late], 2 * len(samples))[..., 2:]) ** 2)
+
+
+def reference_of(powers: Floats) -> Floats:
+    """From the `spectra` of one or more responses."""
+    power = powers.mean(axis=0)
+    floor = _FLOOR * power.mean(axis=-1, keepdims=True) + 1e-300
+    return np.asarray(power @ _blur(power.shape[-1]) + floor)
+
+
+def decay_ratios(power: Floats, reference: Floats) -> Floats:
+    """(columns, bands), from a response's `spectra`."""
+    cycles, bands = _cycles(power.shape[-1]), _bands(power.shape[-1])
+    relative = np.minimum(power / reference, 1e30) + PEDESTAL
+    shares = relative.astype(np.float32)[..., None, :] * bands
+    shares /= shares.sum(axis=-1, keepdims=True)
+    phases = 2 * np.pi * cycles / (shares @ cycles)[..., None]
+    left = [
+        np.hypot(np.vecdot(shares, np.cos(lag * phases)), np.vecdot(shares, np.sin(lag * phases)))
+        for lag in (1, 2)
+    ]
+    return np.asarray(np.mean(left, axis=0).max(axis=0), dtype=float)
+
+
+def band_centres(count: int) -> Floats:
+    """Half an octave apart."""
+    return np.asarray(FEWEST_CYCLES * 2 ** (np.arange(count) / 2))
+
+
+def band_count(frequencies: int) -> int:
+    """The highest band lies a little over half way to the highest frequency."""
+    return int(np.ceil(2 * np.log2(max(0.3 * frequencies / FEWEST_CYCLES, 1))))
+
+
+def _cycles(frequencies: int) -> Floats:
+    return np.asarray(np.arange(2, frequencies + 2, dtype=np.float32) / 2)
+
+
+@lru_cache(maxsize=8)
+def _bands(frequencies: int) -> Floats:
+    cycles = _cycles(frequencies)
+    octaves = np.log(cycles / band_centres(band_count(frequencies))[:, None]) / BAND_WIDTH
+    return np.asarray(np.exp(-(octaves**2) / 2) / cycles, dtype=np.float32)
+
+
+@lru_cache(maxsize=2)
+def _blur(frequencies: int) -> Floats:
+    """The lowest are smoothed as if they were twice the lowest band's."""
+    cycles = _cycles(frequencies)
+    widths = REFERENCE_BLUR * np.hypot(cycles, 2 * FEWEST_CYCLES)
+    weights = np.exp(-(((cycles[:, None] - cycles) / widths) ** 2) / 2)
+    return np.asarray(weights / weights.sum(axis=0))
