@@ -6,7 +6,10 @@ from scipy.signal import lfilter
 from tests.signals.rigs import TIME, TRUE, counted, measured, step_measures, swing, wrapped
 from tests.steps import loop, percent_overshoot
 
+from msafeopt.signals.recording import Recording
+from msafeopt.signals.response import Response
 from msafeopt.signals.taking import take_measures
+from msafeopt.study.measures import Measure
 
 TRUTH = pytest.approx(TRUE, rel=0.005)
 
@@ -37,6 +40,7 @@ def test_an_angle_or_count_that_wraps_is_measured_as_it_moved(first, last, turn,
     found = measured({"t": TIME, "y": logged}, step_measures(goal))
     assert found == pytest.approx(TRUE, rel=0.02)
     late = wrapped(first + size * swing(TIME - 0.5) + noise(0, abs(size) / 500), turn, low)
+    late = late[np.arange(len(TIME)) // 10 * 10]
     outputs = {"t": TIME, "y": late, "goal": np.where(TIME < 0.5, first, goal)}
     assert measured(outputs, step_measures("goal")) == pytest.approx(TRUE, rel=0.03)
 
@@ -66,6 +70,10 @@ def test_what_only_jumps_as_far_as_a_turn_is_left_as_it_is(seed):
         noise(seed, 0.9),
         noise(seed, 50),
     ]
+    kick = np.where(TIME < 0.5, 0, 6.27 * np.exp(5 - 10 * TIME))
+    pulses = 6.27 * (np.abs(noise(9)) > 2) + noise(seed, 0.02)
+    for y in (kick, pulses):
+        assert measured({"t": TIME, "y": y}, {"top": {"max": "y"}}) == {"top": y.max()}
     for y in signals:
         found = measured(
             {"t": TIME, "y": y}, {"top": {"max": "y", "target": 1}, "low": {"min": "y"}}
@@ -97,6 +105,12 @@ def test_the_worst_step_counts_in_whichever_column_and_direction():
     }
     found = measured({"t": TIME, **outputs}, step_measures("goal"))
     assert found["over"] == pytest.approx(percent_overshoot(0.4), rel=0.005)
+
+
+def test_steps_that_are_too_brief_to_settle_never_pass_for_quick_ones():
+    goal = 1.0 * (TIME % 0.6 < 0.3)
+    y = sum((-1) ** at * swing(TIME - 0.3 * at) for at in range(10))
+    assert measured({"t": TIME, "y": y, "goal": goal}, step_measures("goal"))["settling"] > 3
 
 
 def test_a_ramp_is_one_step_even_as_stairs_and_itae_counts_from_a_jump():
@@ -187,3 +201,28 @@ def test_a_measure_may_name_one_column(name):
         "no column 'err[2]': 'err' has the shape (3001, 2)"
         in take_measures(study, outputs).flaws["a"]
     )
+
+
+def test_sound_steps_of_any_shape_size_and_sensor_are_read_as_logged():
+    changed = []
+    for seed in range(400):
+        rng = np.random.default_rng(seed)
+        time = np.linspace(0, 3, rng.choice([30, 100, 600]))
+        since = np.maximum(time - rng.choice([0, 0.05, 0.5]), 0) * np.exp(rng.uniform(-0.5, 4))
+        shapes = [swing(since, rng.uniform(0.1, 0.95)), 1 - np.exp(-3 * since)]
+        shapes += [1 - (1 + 9 * since) * np.exp(-3 * since), np.minimum(since, 1)]
+        first, size = (
+            rng.choice([0, 0, 200, -3]),
+            rng.choice([1, -1, 2 * np.pi, 10, 90, 255, 360, 4096]),
+        )
+        y = shapes[rng.integers(4)] - rng.choice([0, 0.1]) * np.exp(-(((time - 2) / 0.2) ** 2))
+        y = counted(rng.normal(y, rng.choice([0, 0.002, 0.02])), rng.choice([1e-12, 0.002, 0.025]))
+        if np.abs(np.diff(y)).max() > 0.75:
+            continue  # A step within one sample may be a stale 0, or a wrap.
+        logged = Response(time, first + size * y[:, None])
+        for measure in (Measure(overshoot="y", target=float(first + size)), Measure(peak="y")):
+            read = Recording({"a": measure}, {"t": time, "y": logged.values}, {}).read(measure)
+            changed += [(seed, measure.kind)] * (
+                not np.array_equal(read["y"].values, logged.values)
+            )
+    assert changed == []

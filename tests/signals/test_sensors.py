@@ -1,5 +1,7 @@
 """Series that look whole: which are refused, which are named, and which are simply sound."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from benchmarks.rough import TUNED_ON, rig_of
@@ -127,6 +129,19 @@ def test_a_drive_may_saturate_wherever_its_cap_puts_it():
         log["torque"] = rng.normal(8 * (1 - log["angle"]) - log["speed"], 0.02)
         log["torque"] = log["torque"].clip(-12.3 * share, 12.3 * share)
         assert judge({"share": share}, log).safe
+
+
+def test_an_error_that_begins_elsewhere_is_named_once_also_across_a_resume():
+    measures = {"cost": {"iae": "heat"}, "effort": {"peak": "power"}}
+    study = loop(measures=measures, constraints={"effort": {"max": 900}})
+    logs = [(kp, heated(kp, first)) for kp, first in ((4, 20), (5, 45), (6, 45))]
+    judge, resumed = Judge(study), Judge(study)
+    trials = [judge({"kp": kp}, log | {"heat": 60 - log["heat"]}) for kp, log in logs]
+    assert "'heat' begins at" in judge.warnings[0]
+    for trial in trials[:2]:
+        resumed.responses.keep(replace(trial, id=trial.id + 5), judge.responses.of(trial.id))
+    resumed({"kp": 6}, logs[2][1] | {"heat": 60 - logs[2][1]["heat"]})
+    assert resumed.warnings == []
 
 
 def heated(kp, first):
@@ -269,3 +284,32 @@ def test_the_rough_rigs_and_their_simulators_raise_no_alarm(name):
         assert on_the_rig(params, rig.logged(rig.truth(params, rng), rng)).reason is None
         assert simulated(params, rig.simulate(params)).reason is None
     assert on_the_rig.warnings + simulated.warnings == []
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_series_however_odd_costs_a_trial_its_verdict():
+    measures = step_measures("goal") | {"cost": {"itae": "y", "target": "goal"}}
+    measures |= {"top": {"peak": "u"}, "low": {"min": "u", "after": 0.5, "before": 0.52}}
+    limits = {"over": {"max": 1e300}, "top": {"max": 1e300}, "low": {"min": -1e300}}
+    rng, study = np.random.default_rng(0), loop(measures=measures, constraints=limits)
+
+    def odd(samples):
+        kinds = [rng.normal(size=samples), rng.integers(0, 3, samples), np.ones(samples)]
+        y = np.array(kinds[rng.integers(3)], dtype=float)
+        y = np.cumsum(y) if rng.random() < 0.5 else np.repeat(y, rng.integers(1, 40))[:samples]
+        y *= rng.choice([1, 1, 1, 180, 1e-300, 1e100, 1e290])
+        first, last = np.sort(rng.integers(0, samples + 1, 2))
+        y[first:last] = rng.choice(
+            [0, y[first - 1], y.max(), np.nan, np.inf], p=[0.3, 0.3, 0.3, 0.05, 0.05]
+        )
+        return y
+
+    for _ in range(40):
+        judge, samples = Judge(study), rng.choice([2, 3, 5, 12, 40, 300])
+        time = np.linspace(0, 1, samples).round(rng.choice([2, 9]))
+        log = {"t": time, "y": odd(samples), "goal": odd(samples), "u": odd(samples)}
+        for kp in range(4):
+            log |= {name: odd(samples) for name in ("y", "goal", "u") if rng.random() < 0.6}
+            trial = judge({"kp": kp}, log)
+            assert (trial.state == "completed") == (trial.reason is None)
+            judge.responses.of(trial.id), judge.responses.cut_short()

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from msafeopt.optimizer.responses import Responses, size_of
-from msafeopt.signals.earlier import nearest
+from msafeopt.signals.earlier import distance
 from msafeopt.signals.lining_up import Mark
 from msafeopt.signals.misfits import misfit
 from msafeopt.signals.response import Response
@@ -42,8 +42,9 @@ class PriorResponses(Responses):
         """A warning, if the rig's first response is of another kind than the prior's nearest."""
         first = next(iter(self._rig), None)
         if first is not None and self._held and self._compared[0] != (first, len(self._held)):
-            like = nearest((self.outlines[id] for id in self._held), self._rig.outlines[first])
-            fact = misfit(self._rig.of(first), super().of(like.id))
+            setting = self._rig.outlines[first].setting
+            like = min(self._held, key=lambda id: distance(setting, self.outlines[id].setting))
+            fact = misfit(self._rig.of(first), super().of(like))
             self._compared = (first, len(self._held)), fact
         if first is None or not self._compared[1]:
             return None

@@ -5,9 +5,16 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from msafeopt.signals import kinds
-from msafeopt.signals.earlier import Earlier, Outline, idle_during, sensed_among
+from msafeopt.signals.earlier import (
+    Earlier,
+    Outline,
+    distance,
+    idle_during,
+    ratio_apart,
+    sensed_among,
+)
 from msafeopt.signals.holds import Column, columns_in
-from msafeopt.signals.mending import leading
+from msafeopt.signals.mending import leading, vagueness
 from msafeopt.signals.response import Response
 from msafeopt.signals.sensors import is_set
 from msafeopt.study.keys import Keys
@@ -21,8 +28,13 @@ _FLAT, _COUNTS = 3, 24
 A third will do where earlier trials ended at the same level."""
 _APART, _NOISE = 0.1, 6
 """Two beginnings differ by a share of the swing, and by so many deviations of the noise."""
+_BEYOND_GAINS = 2
+"""A command's first value may differ by so many times the ratio of its gains."""
+_STEP = 0.55
+"""Of the swing. What only rings out from where it began ends about half of it away."""
 
 
+@np.errstate(all="ignore")
 def cautions_of(
     study: Keys,
     trial: Trial,
@@ -33,15 +45,16 @@ def cautions_of(
     """By subject. `held` are the responses of earlier trials, by id."""
     found = dict(_flat_tops(study, responses, earlier)) if trial.safe else {}
     alike = (each for each in earlier.outlines if trial.context.items() <= each.setting.items())
-    if first := next((each for each in alike if each.id in held), None):
-        for name, one, other in _beginnings(study, held[first.id], responses, first, earlier):
-            found[f"beginning of {name}"] = (
-                f"The series {name!r} begins at {one:.4g} in trial {first.id}, and at {other:.4g}"
-                f" in trial {trial.id}, so the rig does not start each trial in the same state."
-                " What is safe from one, as from warm, may not be safe from the other, as from"
-                " cold. Bring the rig to the same state before each trial, or make that state one"
-                " of the study's `contexts`."
-            )
+    first = next((each for each in alike if each.id in held), None)
+    if first and (others := list(_beginnings(study, held[first.id], responses, first, earlier))):
+        lead, one, other = min(others, key=lambda each: vagueness(each[0]))
+        found["beginning"] = (
+            f"The series {lead.series!r} begins at {one:.4g} in trial {first.id}, and at"
+            f" {other:.4g} in trial {trial.id}, so the rig does not start each trial in the same"
+            " state. What is safe from one, as from warm, may not be safe from the other, as from"
+            " cold. Bring the rig to the same state before each trial, or make that state one of"
+            " the study's `contexts`."
+        )
     return found
 
 
@@ -115,39 +128,42 @@ def _beginnings(
     now: Mapping[str, Response],
     first: Outline,
     earlier: Earlier,
-) -> Iterator[tuple[str, float, float]]:
-    """Each series that is the first to begin elsewhere than it did `then`, as a warm heater does.
-
-    A command begins as its gains make it, so it is compared only at the same setting.
-    """
-    for name in (name for name in first.firsts if name in now):
-        measures = [each for each in study.needed_measures.values() if each.series == name]
-        if not measures or then[name].values.shape[1] != now[name].values.shape[1]:
+) -> Iterator[tuple[Measure, float, float]]:
+    """Each series that is the first to begin elsewhere than it did `then`, as a warm one does."""
+    for one, other in zip(columns_in(then), columns_in(now), strict=False):
+        measures = [each for each in study.needed_measures.values() if each.series == one.name]
+        if not measures or (one.name, one.index) != (other.name, other.index):
             continue
-        steps = leading(measures).kind in OF_A_STEP
-        controlled = steps or bool(leading(measures).target)
-        whole = any(each.after is None for each in measures)
-        if not (steps or (whole and (controlled or first.setting == earlier.setting))):
+        lead = leading(measures)
+        if lead.kind not in OF_A_STEP and all(each.after is not None for each in measures):
             continue
-        for one, other in zip(
-            *(columns_in({name: each[name]}) for each in (then, now)), strict=True
-        ):
-            apart = abs(one.values[0] - other.values[0])
-            if not apart > _APART * max(one.swing, other.swing):
-                continue
-            peers = (
-                each.firsts[name][one.index % len(each.firsts[name])]
-                for each in earlier.outlines
-                if name in each.firsts and (controlled or each.setting == first.setting)
-            )
-            clear = apart > _NOISE * max(one.noise, other.noise, one.count)
-            new = all(abs(peer - one.values[0]) <= _APART * one.swing for peer in peers)
-            new = new or bool(study.contexts)
-            if clear and (_settles(one) or _settles(other)) and new:
-                yield name, float(one.values[0]), float(other.values[0])
+        value, settings_apart = other.values[0], distance(first.setting, earlier.setting)
+        if not _begins_elsewhere(lead, one, value, settings_apart):
+            continue
+        steps = lead.kind in OF_A_STEP or _makes_a_step(one) or _makes_a_step(other)
+        if not steps or abs(value - one.values[0]) <= _NOISE * other.noise:
+            continue
+        said = not study.contexts and any(
+            _begins_elsewhere(lead, one, each.firsts[key], distance(first.setting, each.setting))
+            for each in earlier.outlines
+            if (key := (one.name, one.index)) in each.firsts
+        )
+        if not said:
+            yield lead, float(one.values[0]), float(other.values[0])
 
 
-def _settles(column: Column) -> bool:
-    """Whether it goes somewhere, rather than only wandering about."""
-    parts = np.array_split(column.values, 5)[1:]
-    return column.moves and min(np.ptp(part) for part in parts if len(part)) < column.swing / 3
+def _begins_elsewhere(lead: Measure, column: Column, value: float, settings_apart: float) -> bool:
+    """A series with no target may be a command, which begins in proportion to its gains."""
+    apart = abs(value - column.values[0])
+    if apart <= _APART * column.swing or apart <= _NOISE * max(column.noise, column.count):
+        return False
+    controlled = lead.kind in OF_A_STEP or bool(lead.target)
+    return controlled or ratio_apart(value, column.values[0]) > _BEYOND_GAINS * settings_apart
+
+
+def _makes_a_step(column: Column) -> bool:
+    """Whether it goes somewhere and stays, rather than being tossed about where it began."""
+    late = np.array_split(column.values, 5)[-1]
+    if not len(late) or not column.moves:
+        return False
+    return bool(np.abs(late - column.values[0]).min() > _STEP * column.swing)

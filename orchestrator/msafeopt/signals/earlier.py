@@ -2,13 +2,12 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from msafeopt.arrays import Floats
 from msafeopt.signals.flaws import shortfall
 from msafeopt.signals.holds import Column, columns_in
 from msafeopt.signals.lining_up import Mark, mark_of
@@ -50,13 +49,13 @@ class Outline:
     """The trial's parameters and contexts."""
     ends: dict[str, float]
     mark: Mark | None
-    firsts: dict[str, Floats]
-    """By series: its first sample."""
     digests: dict[str, bytes]
+    firsts: dict[tuple[str, int], float]
     habits: dict[tuple[str, int], Habit]
     """By series and column. These last three are only of what a sensor has read."""
 
 
+@np.errstate(all="ignore")
 def outline_of(
     study: Keys, trial: Trial, responses: Mapping[str, Response], *, sensed: bool
 ) -> Outline:
@@ -67,8 +66,8 @@ def outline_of(
         trial.params | trial.context,
         {name: float(each.clock[-1] + each.delay) for name, each in responses.items()},
         mark_of(study, responses),
-        {name: each.values[0].copy() for name, each in readings.items()},
         {name: digest_of(each) for name, each in readings.items()},
+        {(each.name, each.index): float(each.values[0]) for each in columns},
         {(each.name, each.index): _habit(each, columns) for each in columns},
     )
 
@@ -128,18 +127,18 @@ def short_after_all(study: Keys, outlines: Collection[Outline]) -> dict[int, dic
     return found
 
 
-def nearest(outlines: Iterable[Outline], to: Outline) -> Outline:
-    """By the ratios of their parameters."""
+def distance(one: Mapping[str, Value], other: Mapping[str, Value]) -> float:
+    """Between two settings, by the ratios of their values: at most 1 for each."""
+    total = 0.0
+    for mine, theirs in ((value, other.get(name, value)) for name, value in one.items()):
+        if mine != theirs:
+            words = isinstance(mine, str) or isinstance(theirs, str)
+            total += 1 if words else ratio_apart(float(mine), float(theirs))
+    return total
 
-    def apart(one: Value, other: Value) -> float:
-        if isinstance(one, str) or isinstance(other, str) or one == other:
-            return float(one != other)
-        return abs(one - other) / (abs(one) + abs(other))
 
-    return min(
-        outlines,
-        key=lambda each: sum(apart(v, each.setting.get(k, v)) for k, v in to.setting.items()),
-    )
+def ratio_apart(one: float, other: float) -> float:
+    return abs(one - other) / (abs(one) + abs(other))
 
 
 def sensed_among(study: Keys, responses: Mapping[str, Response]) -> dict[str, Response]:

@@ -9,14 +9,14 @@ or looks for flaws in it.
     [1.0, 1.0, 1.0]
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints
 from msafeopt.signals.response import Response
-from msafeopt.signals.steps import Target, size_of, steps_in
+from msafeopt.signals.steps import Step, Target, size_of, steps_in
 from msafeopt.study.measures import EXTREMES, OF_A_STEP, Measure, needed_for
 
 RISE_FROM, RISE_TO = 0.1, 0.9
@@ -72,9 +72,24 @@ def measure(definition: Measure, responses: Mapping[str, Response]) -> Floats:
         each = [kind(step.clock, step.values, step.target) for step in steps]
     if definition.kind == "itae":
         return np.asarray(np.sum(each, axis=0))
+    if definition.kind != "overshoot":
+        each = _on_the_whole_clock(steps, each, part.duration)
     counted = [np.where(step.counts, one, -np.inf) for step, one in zip(steps, each, strict=True)]
     worst = np.max(counted, axis=0)
     return np.asarray(np.where(worst == -np.inf, np.max(each, axis=0), worst))
+
+
+def _on_the_whole_clock(
+    steps: Sequence[Step], times: Sequence[Floats], whole: float
+) -> list[Floats]:
+    """If it never gets there even in its longest step, it reads as if it had had all the time."""
+    lengths = [step.clock[-1] - step.clock[0] if np.any(step.counts) else 0.0 for step in steps]
+    return [
+        np.where(time > length, time * (whole / length), time)
+        if length > 0.9 * max(lengths)
+        else time
+        for time, length in zip(times, lengths, strict=True)
+    ]
 
 
 def iae(clock: Floats, values: Floats, target: Target) -> Floats:

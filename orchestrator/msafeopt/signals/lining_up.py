@@ -23,16 +23,14 @@ class Mark(NamedTuple):
     """On the trial's own clock."""
 
 
+@np.errstate(all="ignore")
 def mark_of(study: Keys, responses: Mapping[str, Response]) -> Mark | None:
     """Where its setpoint first steps; else where a command first jumps from rest."""
     under_way = None
     for measure in study.needed_measures.values():
         if isinstance(name := measure.target, str) and responses.keys() >= set(measure.reads):
             series = responses[measure.series]
-            with np.errstate(all="ignore"):
-                steps = list(
-                    steps_in(series.clock, series.values, responses[name].at(series.clock))
-                )
+            steps = steps_in(series.clock, series.values, responses[name].at(series.clock))
             begun = [
                 step.clock[0]
                 for step in steps

@@ -12,7 +12,11 @@ from msafeopt.study.measures import EXTREMES, OF_A_STEP, Measure
 
 def leading(measures: Sequence[Measure]) -> Measure:
     """Of the measures of one series, that which says best where the series is meant to go."""
-    return min(measures, key=lambda m: (m.kind not in OF_A_STEP, not m.target, m.kind in EXTREMES))
+    return min(measures, key=vagueness)
+
+
+def vagueness(measure: Measure) -> tuple[bool, ...]:
+    return measure.kind not in OF_A_STEP, not measure.target, measure.kind in EXTREMES
 
 
 def mended(measure: Measure, lead: Measure, read: Mapping[str, Response]) -> dict[str, Response]:
@@ -36,7 +40,7 @@ def mended(measure: Measure, lead: Measure, read: Mapping[str, Response]) -> dic
             # A setpoint does jump from 0, but then its series is at 0 too.
             if np.abs(first - fresh.values[0]).sum() < np.abs(first - target.values[0]).sum():
                 target = fresh
-        found = unwrapped(series, target, any_size=goal is not None)
+        found = unwrapped(series, target, has_goal=goal is not None)
     return dict(read) | {
         name: _with_holes(each, read[name]) for name, each in zip(lead.reads, found, strict=False)
     }

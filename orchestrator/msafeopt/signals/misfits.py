@@ -11,6 +11,8 @@ _SHORTEST, _LONGEST = 0.5, 10.0
 """Times the length of the rig's response. Beyond these it is another experiment, or unit."""
 _ALIKE, _OTHER_SCALE = 0.8, 3.0
 """Curves that are so well correlated have one shape. In one unit, they are within this factor."""
+_FAR_OFF = 20
+"""Beyond this factor, half the likeness will do."""
 _UNITS = {
     180 / np.pi: "degrees and radians",
     30 / np.pi: "rpm and rad/s",
@@ -20,6 +22,7 @@ _UNITS = {
 }
 
 
+@np.errstate(all="ignore")
 def misfit(ours: Mapping[str, Response], theirs: Mapping[str, Response]) -> str | None:
     """How one of their series differs from ours in kind, if any does."""
     for name in (name for name in theirs if name in ours):
@@ -45,7 +48,7 @@ def _other_unit(here: Column, there: Column) -> str | None:
         there.values.std() / here.values.std(),
         there.values.mean() - here.values.mean(),
     )
-    if abs(alike) < _ALIKE:
+    if abs(alike) < (_ALIKE if max(factor, 1 / factor) < _FAR_OFF else _ALIKE / 2):
         return None
     if max(factor, 1 / factor) > _OTHER_SCALE:
         near = [

@@ -42,7 +42,7 @@ def noise_of(response: Response) -> Floats:
     """
     noises = _white_noise(response.clock, response.values)
     for at in np.flatnonzero(_often_repeats(response.values)):
-        rows, column = _readings(response.values[:, at]), response.values[:, at]
+        rows, column = readings_in(response.values[:, at]), response.values[:, at]
         noises[at] = max(
             _white_noise(response.clock[rows], column[rows, None])[0], _flicker(column)
         )
@@ -62,7 +62,7 @@ def _often_repeats(values: Floats) -> Mask:
     return np.asarray((values[1:] == values[:-1]).sum(axis=0) > _OFTEN * len(values))
 
 
-def _readings(column: Floats) -> Ints:
+def readings_in(column: Floats) -> Ints:
     """The rows in which the sensor was read anew, where the log is quicker than the sensor."""
     firsts = np.flatnonzero(np.append(True, column[1:] != column[:-1]))
     if len(firsts) < FEWEST:
@@ -113,7 +113,7 @@ def denoised(response: Response) -> Response:
     for column, noise, repeats in zip(
         values.T, noise_of(response), _often_repeats(values), strict=True
     ):
-        rows = _readings(column) if repeats else np.arange(len(column))
+        rows = readings_in(column) if repeats else np.arange(len(column))
         if noise > _NEGLIGIBLE * np.ptp(column) > 0:
             smooth = _smoothed(column[rows], _in_the_long_run(column[rows], noise))
             column[:] = np.interp(np.arange(len(column)), rows, smooth)

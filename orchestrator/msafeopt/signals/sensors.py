@@ -37,6 +37,7 @@ class Fault(NamedTuple):
         return measure.series == self.series and not early and not late
 
 
+@np.errstate(all="ignore")
 def faults_in(study: Keys, responses: Mapping[str, Response], earlier: Earlier) -> list[Fault]:
     if study.safety.simulator or not earlier.sensed:
         return []
@@ -44,8 +45,10 @@ def faults_in(study: Keys, responses: Mapping[str, Response], earlier: Earlier) 
     columns, faults = columns_in(sensed), []
     if found := seen_before(study, sensed, earlier):
         name, id = found
-        why = f"is the same recording as in trial {id}, noise and all, though the parameters differ"
-        faults.append(Fault(name, -math.inf, math.inf, f"the series {name!r} {why}"))
+        same = (
+            f"is the same recording as in trial {id}, noise and all, though the parameters differ"
+        )
+        faults.append(Fault(name, -math.inf, math.inf, f"the series {name!r} {same}"))
     for column in columns:
         for hold in column.holds:
             if why := _why_not_believed(study, column, hold, columns, earlier):

@@ -15,6 +15,7 @@ _WARP = 1.5
 """In a thinned copy the samples lie closer at the beginning, where a response moves fastest."""
 
 
+@np.errstate(all="ignore")
 def small_copies(read: Sequence[tuple[Measure, Mapping[str, Response]]]) -> dict[str, Response]:
     """By series, over the time that is measured, from what each measure has read."""
     found: dict[str, Response] = {}

@@ -36,7 +36,7 @@ def without_stale_start(
         readings = column[first:]
         if not abs(readings[0] - column[0]) > _JUMP * np.abs(np.diff(readings[:3])).max(initial=0):
             continue
-        if turn := turn_of(readings, any_size=goal is not None):
+        if turn := turn_of(readings, has_goal=goal is not None):
             readings = np.unwrap(readings, period=turn)
         clock = response.clock[first:]
         aims = None if goal is None else goal.at(clock)[:, at % goal.values.shape[1]]

@@ -7,35 +7,46 @@ changes around it. A drive that flips between its two limits fails that test.
 import numpy as np
 
 from msafeopt.arrays import Floats, Mask
+from msafeopt.signals.noise import readings_in
 from msafeopt.signals.response import Response
 
 _ANGLES = (360.0, 2 * np.pi)
 _NEIGHBOURS, _SMOOTH = 8, 2.0
 """What is left of a wrap may be twice the largest of so many changes on either side."""
 _FAR = 5
-"""A turn of any other size is believed only if the series moves by so many of its changes."""
+"""A series that really moves covers so many of its greatest change."""
+_EXACT, _FROM_REST = 1e-4, 0.02
+"""Of a turn: what is only rounding, and what may be left of a wrap that comes from rest."""
 
 
-def turn_of(samples: Floats, *, any_size: bool) -> float | None:
-    """The turn at which one column wraps, if it does: that of an angle, or else of `any_size`."""
+def turn_of(samples: Floats, *, has_goal: bool) -> float | None:
+    """The turn at which one column wraps, if it does: that of an angle, or any if it `has_goal`."""
     changes, swing = np.diff(samples), np.ptp(samples)
-    wraps = np.abs(changes) > swing / 2
-    if not wraps.any() or wraps.all() or not np.isfinite(swing):
+    if not (np.abs(changes) > swing / 2).any() or not np.isfinite(swing):
         return None
+    changes = np.diff(samples[readings_in(samples)])
+    wraps = np.abs(changes) > swing / 2
     others = np.where(wraps, 0.0, changes)
     if not others.any():
         return None
     least = np.abs(others[others != 0]).min()
     rows = np.flatnonzero(wraps)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
     around = others[np.clip(rows, 0, len(others) - 1)]
-    allowed = _SMOOTH * np.maximum(np.abs(around).max(axis=1), least)
-    turns = [*_ANGLES, *(_other_turns(changes, wraps, around) if any_size else ())]
-    for turn in turns:
-        greatest, left = np.abs(others).max(), np.abs(np.abs(changes[wraps]) - turn)
-        if greatest < turn / (4 if turn in _ANGLES else 8) and (left <= allowed).mean() > 0.75:
-            moved = np.ptp(np.unwrap(samples, period=turn))
-            if turn in _ANGLES or moved > _FAR * greatest:
-                return turn
+    sides = np.abs(around[:, :_NEIGHBOURS]).max(axis=1), np.abs(around[:, _NEIGHBOURS:]).max(axis=1)
+    both, either = (_SMOOTH * np.maximum(each(sides, axis=0), least) for each in (np.min, np.max))
+    greatest = np.abs(others).max()
+    for turn in [*_ANGLES, *(_other_turns(changes, wraps, around) if has_goal else ())]:
+        angle, left = turn in _ANGLES, np.abs(np.abs(changes[wraps]) - turn)
+        # A jump from rest could be of any size: a command's kick, or a quick loop's whole step.
+        from_rest = np.minimum(either, _FROM_REST * turn) if has_goal else _EXACT * turn
+        fits = (left <= np.maximum(both, from_rest)).mean() > 0.75
+        if not fits or greatest > turn / (4 if angle else 8) or swing > turn + _FAR * greatest:
+            continue
+        # An angle may also flicker across its wrap at rest, but then never leaves its range.
+        lows = samples.min() - np.array([0, -turn / 2]) + _EXACT * turn
+        in_range = angle and ((lows >= 0) & (lows + swing <= turn * (1 + 2 * _EXACT))).any()
+        if in_range or np.ptp(np.unwrap(samples, period=turn)) > _FAR * greatest:
+            return turn
     return None
 
 
@@ -50,12 +61,12 @@ def _other_turns(changes: Floats, wraps: Mask, around: Floats) -> list[float]:
     return [*sorted(rounded, key=lambda each: abs(each - turn)), turn]
 
 
-def unwrapped(series: Response, target: Response | None, *, any_size: bool) -> list[Response]:
+def unwrapped(series: Response, target: Response | None, *, has_goal: bool) -> list[Response]:
     """The series and its target, without wraps and in the same turn.
 
     With no target, the series lies in the turn where most of its samples were logged.
     """
-    turns = [turn_of(column, any_size=any_size) for column in series.values.T]
+    turns = [turn_of(column, has_goal=has_goal) for column in series.values.T]
     if not any(turns):
         return [series] if target is None else [series, target]
     values = series.values.copy()
