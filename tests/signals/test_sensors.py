@@ -75,6 +75,18 @@ def test_some_freezes_show_in_the_very_first_trial(case):
     assert "frozen" in after([])(params, FREEZES[case](log)).reason
 
 
+def test_a_coarse_sensor_that_often_rests_is_seen_to_freeze_with_no_other_series():
+    *sound, (params, log) = (
+        (params, {"time": log["time"], "speed": counted(log["speed"], 0.05), "error": 1})
+        for params, log in runs(4)
+    )
+    judge = after(
+        sound, measures={"fastest": {"peak": "speed"}}, constraints={"fastest": {"max": 9}}
+    )
+    for case in ("reads 0", "before the peak", "over the peak", "drops to 0"):
+        assert "frozen" in judge(params, FREEZES[case](log)).reason, case
+
+
 def test_a_frozen_column_is_named_and_hides_no_violation_and_only_measured_time_counts():
     *sound, (params, log) = runs(3, "noisy")
     joints = [(p, each | {"speed": np.c_[each["torque"], each["speed"]]}) for p, each in sound]

@@ -37,9 +37,10 @@ class Habit(NamedTuple):
     """The share of the samples in its longest hold, or 1 if it shows no motion at all."""
     quiet: bool
     """It has too little noise to keep it from reading the same."""
+    stops_dead: bool
     jumps_on: bool
     jumps_off: bool
-    """Whether it has entered a hold by a jump, and left one."""
+    """Whether it has entered a hold in mid-move, entered one by a jump, and left one by a jump."""
 
 
 @dataclass(frozen=True)
@@ -164,6 +165,7 @@ def _habit(column: Column, columns: Sequence[Column]) -> Habit:
         max((idle_during(column, column.span(hold), columns) for hold in holds), default=0.0),
         longest / len(column.values) if column.moves else 1.0,
         bool(holds) or column.noise < max(column.count, _LEAST_NOISE * column.swing),
+        any(hold.entry in ("abruptly", "jump") for hold in holds),
         any(hold.entry == "jump" for hold in holds),
         any(hold.exit == "jump" for hold in holds),
     )

@@ -152,6 +152,11 @@ def _drops_out(column: Column, hold: Hold) -> bool:
 
 def _never_so_still(study: Keys, column: Column, hold: Hold, habit: Habit, *, alone: bool) -> bool:
     """`alone`: no other series shows a motion. Under a low cap, there may well be none."""
+    if hold.entry in ("abruptly", "jump") and not habit.stops_dead:
+        # A last change of one count does not show how fast it came.
+        last = abs(hold.level - column.values[hold.first - 1])
+        if last > 1.5 * column.count:
+            return True
     if hold.entry != "start":
         return alone and hold.length / len(column.values) > _UNUSUAL * habit.still
     if column.swing or (hold.level and habit.still and hold.level in (habit.low, habit.high)):
