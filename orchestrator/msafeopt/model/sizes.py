@@ -113,20 +113,22 @@ def _first_size(axis: Axis, starts: list[float]) -> Size:
 
 
 def _by_its_effect(size: Size, space: Space, index: int, evidence: Evidence, count: int) -> Size:
-    """An offset whose range reaches 0 looks like a gain, until its first tiny move does far more
+    """An offset whose range reaches 0 looks like a gain, until its first move does far more
     to the objective than a gain's could, and than those of the other parameters did."""
-    rows = np.flatnonzero(~evidence.failed[: min(count, 2 * space.size + 2)])
-    moved = (evidence.asked[rows] != evidence.asked[rows[:1]])[:, : space.size]
-    alone = moved.sum(axis=1) == 1
-    if not (own := alone & moved[:, index]).any() or not can_be_probed(space.axes[index]):
+    rows = np.flatnonzero(~evidence.failed[: min(count, 2 * space.size + 3)])
+    values = np.array([axis.numbers(evidence.asked[rows, at]) for at, axis in enumerate(space.axes)])
+    moves = np.abs(values - values[:, :1]) / (np.abs(values[:, :1]) + 1e-300)
+    alone = np.count_nonzero(moves, axis=0) == 1
+    if not (own := alone & (moves[index] > 0)).any() or not can_be_probed(space.axes[index]):
         return size
     changes = np.abs(evidence.raw[rows, 0] - evidence.raw[rows[0], 0])
-    start, value = space.axes[index].numbers(evidence.asked[rows[[0, own.argmax()]], index])
-    change, others = changes[own.argmax()], changes[~own & (alone | ~moved.any(axis=1))][1:]
-    share = change / (abs(evidence.raw[rows[0], 0]) + change + 1e-300)
-    found = GAIN_CHANGE * abs(value - start) / (share + 1e-300)
-    clear = share > FAINT and change > PROBES_IN_A_SIZE * np.median(others if len(others) else 0)
-    return Size(float(start), found) if clear and found < KNEE * abs(start) else size
+    shares = changes / (abs(evidence.raw[rows[0], 0]) + changes + 1e-300)
+    slopes, row = shares / (moves.max(axis=0) + 1e-300), int(own.argmax())
+    others = np.median(slopes[alone & ~own]) if (alone & ~own).any() else 0.0
+    if shares[row] < CLEAR_CHANGE / 2 or slopes[row] < max(others, GAIN_CHANGE) / KNEE:
+        return size
+    start = float(values[index, 0])
+    return Size(start, GAIN_CHANGE * abs(start) / slopes[row])
 
 
 def _after_probes(

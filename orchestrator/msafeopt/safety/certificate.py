@@ -16,7 +16,7 @@ from msafeopt.model.local.model import LocalModel
 from msafeopt.model.metric import E_FOLDS
 from msafeopt.safety.known import ANCHOR_NOISE_SDS, CLEARLY, MOST_MARGIN, Known
 from msafeopt.safety.moves import Moves, straight_moves, within_users_step
-from msafeopt.safety.trust_region import near_a_limit, radius_of
+from msafeopt.safety.trust_region import USUAL, near_a_limit, radius_of
 
 SHARE = 0.5
 """Of its anchor's slack, what one move may use. The rest is for a kink that nothing predicted."""
@@ -88,7 +88,7 @@ class Certificate:
         origins = np.vstack([origins[which], origins])
 
         forecast, spans = model.forecast(inputs, origins, self.beta), known.evidence.spans[columns]
-        mean, *ends = (known.in_slacks(each[:, columns]) for each in forecast)
+        mean, *ends = (known.in_slacks(each[:, columns]) for each in forecast[:3])
         level, upper = mean[count:][which], np.maximum(*ends)[:count]
         margins, noise = known.margins(model.noise[columns] / spans), ANCHOR_NOISE_SDS * model.noise
         noise[columns] = np.minimum(noise[columns], MOST_MARGIN * spans)
@@ -96,6 +96,10 @@ class Certificate:
         if not known.limits_on_curves:
             radii = near_a_limit(known, self.radius, (-level).min(axis=1, initial=1))
             excess.append(np.minimum(moves.lengths - radii, 1)[:, None])
+        # A step is as long as its effect, where that is more: a parameter may be no gain at all.
+        for curve in forecast.curves.values():
+            effects = np.sqrt(np.mean((curve[:count] - curve[count:][which]) ** 2, axis=1))
+            excess.append(effects - max(self.radius, USUAL))
 
         rings, sd = model.ringing(inputs, origins)
         most, level = known.most_ringing[: rings.shape[1]], rings[count:]

@@ -57,6 +57,8 @@ class Forecast(NamedTuple):
     mean: Floats
     lower: Floats
     upper: Floats
+    curves: BySeries
+    """Each as a share of its swing: (count, samples, columns)."""
 
 
 class LocalModel:
@@ -158,7 +160,8 @@ class LocalModel:
         ends, starts = self._simulated_remainders(inputs), self._simulated_remainders(origins)
         mean, width = value + own + ends, beta * np.hypot(sd, SIMULATOR_ERROR * (ends - starts))
         below, above = np.hypot(value - least, width), np.hypot(most - value, width)
-        return Forecast(mean, mean - below, mean + above)
+        shares = {name: curves[name] / swing for name, swing in self.swings.items()}
+        return Forecast(mean, mean - below, mean + above, shares)
 
     def ringing(self, inputs: Floats, origins: Floats) -> tuple[Floats, Floats]:
         """(count, bands of all series): decay ratios, and the deviation of their change."""

@@ -31,6 +31,8 @@ class LocalSearch(Search):
         context = now.permits.low[now.space.size :]
         if not now.known.current.any():
             return Choosing(now, None).among(steps.others(now, now.permits.low))
+        if now.known.limits_on_curves and steps.reach(now) <= FIRST and len(now.running) > 1:
+            return Choosing(now, None).best(0)  # Longer probes will be certified soon.
         found, model, merit = _opening(now), now.known.local.latest, Merit(now)
         if not len(found.points) and self._lattice is None:
             found = best_steps(now, merit, rng)
@@ -134,17 +136,20 @@ def _gradients(now: Situation, merit: Merit, centre: Floats, step: Floats) -> tu
 def _opening(now: Situation) -> Proposals:
     """Along a parameter that has not moved yet: downwards if it can, and as far as is certified.
 
-    A linear range may hold an offset, for which a gain's step is far too long, so that probe is
-    tiny. A simulator has shown the slopes already.
+    Where curves will earn longer probes, a tiny first move is spent on all parameters at once.
+    A simulator has shown the slopes already.
     """
-    known, space, choosing = now.known, now.space, Choosing(now, None)
-    tried = np.vstack([known.evidence.asked, now.running])
-    for axis in steps.free_axes(now) if not known.local.latest.guided else ():
-        if not np.ptp(tried[:, axis]) and not space.axes[axis].stepped:
-            longest = min(steps.reach(now), USUAL if space.axes[axis].log else FIRST)
-            lengths = np.outer([-1, 1], np.geomspace(0.99, 0.02, 16)).ravel() * longest
-            ways = np.eye(space.size)[axis] * (-1 if space.axes[axis].flipped else 1)
-            choosing.add(steps.moved(now, now.origins[0], np.outer(lengths, ways)))
-            if len(choosing.points):
-                break
+    known, space, choosing, longest = now.known, now.space, Choosing(now, None), steps.reach(now)
+    places = E_FOLDS * known.metric.stretched(np.vstack([known.evidence.asked, now.running]))
+    changes = np.abs(places - places[0])[:, : space.size]
+    probed = (changes > FIRST) | ((changes > 0) & (np.count_nonzero(changes, axis=1) == 1)[:, None])
+    axes = [at for at in steps.free_axes(now) if not (probed[:, at].any() or space.axes[at].stepped)]
+    ways = np.eye(space.size)[axes] * [1 if axis.flipped else -1 for axis in space.axes[: space.size]]
+    if known.limits_on_curves and longest <= FIRST and len(ways) > 1 and not changes.any():
+        ways = steps.shortened(ways.sum(axis=0, keepdims=True), 1)
+    lengths = np.outer([1, -1], np.geomspace(0.99, 0.02, 16)).ravel() * min(longest, USUAL)
+    for way in ways if not known.local.latest.guided else ():
+        choosing.add(steps.moved(now, now.origins[0], np.outer(lengths, way)))
+        if len(choosing.points):
+            break
     return choosing.best(1)
