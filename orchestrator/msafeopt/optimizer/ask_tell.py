@@ -11,11 +11,11 @@ from threadpoolctl import ThreadpoolController
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import InputError
+from msafeopt.explain.outlook import Outlook, outlook
 from msafeopt.model.similar import PriorResults
 from msafeopt.optimizer.corrections import corrected, failed_after_all
 from msafeopt.optimizer.insight import BestSetting, Prediction
 from msafeopt.optimizer.judge import Verdict, judge
-from msafeopt.optimizer.outlook import Outlook, outlook
 from msafeopt.optimizer.prior_responses import PriorResponses
 from msafeopt.optimizer.recommendation import at_setting
 from msafeopt.optimizer.responses import Responses

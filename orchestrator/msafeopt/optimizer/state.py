@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.explain.outlook import Outlook, outlook
+from msafeopt.explain.stuck import nothing_left
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.similar import PriorResults
 from msafeopt.model.surrogate import Surrogate
 from msafeopt.optimizer.insight import Insight
-from msafeopt.optimizer.outlook import Outlook, outlook
 from msafeopt.optimizer.quality import effects, review, ringing
 from msafeopt.optimizer.quality.monotonicity import contradiction
 from msafeopt.optimizer.quality.readback import mismatches
-from msafeopt.optimizer.quality.repeats import Repeats
+from msafeopt.optimizer.repeats import Repeats
 from msafeopt.optimizer.responses import Responses
 from msafeopt.optimizer.stopping import Alarms, converged
-from msafeopt.optimizer.stuck import nothing_left
 from msafeopt.safety import trust_region
 from msafeopt.safety.known import seed_points
 from msafeopt.safety.permits import Permits, Traffic

@@ -2,8 +2,8 @@
 
 import math
 
+from msafeopt.explain.outlook import Outlook
 from msafeopt.model.evidence import Evidence
-from msafeopt.optimizer.outlook import Outlook
 from msafeopt.study import Study
 from msafeopt.study.readings import broken_limits
 from msafeopt.trial import Params, Stop, Trial

@@ -16,7 +16,7 @@ from msafeopt.study.space import points_at
 _SURVEYED, _LEADING = 96, 8
 _HEIGHTS = np.linspace(0, 1, 9)
 _DOUBT = 0.1
-"""A height may yet prove safe if a limit's mean is over by no more than this, in rooms."""
+"""A height may yet prove safe if a limit's mean is over by no more than this much slack."""
 _UNSEEN = 0.55
 """Where the objective, whose readings span 3, is mostly less sure than this, bounds often fail."""
 _NEIGHBOURHOOD = 0.1

@@ -27,7 +27,7 @@ def nothing_left(safe_set: SafeSet, permits: Permits) -> Stop:
         last = evidence.trials[-1]
         return Stop("failures", f"Every safe start failed. Trial {last.id}: {last.reason}")
     if known.space.continuous and len(known.anchors):
-        cause = _rules(known, permits) or _room(known) or _the_rest(safe_set, permits)
+        cause = _rules(known, permits) or _no_slack(known) or _the_rest(safe_set, permits)
         return Stop("exhausted", f"The search is stuck: {cause}")
     held = any(parameter.max_step for parameter in study.parameters.values())
     return Stop(
@@ -66,7 +66,7 @@ def _rules(known: Known, permits: Permits) -> str | None:
     )
 
 
-def _room(known: Known) -> str | None:
+def _no_slack(known: Known) -> str | None:
     for trace in known.traces:
         limit, at = trace.limit, int(trace.means.argmin())
         if trace.means[at] + known.margin(limit) >= limit.limit:
@@ -75,8 +75,8 @@ def _room(known: Known) -> str | None:
             reading = trial.outputs[side.output]
             return (
                 f"{side.output} must be {side.describe()}, and at its safest, in trial {trial.id},"
-                f" it read {reading:.6g}. That leaves no room"
-                f"{'' if reading == side.value else f' beyond {why}'}. Give a start with more room"
+                f" it read {reading:.6g}. That leaves no slack"
+                f"{'' if reading == side.value else f' beyond {why}'}. Give a start with more slack"
                 " to this limit, or add one under safety.seeds."
             )
     return None
