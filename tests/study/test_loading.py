@@ -70,8 +70,23 @@ def test_another_code_page_is_named_in_the_file_and_a_guess_is_told(load, caplog
     assert "is not UTF-8, and was read as cp1252" in caplog.text
 
 
+def test_a_guess_is_told_for_text_after_a_hash_but_not_for_a_comment(load, caplog):
+    text = "parameters: {mode: {values: [a, b], start: b}}  # режим\n"
+    text += "objective: {minimize: error}\nconstraints: {speed: {max: 1}}\n"
+    load(text.encode("cp1251"))
+    assert not caplog.text
+    load(text.replace("[a", '["#1 быстро"').encode("cp1251"))
+    assert "is not UTF-8" in caplog.text
+
+
 def test_utf_16_without_its_mark_is_not_garbled(load):
     assert "save it as text in UTF-8" in refusal(load, CLEAN.encode("utf-16-le"))
+
+
+@pytest.mark.parametrize("values", ["low: 0, high: 2", "values: [1, 1.5]", "values: [auto, 1.5]"])
+def test_a_start_in_quotes_is_refused_for_its_quotes(load, values):
+    text = f'parameters:\n  kp: {{{values}, start: "1.5"}}\nobjective: {{minimize: error}}\n'
+    assert "not '1.5'; write the number without quotes" in refusal(load, text)
 
 
 def test_scalars_mean_what_people_mean(load):

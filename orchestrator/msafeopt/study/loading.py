@@ -107,7 +107,7 @@ def read_study_file(path: Path) -> Document:
     if not isinstance(data, dict):
         found = "is empty" if data is None else "is not a study: it has no `key: value` lines"
         raise InputError(f"{path}:1: {found}; `msafeopt init` writes one to start from")
-    if decoded.guess and any(not line.split("#")[0].isascii() for line in decoded.text.split("\n")):
+    if decoded.guess and not repr(data).isascii():
         log.warning(
             "%s is not UTF-8, and was read as %s. If a name looks wrong, save it as UTF-8.",
             path,

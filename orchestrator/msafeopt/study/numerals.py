@@ -27,6 +27,8 @@ def number_advice(given: object) -> str:
     """What to do about text that was meant as a number, to end a message with."""
     if not isinstance(given, str):
         return ""
+    if read_number(given) is not None:
+        return "; write the number without quotes"
     if has_comma(given):
         return "; write decimals with a point, and no thousands separator"
     if re.match(r"[-+]?[0-9.]+\s*[^\s0-9.,_-]", given):

@@ -238,7 +238,8 @@ class Parameter(Range):
     def _check_parameter(self) -> Self:
         if self.start is not None and not self.holds(self.start):
             advice = "; correct it, or widen the range to take it in"
-            if isinstance(self.start, str) and self.ordered:
+            number = read_number(self.start) if isinstance(self.start, str) else None
+            if isinstance(self.start, str) and (self.ordered or number in (self.values or ())):
                 advice = number_advice(self.start)
             raise Problem(f"must be {self.describe()}, not {quoted(self.start)}{advice}", "start")
         if self.resolution is not None:
