@@ -70,6 +70,8 @@ def test_a_sheet_reads_the_same_however_it_was_saved(read, form):
         (CLEAN + "3,on,1,FALSE", "(top_speed): 'FALSE' is not a number"),
         (f"aborted,{HEAD}#REF!,3,on,1,1", ":2: column 1 (aborted): '#REF!' is an error"),
         (f"safe,{HEAD}#N/A,3,on,1,1", ":2: column 1 (safe): '#N/A' is an error"),
+        ("top_speed,10\n,torque,réglage,error\n1,3,on,1", "no column is headed 'top_speed'"),
+        ("top_speed,m/s\n\n,torque,réglage,error\n1,3,on,1", "no column is headed 'top_speed'"),
         ("top_speed\n,torque,réglage,error\n1,3,on,1", "no column is headed 'top_speed'"),
         (CLEAN + "3,of,1,1", ":4: column 2 (réglage): 'of' is not one of its values"),
         (CLEAN + ",on,1,1", ":4: column 1 (torque): is empty"),
@@ -109,6 +111,21 @@ def test_a_stated_encoding_is_used(read):
     assert [(p.params, p.outputs) for p in read(CLEAN.encode("cp850"), encoding="cp850")] == MEANING
 
 
+def test_a_table_that_was_saved_again_as_utf_8_outlives_its_stated_encoding(read):
+    content = f"aborted,{HEAD}yes,1,off,1,1"
+    for past in (
+        read(content.encode("utf-8-sig"), encoding="cp1250"),
+        read(f"# encoding: cp1251\n{content}", assume={"réglage": "on"}),
+    ):
+        assert [(each.params["réglage"], each.aborted) for each in past] == [("off", True)]
+
+
+def test_a_garbled_heading_does_not_pass_for_a_column_that_is_assumed(read):
+    content = CLEAN.encode("cp850")
+    with pytest.raises(InputError, match=r"no column is headed 'réglage'.*give its `encoding`"):
+        read(content, assume={"réglage": "on"})
+
+
 def test_headings_can_be_mapped_and_missing_columns_assumed(read):
     [past] = read(
         "Cap (Nm),error,top_speed\n2,1,3", columns={"torque": "Cap (Nm)"}, assume={"réglage": "on"}
@@ -146,6 +163,8 @@ def test_an_infinity_or_a_list_past_the_limit_is_a_violation(read, servo, cell):
     [
         "Setting,,Result,,Aborted\ntorque,réglage,error,top_speed,",
         ",,,,Aborted\ntorque,réglage,error,top_speed",
+        ",,,,Aborted\n\ntorque,réglage,error,top_speed",
+        "torque,réglage,error,top_speed\n\n,,,,Aborted",
         ",,,,Aborted\ntorque,réglage,error,top_speed,(y/n)",
         "torque,réglage,error,top_speed,Flags\n,,,,Aborted",
         "torque,réglage,error,top_speed,Aborted? (yes/no)",
@@ -163,6 +182,18 @@ def test_a_row_marked_in_an_unread_column_of_aborts_certifies_nothing(read, capl
     assert not caplog.text
     assert [bool(past.outputs) for past in read(content)] == [False, True, True]
     assert f'columns: {{aborted: "{heading}"}}' in caplog.text
+
+
+@pytest.mark.parametrize(
+    "headings", [f",,,,Aborted\n{HEAD[:-1]},why", f"{HEAD[:-1]},Flags\n,,,,Abort reason"]
+)
+def test_a_word_for_aborts_counts_over_or_under_a_heading(read, headings):
+    past = read(f"{headings}\n1,on,1,3,smoke\n2,on,1,3,")
+    assert [bool(each.outputs) for each in past] == [False, True]
+
+
+def test_a_title_that_speaks_of_safety_marks_no_row(read):
+    assert read(f"E-stop tests\nrun,{HEAD}1,1,on,1,3")[0].outputs
 
 
 @pytest.mark.parametrize(

@@ -35,12 +35,14 @@ class Decoded:
 
 
 def decode(content: bytes, path: Path, encoding: str | None = None) -> Decoded:
-    """A first line such as `# encoding: cp1250` stands for `encoding`."""
+    """A byte-order mark overrules `encoding`. A first line may say `# encoding: cp1250`."""
     if content.startswith(WORKBOOK_MARKS):
         raise TextError(f"{path}: is a workbook or an archive; save it as CSV or plain text")
-    if declared := _DECLARED.match(content):
+    fits = from_bytes(content, **_FIRST_THAT_FITS)[0]
+    # That line stays in a file that is later saved as UTF-8.
+    if (declared := _DECLARED.match(content)) and not fits.encoding.startswith("utf"):
         encoding = encoding or declared[1].decode()
-    chosen = encoding or from_bytes(content, **_FIRST_THAT_FITS)[0].encoding
+    chosen = encoding if encoding and not fits.bom else fits.encoding
     try:
         text = content.decode(chosen)
     except LookupError:

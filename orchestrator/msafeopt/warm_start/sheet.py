@@ -1,149 +1,120 @@
-"""The headings and rows of a table of earlier results, whatever kind of file holds them."""
+"""The headings and rows of a table of earlier results, and how a CSV file gives them."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from itertools import islice
+from pathlib import Path
 
 from msafeopt.errors import InputError
+from msafeopt.study.parts import Source
 from msafeopt.study.sizes import MAX_PAST_TRIALS
-from msafeopt_workers.sheets.headings import columns_headed, folded
-from msafeopt_workers.sheets.rows import Row
+from msafeopt.study.text import decode
+from msafeopt_workers.sheets.headings import Headings, Wanted
+from msafeopt_workers.sheets.names import folded
+from msafeopt_workers.sheets.rows import DELIMITERS, Row, Table, top_rows
+from msafeopt_workers.text_files import TextError
 
-ROWS_ABOVE_HEADINGS = 50
-_HEADING_LINES = 3
-"""Headings may be stacked on so many lines, as under the headings of groups."""
-_YES_OR_NO = re.compile(r" ?\??( ?[(\[]?(y/n|yes/no|0/1|1/0|true/false)[)\]]?)?\??$")
-"""What may follow a heading that is a question, as in `Aborted? (y/n)`."""
-
-
-@dataclass(frozen=True)
-class Headings(Row):
-    """Each column's heading. `line` is the last line of them."""
-
-    rows: Sequence[Row]
-    """That line, and those just above it, as they were written."""
+_SPEAKS_OF_SAFETY = re.compile(r"\b(abort|abbruch|unsafe|violat|tripped|crash|e ?stop|emergency)")
 
 
 @dataclass(frozen=True)
 class Sheet:
     place: str
-    delimiter: str
-    """Empty for a workbook."""
     headings: Headings
-    columns: dict[str, int]
-    """For each name that has a column, its place in a row."""
     rows: list[Row]
-    """All but the empty ones."""
-    misfits: Mapping[int, str] = field(default_factory=dict)
-    """By line: why its cells may be in the wrong columns."""
     zeros: Mapping[int, set[int]] = field(default_factory=dict)
     """By column: the lines where a formula is saved as 0, and may never have been worked out."""
 
-
-class Wanted:
-    """`required` and `optional` give each name's heading. Case, spacing and order do not count."""
-
-    def __init__(self, required: Mapping[str, str], optional: Mapping[str, str], key: str) -> None:
-        self._required, self._all, self._key = required, {**optional, **required}, key
-        self._nearest = -1, Row(1, [])
-
-    def all_in(self, rows: Iterable[Row]) -> bool:
-        """Whether every required heading is somewhere in these rows."""
-        cells = {cell for row in rows for cell in row.cells}
-        return self._count(Row(0, list(cells))) == len(self._required)
-
-    def places(self, row: Row) -> set[int]:
-        """Where a row has a heading that is wanted."""
-        return {at for heading in self._all.values() for at in _matches(heading, row, self._all)}
-
-    def among(self, rows: Iterable[Row]) -> Headings | None:
-        """The first line, or stack of lines, that has every required heading."""
-        above: list[Row] = []
-        headings = None
-        for row in rows:
-            if headings and not self._goes_on(headings, row):
-                break
-            if above and above[-1].line < row.line - 1 and not headings:
-                above = []
-            above = [*above, row][-_HEADING_LINES:]
-            stacked = self._stacked(above)
-            found = self._count(stacked)
-            if found == len(self._required):
-                headings = stacked
-            elif (found, len(row.cells)) > (self._nearest[0], len(self._nearest[1].cells)):
-                self._nearest = found, stacked
-        return headings
-
-    def _count(self, row: Row) -> int:
-        return sum(bool(_matches(heading, row, self._all)) for heading in self._required.values())
-
-    def _stacked(self, rows: Sequence[Row]) -> Headings:
-        """The last row, with the wanted headings that stand above its gaps."""
-        stacked = Headings(rows[-1].line, list(rows[-1].cells), rows)
-        for row in reversed(rows[:-1]):
-            lacking = [h for h in self._all.values() if not _matches(h, stacked, self._all)]
-            if len(set(row.cells) - {""}) == 1:
-                # It may be a title, which must not make readings of a column of row numbers.
-                lacking = [h for h in lacking if h not in self._required.values()]
-            for at in (at for heading in lacking for at in _matches(heading, row, self._all)):
-                stacked.cells.extend([""] * (at + 1 - len(stacked.cells)))
-                if not _bare(stacked.cells[at]):
-                    stacked.cells[at] = row.cells[at]
-        return stacked
-
-    def _goes_on(self, headings: Headings, row: Row) -> bool:
-        """Whether the row under the headings adds to them, and holds no values in their columns."""
-        taken = self.places(headings)
-        under = {at for at in taken if at < len(row.cells) and row.cells[at]}
-        if any(row.cells[at] != headings.cells[at] for at in under):
-            return False
-        return bool(self.places(row) - taken)
-
-    def columns(self, place: str, headings: Headings) -> dict[str, int]:
-        columns = {}
-        for name, heading in self._all.items():
-            places = _matches(heading, headings, self._all)
+    def columns(self, wanted: Wanted, headings: Mapping[str, str]) -> dict[str, int]:
+        """For each name whose heading is there, its place in a row."""
+        found = {name: wanted.columns(each, self.headings.cells) for name, each in headings.items()}
+        for name, places in found.items():
             if len(places) > 1:
                 raise InputError(
-                    f"{place}:{headings.line}: columns {places[0] + 1} and {places[1] + 1} are both"
-                    f" headed {heading!r}; rename the one that should not be read"
+                    f"{self.place}:{self.headings.line}: columns {places[0] + 1} and"
+                    f" {places[1] + 1} are both headed {headings[name]!r}; rename the one that"
+                    " should not be read"
                 )
-            if places:
-                columns[name] = places[0]
-        return columns
+        return {name: places[0] for name, places in found.items() if places}
 
-    def below(self, place: str, headings: Headings, rows: Iterable[Row]) -> list[Row]:
-        """The rows under the headings, less the headings again where two tables were joined."""
-        repeats = [_trimmed(row) for row in headings.rows if self.places(row)]
-        rows = (row for row in rows if row.line > headings.line and _trimmed(row) not in repeats)
-        kept = list(islice(rows, MAX_PAST_TRIALS + 1))
-        if len(kept) > MAX_PAST_TRIALS:
-            raise self.too_many(place)
-        return kept
+    def columns_of_safety(self) -> dict[int, str]:
+        """Those that are not read, but have a word such as `abort` in, over or under a heading."""
+        headings, found = self.headings, {}
+        under = [row for row in self.rows[:1] if not any(map(row.at, headings.places))]
+        # A title stands over the first column.
+        first = next(at for at, cell in enumerate(headings.cells) if cell)
+        for row in [*headings.rows, *under]:
+            for at, cell in enumerate(row.cells):
+                is_title = at == first and row.line < headings.line
+                if _SPEAKS_OF_SAFETY.search(folded(cell)) and not is_title:
+                    found[at] = cell
+        return {at: cell for at, cell in found.items() if at not in headings.places}
 
-    def too_many(self, place: str) -> InputError:
-        return InputError(f"{place}: {self._key} takes at most {MAX_PAST_TRIALS:,} experiments")
 
-    def missing(self, place: str) -> InputError:
-        """What the row that came nearest lacks."""
-        headings, required = self._nearest[1], self._required
-        if not headings.cells:
-            return InputError(f"{place}: is empty")
-        name, heading = next(
-            (n, h) for n, h in required.items() if not _matches(h, headings, required)
-        )
-        free = [cell for cell in headings.cells if cell and cell not in required.values()]
-        near = [cell for cell in free if folded(heading) in re.split(r"\W+", folded(cell))]
-        near += get_close_matches(heading, [cell[:100] for cell in free], n=1)
-        return InputError(
-            f"{place}:{headings.line}: no column is headed {heading!r} "
-            f"(found: {', '.join(headings.cells)[:300]}). If it has another heading and the same "
-            f"unit, write `{self._key}: {{path: ..., columns: "
-            f'{{{name}: "{[*near, "HEADING"][0]}"}}}}`.'
-        )
+def read_csv(path: Path, content: bytes, wanted: Wanted, source: Source) -> Sheet:
+    decoded = decode(content, path, source.encoding)
+    if source.sheet is not None:
+        raise InputError(f"{path}: is not a workbook, so it has no sheets; leave `sheet` out")
+    headings = wanted.find(tops := top_rows(decoded.text, DELIMITERS))
+    unread = [cell for at, cell in enumerate(headings.cells) if at not in headings.places]
+    if decoded.guess and not "".join(unread).isascii():
+        # A column may only seem to be absent, and `assume` would then stand in for its values.
+        absent = [
+            h for h in wanted.optional if not (h.isascii() or wanted.columns(h, headings.cells))
+        ]
+        headings = replace(headings, lacking=headings.lacking + absent)
+    if headings.lacking:
+        advice = f" If it is not in {decoded.guess}, give its `encoding`." if decoded.guess else ""
+        raise InputError(f"{missing(path, headings, source)}{advice}")
+    sample = [row for row in tops[headings.delimiter] if row.line > headings.line]
+    table = Table(path, headings.delimiter, headings.cells, sample)
+    if headings.delimiter == "," and not re.search(r"\d\.\d", decoded.text):
+        # Every row may be longer than the headings for a decimal comma outside quotes.
+        table.usual_width = min(table.usual_width, len(headings.cells))
+    text = decoded.text.rstrip("\x00").split("\n", headings.line - 1)[-1]
+    try:
+        rows = rows_under(str(path), headings, table.rows(text, headings.line), source)
+    except TextError as error:
+        raise InputError(str(error)) from None
+    return Sheet(str(path), headings, rows)
+
+
+def rows_under(place: str, headings: Headings, rows: Iterable[Row], source: Source) -> list[Row]:
+    """Less the headings again, where two tables were joined."""
+    named = (
+        row
+        for row in headings.rows
+        if any(row.at(at) == headings.cells[at] for at in headings.places)
+    )
+    repeats = [_trimmed(row) for row in named]
+    rows = (row for row in rows if row.line > headings.line and _trimmed(row) not in repeats)
+    kept = list(islice(rows, MAX_PAST_TRIALS + 1))
+    if len(kept) > MAX_PAST_TRIALS:
+        raise too_many(place, source)
+    return kept
+
+
+def too_many(place: str, source: Source) -> InputError:
+    return InputError(f"{place}: {source.key} takes at most {MAX_PAST_TRIALS:,} experiments")
+
+
+def missing(path: Path, headings: Headings, source: Source) -> InputError:
+    """What the row that came nearest lacks."""
+    if not headings.cells:
+        return InputError(f"{path}: is empty, or has no headings")
+    heading = headings.lacking[0]
+    name = next((name for name, each in source.columns.items() if each == heading), heading)
+    free = [cell for at, cell in enumerate(headings.cells) if cell and at not in headings.places]
+    near = [cell for cell in free if folded(heading) in re.split(r"\W+", folded(cell))]
+    near += get_close_matches(heading, [cell[:100] for cell in free], n=1)
+    return InputError(
+        f"{path}:{headings.line}: no column is headed {heading!r} "
+        f"(found: {', '.join(headings.cells)[:300]}). If it has another heading and the same "
+        f"unit, write `{source.key}: {{path: ..., columns: "
+        f'{{{name}: "{[*near, "HEADING"][0]}"}}}}`.'
+    )
 
 
 def listed(items: Sequence[object]) -> str:
@@ -151,25 +122,5 @@ def listed(items: Sequence[object]) -> str:
     return ", ".join(map(str, items[:10])) + (", ..." if len(items) > 10 else "")
 
 
-def clean(cell: str) -> str:
-    """Without the padding, and the guards that keep a spreadsheet from computing a cell."""
-    cell = unicodedata.normalize("NFC", cell).replace("\u200b", "").strip().lstrip("\ufeff")
-    if cell.startswith('="') and cell.endswith('"'):
-        return cell[2:-1]
-    return re.sub(r"(^|(?<=;))'(?=\s*+[-+=@\d])", "", cell) if "'" in cell else cell
-
-
-def _matches(heading: str, row: Row, wanted: Mapping[str, str]) -> list[int]:
-    heading = unicodedata.normalize("NFC", heading)
-    # A study may have both `K` and `k`. Then only the very spelling will do.
-    if sum(folded(other) == folded(heading) for other in set(wanted.values())) > 1:
-        return [at for at, cell in enumerate(row.cells) if cell == heading]
-    return columns_headed(heading, row.cells) or columns_headed(heading, [*map(_bare, row.cells)])
-
-
 def _trimmed(row: Row) -> str:
     return "\t".join(row.cells).rstrip()
-
-
-def _bare(heading: str) -> str:
-    return _YES_OR_NO.sub("", folded(heading))

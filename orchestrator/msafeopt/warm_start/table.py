@@ -28,11 +28,10 @@ from msafeopt.warm_start.cells import (
     says_aborted,
     says_no,
 )
-from msafeopt.warm_start.csv_file import read_csv
 from msafeopt.warm_start.past import Past, check_simulated, past_experiment, readings_past_limit
-from msafeopt.warm_start.sheet import Sheet, Wanted, listed
-from msafeopt_workers.sheets.cells import STATISTIC, TOTAL, decimal_mark
-from msafeopt_workers.sheets.headings import folded
+from msafeopt.warm_start.sheet import Sheet, listed, read_csv
+from msafeopt_workers.sheets.cells import STATISTIC, TOTAL, clean, decimal_mark
+from msafeopt_workers.sheets.headings import Wanted
 from msafeopt_workers.sheets.rows import Row
 from msafeopt_workers.text_files import WORKBOOK_MARKS
 
@@ -42,7 +41,6 @@ T = TypeVar("T")
 
 _COMMENT = re.compile(r"# .*", re.DOTALL)
 _WORDS = re.compile(r".*?[^\W\d_].*", re.DOTALL)
-_SPEAKS_OF_SAFETY = re.compile(r"\b(abort|abbruch|unsafe|violat|tripped|crash|e ?stop|emergency)")
 
 # What a column `state` may say. Any other word leaves the row to be judged by its readings.
 _UNFINISHED = {"running", "interrupted"}
@@ -54,40 +52,42 @@ def read_table(study: Study, source: Source, path: Path) -> list[Past]:
     formulas = {name for name, measure in study.measures.items() if measure.formula}
     names = [*study.parameters, *study.contexts, *(n for n in study.outputs if n not in formulas)]
     optional = [*study.readings, "state", "safe", "aborted", "basis"]
-    headings = {name: source.columns.get(name, name) for name in [*names, *optional]}
-    required = {name: headings[name] for name in names if name not in source.assume}
-    if "aborted" in source.columns:
-        required["aborted"] = headings["aborted"]
-    content, wanted = read_bytes(path, MAX_TABLE_BYTES), Wanted(required, headings, source.key)
+    headings = {name: clean(source.columns.get(name, name)) for name in [*names, *optional]}
+    required = [headings[name] for name in names if name not in source.assume]
+    required += [headings["aborted"]] if "aborted" in source.columns else []
+    content, wanted = read_bytes(path, MAX_TABLE_BYTES), Wanted(required, headings.values())
     if content.startswith(WORKBOOK_MARKS):
         from msafeopt.warm_start.workbook import read_workbook  # It is slow to load.
 
         sheet = read_workbook(path, content, wanted, source)
     else:
         sheet = read_csv(path, content, wanted, source)
-    table = _Table(study, source, sheet)
+    columns = sheet.columns(wanted, headings)
+    table = _Table(study, source, sheet, columns)
     if table.simulated:
         check_simulated(study, source)
-    if lacking := study.lacking(table.sheet.columns, study.outputs):
+    if lacking := study.lacking(columns, study.outputs):
         raise InputError(
             f"{path}: has no column for {' or '.join(n for n in study.outputs if n in formulas)},"
             f" nor for {', '.join(lacking)} to work it out from"
         )
-    past = [table.experiment(row) for row in table.sheet.rows]
+    past = [table.experiment(row) for row in sheet.rows]
     if table.unread:
         log.warning("%s: left out the lines that hold no result: %s", path, listed(table.unread))
     return [experiment for experiment in past if experiment]
 
 
 class _Table:
-    def __init__(self, study: Study, source: Source, sheet: Sheet) -> None:
-        self.sheet = sheet
+    def __init__(self, study: Study, source: Source, sheet: Sheet, columns: dict[str, int]) -> None:
+        self.sheet, self._columns = sheet, columns
         self.unread: list[int] = []
         self._study, self._source, self._assume = study, source, source.assume
         self._ranges: dict[str, Range] = {**study.parameters, **study.contexts}
         numeric = [*study.readings, *(name for name, r in self._ranges.items() if r.ordered)]
         cells = (self._cell(row, name) for row in sheet.rows for name in numeric)
-        self._mark = decimal_mark((c for c in cells if not isinstance(c, Numeric)), sheet.delimiter)
+        self._mark = decimal_mark(
+            (c for c in cells if not isinstance(c, Numeric)), sheet.headings.delimiter
+        )
         self._flags = {name for name in study.constraints if self._is_flag(name)}
         self._in_doubt = self._lines_that_may_hide_a_violation()
 
@@ -100,9 +100,8 @@ class _Table:
         if self._is_remark(row):
             self.unread.append(row.line)
             return None
-        has_result = any(self._cell(row, name) for name in self._study.readings)
-        if has_result and row.line in self.sheet.misfits:
-            raise InputError(self.sheet.misfits[row.line])
+        if row.fault and any(self._cell(row, name) for name in self._study.readings):
+            raise InputError(row.fault)
         state = self._read(row, "state", read_word)
         outputs = {
             name: self._read(row, name, partial(self._output, name))
@@ -117,7 +116,7 @@ class _Table:
         aborted = self._read(row, "aborted", says_aborted) or state in _ABORTED
         # A row marked unsafe for a reason that its readings do not show is still a violation,
         # unless it is ours: those were judged by limits that the study may since have changed.
-        ours = state == "completed" and "basis" in self.sheet.columns
+        ours = state == "completed" and "basis" in self._columns
         if self._read(row, "safe", read_truth) is False and not (ours or broken):
             aborted = True
         if not (broken or aborted):
@@ -136,7 +135,7 @@ class _Table:
         """They are taken for failed trials, which certify nothing. A warning says why."""
         sheet, study, lines = self.sheet, self._study, set[int]()
         terms = {term for measure in study.measures.values() for term in measure.terms}
-        for name, at in sheet.columns.items():
+        for name, at in self._columns.items():
             if zeros := sheet.zeros.get(at):
                 only_scored = name in study.readings and name not in {*study.constraints, *terms}
                 lines |= set() if only_scored else zeros
@@ -146,13 +145,8 @@ class _Table:
                     *("" if only_scored else " Those rows certify nothing.", RECALCULATE),
                 )
         # A run's own table has been judged, and its outputs may have any names.
-        for at, heading in enumerate([] if "basis" in sheet.columns else sheet.headings.cells):
-            above = [row.cells[at] for row in sheet.headings.rows[:-1] if row.cells[at:]]
-            heading = next(filter(None, [heading, *reversed(above)]), "")
-            if at in sheet.columns.values() or not _SPEAKS_OF_SAFETY.search(folded(heading)):
-                continue
-            cells = {row.line: "".join(row.cells[at : at + 1]) for row in sheet.rows}
-            if marked := [line for line, cell in cells.items() if not says_no(cell)]:
+        for at, heading in ({} if "basis" in self._columns else sheet.columns_of_safety()).items():
+            if marked := [row.line for row in sheet.rows if not says_no(row.at(at))]:
                 lines.update(marked)
                 log.warning(
                     "%s: lines %s certify nothing, for what they have under %r. If it marks aborts,"
@@ -209,8 +203,7 @@ class _Table:
         return self._ranges[name].read(cell)
 
     def _cell(self, row: Row, name: str) -> str:
-        at = self.sheet.columns.get(name, len(row.cells))
-        return row.cells[at] if at < len(row.cells) else ""
+        return row.at(self._columns[name]) if name in self._columns else ""
 
     def _read(self, row: Row, name: str, read: Callable[[str], T]) -> T:
         cell = self._cell(row, name)
@@ -222,9 +215,9 @@ class _Table:
             raise self._refusal(row, name, f" ({name}): {error}") from None
 
     def _refusal(self, row: Row, name: str, cause: str) -> InputError:
-        column = self.sheet.columns[name] + 1
+        column = self._columns[name] + 1
         message = f"{self.sheet.place}:{row.line}: column {column}{cause}"
-        if self.sheet.delimiter:
+        if self.sheet.headings.delimiter:
             return InputError(message)
         from openpyxl.utils.cell import get_column_letter
 

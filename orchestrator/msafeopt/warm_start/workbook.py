@@ -16,9 +16,10 @@ from msafeopt.study.parts import Source
 from msafeopt.study.problems import quoted, suggestion
 from msafeopt.study.sizes import MAX_PAST_TRIALS, MAX_WORKBOOK_BYTES
 from msafeopt.warm_start.cells import Doubtful, Numeric
-from msafeopt.warm_start.sheet import ROWS_ABOVE_HEADINGS, Headings, Sheet, Wanted, listed
+from msafeopt.warm_start.sheet import Sheet, listed, missing, rows_under, too_many
 from msafeopt.warm_start.worksheet import LAST_COLUMN, Worksheet
-from msafeopt_workers.sheets.rows import Row
+from msafeopt_workers.sheets.headings import LINES_ABOVE_HEADINGS, Headings, Wanted
+from msafeopt_workers.sheets.rows import TOP_LINES, Row
 
 log = logging.getLogger("msafeopt")
 
@@ -69,18 +70,17 @@ def _read(path: Path, content: bytes, wanted: Wanted, source: Source) -> Sheet:
 
     name, sheet, headings = _find_table(path, reader, wanted, source, stale=stale)
     place = f"{path}[{name}]"
-    if any(at >= LAST_COLUMN for at in wanted.places(headings)):
+    if any(at >= LAST_COLUMN for at in headings.places):
         raise InputError(f"{place}: the study's columns must be among the first {LAST_COLUMN}")
     width = min(max(len(row.cells) for row in headings.rows), LAST_COLUMN)
-    rows = wanted.below(place, headings, sheet.rows(width))
+    rows = rows_under(place, headings, sheet.rows(width), source)
     headings = _without_widened(headings, sheet, rows)
-    columns = wanted.columns(place, headings)
-    rows = [row for row in rows if not _continues_experiment(row, sheet, set(columns.values()))]
+    rows = [row for row in rows if not _continues_experiment(row, sheet, headings.places)]
     if hidden := [row.line for row in rows if sheet.is_hidden(row.line)]:
         log.warning("%s: read the hidden or filtered lines too: %s", place, listed(hidden))
     by_excel = ("appName", "xl") in said
-    zeros = {} if by_excel else {at: _zeros(rows, sheet, at) for at in columns.values()}
-    return Sheet(place, "", headings, columns, rows, zeros=zeros)
+    zeros = {} if by_excel else {at: _zeros(rows, sheet, at) for at in headings.places}
+    return Sheet(place, headings, rows, zeros)
 
 
 def _find_table(
@@ -94,18 +94,21 @@ def _find_table(
         if not names:
             advice = suggestion(source.sheet, sheets)
             raise InputError(f"{path}: has no sheet {quoted(source.sheet)}; {advice}")
-    found = {}
+    found, nearest = {}, []
     for name in names:
-        sheet = Worksheet(sheets[name], ROWS_ABOVE_HEADINGS, stale=stale)
+        sheet = Worksheet(sheets[name], LINES_ABOVE_HEADINGS, stale=stale)
         # The rest is read only where it is of use, since it may be a long log of something else.
-        if wanted.all_in(sheet.rows()):
+        cells = list({cell for row in sheet.rows() for cell in row.cells})
+        if all(wanted.columns(heading, cells) for heading in wanted.required):
             sheet = Worksheet(sheets[name], 3 * MAX_PAST_TRIALS, stale=stale)
             if not sheet.whole:
-                raise wanted.too_many(f"{path}[{name}]")
-        if headings := wanted.among(islice(sheet.rows(), ROWS_ABOVE_HEADINGS)):
+                raise too_many(f"{path}[{name}]", source)
+        nearest.append(headings := wanted.find({"": list(islice(sheet.rows(), TOP_LINES))}))
+        if not headings.lacking:
             found[name] = sheet, headings
     if not found:
-        raise wanted.missing(str(path))
+        headings = min(nearest, key=lambda each: (len(each.lacking), -len(each.cells)))
+        raise missing(path, headings, source)
     shown = [name for name in found if sheets[name].sheet_state == "visible"] or list(found)
     if len(shown) > 1:
         raise InputError(
@@ -121,11 +124,10 @@ def _find_table(
 def _without_widened(headings: Headings, sheet: Worksheet, rows: list[Row]) -> Headings:
     """A heading that is merged across columns heads one, unless the others hold values too."""
     cells = list(headings.cells)
-    for top in headings.rows:
-        for at, heading in enumerate(top.cells[: len(cells)]):
-            if (top.line, at) in sheet.from_left and cells[at] == heading:
-                own = (row.cells[at] for row in rows if (row.line, at) not in sheet.from_left)
-                cells[at] = heading if any(own) else ""
+    for at in headings.places:
+        own = (row.at(at) for row in rows if (row.line, at) not in sheet.from_left)
+        if any((top.line, at) in sheet.from_left for top in headings.rows) and not any(own):
+            cells[at] = "" if cells[at] == headings.cells[at - 1] else cells[at]
     return replace(headings, cells=cells)
 
 

@@ -12,7 +12,7 @@ from openpyxl.worksheet._reader import WorkSheetParser
 
 from msafeopt.study.problems import quoted
 from msafeopt.warm_start.cells import RECALCULATE, Doubtful, Numeric
-from msafeopt.warm_start.sheet import clean
+from msafeopt_workers.sheets.cells import clean
 from msafeopt_workers.sheets.rows import Row
 
 LAST_COLUMN = 512

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from tests.logs import write_csv
 
-from msafeopt_workers.logs import LogError, contents, read_log, reading
-from msafeopt_workers.sheets import rows
+from msafeopt_workers.logs import LogError, contents, csv_samples, read_log, reading
 
 TIME, ANGLE = [0, 0.5, 1], [0.25, -1.5, 2]
 ROWS = "0,0.25\n0.5,-1.5\n1,2\n"
@@ -79,6 +78,10 @@ FORMS = {
         "\n\n0"
     )[0]
     + "\n\n0;0,25;0;1;1\n500;-1,5;1;1;1\n1000;2;2;1;1\n ; ;3;1;1\nEOF\n",
+    "a clock for each channel": "time,other,time,angle\n7,9,0,0.25\n8,9,0.5,-1.5\n9,9,1,2\n10,9\n",
+    "labels above the channels": "Label,angle\nTIME,CH1\n" + ROWS,
+    "aligned with tabs": "time\t\tangle\n0\t0.25\n0.5\t\t-1.5\n1\t2\n",
+    "a banner": "time angle\n0 0.25\n### next page ###\n########\n0.5 -1.5\n1 2\n",
     "quoted": '"time","note","angle"\n"0","a, b",0.25\n0.5,"two\nlines",-1.5\n1,3" pipe,2\n',
 }
 
@@ -136,6 +139,7 @@ def test_a_file_with_no_headings_is_read_by_the_numbers_of_its_columns(read):
     assert (series["angle"].tolist(), series["angle.time"].tolist()) == (ANGLE, TIME)
     series, log = read("0.25,1\n-1.5,1\n2,1\n", angle="1")
     assert (series["angle"].tolist(), "no clock" in log["notes"][0]) == (ANGLE, True)
+    assert read("1,5;0,25\n1,5;-1,5\n3,1;2\n", angle="column 2")[0]["angle"].tolist() == ANGLE
 
 
 def test_the_study_may_give_a_clock_the_unit_that_it_lacks(read):
@@ -145,11 +149,16 @@ def test_the_study_may_give_a_clock_the_unit_that_it_lacks(read):
     assert (series["angle.time"].tolist(), log["clock_without_unit"]) == (TIME, None)
 
 
+def test_microseconds_since_the_start_are_not_taken_for_a_date(read):
+    assert read("time,angle\n1200000000,1\n1200004000,2\n")[1]["clock_without_unit"] == "time"
+    assert read("time,angle\n1700000000,1\n1700000001,2\n")[1]["clock_without_unit"] is None
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_rows_read_at_once_or_one_by_one_give_the_same(read, monkeypatch, form):
     whole = read(FORMS[form])
     for size in (1, 12, 25):
-        monkeypatch.setattr(rows, "_BLOCK", size)
+        monkeypatch.setattr(csv_samples, "_BLOCK", size)
         np.testing.assert_equal(read(FORMS[form]), whole)
 
 
@@ -170,6 +179,13 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(tmp_path):
 
 def test_entries_of_an_array_are_one_series(read):
     assert read("t,q[0],q[1]\n0,1,2\n1,3,4\n", ["q"])[0]["q"].tolist() == [[1, 2], [3, 4]]
+    series, _ = read("t,q[0],q[1]\n0,1,2\n1,,99\n2,3,4\n", ["q"])
+    np.testing.assert_equal(series["q"], [[1, 2], [math.nan, 99], [3, 4]])
+
+
+def test_a_gain_that_changes_in_a_log_that_runs_backwards_is_not_misplaced(read):
+    _, log = read("t,angle,kp\n2,1,5\n1,1,5\n0,1,4\n")
+    assert log["settings"]["kp"] == [(-math.inf, "5"), (-math.inf, "4")]
 
 
 @pytest.mark.parametrize(
@@ -180,6 +196,7 @@ def test_entries_of_an_array_are_one_series(read):
         ("kp [1/s];4,5\ntime;angle\n0;1\n1;2\n", ["4,5"]),
         ("time,angle,kp\n0,1,4.5\n1,1,4.5\n2,1,5\n", ["4.5", "5"]),
         ("# kp=4\ntime,angle\n0,1\n# kp=5\n1,2\n", ["4", "5"]),
+        ("time,angle,kp.x\n0,1,3\n1,1,3\n", []),
         ("# vel_kp = 3\ntime,angle\n" + ROWS, []),
         ("time,angle,kp\n" + "".join(f"{at},1,{at}\n" for at in range(30)), []),
     ],
@@ -195,6 +212,11 @@ def test_gains_are_found_in_notes_and_columns(read, text, values):
         ("time,angle [deg],angle [rad]\n0,1,2\n", "could be 'angle [deg]' (column 2) or"),
         ("time,angle\n0,1\n1,OVER\n2,1\n", "log.csv:3: 'OVER' is not a number"),
         *((f"time,{near}\n{ROWS}", f"did you mean '{near}'?") for near in NEAR_MATCHES),
+        ("Plot,angle\ntime,angle (setpoint)\n" + ROWS, "did you mean 'angle (setpoint)'?"),
+        ("angle,deg\n,time,speed\n0,0,1\n1,1,1\n", "log.csv:2: has no column 'angle'"),
+        ("Trigger,angle\n\ntime,speed\n" + ROWS, "log.csv:3: has no column 'angle'"),
+        ("angle\n1\n########\n2\n", "log.csv:3: '########' is not a number"),
+        ("time;angle;version\n0,5;1.234;1.5\n1,5;2;1.5\n", "log.csv:2: '1.234' could be"),
         (ROWS, "`log_names: {angle: column 2}`"),
         ("time,angle\n0,1\n1,1\x009\n2,1\n", "log.csv:3: '1\\x009' is not a number"),
         ('time,angle\n"0,5",1\n"1,5",1.234\n', "log.csv:3: '1.234' could be 1.234 or 1234"),
@@ -225,6 +247,10 @@ def test_a_signal_that_stops_before_the_log_does_ends_in_nan(read):
         ('time,angle,note\n0,1,"a\n1,99,b"\n2,1,c\n', "log.csv:2: a quotation mark is misplaced"),
         ("time,angle\n0,1\n########,99\n2,1\n", "log.csv:3: '########' is not a number"),
         ("time,angle\n0,1\n1,1\n########,99\n", "log.csv:4: '########' is not a number"),
+        ("time,angle\n0,1\n####,####\n2,1\n", "log.csv:3: '####' is not a number"),
+        ("time,angle\n####,####\n1,1\n2,1\n", "log.csv:2: '####' is not a number"),
+        ("time,angle\n0,1\n1,1\n####,#NUM!\n", "log.csv:4: '####' is not a number"),
+        ("a,time,angle,b\n1,0,1,1\n99,,\n1,1,1,1\n", "log.csv:3: has 3 cells"),
         ("time;angle\n###;99\n1;1\n2;1\n", "log.csv:2: '###' is not a number"),
         ("time;angle\n0;1\n1;1\n#¡VALOR!;99\n", "log.csv:4: '#¡VALOR!' is not a number"),
         ("time,angle\n0,1\n1,1\n,99\n", "log.csv:4: the row has no time"),

@@ -3,23 +3,23 @@
 import math
 import re
 from collections.abc import Collection
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from msafeopt_workers.logs.contents import Contents, LogError, Series, choices
-from msafeopt_workers.logs.csv_layout import Clock, Layout, Top
+from msafeopt_workers.logs.csv_layout import Clock, Layout, entries_of, seconds_in
 from msafeopt_workers.logs.csv_samples import MOST_CHANGES, Samples
-from msafeopt_workers.logs.instruments import instrument_layout, labview_segments
+from msafeopt_workers.logs.instruments import labview_segments, layout_of
 from msafeopt_workers.sheets.cells import date_in_seconds, time_of_day
-from msafeopt_workers.sheets.rows import DELIMITERS, SPACES, Table, top_rows
+from msafeopt_workers.sheets.names import name_and_unit
+from msafeopt_workers.sheets.rows import DELIMITERS, SPACES, top_rows
 from msafeopt_workers.text_files import decode
 
 Floats = NDArray[np.float64]
 
-_TOP_BYTES, _TOP_LINES = 1_000_000, 400
+_TOP_BYTES = 1_000_000
 """The encoding, the layout and the decimal mark are taken from so much of the file."""
 _DATES = ((1e9, 1.0), (1e12, 1e-3), (1e15, 1e-6), (1e18, 1e-9), (1.2e17, 1e-7))
 """A clock at 1 to 4 times this is a date in this unit: since 1970, or in Windows since 1601."""
@@ -35,26 +35,17 @@ def read_csv(
         decoded = decode(re.sub(rb"[\x80-\xff]{1,4}\Z", b"", file.read(_TOP_BYTES)), path)
     if not decoded.text.strip():
         raise LogError(f"{path}: is empty")
-    lines = [f"{line}\n" for line in decoded.text.split("\n", _TOP_LINES)[:_TOP_LINES]]
-    layout, rows = _find_layout(path, lines, series, clock)
+    layout = _layout(path, decoded.text, series, clock)
     found = Contents()
     if not (columns := _series_columns(path, layout, series, found)):
         return found
     clocks = {at: layout.clock_of(each[0]) for each in columns.values() for at in each}
     times = {at: each.column if each else None for at, each in clocks.items()}
     recorded = {name: set(layout.columns(name)) - {*times, *times.values()} for name in settings}
-    table = Table(path, layout.delimiter, layout.headings, rows[layout.data_line :])
-    table.ends = layout.ends
-    samples = Samples(table, times, set().union(*recorded.values()), rows[: layout.data_line])
+    samples = Samples(path, layout, times, set().union(*recorded.values()))
     with path.open(encoding=decoded.encoding, errors="replace") as text:
-        for block in table.blocks(text, layout.data_line):
-            samples.add(*block)
-    if not samples.count:
-        raise LogError(f"{path}: has no rows of numbers")
+        samples.read(text)
 
-    samples.notes[:0] = [
-        (0, lines[at]) for at in range(layout.data_line) if at != layout.heading_line
-    ]
     seconds: dict[Clock | None, Floats] = {
         None: np.arange(samples.count if None in clocks.values() else 0.0)
     }
@@ -80,33 +71,22 @@ def read_csv(
     return found
 
 
-def _find_layout(
-    path: Path, lines: list[str], series: Collection[str], clock: str | None
-) -> tuple[Layout, list[list[str]]]:
-    """The likeliest reading of these lines, and their cells."""
+def _layout(path: Path, top: str, series: Collection[str], clock: str | None) -> Layout:
     # TwinCAT may separate by colons, which in other files are in times.
-    delimiters = DELIMITERS + SPACES + (":" if lines[0].startswith("Name:") else "")
-    tops = {each: Top(top_rows(lines, each), each) for each in delimiters}
-
-    def merit(layout: Layout) -> tuple[int, ...]:
-        """Notes above the table may name a series too. Of equals, the first loses no rows."""
-        named = sum(bool(layout.columns(name)) for name in series)
-        width = min(len(tops[layout.delimiter].rows[layout.data_line]), len(layout.headings))
-        return named, layout.clock is not None, -layout.data_line, width, layout.heading_line
-
-    known = filter(None, map(instrument_layout, tops.values()))
-    headed = (each for top in tops.values() for each in top.layouts(series, clock))
-    bare = filter(None, (top.without_headings() for top in tops.values()))
-    layout = next(known, None) or max([*headed, *bare], key=merit, default=None)
-    if layout is None:
+    tops = top_rows(top, DELIMITERS + SPACES + (":" if top.startswith("Name:") else ""))
+    if not (layout := layout_of(tops, series, clock)):
         raise LogError(f"{path}: has no rows of numbers, and is no ULog or bag")
     if clock:
-        if (named := layout.named_clock(clock)) is None:
+        # The name may add a unit that the heading lacks, as in `time [ms]`.
+        if not (found := layout.columns(clock) or layout.columns(name_and_unit(clock)[0])):
             raise LogError(f"{path}: has no column {clock!r}{choices(clock, layout.headings)}")
         # To name one of an instrument's own clocks is not to put all its channels on that one.
-        is_own = layout.headings[named.column or 0] == layout.headings[0]
-        layout = replace(layout, clock=named, own_clocks=layout.own_clocks if is_own else {})
-    return layout, tops[layout.delimiter].rows
+        if layout.headings[at := found[0]] != layout.headings[0]:
+            layout.own_clocks = {}
+        is_known = layout.clock and at in (layout.clock.column, *layout.later_clocks())
+        known = layout.clock if layout.clock and is_known else layout.clock_in(at)
+        layout.clock = Clock(at, known.unit or seconds_in(clock), known.start)
+    return layout
 
 
 def _series_columns(
@@ -114,16 +94,14 @@ def _series_columns(
 ) -> dict[str, list[int]]:
     """Each series' columns. Of one that has none, or is in doubt, `found` gains the problem."""
     headings, columns = layout.headings, {}
-    place = f"{path}:{max(layout.heading_line, 0) + 1}"
+    place = f"{path}:{max(layout.line, 1)}"
     for name in series:
         same = layout.columns(name)
-        entry = re.compile(rf"(field\.)?{re.escape(name)}(\[\d+\]|[./](\d+|[xyzw]))")
-        entries = [at for at, each in enumerate(headings) if entry.fullmatch(each)]
         if len(same) > 1:
             first, second = (f"{headings[at]!r} (column {at + 1})" for at in same[:2])
             found.problems[name] = f"{place}: {name!r} could be {first} or {second}"
-        elif same or entries:
-            columns[name] = same or entries
+        elif same := same or entries_of(name, headings):
+            columns[name] = same
         elif any(headings):
             found.problems[name] = f"{place}: has no column {name!r}{choices(name, headings)}"
         else:
@@ -150,6 +128,8 @@ def _in_seconds(
         return times
     first, name = times[0], heading or f"column {clock.column + 1}"
     dated = next((unit for size, unit in _DATES if size < first < 4 * size), None)
+    if dated == 1.0 and np.nanmax(times) - first >= 100 * max(len(times) - 1, 1):
+        dated = None  # With such steps, it may count microseconds since a start 20 minutes ago.
     unit = dated if dated == 1e-7 else clock.unit or dated
     if unit is None:
         earliest, latest = _SPREADSHEET_DATES
@@ -170,7 +150,7 @@ def _series(
     values = arrays[0] if len(arrays) == 1 else np.column_stack(arrays)
     if clock is None:
         return Series(values, None)
-    empty = np.frombuffer(samples.empty[columns[0]], dtype=bool)
+    empty = np.all([np.frombuffer(samples.empty[at], dtype=bool) for at in columns], axis=0)
     if empty.any() and not empty.all():
         timed = np.flatnonzero(~np.isnan(times))
         kept = np.flatnonzero(~empty[timed])
@@ -195,8 +175,9 @@ def _setting(
     history = history or [
         (row, value) for row, text in samples.notes for value in _noted(text, name, delimiter)
     ]
-    # What is noted above the data, or under it, is said of the whole log.
-    since = [times[row] if 0 < row < len(times) else math.nan for row, _ in history]
+    # What is noted above the data or under it, or in a log that runs backwards, holds throughout.
+    rows = range(1, 0 if times[-1] < times[0] else len(times))
+    since = [times[row] if row in rows else math.nan for row, _ in history]
     return [
         (-math.inf if math.isnan(time) else float(time), value)
         for time, (_, value) in zip(since, history, strict=True)

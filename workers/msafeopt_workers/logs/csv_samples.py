@@ -5,38 +5,43 @@ import re
 from array import array
 from collections.abc import Callable, Collection
 from contextlib import suppress
+from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
 from msafeopt_workers.logs.contents import LogError, check_count
-from msafeopt_workers.logs.csv_layout import is_comment, is_label
+from msafeopt_workers.logs.csv_layout import Layout, is_comment, is_label, is_sample
 from msafeopt_workers.logs.instruments import LABVIEW_KEYS
 from msafeopt_workers.sheets import cells
-from msafeopt_workers.sheets.rows import Row, Table, top_rows
+from msafeopt_workers.sheets.rows import LONGEST_LINE, Row, Table
 
 MOST_CHANGES = 20
 """A column that changes more often is a signal, though it may have a setting's name."""
 _LONGEST_FOOTER = 20
+_PLAIN = {mark: re.compile(rf"-?\d+([{mark}]\d*)?") for mark in ".,"}
+_BLOCK = 500_000
+"""Characters. A larger block takes more memory, and is hardly faster."""
 
 
 class Samples:
     """Raises LogError for a row that cannot be placed in time, or whose cells may have shifted."""
 
     def __init__(
-        self,
-        table: Table,
-        clocks: dict[int, int | None],
-        settings: Collection[int],
-        above: list[list[str]],
+        self, path: Path, layout: Layout, clocks: dict[int, int | None], settings: Collection[int]
     ) -> None:
-        """`clocks` gives each series' column that of its clock. `above` are the rows above."""
-        self.path, self._table, self._clocks, self._above = table.path, table, clocks, above
+        """`clocks` gives each series' column that of its clock."""
+        self.path, self._layout, self._clocks = path, layout, clocks
+        self._table = Table(path, layout.delimiter, layout.headings, layout.data)
+        # Channels that have run out of samples are left out at a row's end, each with its clock.
+        self._table.ends = layout.later_clocks()
         self._times = {at for at in clocks.values() if at is not None}
-        sample = (cell for row in table.sample for cell in row)
-        self._mark = cells.decimal_mark(sample, table.delimiter) or "."
+        self._mark = self._mark_in({*clocks, *self._times}) or self._mark_in() or "."
         self.readers = {at: self._reader(at) for at in {*clocks, *self._times}}
-        self._labview = any(row[:1] == ["Delta_X"] for row in above)
-        self._numbered = not self._times and 0 not in clocks and cells.is_value(table.sample[0][0])
+        self._labview = any(row.at(0) == "Delta_X" for row in layout.above)
+        self._numbered = (
+            not self._times and 0 not in clocks and cells.is_value(layout.data[0].at(0))
+        )
         """There is no clock, and the first column holds numbers."""
         self.count = 0
         self.columns = {at: array("d") for at in self.readers}
@@ -46,103 +51,107 @@ class Samples:
         """By column: its first cell that is neither a number nor empty."""
         self.changes: dict[int, list[tuple[int, str]]] = {at: [] for at in settings}
         """By a setting's column: each row in which it takes another value, and that value."""
-        self.notes: list[tuple[int, str]] = []
-        """The comments, each with the number of rows before it."""
+        self.notes = [(0, row.text) for row in layout.above if row.line != layout.line]
+        """The notes and comments, each with the number of rows before it."""
         self.footer: list[tuple[int, str]] = []
         """The lines since the last row of data, and why each is not one."""
 
-    def add(self, line: int, text: str) -> None:
-        """A block, which begins at that line."""
-        if self.footer or not self._add_at_once(text):
-            for row in self._table.rows(line, text):
-                self._add_row(row)
-        check_count(self.path, "a column", self.count)
+    def read(self, file: TextIO) -> None:
+        for _ in range((line := self._layout.data[0].line) - 1):
+            file.readline(2 * LONGEST_LINE)
+        while block := _next_block(file):
+            if self.footer or not self._add_at_once(block):
+                for row in self._table.rows(block, line):
+                    self._add_row(row)
+            check_count(self.path, "a column", self.count)
+            line += block.count("\n")
+        if not self.count:
+            raise LogError(f"{self.path}: has no rows of numbers")
 
-    def _add_at_once(self, text: str) -> bool:
+    def _add_at_once(self, block: str) -> bool:
         """False, with nothing added, if any row needs a closer look."""
         steady = [at for at, changes in self.changes.items() if len(changes) <= MOST_CHANGES]
-        frame = self._table.frame(text, {0, *self.columns, *steady}, self._mark)
+        types: dict[int, type] = {0: float if self._numbered or self._labview else str}
+        types |= dict.fromkeys(steady, str)
+        types |= {at: float if read == self._number else str for at, read in self.readers.items()}
+        if types[0] is str and re.search('(?m)^[ "\ufeff]*[#%/]', block):
+            return False
+        frame = self._table.frame(block, types, self._mark)
         if frame is None or any(frame[at].nunique(dropna=False) > 1 for at in steady):
             return False
-        if frame[0].dtype.kind not in "iuf" and (
-            self._numbered or self._labview or re.search("(?m)^ *[#%/]", text)
-        ):
+        try:
+            for at in (at for at in self.readers if types[at] is str):
+                frame[at] = frame[at].map(self.readers[at], na_action="ignore")
+        except ValueError:
             return False
-        values = {}
-        for at, read in self.readers.items():
-            try:
-                plain = frame[at].dtype.kind in "iufb"
-                column = frame[at] if plain else frame[at].map(read, na_action="ignore")
-                values[at] = np.asarray(column, dtype=float)
-            except (ValueError, AttributeError):
-                return False
-        empty = {at: np.asarray(frame[at].isna()) for at in self._clocks}
-        timed = [np.isfinite(values[at]) for at in self._times] or [~empty[at] for at in empty]
-        if not np.all(timed):
+        values = {at: frame[at].to_numpy(float) for at in self.readers}
+        if not all(np.isfinite(values[at]).all() for at in self._times or self._clocks):
             return False
-        self._note_settings(top_rows([text.partition("\n")[0]], self._table.delimiter)[0])
+        self._note_settings(next(self._table.rows(block.partition("\n")[0])))
         for at, column in values.items():
             self.columns[at].frombytes(column.tobytes())
-        for at, column in empty.items():
-            self.empty[at] += column.tobytes()
+        for at, empty in self.empty.items():
+            empty += np.isnan(values[at]).tobytes()
         self.count += len(frame)
         return True
 
     def _add_row(self, row: Row) -> None:
-        row.cells[0] = row.cells[0].lstrip("\ufeff")
-        if is_comment(row.cells) or (self._labview and LABVIEW_KEYS.fullmatch(row.cells[0])):
+        # In a file of one column, `########` or a word such as OVERLOAD stands for a sample.
+        lone = len(self._layout.headings) == 1 and row.cells != self._layout.headings
+        comment = is_comment(row) and not (lone and is_sample(row.at(0)))
+        if comment or (self._labview and LABVIEW_KEYS.fullmatch(row.at(0))):
             self.notes.append((self.count, row.text))
             return
         # A logger that is switched off stops in the middle of a number.
-        cut = not row.text.endswith("\n") and len(row.cells) < self._table.usual_width
-        filled = row.cells[: -1 if cut else None] + [""] * len(self._table.headings)
-        if why := self._why_no_data(filled):
-            if row.cells not in self._above:
-                self._pass_over(row.line, filled, why)
+        if not row.text.endswith("\n") and len(row.cells) < self._table.usual_width:
+            row = Row(row.line, row.cells[:-1])
+        if why := not lone and self._why_no_data(row):
+            if all(row.cells != above.cells for above in self._layout.above):
+                self._pass_over(row, why)
             return
         if self.footer:
             self._refuse_footer()
-        if not cut and (misfit := self._table.misfit(row)):
-            raise LogError(misfit)
-        self._note_settings(filled)
+        if row.fault:
+            raise LogError(row.fault)
+        self._note_settings(row)
         for at, read in self.readers.items():
             try:
-                self.columns[at].append(read(filled[at]) if filled[at] else math.nan)
+                self.columns[at].append(read(row.at(at)) if row.at(at) else math.nan)
             except ValueError as error:
                 self.columns[at].append(math.nan)
                 self.problems.setdefault(at, f"{self.path}:{row.line}: {error}")
         for at, empty in self.empty.items():
-            empty.append(not filled[at])
+            empty.append(not row.at(at))
         self.count += 1
 
-    def _why_no_data(self, row: list[str]) -> str | None:
+    def _why_no_data(self, row: Row) -> str | None:
         for at, clock in self._clocks.items():
             # Where each channel has its own clock, some end before the others.
-            if clock is None or not (row[at] or row[clock]):
+            if clock is None or not (row.at(at) or row.at(clock)):
                 continue
             try:
-                if not math.isfinite(self.readers[clock](row[clock])):
+                if not math.isfinite(self.readers[clock](row.at(clock))):
                     return "the row has no time"
             except ValueError as error:
                 return str(error)
         if self._times:
-            return None if any(row[at] for at in self._times) else "the row has no time"
-        if (self._numbered or self._labview) and row[0] and not cells.is_value(row[0]):
-            return f"{row[0][:40]!r} is not a number"
-        # In a file of one column, a word such as OVERLOAD stands for a sample.
-        lone = len(self._table.headings) == 1 and row[0] not in ("", *self._table.headings)
-        return None if lone or any(map(cells.is_value, row)) else "the row holds no numbers"
+            return None if any(map(row.at, self._times)) else "the row has no time"
+        if (self._numbered or self._labview) and row.at(0) and not cells.is_value(row.at(0)):
+            return f"{row.at(0)[:40]!r} is not a number"
+        return None if any(map(cells.is_value, row.cells)) else "the row holds no numbers"
 
-    def _pass_over(self, line: int, row: list[str], why: str) -> None:
+    def _pass_over(self, row: Row, why: str) -> None:
         """Even at the end, a number with no time needs a label to show that it is no sample."""
-        summary = cells.TOTAL.match(row[0]) or cells.STATISTIC.match(row[0])
+        summary = cells.TOTAL.match(row.at(0)) or cells.STATISTIC.match(row.at(0))
         for at, clock in self._clocks.items():
-            time = row[clock or 0]
-            if cells.is_value(row[at]) and not (is_label(time) or (summary and not time)):
-                raise LogError(f"{self.path}:{line}: {why}; mend or remove the line")
-        ended = not any(row[at] for at in self.columns) and any(map(cells.is_value, row))
+            time = row.at(clock or 0)
+            if is_sample(row.at(at)) and not (is_label(time) or (summary and not time)):
+                raise LogError(f"{self.path}:{row.line}: {why}; mend or remove the line")
+        ended = not any(map(row.at, self.columns)) and any(map(cells.is_value, row.cells))
         if not ended:
-            self.footer.append((line, why))
+            self.footer.append((row.line, why))
+        elif row.fault:
+            raise LogError(row.fault)
         if len(self.footer) > _LONGEST_FOOTER:
             self._refuse_footer()
 
@@ -150,14 +159,19 @@ class Samples:
         line, why = self.footer[0]
         raise LogError(f"{self.path}:{line}: {why}, and more rows follow; mend or remove the line")
 
-    def _note_settings(self, row: list[str]) -> None:
+    def _note_settings(self, row: Row) -> None:
         for at, changes in self.changes.items():
-            cell = "".join(row[at : at + 1])
+            cell = row.at(at)
             if cell and len(changes) <= MOST_CHANGES and not (changes and cell == changes[-1][1]):
                 changes.append((self.count, cell))
 
+    def _mark_in(self, columns: Collection[int] = ()) -> str | None:
+        """The decimal mark that these columns show, or with none given, that all do."""
+        rows = (map(row.at, columns) if columns else row.cells for row in self._table.sample)
+        return cells.decimal_mark((cell for row in rows for cell in row), self._table.delimiter)
+
     def _reader(self, at: int) -> Callable[[str], float]:
-        first = next((row[at] for row in self._table.sample if at < len(row) and row[at]), "0")
+        first = next((row.at(at) for row in self._table.sample if row.at(at)), "0")
         if at in self._times and not cells.readings(first):
             for read in (cells.date_in_seconds, cells.time_of_day):
                 with suppress(ValueError):
@@ -166,6 +180,8 @@ class Samples:
         return self._number
 
     def _number(self, cell: str) -> float:
+        if _PLAIN[self._mark].fullmatch(cell):  # Nearly all are, and this is far faster.
+            return float(cell.replace(",", "."))
         if cells.NO_READING.fullmatch(word := cell.strip().casefold()):
             return math.nan
         if word in cells.WORDS_FOR_NUMBERS:
@@ -175,3 +191,13 @@ class Samples:
         except cells.AmbiguousError as error:
             advice = "save the log with decimal points, and no separator of thousands"
             raise ValueError(f"{error}; {advice}") from None
+
+
+def _next_block(file: TextIO) -> str:
+    """Whole lines, which do not end inside a cell."""
+    block = file.read(_BLOCK) + file.readline(LONGEST_LINE)
+    for _ in range(100 if '"' in block and block.count('"') % 2 else 0):
+        block += (more := file.readline(LONGEST_LINE))
+        if more.count('"') % 2:
+            break
+    return block.rstrip("\x00\x1a")

@@ -1,13 +1,14 @@
-"""The layouts of instruments whose files cannot be understood from their headings alone."""
+"""The clocks of instruments whose files cannot be understood from their headings alone."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from msafeopt_workers.logs.csv_layout import Clock, Layout, Top
+from msafeopt_workers.logs.csv_layout import Clock, Layout, find_layout, layout_under
 from msafeopt_workers.sheets.cells import number, readings, time_of_day
+from msafeopt_workers.sheets.rows import SPACES, Row
 
 LABVIEW_KEYS = re.compile(
     r"Channels|Samples|Date|Time|Notes|[XY]_\w+|X0|Delta_X|UUT_\S+|Test_\w+|\*\*\*\w+\*\*\*"
@@ -15,32 +16,30 @@ LABVIEW_KEYS = re.compile(
 """How the lines begin that LabVIEW may write again above each segment of a recording."""
 
 
-def instrument_layout(top: Top) -> Layout | None:
-    for recognise in (_labview, _twincat, _rigol, _tektronix):
-        if layout := recognise(top):
+def layout_of(
+    tops: dict[str, list[Row]], series: Collection[str], clock: str | None
+) -> Layout | None:
+    """Of any log. `tops` is its first rows, by delimiter."""
+    for delimiter, rows in tops.items():
+        if layout := _tektronix(rows, delimiter) or _twincat(rows, delimiter):
             return layout
-    return None
+    if layout := find_layout(tops, series, clock):
+        noted = {row.at(0): row for row in reversed(layout.above)}
+        if layout.headings[0] == "X_Value" and {"X0", "Delta_X"} <= noted.keys():
+            _labview(layout, noted["X0"], noted["Delta_X"])
+        elif layout.headings[0] == "X" and layout.line == 1:
+            _rigol(layout)
+    return layout
 
 
-def _labelled(top: Top) -> dict[str, int]:
-    """The first line that begins with each word."""
-    return {row[0]: at for at, row in reversed(list(enumerate(top.rows))) if len(row) > 1}
-
-
-def _labview(top: Top) -> Layout | None:
-    """A channel's clock is the nearest `X_Value` to its left, or if that is empty, `Delta_X`."""
-    lines = _labelled(top)
-    if not {"X_Value", "X0", "Delta_X"} <= lines.keys():
-        return None
-    if (data := top.first_data(line := lines["X_Value"])) is None:
-        return None
-    headings, starts, steps = (top.rows[lines[key]] for key in ("X_Value", "X0", "Delta_X"))
-    if top.rows[data][0]:
-        clocks = _clocks_to_the_left(headings, "X_Value", 1.0)
-    else:
-        pairs = enumerate(zip(starts, steps, strict=False))
-        clocks = {at: Clock(None, _plain(dx), _plain(x0)) for at, (x0, dx) in pairs if at and dx}
-    return Layout(top.delimiter, headings, line, data, None, clocks, _ends(clocks))
+def _labview(layout: Layout, starts: Row, steps: Row) -> None:
+    """Where `X_Value` is empty, each channel has a start and a step."""
+    if layout.data[0].at(0):
+        layout.clock = Clock(0, 1.0)
+        return
+    for at, (start, step) in enumerate(zip(starts.cells, steps.cells, strict=False)):
+        if at and step:
+            layout.own_clocks[at] = Clock(None, _plain(step), _plain(start))
 
 
 def labview_segments(
@@ -61,19 +60,27 @@ def labview_segments(
         clock[row:end] += starts[0] + later - clock[row]
 
 
-def _twincat(top: Top) -> Layout | None:
+def _rigol(layout: Layout) -> None:
+    """`X` is in seconds, unless it counts samples, from a `Start` by an `Increment`."""
+    given = dict(zip(layout.headings, layout.above[-1].cells, strict=False))
+    if readings(given.get("Start", "")) and readings(given.get("Increment", "")):
+        layout.clock = Clock(0, _plain(given["Increment"]), _plain(given["Start"]))
+        del layout.headings[layout.headings.index("Start") :]
+    elif not layout.clock and any(re.match(r"CH ?\d", each) for each in layout.headings):
+        layout.clock = Clock(0, 1.0)
+
+
+def _twincat(rows: list[Row], delimiter: str) -> Layout | None:
     """Each `Name` heads a clock in milliseconds, for the channels to its right."""
-    lines = _labelled(top)
-    named = [at for at, row in enumerate(top.rows) if row[:1] == ["Name"]]
-    if not named or not lines.keys() & {"SampleTime[ms]", "Starttime of export"}:
+    noted = {row.at(0): row for row in rows if row.cells[1:]}
+    if "Name" not in noted or not noted.keys() & {"SampleTime[ms]", "Starttime of export"}:
         return None
-    if (data := top.first_data(line := named[:2][-1])) is None:
-        return None
-    headings = top.rows[line]
-    if top.delimiter == " " and "SymbolName" in lines:
-        headings = _names_between_spaces(headings, top.rows[lines["SymbolName"]])
-    clocks = _clocks_to_the_left(headings, "Name", 1e-3)
-    return Layout(top.delimiter, headings, line, data, None, clocks, _ends(clocks))
+    names = noted["Name"]
+    if delimiter == SPACES and "SymbolName" in noted:
+        names.cells = _names_between_spaces(names.cells, noted["SymbolName"].cells)
+    if layout := layout_under(names, rows, delimiter, 0):
+        layout.clock = Clock(0, 1e-3)
+    return layout
 
 
 def _names_between_spaces(names: list[str], symbols: list[str]) -> list[str]:
@@ -83,44 +90,16 @@ def _names_between_spaces(names: list[str], symbols: list[str]) -> list[str]:
     return [name for a, b in groups for name in ("Name", *(a if len(a) == len(b) else b))]
 
 
-def _rigol(top: Top) -> Layout | None:
-    """`X` is in seconds, unless it counts samples, from a `Start` by an `Increment`."""
-    headings, under = top.rows[0], top.rows[:2][-1]
-    if headings[:1] != ["X"] or not any(re.match(r"CH ?\d|Increment", each) for each in headings):
-        return None
-    if (data := top.first_data(0)) is None:
-        return None
-    given = dict(zip(headings, under, strict=False))
-    if not (readings(given.get("Start", "")) and readings(given.get("Increment", ""))):
-        # With a row of units, the headings do say it all.
-        return Layout(top.delimiter, headings, 0, data, Clock(0, 1.0)) if data == 1 else None
-    clock = Clock(0, _plain(given["Increment"]), _plain(given["Start"]))
-    return Layout(top.delimiter, headings[: headings.index("Start")], 0, data, clock)
-
-
-def _tektronix(top: Top) -> Layout | None:
+def _tektronix(rows: list[Row], delimiter: str) -> Layout | None:
     """For each channel: three columns of settings, its clock, its samples and an empty one."""
-    first = top.rows[0]
-    if first[:1] != ["Record Length"] or len(first) < 5 or not readings(first[3]):
+    if not (rows and rows[0].at(0) == "Record Length" and readings(rows[0].at(3))):
         return None
-    headings, clocks = [""] * len(first), {}
-    for at in range(4, len(first), 6):
-        clocks[at] = Clock(at - 1, 1.0)
-        sources = (row[at - 3] for row in top.rows if row[at:] and row[at - 4] == "Source")
-        headings[at] = next(sources, "")
-    return Layout(top.delimiter, headings, -1, 0, None, clocks)
-
-
-def _clocks_to_the_left(headings: list[str], heading: str, unit: float) -> dict[int, Clock]:
-    clocks, clock = {}, Clock(0, unit)
-    for at, each in enumerate(headings):
-        clocks[at] = clock = Clock(at, unit) if each == heading else clock
-    return clocks
-
-
-def _ends(clocks: dict[int, Clock]) -> set[int]:
-    """Channels that have run out of samples are left out at a row's end, each with its clock."""
-    return {clock.column for clock in clocks.values() if clock.column}
+    layout = Layout(delimiter, [""] * len(rows[0].cells), 0, [], rows)
+    for at in range(4, len(layout.headings), 6):
+        layout.own_clocks[at] = Clock(at - 1, 1.0)
+        sources = (row.at(at - 3) for row in rows if row.at(at - 4) == "Source")
+        layout.headings[at] = next(sources, "")
+    return layout
 
 
 def _plain(cell: str) -> float:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -29,6 +30,14 @@ def _number_pattern(mark: str, other: str) -> re.Pattern[str]:
 
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 """By decimal mark: a number written with it. `group` is its separator of thousands."""
+
+
+def clean(cell: str) -> str:
+    """Without the padding, and the guards that keep a spreadsheet from computing a cell."""
+    cell = unicodedata.normalize("NFC", cell).replace("\u200b", "").strip().lstrip("\ufeff")
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return re.sub(r"(^|(?<=;))'(?=\s*+[-+=@\d])", "", cell) if "'" in cell else cell
 
 
 def readings(cell: str) -> dict[str, float]:
@@ -93,7 +102,11 @@ def time_of_day(cell: str) -> float:
 @lru_cache(maxsize=1024)
 def is_value(cell: str) -> bool:
     """Whether it is a number, a truth value or a time, and so no heading or unit."""
-    if readings(cell) or cell.strip().casefold() in WORDS_FOR_NUMBERS:
+    if (
+        _NUMBERS["."].fullmatch(cell)
+        or readings(cell)
+        or cell.strip().casefold() in WORDS_FOR_NUMBERS
+    ):
         return True
     for read in (date_in_seconds, time_of_day):
         with suppress(ValueError):

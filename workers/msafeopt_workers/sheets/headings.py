@@ -1,53 +1,110 @@
-"""Which column a name stands for. Case and spacing do not count, and nor may a unit."""
+"""Finding the headings among the titles, notes and units at the top of a table."""
 
 import re
-import unicodedata
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
-SECONDS_IN = {
-    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "μs", "usec", "micros", "microsecond", "microseconds"), 1e-6),
-    **dict.fromkeys(("ns", "nsec", "nanosecond", "nanoseconds"), 1e-9),
-    **dict.fromkeys(("min", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hours"), 3600.0),
-    **dict.fromkeys(("d", "days"), 86_400.0),
-}
-_LONGEST = 300
-_SUFFIX = re.compile(r"(.+?) ?(?:[\[(]([^\[\]()]*)[\])]|/ ?(\S+)| in (\S+))")
-_SYMBOLS = (
-    r"[kcdmμunh]?(?:m|g|s|a|v|w|n|j|k|l|t|hz|pa|bar|rad|nm|ah|wh|va|ohm|ω)|%|°[cf]?|deg ?[cf]?|c|f"
-    r"|grad|db|dbm|psi|rpm|rps|rev|u|pu|in|ft|lbf?|mph|kph|ppm|inc|cnt|lsb|px|arms|vrms|vpp|vdc|adc"
-    r"|(?:degree|radian|volt|amp|ampere|watt|newton|meter|metre|count|tick|step|pulse|turn)s?"
-    rf"|percent|celsius|kelvin|{'|'.join(SECONDS_IN)}"
-)
-_FACTOR = rf"(?:{_SYMBOLS})(?:\^? ?\u2212?\d)?"
-_UNIT = re.compile(rf"|(?:1/)?{_FACTOR}(?:(?: ?[/*·.] ?| ){_FACTOR}){{0,4}}")
+from msafeopt_workers.sheets.cells import is_value
+from msafeopt_workers.sheets.names import columns_headed, folded
+from msafeopt_workers.sheets.rows import Row
+
+LINES_ABOVE_HEADINGS = 300
+_YES_OR_NO = re.compile(r" ?\??( ?[(\[]?(y/n|yes/no|0/1|1/0|true/false)[)\]]?)?\??$")
+"""What may follow a heading that is a question, as in `Aborted? (y/n)`."""
 
 
-@lru_cache(maxsize=4096)
-def folded(heading: str) -> str:
-    return re.sub(r"[\s_-]+", " ", unicodedata.normalize("NFKC", heading).casefold()).strip()
+@dataclass(frozen=True)
+class Headings:
+    delimiter: str
+    line: int
+    """The last line of them. In a file that has none it is 0, and there are no `cells`."""
+    cells: list[str]
+    rows: Sequence[Row]
+    """That line, and those just above it, as they were written."""
+    places: set[int]
+    """The columns that are wanted."""
+    lacking: list[str]
+    """The required headings that are not there."""
 
 
-@lru_cache(maxsize=4096)
-def name_and_unit(heading: str) -> tuple[str, str]:
-    """Both folded. `speed (setpoint)` has no unit: that is its whole name."""
-    whole = folded(heading)
-    if len(whole) < _LONGEST and (match := _SUFFIX.fullmatch(whole)):
-        unit = (match[2] or match[3] or match[4] or "").strip()
-        if _UNIT.fullmatch(unit):
-            return match[1], unit
-    return whole, ""
+def _question(name: str, cells: Sequence[str]) -> list[int]:
+    return columns_headed(name, cells) or columns_headed(name, [*map(_bare, cells)])
 
 
-def columns_headed(name: str, headings: Sequence[str], *, any_unit: bool = False) -> list[int]:
-    """Those spelt just so; failing that, whatever their case and spacing, and then their unit."""
-    found = [at for at, heading in enumerate(headings) if heading == name]
-    found = found or [at for at, each in enumerate(headings) if folded(each) == folded(name)]
-    if found or not any_unit:
-        return found
-    split = enumerate(map(name_and_unit, headings))
-    # `speed (min)` is more likely the least speed than a speed in minutes.
-    return [at for at, (word, unit) in split if word == folded(name) and unit != "min"]
+@dataclass(frozen=True)
+class Wanted:
+    """The headings to look for, and how each is matched with a row's cells."""
+
+    required: Collection[str]
+    optional: Collection[str] = ()
+    match: Callable[[str, Sequence[str]], list[int]] = _question
+    lines: int = 3
+    """They may be stacked on so many lines, as under the headings of groups."""
+
+    def columns(self, name: str, cells: Sequence[str]) -> list[int]:
+        # A study may have both `K` and `k`. Then only the very spelling will do.
+        if sum(folded(other) == folded(name) for other in {*self.required, *self.optional}) > 1:
+            return [at for at, cell in enumerate(cells) if cell == name]
+        return self.match(name, cells)
+
+    def find(
+        self,
+        tops: Mapping[str, Sequence[Row]],
+        merit: Callable[[Headings], tuple[int, ...] | None] = lambda _: (),
+    ) -> Headings:
+        """The line that lacks the fewest. `tops` is a file's first rows, by delimiter.
+
+        `merit` may rank those that lack equally few, or rule one out with None. Of equals, the one
+        whose data begins first loses no rows, and then the one with most columns loses none.
+        """
+        ranked = []
+        for delimiter, rows in tops.items():
+            for each in self._candidates(delimiter, rows):
+                if (own := merit(each)) is not None:
+                    # Where something is lacking, the message should show the widest line.
+                    width = len(each.cells) if each.lacking else 0
+                    rank = -len(each.lacking), own, -_data_line(each, rows), len(each.places), width
+                    ranked.append((rank, each))
+        nothing = self._stacked(next(iter(tops)), [])
+        return max(ranked, key=lambda each: each[0])[1] if ranked else nothing
+
+    def _candidates(self, delimiter: str, rows: Sequence[Row]) -> Iterator[Headings]:
+        yield self._stacked(delimiter, [])
+        for end, row in enumerate(rows, 1):
+            if row.line <= LINES_ABOVE_HEADINGS and words_in(row.cells):
+                yield self._stacked(delimiter, rows[max(end - self.lines, 0) : end])
+
+    def _stacked(self, delimiter: str, rows: Sequence[Row]) -> Headings:
+        """The last row, with the wanted headings that stand above its gaps."""
+        last, names = rows[-1] if rows else Row(0, []), [*self.required, *self.optional]
+        cells = list(last.cells)
+        for height, row in enumerate(reversed(rows[:-1]), 1):
+            # A title or a note must not make readings of a column of row numbers.
+            apart = row.line < last.line - height and self._lacking(row.cells)
+            is_note = apart or words_in(row.cells) < 2
+            for name in (name for name in names if not (is_note and name in self.required)):
+                for at in () if self.columns(name, cells) else self.columns(name, row.cells):
+                    cells += [""] * (at + 1 - len(cells))
+                    cells[at] = cells[at] if _bare(cells[at]) else row.cells[at]
+        places = {at for name in names for at in self.columns(name, cells)}
+        return Headings(delimiter, last.line, cells, rows, places, self._lacking(cells))
+
+    def _lacking(self, cells: Sequence[str]) -> list[str]:
+        return [name for name in self.required if not self.columns(name, cells)]
+
+
+def _data_line(headings: Headings, rows: Sequence[Row]) -> float:
+    """The first to have anything under a wanted heading, other than that heading again."""
+    below = (row for row in rows if row.line > headings.line) if headings.places else ()
+    for row in below:
+        if any(row.at(at) not in ("", headings.cells[at]) for at in headings.places):
+            return row.line
+    return float("inf")
+
+
+def words_in(cells: Sequence[str]) -> int:
+    return sum(not is_value(cell) for cell in set(cells) - {""})
+
+
+def _bare(heading: str) -> str:
+    return _YES_OR_NO.sub("", folded(heading))

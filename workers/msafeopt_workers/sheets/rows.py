@@ -4,66 +4,70 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
-from msafeopt_workers.sheets.cells import is_value
+from msafeopt_workers.sheets.cells import clean, is_value
 from msafeopt_workers.text_files import TextError
 
 DELIMITERS = ",;\t|"
 SPACES = " "
 """As a delimiter, any run of spaces and tabs."""
 LONGEST_LINE = 500_000
-_BLOCK = 500_000
-"""Characters. A larger block takes more memory, and is hardly faster."""
+TOP_LINES, _WIDEST_TOP = 400, 130_000
+"""The headings, and what is usual under them, are taken from so many lines, cut to this length."""
 _REMARKS = re.compile(r"^$|=|comment|komment|note|remark|bemerk|reason|abort|safe|state", re.I)
 """Headings of columns that rows may leave out at their end, though none shows what they hold."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Row:
     line: int
     """Where it begins, from 1."""
     cells: list[str]
-    text: str = field(default="", kw_only=True)
+    text: str = ""
     """Its last line, as it is written."""
+    fault: str = ""
+    """Why its cells may be in the wrong columns."""
+
+    def at(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
 
 
-def top_rows(lines: Sequence[str], delimiter: str) -> list[list[str]]:
-    """One for each line. Notes may hold anything, so a stray quotation mark spoils only its own.
-
-    A row with a cell of several lines is followed by empty rows.
-    """
-    lines = [re.sub(" +", " ", line)[: csv.field_size_limit() - 1] for line in lines]
-    rows: list[list[str]] = []
-    while (at := len(rows)) < len(lines):
-        try:
-            length, cells = next(_split(lines[at : at + 5], delimiter))
-        except csv.Error:
-            length, cells = next(_split([lines[at].replace('"', "")], delimiter))
-        rows += [cells] + [[]] * (length - 1)
-    return rows
+def split(lines: Sequence[str], delimiter: str, first: int = 1) -> Iterator[Row]:
+    """All but the empty rows. A stray quotation mark spoils only its own."""
+    parsed, done = [*map(_spaced, lines)] if delimiter == SPACES else lines, 0
+    while done < len(lines):
+        quoted = _quoted(parsed, done, delimiter) if (has_quote := '"' in lines[done]) else None
+        length, cells = quoted or (1, parsed[done].replace('"', "").split(delimiter))
+        fault = "a quotation mark is misplaced or not closed" if has_quote and not quoted else ""
+        if any(cells := [*map(clean, cells)]) or fault:
+            yield Row(first + done, cells, lines[done + length - 1], fault)
+        done += length
 
 
-def _split(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row's number of lines, and its cells. Raises csv.Error if quotes may hide a row."""
+def top_rows(text: str, delimiters: str) -> dict[str, list[Row]]:
+    """The first lines, as each delimiter that they may have splits them."""
+    lines = [f"{line[:_WIDEST_TOP]}\n" for line in text.split("\n", TOP_LINES)[:TOP_LINES]]
+    held = {delimiters[0], SPACES, *"".join(lines)}
+    return {each: list(split(lines, each)) for each in delimiters if each in held}
+
+
+def _quoted(lines: Sequence[str], start: int, delimiter: str) -> tuple[int, list[str]] | None:
+    """A row's number of lines, and its cells. None if its quotes may hide other rows."""
     # The added line shows a quotation mark that is still open at the end.
-    lines = [*(map(_spaced, lines) if delimiter == SPACES else lines), "\n"]
-    reader, done = _reader(lines, delimiter), 0
-    while done < len(lines) - 1:
-        cells = next(reader)
-        inside = (line.partition('"')[0] for line in lines[done + 1 : reader.line_num])
-        hides_row = any(sum(map(is_value, line.split(delimiter))) > 1 for line in inside)
-        if hides_row or reader.line_num == len(lines):
-            raise csv.Error
-        yield reader.line_num - done, [cell.strip() for cell in cells]
-        done = reader.line_num
-
-
-def _reader(lines: Iterable[str], delimiter: str) -> Any:
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rest = chain((lines[at] for at in range(start, len(lines))), ["\n"])
+    reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
+    try:
+        cells, end = next(reader), start + reader.line_num
+    except csv.Error:
+        return None
+    inside = (line.partition('"')[0].split(delimiter) for line in lines[start + 1 : end])
+    hides_row = any(sum(map(is_value, line)) > 1 for line in inside)
+    return None if hides_row or end > len(lines) else (end - start, cells)
 
 
 def _spaced(line: str) -> str:
@@ -74,106 +78,84 @@ class Table:
     """The rows under these headings. `sample` is the first of them, which show what is usual."""
 
     def __init__(
-        self, path: Path, delimiter: str, headings: Sequence[str], sample: Sequence[list[str]]
+        self, path: Path, delimiter: str, headings: Sequence[str], sample: Sequence[Row]
     ) -> None:
         self.path, self.delimiter, self.headings = path, delimiter, headings
-        self.sample = [row for row in sample if any(map(is_value, row))]
-        widths = Counter([len(row) for row in self.sample] or [len(headings)])
+        self.sample = [row for row in sample if any(map(is_value, row.cells))]
+        widths = Counter([len(row.cells) for row in self.sample] or [len(headings)])
         self.usual_width = widths.most_common(1)[0][0]
         self.ends: Collection[int] = ()
         """The smaller numbers of cells that this kind of file is known to have."""
         self._last_number = max(filter(self._holds_numbers, range(len(headings))), default=0)
 
-    def blocks(self, file: TextIO, skipped: int) -> Iterator[tuple[int, str]]:
-        """The text after so many lines, a block at a time, and the line at which each begins."""
-        for _ in range(skipped):
-            file.readline(2 * LONGEST_LINE)
-        while text := file.read(_BLOCK) + file.readline(LONGEST_LINE):
-            # A block must not end inside a cell.
-            for _ in range(100 if '"' in text and text.count('"') % 2 else 0):
-                text += (more := file.readline(LONGEST_LINE))
-                if more.count('"') % 2:
-                    break
-            yield skipped + 1, text.rstrip("\x00\x1a")
-            skipped += text.count("\n")
-
-    def rows(self, line: int, text: str) -> Iterator[Row]:
-        """A block's rows, less the empty ones."""
+    def rows(self, text: str, first: int = 1) -> Iterator[Row]:
+        """Raises TextError where rows may be lost. One that is too long or short has a `fault`."""
         lines = io.StringIO(text).readlines()
         if max(map(len, lines), default=0) >= LONGEST_LINE:
             raise TextError(f"{self.path}: has a line of more than {LONGEST_LINE:,} characters")
-        first = line
-        try:
-            for length, cells in _split(lines, self.delimiter):
-                if any(cells):
-                    yield Row(line, cells, text=lines[line - first + length - 1])
-                line += length
-        except csv.Error as error:
-            why = (
-                "a cell is too long"
-                if error.args
-                else "a quotation mark is misplaced or not closed"
-            )
-            raise TextError(f"{self.path}:{line}: {why}") from None
+        for row in split(lines, self.delimiter, first):
+            if row.fault:
+                raise TextError(f"{self.path}:{row.line}: {row.fault}")
+            row.fault = self._misfit(row)
+            yield row
 
-    def frame(self, text: str, columns: Collection[int], mark: str) -> Any:
-        """Those columns of a block as a DataFrame, which is many times faster than its rows.
+    def frame(self, text: str, types: dict[int, type], mark: str) -> Any:
+        """Those columns as a DataFrame, which is many times faster than rows. NaN is no cell.
 
-        None unless all its rows are alike, since pandas fills a short row in silence.
+        None unless all rows are alike, since pandas fills a short one in silence.
         """
         import pandas as pd
 
-        if not text.endswith("\n"):
-            return None
-        if self.delimiter == SPACES:
+        if self.delimiter == SPACES and text.endswith("\n"):
             text = "".join(map(_spaced, io.StringIO(text)))
-        content, top = text.encode(), text[: text.find("\n") + 1]
-        first = Row(0, top_rows([top], self.delimiter)[0])
-        width, delimiter = len(first.cells), self.delimiter.encode()
-        shape = content.translate(None, bytes(set(range(1, 256)) - {*delimiter, *b"\n"}))
-        count = len(shape) // max(width, 1)
-        if (
-            not top.strip()
-            or shape != (delimiter * (width - 1) + b"\n") * count
-            or self.misfit(first)
-        ):
+        first = next(split([text.partition("\n")[0]], self.delimiter), None)
+        if not (first and self._all_have(len(first.cells), text)) or self._misfit(first):
             return None
-        spare = range(len(self.headings), width)
-        last = [self._last_number] if self._last_number < width < self._width else []
+        width = len(first.cells)
+        spare = [*range(len(self.headings), width)]
+        last = [self._last_number] if width < self._width else []
+        types = types | dict.fromkeys(spare + last, float)
         try:
             frame = pd.read_csv(
-                io.BytesIO(content),
+                io.BytesIO(text.encode()),
                 sep=self.delimiter,
                 header=None,
-                usecols={at for at in (*columns, *last, *spare) if at < width},
+                usecols=list(types),
+                dtype=types,
                 decimal=mark,
                 keep_default_na=False,
                 na_values=[""],
                 skipinitialspace=True,
-                low_memory=False,
             )
         except ValueError:
             return None
-        alike = len(frame) == count and all(frame[at].isna().all() for at in spare)
-        alike &= all(frame[at].dtype.kind in "iuf" and frame[at].notna().all() for at in last)
-        # A separator in quotes could make up for one that is missing.
-        if alike and '"' in text:
-            alike = set(map(len, _reader(io.StringIO(text), self.delimiter))) == {width}
-        return frame.reindex(columns=list(columns)) if alike else None
+        fits = all(frame[at].isna().all() for at in spare)
+        fits &= all(frame[at].notna().all() for at in last)
+        return frame if fits and len(frame) == text.count("\n") else None
 
-    def misfit(self, row: Row) -> str | None:
-        """Why a row of data has too many or too few cells, if it has."""
+    def _all_have(self, width: int, text: str) -> bool:
+        """Whether each line is whole, and has so many cells."""
+        if not text.endswith("\n") or "\0" in text:  # pandas ends a cell at a zero byte.
+            return False
+        if '"' in text:
+            reader = csv.reader(io.StringIO(text), delimiter=self.delimiter, skipinitialspace=True)
+            return set(map(len, reader)) == {width}
+        line = (self.delimiter * (width - 1) + "\n").encode()
+        others = bytes(set(range(256)) - {*line, ord(self.delimiter)})
+        return not text.encode().translate(None, others).replace(line, b"")
+
+    def _misfit(self, row: Row) -> str:
         count, named = len(row.cells), len(self.headings)
         if count < (width := self._width):
             # It may leave out the remarks at its end. Its last number shows that it lacks no more.
-            if count in self.ends or is_value("".join(row.cells[self._last_number :][:1])):
-                return None
+            if count in self.ends or is_value(row.at(self._last_number)):
+                return ""
             advice = "an empty cell needs its separator too"
         # A decimal comma outside quotes lengthens its row, even where the last cell is empty.
         elif any(row.cells[named:]) or (count > width and self.delimiter == ","):
             advice = f"a number or text with {self.delimiter!r} in it must be in quotes"
         else:
-            return None
+            return ""
         expected = f"there are {named} headings" if count != named else f"others have {width}"
         return f"{self.path}:{row.line}: has {count} cells, but {expected}; {advice}"
 
@@ -183,7 +165,7 @@ class Table:
         return max(len(self.headings), self.usual_width)
 
     def _holds_numbers(self, at: int) -> bool:
-        if filled := [row[at] for row in self.sample if at < len(row) and row[at]]:
+        if filled := [row.at(at) for row in self.sample if row.at(at)]:
             return 2 * sum(map(is_value, filled)) > len(filled)
-        unseen = all(len(row) <= at for row in self.sample)
+        unseen = all(len(row.cells) <= at for row in self.sample)
         return unseen and not _REMARKS.search(self.headings[at])
