@@ -16,7 +16,7 @@ from msafeopt.model.local.model import LocalModel
 from msafeopt.model.metric import E_FOLDS
 from msafeopt.safety.known import ANCHOR_NOISE_SDS, CLEARLY, MOST_MARGIN, Known
 from msafeopt.safety.moves import Moves, straight_moves, within_users_step
-from msafeopt.safety.trust_region import USUAL, near_a_limit, radius_of
+from msafeopt.safety.trust_region import FIRST, USUAL, near_a_limit, radius_of
 
 SHARE = 0.5
 """Of its anchor's slack, what one move may use. The rest is for a kink that nothing predicted."""
@@ -92,6 +92,9 @@ class Certificate:
         level, upper = mean[count:][which], np.maximum(*ends)[:count]
         margins, noise = known.margins(model.noise[columns] / spans), ANCHOR_NOISE_SDS * model.noise
         noise[columns] = np.minimum(noise[columns], MOST_MARGIN * spans)
+        # A move no longer than the very first goes by the mean. Else noise could end a study.
+        tiny = (moves.lengths <= FIRST)[:, None] & (-level > margins)
+        upper = np.where(tiny, mean[:count], upper)
         excess = [excess_of(level, upper, -level - margins), upper + noise[columns] / spans]
         if not known.limits_on_curves:
             radii = near_a_limit(known, self.radius, (-level).min(axis=1, initial=1))

@@ -28,8 +28,8 @@ KEPT_SLACK = 0.03
 """Never used. Without it the search creeps along a limit until a ripple tips it over."""
 PAST_WORST_ERROR = 1.2
 """Bounds widen to this multiple of the worst error seen, which may well happen again."""
-RINGING = 0.4
-"""The most decay ratio of a calm response. A loop with a gain margin of 1.4 reads about 0.45."""
+RINGING = 0.3
+"""The most decay ratio of a calm response. A loop with a gain margin of 1.4 reads about 0.4."""
 CLEARLY = 0.2
 """With so much more, a response rings *clearly*, as at a gain margin of about 1.1."""
 MORE_RINGING = 0.1

@@ -21,6 +21,8 @@ REFERENCE_BLUR = 0.5
 """The reference's spectrum is smoothed over this share of each frequency, to take its noise out."""
 PEDESTAL = 1.0
 """This much of the reference is added to each spectrum, so that chance peaks in noise drown."""
+CHANCE = 0.25
+"""Over the root of a band's cycles: what noise alone leaves in it. That is taken off."""
 _FLOOR = 1e-10
 """Of the reference's mean power. Under this lie only a simulator's rounding errors."""
 
@@ -53,7 +55,7 @@ def decay_ratios(power: Floats, reference: Floats) -> Floats:
         np.hypot(np.vecdot(shares, np.cos(lag * phases)), np.vecdot(shares, np.sin(lag * phases)))
         for lag in (1, 2)
     ]
-    return np.asarray(np.mean(left, axis=0).max(axis=0), dtype=float)
+    return np.asarray(np.mean(left, axis=0).max(axis=0) - CHANCE / band_centres(len(bands)) ** 0.5)
 
 
 def band_centres(count: int) -> Floats:

@@ -188,11 +188,12 @@ class LocalModel:
         explained = self._measured(inputs, self.curves(inputs))[0]
         remainders = self._results.readings - explained - self._simulated_remainders(inputs)
         extent = np.linalg.norm(np.ptp(inputs, axis=0))
-        for name, values, scale in zip(self._outputs, remainders.T, self._scales, strict=True):
+        columns = self._outputs, remainders.T, self._scales, self.on_curves
+        for name, values, scale, on_curves in zip(*columns, strict=True):
             read = ~np.isnan(values)
             at, values = (inputs[read], values[read]) if read.any() else (inputs[:1], np.zeros(1))
-            # What has been seen may be a tiny part of a steep slope.
-            scale = max(scale, np.ptp(values) / extent if extent else 0.0)
+            # What has been seen may be a tiny part of a steep slope, which no curve shows.
+            scale = max(scale, np.ptp(values) / extent if extent and not on_curves else 0.0)
             noise = self._study.model.noise.get(name)
             found.append(Process(at, values[:, None], scale, _edges(1, 1), OF_NUMBERS, noise))
         return found

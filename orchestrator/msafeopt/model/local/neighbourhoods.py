@@ -68,11 +68,14 @@ class Neighbourhoods:
 
     @cached_property
     def reference(self) -> Ints:
-        """The rows that ringing is judged against: the start's first two, or else the first."""
+        """The rows that ringing is judged against: the first two at the start. Where there is none,
+        the best of the first results stands for it, since at a safe end little may move."""
         evidence = self._evidence
         if not len(rows := np.flatnonzero(self.shown & evidence.safe)):
             return rows
-        first = next((row for row in rows if evidence.trials[row].basis == "seed"), rows[0])
+        early = rows[: NEIGHBOURS[0] * evidence.size]
+        best = early[np.argmax(self._study.objective.sign * evidence.raw[early, 0])]
+        first = next((row for row in rows if evidence.trials[row].basis == "seed"), best)
         return np.asarray(rows[(evidence.asked[rows] == evidence.asked[first]).all(axis=1)][:2])
 
     @cached_property

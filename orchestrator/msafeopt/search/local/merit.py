@@ -18,12 +18,13 @@ from msafeopt.search.front import Front
 from msafeopt.search.local.route import Route, route_of
 from msafeopt.search.situation import Situation
 
-OPTIMISM = 0.5
+OPTIMISM = 1.0
+"""Standard deviations. With fewer, a parameter that seemed to do little is not tried again."""
 FIRST_WEIGHT, LAST_WEIGHT = 0.06, 0.004
 """Of the barrier: how far the search would go for e times the slack."""
 FIRST_WEIGHT_OF_NUMBERS = 0.25
 """Where the radius shrinks with the slack, that is worth more."""
-UNDER_A_CAP = 4.0
+UNDER_A_CAP = 8.0
 """And so many times more where lengths are shares of the ranges, in which slopes are gentler."""
 LEAST_SLACK = 0.02
 """Under this the barrier goes on as a straight line, so that a point past it is still led back."""
@@ -51,7 +52,8 @@ class Merit:
         self._signs = np.array([evidence.columns[at].sign for at in self._columns])
         first = FIRST_WEIGHT if known.limits_on_curves else FIRST_WEIGHT_OF_NUMBERS
         first *= UNDER_A_CAP if now.study.capped else 1
-        self._weight = first * max(1 - progress(now), 0) + LAST_WEIGHT
+        firsts = np.append(np.full(len(known.gradual_limits), first), FIRST_WEIGHT)
+        self._weights = firsts * max(1 - progress(now), 0) + LAST_WEIGHT
         self._front: Front | None = None
         self.route: Route | None = None
 
@@ -69,17 +71,17 @@ class Merit:
         # The latest are there too, since `max_step` may have left the best behind.
         rows = np.union1d(ranking[: now.space.size + 4], np.arange(len(origins))[-2:])
         origins = np.vstack([origins[rows], *([self.route.origin] if self.route else [])])
-        scores = self.scores(origins, self._assess(origins), optimism=0)
+        scores = self.scores(origins, self._assess(origins), hopeful=False)
         self.centres = origins[np.argsort(-scores, kind="stable")]
 
-    def scores(self, points: Floats, found: Assessment, optimism: float = OPTIMISM) -> Floats:
+    def scores(self, points: Floats, found: Assessment, *, hopeful: bool = True) -> Floats:
         mean, bound = self._turned(found.mean), np.maximum(*map(self._turned, found[1:3]))
         doubt = (bound - mean) / self._now.safe_set.certificate.beta
         slack = found.slack
         barrier = np.log(np.clip(slack, LEAST_SLACK, 1)) + np.minimum(slack / LEAST_SLACK - 1, 0)
         if self._front:
             return np.asarray(self._front.scores(mean + doubt) + FRONT_WEIGHT * barrier.sum(axis=1))
-        merit = (mean + optimism * doubt)[:, 0] / self._slope + self._weight * barrier.sum(axis=1)
+        merit = (mean + hopeful * OPTIMISM * doubt)[:, 0] / self._slope + barrier @ self._weights
         if self.route:
             places = self._now.known.metric(np.vstack([points, self.route.origin, self.route.aim]))
             left = E_FOLDS * np.linalg.norm(places - places[-1], axis=1)
