@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks import loops
 from benchmarks.runs import drive
 
-from msafeopt.optimizer.quality.effects import ALONE, NAMED
+from msafeopt.optimizer.ignored import ALONE, NAMED
 
 IGNORED = ("one", "none", "all", "none", "one", "none")
 

@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -154,7 +155,7 @@ def test_after_a_long_pause_the_best_is_checked_first(tmp_path, monkeypatch, stu
     with record(study(budget=44), tmp_path, manual=True) as recorder:
         trial = recorder.ask()
         assert recorder.ask() is None
-        # The best itself is passed over if it has no room for a drift.
+        # The best itself is passed over if it has no slack for a drift.
         checked = recorder.trials[trial.repeat_of]
         assert checked.outputs["f"] == pytest.approx(best.outputs["f"], abs=0.01)
         safe = []
@@ -165,3 +166,21 @@ def test_after_a_long_pause_the_best_is_checked_first(tmp_path, monkeypatch, stu
     assert (len(safe), all(safe[1:])) == (20, True)
     assert ["Drift: g" in text for text in recorder.optimizer.warnings] == [True] * bool(shift)
     assert rig(recorder.optimizer.best().params)["g"] + shift <= 1
+
+
+def test_a_review_that_an_earlier_release_wrote_is_read_on_a_replay():
+    note = {
+        "serial": 4,
+        "told": ["trial 12", "drift of g"],
+        "doubts": {"12": ["f", "g"]},
+        "suspected": [[0.01, 3.0, 9.0]],
+        "drifts": {"g": [0.02, 1.0, 20.0]},
+    }
+    *earlier, last = run(toy(budget=30), slope, 16).trials
+    resumed = Optimizer(toy(budget=30))
+    for trial in earlier:
+        resumed.restore(replace(trial, notes={}))
+    resumed.restore(replace(last, notes={"review": note}))
+    assert resumed.doubted == [12]
+    assert resumed._state.evidence.review.drifts == {"g": (0.02, 1, 20)}
+    assert resumed.warnings == []

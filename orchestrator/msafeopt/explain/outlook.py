@@ -14,6 +14,7 @@ from msafeopt.search.planner import Planner
 from msafeopt.study.space import points_at
 
 _SURVEYED, _LEADING = 96, 8
+"""How many points a bound is taken over, and around how many of the best results."""
 _HEIGHTS = np.linspace(0, 1, 9)
 _DOUBT = 0.1
 """A height may yet prove safe if a limit's mean is over by no more than this much slack."""
@@ -49,11 +50,9 @@ def outlook(planner: Planner, context: Floats | None) -> Outlook:
     note = _BOLD if study.safety.simulator else _EARLY if study.capped else _LOCAL
     if not study.capped and study.search.stop_gain is None:
         return Outlook(note=note)
-    if context is None or len(known.anchors) < 3 * space.size:
-        return Outlook(note=note)
     objective = known.posterior.objective
     anchors = known.anchors[space.in_context(known.anchors, context)]
-    if not len(anchors):
+    if context is None or not len(anchors) or len(known.anchors) < 3 * space.size:
         return Outlook(note=note)
     means = objective.mean(anchors)
     leaders = anchors[np.argsort(-means, kind="stable")[:_LEADING]]
@@ -62,25 +61,28 @@ def outlook(planner: Planner, context: Floats | None) -> Outlook:
     around = np.resize(leaders, survey.shape)
     around = space.snap(known.metric.moved(around, offsets))
     if not isinstance(safe_set, CappedSafeSet):
-        points = np.vstack([leaders, around])
-        for limit in known.posterior.limits:
-            points = points[_least(limit, points) <= 0]
+        points = _plausible(known.posterior.limits, np.vstack([leaders, around]))
         return Outlook(note=note, nearby=_gain(objective, means.max(), objective.predict(points)))
     x = np.vstack([leaders, around[: _SURVEYED // 3], survey])[:, 1:]
     tops = _highest_plausible(safe_set.cap, x)
     if known.anchors[:, 0].max() < tops.min() / 2:
         return Outlook(note="The cap has not been raised far enough to say what is left to gain.")
-    heights = np.outer([0, 0.25, 0.5, 0.75, 1], tops)
+    heights = np.outer(_HEIGHTS[::2], tops)
     points = points_at(space.axes[0].floor(heights.ravel()), np.tile(x, (len(heights), 1)))
     belief = objective.predict(points)
     if np.median(belief.sd) > _UNSEEN:
         return Outlook(note="The search has seen too little to bound what is left to gain.")
     # The columns' few heights pass over a summit that lies between them.
     close = space.snap(leaders[0] + offsets * np.geomspace(0.02, 1, len(offsets))[:, None])
-    for limit in known.posterior.limits:
-        close = close[_least(limit, close) <= 0]
-    beliefs = belief, objective.predict(close)
+    beliefs = belief, objective.predict(_plausible(known.posterior.limits, close))
     return Outlook(max(_gain(objective, means.max(), each) for each in beliefs))
+
+
+def _plausible(limits: list[Output], points: Floats) -> Floats:
+    """Those that may yet prove safe."""
+    for limit in limits:
+        points = points[_least(limit, points) <= 0]
+    return points
 
 
 def _least(limit: Output, points: Floats) -> Floats:

@@ -11,6 +11,7 @@ from msafeopt.study.region import Region
 from msafeopt.trial import Stop
 
 _TRIED, _SHORT = 256, 0.002
+"""How many neighbours of the anchors are examined for a cause, and how far off in the metric."""
 
 
 def nothing_left(safe_set: SafeSet, permits: Permits) -> Stop:
@@ -27,7 +28,8 @@ def nothing_left(safe_set: SafeSet, permits: Permits) -> Stop:
         last = evidence.trials[-1]
         return Stop("failures", f"Every safe start failed. Trial {last.id}: {last.reason}")
     if known.space.continuous and len(known.anchors):
-        cause = _rules(known, permits) or _no_slack(known) or _the_rest(safe_set, permits)
+        near = _neighbours(known, permits)
+        cause = _rules(known, permits, near) or _no_slack(known) or _other(safe_set, permits, near)
         return Stop("exhausted", f"The search is stuck: {cause}")
     held = any(parameter.max_step for parameter in study.parameters.values())
     return Stop(
@@ -49,8 +51,7 @@ def _neighbours(known: Known, permits: Permits) -> Floats:
     return known.space.snap(known.metric.moved(origins, steps))
 
 
-def _rules(known: Known, permits: Permits) -> str | None:
-    points = _neighbours(known, permits)
+def _rules(known: Known, permits: Permits, points: Floats) -> str | None:
     points = points[~known.are_anchors(points)]
     if not known.study.require or permits.region.holds(points).any():
         return None
@@ -82,9 +83,8 @@ def _no_slack(known: Known) -> str | None:
     return None
 
 
-def _the_rest(safe_set: SafeSet, permits: Permits) -> str:
+def _other(safe_set: SafeSet, permits: Permits, points: Floats) -> str:
     known = safe_set.known
-    points = _neighbours(known, permits)
     if known.are_anchors(points).all():
         return "the ranges are too wide to compute with, beside the values tried. Narrow them."
     if safe_set.ruled_out(points).all():

@@ -116,7 +116,9 @@ def _by_its_effect(size: Size, space: Space, index: int, evidence: Evidence, cou
     """An offset whose range reaches 0 looks like a gain, until its first move does far more
     to the objective than a gain's could, and than those of the other parameters did."""
     rows = np.flatnonzero(~evidence.failed[: min(count, 2 * space.size + 3)])
-    values = np.array([axis.numbers(evidence.asked[rows, at]) for at, axis in enumerate(space.axes)])
+    values = np.array(
+        [axis.numbers(evidence.asked[rows, at]) for at, axis in enumerate(space.axes)]
+    )
     moves = np.abs(values - values[:, :1]) / (np.abs(values[:, :1]) + 1e-300)
     alone = np.count_nonzero(moves, axis=0) == 1
     if not (own := alone & (moves[index] > 0)).any() or not can_be_probed(space.axes[index]):

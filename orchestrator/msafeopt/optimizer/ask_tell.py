@@ -73,7 +73,8 @@ class Optimizer:
         self.prior_responses = PriorResponses(study, self.responses)
         """And of those in the prior."""
         self._prior = PriorResults(study, self.prior_responses.of)
-        self._state, self._background = State(study, self.responses, self._prior), background
+        self._background = background
+        self._state = self._new_state()
         self._unreviewed: Trial | None = None
         if not fed and (unread := [k for k in ("warm_start", "prior") if getattr(study, k)]):
             self._state.warnings.append(
@@ -81,8 +82,6 @@ class Optimizer:
                 f" {' or '.join(unread)}. Use msafeopt.load_optimizer(study)."
             )
             self._pass_on_warnings()
-        if background:
-            self._state.use_background()
 
     def close(self) -> None:
         """End the background threads, if there are any."""
@@ -330,6 +329,9 @@ class Optimizer:
         """Why `gain_bound` is None, as a sentence."""
         return self._outlook().note
 
+    def _new_state(self) -> State:
+        return State(self.study, self.responses, self._prior, background=self._background)
+
     def _reviewed(self) -> State:
         """The state, after any review that is due, which may refit the models.
 
@@ -370,10 +372,7 @@ class Optimizer:
         trials = self._state.trials | {new.id: new}
         order = [*(trial.id for trial in self._state.evidence.trials), *sorted(trials)]
         self.close()
-        state = State(self.study, self.responses, self._prior)
-        self._state = state
-        if self._background:
-            state.use_background()
+        state = self._state = self._new_state()
         for id in dict.fromkeys(order):
             state.record(trials[id])
         state.reviewer.forget()
@@ -408,7 +407,7 @@ class Optimizer:
                 " not recorded. `correct` replaces a result"
             )
         self._take(verdict)
-        trial = self._state.against_forecast(trial)
+        trial = self._state.against_prediction(trial)
         self._state.record(trial)
         trial = self._state.review(trial)
         self._warn_of_dropped(trial)

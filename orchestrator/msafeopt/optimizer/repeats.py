@@ -9,8 +9,8 @@ from itertools import islice
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.diagnostics.drift import repeat_pairs
 from msafeopt.model.evidence import Evidence
-from msafeopt.optimizer.quality.drift import repeat_pairs
 from msafeopt.optimizer.recommendation import at_setting, ranked, repeats_differ
 from msafeopt.safety.known import ANCHOR_NOISE_SDS, NOISE_SDS
 from msafeopt.safety.permits import Permits
@@ -21,7 +21,8 @@ from msafeopt.trial import Trial
 
 EVERY = 15
 """At most one trial in so many is a repeat that shows nothing wrong."""
-_CANDIDATES = 24
+_CANDIDATES = 200
+"""So many of the best settings are considered for one, since certifying each takes time."""
 _DRIFT = 0.004
 """Until a repeat has shown otherwise, one may meet this much drift for each result since."""
 
@@ -63,23 +64,20 @@ class Repeats:
             local = self._planner.safe_set().known.local
             if local.shown.any() and not local.latest.guided:
                 return self.of_best(permits)
-        left = self._study.budget - handed_out
-        used, ration = self._used(), self._study.budget // EVERY
-        spare = used < ration or bool(self._evidence.review.drifts)
-        if (
-            (spare or self._confirms)
-            and left <= EVERY
-            and (plan := self._on_the_way(left, permits))
-        ):
+        left, used = self._study.budget - handed_out, self._used()
+        ration, earned = self._study.budget // EVERY, (handed_out + 1) // EVERY
+        may_end_on_one = used < ration or self._evidence.review.drifts or self._confirms
+        if may_end_on_one and left <= EVERY and (plan := self._on_the_way(left, permits)):
             return plan
-        # The last of the ration is kept for the end.
-        if used < min(ration - 1, (handed_out + 1) // EVERY + 1):
-            for rows in (self._doubted(), self._from_before_drift(permits)):
-                if plan := self._first_of(rows, permits):
-                    return plan
-        if used < min(ration - 1, (handed_out + 1) // EVERY):
-            return self._first_of(self._from_long_ago(permits), permits) or self.of_best(permits)
-        return None
+        # The last of the ration is kept for the end. A suspicion brings the next one forward.
+        if used >= ration - 1 or used > earned:
+            return None
+        plan = self._first_of(self._doubted(), permits)
+        for drift in self._evidence.suspected:
+            plan = plan or self._from_before(drift.since, drift.until, permits)
+        if plan or used == earned:
+            return plan
+        return self._from_long_ago(permits) or self.of_best(permits)
 
     @property
     def _confirms(self) -> bool:
@@ -100,15 +98,14 @@ class Repeats:
 
     def of_best(self, permits: Permits) -> Plan | None:
         """The best setting that `max_step` allows."""
-        context = permits.low[self._space.size :]
-        return self._first_of(islice(ranked(self._planner.safe_set(), context), 200), permits)
+        return self._first_of(self._ranked(permits), permits)
 
     def after_drift(self, permits: Permits) -> Plan | None:
         """Where drift has left nothing to build on: back to what the user vouches for."""
         if not self._evidence.review.drifts or self.running:
             return None
-        known = self._planner.safe_set().known
-        rows = known.rows[self._planner.safe_set().vouched(self._evidence.asked[known.rows])]
+        known = (safe_set := self._planner.safe_set()).known
+        rows = known.rows[safe_set.vouched(self._evidence.asked[known.rows])]
         fresh = known.rows[known.current]
         for row in rows.tolist():
             same = at_setting(self._space, self._evidence, self._evidence.points[row])
@@ -127,7 +124,7 @@ class Repeats:
             return self.of_best(permits)
         if not any(parameter.max_step for parameter in self._study.parameters.values()):
             return None
-        row = next(ranked(self._planner.safe_set(), permits.low[self._space.size :]), None)
+        row = next(self._ranked(permits), None)
         if row is None:
             return None
         target, (low, high) = self._target(row, permits), (permits.low, permits.high)
@@ -135,40 +132,37 @@ class Repeats:
         return self._towards(row, permits) if beyond.max() > max(left - 3, 0) else None
 
     def _doubted(self) -> Iterator[int]:
-        """Those that have been neither refuted, nor measured three times."""
-        doubts, made = self._evidence.review.doubts, self._made.values()
-        waiting = doubts.keys() - self._refuted()
-        waiting = {id for id in waiting if sum(trial.repeat_of == id for trial in made) < 2}
-        rows = reversed(list(enumerate(self._evidence.trials))) if waiting else ()
-        return (row for row, trial in rows if trial.id in waiting and trial.repeat_of is None)
+        """Those that have been neither refuted, nor measured three times. The latest first."""
+        evidence, repeated = self._evidence, [trial.repeat_of for trial in self._made.values()]
+        waiting = evidence.review.doubts.keys() - self._refuted() - self._made.keys()
+        rows = evidence.rows_of(id for id in waiting if repeated.count(id) < 2)
+        return map(int, rows[::-1])
 
     def _refuted(self) -> set[int | None]:
         doubts = self._evidence.review.doubts.keys()
         believed = (t for t in self._made.values() if t.state == "completed" and t.id not in doubts)
         return {trial.repeat_of for trial in believed} & doubts
 
-    def _from_before_drift(self, permits: Permits) -> Iterator[int]:
-        """Good settings that were measured before most of a drift that is only suspected."""
-        for drift in self._evidence.suspected:
-            ahead = drift.to_come(self._evidence.times) / drift.size
-            early = ahead - ahead[-1] >= 0.6 * (1 - ahead[-1])
-            rows = ranked(self._planner.safe_set(), permits.low[self._space.size :])
-            yield from islice((row for row in rows if early[row]), _CANDIDATES)
-
-    def _from_long_ago(self, permits: Permits) -> Iterator[int]:
-        """The best of the first half, if each repeat has come too soon to show a slow drift."""
+    def _from_long_ago(self, permits: Permits) -> Plan | None:
+        """If each repeat so far has come too soon after its trial to show a slow drift."""
         evidence = self._evidence
         first, later = evidence.times[np.array(repeat_pairs(evidence, 0))]
         if len(first) and (later - first).max() < evidence.now / 3 and not evidence.review.drifts:
-            rows = ranked(self._planner.safe_set(), permits.low[self._space.size :])
-            yield from islice(
-                (r for r in rows if evidence.times[r] <= evidence.now / 2), _CANDIDATES
-            )
+            return self._from_before(0, evidence.now, permits)
+        return None
+
+    def _from_before(self, since: float, until: float, permits: Permits) -> Plan | None:
+        """The best setting that was measured before the middle of this time."""
+        early = self._evidence.times <= (since + min(until, self._evidence.now)) / 2
+        return self._first_of((row for row in self._ranked(permits) if early[row]), permits)
+
+    def _ranked(self, permits: Permits) -> Iterator[int]:
+        return ranked(self._planner.safe_set(), permits.low[self._space.size :])
 
     def _first_of(self, rows: Iterator[int], permits: Permits) -> Plan | None:
         suits = self._space.in_context(self._evidence.points, permits.low[self._space.size :])
         suits[self._evidence.rows_of(id for id in self._running() if id is not None)] = False
-        for row in rows:
+        for row in islice(rows, _CANDIDATES):
             plan = self._towards(row, permits) if suits[row] and self._has_slack(row) else None
             if plan and plan.repeat_of is not None:
                 return plan

@@ -1,7 +1,6 @@
 """Everything that follows from a study's trials, and the choice of the next."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,12 +10,11 @@ from msafeopt.explain.stuck import nothing_left
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.similar import PriorResults
 from msafeopt.model.surrogate import Surrogate
+from msafeopt.optimizer.ignored import Ignored
 from msafeopt.optimizer.insight import Insight
-from msafeopt.optimizer.quality import effects, review, ringing
-from msafeopt.optimizer.quality.monotonicity import contradiction
-from msafeopt.optimizer.quality.readback import mismatches
 from msafeopt.optimizer.repeats import Repeats
 from msafeopt.optimizer.responses import Responses
+from msafeopt.optimizer.review import Reviewer
 from msafeopt.optimizer.stopping import Alarms, converged
 from msafeopt.safety import trust_region
 from msafeopt.safety.known import seed_points
@@ -27,13 +25,13 @@ from msafeopt.study import Study
 from msafeopt.study.space import SAME, Space
 from msafeopt.trial import Params, Stop, Trial
 
-_MOST_CONTRADICTIONS = 3
-
 
 class State:
     """It only moves forward. After a correction it is built again from the trials."""
 
-    def __init__(self, study: Study, responses: Responses, prior: PriorResults) -> None:
+    def __init__(
+        self, study: Study, responses: Responses, prior: PriorResults, *, background: bool
+    ) -> None:
         self.study = study
         self.space = space = Space(study)
         self.evidence = evidence = Evidence(study, space)
@@ -42,20 +40,18 @@ class State:
         self.insight = Insight(study, space, evidence, self.surrogate, self.planner)
         self.alarms = Alarms(study, opening=space.size + 1)
         self.traffic = Traffic(study, space, evidence)
-        self.reviewer = review.Reviewer(study, evidence, self.surrogate)
+        self.reviewer = Reviewer(study, space, evidence, self.surrogate, self.planner)
         self._repeats = Repeats(study, space, evidence, self.planner)
-        self._effects = effects.Effects(study, space, evidence, self.planner, responses)
+        self._ignored = Ignored(study, evidence, self.planner, responses)
         self.trials: dict[int, Trial] = {}
         self.warnings: list[str] = []
         """Whoever passes them on empties this."""
-        self.next_id = self._spent = self._contradictions = 0
-        self._mismatched: set[str] = set()
+        self.next_id = self._spent = 0
         self._early_end: Stop | None = None
         self._last_outlook = 0, Outlook()
-
-    def use_background(self) -> None:
-        self.surrogate.schedule.use_background()
-        self.planner.rounds.use_background()
+        if background:
+            self.surrogate.schedule.use_background()
+            self.planner.rounds.use_background()
 
     def close(self) -> None:
         self.surrogate.schedule.close()
@@ -71,11 +67,16 @@ class State:
             return Stop("budget", f"The budget of {self.study.budget} trials is spent.")
         return self._early_end
 
-    def against_forecast(self, trial: Trial) -> Trial:
+    @property
+    def _handed_out(self) -> int:
+        """The trials that have used budget, or will."""
+        return self._spent + len(self.traffic.running)
+
+    def against_prediction(self, trial: Trial) -> Trial:
         """An ended trial that is not yet recorded, with a note of how its curves were predicted."""
         if not trial.from_series or not self.evidence.safe.any():
             return trial
-        point = self.evidence.learnt_at(self.space.point(self.study.used(trial), trial.context))
+        point = self.evidence.learnt_at(self._used(trial))
         known = self.planner.safe_set().known
         if not known.current.any() or self.study.safety.simulator:
             return trial
@@ -84,60 +85,41 @@ class State:
         return replace(trial, notes={**trial.notes, trust_region.NOTE: list(step)})
 
     def record(self, trial: Trial) -> None:
-        used = asked = self.space.point(trial.params, trial.context)
-        if self.study.readbacks:
-            used = self.space.point(self.study.used(trial), trial.context)
+        asked = self.space.point(trial.params, trial.context)
         if trial.id not in self.trials and trial.basis != "warm-start":
             self.planner.search.remember(trial.notes)
         self.trials[trial.id] = trial
         self.next_id = max(self.next_id, trial.id + 1)
         self._repeats.see(trial)
-        self._effects.see(trial)
+        self._ignored.see(trial)
         if trial.state in ("completed", "failed"):
             self._spent += trial.uses_budget
             self._early_end = None
-            self.evidence.add(trial, used, asked)
-            for name, text in mismatches(self.study, self.space, self.evidence).items():
-                if name not in self._mismatched and trial.uses_budget:
-                    self._mismatched.add(name)
-                    self.warnings.append(text)
+            self.evidence.add(trial, self._used(trial), asked)
             if warning := self.alarms.see(trial):
                 self.warnings.append(warning)
         row = self.evidence.rows.get(trial.id)
         self.traffic.see(trial, asked if row is None else self.evidence.points[row].copy())
-        self.reviewer.recall(trial)
+        self.warnings += self.reviewer.see(trial)
 
     def review(self, trial: Trial, *, thorough: bool = False) -> Trial:
         """Look at the results anew, now that this trial has ended. It keeps what was found."""
-        last = self._spent + len(self.traffic.running) >= self.study.budget
-        note, warnings = self.reviewer.review(thorough=thorough, last=last)
-        self.warnings += warnings
-        notes: dict[str, Any] = {review.NOTE: note} if note else {}
-        named, warning = self._effects.review(trial)
-        if warning:
-            notes[effects.NAMED] = named
-            self.warnings.append(warning)
-        if rings := ringing.finding(self.planner.safe_set().known, trial):
-            notes[ringing.NOTE] = rings
-            if not any(ringing.NOTE in each.notes for each in self.trials.values()):
-                self.warnings.append(ringing.warning(trial, *rings))
-        if notes:
-            trial = self.trials[trial.id] = replace(trial, notes=trial.notes | notes)
+        last = self._handed_out >= self.study.budget
+        notes, warnings = self.reviewer.review(trial, thorough=thorough, last=last)
+        named, of_ignored = self._ignored.review(trial)
+        self.warnings += warnings + of_ignored
+        if notes or named:
+            trial = self.trials[trial.id] = replace(trial, notes=trial.notes | notes | named)
             if (row := self.evidence.rows.get(trial.id)) is not None:
                 self.evidence.trials[row] = trial
-        if self.study.capped and not thorough and self._contradictions < _MOST_CONTRADICTIONS:
-            for limit in self.planner.safe_set().monotone:
-                if warning := contradiction(self.study, self.evidence, limit):
-                    self._contradictions += 1
-                    self.warnings.append(warning)
-        if self._spent >= self.study.budget and not self.traffic.running:
+        if last and not self.traffic.running:
             self.warnings += self.insight.at_range_ends()
         self.warnings += self.insight.only_flags()
         return trial
 
     def next_trial(self, context: Floats, worker: str | None, check_first: bool) -> Trial | None:
         """It is not yet recorded. `check_first` puts a repeat of the best ahead of all else."""
-        handed_out = self._spent + len(self.traffic.running)
+        handed_out = self._handed_out
         if self.alarms.stop or handed_out >= self.study.budget:
             return None
         if self.traffic.running and self._repeats.waits(handed_out):
@@ -148,7 +130,7 @@ class State:
             if self._repeats.running:
                 return None
             plan = self._repeats.of_best(permits)
-        plan = plan or self._repeats.due(handed_out, permits) or self._effects.check(permits)
+        plan = plan or self._repeats.due(handed_out, permits) or self._ignored.check(permits)
         left = self._outlook(context)
         if plan is None:
             plan = self._search(box, context) or self._repeats.after_drift(permits)
@@ -177,6 +159,9 @@ class State:
             notes=plan.notes | self.traffic.rigs.notes(worker),
             worker=worker,
         )
+
+    def _used(self, trial: Trial) -> Floats:
+        return self.space.point(self.study.used(trial), trial.context)
 
     def _outlook(self, context: Floats) -> Outlook:
         """Renewed with each 10% of growth, or half round of workers, unless the end needs it."""

@@ -9,6 +9,9 @@ from msafeopt.study.readings import broken_limits
 from msafeopt.trial import Params, Stop, Trial
 
 _GUESSES = 4
+"""A simulator with no start may fail so many times as often: its first trials are guesses."""
+_ENOUGH = 5
+"""Results for each parameter. With fewer, a model is too sure of itself to end a study."""
 
 
 class Alarms:
@@ -39,7 +42,7 @@ class Alarms:
             return study.safety.max_failures
         if self._has_worked:
             return math.inf
-        # Crashes come back sooner than results do. And with no start, the first trials are guesses.
+        # Crashes come back sooner than results do.
         most = study.safety.max_failures * (1 if study.seeds else _GUESSES) + study.workers - 1
         return min(most, study.budget)
 
@@ -83,8 +86,8 @@ class Alarms:
         # A seed that has been corrected since does not stop the study again.
         if not self._safe and any(_is_at(setting, seed) for seed in study.seeds):
             self._halt(
-                f"{fact} Correct {key} to a setting with room to spare, and run again. If the limit"
-                " is what is wrong, correct that, and give the study another name."
+                f"{fact} Correct {key} to a setting with slack to spare, and run again. If the"
+                " limit is what is wrong, correct that, and give the study another name."
             )
         return fact
 
@@ -111,8 +114,7 @@ def _is_at(setting: Params, seed: Params) -> bool:
 
 def converged(study: Study, evidence: Evidence, left: Outlook) -> Stop | None:
     wanted, gain = study.search.stop_gain, left.nearby if left.bound is None else left.bound
-    # Few results make a model too sure of itself for its bound to end a study.
-    enough = evidence.safe.sum() >= 5 * (len(study.parameters) + 1)
+    enough = evidence.safe.sum() >= _ENOUGH * (len(study.parameters) + 1)
     if not enough or gain is None or wanted is None or gain >= wanted:
         return None
     under = f"under search.stop_gain ({wanted:g})"

@@ -13,6 +13,7 @@ from msafeopt.study.space import SAME
 from msafeopt.trial import Params
 
 _MOST_STEPS = 1_000
+"""On the straight way. It bounds the points to certify, where `max_step` is tiny."""
 
 
 def next_step(state: State, worker: str, goal: Params, world: Mapping[str, Any] | None) -> Params:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.diagnostics import ringing
 from msafeopt.journal import History, series
-from msafeopt.optimizer.quality import ringing
 from msafeopt.report.state import violations
 from msafeopt.signals.flaws import Flaw
 from msafeopt.signals.recording import Recording, start_of

@@ -53,7 +53,12 @@ def radius_of(known: Known) -> float:
     on_curves = known.limits_on_curves
     # A linear range may hold an offset, for which a gain's step is far too long. One move tells.
     moved = np.ptp(known.anchors[:, : evidence.size], axis=0).any()
-    if on_curves and known.posterior.sizes and known.space.continuous and not (moved or model.guided):
+    if (
+        on_curves
+        and known.posterior.sizes
+        and known.space.continuous
+        and not (moved or model.guided)
+    ):
         return FIRST
     longest = (LONGEST_GUIDED if model.guided else LONGEST) if on_curves else USUAL
     # The opening lasts until each slope has been probed, or a simulator has shown them.

@@ -143,8 +143,12 @@ def _opening(now: Situation) -> Proposals:
     places = E_FOLDS * known.metric.stretched(np.vstack([known.evidence.asked, now.running]))
     changes = np.abs(places - places[0])[:, : space.size]
     probed = (changes > FIRST) | ((changes > 0) & (np.count_nonzero(changes, axis=1) == 1)[:, None])
-    axes = [at for at in steps.free_axes(now) if not (probed[:, at].any() or space.axes[at].stepped)]
-    ways = np.eye(space.size)[axes] * [1 if axis.flipped else -1 for axis in space.axes[: space.size]]
+    axes = [
+        at for at in steps.free_axes(now) if not (probed[:, at].any() or space.axes[at].stepped)
+    ]
+    ways = np.eye(space.size)[axes] * [
+        1 if axis.flipped else -1 for axis in space.axes[: space.size]
+    ]
     if known.limits_on_curves and longest <= FIRST and len(ways) > 1 and not changes.any():
         ways = steps.shortened(ways.sum(axis=0, keepdims=True), 1)
     lengths = np.outer([1, -1], np.geomspace(0.99, 0.02, 16)).ravel() * min(longest, USUAL)

@@ -3,16 +3,14 @@
 import numpy as np
 
 from msafeopt.arrays import Ints
+from msafeopt.diagnostics.thresholds import CLEAR_SDS, FEW, NOTICEABLE
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.output import Output
 from msafeopt.study import Study
 from msafeopt.study.space import points_at
 
-_SDS = 4.0
-_SMALLEST_FALL = 0.05
-"""As a share of the readings' range. Ripples under it do no harm."""
-_NEARBY = 0.1
-_NEIGHBOURS = 8
+NEARBY = 0.1
+"""Two results are compared if the other parameters differ by this share of their ranges."""
 
 
 def contradiction(study: Study, evidence: Evidence, limit: Output) -> str | None:
@@ -39,19 +37,20 @@ def _falling_pair(evidence: Evidence, limit: Output, row: int) -> tuple[int, int
     points, values = evidence.points, limit.scale.to_model(evidence.readings[:, limit.column])
     if np.isnan(values[row]):
         return None
-    least = _SMALLEST_FALL * max(np.nanmax(values) - np.nanmin(values), 1e-9)
-    noise = _SDS * np.sqrt(2) * limit.noise
+    # Either reading may be off by a ripple, which does no harm.
+    least = 2 * NOTICEABLE * max(np.nanmax(values) - np.nanmin(values), 1e-9)
+    noise = CLEAR_SDS * np.sqrt(2) * limit.noise
     side = np.sign(points[:, 0] - points[row, 0])
     fall = side * (values[row] - values)
     across = np.abs(points[:, 1:] - points[row, 1:]).sum(axis=1)
-    others: Ints = np.flatnonzero((fall > least) & (across <= _NEARBY * (points.shape[1] - 1)))
-    others = others[np.argsort(across[others], kind="stable")[:_NEIGHBOURS]]
+    others: Ints = np.flatnonzero((fall > least) & (across <= NEARBY * (points.shape[1] - 1)))
+    others = others[np.argsort(across[others], kind="stable")[:FEW]]
     if not len(others):
         return None
 
     heights = points[np.append(row, others), 0]
     mean, sd, _ = limit.predict(points_at(heights, np.tile(points[row, 1:], (len(heights), 1))))
-    believed = side[others] * (mean[0] - mean[1:]) - _SDS * (sd[0] + sd[1:]) > least
+    believed = side[others] * (mean[0] - mean[1:]) - CLEAR_SDS * (sd[0] + sd[1:]) > least
     # The safe one of two in a column lying above the unsafe one needs no model.
     crossed = evidence.violated[others] != evidence.violated[row]
     seen = (across[others] < 1e-9) & ((fall[others] > noise) | crossed)
