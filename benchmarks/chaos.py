@@ -113,7 +113,7 @@ class Arena:
             "evaluator": {"python": f"{__file__}:Rig", "options": {"record": str(self.record)}},
             "budget": 20_000,
             "workers": WORKERS,
-            "safety": {"max_failures": 1000},
+            "safety": {"max_failures": 1000, "max_violations": 20_000},
             "tracking": {"enabled": False},
         }
         (folder / "chaos.yaml").write_text(json.dumps(study))

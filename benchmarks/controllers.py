@@ -157,7 +157,6 @@ def main() -> None:
     parser.add_argument("names", nargs="+", choices=[*SUITES, *FAMILIES], metavar="SUITE or FAMILY")
     parser.add_argument("--writings", nargs="+", choices=[*WRITINGS, "all"], default=["as-is"])
     parser.add_argument("--search", choices=SEARCHES, default="msafeopt")
-    parser.add_argument("--without", nargs="+", default=[], help="guards to leave out")
     parser.add_argument("--first", type=int, default=90_000, help="the first seed")
     parser.add_argument("--runs", type=int, default=12, help="for each family and writing")
     parser.add_argument("--each", type=int, default=20, help="trials for each parameter")
@@ -172,7 +171,7 @@ def main() -> None:
     families = [family for name in given.names for family in SUITES.get(name, [name])]
     writings = list(WRITINGS)[1:] if "all" in given.writings else given.writings
     seeds = range(given.first, given.first + given.runs)
-    with pool(given.search, given.without) as workers:
+    with pool(given.search) as workers:
         jobs = [workers.submit(run, *job, setup) for job in product(families, writings, seeds)]
         report([each for job in jobs if (each := job.result())])
 

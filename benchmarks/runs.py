@@ -8,14 +8,13 @@ import sys
 import tempfile
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from benchmarks.rivals import DfoLs, OptunaSearch, SafeCma, numbers
 
 from msafeopt import Optimizer, Study, Trial
@@ -68,10 +67,8 @@ def drive(
 
 
 @contextmanager
-def pool(
-    search: str, without: Sequence[str] = (), jobs: int | None = None
-) -> Iterator[ProcessPoolExecutor]:
-    """New processes, whose `msafeopt` is this checkout less some guards, or the last release."""
+def pool(search: str, jobs: int | None = None) -> Iterator[ProcessPoolExecutor]:
+    """New processes, whose `msafeopt` is this checkout, or the last release."""
     os.environ["OMP_NUM_THREADS"] = "1"
     path, spawn = list(sys.path), multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as folder:
@@ -80,24 +77,7 @@ def pool(
             subprocess.run(["tar", "-xC", folder], input=subprocess.check_output(git), check=True)
             sys.path[:0] = f"{folder}/orchestrator", f"{folder}/workers"
         try:
-            with ProcessPoolExecutor(jobs, spawn, _leave_out, (without,)) as executor:
+            with ProcessPoolExecutor(jobs, spawn) as executor:
                 yield executor
         finally:
             sys.path[:] = path
-
-
-def _leave_out(names: Sequence[str]) -> None:
-    """A guard that is left out passes every move."""
-    if not names:
-        return
-    from msafeopt.safety import presets
-
-    for name in names:
-        getattr(presets, name).passes = lambda _, moves: np.ones(len(moves.points), dtype=bool)
-    for name in {"Reach", "Flat", "Kink"}.intersection(names):
-        # The search for a boundary keeps to their radii too.
-        getattr(presets, name).radii = lambda _, anchors: np.full(len(anchors), np.inf)
-    if "Climb" in names:
-        # The search for a boundary, and the choice of an anchor, keep to its ceiling too.
-        presets.Cap.ceiling = lambda _, x: np.ones(len(x))
-        presets.Cap._rated = lambda cap, rate: rate(np.ones(len(cap.known.anchors)))

@@ -30,8 +30,8 @@ class Setup:
 
     @property
     def settings(self) -> dict[str, object]:
-        """The study's `search`. Release 0.2.0 knows no `elsewhere`, so the default is left out."""
-        return {"rule": self.rule} | ({"elsewhere": False} if self.stay else {})
+        """The study's `search`."""
+        return {"rule": self.rule, "elsewhere": not self.stay}
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,6 @@ def main() -> None:
     parser.add_argument("suite", choices=SUITES)
     parser.add_argument("--only", nargs="+", help="sizes or names of problems")
     parser.add_argument("--search", choices=SEARCHES, default="msafeopt")
-    parser.add_argument("--without", nargs="+", default=[], help="guards to leave out")
     parser.add_argument("--first", type=int, default=92_000, help="the first seed")
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--trials", type=int, help="in a run; the paper's then have no grid")
@@ -123,7 +122,7 @@ def main() -> None:
     seeds = list(range(options.first, options.first + options.runs))
     print("| Problem | Mean regret | Within 0.05 | Unsafe runs | Unsafe trials", end="")
     print(" | Bounds missed | Step | Warned |")
-    with pool(options.search, options.without, options.jobs) as workers:
+    with pool(options.search, options.jobs) as workers:
         for problem in options.only or problems:
             if options.among:
                 seeds = _roughest(int(problem), options.first, options.among)[: options.runs]

@@ -4,6 +4,7 @@ Seeds under 90,000 were used in tuning.
 """
 
 import argparse
+import re
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -31,7 +32,8 @@ class Run:
     margin: float
     measured: int
     """How often the recommendation was."""
-    warnings: int
+    false_alarm: bool
+    """It warned of instability in a trial whose true margin is 2 or more."""
     early: bool
     step: float
 
@@ -63,6 +65,7 @@ def run(name: str, seed: int, each: int, workers: int, prior: bool) -> Run:
 
     steps = drive(study, optimizer, evaluate).steps
     best = optimizer.best() or optimizer.trials[0]
+    named = re.findall(r"Trial (\d+) kept every limit", " ".join(optimizer.warnings))
     return Run(
         name,
         seed,
@@ -70,7 +73,7 @@ def run(name: str, seed: int, each: int, workers: int, prior: bool) -> Run:
         max(loads),
         rig.gain_margin(best.params),
         len(optimizer.measurements(best)),
-        len(optimizer.warnings),
+        any(rig.gain_margin(optimizer.trials[int(id)].params) >= 2 for id in named),
         len(steps) < study.budget,
         float(np.mean(steps)),
     )
@@ -85,7 +88,7 @@ def _row(title: str, runs: list[Run]) -> str:
         sum(run.margin >= ENOUGH_MARGIN for run in runs),
         min(run.margin for run in runs),
         sum(run.measured > 1 for run in runs),
-        sum(run.warnings > 0 for run in runs),
+        sum(run.false_alarm for run in runs),
         sum(run.early for run in runs),
         f"{1e3 * np.mean([run.step for run in runs]):.0f} ms",
     ]
@@ -94,7 +97,7 @@ def _row(title: str, runs: list[Run]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rigs", nargs="*", default=TUNED_ON, help=f"held back: {HELD_BACK}")
+    parser.add_argument("rigs", nargs="*", default=TUNED_ON + HELD_BACK)
     parser.add_argument("--search", choices=["msafeopt", "release"], default="msafeopt")
     parser.add_argument("--first", type=int, default=90_000, help="the first seed")
     parser.add_argument("--runs", type=int, default=10, help="for each rig")
@@ -109,7 +112,7 @@ def main() -> None:
         jobs = [workers.submit(run, *pair, *setup, given.prior) for pair in pairs]
         runs = [job.result() for job in jobs]
     print("| Rig | Closed | Unsafe runs | Worst | Margin of 1.4 | Least margin", end="")
-    print(" | Measured twice | Warned | Ended early | Step |")
+    print(" | Measured twice | False alarms | Ended early | Step |")
     for name in given.rigs:
         print(_row(name, [each for each in runs if each.rig == name]))
     print(_row("All", runs))

@@ -16,7 +16,7 @@ from msafeopt.model.local.model import LocalModel
 from msafeopt.model.metric import E_FOLDS
 from msafeopt.safety.known import ANCHOR_NOISE_SDS, CLEARLY, MOST_MARGIN, Known
 from msafeopt.safety.moves import Moves, straight_moves, within_users_step
-from msafeopt.safety.trust_region import FIRST, USUAL, near_a_limit, radius_of
+from msafeopt.safety.trust_region import FIRST, USUAL, radii_of_numbers, radius_of
 
 SHARE = 0.5
 """Of its anchor's slack, what one move may use. The rest is for a kink that nothing predicted."""
@@ -97,8 +97,8 @@ class Certificate:
         upper = np.where(tiny, mean[:count], upper)
         excess = [excess_of(level, upper, -level - margins), upper + noise[columns] / spans]
         if not known.limits_on_curves:
-            radii = near_a_limit(known, self.radius, (-level).min(axis=1, initial=1))
-            excess.append(np.minimum(moves.lengths - radii, 1)[:, None])
+            radii = radii_of_numbers(known, self.radius, anchors, model.noise[columns] / spans)
+            excess.append(np.minimum(moves.lengths - radii[which], 1)[:, None])
         # A step is as long as its effect, where that is more: a parameter may be no gain at all.
         for curve in forecast.curves.values():
             effects = np.sqrt(np.mean((curve[:count] - curve[count:][which]) ** 2, axis=1))

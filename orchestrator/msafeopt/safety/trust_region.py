@@ -7,11 +7,12 @@ does not build, so the outcome is written into the trial's notes.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from msafeopt.arrays import Floats
+from msafeopt.arrays import Floats, Ints
 from msafeopt.model.evidence import reading_of
 from msafeopt.model.metric import E_FOLDS, LEVEL
-from msafeopt.safety.known import KEPT_SLACK, Known
+from msafeopt.safety.known import KEPT_SLACK, NOISE_SDS, Known
 from msafeopt.safety.moves import straight_moves
 from msafeopt.trial import Trial
 
@@ -29,6 +30,9 @@ TRUE, TRUE_GUIDED, WRONG = 0.5, 0.8, 1.0
 and with a simulator, and over which it shrinks."""
 GROWTH = 2.0
 """The factor by which it does either."""
+BESIDE_A_FLOOR = (0.4, 0.6)
+"""Of the usual radius: for one worker, and for several, whose trials warn each other. Without it,
+one run in four on an unstable plant breaks a limit on overshoot."""
 SURPRISE = 0.1
 """A reading is a surprise if it passes its bound by this share of the slack that the bound left."""
 _REMEMBERED = 64
@@ -79,14 +83,20 @@ def radius_of(known: Known) -> float:
     return max(min(radius, longest), _one_level(known) * (not known.space.continuous))
 
 
-def near_a_limit(known: Known, radius: float, slacks: Floats) -> Floats:
-    """The radius around anchors with so much slack, where only numbers are predicted.
+def radii_of_numbers(known: Known, radius: float, anchors: Ints, noises: Floats) -> Floats:
+    """The radius around each of these anchors, where only numbers are predicted.
 
     A peak is the largest of several, and its number says nothing of the next until that is on top.
-    The less slack is left, the smaller the kink that does harm.
+    So the radius shrinks with the slack, and beside a *floor*: results that all read the least
+    seen, within `noises`, as overshoot reads 0 until it is nearly too late.
     """
-    shrunk = radius * np.sqrt(np.clip(slacks, KEPT_SLACK, 1))
-    return np.asarray(np.maximum(shrunk, min(_one_level(known), radius)))
+    readings = known.in_slacks(known.evidence.readings[known.rows][:, known.gradual_limits])
+    nearby = E_FOLDS * cdist(known.places[anchors], known.places) <= 2 * USUAL
+    on_floor = readings <= readings.min(axis=0) + NOISE_SDS * noises + 1e-6
+    beside = BESIDE_A_FLOOR[known.study.workers > 1]
+    shares = np.where(nearby @ on_floor.astype(float) > 2, beside, 1)
+    shares = (shares * np.sqrt(np.clip(-readings[anchors], KEPT_SLACK, 1))).min(axis=1, initial=1)
+    return np.asarray(np.clip(USUAL * shares, min(_one_level(known), radius), radius))
 
 
 def _one_level(known: Known) -> float:

@@ -28,6 +28,8 @@ OF_NUMBERS = Slope(median=0.1, spread=3.0)
 """Nothing says what a number's scale is, so this is vaguer."""
 OF_RINGING = Slope(median=0.1, spread=1.0)
 """And this is firmer: a loop that has been calm so far can still begin to ring."""
+KINK = 1.5
+"""The bound of a number is at least this multiple of the worst error that its model has made."""
 STRETCHES = 16
 """A curve's amplitude and noise are estimated for so many stretches of time."""
 TRUSTED, MOST_TRUST = 0.35, 1.5
@@ -158,7 +160,10 @@ class LocalModel:
         pairs = [process.predict(inputs, origins) for process in self._of_remainders]
         own, sd = (np.hstack(each) for each in zip(*pairs, strict=True))
         ends, starts = self._simulated_remainders(inputs), self._simulated_remainders(origins)
-        mean, width = value + own + ends, beta * np.hypot(sd, SIMULATOR_ERROR * (ends - starts))
+        # A number has kinks, as where overshoot begins. One that was met may well be met again.
+        errors = [KINK * process.worst_error for process in self._of_remainders]
+        betas = np.where(self.on_curves, beta, np.maximum(beta, errors))
+        mean, width = value + own + ends, betas * np.hypot(sd, SIMULATOR_ERROR * (ends - starts))
         below, above = np.hypot(value - least, width), np.hypot(most - value, width)
         shares = {name: curves[name] / swing for name, swing in self.swings.items()}
         return Forecast(mean, mean - below, mean + above, shares)

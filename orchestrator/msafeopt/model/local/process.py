@@ -9,7 +9,7 @@ samples, and each still has its own amplitude a(t) and noise v(t). Only differen
 are fitted, so no level need be assumed. Inputs are (count, features), in factors of e.
 """
 
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -108,6 +108,12 @@ class Process:
         left = np.maximum(kernel.of_steps(inputs - origins)[:, None] - explained, 0)
         sd = self._by_sample(np.sqrt(self._amplitude * left))
         return self._level + ends @ self._coefficients, self._scale * sd
+
+    @cached_property
+    def worst_error(self) -> float:
+        """For a number: the most standard deviations by which the other results miss one."""
+        precisions = self._kernel.basis**2 @ self._precisions[:, 0] * self._amplitude[0] + 1e-300
+        return float(np.abs(self._coefficients[:, 0] / self._scale / np.sqrt(precisions)).max())
 
     def _by_sample(self, by_stretch: Floats) -> Floats:
         return np.repeat(by_stretch, self._widths, axis=-1)

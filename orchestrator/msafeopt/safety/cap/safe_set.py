@@ -14,7 +14,7 @@ from msafeopt.safety.known import NOISE_SDS
 from msafeopt.safety.lipschitz import proved
 from msafeopt.safety.moves import Moves, in_a_seen_context
 from msafeopt.safety.safe_set import NOWHERE, SafeSet
-from msafeopt.safety.trust_region import USUAL, near_a_limit
+from msafeopt.safety.trust_region import USUAL, radii_of_numbers
 from msafeopt.study.space import points_at
 
 FINE, COARSE, MANY_ANCHORS = 1 / 128, 1 / 8, 150
@@ -94,8 +94,9 @@ class CappedSafeSet(SafeSet):
 
     @cached_property
     def _radius_by_anchor(self) -> Floats:
-        slacks = np.min([-trace.means for trace in self.known.traces], axis=0)
-        return near_a_limit(self.known, USUAL, slacks)
+        known = self.known
+        noises = np.array([known.posterior.outputs[at].noise for at in known.gradual_limits])
+        return radii_of_numbers(known, USUAL, np.arange(len(known.rows)), noises)
 
     @cached_property
     def _on_curves(self) -> bool:
