@@ -88,6 +88,7 @@ def run(folder, workers, trials, seconds, on_progress=None, **keys):
         budget=trials,
         workers=workers,
         search={},
+        safety={"max_violations": trials + 1},
         **keys,
     )
     with chdir(folder):
