@@ -79,6 +79,8 @@ class Merit:
         doubt = (bound - mean) / self._now.safe_set.certificate.beta
         slack = found.slack
         barrier = np.log(np.clip(slack, LEAST_SLACK, 1)) + np.minimum(slack / LEAST_SLACK - 1, 0)
+        # Once noise or drift has put the best inside a limit's margin, the way out comes first.
+        barrier[:, :-1] += np.minimum(slack[:, :-1], 0) / LEAST_SLACK**2
         if self._front:
             return np.asarray(self._front.scores(mean + doubt) + FRONT_WEIGHT * barrier.sum(axis=1))
         merit = (mean + hopeful * OPTIMISM * doubt)[:, 0] / self._slope + barrier @ self._weights
