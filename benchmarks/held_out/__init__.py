@@ -5,7 +5,7 @@ they no longer say how the search does on a plant that it has not met.
 
 `FRESH`, `FRESH_SMOOTH`, `FRESH_CAPPED` and `SEALED` are for reporting only: tune nothing on them,
 and do not study their shape. A family is spent once a result on it has led to a change, as the
-hopper and the jet have. The next change to a search needs new ones.
+hopper, the jet, the car, the kiln and the dish have. The next change to a search needs new ones.
 
 A simulator is imported when it is first used.
 """

@@ -7,7 +7,7 @@ from tests.toy import run, slope, toy
 
 from msafeopt import Optimizer
 from msafeopt.model import surrogate
-from msafeopt.model.scale import headroom_scale, objective_scale
+from msafeopt.model.scale import objective_scale, slack_scale
 
 
 def informed(study, count, evaluate=slope, **options):
@@ -20,7 +20,7 @@ def informed(study, count, evaluate=slope, **options):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_scales_keep_order_and_can_be_undone(sign):
     readings = np.array([-40.0, 1, 2, 2.5, 3, 900])
-    for scale in (headroom_scale(readings, 2.5, sign), objective_scale(readings, sign, 1.0)):
+    for scale in (slack_scale(readings, 2.5, sign), objective_scale(readings, sign, 1.0)):
         values = scale.to_model(readings)
         assert (np.diff(values) * sign > 0).all()
         np.testing.assert_allclose(scale.to_user(values), readings, rtol=1e-3)

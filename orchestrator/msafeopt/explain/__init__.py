@@ -1,1 +1,1 @@
-"""What is left to gain, and why a search is stuck. It only reads."""
+"""The recommendation, predictions, what is left to gain, and why a search is stuck."""

@@ -92,7 +92,7 @@ def _least(limit: Output, points: Floats) -> Floats:
 
 
 def _highest_plausible(cap: Cap, x: Floats) -> Floats:
-    """For each column, where the first limit is reached. No guard counts: only the limits do."""
+    """For each column, where the first limit is reached, whatever the certificate allows."""
     tops, rows = np.maximum(cap.wall(x), 0), np.arange(len(x))
     points = points_at(np.tile(_HEIGHTS, len(x)), np.repeat(x, len(_HEIGHTS), axis=0))
     for limit in cap.known.posterior.limits:

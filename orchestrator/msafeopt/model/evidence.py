@@ -206,7 +206,7 @@ class Evidence:
 
     @property
     def spans(self) -> Floats:
-        """By output, among safe results: the objective's range, and the most room to each limit."""
+        """By output, among safe results: the objective's range, and each limit's most slack."""
         if self._spans is None:
             readings = self.readings[self.safe]
             limits = np.array([side.value for side in self.sides.values()])

@@ -58,7 +58,7 @@ class Output:
 
     @property
     def errors(self) -> Floats:
-        """Each reading, less what the readings before it foretold."""
+        """Each reading, less what the readings before it predicted."""
         return self.process.errors[self.own]
 
     @property

@@ -11,7 +11,7 @@ from msafeopt.model.evidence import Evidence
 from msafeopt.model.fit import Hyperprior, LogNormal
 from msafeopt.model.metric import Metric, cap_metric, gain_metric
 from msafeopt.model.ranges import Clipped, range_metric
-from msafeopt.model.scale import Scale, headroom_scale, objective_scale
+from msafeopt.model.scale import Scale, objective_scale, slack_scale
 from msafeopt.model.sizes import Size, sizes_of
 from msafeopt.study import Study
 from msafeopt.study.parts import Objective, Side
@@ -24,7 +24,7 @@ _FIRST_NOISE = 1e-3
 """Until readings show otherwise, their noise is taken for about 3% of the output's scale."""
 _KNEES = (math.inf, 4.0, 1.0, 0.3)
 _MOST_EXCESS, _MOST_GAP = 3.0, 4.0
-"""In a simulator, readings are clipped: so many times the most room past a limit, and so many
+"""In a simulator, readings are clipped: so many times the most slack past a limit, and so many
 times as far behind the best objective as the start, or as the median."""
 _STRAIGHT = LogNormal.fixed(1e-300)
 """No bend, on the log scale of the fit."""
@@ -46,7 +46,7 @@ class Preset(ABC):
     def scales(self, column: Objective | Side, readings: Floats) -> list[Scale]:
         """The units to choose among, from the linear one to that which draws a tail in most."""
         if isinstance(column, Side):
-            return [headroom_scale(readings, column.value, column.sign)]
+            return [slack_scale(readings, column.value, column.sign)]
         # The paper's rules add slopes to the objective, which only makes sense on a linear scale.
         linear = self.study.search.rule != "optimistic" or len(readings) < 4
         return [objective_scale(readings, column.sign, k) for k in _KNEES[: 1 if linear else None]]
@@ -79,7 +79,7 @@ class Plain(Preset):
 class UnderCap(Preset):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        # Only the default search ends in the short steps that curves can foretell.
+        # Only the default search ends in the short steps that curves can predicts.
         search = study.search
         usual = (search.rule, search.goal, search.grid) == ("optimistic", "global", None)
         self.curves = usual and len(study.objectives) == 1 and not study.contexts
@@ -137,7 +137,7 @@ class WholeRanges(Preset):
 
     def scales(self, column: Objective | Side, readings: Floats) -> list[Scale]:
         if isinstance(column, Side):
-            scale = headroom_scale(readings, column.value, column.sign)
+            scale = slack_scale(readings, column.value, column.sign)
             return [Clipped(**asdict(scale), worst=scale.origin + _MOST_EXCESS * scale.unit)]
         gaps = (column.sign * readings).max(initial=-np.inf) - column.sign * readings
         if not gaps.any():

@@ -45,7 +45,7 @@ class Scale:
 
 
 class FlagScale(Scale):
-    """A flag gives no notice, so its model is told that all the room is left, everywhere."""
+    """A flag gives no notice, so its model is told that all the slack is left, everywhere."""
 
     def to_model(self, readings: Floats) -> Floats:
         return np.where(np.isnan(readings), np.nan, -1.0)
@@ -58,10 +58,10 @@ def _within(values: Floats, most: float) -> Floats:
     return np.maximum(np.minimum(values, most), -most)
 
 
-def headroom_scale(readings: Floats, limit: float, sign: float) -> Scale:
+def slack_scale(readings: Floats, limit: float, sign: float) -> Scale:
     """0 is the limit and -1 the safest reading. A wild reading past the limit is drawn in."""
-    room = sign * (limit - readings)
-    unit = room.max(initial=0) or np.abs(room).max(initial=0) or 1.0
+    slack = sign * (limit - readings)
+    unit = slack.max(initial=0) or np.abs(slack).max(initial=0) or 1.0
     return Scale(limit, sign * float(unit), tail=1, digits=6)
 
 

@@ -2,7 +2,7 @@
 
 A gain's size is its own value. A parameter that starts at 0, or is an offset, has none, so it is
 *probed*: changed alone, from one result, by a tiny amount, and then by more for as long as nothing
-answers. An output *answers* when it uses up room, leaves its straight line, or changes clearly.
+answers. An output *answers* when it uses up slack, leaves its straight line, or changes clearly.
 """
 
 import math
@@ -24,8 +24,8 @@ FIRST_OF_OFFSET = 2e-4
 """The first probe of an offset, as a share of its value or of its range."""
 LAST_SHARE = 0.1
 """Of the range: no probe is longer."""
-ROOM_USED, BEND, CLEAR_CHANGE = 0.12, 0.08, 0.04
-"""What answers: a share of a limit's room, of the straight line's change, and of the objective."""
+SLACK_USED, BEND, CLEAR_CHANGE = 0.12, 0.08, 0.04
+"""What answers: a share of a limit's slack, of the straight line's change, and of the objective."""
 SLOWEST, FASTEST = 2.0, 30.0
 """The factor from one probe to the next."""
 IN_NOISE = (4.0, 10.0)
@@ -159,16 +159,16 @@ def _after_probes(
     knee = math.sqrt(max(found**2 - (value - size.origin) ** 2, size.knee**2))
     if not again:
         return Size(size.origin, knee, base, rows[-1])
-    # Once a probe may have used room, the next goes the other way.
-    way = -lengths[-1] if _used_room(evidence, base, kept[-1]) else lengths[-1]
+    # Once a probe may have used slack, the next goes the other way.
+    way = -lengths[-1] if _used_slack(evidence, base, kept[-1]) else lengths[-1]
     next_probe = math.copysign(next_length, way)
     return Size(size.origin, knee, base, rows[-1], next_probe)
 
 
-def _used_room(evidence: Evidence, base: int, row: int) -> bool:
+def _used_slack(evidence: Evidence, base: int, row: int) -> bool:
     limits = np.array([side.value for side in evidence.sides.values()])
     before, after = np.abs(evidence.raw[[base, row]][:, evidence.limited] - limits)
-    return bool((after < (1 - ROOM_USED) * before).any())
+    return bool((after < (1 - SLACK_USED) * before).any())
 
 
 def _answer(evidence: Evidence, base: int, rows: list[int], lengths: Floats) -> tuple[float, float]:
@@ -187,7 +187,7 @@ def _answer(evidence: Evidence, base: int, rows: list[int], lengths: Floats) -> 
         change, reading, noise = changes[-1, at], evidence.raw[base, at], noises[at] + 1e-300
         share = abs(change) / (abs(reading) + 1e-300) + 1e-12
         if isinstance(output, Side):
-            matters, worse = ROOM_USED * output.margin(reading), output.sign * change
+            matters, worse = SLACK_USED * output.margin(reading), output.sign * change
             # By a root, since many an output grows as the square of a small change.
             growth = SLOWEST * math.sqrt(matters / worse) if worse > 0 else math.inf
         elif (bend := bends[at]) is None:

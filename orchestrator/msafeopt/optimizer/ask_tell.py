@@ -11,13 +11,13 @@ from threadpoolctl import ThreadpoolController
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import InputError
+from msafeopt.explain.insight import BestSetting, Prediction
 from msafeopt.explain.outlook import Outlook, outlook
+from msafeopt.explain.recommendation import at_setting
 from msafeopt.model.similar import PriorResults
 from msafeopt.optimizer.corrections import corrected, failed_after_all
-from msafeopt.optimizer.insight import BestSetting, Prediction
 from msafeopt.optimizer.judge import Verdict, judge
 from msafeopt.optimizer.prior_responses import PriorResponses
-from msafeopt.optimizer.recommendation import at_setting
 from msafeopt.optimizer.responses import Responses
 from msafeopt.optimizer.state import State
 from msafeopt.optimizer.walk import next_step

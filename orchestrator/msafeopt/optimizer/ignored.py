@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from msafeopt.diagnostics.effects import FREEDOM, SMALL, Effects
+from msafeopt.explain.recommendation import ranked
 from msafeopt.model.evidence import Evidence
-from msafeopt.optimizer.recommendation import ranked
 from msafeopt.optimizer.responses import Responses
 from msafeopt.safety.permits import Permits
 from msafeopt.search.digits import rounded

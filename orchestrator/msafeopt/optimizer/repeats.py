@@ -10,8 +10,8 @@ import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.diagnostics.drift import repeat_pairs
+from msafeopt.explain.recommendation import at_setting, ranked, repeats_differ
 from msafeopt.model.evidence import Evidence
-from msafeopt.optimizer.recommendation import at_setting, ranked, repeats_differ
 from msafeopt.safety.known import ANCHOR_NOISE_SDS, NOISE_SDS
 from msafeopt.safety.permits import Permits
 from msafeopt.search.planner import Plan, Planner

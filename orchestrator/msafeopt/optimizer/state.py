@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.explain.insight import Insight
 from msafeopt.explain.outlook import Outlook, outlook
 from msafeopt.explain.stuck import nothing_left
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.similar import PriorResults
 from msafeopt.model.surrogate import Surrogate
 from msafeopt.optimizer.ignored import Ignored
-from msafeopt.optimizer.insight import Insight
 from msafeopt.optimizer.repeats import Repeats
 from msafeopt.optimizer.responses import Responses
 from msafeopt.optimizer.review import Reviewer

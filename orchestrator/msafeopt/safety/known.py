@@ -23,7 +23,7 @@ NOISE_SDS = 3.0
 ANCHOR_NOISE_SDS = 2.0
 """An anchor is asked less than a new point, or a refit would often leave none to recommend."""
 MOST_MARGIN = 0.5
-"""The most room that noise may claim. Else a few noisy readings freeze the search at its start."""
+"""The most slack that noise may claim. Else a few noisy readings freeze the search at its start."""
 KEPT_SLACK = 0.03
 """Never used. Without it the search creeps along a limit until a ripple tips it over."""
 PAST_WORST_ERROR = 1.2
@@ -35,7 +35,7 @@ CLEARLY = 0.2
 MORE_RINGING = 0.1
 """A band may always ring so much more than at the start, since some modes belong to the plant."""
 STALE = 0.05
-"""A result stops certifying once a limited output has drifted by this much room since, unless it
+"""A result stops certifying once a limited output has drifted by this much slack since, unless it
 could bear that drift once more. On a real rig a drift is not the same at every setting."""
 
 
@@ -48,7 +48,7 @@ class Trace(NamedTuple):
     """The model's, which is the reading less its noise."""
     sds: Floats
     errors: Floats
-    """How much worse it read than the results before it foretold."""
+    """How much worse it read than the results before it predicted."""
 
 
 class ByAnchor:
@@ -132,9 +132,9 @@ class Known:
         for limit in self.posterior.limits:
             if drift := evidence.review.drifts.get(limit.name):
                 scale, ahead = limit.scale, drift.to_come(evidence.times)
-                room = limit.limit - scale.to_model(evidence.readings[self.rows, limit.column])
+                slack = limit.limit - scale.to_model(evidence.readings[self.rows, limit.column])
                 since = (ahead[self.rows] - ahead[-1]) / scale.unit
-                current &= (room >= 0) & (since <= np.maximum(STALE, room))
+                current &= (slack >= 0) & (since <= np.maximum(STALE, slack))
         return current
 
     @cached_property
@@ -169,7 +169,7 @@ class Known:
 
     def _trace(self, limit: Output) -> Trace:
         anchored, errors, (means, sds) = self.anchored(limit), limit.errors, limit.at_readings
-        errors[:1] = 0  # Nothing foretold the first.
+        errors[:1] = 0  # Nothing predicted the first.
         readings = self.readings[limit.name][self.kept]
         return Trace(limit, readings, means[anchored], sds[anchored], errors[anchored])
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from msafeopt.explain.insight import Prediction
 from msafeopt.journal import History
 from msafeopt.optimizer import Optimizer
-from msafeopt.optimizer.insight import Prediction
 from msafeopt.report.pages.moments import optimizers_at, results_before
 from msafeopt.report.responses import rang
 from msafeopt.safety.trust_region import step_of

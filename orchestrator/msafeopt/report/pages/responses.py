@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.explain.insight import Prediction
 from msafeopt.journal import History
 from msafeopt.optimizer import Optimizer
-from msafeopt.optimizer.insight import Prediction
 from msafeopt.report.pages.predictions import (
     longest_step,
     predictions,

@@ -32,7 +32,7 @@ LUCKY_SDS, LUCKY_SIZE, LUCKY_REACH = 2.3, 0.12, 0.25
 CLIMB_SHARES = (0.45, 0.9)
 """Of the way to the limit: where the rise speeds up, and where it is straight."""
 LOW_READING = 0.03
-"""Of the room: so much less than was foretold."""
+"""Of the slack: so much less than was predicted."""
 UNSEEN_RISE = 0.05
 """Added to the rise so far. Else an output that has not yet risen could never be climbed."""
 STILL = 0.02
@@ -237,7 +237,7 @@ class Cap:
         on_the_way = points_at(heights, np.tile(anchors[:, 1:], (len(ON_THE_WAY), 1)))
         slopes = limit.mean_slope(on_the_way).reshape(len(ON_THE_WAY), -1)
         slope = np.maximum(np.maximum(slope, slopes.max(axis=0)) + CLIMB_SDS * doubt, 1e-6)
-        room = np.maximum(-(mean + sd), 0)
+        slack = np.maximum(-(mean + sd), 0)
         rise = np.maximum(mean - self._bottoms[limit.name][self.known.kept][rows], 0)
         # With no result under it, the model may have put a rise down to the other parameters. The
         # slope is then at least that of the straight line from the safe end. But a coarse level
@@ -254,9 +254,9 @@ class Cap:
         # later results bear it out.
         against_all = limit.left_out[0][self.known.anchored(limit)]
         share[np.maximum(trace.errors, against_all)[rows] < -LOW_READING] = shares[0]
-        steps = share * rise / slope * np.log1p(room / rise)
+        steps = share * rise / slope * np.log1p(slack / rise)
         # A level cannot be shortened. Where the output has all but stood still, it may be taken.
-        still = rise - UNSEEN_RISE < STILL * room
+        still = rise - UNSEEN_RISE < STILL * slack
         return np.where(still & (self._squeeze < 1), np.inf, steps)
 
     def _stands_on_another(self, rows: Ints) -> Mask:

@@ -69,6 +69,6 @@ def highest_safe(columns: Columns) -> Floats:
     highest = np.ones(len(columns.x))
     for field, slope in zip(columns.limits, columns.slopes.limits, strict=True):
         mean, sd, _ = columns.at_boundary(field)
-        room = field.output.limit - (mean - field.output.beta * sd)
-        highest = np.minimum(highest, columns.boundary + room / max(slope, 1e-12))
+        slack = field.output.limit - (mean - field.output.beta * sd)
+        highest = np.minimum(highest, columns.boundary + slack / max(slope, 1e-12))
     return np.maximum(highest, columns.boundary)

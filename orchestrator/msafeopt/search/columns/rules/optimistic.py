@@ -142,10 +142,10 @@ def beyond(columns: Columns, marks: Heights) -> Floats:
     for field in columns.limits:
         output = field.output
         mean, _, spread = columns.at_boundary(field)
-        room = output.limit - 3 * output.noise - mean + spread
+        slack = output.limit - 3 * output.noise - mean + spread
         slope = output.mean_slope(points_at(boundary, columns.x))
         usual = max(float(np.median(slope)), 0.0)
-        top = np.minimum(top, boundary + room / np.maximum(slope, usual + 1e-6))
+        top = np.minimum(top, boundary + slack / np.maximum(slope, usual + 1e-6))
     heights = boundary + _SHARES * np.maximum(top - boundary, 0)
     lawful = marks.region.holds(points_at(heights.ravel(), np.tile(columns.x, (len(heights), 1))))
     return np.maximum.accumulate(np.where(lawful.reshape(heights.shape), heights, boundary))

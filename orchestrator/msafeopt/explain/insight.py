@@ -8,11 +8,11 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import InputError
+from msafeopt.explain.recommendation import front, ranked
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.local.model import LocalModel
 from msafeopt.model.metric import E_FOLDS
 from msafeopt.model.surrogate import Surrogate
-from msafeopt.optimizer.recommendation import front, ranked
 from msafeopt.safety.known import RINGING
 from msafeopt.safety.moves import straight_moves
 from msafeopt.safety.safe_set import SafeSet
@@ -25,7 +25,7 @@ from msafeopt.trial import Params, Trial
 
 _TABLE_ROWS = 64
 _BINDING = 0.3
-"""A limit binds if the best trial leaves under this share of the most room seen, and the limit
+"""A limit binds if the best trial leaves under this share of the most slack seen, and the limit
 keeps it from going a step higher."""
 
 
