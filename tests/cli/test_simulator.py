@@ -47,7 +47,7 @@ def test_everything_says_so_and_nothing_speaks_of_a_violation(cli, first):
     assert summary["best"]["id"] == 1
     assert not journal.read("runs/sim").violated_since(0)
     page = Path("runs/sim/report.html").read_text()
-    text_and_data = re.sub(r"<script>.*?</script>", "", page, flags=re.DOTALL)
+    text_and_data = re.sub(r"<(script|style)>.*?</\1>", "", page, flags=re.DOTALL)
     assert NOTICE in text_and_data
     assert '"past a limit"' in text_and_data
     assert "violation" not in text_and_data.lower()

@@ -90,7 +90,8 @@ def test_two_studies_share_a_cluster_whose_nodes_join_are_cut_off_and_die(cluste
         assert run["run"]["info"]["status"] == "FINISHED"
         query = f"{api}/metrics/get-history?run_id={run_id}&metric_key=objective&max_results=99"
         points = json.loads(head.run(sys.executable, "-c", FETCH, query))["metrics"]
-        assert len(points) == lab.states["completed"]
+        # The last point is the recommendation's.
+        assert len(points) == lab.states["completed"] + 1
         assert list(head.home.glob(f"artifacts/*/{run_id}/artifacts/report.html"))
 
     # Our actors and files are gone, and nothing else is.

@@ -13,8 +13,8 @@ from msafeopt.arrays import Floats, Ints
 from msafeopt.model.output import Output
 
 _DIRECTIONS, _ADDS_NOTHING = 160, -100.0
-_BEHIND = 0.3
-"""The search measures from this far behind those values, so that a front spreads at its ends."""
+_BEHIND = np.array([0.3])
+"""For a search of the whole space, which can reach a front's end in one move."""
 _LEAST_UNIT = 30.0
 """In standard deviations of noise. Else an objective that has hardly changed weighs as much as one
 that has halved, and half the trials give much of the one for a hint of the other."""
@@ -23,22 +23,23 @@ that has halved, and half the trials give much of the one for a hint of the othe
 class Front:
     """Gains are from the worst values seen, as shares of the most that each has gained."""
 
-    def __init__(self, values: Floats, seen: int, noises: Floats) -> None:
+    def __init__(self, values: Floats, seen: int, noises: Floats, behind: Floats) -> None:
         """`values` is (count, objectives), in the user's units, turned so that more is better. The
-        first so many are `seen`, and the rest are expected of running trials."""
+        first so many are `seen`, and the rest are expected of running trials. Each point is measured
+        from so far `behind` the worst values, so that a front spreads at its ends."""
         self._reference = values[:seen].min(axis=0)
         self._units = np.maximum(values.max(0) - self._reference, 0.3 * np.ptp(values, axis=0))
         self._units = np.maximum(self._units, _LEAST_UNIT * noises)
         self._units += 1e-12 * np.abs(self._reference) + 1e-300
-        self._extents = self._extent(values)
+        self._extents = self._extent(values, behind)
         self._farthest, self._seen = self._extents.max(axis=0), seen
         self._noises = noises
 
-    def scores(self, hopes: Floats) -> Floats:
+    def scores(self, hopes: Floats, behind: Floats) -> Floats:
         """The logarithm of the hypervolume that these values would add. Those that would add
         nothing score far less, by how far they are behind."""
         # A gain that is lost in the noise is none, or a flat end would be pushed for ever.
-        extents, power = self._extent(hopes - self._noises), hopes.shape[1]
+        extents, power = self._extent(hopes - self._noises, behind), hopes.shape[1]
         added = np.maximum(np.maximum(extents, 0) ** power - self._farthest**power, 0).mean(axis=1)
         behind = _ADDS_NOTHING + (extents - self._farthest).max(axis=1)
         return np.asarray(np.where(added > 0, np.log(np.maximum(added, 1e-30)), behind))
@@ -50,8 +51,8 @@ class Front:
         behind = (extents - extents.max(axis=0)).max(axis=1)
         return np.argsort(-held - behind, kind="stable")[:count]
 
-    def _extent(self, values: Floats) -> Floats:
-        gains = (values - self._reference) / self._units + _BEHIND
+    def _extent(self, values: Floats, behind: Floats) -> Floats:
+        gains = (values - self._reference) / self._units + behind[:, None]
         ways = _directions(gains.shape[1])
         return np.asarray(
             np.min([np.outer(g, 1 / w) for g, w in zip(gains.T, ways.T, strict=True)], 0)
@@ -64,11 +65,11 @@ class ModelledFront:
     def __init__(self, objectives: list[Output], seen: Floats, running: Floats) -> None:
         self._objectives = objectives
         noises = np.array([o.noise / abs(o.scale.rate(np.zeros(1))[0]) for o in objectives])
-        self._front = Front(self._values(np.vstack([seen, running]), 0), len(seen), noises)
+        self._front = Front(self._values(np.vstack([seen, running]), 0), len(seen), noises, _BEHIND)
         self.leaders = self._front.leaders
 
     def scores(self, points: Floats) -> Floats:
-        return self._front.scores(self._values(points, 1))
+        return self._front.scores(self._values(points, 1), _BEHIND)
 
     def _values(self, points: Floats, beta: float) -> Floats:
         beliefs = ((output.scale, output.predict(points)) for output in self._objectives)

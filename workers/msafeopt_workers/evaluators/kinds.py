@@ -10,7 +10,6 @@ from msafeopt_workers.evaluators.command import Command
 from msafeopt_workers.evaluators.episodes import Episodes, Settings
 from msafeopt_workers.evaluators.reference import Reference, suggest
 from msafeopt_workers.fmu.experiment import Experiment
-from msafeopt_workers.fmu.simulation import Simulation
 from msafeopt_workers.ros2.rig import Rig
 from msafeopt_workers.ros2.settings import RosSettings
 from msafeopt_workers.simulators.catalog import SIMULATORS, Simulator
@@ -52,6 +51,8 @@ def build(spec: EvaluatorSpec) -> tuple[Any, dict[str, Any]]:
     if spec.builtin == GYMNASIUM:
         return Episodes(Settings.read(spec.options), folder, series=spec.judged is not None), {}
     if spec.builtin == FMU:
+        from msafeopt_workers.fmu.simulation import Simulation  # It needs NumPy.
+
         return Simulation(Experiment(spec)), {}
     if spec.builtin == ROS2:
         return Rig(spec), {}

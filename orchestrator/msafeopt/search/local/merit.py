@@ -32,8 +32,9 @@ TRIALS_PER_PARAMETER = 20
 """By then one worker has closed in, however large the budget. More workers need more trials."""
 PULL = 1.5
 """What a length towards a prior's best setting is worth. Over 1, so that it goes even uphill."""
-FRONT_WEIGHT = 0.3
-"""With several objectives, a point's added hypervolume is weighed by this power of its slack."""
+FRONT_WEIGHT = 3.0
+"""With several objectives: what a length of the barrier costs, in spans of the front."""
+_NUDGE = 0.02
 
 
 def progress(now: Situation) -> float:
@@ -61,7 +62,7 @@ class Merit:
         if len(self._columns) > 1:
             found = self._assess(np.vstack([origins, now.running]))
             noises = found.noise[0, self._columns] / 2
-            self._front = Front(self._turned(found.mean), len(origins), noises)
+            self._front = Front(self._turned(found.mean), len(origins), noises, self._behind(found))
             self.centres: Floats = origins[self._front.leaders(now.space.size + 4)]
             """The anchors to go on from, best first."""
             return
@@ -77,13 +78,9 @@ class Merit:
     def scores(self, points: Floats, found: Assessment, *, hopeful: bool = True) -> Floats:
         mean, bound = self._turned(found.mean), np.maximum(*map(self._turned, found[1:3]))
         doubt = (bound - mean) / self._now.safe_set.certificate.beta
-        slack = found.slack
-        barrier = np.log(np.clip(slack, LEAST_SLACK, 1)) + np.minimum(slack / LEAST_SLACK - 1, 0)
-        # Once noise or drift has put the best inside a limit's margin, the way out comes first.
-        barrier[:, :-1] += np.minimum(slack[:, :-1], 0) / LEAST_SLACK**2
         if self._front:
-            return np.asarray(self._front.scores(mean + doubt) + FRONT_WEIGHT * barrier.sum(axis=1))
-        merit = (mean + hopeful * OPTIMISM * doubt)[:, 0] / self._slope + barrier @ self._weights
+            return self._front.scores(mean + doubt, self._behind(found))
+        merit = (mean + hopeful * OPTIMISM * doubt)[:, 0] / self._slope + self._barrier(found)
         if self.route:
             places = self._now.known.metric(np.vstack([points, self.route.origin, self.route.aim]))
             left = E_FOLDS * np.linalg.norm(places - places[-1], axis=1)
@@ -92,6 +89,17 @@ class Merit:
         return np.asarray(
             np.nan_to_num(merit, nan=-1e9) - (self._price(points) if self._price else 0)
         )
+
+    def _barrier(self, found: Assessment) -> Floats:
+        slack = found.slack
+        barrier = np.log(np.clip(slack, LEAST_SLACK, 1)) + np.minimum(slack / LEAST_SLACK - 1, 0)
+        # Once noise or drift has put the best inside a limit's margin, the way out comes first.
+        barrier[:, :-1] += np.minimum(slack[:, :-1], 0) / LEAST_SLACK**2
+        return np.asarray(barrier @ self._weights)
+
+    def _behind(self, found: Assessment) -> Floats:
+        """A step may double a front's span. A point near a limit counts as if it had gained less."""
+        return 1 + FRONT_WEIGHT * self._barrier(found)
 
     def _origins(self) -> tuple[Floats, Floats]:
         """The anchors that suit this trial, moved into its context and to within `max_step`."""
@@ -111,9 +119,9 @@ class Merit:
 
     def _slope_at(self, point: Floats) -> float:
         """The objective's, as steep as it may be, over a short step along each parameter."""
-        size, length = self._now.space.size, LEAST_SLACK
-        steps = length / E_FOLDS * np.eye(size + 1, len(point), -1)
+        size = self._now.space.size
+        steps = _NUDGE / E_FOLDS * np.eye(size + 1, len(point), -1)
         found = self._assess(self._now.known.metric.moved(np.tile(point, (size + 1, 1)), steps))
         doubt = (found.upper - found.mean)[1:, 0] / self._now.safe_set.certificate.beta
         rises = np.hypot(found.mean[1:, 0] - found.mean[0, 0], doubt)
-        return float(np.nan_to_num(np.linalg.norm(rises)) / length + 1e-300)
+        return float(np.nan_to_num(np.linalg.norm(rises)) / _NUDGE + 1e-300)
