@@ -8,6 +8,8 @@ from scipy import signal
 from tests.toy import run, settings
 
 from msafeopt import Optimizer, Study
+from msafeopt.signals.small_copies import KEPT_SAMPLES
+from msafeopt_workers.simulators.joint import joint
 
 DT, STEPS = 0.05, 300
 TIME = DT * np.arange(STEPS)
@@ -140,6 +142,20 @@ def test_where_no_limit_would_notice_ringing_holds_the_gains_back_and_leaves_a_m
     assert min(gain_margin(each.best().params) for each in runs) >= 1.4
     assert all(each.best().params["kp"] > 3 for each in runs)
     assert {each.binding_limit() for each in runs} == {"ringing"}
+
+
+def test_a_log_too_long_to_be_kept_whole_does_not_seem_to_ring():
+    start = {"kp": 130, "ki": 50, "kd": 25}
+    study = Study(
+        parameters={name: {"low": 1, "high": 1000, "start": at} for name, at in start.items()},
+        safety={"seeds": [{"kp": 331, "ki": 47.2, "kd": 28.9}]},
+        measures={"area": {"iae": "past_target"}, "peak": {"peak": "gear_torque"}},
+        objective={"minimize": "area"},
+        constraints={"peak": {"max": 40}},
+    )
+    optimizer = run(study, joint, count=3)
+    assert len(joint(start)["time"]) % KEPT_SAMPLES
+    assert optimizer.best().params["kp"] == 331
 
 
 def test_a_trial_that_rings_is_named_and_is_neither_recommended_nor_gone_on_from():

@@ -97,7 +97,8 @@ class Certificate:
         upper = np.where(tiny, mean[:count], upper)
         excess = [excess_of(level, upper, -level - margins), upper + noise[columns] / spans]
         if not known.limits_on_curves:
-            radii = radii_of_numbers(known, self.radius, anchors, model)
+            noises, plain = model.noise[columns] / spans, ~np.array(model.on_curves)[columns]
+            radii = radii_of_numbers(known, self.radius, anchors, noises, plain)
             excess.append(np.minimum(moves.lengths - radii[which], 1)[:, None])
         # A step is as long as its effect, where that is more: a parameter may be no gain at all.
         for curve in forecast.curves.values():

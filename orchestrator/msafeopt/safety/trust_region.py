@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from msafeopt.arrays import Floats, Ints
+from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.evidence import reading_of
-from msafeopt.model.local.model import LocalModel
 from msafeopt.model.metric import E_FOLDS, LEVEL
 from msafeopt.safety.known import KEPT_SLACK, NOISE_SDS, Known
 from msafeopt.safety.moves import straight_moves
@@ -84,22 +83,22 @@ def radius_of(known: Known) -> float:
     return max(min(radius, longest), _one_level(known) * (not known.space.continuous))
 
 
-def radii_of_numbers(known: Known, radius: float, anchors: Ints, model: LocalModel) -> Floats:
-    """The radius around each of these anchors, by the limits whose numbers alone are predicted.
+def radii_of_numbers(
+    known: Known, radius: float, anchors: Ints, noises: Floats, plain: Mask | bool = True
+) -> Floats:
+    """The radius around each of these anchors, by the `plain` limits: those without a curve.
 
     A peak is the largest of several, and its number says nothing of the next until that is on top.
     So the radius shrinks with the slack, and beside a *floor*: results that all read the least
-    seen, within noise, as overshoot reads 0 until it is nearly too late.
+    seen, within `noises`, as overshoot reads 0 until it is nearly too late.
     """
-    columns = known.gradual_limits
-    readings = known.in_slacks(known.evidence.readings[known.rows][:, columns])
-    noises = model.noise[columns] / known.evidence.spans[columns]
+    readings = known.in_slacks(known.evidence.readings[known.rows][:, known.gradual_limits])
     nearby = E_FOLDS * cdist(known.places[anchors], known.places) <= 2 * USUAL
     on_floor = readings <= readings.min(axis=0) + NOISE_SDS * noises + 1e-6
     beside = BESIDE_A_FLOOR[known.study.workers > 1]
     shares = np.where(nearby @ on_floor.astype(float) > 2, beside, 1)
     shares = shares * np.sqrt(np.clip(-readings[anchors], KEPT_SLACK, 1))
-    shares = shares.min(axis=1, initial=1, where=~np.array(model.on_curves)[columns])
+    shares = shares.min(axis=1, initial=1, where=plain)
     return np.asarray(np.clip(USUAL * shares, min(_one_level(known), radius), radius))
 
 

@@ -25,7 +25,7 @@ class Front:
 
     def __init__(self, values: Floats, seen: int, noises: Floats, behind: Floats) -> None:
         """`values` is (count, objectives), in the user's units, turned so that more is better. The
-        first so many are `seen`, and the rest are expected of running trials. Each point is measured
+        first so many are `seen`, and the rest are expected of running trials. A point is measured
         from so far `behind` the worst values, so that a front spreads at its ends."""
         self._reference = values[:seen].min(axis=0)
         self._units = np.maximum(values.max(0) - self._reference, 0.3 * np.ptp(values, axis=0))

@@ -1,5 +1,6 @@
 """The copies of a trial's responses that models learn from."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -42,7 +43,8 @@ def _small_copy(response: Response, targets: Sequence[Response]) -> Response:
     most = max(KEPT_SAMPLES // values.shape[1], FEWEST_KEPT)
     if len(clock) > most:
         kept = np.zeros(len(clock), dtype=bool)
-        kept[np.linspace(0, len(clock) - 1, most).round().astype(np.intp)] = True
+        # A stride that is not whole leaves long and short gaps by turns, which read as ringing.
+        kept[:: math.ceil(len(clock) / most)] = kept[-1] = True
         kept[values.argmin(axis=0)] = kept[values.argmax(axis=0)] = True
         begun = [time for target in targets for time in _beginnings(target)]
         edges = np.append(np.abs(np.diff(values, axis=0)).argmax(axis=0), clock.searchsorted(begun))

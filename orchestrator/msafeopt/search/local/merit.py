@@ -98,7 +98,7 @@ class Merit:
         return np.asarray(barrier @ self._weights)
 
     def _behind(self, found: Assessment) -> Floats:
-        """A step may double a front's span. A point near a limit counts as if it had gained less."""
+        """A step may double a front's span. Near a limit, a gain counts for less."""
         return 1 + FRONT_WEIGHT * self._barrier(found)
 
     def _origins(self) -> tuple[Floats, Floats]:
