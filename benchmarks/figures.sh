@@ -7,18 +7,21 @@ run() {
     python -m "benchmarks.$1" "${@:2}"
 }
 
+rough() {
+    run rough.figures --runs 15
+    run rough.figures --runs 4 --workers 4
+    run rough.figures --runs 10 --prior --each 3
+    run rough.figures --runs 8 --prior
+}
+
 measures() {
     local eight=(--each 8 --first 93000)
-    run controllers double_pendulum --rig series --first 93000 --runs 24
-    run controllers held-back-smooth --rig series "${eight[@]}" --runs 180
-    run controllers held-back --rig series "${eight[@]}" --runs 24
+    run controllers double_pendulum --rig series --first 93000 --runs 12
+    run controllers held-back-smooth --rig series "${eight[@]}" --runs 24
+    run controllers held-back --rig series "${eight[@]}" --runs 12
     run controllers others-large --rig series "${eight[@]}" --workers 1 --runs 1
-    for hidden in "" --hide-series; do
-        local few=("${eight[@]}" --workers 1 --runs 6 ${hidden:+"$hidden"})
-        run controllers held-back --rig series "${few[@]}"
-        run controllers held-back-smooth --rig heavy-noise "${few[@]}"
-        run controllers held-back-smooth --rig jitter "${few[@]}"
-    done
+    run controllers held-back-smooth --rig heavy-noise "${eight[@]}" --workers 1 --runs 6
+    run controllers held-back-smooth --rig jitter "${eight[@]}" --workers 1 --runs 6
 }
 
 rivals() {
@@ -28,23 +31,15 @@ rivals() {
 }
 
 numbers() {
-    run controllers held-back-smooth held-back lags dead-time --first 95007 --runs 6 --writings all
+    run controllers held-back-smooth lags dead-time --first 95008 --runs 4 --writings all
 }
 
 fronts() {
-    run fronts --first 92004 --runs 3
+    run fronts --first 92004 --runs 2
 }
 
 priors() {
-    run priors held-back-smooth --runs 12 --rig heavy-noise --priors similar calm misleading
-    run priors held-back-smooth --runs 12 --rig heavy-noise --priors none --each 8
-    run priors held-back-smooth --runs 18 --priors similar numbers calm misleading useless
-    run priors held-back-smooth --runs 12 --workers 4 --priors similar calm
-    run priors held-back sealed --runs 6 --priors similar calm useless
-    run priors held-back sealed --runs 6 --priors none --each 8
-    run priors jet --first 92010 --runs 6 --priors similar calm
-    run priors held-back-smooth --runs 6 --each 8 --priors none misleading useless
-    run priors others-large --runs 1
+    run priors held-back-smooth --runs 6 --priors similar numbers calm misleading useless
 }
 
 bold() {
@@ -54,22 +49,13 @@ bold() {
 
 cap() {
     local loops=(held-back-capped cartpole-capped reacher-capped others-capped --rig series)
-    run controllers "${loops[@]}" --first 96000 --runs 24
-    run controllers "${loops[@]}" --first 96024 --runs 12 --writings lopsided
+    run controllers "${loops[@]}" --first 96000 --runs 12
     run search paper --first 96000 --runs 20
     run search paper --only clinical branin pendulum --first 96000 --runs 20 --stay
-    run search random --only 3 --trials 80 --first 96000 --runs 80
-    run search random --only 2 3 4 6 --trials 40 --first 96100 --runs 75
-    run rigs --cap yes --only noisy noisier-near-limit glitches --first 96000 --runs 67
-    run rigs --only share --first 96200 --runs 28
-}
-
-guards() {
-    local hurried=(lags dead-time integrator resonance unstable reactor heater levitation servo)
-    hurried+=(double_pendulum --first 2004 --runs 30 --trials 40)
-    run controllers "${hurried[@]}"
-    run controllers "${hurried[@]}" --without Flat
-    run controllers "${hurried[@]}" --without Reach
+    run search random --only 3 --trials 80 --first 96000 --runs 40
+    run search random --only 2 3 4 6 --trials 40 --first 96100 --runs 25
+    run rigs --cap yes --only noisy noisier-near-limit glitches --first 96000 --runs 20
+    run rigs --only share --first 96200 --runs 20
 }
 
 faults() {
@@ -79,9 +65,8 @@ faults() {
 
 # These need a machine that is doing nothing else.
 speed() {
-    run speed curves
-    run priors resonance --steps
     run speed ratio
+    run log_speed
     for seed in 96000 97000 97001 97002; do
         run busy --workers 32 --trials 1280 --seed "$seed"
         run busy --workers 64 --trials 2560 --seed "$seed"
@@ -90,7 +75,7 @@ speed() {
 }
 
 parts=("$@")
-((${#parts[@]})) || parts=(measures rivals numbers fronts priors bold cap guards faults speed)
+((${#parts[@]})) || parts=(rough measures rivals numbers fronts priors bold cap faults speed)
 for part in "${parts[@]}"; do
     "$part"
 done
