@@ -104,8 +104,9 @@ def test_trouble_stands_out_by_shape_and_word_and_users_text_stays_text(tmp_path
         assert len({mark["symbol"] for mark in marks}) == len(marks) >= 3
 
     page.check("#only-trouble")
-    assert page.locator("#trials tbody tr:visible th").all_inner_texts() == ["3", "5"]
-    assert MARKUP in page.inner_text("#trials tbody tr:last-child .reason")
+    # The table is drawn only once it is on the screen, and has no inner text until then.
+    assert page.locator("#trials tbody tr:visible th").all_text_contents() == ["3", "5"]
+    assert MARKUP in page.text_content("#trials tbody tr:last-child .reason")
     page.select_option("#map-across", label=MARKUP)
     assert page.text_content("#map .xtitle") == MARKUP
     page.select_option("#map-across", label="mode")
