@@ -58,7 +58,7 @@ def test_a_violation_is_one_click_from_the_top_and_has_one_number(tmp_path, visi
     expect(link).to_be_in_viewport()
     link.click()
     expect(page.locator("#trial-41")).to_be_in_viewport(ratio=0.9)
-    assert "speed was 12.5, and must be at most 10" in page.inner_text("#trial-41")
+    assert "speed was 12.5, and must be at most 10" in page.text_content("#trial-41")
     for figure in ("objective", "readings-0"):
         traces = page.evaluate(TRACES, figure)
         assert traces["violation"]["x"] == [41]
