@@ -67,11 +67,8 @@ faults() {
 speed() {
     run speed ratio
     run log_speed
-    for seed in 96000 97000 97001 97002; do
-        run busy --workers 32 --trials 1280 --seed "$seed"
-        run busy --workers 64 --trials 2560 --seed "$seed"
-    done
-    run busy --workers 128 --trials 5120 --seed 97000
+    run busy --workers 32 --trials 1280 --seed 96000
+    run busy --workers 64 --trials 2560 --seed 96000
 }
 
 parts=("$@")
