@@ -18,7 +18,7 @@ def finding(known: Known, trial: Trial) -> list[Any] | None:
     row, curves = known.evidence.rows.get(trial.id), known.local.curves
     if row is None or not trial.safe or known.study.safety.simulator:
         return None
-    excess = known.local.ringing(np.array([row]))[0] - known.most_ringing
+    excess = known.ringing[row] - known.most_ringing
     if excess.max(initial=0) <= LOUDLY:
         return None
     worst = int(excess.argmax())

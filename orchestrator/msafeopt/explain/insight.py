@@ -226,8 +226,8 @@ class Insight:
         evidence, known = self._evidence, self._planner.safe_set().known
         merits, row = self._study.objective.sign * evidence.readings[:, 0], evidence.rows[best.id]
         better = np.flatnonzero(evidence.safe & (merits > merits[row]))
-        if (known.rings(better) > 0).any():
-            shares["ringing"] = -known.rings(np.array([row]))[0] / RINGING
+        if (known.rings[better] > 0).any():
+            shares["ringing"] = -known.rings[row] / RINGING
         return min(shares, key=shares.__getitem__, default=None)
 
     def importance(self) -> dict[str, dict[str, float]]:

@@ -74,7 +74,7 @@ def _usable(known: Known, context: Floats | None) -> Ints:
     usable = evidence.safe & space.in_context(evidence.points, context)
     if evidence.review.drifts:
         usable &= np.isin(np.arange(len(evidence)), known.rows[known.current])
-    rings = known.rings(np.arange(len(evidence)))
+    rings = known.rings
     if (usable & (rings <= 0)).any():
         usable &= rings <= 0
     for row in np.flatnonzero(evidence.violated | (rings > CLEARLY)):

@@ -108,7 +108,7 @@ class Certificate:
         rings, sd = model.ringing(inputs, origins)
         most, level = known.most_ringing[: rings.shape[1]], rings[count:]
         # Where an anchor rang more than the model believes, the anchor is right.
-        lift = np.maximum(known.ringing[anchors, : len(most)] - level, 0)[which]
+        lift = np.maximum(known.ringing[known.rows[anchors], : len(most)] - level, 0)[which]
         level, rings = level[which] + lift, rings[:count] + lift
         # The search keeps to calm settings, but a trial that rings a little does no harm.
         ringing = excess_of(level, rings + self.beta * sd[:count], most + CLEARLY - level)

@@ -106,24 +106,25 @@ class Known:
 
     @cached_property
     def ringing(self) -> Floats:
-        """(anchors, bands): decay ratios."""
-        return self.local.ringing(self.rows)
+        """(the evidence's rows, bands): decay ratios."""
+        return self.local.ringing()
 
     @cached_property
     def most_ringing(self) -> Floats:
         """By band. Under a cap no response is known to be calm, so only clear ringing counts."""
-        at_first = self.local.ringing(self.local.reference).max(axis=0, initial=0)
+        at_first = self.ringing[self.local.reference].max(axis=0, initial=0)
         most = RINGING + CLEARLY * self.study.capped
         return np.asarray(np.maximum(most, at_first + MORE_RINGING))
 
-    def rings(self, rows: Ints) -> Floats:
+    @cached_property
+    def rings(self) -> Floats:
         """By row: how far its worst band is past that. Negative for one that is calm."""
-        return np.asarray((self.local.ringing(rows) - self.most_ringing).max(axis=1, initial=-1))
+        return np.asarray((self.ringing - self.most_ringing).max(axis=1, initial=-1))
 
     @cached_property
     def calm(self) -> Mask:
         """By anchor."""
-        return self.rings(self.rows) <= 0
+        return self.rings[self.rows] <= 0
 
     @cached_property
     def current(self) -> Mask:

@@ -41,7 +41,7 @@ class OpenSafeSet(StartSafeSet):
         if not len(evidence):
             return self.vouched(points)
         apart = cdist(points, evidence.points, "chebyshev") < SAME
-        poor = ~evidence.safe | (known.rings(np.arange(len(evidence))) > 0)
+        poor = ~evidence.safe | (known.rings > 0)
         tried, broken = apart.any(axis=1), apart[:, poor].any(axis=1)
         unsure = ~tried | noisy(known)
         for limit in known.posterior.limits:

@@ -58,12 +58,12 @@ class Neighbourhoods:
         for centre in np.unique(centres).tolist():
             yield self._models[centre], np.flatnonzero(centres == centre)
 
-    def ringing(self, rows: Ints) -> Floats:
+    def ringing(self) -> Floats:
         """(rows, bands of all series): their decay ratios. 0 for a result without curves."""
-        table = np.zeros((len(rows), self._bands))
-        for at in np.flatnonzero(self.shown[rows]) if self._bands else ():
-            ratios = self.curves.ringing(self._ids[rows[at]]).values()
-            table[at] = np.concatenate([each.ravel() for each in ratios])
+        table = np.zeros((len(self.shown), self._bands))
+        for row in np.flatnonzero(self.shown) if self._bands else ():
+            ratios = self.curves.ringing(self._ids[row]).values()
+            table[row] = np.concatenate([each.ravel() for each in ratios])
         return table
 
     @cached_property

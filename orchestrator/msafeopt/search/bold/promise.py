@@ -103,7 +103,7 @@ class Promise:
             past = limit.scale.to_model(evidence.raw[:, limit.column]) > limit.limit
             unexplained &= evidence.failed | ~past
         known = self._now.known
-        return np.asarray(unexplained | (known.rings(np.arange(len(evidence))) > 0))
+        return np.asarray(unexplained | (known.rings > 0))
 
 
 def log_expected_gain(mean: Floats, sd: Floats) -> Floats:
