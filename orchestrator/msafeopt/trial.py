@@ -4,6 +4,9 @@ import re
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from msafeopt_workers.contract import Job
+from msafeopt_workers.excitation import Multisine, excitation
+
 Value = bool | int | float | str
 Params = dict[str, Value]
 State = Literal["running", "completed", "failed", "interrupted"]
@@ -67,9 +70,39 @@ class Trial:
     log_digest: str | None = None
     """Identifies the recording in the log file that its series came from, if they did."""
 
+    scenario: str | None = None
+    """Which of the study's `scenarios` it is run in. Its values are in `context`."""
+    multisines: dict[str, Multisine] = field(default_factory=dict)
+    """For each of the study's `loops`: what `excitation` gives."""
+    loops: dict[str, dict[str, list[float]]] = field(default_factory=dict)
+    """For each loop that it measured well: its sensitivity, as `FrequencyResponse` stores it."""
+    twin_of: int | None = None
+    """The plain trial that this excited one repeats. It carries that one's objective, since the
+    excitation distorts its own."""
+    verifies: bool = False
+    """It belongs to a verification, and uses no budget."""
+
     @property
     def uses_budget(self) -> bool:
-        return self.state in ("completed", "failed") and self.basis != "warm-start"
+        ended = self.state in ("completed", "failed")
+        return ended and self.basis != "warm-start" and not self.verifies
+
+    @property
+    def excited(self) -> bool:
+        """Whether a signal is added to any loop."""
+        return any(self.multisines.values())
+
+    def excitation(self, name: str, time: Any) -> Any:
+        """What to add to this loop, at these seconds since the experiment began.
+
+        `time` is a number or an array, and so is the answer. It is 0 unless the trial is `excited`.
+        """
+        return excitation(self.multisines, name, time)
+
+    @property
+    def job(self) -> Job:
+        """As its evaluator sees it."""
+        return Job(self.id, self.seed, self.params, self.context, self.scenario, self.multisines)
 
 
 def not_about(trial: Trial, warnings: list[str]) -> list[str]:

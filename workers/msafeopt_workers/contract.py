@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any, NotRequired, TypedDict
 from weakref import WeakSet
 
+from msafeopt_workers.excitation import Multisine, excitation
+
 MAX_OUTPUT_BYTES = 1_000_000
 """The most that one trial's outputs may take, as JSON."""
 MAX_LOG_BYTES = 8_000
@@ -101,6 +103,12 @@ class Job:
     seed: int
     params: dict[str, Any]
     context: dict[str, Any] = field(default_factory=dict)
+    scenario: str | None = None
+    multisines: dict[str, Multisine] = field(default_factory=dict)
+
+    def excitation(self, name: str, time: Any) -> Any:
+        """What to add to this loop at these seconds since the experiment began. Often it is 0."""
+        return excitation(self.multisines, name, time)
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ from msafeopt.scoring import score
 from msafeopt.study import Study
 from msafeopt.study.evaluator import evaluator_spec
 from msafeopt.warm_start import read_past
-from msafeopt_workers import Job, Supervisor
+from msafeopt_workers import Supervisor
 
 _NODE = "ray.io/node-id"
 _PROBE_SECONDS = 30.0
@@ -169,6 +169,6 @@ def _one_trial(recorder: Recorder, supervisor: Supervisor, permit: Permit) -> bo
         raise RunError(f"the evaluator's context cannot be used: {error}") from None
     if trial is None:
         return False
-    outcome = supervisor.run(Job(trial.id, trial.seed, trial.params, trial.context))
+    outcome = supervisor.run(trial.job)
     recorder.take(trial.id, outcome)
     return True

@@ -281,7 +281,7 @@ class Coordinator:
             return None
         self._served |= {request.worker}
         self._helm.chosen(trial_receipt(trial.id))
-        return Job(trial.id, trial.seed, trial.params, trial.context)
+        return trial.job
 
     def _read_inbox(self) -> None:
         while not self._inbox.empty():

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 from pydantic import Field, TypeAdapter, field_serializer, field_validator
 
+from msafeopt.study.loops import MARGINS, Loop
 from msafeopt.study.measures import Measure, needed_for
 from msafeopt.study.parts import (
     Cluster,
@@ -21,6 +22,7 @@ from msafeopt.study.problems import Problem
 from msafeopt.study.ranges import Parameter, Range
 from msafeopt.study.section import Section, plain
 from msafeopt.study.settings import Model, Safety, Search
+from msafeopt.study.simulation import Simulation
 from msafeopt.study.sizes import MAX_BUDGET, MAX_OBJECTIVES, MAX_WORKERS
 from msafeopt.trial import Params, Trial
 
@@ -36,10 +38,14 @@ class Keys(Section):
     """The settings to tune. Each has a `start`, or one has `safe_end`."""
     contexts: dict[str, Range] = {}
     """Values that the world sets, such as a payload. Each gets its own best setting."""
+    scenarios: dict[str, Params] = Field(default={}, exclude_if=lambda scenarios: not scenarios)
+    """Conditions that one setting must serve, such as payloads, each with its values."""
     require: tuple[str, ...] = Field(default=(), exclude_if=lambda rules: not rules)
     """Comparisons among parameters and contexts that every trial meets, as in `kd <= 0.5 * kp`."""
     measures: dict[str, Measure] = Field(default={}, exclude_if=lambda measures: not measures)
     """Outputs that are worked out from the series that the evaluator returns."""
+    loops: dict[str, Loop] = Field(default={}, exclude_if=lambda loops: not loops)
+    """Feedback loops whose margins are measured, and limited."""
     log_names: dict[str, str] = Field(default={}, exclude_if=lambda names: not names)
     """What log files call a parameter, a series or, as `time`, the clock of a CSV file."""
     objective: Objective
@@ -48,6 +54,8 @@ class Keys(Section):
     """The limits, by output. No trial should ever break one."""
     evaluator: Evaluator | None = None
     """What runs a trial. Not needed with `ask` and `tell`."""
+    simulator: Simulation | None = Field(default=None, exclude_if=lambda given: given is None)
+    """A simulator to search first, boldly. `evaluator` is then the machine's."""
     budget: int = Field(default=100, ge=1, le=MAX_BUDGET)
     """How many trials end, completed or failed."""
     workers: int = Field(default=1, ge=1, le=MAX_WORKERS)
@@ -178,6 +186,16 @@ class Keys(Section):
     def outputs(self) -> list[str]:
         """The outputs that are modelled: the objectives, then the limited ones."""
         return list(dict.fromkeys([*(each.output for each in self.objectives), *self.constraints]))
+
+    @property
+    def loop_outputs(self) -> dict[str, tuple[str, str]]:
+        """By name: the loop, and which of the `MARGINS` it is."""
+        return {f"{loop}.{kind}": (loop, kind) for loop in self.loops for kind in MARGINS}
+
+    @property
+    def varied(self) -> dict[str, Range]:
+        """The simulator's uncertain constants."""
+        return self.simulator.vary if self.simulator else {}
 
     @property
     def reported(self) -> list[str]:

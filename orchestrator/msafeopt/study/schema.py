@@ -17,6 +17,7 @@ from msafeopt.study.measures import Measure
 from msafeopt.study.parts import Cluster, Evaluator, Limit, Objective, Tracking
 from msafeopt.study.problems import Problem, StudyError, explain
 from msafeopt.study.ranges import Parameter, Range
+from msafeopt.study.simulation import SIMULATED_SETTINGS, Simulation
 from msafeopt.study.simulator import overridden_claim, sign_of_a_machine
 
 __all__ = [
@@ -71,6 +72,26 @@ class Study(Keys):
         study._folder, study._document = self._folder, self._document
         study._pickled = None if "evaluator" in keys else self._pickled
         return study
+
+    def for_simulator(self) -> Self:
+        """The study of its `simulator`: the same problem, searched boldly by that evaluator."""
+        given = self.simulator or Simulation()
+        runs = max(len(self.scenarios), 1) * (1 + bool(self.loops)) * (1 + bool(given.vary))
+        of_a_machine = {"max_step": None, "readback": None}
+        return self.replace(
+            parameters={n: p.model_copy(update=of_a_machine) for n, p in self.parameters.items()},
+            evaluator=given.evaluator,
+            simulator={"vary": given.vary} if given.vary else None,
+            workers=given.workers,
+            cluster=given.cluster,
+            budget=given.budget or SIMULATED_SETTINGS * len(self.parameters) * runs,
+            safety={"simulator": True, "seeds": self.safety.seeds},
+            search={"grid": self.search.grid},
+            model={},
+            known_optimum=None,
+            warm_start=(),
+            prior=(),
+        )
 
     def evaluated_by(self, evaluator: Any) -> Self:
         """A copy whose evaluator is this function, class or object. `timeout` and `leave` stay."""

@@ -189,6 +189,7 @@ class Space:
 
     def __init__(self, study: Keys) -> None:
         self._order = list(study.parameters)
+        self._conditions = set(study.varied).union(*study.scenarios.values())
         self.names = sorted(study.parameters, key=lambda name: name != study.safety_parameter)
         self.size = len(self.names)
         """How many coordinates the search chooses. The contexts come after them."""
@@ -216,6 +217,9 @@ class Space:
         return np.concatenate([chosen, self.context(context)])
 
     def context(self, context: Mapping[str, Any] | None) -> Floats:
+        """The values of a scenario, or of a simulated plant, are no part of the space."""
+        if self._conditions and isinstance(context, Mapping):
+            context = {name: each for name, each in context.items() if name not in self._conditions}
         return self._encode(context or {}, range(self.size, len(self.axes)), "context")
 
     def params(self, point: Floats) -> Params:
