@@ -199,7 +199,7 @@ class Keys(Section):
 
     @property
     def reported(self) -> list[str]:
-        """The outputs that every completed trial has, whether returned or measured."""
+        """The outputs that every completed trial has, but for those that rest on a loop."""
         return list(dict.fromkeys([*self.outputs, *self.readbacks.values()]))
 
     @property
@@ -210,26 +210,52 @@ class Keys(Section):
     @property
     def readings(self) -> list[str]:
         """The `reported` outputs, and the terms of their formulas."""
-        terms = (name for measure in self.needed_measures.values() for name in measure.terms)
-        return list(dict.fromkeys([*self.reported, *terms]))
+        return self.with_terms(self.reported)
+
+    def with_terms(self, outputs: Iterable[str]) -> list[str]:
+        """These outputs, and all that their formulas rest on."""
+        names = list(outputs)
+        terms = (term for each in needed_for(names, self.measures).values() for term in each.terms)
+        return list(dict.fromkeys([*names, *terms]))
+
+    @property
+    def needed_loop_outputs(self) -> list[str]:
+        """Those of the `loop_outputs` that an objective, a limit or a formula of theirs names."""
+        of_loops = self.loop_outputs
+        return [name for name in self.readings if name in of_loops]
+
+    @property
+    def distorted(self) -> bool:
+        """Whether what is added to a loop disturbs an objective."""
+        names = set(self.with_terms(each.output for each in self.objectives))
+        measures = [self.measures.get(name) for name in names - self.loop_outputs.keys()]
+        return any(
+            measure is None or (measure.series and loop.overlaps(measure.after, measure.before))
+            for loop in self.loops.values()
+            if loop.amplitude
+            for measure in measures
+        )
 
     @property
     def returned(self) -> list[str]:
         """The numbers that the evaluator itself must return."""
-        return [name for name in self.readings if name not in self.measures]
+        worked_out = {*self.measures, *self.loop_outputs}
+        return [name for name in self.readings if name not in worked_out]
 
     def lacking(self, given: Collection[str], wanted: Iterable[str] | None = None) -> list[str]:
         """Of a result that is only numbers: those it lacks for the `reported` or `wanted` outputs.
 
-        A formula is never among them, since it follows from its terms.
+        A formula is never among them, since it follows from its terms. Nor is a loop's output.
         """
         open_measures = {name: m for name, m in self.measures.items() if name not in given}
         names = list(self.reported if wanted is None else wanted)
         formulas = {n: m.terms for n, m in needed_for(names, open_measures).items() if m.terms}
         names += [term for terms in formulas.values() for term in terms]
-        return [n for n in dict.fromkeys(names) if n not in given and n not in formulas]
+        known = {*given, *formulas, *self.loop_outputs}
+        return [name for name in dict.fromkeys(names) if name not in known]
 
     @property
     def series(self) -> list[str]:
-        """The series that the measures read, targets included."""
-        return list(dict.fromkeys(name for each in self.measures.values() for name in each.reads))
+        """The series that the measures and the loops read, targets included."""
+        readers: list[Measure | Loop] = [*self.measures.values(), *self.loops.values()]
+        return list(dict.fromkeys(name for each in readers for name in each.reads))

@@ -48,3 +48,9 @@ class Loop(Section):
         """Its series."""
         names = self.command, self.setpoint, self.measured, self.added
         return [name for name in names if name is not None]
+
+    def overlaps(self, after: float | None, before: float | None) -> bool:
+        """Whether something may be added between these times. None is that end."""
+        earlier = self.before is not None and after is not None and self.before <= after
+        later = self.after is not None and before is not None and self.after >= before
+        return not earlier and not later
