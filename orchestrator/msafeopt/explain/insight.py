@@ -167,10 +167,10 @@ class Insight:
             return []
         return [self._evidence.trials[row] for row in front(self._planner.safe_set(), context)]
 
-    def at_range_ends(self) -> list[str]:
-        """Warnings, where it is a range and no limit that holds the best setting back."""
-        best, study = self.best(None), self._study
-        if best is None or len(study.objectives) > 1 or self.binding_limit():
+    def at_range_ends(self, best: Trial | None) -> list[str]:
+        """Warnings, for a best setting that no limit holds back."""
+        study = self._study
+        if best is None or len(study.objectives) > 1:
             return []
         ends = [
             f"{name} = {value:g}"
@@ -205,8 +205,7 @@ class Insight:
             contexts = contexts[(np.abs(contexts - contexts[0]) > self._space.context_reach).any(1)]
         return list(found.values())
 
-    def binding_limit(self) -> str | None:
-        best = self.best(None)
+    def binding_limit(self, best: Trial | None) -> str | None:
         if best is None:
             return None
         point, shares = self._evidence.points[self._evidence.rows[best.id]], dict[str, float]()
@@ -228,6 +227,10 @@ class Insight:
         better = np.flatnonzero(evidence.safe & (merits > merits[row]))
         if (known.rings[better] > 0).any():
             shares["ringing"] = -known.rings[row] / RINGING
+        for loop, peaks in known.sensitivities.items():
+            least = 1 / known.most_sensitivity[loop]
+            if (share := (1 / peaks[row] - least) / (1 - least)) < _BINDING:
+                shares[f"{loop}.sensitivity"] = share
         return min(shares, key=shares.__getitem__, default=None)
 
     def importance(self) -> dict[str, dict[str, float]]:

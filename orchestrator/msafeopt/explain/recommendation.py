@@ -17,10 +17,11 @@ from msafeopt.study.space import SAME, Space
 _FIRST_BATCH, _WEIGHED = 8, 256
 
 
-def ranked(safe_set: SafeSet, context: Floats | None) -> Iterator[int]:
+def ranked(safe_set: SafeSet, context: Floats | None, among: Ints | None = None) -> Iterator[int]:
     """The rows that could be recommended, best first."""
     known = safe_set.known
-    if not len(rows := _usable(known, context)):
+    rows = _usable(known, context)
+    if not len(rows := rows if among is None else np.intersect1d(rows, among)):
         return
     merits = _merits(safe_set, rows)
     merit = _as_compromises(safe_set, merits) if known.posterior.others else merits[:, 0]
@@ -54,7 +55,7 @@ def _on_curves(known: Known) -> bool:
 def _confirmed(known: Known) -> Ints:
     """The rows at the setting that a study with series measured again as its last trial."""
     evidence, last = known.evidence, len(known.evidence) - 1
-    done = evidence.now >= known.study.budget and _on_curves(known)
+    done = evidence.spent >= known.study.budget and _on_curves(known)
     return np.array(evidence.repeats.get(last, []) if done else [], dtype=np.intp)
 
 
@@ -75,11 +76,13 @@ def _usable(known: Known, context: Floats | None) -> Ints:
     if evidence.review.drifts:
         usable &= np.isin(np.arange(len(evidence)), known.rows[known.current])
     rings = known.rings
-    if (usable & (rings <= 0)).any():
-        usable &= rings <= 0
-    for row in np.flatnonzero(evidence.violated | (rings > CLEARLY)):
-        for point in (evidence.points[row], evidence.asked[row]):
-            usable &= ~at_setting(space, evidence, point)
+    barred = evidence.violated | (rings > CLEARLY) | known.sensitive
+    for point in (*evidence.points[barred], *evidence.asked[barred]):
+        usable &= ~at_setting(space, evidence, point)
+    if evidence.rejected:
+        usable &= [trial.params not in evidence.rejected for trial in evidence.trials]
+    for wanted in (known.local.measured, rings <= 0):
+        usable = usable & wanted if (usable & wanted).any() else usable
     if known.study.require:
         usable &= Region(known.study, space).holds(evidence.asked, given=True)
     return np.flatnonzero(usable)

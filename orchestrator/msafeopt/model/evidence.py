@@ -16,7 +16,7 @@ from msafeopt.study import Study
 from msafeopt.study.parts import Objective, Side
 from msafeopt.study.readings import is_reading
 from msafeopt.study.space import SAME, Space
-from msafeopt.trial import Trial
+from msafeopt.trial import Params, Trial
 
 PROBE = "probe"
 """In a trial's notes: the parameter that it probes, and the id of the trial that it starts from."""
@@ -70,6 +70,12 @@ class Evidence:
         """How many rows there were when the review last changed."""
         self.probes: dict[str, list[int]] = {}
         """By parameter: the rows that probed it."""
+        self.spent = 0
+        """The study's trials that have used budget. Not each of them is a row here."""
+        self.excitation = np.zeros(len(self.columns))
+        """By column: the most that the weakest excitation may add to a reading."""
+        self.rejected: list[Params] = []
+        """The settings that failed a verification."""
         self._read_back = [space.names.index(name) for name in study.readbacks]
         self.size, point, flag = space.size, (float, (len(space.axes),)), bool
         fields = {
@@ -255,6 +261,11 @@ class Evidence:
 def columns_of(study: Study) -> list[Objective | Side]:
     first, *others = study.objectives
     return [first, *study.sides.values(), *others]
+
+
+def has_loops(study: Study, trial: Trial) -> bool:
+    """Whether the study has loops, and this result measured them all."""
+    return bool(study.loops) and trial.loops.keys() >= study.loops.keys()
 
 
 def reading_of(trial: Trial, column: Objective | Side) -> float:

@@ -22,6 +22,8 @@ _TRUST, _TRUST_PRECISION = 0.8, 1.0
 _LEAST_DOUBT = 0.3
 """However well it explains the results, this share of the model's doubt stays."""
 _GOALS = 200
+GOAL = "goal"
+"""In a result's notes: its setting is the best that held in every scenario and plant."""
 
 
 class PriorResults:
@@ -64,6 +66,7 @@ class Likeness:
         order = np.argsort(-self.merits[self.safe], kind="stable")
         self.goals: Floats = points[self.safe][order[:_GOALS]]
         """Its best settings that kept the limits."""
+        self.goal = next((row for row, each in enumerate(trials) if GOAL in each.notes), None)
 
     @cached_property
     def objectives(self) -> list[Output]:

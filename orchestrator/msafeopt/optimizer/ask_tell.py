@@ -10,21 +10,23 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from msafeopt.arrays import Floats, Mask
-from msafeopt.errors import InputError
+from msafeopt.errors import InputError, RunError
 from msafeopt.explain.insight import BestSetting, Prediction
 from msafeopt.explain.outlook import Outlook, outlook
 from msafeopt.explain.recommendation import at_setting
-from msafeopt.model.similar import PriorResults
+from msafeopt.model.similar import GOAL, PriorResults
 from msafeopt.optimizer.corrections import corrected, failed_after_all
+from msafeopt.optimizer.guides import guides
 from msafeopt.optimizer.judge import Verdict, judge
 from msafeopt.optimizer.prior_responses import PriorResponses
 from msafeopt.optimizer.responses import Responses
+from msafeopt.optimizer.schedule import Schedule
 from msafeopt.optimizer.state import State
 from msafeopt.optimizer.walk import next_step
 from msafeopt.signals.response import Response
 from msafeopt.study import Study
 from msafeopt.trial import Params, Setting, Stop, Trial, not_about
-from msafeopt_workers.contract import MAX_OUTPUT_BYTES
+from msafeopt_workers.contract import MAX_OUTPUT_BYTES, SafetyAbort
 from msafeopt_workers.outputs import abridged
 
 Values = Mapping[str, Any]
@@ -57,12 +59,21 @@ class Optimizer:
     The same study, seed and order of calls give the same trials. With `background`, routine
     refits, and the search for many workers' next trials, run in threads so that `ask` seldom waits
     for them. Timing then plays a part too.
+    `simulator` is a function `f(params, trial)` that stands for the study's `simulator.evaluator`.
+    It is searched when the first trial is asked for.
     `fed` says that the caller hands it the study's `warm_start` and `prior`.
     It is not safe to call from several threads at once.
     """
 
-    def __init__(self, study: Study, *, background: bool = False, fed: bool = False) -> None:
-        self.study = study
+    def __init__(
+        self,
+        study: Study,
+        *,
+        simulator: Callable[..., Values] | None = None,
+        background: bool = False,
+        fed: bool = False,
+    ) -> None:
+        self.study, self._simulator = study, simulator
         self.warnings: list[str] = []
         """What the user should know of, such as a contradicted assumption. One that rested on a
         result goes when that result is corrected."""
@@ -72,7 +83,10 @@ class Optimizer:
         """The curves behind the measures of completed trials."""
         self.prior_responses = PriorResponses(study, self.responses)
         """And of those in the prior."""
-        self._prior = PriorResults(study, self.prior_responses.of)
+        names = [*study.scenarios] or [None]
+        self._priors = {name: PriorResults(study, self.prior_responses.of) for name in names}
+        self._prior_count = 0
+        self._rejected: list[Params] = []
         self._background = background
         self._state = self._new_state()
         self._unreviewed: Trial | None = None
@@ -81,7 +95,12 @@ class Optimizer:
                 f"An Optimizer reads no files, so it knows nothing of the study's"
                 f" {' or '.join(unread)}. Use msafeopt.load_optimizer(study)."
             )
-            self._pass_on_warnings()
+        if not fed and study.simulator and study.simulator.evaluator and simulator is None:
+            self._state.warnings.append(
+                "An Optimizer runs no evaluator, so the study's simulator is not searched. Hand it"
+                " over as a function: Optimizer(study, simulator=f)."
+            )
+        self._pass_on_warnings()
 
     def close(self) -> None:
         """End the background threads, if there are any."""
@@ -107,12 +126,40 @@ class Optimizer:
         is handed out while that runs.
         """
         self.study.check_new_trials()
+        if self._simulator is not None:
+            self._search_simulator(self._simulator, context)
+            self._simulator = None
         state = self._reviewed()
-        if trial := state.next_trial(state.space.context(context), worker, check_first):
-            trial = replace(trial, context=abridged(context or {})[0])
+        if trial := state.next_trial(context, worker, check_first):
+            trial = replace(trial, context=abridged(context or {})[0] | trial.context)
             state.record(trial)
         self._pass_on_warnings()
         return trial
+
+    def _search_simulator(self, simulate: Callable[..., Values], context: Values | None) -> None:
+        bold = Optimizer(study := self.study.for_simulator(), fed=True)
+        while trial := bold.ask(context):
+            try:
+                outputs = simulate(dict(trial.params), trial)
+            except SafetyAbort as abort:
+                bold.tell(trial.id, abort.outputs or {}, aborted=True)
+            except Exception as error:
+                bold.fail(trial.id, f"{type(error).__name__}: {error}")
+            else:
+                bold.tell(trial.id, outputs)
+        if bold.stop and bold.stop.kind == "failures":
+            raise RunError(f"the simulator gave no result. {bold.stop.message}")
+        for guide in guides(study, bold._state.ended):
+            self.restore_prior(replace(guide, id=self._prior_count), bold.responses.of(guide.id))
+
+    def follow(self, schedule: Schedule | None) -> None:
+        """Hand out only the trials of this schedule, which use no budget. None ends that."""
+        self._state.schedule = schedule
+
+    def reject(self, params: Params) -> None:
+        """Never recommend this setting, as after a verification that it failed."""
+        self._rejected.append(params)
+        self._state.reject(params)
 
     @_on_one_core
     def tell(
@@ -157,10 +204,13 @@ class Optimizer:
         context: Values | None = None,
         *,
         aborted: bool = False,
+        scenario: str | None = None,
     ) -> Trial:
         """Learn from an experiment made elsewhere. It uses no budget."""
-        self._state.space.point(params, context)
-        verdict = self._past(self._state.next_id, params, outputs, context, aborted, self.responses)
+        if scenario is None and self.study.scenarios:
+            raise InputError(f"say which scenario it was in: {', '.join(self.study.scenarios)}")
+        past = self._past(self._state.next_id, params, context, scenario)
+        verdict = judge(self.study, past, outputs, self.responses.before(past), aborted=aborted)
         self._take(verdict)
         self._unreviewed = trial = verdict.trial
         self._state.record(trial)
@@ -174,14 +224,25 @@ class Optimizer:
         context: Values | None = None,
         *,
         aborted: bool = False,
+        scenario: str | None = None,
+        source: Trial | None = None,
     ) -> Trial:
-        """Learn from a result of a similar system. It guides the search, and never certifies."""
-        point, prior = self._state.space.point(params, context), self._prior
-        responses = self.prior_responses
-        verdict = self._past(len(prior.trials), params, outputs, context, aborted, responses)
+        """Learn from a result of a similar system. It guides the search, and never certifies.
+
+        Without a `scenario` it guides in each. `source` is the trial that it was in another study.
+        """
+        if source and source.scenario in self.study.scenarios:
+            scenario = source.scenario
+        past, responses = self._past(self._prior_count, params, context, scenario), self.prior_responses
+        verdict = judge(self.study, past, outputs, responses.before(past), aborted=aborted)
         self._state.warnings += responses.take(verdict)
-        prior.add(verdict.trial, point)
-        return verdict.trial
+        trial = verdict.trial
+        if source:
+            margins = {n: v for n, v in source.outputs.items() if n in self.study.loop_outputs}
+            notes = {key: note for key, note in source.notes.items() if key == GOAL}
+            trial = replace(trial, outputs=margins | trial.outputs, loops=source.loops, notes=notes)
+        self._guide_by(trial)
+        return trial
 
     @_on_one_core
     def correct(
@@ -215,9 +276,15 @@ class Optimizer:
 
     def restore_prior(self, trial: Trial, responses: Mapping[str, Response] | None = None) -> None:
         """Like `restore`, for what `add_prior` returned, and in the same order."""
-        point = self._state.space.point(trial.params, trial.context)
         self.prior_responses.keep(trial, responses or {})
-        self._prior.add(trial, point)
+        self._guide_by(trial)
+
+    def _guide_by(self, trial: Trial) -> None:
+        point = self._state.space.point(trial.params, trial.context)
+        self._prior_count += 1
+        for name, prior in self._priors.items():
+            if trial.scenario in (name, None) or name is None:
+                prior.add(trial, point)
 
     @_on_one_core
     def step_towards(self, goal: Params, worker: str, context: Values | None = None) -> Params:
@@ -225,7 +292,7 @@ class Optimizer:
 
         Raises RunError if there is none. Say where the rig went with `moved`.
         """
-        return next_step(self._reviewed(), worker, goal, context)
+        return next_step(self._reviewed().present, worker, goal, context)
 
     def moved(self, setting: Setting) -> None:
         """A rig was sent to a setting outside any trial. `max_step` holds from there."""
@@ -235,12 +302,11 @@ class Optimizer:
             point = np.zeros(len(space.axes))
             point[: space.size] = [axis.encode(setting.params[name]) for name, axis in axes]
             surely = setting.state in ("passed", "set")
-            self._state.traffic.rigs.moved(setting.worker, point, setting.after, surely=surely)
+            self._state.rigs.moved(setting.worker, point, setting.after, surely=surely)
 
     def forgive_failures(self) -> None:
         """Start the count of failures in a row anew, after a repair."""
-        self._state.alarms.forgive_failures()
-        self._state.traffic.forgive_failures()
+        self._state.forgive_failures()
 
     @_on_one_core
     def best(self, context: Values | None = None) -> Trial | None:
@@ -251,22 +317,23 @@ class Optimizer:
         that were sent, also with `readback`. None if no setting is certified.
         """
         state = self._reviewed()
-        return state.insight.best(None if context is None else state.space.context(context))
+        return state.chooser.best(None if context is None else state.space.context(context))
 
     @_on_one_core
     def front(self, context: Values | None = None) -> list[Trial]:
         """The trials that are certified now, and that no other such beats in every objective."""
         state = self._reviewed()
-        return state.insight.front(None if context is None else state.space.context(context))
+        return state.front(None if context is None else state.space.context(context))
 
     @_on_one_core
     def best_by_context(self) -> list[Trial]:
         """The best trial in each context seen. Contexts close to each other count as one."""
-        return self._reviewed().insight.best_by_context()
+        return self._reviewed().lead.insight.best_by_context()
 
     def measurements(self, trial: Trial) -> list[Trial]:
-        """The completed trials at this one's setting, in a like context, less any in doubt."""
-        space, evidence = self._state.space, self._reviewed().evidence
+        """The completed trials at this one's setting, in its scenario or a like context, less any
+        in doubt. A twin is none, since it only carries another's objective."""
+        space, evidence = self._state.space, self._reviewed().scenario_of(trial.scenario).evidence
         same = at_setting(space, evidence, space.point(trial.params, trial.context))
         rows = np.flatnonzero(same & ~np.isnan(evidence.readings[:, 0]))
         return [self._state.trials[evidence.trials[row].id] for row in rows]
@@ -274,47 +341,61 @@ class Optimizer:
     @property
     def doubted(self) -> list[int]:
         """The ids of the trials that read far too good. They certify nothing."""
-        return sorted(self._reviewed().evidence.review.doubts)
+        return sorted(id for each in self._reviewed().scenarios for id in each.evidence.review.doubts)
 
     @_on_one_core
     def best_settings(self, context: Values | None = None) -> list[BestSetting]:
         """The best certified value of the safety parameter, for each setting of the others."""
-        return self._reviewed().insight.best_settings(self._state.space.context(context))
+        return self._reviewed().lead.insight.best_settings(self._state.space.context(context))
 
     @_on_one_core
-    def predict(self, params: Values, context: Values | None = None) -> Prediction:
-        """Each output's mean and bounds, any responses, and whether the point is certified safe."""
-        [prediction], state = self.predict_many([params], context), self._state
-        point, insight = state.space.point(params, context), state.insight
+    def predict(
+        self, params: Values, context: Values | None = None, *, scenario: str | None = None
+    ) -> Prediction:
+        """Each output's mean and bounds, any responses, and whether the point is certified safe.
+
+        Without a `scenario`, that is in the one that binds; and it is safe only if it is in all.
+        """
+        [prediction], state = self.predict_many([params], context, scenario=scenario), self._state
+        point, insight = state.space.point(params, context), state.scenario_of(scenario).insight
         return replace(prediction, series=insight.series(point), simulated=insight.simulated(point))
 
     @_on_one_core
     def predict_many(
-        self, settings: Sequence[Values], context: Values | None = None
+        self,
+        settings: Sequence[Values],
+        context: Values | None = None,
+        *,
+        scenario: str | None = None,
     ) -> list[Prediction]:
-        return self._reviewed().insight.predict(settings, context)
+        own = self._reviewed().scenario_of(scenario)
+        found = own.insight.predict(settings, context)
+        for other in (each for each in self._state.scenarios if scenario is None and each is not own):
+            pairs = zip(found, other.insight.predict(settings, context), strict=True)
+            found = [replace(ours, safe=ours.safe and theirs.safe) for ours, theirs in pairs]
+        return found
 
     @_on_one_core
     def survey(self, points: Floats) -> tuple[Mask, Floats]:
         """For the report's maps, at points (count, axes) of the unit cube: which are certified, and
         the objective's mean in the user's units."""
-        return self._reviewed().insight.survey(points)
+        return self._reviewed().lead.insight.survey(points)
 
     @_on_one_core
     def cross_section(self, columns: Floats, heights: Floats) -> tuple[Floats, Floats]:
         """Like `survey`, by column: the greatest certified height (negative where there is none),
         and the objective's mean (heights, columns)."""
-        return self._reviewed().insight.cross_section(columns, heights)
+        return self._reviewed().lead.insight.cross_section(columns, heights)
 
     @_on_one_core
     def binding_limit(self) -> str | None:
         """The limit that the best trial is close to, if any."""
-        return self._reviewed().insight.binding_limit()
+        return self._reviewed().binding_limit()
 
     @_on_one_core
     def importance(self) -> dict[str, dict[str, float]]:
         """For each output, each parameter's share in how it varies over the values tried."""
-        return self._reviewed().insight.importance()
+        return self._reviewed().lead.insight.importance()
 
     @_on_one_core
     def gain_bound(self) -> float | None:
@@ -330,7 +411,10 @@ class Optimizer:
         return self._outlook().note
 
     def _new_state(self) -> State:
-        return State(self.study, self.responses, self._prior, background=self._background)
+        state = State(self.study, self.responses, self._priors, background=self._background)
+        for params in self._rejected:
+            state.reject(params)
+        return state
 
     def _reviewed(self) -> State:
         """The state, after any review that is due, which may refit the models.
@@ -343,17 +427,11 @@ class Optimizer:
             self._pass_on_warnings()
         return self._state
 
-    def _past(
-        self,
-        id: int,
-        params: Values,
-        outputs: Values,
-        context: Values | None,
-        aborted: bool,
-        responses: Responses,
-    ) -> Verdict:
-        trial = Trial(id, abridged(params)[0], abridged(context or {})[0], basis="warm-start")
-        return judge(self.study, trial, outputs, responses.before(trial), aborted=aborted)
+    def _past(self, id: int, params: Values, context: Values | None, scenario: str | None) -> Trial:
+        self._state.space.point(params, context)
+        self._state.scenario_of(scenario)
+        values = abridged(context or {})[0] | self.study.scenarios.get(scenario or "", {})
+        return Trial(id, abridged(params)[0], values, basis="warm-start", scenario=scenario)
 
     def _take(self, verdict: Verdict) -> None:
         """Keep a new result's responses. They may show that the first ones were cut short."""
@@ -370,12 +448,13 @@ class Optimizer:
         new = verdict.trial
         self.responses.keep(new, verdict.responses)
         trials = self._state.trials | {new.id: new}
-        order = [*(trial.id for trial in self._state.evidence.trials), *sorted(trials)]
+        order = [*(trial.id for trial in self._state.ended), *sorted(trials)]
         self.close()
-        state = self._state = self._new_state()
+        state = self._new_state()
+        state.schedule, self._state = self._state.schedule, state
         for id in dict.fromkeys(order):
             state.record(trials[id])
-        state.reviewer.forget()
+        state.scenario_of(new.scenario).reviewer.forget()
         new = state.review(new, thorough=True)
         self.warnings[:] = not_about(new, self.warnings)
         self._pass_on_warnings()
@@ -383,13 +462,13 @@ class Optimizer:
 
     def _outlook(self) -> Outlook:
         state, best = self._reviewed(), self.best()
-        return outlook(state.planner, state.space.context(best.context) if best else None)
+        return outlook(state.lead.planner, state.space.context(best.context) if best else None)
 
     def _find(self, trial_id: int) -> Trial:
         if isinstance(trial_id, bool) or not isinstance(trial_id, int | np.integer):
             raise InputError(f"a trial's id is a whole number, such as trial.id; got {trial_id!r}")
         if trial_id not in self._reviewed().trials:
-            running = ", ".join(map(str, self._state.traffic.running)) or "none"
+            running = ", ".join(map(str, self._state.running)) or "none"
             raise InputError(
                 f"unknown trial {trial_id}: it was not handed out (running: {running})"
             )

@@ -65,7 +65,8 @@ class Repeats:
             if local.shown.any() and not local.latest.guided:
                 return self.of_best(permits)
         left, used = self._study.budget - handed_out, self._used()
-        ration, earned = self._study.budget // EVERY, (handed_out + 1) // EVERY
+        own = self._evidence.now if self._study.scenarios else handed_out
+        ration, earned = self._study.budget // EVERY, (own + 1) // EVERY
         may_end_on_one = used < ration or self._evidence.review.drifts or self._confirms
         if may_end_on_one and left <= EVERY and (plan := self._on_the_way(left, permits)):
             return plan

@@ -1,28 +1,26 @@
-"""Everything that follows from a study's trials, and the choice of the next."""
+"""Everything that follows from a study's trials: its scenarios, its budget, and when it stops."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.explain.insight import Insight
-from msafeopt.explain.outlook import Outlook, outlook
-from msafeopt.explain.stuck import nothing_left
-from msafeopt.model.evidence import Evidence
+from msafeopt.errors import InputError, RunError
 from msafeopt.model.similar import PriorResults
-from msafeopt.model.surrogate import Surrogate
-from msafeopt.optimizer.ignored import Ignored
-from msafeopt.optimizer.repeats import Repeats
 from msafeopt.optimizer.responses import Responses
-from msafeopt.optimizer.review import Reviewer
-from msafeopt.optimizer.stopping import Alarms, converged
-from msafeopt.safety import trust_region
-from msafeopt.safety.known import seed_points
-from msafeopt.safety.permits import Permits, Traffic
-from msafeopt.safety.rigs import Box
-from msafeopt.search.planner import Plan, Planner
+from msafeopt.optimizer.rota import Rota
+from msafeopt.optimizer.scenario import Scenario
+from msafeopt.optimizer.schedule import Schedule
+from msafeopt.optimizer.stopping import Alarms
+from msafeopt.optimizer.sweeper import Sweeper
+from msafeopt.optimizer.sweeps import is_swept
+from msafeopt.optimizer.turn import Turn
+from msafeopt.optimizer.walk import next_step
+from msafeopt.safety.rigs import Rigs
 from msafeopt.study import Study
-from msafeopt.study.space import SAME, Space
+from msafeopt.study.space import Space
 from msafeopt.trial import Params, Stop, Trial
 
 
@@ -30,196 +28,164 @@ class State:
     """It only moves forward. After a correction it is built again from the trials."""
 
     def __init__(
-        self, study: Study, responses: Responses, prior: PriorResults, *, background: bool
+        self,
+        study: Study,
+        responses: Responses,
+        priors: Mapping[Any, PriorResults],
+        *,
+        background: bool,
     ) -> None:
-        self.study = study
-        self.space = space = Space(study)
-        self.evidence = evidence = Evidence(study, space)
-        self.surrogate = Surrogate(study, space, evidence, responses.of, prior)
-        self.planner = Planner(study, space, evidence, self.surrogate)
-        self.insight = Insight(study, space, evidence, self.surrogate, self.planner)
-        self.alarms = Alarms(study, opening=space.size + 1)
-        self.traffic = Traffic(study, space, evidence)
-        self.reviewer = Reviewer(study, space, evidence, self.surrogate, self.planner)
-        self._repeats = Repeats(study, space, evidence, self.planner)
-        self._ignored = Ignored(study, evidence, self.planner, responses)
+        """`priors` are by scenario."""
+        self.study, self.space = study, Space(study)
+        self.rigs, self._alarms = Rigs(study, self.space), Alarms(study, self.space.size + 1)
+        self.chooser: Scenario | Rota | Sweeper
+        if is_swept(study):
+            self.chooser = Sweeper(study, self.rigs, responses)
+            self.scenarios = [self.chooser.lead]
+        else:
+            self.scenarios = [Scenario(study, n, self.rigs, responses, priors[n]) for n in priors]
+            self.chooser = Rota(study, self.scenarios) if len(priors) > 1 else self.scenarios[0]
+        self.present = self.scenarios[0]
+        """That of the latest trial."""
+        self.schedule: Schedule | None = None
         self.trials: dict[int, Trial] = {}
+        self.running: dict[int, Trial] = {}
+        self.ended: list[Trial] = []
+        """In order of completion."""
         self.warnings: list[str] = []
         """Whoever passes them on empties this."""
         self.next_id = self._spent = 0
         self._early_end: Stop | None = None
-        self._last_outlook = 0, Outlook()
-        if background:
-            self.surrogate.schedule.use_background()
-            self.planner.rounds.use_background()
+        for scenario in self.scenarios:
+            scenario.warnings = self.warnings
+            if background:
+                scenario.surrogate.schedule.use_background()
+                scenario.planner.rounds.use_background()
 
     def close(self) -> None:
-        self.surrogate.schedule.close()
-        self.planner.rounds.close()
+        for scenario in self.scenarios:
+            scenario.surrogate.schedule.close()
+            scenario.planner.rounds.close()
+
+    @property
+    def lead(self) -> Scenario:
+        """The one that binds."""
+        return self.chooser.lead
+
+    def scenario_of(self, name: str | None) -> Scenario:
+        """None stands for the one that binds. A simulator's study has one for all."""
+        if name is not None and name not in self.study.scenarios:
+            known = ", ".join(self.study.scenarios) or "none"
+            raise InputError(f"{name!r} is not a scenario of this study (it has {known})")
+        return next((each for each in self.scenarios if each.name == name), None) or self.lead
 
     @property
     def stop(self) -> Stop | None:
-        if alarm := self.alarms.stop:
+        if alarm := self._alarms.stop:
             return alarm
-        if self.traffic.running:
+        if self.running:
             return None
+        if self.schedule:
+            return self.schedule.stop(self._by_id()) or self._early_end
         if self._spent >= self.study.budget:
             return Stop("budget", f"The budget of {self.study.budget} trials is spent.")
         return self._early_end
 
-    @property
-    def _handed_out(self) -> int:
-        """The trials that have used budget, or will."""
-        return self._spent + len(self.traffic.running)
+    def forgive_failures(self) -> None:
+        self._alarms.forgive_failures()
+        for scenario in self.scenarios:
+            scenario.traffic.forgive_failures()
+
+    def reject(self, params: Params) -> None:
+        for scenario in self.scenarios:
+            scenario.evidence.rejected.append(params)
+
+    def front(self, context: Floats | None) -> list[Trial]:
+        if isinstance(self.chooser, Rota):
+            return [best] if (best := self.chooser.best(context)) else []
+        return self.lead.insight.front(context)
+
+    def binding_limit(self) -> str | None:
+        lead = self.lead
+        best = self.chooser.best(None, lead) if isinstance(self.chooser, Rota) else lead.best(None)
+        return lead.insight.binding_limit(best)
 
     def against_prediction(self, trial: Trial) -> Trial:
-        """An ended trial that is not yet recorded, with a note of how its curves were predicted."""
-        if not trial.from_series or not self.evidence.safe.any():
+        if self.study.safety.simulator or trial.verifies:
             return trial
-        point = self.evidence.learnt_at(self._used(trial))
-        known = self.planner.safe_set().known
-        if not known.current.any() or self.study.safety.simulator:
-            return trial
-        if (step := trust_region.compared(known, trial, point)) is None:
-            return trial
-        return replace(trial, notes={**trial.notes, trust_region.NOTE: list(step)})
+        return self.scenario_of(trial.scenario).against_prediction(trial)
 
     def record(self, trial: Trial) -> None:
-        asked = self.space.point(trial.params, trial.context)
-        if trial.id not in self.trials and trial.basis != "warm-start":
-            self.planner.search.remember(trial.notes)
+        scenario = self.scenario_of(trial.scenario)
+        if trial.id >= self.next_id and trial.basis != "warm-start":
+            self.present = scenario
         self.trials[trial.id] = trial
         self.next_id = max(self.next_id, trial.id + 1)
-        self._repeats.see(trial)
-        self._ignored.see(trial)
-        if trial.state in ("completed", "failed"):
+        self.running.pop(trial.id, None)
+        if trial.state == "running":
+            self.running[trial.id] = trial
+        elif trial.state != "interrupted":
+            self.ended.append(trial)
             self._spent += trial.uses_budget
             self._early_end = None
-            self.evidence.add(trial, self._used(trial), asked)
-            if warning := self.alarms.see(trial):
+            if warning := self._alarms.see(trial):
                 self.warnings.append(warning)
-        row = self.evidence.rows.get(trial.id)
-        self.traffic.see(trial, asked if row is None else self.evidence.points[row].copy())
-        self.warnings += self.reviewer.see(trial)
+        for each in self.scenarios:
+            each.evidence.spent = self._spent
+        self.chooser.record(trial)
+        self.rigs.see(trial, scenario.point_of(trial))
 
     def review(self, trial: Trial, *, thorough: bool = False) -> Trial:
         """Look at the results anew, now that this trial has ended. It keeps what was found."""
-        last = self._handed_out >= self.study.budget
-        notes, warnings = self.reviewer.review(trial, thorough=thorough, last=last)
-        named, of_ignored = self._ignored.review(trial)
-        self.warnings += warnings + of_ignored
-        if notes or named:
-            trial = self.trials[trial.id] = replace(trial, notes=trial.notes | notes | named)
-            if (row := self.evidence.rows.get(trial.id)) is not None:
-                self.evidence.trials[row] = trial
-        if last and not self.traffic.running:
-            self.warnings += self.insight.at_range_ends()
-        self.warnings += self.insight.only_flags()
+        last = self._spent + len(self.running) >= self.study.budget
+        scenarios = self.scenarios if thorough else [self.scenario_of(trial.scenario)]
+        for scenario in (each for each in scenarios if len(each.evidence)):
+            notes = scenario.review(trial, thorough=thorough, last=last)
+            if notes and scenario is self.scenario_of(trial.scenario):
+                trial = self.trials[trial.id] = replace(trial, notes=trial.notes | notes)
+        if last and not self.running and not trial.verifies and not self.binding_limit():
+            self.warnings += self.lead.insight.at_range_ends(self.chooser.best(None))
         return trial
 
-    def next_trial(self, context: Floats, worker: str | None, check_first: bool) -> Trial | None:
-        """It is not yet recorded. `check_first` puts a repeat of the best ahead of all else."""
-        handed_out = self._handed_out
-        if self.alarms.stop or handed_out >= self.study.budget:
+    def next_trial(
+        self, world: Mapping[str, Any] | None, worker: str | None, check_first: bool
+    ) -> Trial | None:
+        """It is not yet recorded. `world` holds the values of the study's contexts."""
+        context, handed_out = self.space.context(world), self._spent + len(self.running)
+        left = self.study.budget - handed_out
+        if self._alarms.stop or (left <= 0 and not self.schedule):
             return None
-        if self.traffic.running and self._repeats.waits(handed_out):
+        box, busy = self.rigs.open_to(worker, context), bool(self.running)
+        turn = Turn(self.next_id, handed_out, left, busy, worker, context, box, check_first)
+        found = self._scheduled(self.schedule, turn, world) if self.schedule else self.chooser.next(turn)
+        if not isinstance(found, Trial):
+            self._early_end = found or self._early_end
             return None
-        box = self.traffic.rigs.open_to(worker, context)
-        permits, plan = next(self.traffic.permits(box, self.planner.metric)), None
-        if check_first and self._repeats.enabled:
-            if self._repeats.running:
-                return None
-            plan = self._repeats.of_best(permits)
-        plan = plan or self._repeats.due(handed_out, permits) or self._ignored.check(permits)
-        left = self._outlook(context)
-        if plan is None:
-            plan = self._search(box, context) or self._repeats.after_drift(permits)
-            if plan is not None:
-                end = converged(self.study, self.evidence, left)
-            elif self.traffic.running:
-                return None
-            else:
-                end = nothing_left(self.planner.safe_set(), permits)
-            if end and not self.traffic.running:
-                plan = self._repeats.before_an_early_end(handed_out, permits)
-            self._early_end = end
-            if plan is None or (end and plan.repeat_of is None):
-                return None
-        self._name_waiting_seeds(plan, permits)
-        seed = np.random.SeedSequence([self.study.seed, self.next_id]).generate_state(1)[0]
-        return Trial(
-            id=self.next_id,
-            params=self._params(plan),
-            repeat_of=plan.repeat_of if plan.repeat_of is not None else self._earlier(plan),
-            seed=int(seed >> 1),
-            basis=plan.basis,
-            bounds=self.insight.bounds(plan.point, plan.boundary),
-            safe_fraction=plan.safe_fraction,
-            gain_bound=left.bound,
-            notes=plan.notes | self.traffic.rigs.notes(worker),
-            worker=worker,
-        )
+        seed = np.random.SeedSequence([self.study.seed, found.id]).generate_state(1)[0]
+        notes = found.notes | self.rigs.notes(worker)
+        return replace(found, seed=int(seed >> 1), notes=notes, worker=worker)
 
-    def _used(self, trial: Trial) -> Floats:
-        return self.space.point(self.study.used(trial), trial.context)
-
-    def _outlook(self, context: Floats) -> Outlook:
-        """Renewed with each 10% of growth, or half round of workers, unless the end needs it."""
-        count, (then, known) = len(self.evidence), self._last_outlook
-        grown = count > max(1.1 * then, then + len(self.traffic.running) // 2)
-        if grown or self.study.search.stop_gain or self.study.contexts:
-            known = outlook(self.planner, context)
-            self._last_outlook = count, known
-        return known
-
-    def _search(self, box: Box, context: Floats) -> Plan | None:
-        traffic, reachable = self.traffic, self.evidence.reachable()
-        box = np.clip(reachable[0], *box), np.clip(reachable[1], *box)
-        for permits in traffic.permits(box, self.planner.metric):
-            if plan := self.planner.plan(self.next_id, traffic.running_points, permits):
-                return plan
-        if not traffic.rigs.unused:
+    def _scheduled(
+        self, schedule: Schedule, turn: Turn, world: Mapping[str, Any] | None
+    ) -> Trial | Stop | None:
+        """What it wants; or, if `max_step` is in the way, a certified step towards that."""
+        trials = self._by_id()
+        if schedule.stop(trials) or (wanted := schedule.next(trials)) is None:
             return None
-        permits = next(traffic.permits(traffic.rigs.box([], context), self.planner.metric))
-        if plan := self.planner.plan(self.next_id, traffic.running_points, permits):
-            self.warnings.append(
-                f"Trial {self.next_id} is more than max_step from the last past experiment, since"
-                " nothing nearer is known to be safe. If the rig is still there, move it first."
-            )
-        return plan
+        scenario = self.scenario_of(wanted.scenario)
+        try:
+            params = next_step(scenario, turn.worker, wanted.params, world)
+        except RunError as error:
+            return Stop("exhausted", f"The rig cannot be sent to {wanted.params}: {error}.")
+        same = [t for t in trials if (t.params, t.scenario) == (params, scenario.name) and t.safe]
+        plain = next((each for each in reversed(same) if each.twin_of is None), None)
+        trial = replace(scenario.blank(turn.number, params), verifies=True)
+        if plain:
+            basis = "model" if plain.basis == "warm-start" else plain.basis
+            trial = replace(trial, repeat_of=plain.id, basis=basis)
+        if wanted.excited and params == wanted.params and scenario.twins.excites:
+            return scenario.twins.excited(trial, plain)
+        return trial
 
-    def _params(self, plan: Plan) -> Params:
-        """A seed or a repeat is handed out as written, not as it comes back from the unit cube."""
-        space = self.space
-        if plan.repeat_of is not None:
-            return dict(self.trials[plan.repeat_of].params)
-        for seed, point in zip(self.study.seeds, seed_points(self.study, space), strict=True):
-            if np.array_equal(point[: space.size], plan.point[: space.size]):
-                return {name: p.canonical(seed[name]) for name, p in self.study.parameters.items()}
-        return space.params(plan.point)
-
-    def _earlier(self, plan: Plan) -> int | None:
-        """The search itself may come back to a point, where noise is declared or a start failed."""
-        same = np.flatnonzero((np.abs(self.evidence.asked - plan.point) < SAME).all(axis=1))
-        if not self.evidence.safe.any():
-            params = self._params(plan)
-            for earlier in self.trials.values():
-                point = self.space.point(earlier.params, earlier.context)
-                if earlier.params == params and np.allclose(point, plan.point, 0, SAME):
-                    self.warnings.append(
-                        f"Trial {self.next_id} has the same parameters as trial {earlier.id}, which"
-                        " gave no result: there is no other safe setting to start from."
-                    )
-                    return earlier.id
-        return self.evidence.trials[same[0]].id if len(same) else None
-
-    def _name_waiting_seeds(self, plan: Plan, permits: Permits) -> None:
-        names = ["The start"] * bool(self.study.start)
-        names += [f"Seed {number + 1}" for number in range(len(self.study.safety.seeds))]
-        for number, seed in self.planner.waiting_seeds(permits).items():
-            if plan.basis != "seed" and not self.planner.towards(seed, permits):
-                self.warnings.append(
-                    f"{names[number]} has not been run: it is more than max_step from where the rig"
-                    " is, and the settings on the way are not known to be safe. It will be run if"
-                    " they become so."
-                )
+    def _by_id(self) -> list[Trial]:
+        return [trial for _, trial in sorted(self.trials.items())]

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import RunError
-from msafeopt.optimizer.state import State
+from msafeopt.optimizer.scenario import Scenario
 from msafeopt.study.space import SAME
 from msafeopt.trial import Params
 
@@ -16,14 +16,14 @@ _MOST_STEPS = 1_000
 """On the straight way. It bounds the points to certify, where `max_step` is tiny."""
 
 
-def next_step(state: State, worker: str, goal: Params, world: Mapping[str, Any] | None) -> Params:
+def next_step(scenario: Scenario, worker: str | None, goal: Params, world: Mapping[str, Any] | None) -> Params:
     """The goal, or a certified setting within `max_step` that leads to it. Raises RunError."""
-    space, rigs = state.space, state.traffic.rigs
+    space, rigs = scenario.space, scenario.traffic.rigs
     target, context = space.point(goal, world), space.context(world)
-    if not _certified(state, target[None])[0]:
+    if not _certified(scenario, target[None])[0]:
         raise RunError("that setting is not certified safe now")
     places = rigs.places(worker) or [
-        space.point({n: seed[n] for n in goal}, world) for seed in state.study.seeds[:1]
+        space.point({n: seed[n] for n in goal}, world) for seed in scenario.study.seeds[:1]
     ]
     low, high = rigs.box(places, context)
 
@@ -33,14 +33,14 @@ def next_step(state: State, worker: str, goal: Params, world: Mapping[str, Any] 
     if near(target[None])[0]:
         return goal
     here = np.concatenate([places[-1][: space.size], context])
-    count = min(int(np.ptp(_in_steps(state, np.array([here, target])), axis=0).max()), _MOST_STEPS)
+    count = min(int(np.ptp(_in_steps(scenario, np.array([here, target])), axis=0).max()), _MOST_STEPS)
     line = space.snap(here + np.linspace(0, 1, 4 * count + 5)[1:-1, None] * (target - here))
-    results = state.evidence.asked[state.evidence.safe].copy()
+    results = scenario.evidence.asked[scenario.evidence.safe].copy()
     results[:, space.size :] = context
     # The straight way, or failing that the way back through the results.
     for way in (line, results):
-        points = np.vstack([target, way[_certified(state, way)]])
-        steps, reached = _in_steps(state, points), np.arange(len(points)) == 0
+        points = np.vstack([target, way[_certified(scenario, way)]])
+        steps, reached = _in_steps(scenario, points), np.arange(len(points)) == 0
         front = reached.copy()
         while front.any() and not (front & near(points)).any():
             apart = cdist(steps, steps[front], "chebyshev").min(axis=1)
@@ -51,14 +51,14 @@ def next_step(state: State, worker: str, goal: Params, world: Mapping[str, Any] 
     raise RunError("no chain of certified settings leads there within max_step")
 
 
-def _certified(state: State, points: Floats) -> Mask:
-    return state.planner.safe_set().holds(points) & state.traffic.region.holds(points, given=True)
+def _certified(scenario: Scenario, points: Floats) -> Mask:
+    return scenario.planner.safe_set().holds(points) & scenario.traffic.region.holds(points, given=True)
 
 
-def _in_steps(state: State, points: Floats) -> Floats:
-    space, columns = state.space, []
+def _in_steps(scenario: Scenario, points: Floats) -> Floats:
+    space, columns = scenario.space, []
     for index, name in enumerate(space.names[: space.size]):
-        if step := state.study.parameters[name].max_step:
+        if step := scenario.study.parameters[name].max_step:
             # As `Rigs.box` has it: a hair short on a continuous axis, and long on any other.
             step *= 1 + 5e-10 * (1 if space.axes[index].stepped else -1)
             columns.append(space.axes[index].numbers(points[:, index]) / step)

@@ -3,7 +3,8 @@
     upper bound - the anchor's level <= SHARE * the anchor's slack
 
 Limits are columns of one table, on a scale where the limit is 0 and the most slack seen is -1.
-Ringing is a limit like the user's, with one column for each band of each series.
+Ringing is a limit like the user's, with one column for each band of each series. So is a measured
+loop's distance from instability: see `loops.py`.
 """
 
 from functools import cached_property
@@ -15,6 +16,7 @@ from msafeopt.arrays import Floats, Mask
 from msafeopt.model.local.model import LocalModel
 from msafeopt.model.metric import E_FOLDS
 from msafeopt.safety.known import ANCHOR_NOISE_SDS, CLEARLY, MOST_MARGIN, Known
+from msafeopt.safety.loops import stability
 from msafeopt.safety.moves import Moves, straight_moves, within_users_step
 from msafeopt.safety.trust_region import FIRST, USUAL, radii_of_numbers, radius_of
 
@@ -36,9 +38,9 @@ class Assessment(NamedTuple):
     noise: Floats
     """What a reading may add to those."""
     slack: Floats
-    """(count, limits + 1): what is expected to be left to each limit, and last to ringing."""
+    """(count, limits + 1): what is expected to be left to each limit, and last to stability."""
     excess: Floats
-    """(count, 2): the most by which a user's limit, and ringing, fail the certificate."""
+    """(count, 2): the most by which a user's limit, and stability, fail the certificate."""
 
 
 def excess_of(level: Floats, upper: Floats, slack: Floats) -> Floats:
@@ -113,10 +115,10 @@ class Certificate:
         # The search keeps to calm settings, but a trial that rings a little does no harm.
         ringing = excess_of(level, rings + self.beta * sd[:count], most + CLEARLY - level)
 
-        slacks = -mean[:count] - margins, (1 - rings / most).min(axis=1, initial=1)
-        worst = [
-            np.nan_to_num(e, nan=1).max(axis=1, initial=-1) for e in (np.hstack(excess), ringing)
-        ]
+        loops = stability(known, model, inputs[:count], self.beta)
+        slacks = -mean[:count] - margins, np.column_stack([1 - rings / most, loops.slack]).min(1)
+        tables = np.hstack(excess), np.column_stack([ringing, loops.excess])
+        worst = [np.nan_to_num(table, nan=1).max(axis=1, initial=-1) for table in tables]
         return Assessment(
             mean=forecast.mean[:count],
             lower=forecast.lower[:count],

@@ -16,6 +16,7 @@ from msafeopt.model.local.neighbourhoods import Neighbourhoods
 from msafeopt.model.output import Output, Posterior
 from msafeopt.model.similar import Likeness
 from msafeopt.study import Study
+from msafeopt.study.loops import MOST_SENSITIVITY
 from msafeopt.study.space import SAME, Space
 
 NOISE_SDS = 3.0
@@ -94,7 +95,8 @@ class Known:
     @cached_property
     def limits_on_curves(self) -> bool:
         """Whether all of those follow from predicted curves."""
-        if not (self.local.shown & self.evidence.safe).any() or not len(self.gradual_limits):
+        curves = (self.local.shown | self.local.measured) & self.evidence.safe
+        if not curves.any() or not len(self.gradual_limits):
             return False
         return all(self.local.latest.on_curves[column] for column in self.gradual_limits)
 
@@ -122,9 +124,35 @@ class Known:
         return np.asarray((self.ringing - self.most_ringing).max(axis=1, initial=-1))
 
     @cached_property
+    def sensitivities(self) -> dict[str, Floats]:
+        """By loop, and by row: its peak. NaN where it was not measured."""
+        outputs = [trial.outputs for trial in self.evidence.trials]
+        return {
+            loop: np.array([each.get(f"{loop}.sensitivity", np.nan) for each in outputs], float)
+            for loop in self.study.loops
+        }
+
+    @cached_property
+    def most_sensitivity(self) -> dict[str, float]:
+        """By loop: the study's own limit, if it has one. Else the usual one, or the start's."""
+        seeds = np.array([trial.basis == "seed" for trial in self.evidence.trials], dtype=bool)
+        found = {}
+        for loop, peaks in self.sensitivities.items():
+            own = self.study.constraints.get(f"{loop}.sensitivity")
+            usual = float(np.fmax.reduce(peaks[seeds], initial=MOST_SENSITIVITY))
+            found[loop] = own.max if own and own.max else usual
+        return found
+
+    @cached_property
+    def sensitive(self) -> Mask:
+        """By row: whether a loop was measured, and is past that."""
+        past = [peaks > self.most_sensitivity[loop] for loop, peaks in self.sensitivities.items()]
+        return np.asarray(np.any([np.zeros(len(self.evidence), dtype=bool), *past], axis=0))
+
+    @cached_property
     def calm(self) -> Mask:
-        """By anchor."""
-        return self.rings[self.rows] <= 0
+        """By anchor: it neither rings, nor is sensitive."""
+        return (self.rings[self.rows] <= 0) & ~self.sensitive[self.rows]
 
     @cached_property
     def current(self) -> Mask:
@@ -203,7 +231,8 @@ class Known:
         return np.array([self._margin(self.posterior.outputs[at], noise) for at, noise in pairs])
 
     def _margin(self, limit: Output, noise: float) -> float:
-        margin = max(min(noise, MOST_MARGIN), KEPT_SLACK)
+        excitation = self.evidence.excitation[limit.column] / self.evidence.spans[limit.column]
+        margin = max(min(noise + excitation, MOST_MARGIN), KEPT_SLACK)
         if drift := self.evidence.review.drifts.get(limit.name):
             # The limit is coming closer, and a search that it has caught up with cannot move.
             margin += max(drift.to_come(self.evidence.times)[-1] / limit.scale.unit, 0)

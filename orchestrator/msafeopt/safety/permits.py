@@ -95,12 +95,12 @@ class Permits:
 class Traffic:
     """The trials that are out or were lost."""
 
-    def __init__(self, study: Study, space: Space, evidence: Evidence) -> None:
+    def __init__(self, study: Study, space: Space, evidence: Evidence, rigs: Rigs) -> None:
         self._study, self._space, self._evidence = study, space, evidence
         self.running: dict[int, Floats] = {}
         self._probing: dict[int, int] = {}
         self._lost: dict[int, Floats] = {}
-        self.rigs, self.region = Rigs(study, space), Region(study, space)
+        self.rigs, self.region = rigs, Region(study, space)
         self._forgiven = 0
 
     @property
@@ -109,7 +109,6 @@ class Traffic:
 
     def see(self, trial: Trial, point: Floats) -> None:
         """Take note of a trial that is new, or whose state has changed."""
-        self.rigs.see(trial, point)
         self._probing.pop(trial.id, None)
         if trial.state == "running" and PROBE in trial.notes:
             self._probing[trial.id] = self._space.names.index(trial.notes[PROBE][0])

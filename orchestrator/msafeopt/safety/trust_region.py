@@ -17,6 +17,8 @@ from msafeopt.safety.moves import straight_moves
 from msafeopt.trial import Trial
 
 NOTE = "step"
+TARGET = "target"
+"""In a trial's notes: the setting that it heads for, which another scenario has found."""
 FIRST = 0.003
 """With numbers alone, one reading cannot show how near a limit is, so the first steps are tiny."""
 USUAL = 0.15
@@ -65,8 +67,9 @@ def radius_of(known: Known) -> float:
     ):
         return FIRST
     longest = (LONGEST_GUIDED if model.guided else LONGEST) if on_curves else USUAL
-    # The opening lasts until each slope has been probed, or a simulator has shown them.
-    opening = 0 if on_curves or known.study.capped else 1 if model.guided else evidence.size
+    # The opening lasts until each slope has been probed, or another system has shown the way.
+    shown = model.guided or any(TARGET in trial.notes for trial in evidence.trials[:2])
+    opening = 0 if on_curves or known.study.capped else 1 if shown else evidence.size
     first = max(opening - 1, len(evidence) - _REMEMBERED, 0)
     usual = USUAL_GUIDED if on_curves and model.guided else USUAL
     radius = FIRST if opening > first else usual

@@ -64,6 +64,10 @@ class Planner:
             self._safe_set = self._safe_set_of(self._evidence)
         return self._safe_set
 
+    def forget(self) -> None:
+        """The evidence has changed, though it has gained no row."""
+        self._safe_set = None
+
     def _safe_set_of(self, evidence: Evidence) -> SafeSet:
         surrogate, posterior = self._surrogate, self._surrogate.posterior()
         models = (

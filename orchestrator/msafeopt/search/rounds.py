@@ -37,6 +37,8 @@ class Rounds:
         self._thread: ThreadPoolExecutor | None = None
         self._coming: Future[_Chosen | None] | None = None
         self._crew = 0.0
+        self.elsewhere: Callable[[], list[SafeSet]] = list
+        """Gives the safe sets of the study's other scenarios."""
         self.safe_fraction = 0.0
         """As it was when the present round was chosen."""
 
@@ -76,7 +78,7 @@ class Rounds:
     def _choose(
         self, safe_set: SafeSet, number: int, running: Floats, permits: Permits, wait: int = 0
     ) -> _Chosen | None:
-        now = Situation(safe_set, running, permits, int(self._crew))
+        now = Situation(safe_set, running, permits, int(self._crew), self.elsewhere())
         found = self._search.propose(now, np.random.default_rng([now.study.seed, number]))
         if not len(rows := np.flatnonzero(found.scores > -np.inf)):
             return None
@@ -91,7 +93,8 @@ class Rounds:
     ) -> None:
         """The thread works on a copy of what is known. Responses are too large to copy."""
         round_, known = self._round, safe_set.known
-        if not self._thread or self._coming or not round_ or known.local.shown.any():
+        large = known.local.shown.any() or known.study.scenarios
+        if not self._thread or self._coming or not round_ or large:
             return
         if round_.size >= _FEWEST_AHEAD and len(waiting := round_.waiting) <= _LEFT * round_.size:
             copy, pending = self._frozen(), np.vstack([running, *waiting])

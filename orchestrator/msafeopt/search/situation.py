@@ -1,5 +1,6 @@
 """What a search is given: the safe set, what is running, and the models that allow for that."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from msafeopt.arrays import Floats, Ints
 from msafeopt.model.output import Output
 from msafeopt.model.similar import guided
+from msafeopt.safety.certificate import Assessment
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.search.round import round_size
@@ -15,7 +17,16 @@ _GOALS, _MISSED = 6, 24
 
 
 class Situation:
-    def __init__(self, safe_set: SafeSet, running: Floats, permits: Permits, crew: int = 0) -> None:
+    def __init__(
+        self,
+        safe_set: SafeSet,
+        running: Floats,
+        permits: Permits,
+        crew: int = 0,
+        elsewhere: Sequence[SafeSet] = (),
+    ) -> None:
+        """`elsewhere` are the safe sets of the study's other scenarios."""
+        self._elsewhere = elsewhere
         self.safe_set, self.running, self.permits = safe_set, running, permits
         self.known = known = safe_set.known
         self.study, self.space = known.study, known.space
@@ -25,6 +36,19 @@ class Situation:
         """How many other trials run at once, as a rule. Some of their workers may be waiting."""
         self.wanted = round_size(self.crew) if shared else 1
         """How many trials to choose. The paper's rules choose one at a time."""
+
+    def assess(self, points: Floats) -> Assessment:
+        """With the objective's mean over the scenarios, and the least slack in the others."""
+        own = self.safe_set.certificate.assess(points)
+        if not self._elsewhere:
+            return own
+        every = [own, *(each.certificate.assess(points) for each in self._elsewhere)]
+        mean, others = np.mean([each.mean for each in every], axis=0), every[1:]
+        limits = np.hstack([each.slack[:, :-1] for each in others]).min(axis=1, initial=1)
+        stability = np.min([each.slack[:, -1] for each in every], axis=0)
+        slack = np.column_stack([own.slack[:, :-1], limits, stability])
+        lower, upper = (mean + (bound - own.mean) / len(every) for bound in (own.lower, own.upper))
+        return own._replace(mean=mean, lower=lower, upper=upper, slack=slack)
 
     @cached_property
     def pending(self) -> Floats:

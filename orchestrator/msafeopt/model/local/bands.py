@@ -1,36 +1,41 @@
 """From predicted curves, and the band around them, to the measures that they would give."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.signals.kinds import measure
 from msafeopt.signals.response import Response
-from msafeopt.study.measures import Measure, needed_for
+from msafeopt.study.measures import Measure
 
 _TWO_SIDED = ("iae", "itae", "rms", "settling")
 """These grow with the distance from the target, on whichever side."""
 
 
-def follows_from_curves(output: str, measures: Mapping[str, Measure]) -> bool:
-    needed = needed_for([output], measures)
-    return bool(needed) and all(name in needed for each in needed.values() for name in each.terms)
+def follows_from(output: str, measures: Mapping[str, Measure], sources: Collection[str]) -> bool:
+    """Whether it is one of the sources, or a formula of them alone."""
+    terms = measures[output].terms if output in measures else ()
+    return all(follows_from(t, measures, sources) for t in terms) if terms else output in sources
 
 
 def interval(
     output: str,
     measures: Mapping[str, Measure],
     curves: Mapping[str, Response],
-    bands: Mapping[str, Floats] | None = None,
+    bands: Mapping[str, Floats] | None,
+    given: Mapping[str, Floats],
 ) -> Floats:
     """(3, count): the measure of the curves, and the least and the most of any within the bands.
 
     Curves and bands are (count, samples, columns). In a formula, what each term could do adds up.
+    The intervals of some outputs may be `given`.
     """
+    if output in given:
+        return given[output]
     each = measures[output]
     if each.formula is not None:
-        terms = {name: interval(name, measures, curves, bands) for name in each.terms}
+        terms = {name: interval(name, measures, curves, bands, given) for name in each.terms}
         means = {name: term[0] for name, term in terms.items()}
         with np.errstate(all="ignore"):
             value = each.calculate(means)
@@ -40,10 +45,8 @@ def interval(
     if bands is not None:
         shifts = [band := bands[each.series], -band]
         if each.kind in _TWO_SIDED:
-            given = each.target
-            error = mean.values - (
-                curves[given].at(mean.clock) if isinstance(given, str) else given
-            )
+            aim = each.target
+            error = mean.values - (curves[aim].at(mean.clock) if isinstance(aim, str) else aim)
             shifts = [np.copysign(band, error), -np.clip(error, -band, band)]
         for shift in shifts:
             shifted = Response(mean.clock, mean.values + shift)

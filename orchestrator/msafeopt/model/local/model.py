@@ -16,11 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints
-from msafeopt.model.local.bands import follows_from_curves, interval
+from msafeopt.model.local.bands import follows_from, interval
 from msafeopt.model.local.curves import BySeries
-from msafeopt.model.local.process import Process, Slope
+from msafeopt.model.local.loop import LoopForecast, LoopModel
+from msafeopt.model.local.process import LEFT_OVER, SIMULATOR_ERROR, Process, Slope, stretches
+from msafeopt.signals.loops.response import FrequencyResponse
 from msafeopt.signals.response import Response
 from msafeopt.study import Study
+from msafeopt.trial import Trial
 
 OF_CURVES = Slope(median=0.1, spread=2.0)
 """Before any result, a gain e times as high changes a curve by about a third of its swing."""
@@ -30,16 +33,10 @@ OF_RINGING = Slope(median=0.1, spread=1.0)
 """And this is firmer: a loop that has been calm so far can still begin to ring."""
 KINK = 1.5
 """The bound of a number is at least this multiple of the worst error that its model has made."""
-STRETCHES = 16
-"""A curve's amplitude and noise are estimated for so many stretches of time."""
 TRUSTED, MOST_TRUST = 0.35, 1.5
 """A simulator is set aside while the rig shows less than this share of the changes it predicts."""
 TELLING = 0.01
 """`trust` is 1 until the simulator has predicted changes of about this share of a scale."""
-LEFT_OVER = 0.1
-"""Of the prior's variance in a curve: the share that a simulator is taken to leave unexplained."""
-SIMULATOR_ERROR = 0.15
-"""The standard deviation of a simulator's error, as a share of the change that it predicts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +48,8 @@ class Results:
     """(count, outputs), in the user's units. NaN where there is none."""
     curves: Sequence[BySeries] = ()
     ringing: Sequence[BySeries] = ()
+    loops: Sequence[tuple[Floats, Trial]] = ()
+    """The inputs and the results at which the loops were measured. They may lie farther off."""
 
 
 class Forecast(NamedTuple):
@@ -78,9 +77,9 @@ class LocalModel:
         self.clocks, self.simulator = clocks if results.curves else {}, simulator
         self._stacks = {n: np.array([each[n] for each in results.curves]) for n in self.clocks}
         self._scales = scales
-        self.on_curves = [
-            bool(self.clocks) and follows_from_curves(name, study.measures) for name in outputs
-        ]
+        sources = {*study.loop_outputs} if results.loops else set()
+        sources |= {name for name, each in study.measures.items() if each.reads and self.clocks}
+        self.on_curves = [follows_from(name, study.measures, sources) for name in outputs]
         """By output."""
 
     @cached_property
@@ -100,7 +99,7 @@ class LocalModel:
             return 0.0
         inputs, readings = self._results.inputs, self._results.readings
         pairs = [(readings / self._scales, simulator.mean(inputs) / self._scales)]
-        if simulator.clocks:
+        if simulator.clocks and self.clocks:
             theirs = simulator.curves(inputs[: len(self._results.curves)])
             pairs = [(self._stacks[n] / s, theirs[n] / s) for n, s in self.swings.items()]
         shared = own = TELLING**2
@@ -156,7 +155,8 @@ class LocalModel:
     def forecast(self, inputs: Floats, origins: Floats, beta: float) -> Forecast:
         """Its bounds are `beta` standard deviations wide."""
         curves, sds = self.curves_and_sds(inputs, origins)
-        value, least, most = self._measured(inputs, curves, {n: beta * s for n, s in sds.items()})
+        bands = {name: beta * sd for name, sd in sds.items()}
+        value, least, most = self._measured(inputs, curves, bands, beta)
         pairs = [process.predict(inputs, origins) for process in self._of_remainders]
         own, sd = (np.hstack(each) for each in zip(*pairs, strict=True))
         ends, starts = self._simulated_remainders(inputs), self._simulated_remainders(origins)
@@ -176,6 +176,25 @@ class LocalModel:
         return np.hstack(means), np.hstack(sds)
 
     @cached_property
+    def sensitivities(self) -> BySeries:
+        """By loop: its peak as it was reported, at each setting where it was measured."""
+        trials = [trial for _, trial in self._results.loops]
+        return {n: np.array([t.outputs[f"{n}.sensitivity"] for t in trials]) for n in self._loops}
+
+    def loop_forecasts(self, inputs: Floats, beta: float) -> dict[str, LoopForecast]:
+        return {name: loop.forecast(inputs, beta) for name, loop in self._loops.items()}
+
+    @cached_property
+    def _loops(self) -> dict[str, LoopModel]:
+        measured, found = self._results.loops, {}
+        simulated = self.simulator._loops if self.simulator and self.guided else {}
+        for name in self._study.loops if measured else ():
+            responses = [FrequencyResponse.of(trial.loops[name]) for _, trial in measured]
+            inputs = np.array([each for each, _ in measured])
+            found[name] = LoopModel(inputs, responses, simulated.get(name))
+        return found
+
+    @cached_property
     def _of_curves(self) -> dict[str, Process]:
         inputs, found = self._results.inputs[: len(self._results.curves)], {}
         simulated = self._simulated_curves(inputs)
@@ -183,7 +202,7 @@ class LocalModel:
         for name, swing in self.swings.items():
             stack, samples = self._stacks[name] - simulated.get(name, 0), len(self.clocks[name])
             values = stack.transpose(0, 2, 1).reshape(len(stack), -1)
-            edges = _edges(values.shape[1], STRETCHES * len(swing))
+            edges = stretches(values.shape[1], len(swing))
             found[name] = Process(inputs, values, np.repeat(swing, samples), edges, slope)
         return found
 
@@ -200,7 +219,7 @@ class LocalModel:
             # What has been seen may be a tiny part of a steep slope, which no curve shows.
             scale = max(scale, np.ptp(values) / extent if extent and not on_curves else 0.0)
             noise = self._study.model.noise.get(name)
-            found.append(Process(at, values[:, None], scale, _edges(1, 1), OF_NUMBERS, noise))
+            found.append(Process(at, values[:, None], scale, np.arange(2), OF_NUMBERS, noise))
         return found
 
     @cached_property
@@ -208,19 +227,34 @@ class LocalModel:
         ringing, found = self._results.ringing, []
         for name in ringing[0] if ringing else ():
             values = np.array([each[name].ravel() for each in ringing])
-            edges = _edges(values.shape[1], values.shape[1])
+            edges = np.arange(values.shape[1] + 1)
             found.append(
                 Process(self._results.inputs[: len(values)], values, 1.0, edges, OF_RINGING)
             )
         return found
 
-    def _measured(self, inputs: Floats, curves: BySeries, bands: BySeries | None = None) -> Floats:
+    def _measured(
+        self, inputs: Floats, curves: BySeries, bands: BySeries | None = None, beta: float = 0.0
+    ) -> Floats:
         """(3, count, outputs): see `interval`. 0 for an output that does not follow from curves."""
         responses = {name: Response(self.clocks[name], each) for name, each in curves.items()}
+        measures, margins = self._study.measures, self._margins(inputs, beta)
         table = np.zeros((3, len(inputs), len(self._outputs)))
         for at in np.flatnonzero(self.on_curves).tolist():
-            table[..., at] = interval(self._outputs[at], self._study.measures, responses, bands)
+            table[..., at] = interval(self._outputs[at], measures, responses, bands, margins)
         return table
+
+    def _margins(self, inputs: Floats, beta: float) -> BySeries:
+        """The `interval` of each loop's outputs, if the study names any."""
+        if not self._study.needed_loop_outputs:
+            return {}
+        found = {}
+        for name, forecast in self.loop_forecasts(inputs, beta).items():
+            worst = forecast.margins(forecast.worst)
+            for kind, mean in forecast.margins(forecast.mean).items():
+                width = np.abs(worst[kind] - mean)
+                found[f"{name}.{kind}"] = np.array([mean, mean - width, mean + width])
+        return found
 
     def _simulated_curves(self, inputs: Floats) -> BySeries:
         if self.simulator is None or not self.guided:
@@ -235,7 +269,3 @@ class LocalModel:
     def _shaped(self, series: str, values: Floats) -> Floats:
         """From (count, columns * samples). A column stays in one piece, where NumPy is quick."""
         return values.reshape(len(values), -1, len(self.clocks[series])).transpose(0, 2, 1)
-
-
-def _edges(samples: int, stretches: int) -> Ints:
-    return np.unique(np.linspace(0, samples, stretches + 1).astype(np.intp))

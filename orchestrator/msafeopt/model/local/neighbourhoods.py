@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Ints
-from msafeopt.model.evidence import Evidence
+from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.model.evidence import Evidence, has_loops
 from msafeopt.model.local.curves import Curves
 from msafeopt.model.local.model import LocalModel, Results
 from msafeopt.model.metric import E_FOLDS, Metric
@@ -37,6 +37,9 @@ class Neighbourhoods:
         self._read = ~np.isnan(evidence.readings).all(axis=1)
         self.shown = np.array([id not in doubts and curves.has(id) for id in self._ids], dtype=bool)
         """By row: whether it has curves."""
+        self.measured: Mask = np.array([has_loops(study, t) for t in evidence.trials], dtype=bool)
+        """By row: whether the study's loops were measured there."""
+        self._count = NEIGHBOURS[0] * evidence.size + NEIGHBOURS[1]
         self._centres = np.full(len(evidence), -1)
         self._models: dict[int, LocalModel] = {}
         # A repeat may go far back, and the search does not go on from there.
@@ -88,13 +91,14 @@ class Neighbourhoods:
     def _share_out(self) -> None:
         """The next safe result that no model speaks for becomes the centre of one."""
         centre = next(row for row in self._waiting if self._centres[row] < 0)
-        evidence, rows = self._evidence, np.flatnonzero(self._read)
-        apart = np.linalg.norm(self.inputs[rows] - self.inputs[centre], axis=1)
-        count = NEIGHBOURS[0] * evidence.size + NEIGHBOURS[1]
-        rows = rows[np.lexsort((rows != centre, apart))[:count]]
-        inner = rows[: int(INNER * count)]
+        rows = self._nearest(centre, np.flatnonzero(self._read))
+        inner = rows[: int(INNER * self._count)]
         self._centres[inner[self._centres[inner] < 0]] = centre
         self._models[centre] = self._model(centre, rows)
+
+    def _nearest(self, centre: int, rows: Ints) -> Ints:
+        apart = np.linalg.norm(self.inputs[rows] - self.inputs[centre], axis=1)
+        return rows[np.lexsort((rows != centre, apart))[: self._count]]
 
     def _model(self, centre: int, rows: Ints) -> LocalModel:
         """Past a limit a response may have run away, so only its numbers count, and not in full."""
@@ -107,7 +111,10 @@ class Neighbourhoods:
             evidence.readings[rows], kept.min(0) - 2 * spans, kept.max(0) + 2 * spans
         )
         ringing = [curves.ringing(id) for id in ids] if self._bands else []
-        results = Results(self.inputs[rows], readings, [curves.of(id) for id in ids], ringing)
+        measured = self._nearest(centre, np.flatnonzero(self.measured))
+        loops = [(self.inputs[row], evidence.trials[row]) for row in measured]
+        shapes = [curves.of(id) for id in ids]
+        results = Results(self.inputs[rows], readings, shapes, ringing, loops)
         outputs = [column.output for column in evidence.columns]
         simulator = self._simulator_around(self.inputs[centre] / E_FOLDS)
         if simulator and simulator.clocks and not ids:

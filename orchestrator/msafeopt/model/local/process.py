@@ -26,6 +26,12 @@ CURVATURE = 0.3
 """c over the length squared. The bent part then has half the variance in slope of the straight."""
 LEAST_WEIGHT = 0.3
 """A parameter that has had no effect so far still counts for this share of the strongest."""
+STRETCHES = 16
+"""A curve's amplitude and noise are estimated for so many stretches of it."""
+LEFT_OVER = 0.1
+"""Of the prior's variance in a curve: the share that a simulator is taken to leave unexplained."""
+SIMULATOR_ERROR = 0.15
+"""The standard deviation of a simulator's error, as a share of the change that it predicts."""
 
 # The candidates for a and v, in the square of the values' scale.
 _AMPLITUDES, _NOISES = np.array(list(product(np.logspace(-7, 2, 19), np.logspace(-12, 0, 17)))).T
@@ -117,6 +123,11 @@ class Process:
 
     def _by_sample(self, by_stretch: Floats) -> Floats:
         return np.repeat(by_stretch, self._widths, axis=-1)
+
+
+def stretches(samples: int, curves: int) -> Ints:
+    """The `edges` for so many curves, which lie end to end."""
+    return np.unique(np.linspace(0, samples, STRETCHES * curves + 1).astype(np.intp))
 
 
 @cache

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints
+from msafeopt.model.evidence import has_loops
 from msafeopt.model.local.curves import Curves
 from msafeopt.model.local.model import LocalModel, Results
 from msafeopt.model.metric import E_FOLDS
@@ -39,7 +40,7 @@ class Simulator:
 
     def _model(self, rows: Ints) -> LocalModel:
         """The rows are nearest first, and the nearest third set what is usual."""
-        likeness, curves = self.likeness, self._curves
+        study, likeness, curves = self._study, self.likeness, self._curves
         sizes = np.abs(np.nan_to_num(likeness.readings[rows]))
         if curves:
             shapes = (curves.of(likeness.trials[row].id).values() for row in rows)
@@ -48,10 +49,12 @@ class Simulator:
         tame = ((sizes <= WILD * usual) | (usual == 0) | likeness.safe[rows, None]).all(axis=1)
         rows = rows[tame] if tame.any() else rows
         shown = [curves.of(likeness.trials[row].id) for row in rows] if curves else []
-        results = Results(E_FOLDS * likeness.places[rows], likeness.readings[rows], shown)
+        inputs, trials = E_FOLDS * likeness.places[rows], [likeness.trials[row] for row in rows]
+        loops = [each for each in zip(inputs, trials, strict=True) if has_loops(study, each[1])]
+        results = Results(inputs, likeness.readings[rows], shown, loops=loops)
         scales = np.ptp(np.nan_to_num(results.readings), axis=0) + 1e-150
         clocks = curves.clocks if curves else {}
-        return LocalModel(self._study, likeness.outputs, clocks, results, scales)
+        return LocalModel(study, likeness.outputs, clocks, results, scales)
 
 
 def _spread_around(places: Floats, rows: Ints, centre: int) -> Ints:

@@ -25,7 +25,9 @@ AROUND_START = (0.05, 0.25)
 """How far from the start half of those lie, in the metric."""
 FEWEST_RESULTS = 3
 """The spreading goes on until so many trials have not crashed."""
-AIMS = ("way", "summit", "anywhere", "summit", "anywhere", "axis")
+WAY = "way"
+"""Also in the notes of a trial that has this aim."""
+AIMS = (WAY, "summit", "anywhere", "summit", "anywhere", "axis")
 CLOSEUP_GAP = 8
 """The summit's models are fitted anew after so many results, or a quarter of a round of workers."""
 BESIDE_WAY = (0.03, 0.1)
@@ -45,7 +47,8 @@ class BoldSearch(Search):
     def propose(self, now: Situation, rng: np.random.Generator) -> Proposals:
         """One point, since the next should allow for it."""
         permits = replace(now.permits, spacing=now.permits.least_spacing)
-        points, scores = self._candidates(now, rng)
+        aim = _aim(now, rng)
+        points, scores = self._candidates(now, rng, aim)
         points = _first_permitted(permits, points[np.argsort(-scores, kind="stable")])
         if not len(points):
             points = _anywhere(now, rng, 8 * CANDIDATES)
@@ -53,17 +56,18 @@ class BoldSearch(Search):
                 points = rng.permutation(self._lattice.points(permits.low[now.space.size :]))
             points = _first_permitted(permits, points)
         scores = np.zeros(len(points))
-        return Proposals(points, scores, points[:, 0], safe_fraction=1, spacing=permits.spacing)
+        found = Proposals(points, scores, points[:, 0], safe_fraction=1, spacing=permits.spacing)
+        return replace(found, notes={WAY: True}) if aim == WAY else found
 
-    def _candidates(self, now: Situation, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    def _candidates(
+        self, now: Situation, rng: np.random.Generator, aim: str
+    ) -> tuple[Floats, Floats]:
         """Points, and a score for each."""
         evidence = now.known.evidence
         number = len(evidence) + len(now.running)
-        if number <= COVERING * now.space.size or (~evidence.failed).sum() < FEWEST_RESULTS:
+        if aim == "covering":
             return _covering(now, rng, number)
-        # Contexts may come by turns too, and each would then keep meeting the same aim.
-        aim = rng.choice(AIMS) if now.study.contexts else AIMS[number % len(AIMS)]
-        if aim == "way" and evidence.safe.any():
+        if aim == WAY and evidence.safe.any():
             return _beside_the_way(now, rng, Promise(now), number // len(AIMS))
         if aim == "axis":
             return _along_an_axis(now, rng, Promise(now))
@@ -83,6 +87,15 @@ class BoldSearch(Search):
         if not self._closeup or (self._closeup.count, self._closeup.centre) != (count, best):
             self._closeup = Closeup(now.known, count, best)
         return self._closeup
+
+
+def _aim(now: Situation, rng: np.random.Generator) -> str:
+    evidence = now.known.evidence
+    number = len(evidence) + len(now.running)
+    if number <= COVERING * now.space.size or (~evidence.failed).sum() < FEWEST_RESULTS:
+        return "covering"
+    # Contexts may come by turns too, and each would then keep meeting the same aim.
+    return str(rng.choice(AIMS)) if now.study.contexts else AIMS[number % len(AIMS)]
 
 
 def _first_permitted(permits: Permits, points: Floats) -> Floats:

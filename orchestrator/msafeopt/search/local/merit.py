@@ -40,7 +40,8 @@ _NUDGE = 0.02
 def progress(now: Situation) -> float:
     """The share of the journey that is done. A large budget does not lengthen it."""
     usual = TRIALS_PER_PARAMETER * now.space.size * math.sqrt(now.study.workers)
-    return (now.known.evidence.now + len(now.running)) / min(now.study.budget, usual)
+    evidence, running = now.known.evidence, len(now.running)
+    return max((evidence.spent + running) / now.study.budget, (evidence.now + running) / usual)
 
 
 class Merit:
@@ -48,13 +49,12 @@ class Merit:
 
     def __init__(self, now: Situation, price: Callable[[Floats], Floats] | None = None) -> None:
         self._now, self._price, known = now, price, now.known
-        self._assess, evidence = now.safe_set.certificate.assess, known.evidence
+        self._assess, evidence = now.assess, known.evidence
         self._columns = np.flatnonzero(~evidence.limited)
         self._signs = np.array([evidence.columns[at].sign for at in self._columns])
         first = FIRST_WEIGHT if known.limits_on_curves else FIRST_WEIGHT_OF_NUMBERS
         first *= UNDER_A_CAP if now.study.capped else 1
-        firsts = np.append(np.full(len(known.gradual_limits), first), FIRST_WEIGHT)
-        self._weights = firsts * max(1 - progress(now), 0) + LAST_WEIGHT
+        self._weights = np.array([first, FIRST_WEIGHT]) * max(1 - progress(now), 0) + LAST_WEIGHT
         self._front: Front | None = None
         self.route: Route | None = None
 
@@ -95,7 +95,7 @@ class Merit:
         barrier = np.log(np.clip(slack, LEAST_SLACK, 1)) + np.minimum(slack / LEAST_SLACK - 1, 0)
         # Once noise or drift has put the best inside a limit's margin, the way out comes first.
         barrier[:, :-1] += np.minimum(slack[:, :-1], 0) / LEAST_SLACK**2
-        return np.asarray(barrier @ self._weights)
+        return np.asarray(self._weights @ [barrier[:, :-1].sum(axis=1), barrier[:, -1]])
 
     def _behind(self, found: Assessment) -> Floats:
         """A step may double a front's span. Near a limit, a gain counts for less."""

@@ -44,6 +44,8 @@ def route_of(now: Situation, anchors: Floats) -> Route | None:
     distances = np.linalg.norm(places - known.places[0], axis=1)
     to_gain = merits.max() - merits[distances.argmin()]
     goal = int((merits - ARRIVED * to_gain * distances).argmax())
+    if likeness.goal in usable:
+        goal = int(np.flatnonzero(usable == likeness.goal)[0])
     left = np.linalg.norm(origins - places[goal], axis=1)
     nearest = int(left.argmin())
     # The way is given up once a round of trials has got no nearer, or the rig's limits are close.

@@ -60,7 +60,7 @@ class Choosing:
         kept = safe_set.passes(points)
         merits = -np.arange(len(points), dtype=float)
         if self._merit and kept.any():
-            found = safe_set.certificate.assess(points)
+            found = now.assess(points)
             merits = self._merit.scores(points, found)
             # What certifies by other means has not asked about ringing.
             kept &= (found.excess[:, 1] <= 0) | safe_set.vouched(points)
@@ -127,7 +127,7 @@ def _gradients(now: Situation, merit: Merit, centre: Floats, step: Floats) -> tu
     """At the end of a step: the ways in which the merit, and the certificate's excess, rise."""
     nudges = min(steps.reach(now), USUAL) / 8 * np.eye(len(step))
     points = steps.moved(now, centre, step + np.vstack([nudges, -nudges]), settled=False)
-    found = now.safe_set.certificate.assess(points)
+    found = now.assess(points)
     values = merit.scores(points, found), found.excess.max(axis=1)
     uphill, outwards = (steps.unit(np.subtract(*np.split(each, 2))) for each in values)
     return uphill, outwards

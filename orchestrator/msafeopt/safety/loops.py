@@ -1,0 +1,50 @@
+"""What a measured loop adds to the certificate.
+
+A loop's *distance* is how near L comes to -1 at any frequency: one over its sensitivity. By
+Rouché's theorem a stable loop stays stable while 1 + L turns by less than half a turn at every
+frequency. The distance alone would not do, since a loop that has passed -1 is far from it again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from msafeopt.arrays import Floats
+from msafeopt.model.local.model import LocalModel
+from msafeopt.safety.known import Known
+
+MOST_TURN = 1.0
+"""Radians that 1 + L may turn, from where it was measured."""
+KEPT_DISTANCE = 0.6
+"""Of the measured distance, what a move must leave at worst."""
+SCATTER = 0.05
+"""Of the least distance: kept clear, so that a second measurement keeps the limit too."""
+
+
+class Stability(NamedTuple):
+    """By point, for the loop that is worst."""
+
+    slack: Floats
+    """What is expected to be left to the limit on sensitivity, as a share of the most there is."""
+    least_slack: Floats
+    """And what is left at worst."""
+    excess: Floats
+    """The most by which it fails the certificate."""
+
+
+def stability(known: Known, model: LocalModel, inputs: Floats, beta: float) -> Stability:
+    found = [np.outer([1, 1, -1], np.ones(len(inputs)))]
+    for name, forecast in model.loop_forecasts(inputs, beta).items():
+        mean, worst, reference = (np.abs(1 + gains).min(axis=1) for gains in forecast[1:4])
+        turn = np.abs(np.angle((1 + forecast.worst) / (1 + forecast.reference))).max(axis=1)
+        excess = np.maximum(turn / MOST_TURN - 1, KEPT_DISTANCE - worst / reference)
+        # The limit holds for what is reported, which allows for the measurement's own error.
+        reported = 1 / model.sensitivities[name][forecast.references]
+        least = 1 / known.most_sensitivity[name]
+        slacks = [
+            (each * reported / reference - (1 + SCATTER) * least) / (1 - least)
+            for each in (mean, worst)
+        ]
+        found.append(np.array([*slacks, excess]))
+    table = np.array(found)
+    return Stability(table[:, 0].min(axis=0), table[:, 1].min(axis=0), table[:, 2].max(axis=0))
