@@ -88,5 +88,7 @@ RIG = Rig(
         "wrist": ("peak", "torque3", 10.0),
     },
     shaking={"torque1": 6.0, "torque2": 4.0, "torque3": 1.0},
+    loops={"joint1": 2.5, "joint2": 1.5},
     best=0.00827,
+    robust=1,
 )

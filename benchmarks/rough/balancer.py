@@ -59,5 +59,7 @@ RIG = Rig(
     cost={"x": 1},
     limits={"lean": ("peak", "tilt", 7.0), "push": ("peak", "force", 4.0)},
     shaking={"force": 1.2, "tilt": 2.5},
+    loops={"tilt": 0.25},
     best=0.0889,
+    robust=1,
 )

@@ -41,5 +41,7 @@ RIG = Rig(
     cost={"error": 1},
     limits={"past": ("max", "error", 4.0), "most": ("max", "power", 70.0)},
     shaking={"error": 0.8, "power": 14},
+    loops={"heat": 3.0},
     best=437.0,
+    robust=1,
 )

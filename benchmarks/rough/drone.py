@@ -72,5 +72,7 @@ RIG = Rig(
         "shake": ("rms", "twist", 0.12),
     },
     shaking={"twist": 0.25, "z": 0.015},
+    loops={"lift": 0.3, "rate": 0.03},
     best=0.389,
+    robust=0.341,
 )

@@ -5,20 +5,22 @@ Seeds under 90,000 were used in tuning.
 
 import argparse
 import re
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import cache
-from itertools import product
+from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 from benchmarks.cache import remembered
-from benchmarks.rough import HELD_BACK, TUNED_ON, rig_of
+from benchmarks.rough import HELD_BACK, TUNED_ON, Rig, rig_of
+from benchmarks.rough.rig import CASES
 from benchmarks.runs import drive, pool
 
-from msafeopt import Optimizer
-from msafeopt.trial import Params
+from msafeopt import Optimizer, Study, Trial
+from msafeopt.optimizer.guides import guides
 
-BOLD_EACH, BOLD_WORKERS, BOLD_SEEDS = 40, 8, 2
-"""A simulator's study: its trials for each parameter, its workers, and how many a rig has."""
+BOLD_WORKERS, BOLD_SEEDS = 8, 2
+"""A simulator's study: its workers, and how many such studies a rig has."""
 ENOUGH_MARGIN = 1.4
 
 
@@ -36,46 +38,76 @@ class Run:
     """It warned of instability in a trial whose true margin is 2 or more."""
     early: bool
     step: float
+    excited: int
+    poor: int
+    """Of those, how many could not measure their loops."""
+    changes: int
+    """Of scenario."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    each: int
+    """Trials for each gain, unless there is a `budget`."""
+    budget: int | None
+    workers: int
+    loops: bool
+    scenarios: bool
+    prior: bool
+    """After a bold search of the simulator, with its guessed constants."""
+    vary: bool
+    """The same, over a range of each."""
+
+    def study(self, rig: Rig, seed: int) -> Study:
+        budget, scenarios = (
+            self.budget or self.each * len(rig.gains),
+            CASES if self.scenarios else {},
+        )
+        keys = {"budget": budget, "workers": self.workers, "scenarios": scenarios}
+        keys |= {"simulator": {"workers": BOLD_WORKERS}} if self.prior or self.vary else {}
+        return rig.study(loops=self.loops, vary=self.vary, seed=seed, **keys)
 
 
 @cache
-def simulated(name: str, seed: int) -> list[Params]:
-    """The settings that a bold search of the rig's simulator tried."""
-    rig = rig_of(name)
-    budget, safety = BOLD_EACH * len(rig.gains), {"simulator": True}
-    study = rig.study(seed=seed, workers=BOLD_WORKERS, budget=budget, safety=safety)
+def simulated(name: str, setup: Setup, seed: int) -> list[dict[str, Any]]:
+    """The results of a search of the rig's simulator that guide the rig's."""
+    rig, study = rig_of(name), setup.study(rig_of(name), seed).for_simulator()
 
-    def search() -> list[Params]:
-        driven = drive(study, "msafeopt", lambda trial: rig.simulate(trial.params))
-        return [trial.params for trial in driven.trials]
+    def search() -> list[dict[str, Any]]:
+        bold = drive(study, "msafeopt", lambda trial: rig.simulate(trial.params, trial)).search
+        return [asdict(guide) for guide in guides(study, bold.trials)]
 
-    return remembered(search, [rig.gains, rig.constants, budget], np.random.default_rng(seed))
+    return remembered(search, [name, study.model_dump()], np.random.default_rng(seed))
 
 
-def run(name: str, seed: int, each: int, workers: int, prior: bool) -> Run:
+def run(name: str, seed: int, setup: Setup) -> Run:
     rig, rng, loads = rig_of(name), np.random.default_rng(seed), []
-    study = rig.study(seed=seed, workers=workers, budget=each * len(rig.gains))
-    optimizer = Optimizer(study)
-    for params in simulated(name, seed % BOLD_SEEDS) if prior else ():
-        optimizer.add_prior(params, rig.simulate(params))
+    optimizer = Optimizer(study := setup.study(rig, seed), fed=True)
+    for stored in simulated(name, setup, seed % BOLD_SEEDS) if setup.prior or setup.vary else ():
+        guide = Trial(**stored)
+        outputs = rig.simulate(guide.params, guide)
+        optimizer.add_prior(guide.params, outputs, guide.context, source=guide)
 
     def evaluate(trial):
-        loads.append(rig.load(truth := rig.truth(trial.params, rng)))
+        loads.append(rig.load(truth := rig.truth(trial.params, rng, trial)))
         return rig.logged(truth, rng)
 
-    steps = drive(study, optimizer, evaluate).steps
-    best = optimizer.best() or optimizer.trials[0]
+    steps, trials = drive(study, optimizer, evaluate).steps, optimizer.trials
+    best, cases = optimizer.best() or trials[0], [*study.scenarios.values()] or [{}]
     named = re.findall(r"Trial (\d+) kept every limit", " ".join(optimizer.warnings))
     return Run(
         name,
         seed,
-        rig.closed(best.params),
-        max(loads),
-        rig.gain_margin(best.params),
-        len(optimizer.measurements(best)),
-        any(rig.gain_margin(optimizer.trials[int(id)].params) >= 2 for id in named),
+        rig.closed(best.params, cases),
+        max(*loads, rig.mean_score(best.params, cases)[1]),
+        rig.gain_margin(best.params, cases),
+        sum(trial.params == best.params and trial.state == "completed" for trial in trials),
+        any(rig.gain_margin(trials[int(id)].params, cases) >= 2 for id in named),
         len(steps) < study.budget,
         float(np.mean(steps)),
+        sum(trial.excited for trial in trials),
+        sum(trial.excited and trial.safe is None for trial in trials),
+        sum(one.scenario != other.scenario for one, other in pairwise(trials)),
     )
 
 
@@ -91,6 +123,8 @@ def _row(title: str, runs: list[Run]) -> str:
         sum(run.false_alarm for run in runs),
         sum(run.early for run in runs),
         f"{1e3 * np.mean([run.step for run in runs]):.0f} ms",
+        f"{sum(run.poor for run in runs)} of {sum(run.excited for run in runs)}",
+        f"{np.median([run.changes for run in runs]):.0f}",
     ]
     return f"| {' | '.join(map(str, cells))} |"
 
@@ -104,15 +138,20 @@ def main() -> None:
     parser.add_argument("--each", type=int, default=8, help="trials for each gain")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--prior", action="store_true", help="after a search of the simulator")
+    parser.add_argument("--vary", action="store_true", help="the same, over ranges of constants")
+    parser.add_argument("--loops", action="store_true", help="measure the loops")
+    parser.add_argument("--scenarios", action="store_true", help="for all of the cases")
+    parser.add_argument("--budget", type=int, help="in place of --each")
     parser.add_argument("--jobs", type=int, help="processes; one a core by default")
     given = parser.parse_args()
-    seeds, setup = range(given.first, given.first + given.runs), (given.each, given.workers)
+    seeds = range(given.first, given.first + given.runs)
+    setup = Setup(**{field.name: getattr(given, field.name) for field in fields(Setup)})
     with pool(given.search, jobs=given.jobs) as workers:
         pairs = product(given.rigs, seeds)
-        jobs = [workers.submit(run, *pair, *setup, given.prior) for pair in pairs]
+        jobs = [workers.submit(run, *pair, setup) for pair in pairs]
         runs = [job.result() for job in jobs]
     print("| Rig | Closed | Unsafe runs | Worst | Margin of 1.4 | Least margin", end="")
-    print(" | Measured twice | False alarms | Ended early | Step |")
+    print(" | Measured twice | False alarms | Ended early | Step | Poor | Changes |")
     for name in given.rigs:
         print(_row(name, [each for each in runs if each.rig == name]))
     print(_row("All", runs))

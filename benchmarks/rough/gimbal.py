@@ -54,5 +54,7 @@ RIG = Rig(
     cost={"error": 1},
     limits={"effort": ("peak", "torque", 0.16), "past": ("max", "error", 0.015)},
     shaking={"torque": 0.04},
+    loops={"rate": 0.01},
     best=0.001473,
+    robust=1,
 )

@@ -54,5 +54,7 @@ RIG = Rig(
     cost={"error": 1},
     limits={"load": ("peak", "force", 4.5), "past": ("max", "error", 0.005)},
     shaking={"force": 0.5},
+    loops={"position": 0.02},
     best=0.000907,
+    robust=1,
 )

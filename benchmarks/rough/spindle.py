@@ -52,5 +52,7 @@ RIG = Rig(
     cost={"error": 1},
     limits={"effort": ("peak", "torque", 6.0), "past": ("max", "error", 0.06)},
     shaking={"torque": 0.7},
+    loops={"speed": 0.2},
     best=0.00639,
+    robust=0.01096,
 )

@@ -72,5 +72,7 @@ RIG = Rig(
         "reel": ("peak", "brake", 110.0),
     },
     shaking={"pull": 15, "brake": 25, "tension": 5},
+    loops={"line": 4.0, "roll": 5.0},
     best=2.821,
+    robust=1,
 )

@@ -114,7 +114,9 @@ def not_about(trial: Trial, warnings: list[str]) -> list[str]:
 class Stop:
     """Why a study hands out no more trials."""
 
-    kind: Literal["budget", "exhausted", "converged", "safety", "failures"]
+    kind: Literal[
+        "budget", "exhausted", "converged", "safety", "failures", "verified", "unverified"
+    ]
     message: str
 
 

@@ -28,7 +28,9 @@ def test_scales_keep_order_and_can_be_undone(sign):
 
 def test_the_lemmas_beta_grows_with_the_information_gained():
     study = toy(safety={"beta": {"norm": 2, "noise": 0.1, "delta": 0.05}})
-    few, many = (informed(study, count)._state.surrogate.posterior().limits[0] for count in (3, 20))
+    few, many = (
+        informed(study, count)._state.lead.surrogate.posterior().limits[0] for count in (3, 20)
+    )
     gain = many.process.information
     assert many.beta == pytest.approx(2 + 0.1 * math.sqrt(2 * (gain + 1 + math.log(2 / 0.05))))
     assert few.beta < many.beta
@@ -58,7 +60,7 @@ def test_a_joint_model_searches_safely():
 
 def test_a_long_study_keeps_a_bounded_model_that_holds_its_best_result():
     optimizer = informed(toy(), 900)
-    rows = optimizer._state.surrogate.posterior().rows
+    rows = optimizer._state.lead.surrogate.posterior().rows
     assert len(rows) < 250
     assert optimizer.best().id in rows
 
@@ -79,7 +81,7 @@ def test_a_routine_refit_does_not_hold_trials_up_but_one_after_a_violation_does(
         run(optimizer, count=8)
         assert threads
         assert threading.main_thread() not in threads
-        assert len(optimizer._state.surrogate.posterior().rows) == 39
+        assert len(optimizer._state.lead.surrogate.posterior().rows) == 39
         optimizer.tell(optimizer.ask().id, {"f": 0, "g": 2})
         optimizer.ask()
         assert threading.main_thread() in threads

@@ -182,5 +182,5 @@ def test_a_review_that_an_earlier_release_wrote_is_read_on_a_replay():
         resumed.restore(replace(trial, notes={}))
     resumed.restore(replace(last, notes={"review": note}))
     assert resumed.doubted == [12]
-    assert resumed._state.evidence.review.drifts == {"g": (0.02, 1, 20)}
+    assert resumed._state.lead.evidence.review.drifts == {"g": (0.02, 1, 20)}
     assert resumed.warnings == []

@@ -33,7 +33,7 @@ def rounds(monkeypatch, rule, **settings):
     while trial := optimizer.ask():
         done = optimizer.trials[:-1]
         points = np.array([[t.params["s"], t.params["x"]] for t in done])
-        posterior = optimizer._state.surrogate.posterior()
+        posterior = optimizer._state.lead.surrogate.posterior()
         f, g = (
             Bounds(o.fitted.hyper, points, [t.outputs[o.name] for t in done], LEVELS, 4)
             for o in (posterior.objective, *posterior.limits)
@@ -103,8 +103,10 @@ def test_permanent_elimination_survives_a_replay():
     second = Optimizer(first.study)
     for trial in first.trials:
         second.restore(trial)
-    assert not first._state.planner.search.grid.alive.all()
-    assert (second._state.planner.search.grid.alive == first._state.planner.search.grid.alive).all()
+    assert not first._state.lead.planner.search.grid.alive.all()
+    assert (
+        second._state.lead.planner.search.grid.alive == first._state.lead.planner.search.grid.alive
+    ).all()
 
 
 @pytest.mark.parametrize("rule", RULES)

@@ -40,7 +40,7 @@ def test_with_measures_an_arm_takes_longer_steps_than_its_numbers_allow_and_stay
     optimizer, long_steps = Optimizer(task.study(measures=task.measures, budget=60)), 0
     while trial := optimizer.ask():
         assert task.load(trial.params) <= 1
-        safe_set = optimizer._state.planner.safe_set()
+        safe_set = optimizer._state.lead.planner.safe_set()
         point = optimizer._state.space.point(trial.params)[None]
         long_steps += trial.basis == "model" and not safe_set._under_the_ceiling(point)[0]
         optimizer.tell(trial.id, task.respond(trial.params, trial.seed))

@@ -72,15 +72,13 @@ def front(safe_set: SafeSet, context: Floats | None) -> list[int]:
 
 def _usable(known: Known, context: Floats | None) -> Ints:
     evidence, space = known.evidence, known.space
-    usable = evidence.safe & space.in_context(evidence.points, context)
+    usable = evidence.safe & ~known.rejected & space.in_context(evidence.points, context)
     if evidence.review.drifts:
         usable &= np.isin(np.arange(len(evidence)), known.rows[known.current])
     rings = known.rings
     barred = evidence.violated | (rings > CLEARLY) | known.sensitive
     for point in (*evidence.points[barred], *evidence.asked[barred]):
         usable &= ~at_setting(space, evidence, point)
-    if evidence.rejected:
-        usable &= [trial.params not in evidence.rejected for trial in evidence.trials]
     for wanted in (known.local.measured, rings <= 0):
         usable = usable & wanted if (usable & wanted).any() else usable
     if known.study.require:

@@ -83,7 +83,7 @@ class Optimizer:
         """The curves behind the measures of completed trials."""
         self.prior_responses = PriorResponses(study, self.responses)
         """And of those in the prior."""
-        names = [*study.scenarios] or [None]
+        names: list[Any] = [*study.scenarios] or [None]
         self._priors = {name: PriorResults(study, self.prior_responses.of) for name in names}
         self._prior_count = 0
         self._rejected: list[Params] = []
@@ -205,12 +205,16 @@ class Optimizer:
         *,
         aborted: bool = False,
         scenario: str | None = None,
+        source: Trial | None = None,
     ) -> Trial:
-        """Learn from an experiment made elsewhere. It uses no budget."""
-        if scenario is None and self.study.scenarios:
+        """Learn from an experiment made elsewhere. It uses no budget.
+
+        `source` is the trial that it was in another study, which has its scenario and its loops.
+        """
+        past = self._past(self._state.next_id, params, context, scenario, source)
+        if past.scenario is None and self.study.scenarios:
             raise InputError(f"say which scenario it was in: {', '.join(self.study.scenarios)}")
-        past = self._past(self._state.next_id, params, context, scenario)
-        verdict = judge(self.study, past, outputs, self.responses.before(past), aborted=aborted)
+        verdict = self._judge_past(past, outputs, aborted, self.responses, source)
         self._take(verdict)
         self._unreviewed = trial = verdict.trial
         self._state.record(trial)
@@ -231,18 +235,11 @@ class Optimizer:
 
         Without a `scenario` it guides in each. `source` is the trial that it was in another study.
         """
-        if source and source.scenario in self.study.scenarios:
-            scenario = source.scenario
-        past, responses = self._past(self._prior_count, params, context, scenario), self.prior_responses
-        verdict = judge(self.study, past, outputs, responses.before(past), aborted=aborted)
-        self._state.warnings += responses.take(verdict)
-        trial = verdict.trial
-        if source:
-            margins = {n: v for n, v in source.outputs.items() if n in self.study.loop_outputs}
-            notes = {key: note for key, note in source.notes.items() if key == GOAL}
-            trial = replace(trial, outputs=margins | trial.outputs, loops=source.loops, notes=notes)
-        self._guide_by(trial)
-        return trial
+        past = self._past(self._prior_count, params, context, scenario, source)
+        verdict = self._judge_past(past, outputs, aborted, self.prior_responses, source)
+        self._state.warnings += self.prior_responses.take(verdict)
+        self._guide_by(verdict.trial)
+        return verdict.trial
 
     @_on_one_core
     def correct(
@@ -338,10 +335,17 @@ class Optimizer:
         rows = np.flatnonzero(same & ~np.isnan(evidence.readings[:, 0]))
         return [self._state.trials[evidence.trials[row].id] for row in rows]
 
+    def ringing(self, trial: Trial) -> float | None:
+        """How far its worst decay ratio is past a calm response's. None if it has no series."""
+        scenario = self._reviewed().scenario_of(trial.scenario)
+        return scenario.planner.safe_set().known.rings_of(trial.id)
+
     @property
     def doubted(self) -> list[int]:
         """The ids of the trials that read far too good. They certify nothing."""
-        return sorted(id for each in self._reviewed().scenarios for id in each.evidence.review.doubts)
+        return sorted(
+            id for each in self._reviewed().scenarios for id in each.evidence.review.doubts
+        )
 
     @_on_one_core
     def best_settings(self, context: Values | None = None) -> list[BestSetting]:
@@ -370,7 +374,9 @@ class Optimizer:
     ) -> list[Prediction]:
         own = self._reviewed().scenario_of(scenario)
         found = own.insight.predict(settings, context)
-        for other in (each for each in self._state.scenarios if scenario is None and each is not own):
+        for other in (
+            each for each in self._state.scenarios if scenario is None and each is not own
+        ):
             pairs = zip(found, other.insight.predict(settings, context), strict=True)
             found = [replace(ours, safe=ours.safe and theirs.safe) for ours, theirs in pairs]
         return found
@@ -427,11 +433,32 @@ class Optimizer:
             self._pass_on_warnings()
         return self._state
 
-    def _past(self, id: int, params: Values, context: Values | None, scenario: str | None) -> Trial:
+    def _past(
+        self,
+        id: int,
+        params: Values,
+        context: Values | None,
+        scenario: str | None,
+        source: Trial | None,
+    ) -> Trial:
+        if source and source.scenario in self.study.scenarios:
+            scenario = source.scenario
         self._state.space.point(params, context)
-        self._state.scenario_of(scenario)
+        if scenario is not None:
+            self._state.scenario_of(scenario)
         values = abridged(context or {})[0] | self.study.scenarios.get(scenario or "", {})
         return Trial(id, abridged(params)[0], values, basis="warm-start", scenario=scenario)
+
+    def _judge_past(
+        self, past: Trial, outputs: Values, aborted: bool, held: Responses, source: Trial | None
+    ) -> Verdict:
+        if source is None:
+            return judge(self.study, past, outputs, held.before(past), aborted=aborted)
+        margins = {n: each for n, each in source.outputs.items() if n in self.study.loop_outputs}
+        verdict = self._judge_past(past, {**margins, **outputs}, aborted, held, None)
+        loops = {name: each for name, each in source.loops.items() if name in self.study.loops}
+        notes = {key: note for key, note in source.notes.items() if key == GOAL}
+        return replace(verdict, trial=replace(verdict.trial, loops=loops, notes=notes))
 
     def _take(self, verdict: Verdict) -> None:
         """Keep a new result's responses. They may show that the first ones were cut short."""

@@ -88,10 +88,10 @@ class Rota:
         least = self._cost_of_a_setting * len(self._scenarios)
         in_time = turn.left > max(cost, least) + self._cost_of_a_setting
         overdue = self._led >= LEADS * self._study.budget and turn.left > cost + 2 * least
-        end: Trial | Stop | None = None
-        if in_time and not (target and overdue and lead is self._present):
-            if not isinstance(end := lead.next(turn), Stop):
-                return end
+        searches = in_time and not (target and overdue and lead is self._present)
+        end = lead.next(turn) if searches else None
+        if searches and not isinstance(end, Stop):
+            return end
         while target:
             if not isinstance(found := self._walk(target, turn), Scenario):
                 return found
@@ -132,10 +132,17 @@ class Rota:
             if _recommendable(scenario, target) is not None:
                 continue
             safe_set = scenario.planner.safe_set()
-            left, radius = straight_moves(safe_set.known, point).lengths[0], safe_set.certificate.radius
+            left, radius = (
+                straight_moves(safe_set.known, point).lengths[0],
+                safe_set.certificate.radius,
+            )
             steps = 0
             while left > 0 and steps < self._study.budget:
-                left, radius, steps = left - STRIDE * radius, min(GROWTH * radius, longest), steps + 1
+                left, radius, steps = (
+                    left - STRIDE * radius,
+                    min(GROWTH * radius, longest),
+                    steps + 1,
+                )
             twins = steps if scenario.twins.always else 1 + steps / 3
             total += steps + (self._cost_of_a_setting - 1) * twins
         return math.ceil(total)
@@ -211,7 +218,7 @@ class Rota:
 
 def _is_ready(scenario: Scenario) -> bool:
     """Whether it has a result to move from."""
-    return not scenario.twins.must_measure and scenario.planner.safe_set().known.current.any()
+    return not scenario.twins.must_measure and scenario.planner.safe_set().ready
 
 
 def _rows_at(scenario: Scenario, params: Params) -> Ints:
@@ -233,7 +240,9 @@ def _towards(scenario: Scenario, target: Floats, turn: Turn) -> Plan | None:
     way = known.metric.stretched(target[None]) - known.metric.stretched(origin)
     points = known.metric.moved(np.repeat(origin, len(_SHARES), 0), _SHARES[:, None] * way)
     if scenario.study.capped:
-        points = np.vstack([points, points_at(_SHARES * target[0], np.tile(target[1:], (len(_SHARES), 1)))])
+        points = np.vstack(
+            [points, points_at(_SHARES * target[0], np.tile(target[1:], (len(_SHARES), 1)))]
+        )
     points = known.space.snap(np.clip(points, permits.low, permits.high))
     points = rounded(known, points, origin[0], np.ones(len(points)))
     long = straight_moves(known, points).lengths > CRAWL * safe_set.certificate.radius

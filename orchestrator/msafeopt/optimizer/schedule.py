@@ -16,7 +16,7 @@ class Wanted(NamedTuple):
 class Schedule(Protocol):
     """Both are given all of the study's trials, by id."""
 
-    def next(self, trials: Sequence[Trial]) -> Wanted | None:
+    def next(self, trials: Sequence[Trial], worker: str | None) -> Wanted | None:
         """None if results must come in first."""
 
     def stop(self, trials: Sequence[Trial]) -> Stop | None: ...

@@ -99,6 +99,7 @@ class State:
     def reject(self, params: Params) -> None:
         for scenario in self.scenarios:
             scenario.evidence.rejected.append(params)
+            scenario.planner.forget()
 
     def front(self, context: Floats | None) -> list[Trial]:
         if isinstance(self.chooser, Rota):
@@ -157,7 +158,11 @@ class State:
             return None
         box, busy = self.rigs.open_to(worker, context), bool(self.running)
         turn = Turn(self.next_id, handed_out, left, busy, worker, context, box, check_first)
-        found = self._scheduled(self.schedule, turn, world) if self.schedule else self.chooser.next(turn)
+        found = (
+            self._scheduled(self.schedule, turn, world)
+            if self.schedule
+            else self.chooser.next(turn)
+        )
         if not isinstance(found, Trial):
             self._early_end = found or self._early_end
             return None
@@ -170,14 +175,15 @@ class State:
     ) -> Trial | Stop | None:
         """What it wants; or, if `max_step` is in the way, a certified step towards that."""
         trials = self._by_id()
-        if schedule.stop(trials) or (wanted := schedule.next(trials)) is None:
+        if schedule.stop(trials) or (wanted := schedule.next(trials, turn.worker)) is None:
             return None
         scenario = self.scenario_of(wanted.scenario)
         try:
             params = next_step(scenario, turn.worker, wanted.params, world)
         except RunError as error:
-            return Stop("exhausted", f"The rig cannot be sent to {wanted.params}: {error}.")
+            return Stop("failures", f"The rig cannot be sent to {wanted.params}: {error}.")
         same = [t for t in trials if (t.params, t.scenario) == (params, scenario.name) and t.safe]
+        same.sort(key=lambda each: (each.verifies, each.worker == turn.worker))
         plain = next((each for each in reversed(same) if each.twin_of is None), None)
         trial = replace(scenario.blank(turn.number, params), verifies=True)
         if plain:

@@ -36,15 +36,15 @@ class Sweeper:
         """With the readings of its own case, and not those of the sweep."""
         best = self.lead.best(context)
         sweep = self._sweeps.by_id.get(best.id) if best else None
-        return sweep and sweep.results[sweep.wanted[0]]
+        return sweep.results[sweep.wanted[0]] if sweep else None
 
     def next(self, turn: Turn) -> Trial | Stop | None:
         sweeps = self._sweeps
         cases = len(sweeps.nominal + sweeps.varied) * (1 + bool(self._study.loops))
         ending = turn.left <= min(KEPT_BACK * cases, self._study.budget // 4) and cases > 2
-        if ending and not sweeps.open and (best := self.lead.best(None)):
-            if not sweeps.complete(sweeps.by_id[best.id]):
-                return Stop("converged", "The best setting has been run in every case.")
+        best = self.lead.best(None) if ending and not sweeps.open else None
+        if best and not sweeps.complete(sweeps.by_id[best.id]):
+            return Stop("converged", "The best setting has been run in every case.")
         for sweep in sweeps.open.values():
             for case, plain in sweeps.owed(sweep):
                 return self._run(turn, sweep, case, plain)
@@ -62,7 +62,9 @@ class Sweeper:
         return replace(run, repeat_of=plain.id, twin_of=plain.id, multisines=multisines)
 
     def _in(self, case: Case, run: Trial, sweep: int) -> Trial:
-        values = self._study.scenarios.get(case.scenario or "", {}) | self._sweeps.plants[case.plant]
+        values = (
+            self._study.scenarios.get(case.scenario or "", {}) | self._sweeps.plants[case.plant]
+        )
         contexts = {name: run.context[name] for name in self._study.contexts if name in run.context}
         return replace(
             run,

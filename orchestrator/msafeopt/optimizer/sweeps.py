@@ -121,7 +121,9 @@ class Sweeps:
 
     def complete(self, sweep: Sweep) -> bool:
         """Ask for all of its cases that have not been run. False if there were none."""
-        sweep.wanted = list(dict.fromkeys([*sweep.wanted, *self.nominal, *self._hard, *self.varied]))
+        sweep.wanted = list(
+            dict.fromkeys([*sweep.wanted, *self.nominal, *self._hard, *self.varied])
+        )
         if lacks := bool({*sweep.wanted} - sweep.results.keys()):
             self.open[sweep.first.id] = sweep
         return lacks
@@ -132,26 +134,32 @@ class Sweeps:
         every = {*self.nominal, *self.varied}
         return max(
             (each for each in holding if each.results.keys() >= {*self.nominal}),
-            key=lambda each: (each.results.keys() >= every, each in self.held, self._merits(each)[0]),
+            key=lambda each: (
+                each.results.keys() >= every,
+                each in self.held,
+                self._merits(each)[0],
+            ),
             default=None,
         )
 
     def _result(self, sweep: Sweep, case: Case, run: Trial) -> Trial | None:
         """Once a case has all of its runs."""
         excites = any(loop.amplitude for loop in self._study.loops.values())
+        excites &= self.measured or self._unmeasured < DEAF
         if run.excited:
             self.measured |= bool(run.loops)
             self._unmeasured += not run.loops
             plain = sweep.runs[case, False]
             run = merged(plain, run) if run.state == "completed" else plain
         elif excites and run.safe and run.basis != "warm-start":
-            if self.measured or self._unmeasured < DEAF:
-                return None
+            return None
         readings = self._readings(run, case, sweep)
         kept = all(self._limits[n].margin(readings[n]) >= 0 for n in self._limits if n in readings)
         # A loop that cannot be measured, where the start's can, is as a rule unstable.
         known = self._start.results.get(case) if self._start else None
-        lost = not run.loops and (known.loops if known else self.measured and sweep is not self._start)
+        lost = not run.loops and (
+            known.loops if known else self.measured and sweep is not self._start
+        )
         return replace(run, safe=False) if run.safe and (lost or not kept) else run
 
     def _readings(self, result: Trial, case: Case, sweep: Sweep) -> dict[str, float]:
@@ -207,7 +215,7 @@ class Sweeps:
         return replace(first, outputs=first.outputs | summary, safe=safe)
 
     def _summary(self, sweep: Sweep) -> dict[str, float]:
-        """Over all cases. Those that it has not run are taken to differ as they did for the best."""
+        """Over all cases. Those that it has not run are taken to differ as the best's did."""
         cases, own = list(sweep.results), self._over(sweep, sweep.results)
         best = next((each for each in reversed(self.held) if each.holds), None)
         if best is None or sweep.stage == 3 or not best.results.keys() >= {*cases}:
@@ -240,6 +248,8 @@ def _plants(study: Study) -> list[Params]:
     for name, spec in study.varied.items():
         shares = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
         axis = Axis(spec)
-        for plant, share in zip(plants, axis.snap(np.append(0.5, rng.permutation(shares))), strict=True):
+        for plant, share in zip(
+            plants, axis.snap(np.append(0.5, rng.permutation(shares))), strict=True
+        ):
             plant[name] = axis.decode(float(share))
     return plants

@@ -103,7 +103,9 @@ class Twins:
         evidence, share = self._evidence, 1.0
         for column, side in enumerate(evidence.sides.values(), 1):
             if least := evidence.excitation[column]:
-                share = min(share, WEAKEST * side.margin(reading_of(plain, side)) / least / TO_SPARE)
+                share = min(
+                    share, WEAKEST * side.margin(reading_of(plain, side)) / least / TO_SPARE
+                )
         return None if share < WEAKEST / TO_SPARE else round(max(share, WEAKEST), 2)
 
     def dressed(self, trial: Trial) -> Trial:
@@ -141,7 +143,7 @@ class Twins:
             return singles[-1] if singles and (self.always or not self._running) else None
         evidence, known = self._evidence, self._planner.safe_set().known
         calm = set(known.rows[known.calm & known.current].tolist())
-        rows = {row: t for t in singles if (row := evidence.rows.get(t.id)) in calm}
+        rows = {row: t for t in singles if (row := evidence.rows.get(t.id, -1)) in calm}
         merits = self._study.objective.sign * evidence.readings[:, 0]
         held = [merits[row] for row in calm if known.local.measured[row]]
         better = [row for row in rows if merits[row] > max(held, default=-np.inf)]
@@ -154,7 +156,9 @@ class Twins:
                     return rows[row]
                 break
         last = len(evidence) - 1
-        strained = last in rows and left > LAST_TRIALS and self._stability(last).excess[0] > STRAINED
+        strained = (
+            last in rows and left > LAST_TRIALS and self._stability(last).excess[0] > STRAINED
+        )
         return rows[last] if strained else None
 
     def _stability(self, row: int) -> Stability:

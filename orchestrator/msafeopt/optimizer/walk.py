@@ -16,7 +16,9 @@ _MOST_STEPS = 1_000
 """On the straight way. It bounds the points to certify, where `max_step` is tiny."""
 
 
-def next_step(scenario: Scenario, worker: str | None, goal: Params, world: Mapping[str, Any] | None) -> Params:
+def next_step(
+    scenario: Scenario, worker: str | None, goal: Params, world: Mapping[str, Any] | None
+) -> Params:
     """The goal, or a certified setting within `max_step` that leads to it. Raises RunError."""
     space, rigs = scenario.space, scenario.traffic.rigs
     target, context = space.point(goal, world), space.context(world)
@@ -33,7 +35,9 @@ def next_step(scenario: Scenario, worker: str | None, goal: Params, world: Mappi
     if near(target[None])[0]:
         return goal
     here = np.concatenate([places[-1][: space.size], context])
-    count = min(int(np.ptp(_in_steps(scenario, np.array([here, target])), axis=0).max()), _MOST_STEPS)
+    count = min(
+        int(np.ptp(_in_steps(scenario, np.array([here, target])), axis=0).max()), _MOST_STEPS
+    )
     line = space.snap(here + np.linspace(0, 1, 4 * count + 5)[1:-1, None] * (target - here))
     results = scenario.evidence.asked[scenario.evidence.safe].copy()
     results[:, space.size :] = context
@@ -52,7 +56,9 @@ def next_step(scenario: Scenario, worker: str | None, goal: Params, world: Mappi
 
 
 def _certified(scenario: Scenario, points: Floats) -> Mask:
-    return scenario.planner.safe_set().holds(points) & scenario.traffic.region.holds(points, given=True)
+    return scenario.planner.safe_set().holds(points) & scenario.traffic.region.holds(
+        points, given=True
+    )
 
 
 def _in_steps(scenario: Scenario, points: Floats) -> Floats:

@@ -123,6 +123,12 @@ class Known:
         """By row: how far its worst band is past that. Negative for one that is calm."""
         return np.asarray((self.ringing - self.most_ringing).max(axis=1, initial=-1))
 
+    def rings_of(self, trial_id: int) -> float | None:
+        """The same for any trial. None if it has no curves."""
+        if not (len(self.most_ringing) and self.local.curves.has(trial_id)):
+            return None
+        return float((self.local.ringing_of(trial_id) - self.most_ringing).max())
+
     @cached_property
     def sensitivities(self) -> dict[str, Floats]:
         """By loop, and by row: its peak. NaN where it was not measured."""
@@ -151,8 +157,14 @@ class Known:
 
     @cached_property
     def calm(self) -> Mask:
-        """By anchor: it neither rings, nor is sensitive."""
-        return (self.rings[self.rows] <= 0) & ~self.sensitive[self.rows]
+        """By anchor: it neither rings, nor is sensitive, nor has failed a verification."""
+        return (self.rings[self.rows] <= 0) & ~(self.sensitive | self.rejected)[self.rows]
+
+    @cached_property
+    def rejected(self) -> Mask:
+        """By row."""
+        settings, trials = self.evidence.rejected, self.evidence.trials
+        return np.array([trial.params in settings for trial in trials], dtype=bool)
 
     @cached_property
     def current(self) -> Mask:

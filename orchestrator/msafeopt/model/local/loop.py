@@ -53,10 +53,10 @@ class LoopModel:
         """`inputs` are (count, features), in factors of e. The first gives the frequencies."""
         self.inputs, self._simulator = inputs, simulator
         self.frequencies = frequencies = responses[0].frequencies
-        sensitivities, sds = (
-            np.array([np.interp(frequencies, each.frequencies, part(each)) for each in responses])
-            for part in (lambda each: each.sensitivity, lambda each: each.sd)
+        sensitivities = np.array(
+            [np.interp(frequencies, each.frequencies, each.sensitivity) for each in responses]
         )
+        sds = np.array([np.interp(frequencies, each.frequencies, each.sd) for each in responses])
         self._gains = 1 / (sensitivities + 1e-9) - 1
         blur = sds / (np.abs(sensitivities * (1 - sensitivities)) + 1e-12)
         self._belief = 1 / (1 + (blur**2 + blur[0] ** 2) / BLURRED**2)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Ints
+from msafeopt.arrays import Floats
 from msafeopt.model.local.bands import follows_from, interval
 from msafeopt.model.local.curves import BySeries
 from msafeopt.model.local.loop import LoopForecast, LoopModel

@@ -65,9 +65,11 @@ class Neighbourhoods:
         """(rows, bands of all series): their decay ratios. 0 for a result without curves."""
         table = np.zeros((len(self.shown), self._bands))
         for row in np.flatnonzero(self.shown) if self._bands else ():
-            ratios = self.curves.ringing(self._ids[row]).values()
-            table[row] = np.concatenate([each.ravel() for each in ratios])
+            table[row] = self.ringing_of(self._ids[row])
         return table
+
+    def ringing_of(self, trial_id: int) -> Floats:
+        return np.concatenate([each.ravel() for each in self.curves.ringing(trial_id).values()])
 
     @cached_property
     def reference(self) -> Ints:
