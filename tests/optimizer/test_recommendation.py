@@ -137,7 +137,7 @@ def test_noise_that_grows_towards_the_limit_widens_the_bounds_there():
     optimizer, draw = Optimizer(toy()), np.random.default_rng(0).normal
     for s in np.linspace(0, 0.7, 90):
         optimizer.add({"s": s, "x": 0.5}, {"f": s, "g": s + 0.1 * s**2 * draw()})
-    limit = optimizer._reviewed().surrogate.posterior().limits[0]
+    limit = optimizer._reviewed().lead.surrogate.posterior().limits[0]
     assert limit.noise_at_limit > 1.3 * limit.noise
     assert optimizer.predict({"s": 0.69, "x": 0.5}).outputs["g"].upper > 0.69 + 2 * 0.048
 

@@ -23,14 +23,14 @@ def along_a_line(readings, spacing=0.02, **keys):
     others = {name: p.start for name, p in optimizer.study.parameters.items() if name != "a"}
     for count, g in enumerate(readings):
         optimizer.add({"a": np.exp(6 * spacing * count)} | others, {"f": count, "g": g})
-    return optimizer._reviewed().planner.safe_set()
+    return optimizer._reviewed().lead.planner.safe_set()
 
 
 def under_a_cap(results, **keys):
     optimizer = Optimizer(toy(**keys))
     for s, x, g in results:
         optimizer.add({"s": s, "x": x}, {"f": s, "g": g})
-    return optimizer._reviewed().planner.safe_set()
+    return optimizer._reviewed().lead.planner.safe_set()
 
 
 def longest(safe_set, way=(1,)):
@@ -77,7 +77,7 @@ def test_a_result_in_another_context_is_no_anchor():
     )
     for load in (0, 0.02, 0.04):
         optimizer.add({"a": 2}, {"f": 0, "g": -3}, {"load": load})
-    assert 0.04 < longest(optimizer._reviewed().planner.safe_set(), (0, 1)) <= 0.05
+    assert 0.04 < longest(optimizer._reviewed().lead.planner.safe_set(), (0, 1)) <= 0.05
 
 
 def test_a_parameter_that_waits_for_its_probes_does_not_move_with_the_others():
@@ -100,7 +100,7 @@ def on_curves(response, count=9, spacing=0.04, **keys):
 
 
 def longest_on_curves(*args, **keys):
-    return E_FOLDS * longest(on_curves(*args, **keys)._reviewed().planner.safe_set())
+    return E_FOLDS * longest(on_curves(*args, **keys)._reviewed().lead.planner.safe_set())
 
 
 def bump(time):
@@ -145,7 +145,7 @@ def test_the_radius_follows_how_the_last_result_came_out(last, radius):
     for trial in whole.trials:
         changes = last if trial is whole.trials[-1] else {}
         replayed.restore(replace(trial, **changes), whole.responses.of(trial.id))
-    assert replayed._reviewed().planner.safe_set().certificate.radius == pytest.approx(radius)
+    assert replayed._reviewed().lead.planner.safe_set().certificate.radius == pytest.approx(radius)
 
 
 SAFE_END = [(0, x, 0) for x in np.linspace(0, 1, 6)]

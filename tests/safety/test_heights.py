@@ -29,7 +29,7 @@ def test_a_reading_that_came_out_low_does_not_lead_a_climb_past_the_limit(seed):
 
 @pytest.mark.parametrize("count", [8, 25])
 def test_a_boundary_is_certified_and_the_level_above_it_is_not(count):
-    safe_set = run(toy(search={"grid": 60}), count=count)._reviewed().planner.safe_set()
+    safe_set = run(toy(search={"grid": 60}), count=count)._reviewed().lead.planner.safe_set()
     levels = np.linspace(0, 1, 60)
     cells = points_at(np.tile(levels, 60), np.repeat(levels, 60)[:, None])
     passed = safe_set.passes(cells).reshape(60, 60)

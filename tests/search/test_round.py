@@ -113,7 +113,7 @@ def test_a_round_that_is_chosen_ahead_is_certified_on_the_results_that_came_mean
 
 def test_a_frozen_copy_of_what_is_known_does_not_see_later_results():
     optimizer = run(toy(), count=8)
-    frozen = optimizer._reviewed().evidence.frozen()
+    frozen = optimizer._reviewed().lead.evidence.frozen()
     readings = frozen.readings.copy()
     run(optimizer, count=4)
     assert len(frozen) == len(frozen.points) == len(frozen.safe) == 8
