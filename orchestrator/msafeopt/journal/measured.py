@@ -11,6 +11,7 @@ from msafeopt.journal.history import History
 from msafeopt.journal.lines import Entry
 from msafeopt.optimizer.responses import Responses
 from msafeopt.signals.earlier import Earlier, Ends
+from msafeopt.signals.loops.taking import baseline_in
 from msafeopt.signals.recording import Recording
 from msafeopt.signals.response import Response
 from msafeopt.signals.taking import Taken, take_measures
@@ -26,7 +27,9 @@ _MOST_NAMED = 10
 
 def series_in(study: Study, outputs: Any) -> dict[str, Floats]:
     """The series that the judge takes out of these outputs."""
-    return separate(outputs, study.returned, study.series)[1] if study.measures else {}
+    return (
+        separate(outputs, study.returned, study.series)[1] if study.measures or study.loops else {}
+    )
 
 
 def responses_of(folder: Path, study: Study, trial: Trial) -> dict[str, Response]:
@@ -37,6 +40,13 @@ def responses_of(folder: Path, study: Study, trial: Trial) -> dict[str, Response
     if not arrays:
         return {}
     return Recording(study.measures, arrays, trial.outputs, trial.dropped).for_models()
+
+
+def baseline_of(folder: Path, study: Study, trial: Trial) -> dict[str, Response]:
+    """For `Responses.keep_baseline`. Nothing unless it is a plain trial that may get a twin."""
+    if not study.loops or trial.state != "completed" or trial.excited:
+        return {}
+    return baseline_in(study, Recording({}, series.load(folder, trial), {}, trial.dropped))
 
 
 def lost(history: History, responses: Responses) -> str | None:

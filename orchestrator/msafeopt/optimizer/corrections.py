@@ -27,7 +27,7 @@ def corrected(
     if outputs is None:
         why = f"its result was withdrawn{': ' * bool(reason)}{reason}"
         new = replace(old, state="interrupted", outputs={}, reason=why, aborted=False, safe=None)
-        verdict = Verdict(replace(new, from_series=False))
+        verdict = Verdict(replace(new, from_series=False, loops={}))
     elif not hasattr(outputs := named(outputs), "keys"):
         raise InputError(
             f"expected a dict of outputs, or None to withdraw them; got {outputs!r:.80}"
@@ -39,6 +39,8 @@ def corrected(
         return Verdict(old)
     if old.safe is False and new.safe is not False and not (reason or study.safety.simulator):
         raise InputError(f"trial {old.id} is a violation, so changing that needs a reason")
+    if verdict.baseline:
+        responses.keep_baseline(old.id, verdict.baseline)
     return replace(verdict, trial=_in_place_of(old, new, reason))
 
 
@@ -60,7 +62,8 @@ def _replaced(
     study: Study, old: Trial, outputs: Any, aborted: bool, responses: Responses
 ) -> Verdict:
     alone = take_measures(study, outputs)
-    aborted = aborted or (old.aborted and not alone.outputs.keys() >= set(study.reported))
+    whole = all(name in alone.outputs or study.margins_behind(name) for name in study.reported)
+    aborted = aborted or (old.aborted and not whole)
     verdict = judge(
         study, old, outputs, responses.before(old), aborted=aborted, standing=old.outputs
     )

@@ -6,10 +6,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from msafeopt.signals.earlier import Earlier
+from msafeopt.signals.loops.taking import NOTE, TakenLoops
 from msafeopt.signals.response import Response
-from msafeopt.signals.taking import take_measures
+from msafeopt.signals.taking import Taken, take_measures
 from msafeopt.study import Study
+from msafeopt.study.measures import needed_for
 from msafeopt.study.readings import broken_limits, is_reading, strict
 from msafeopt.trial import Trial
 from msafeopt_workers.outputs import abort_reason, abridged, numbers_in, only_number
@@ -22,6 +26,8 @@ class Verdict:
     """What the models may learn from, beside its numbers."""
     warnings: dict[str, str] = field(default_factory=dict)
     """By subject, of which the user is told once."""
+    baseline: dict[str, Response] = field(default_factory=dict)
+    """Of a plain trial: what its twin's series are compared with."""
 
 
 def judge(
@@ -41,8 +47,11 @@ def judge(
     `error` says why the experiment failed, and `dropped` which outputs were already cut down.
     `standing` are the outputs that these correct.
     """
-    taken = take_measures(study, outputs, earlier, dropped=dropped, standing=standing)
-    trial = _ended(study, trial, taken.outputs, taken.flaws, aborted, error, dropped)
+    asked = None if trial.basis == "warm-start" else trial
+    taken = take_measures(study, outputs, earlier, dropped=dropped, standing=standing, trial=asked)
+    trial = _ended(study, trial, taken, aborted, error, dropped)
+    if study.loops and (taken.series or standing is None):
+        trial = _with_loops(study, trial, taken.loops, earlier.plain if earlier else {})
     responses = taken.responses if trial.state == "completed" else {}
     trial = replace(trial, series=list(taken.series) or trial.series, from_series=bool(responses))
     warnings = {
@@ -55,19 +64,47 @@ def judge(
             f"The measure {name!r} is left out where it cannot be worked out, as in trial"
             f" {trial.id}: {flaw}."
         )
-    return Verdict(trial, responses, warnings)
+    return Verdict(trial, responses, warnings, taken.loops.baseline)
+
+
+def _with_loops(study: Study, trial: Trial, loops: TakenLoops, plain: Mapping[str, Any]) -> Trial:
+    stored = {name: each.stored() for name, each in loops.responses.items()}
+    outputs = trial.outputs if trial.twin_of is None else _carried(study, trial.outputs, plain)
+    notes = trial.notes | {NOTE: loops.notes} if loops.notes else trial.notes
+    return replace(trial, outputs=outputs, loops=stored, notes=notes)
+
+
+def _carried(study: Study, own: Mapping[str, Any], plain: Mapping[str, Any]) -> dict[str, Any]:
+    """A twin's outputs, with the objectives of its plain trial, or with none if that has none.
+
+    What a limit rests on stays its own. So does a limited objective, where it is past its limit.
+    """
+    aims = [each.output for each in study.objectives]
+    numbers = {**plain, **{name: own[name] for name in study.loop_outputs if name in own}}
+    for name, measure in needed_for(aims, study.measures).items():
+        if name not in numbers and measure.terms and numbers.keys() >= set(measure.terms):
+            with np.errstate(all="ignore"):
+                terms = {term: np.float64(numbers[term]) for term in measure.terms}
+                numbers[name] = float(measure.calculate(terms))
+    limited = {*study.with_terms(study.constraints)} - {*aims} | {*broken_limits(study, own)}
+    distorted = [name for name in study.with_terms(aims) if name not in limited]
+    carried = {name: numbers[name] for name in distorted if is_reading(numbers.get(name))}
+    kept = {name: value for name, value in own.items() if name not in distorted}
+    needed = {name: own[name] for name in study.constraints if name in own}
+    return needed | kept | carried
 
 
 def _ended(
     study: Study,
     trial: Trial,
-    outputs: Any,
-    flaws: Mapping[str, str],
+    taken: Taken,
     aborted: Any,
     error: str | None,
     dropped: Collection[str],
 ) -> Trial:
-    kept, cut = abridged(outputs, first=[*study.reported, *study.measures, "aborted"])
+    outputs, flaws = taken.outputs, taken.flaws
+    first = [*study.reported, *study.measures, *study.loop_outputs, "aborted"]
+    kept, cut = abridged(outputs, first=first)
     problems = []
     if not isinstance(kept, dict):
         kept, problems = {}, [f"expected a dict of outputs, got {reprlib.repr(outputs)}"]
@@ -77,7 +114,8 @@ def _ended(
         if name in flaws:
             problems.append(flaws[name])
         elif name not in kept:
-            if trial.basis == "warm-start" and name not in study.outputs:
+            past = trial.basis == "warm-start" and name not in study.outputs
+            if past or study.margins_behind(name):
                 continue
             got = ", ".join(list(kept)[:20]) or "nothing"
             problems.append(f"the output {name!r} is missing (got {got})")
@@ -88,6 +126,8 @@ def _ended(
         else:
             problems.append(_unusable(study, name, kept[name]))
             kept[name] = broken.get(name, kept[name])
+    if trial.basis != "warm-start":
+        problems += taken.loops.flaws.values()
     for name, output in study.readbacks.items():
         parameter = study.parameters[name]
         if is_reading(kept.get(output)) and parameter.reached(kept[output]) is None:

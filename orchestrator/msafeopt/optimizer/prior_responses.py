@@ -20,38 +20,50 @@ _FEWEST_STEPS = 32
 class PriorResponses(Responses):
     """None is let go for its age: a search's first results are those near the start.
 
-    It shows none at all once the `rig` has a response that they cannot be compared with.
+    It shows none of a scenario once the `rig` has a response that they cannot be compared with.
     """
 
     def __init__(self, study: Study, rig: Responses) -> None:
         super().__init__(study, sensed=False)
         self._rig = rig
         self._bytes_each = MOST_BYTES
-        self._compared: tuple[tuple[int | None, int], str | None] = (None, 0), None
+        self._compared: dict[str | None, tuple[tuple[int, int], str | None]] = {}
 
     def __iter__(self) -> Iterator[int]:
-        return iter(()) if self.misfit() else super().__iter__()
+        return (id for id in self._held if not self._misfit_in(self.outlines[id].scenario))
 
     def of(self, trial_id: int) -> dict[str, Response]:
-        return {} if self.misfit() else super().of(trial_id)
+        shown = trial_id in self._held and not self._misfit_in(self.outlines[trial_id].scenario)
+        return super().of(trial_id) if shown else {}
 
-    def first_mark(self) -> Mark | None:
-        return self._rig.first_mark() if self._rig.outlines else super().first_mark()
+    def first_mark(self, scenario: str | None) -> Mark | None:
+        has_run = any(self._rig._of_scenario(scenario))
+        return self._rig.first_mark(scenario) if has_run else super().first_mark(scenario)
+
+    def keep_baseline(self, trial_id: int, baseline: Mapping[str, Response]) -> None:
+        """Its twins have all been run."""
 
     def misfit(self) -> str | None:
         """A warning, if the rig's first response is of another kind than the prior's nearest."""
-        first = next(iter(self._rig), None)
-        if first is not None and self._held and self._compared[0] != (first, len(self._held)):
-            setting = self._rig.outlines[first].setting
-            like = min(self._held, key=lambda id: distance(setting, self.outlines[id].setting))
-            fact = misfit(self._rig.of(first), super().of(like))
-            self._compared = (first, len(self._held)), fact
-        if first is None or not self._compared[1]:
-            return None
-        return (
-            f"prior: {self._compared[1]}, so only the prior's numbers guide the search. Let both"
+        fact = next(filter(None, map(self._misfit_in, self._study.scenarios or [None])), None)
+        return fact and (
+            f"prior: {fact}, so only the prior's numbers guide the search. Let both"
             " run the same experiment, and give their series and clocks in the same units."
         )
+
+    def _misfit_in(self, scenario: str | None) -> str | None:
+        rig = self._rig
+        first = next((id for id in rig if rig.outlines[id].scenario == scenario), None)
+        if first is None:
+            return None
+        compared, fact = self._compared.get(scenario, (None, None))
+        if compared != (first, len(self._held)):
+            setting = rig.outlines[first].setting
+            held = (each for each in self._of_scenario(scenario) if each.id in self._held)
+            like = min(held, key=lambda each: distance(setting, each.setting), default=None)
+            fact = misfit(rig.of(first), super().of(like.id)) if like else None
+            self._compared[scenario] = (first, len(self._held)), fact
+        return fact
 
     def _make_room(self) -> None:
         newest = next(reversed(self._held))

@@ -1,15 +1,18 @@
-"""The curves behind the measures of completed trials."""
+"""The curves behind the measures of completed trials, and what their loops' twins need."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import takewhile
 
 from msafeopt.optimizer.judge import Verdict
 from msafeopt.signals.cautions import cautions_of
 from msafeopt.signals.earlier import Earlier, Outline, outline_of, short_after_all
 from msafeopt.signals.lining_up import Mark, lined_up
+from msafeopt.signals.loops.taking import NOTE, multisines_for
 from msafeopt.signals.response import Response
 from msafeopt.study import Study
 from msafeopt.trial import Trial
+from msafeopt_workers.excitation import Multisine
 
 MOST_BYTES = 160_000_000
 """Past this the oldest trials' responses are let go, and their numbers are left."""
@@ -28,6 +31,10 @@ class Responses:
         self.outlines: dict[int, Outline] = {}
         """Of each trial that has had responses, though they may have been let go since."""
         self._warned: set[str] = set()
+        self._plain: dict[int, Trial] = {}
+        """In a study with loops: the completed trials that were not excited."""
+        self._baselines: dict[int, Mapping[str, Response]] = {}
+        self._baseline_bytes = 0
 
     def __iter__(self) -> Iterator[int]:
         """The ids of the trials whose responses are held."""
@@ -40,13 +47,27 @@ class Responses:
         """
         if trial_id not in self._held:
             return {}
-        return lined_up(self._held[trial_id], self.outlines[trial_id].mark, self.first_mark())
+        outline = self.outlines[trial_id]
+        return lined_up(self._held[trial_id], outline.mark, self.first_mark(outline.scenario))
 
-    def first_mark(self) -> Mark | None:
-        return next((each.mark for each in self.outlines.values()), None)
+    def first_mark(self, scenario: str | None) -> Mark | None:
+        return next((each.mark for each in self._of_scenario(scenario)), None)
+
+    def multisines(self, scenario: str | None, latest: Trial | None) -> dict[str, Multisine]:
+        """By loop: what the next excited trial gets. `latest` is the scenario's last such trial.
+
+        All are empty until a plain trial of that scenario has completed.
+        """
+        plain = (each for each in self._plain.values() if each.scenario == scenario)
+        first = next((each for each in plain if NOTE in each.notes), None)
+        return multisines_for(self._study, first, latest)
 
     def keep(self, trial: Trial, responses: Mapping[str, Response]) -> None:
         """In place of any that it had."""
+        if self._study.loops and trial.state == "completed" and not trial.excited:
+            self._plain[trial.id] = trial
+        elif self._plain.pop(trial.id, None):
+            self.keep_baseline(trial.id, {})
         self._bytes += size_of(responses) - size_of(self._held.get(trial.id, {}))
         if not responses:
             self._held.pop(trial.id, None)
@@ -56,6 +77,14 @@ class Responses:
         self.outlines[trial.id] = outline_of(self._study, trial, responses, sensed=self._sensed)
         self._make_room()
 
+    def keep_baseline(self, trial_id: int, baseline: Mapping[str, Response]) -> None:
+        """A plain trial's loops, whole. Without them its twin is measured through the move."""
+        self._baseline_bytes += size_of(baseline) - size_of(self._baselines.pop(trial_id, {}))
+        if baseline:
+            self._baselines[trial_id] = baseline
+        while self._baseline_bytes > MOST_BYTES and len(self._baselines) > 1:
+            self._baseline_bytes -= size_of(self._baselines.pop(next(iter(self._baselines))))
+
     def take(self, verdict: Verdict) -> list[str]:
         """Keep a new result's responses. Returns what the user has not yet been told of them."""
         trial, found = verdict.trial, dict(verdict.warnings)
@@ -63,18 +92,33 @@ class Responses:
             earlier = self.before(trial)
             found |= cautions_of(self._study, trial, verdict.responses, earlier, self._held)
         self.keep(trial, verdict.responses)
+        self.keep_baseline(trial.id, verdict.baseline if trial.state == "completed" else {})
         warnings = [text for subject, text in found.items() if subject not in self._warned]
         self._warned |= found.keys()
         return warnings
 
     def before(self, trial: Trial) -> Earlier:
-        """What this trial's responses are held against: all that came in before its own."""
-        outlines = takewhile(lambda each: each.id != trial.id, self.outlines.values())
-        return Earlier.of(list(outlines), trial.params | trial.context, sensed=self._sensed)
+        """What this trial's responses are held against: those of its scenario that came in before.
+
+        An excited trial moves more than a plain one, and so is no standard for one.
+        """
+        earlier = takewhile(lambda each: each.id != trial.id, self._of_scenario(trial.scenario))
+        alike = [each for each in earlier if trial.excited or not each.excited]
+        found = Earlier.of(alike, trial.params | trial.context, sensed=self._sensed)
+        if trial.twin_of is None or trial.twin_of not in self._plain:
+            return found
+        baseline = self._baselines.get(trial.twin_of, {})
+        return replace(found, plain=self._plain[trial.twin_of].outputs, baseline=baseline)
 
     def cut_short(self) -> dict[int, dict[str, str]]:
         """The first trials that later ones show to have been cut short, and why by measure."""
-        return short_after_all(self._study, self.outlines.values())
+        found: dict[int, dict[str, str]] = {}
+        for scenario in self._study.scenarios or [None]:
+            found |= short_after_all(self._study, list(self._of_scenario(scenario)))
+        return found
+
+    def _of_scenario(self, scenario: str | None) -> Iterator[Outline]:
+        return (each for each in self.outlines.values() if each.scenario == scenario)
 
     def _make_room(self) -> None:
         while self._bytes > MOST_BYTES:

@@ -4,7 +4,7 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,7 +53,9 @@ class Outline:
     digests: dict[str, bytes]
     firsts: dict[tuple[str, int], float]
     habits: dict[tuple[str, int], Habit]
-    """By series and column. These last three are only of what a sensor has read."""
+    """By series and column. These three are only of what a sensor has read."""
+    scenario: str | None = None
+    excited: bool = False
 
 
 @np.errstate(all="ignore")
@@ -70,6 +72,8 @@ def outline_of(
         {name: digest_of(each) for name, each in readings.items()},
         {(each.name, each.index): float(each.values[0]) for each in columns},
         {(each.name, each.index): _habit(each, columns) for each in columns},
+        trial.scenario,
+        trial.excited,
     )
 
 
@@ -83,6 +87,10 @@ class Earlier:
     """That of the response itself."""
     sensed: bool = True
     """False for a simulator, which has no sensor that could fail."""
+    plain: Mapping[str, Any] = field(default_factory=dict)
+    """For a twin: the outputs of its plain trial, if that has completed."""
+    baseline: Mapping[str, Response] = field(default_factory=dict)
+    """And what the loops' series were there."""
 
     @classmethod
     def of(

@@ -64,6 +64,12 @@ class Recording:
             )
         return table[:, [column]]
 
+    def timed(self, name: str) -> Response:
+        """As it was logged, on a clock that it must have."""
+        if self._clock(name, len(self.values(name))) is None:
+            raise Flaw(f"the series {name!r} has no clock; return one named 'time', in seconds")
+        return self._response(name)
+
     def read(self, measure: Measure) -> dict[str, Response]:
         """The measure's series and target, on clocks that count from the experiment's start, with
         no stale first samples and no wraps."""

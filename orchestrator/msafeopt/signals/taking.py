@@ -11,6 +11,7 @@ from msafeopt.arrays import Floats
 from msafeopt.signals.earlier import Earlier
 from msafeopt.signals.flaws import Flaw, check_length
 from msafeopt.signals.lining_up import mark_of
+from msafeopt.signals.loops.taking import TakenLoops, take_loops
 from msafeopt.signals.recording import Recording
 from msafeopt.signals.response import Response
 from msafeopt.signals.sensors import faults_in
@@ -18,6 +19,7 @@ from msafeopt.signals.values import salvage, value_of
 from msafeopt.study.keys import Keys
 from msafeopt.study.measures import Measure, needed_for
 from msafeopt.study.readings import broken_limits, is_reading
+from msafeopt.trial import Trial
 from msafeopt_workers.outputs import only_number
 from msafeopt_workers.series import separate
 
@@ -33,6 +35,7 @@ class Taken:
     """For the models. Empty unless all measures that the study needs came from sound series."""
     faults: dict[str, str] = field(default_factory=dict)
     """By series: those of the flaws that are the fault of a sensor, or of its logging."""
+    loops: TakenLoops = field(default_factory=TakenLoops)
 
 
 def take_measures(
@@ -42,28 +45,35 @@ def take_measures(
     *,
     dropped: Collection[str] = (),
     standing: Mapping[str, Any] | None = None,
+    trial: Trial | None = None,
 ) -> Taken:
-    """Work out the study's measures. One whose series is absent may be given as a number.
+    """Work out the study's measures and margins. A measure whose series is absent may be given as
+    a number. `trial` is the one that was handed out, if these are the outputs of one.
 
     `standing` are numbers that hold as they are, unless they are given or follow from what is.
     """
-    if not study.measures:
+    if not study.measures and not study.loops:
         return Taken({**standing, **outputs} if standing else outputs)
     given, series = separate(outputs, study.returned, study.series)
     if not isinstance(given, dict):
         return Taken(given)
-    sheet = _Worksheet(study, given, series, standing, dropped, earlier or Earlier())
+    earlier, loops = earlier or Earlier(), TakenLoops()
+    if study.loops and (series or standing is None):
+        loops = take_loops(study, Recording({}, series, {}, dropped), trial, earlier.baseline)
+        given |= loops.outputs
+        standing = standing and {k: v for k, v in standing.items() if not study.margins_behind(k)}
+    sheet = _Worksheet(study, given, series, standing, dropped, earlier)
     for name, measure in needed_for(study.measures, study.measures).items():
         if measure.formula is None:
             sheet.measure(name, measure)
-        else:
+        elif study.margins_behind(name) <= sheet.outputs.keys():
             sheet.calculate(name, measure)
     found, flaws = sheet.outputs, sheet.flaws
     past_a_limit = broken_limits(study, {name: found[name] for name in flaws})
     found = {k: v for k, v in found.items() if k not in flaws or k in past_a_limit}
     needed = {name for name, each in study.needed_measures.items() if each.formula is None}
     whole = sheet.sound and needed <= sheet.sound
-    return Taken(found, series, flaws, sheet.copies if whole else {}, sheet.faults)
+    return Taken(found, series, flaws, sheet.copies if whole else {}, sheet.faults, loops)
 
 
 class _Worksheet:

@@ -218,6 +218,10 @@ class Keys(Section):
         terms = (term for each in needed_for(names, self.measures).values() for term in each.terms)
         return list(dict.fromkeys([*names, *terms]))
 
+    def margins_behind(self, output: str) -> set[str]:
+        """The `loop_outputs` that it is, or rests on. A trial that lacks one lacks this too."""
+        return self.loop_outputs.keys() & self.with_terms([output]) if self.loops else set()
+
     @property
     def needed_loop_outputs(self) -> list[str]:
         """Those of the `loop_outputs` that an objective, a limit or a formula of theirs names."""

@@ -23,10 +23,12 @@ def margins(response: FrequencyResponse, sds: float) -> dict[str, Floats]:
     frequencies, s = response.frequencies, response.sensitivity
     radius = np.broadcast_to(sds * response.sd, s.shape)
 
-    # At 0 Hz and at the highest frequency S is real, so the curve is joined to the axis there.
+    # S is real at 0 Hz. And above the highest frequency, L may turn to -180 degrees as it is.
     ends = [0, *range(len(frequencies)), -1]
     height, real, wide = s.imag[..., ends], s.real[..., ends], radius[..., ends]
     height[..., [0, -1]] = 0
+    size = np.abs(s[..., -1])
+    real[..., -1] = size / np.maximum(size - np.abs(1 - s[..., -1]), _ROUNDING)
     past_one = _furthest(height, real, wide)[0].max(axis=-1) - 1
     below_zero = _furthest(height, -real, wide)[0].max(axis=-1)
     outside = np.maximum(past_one, below_zero).clip(min=1 / (MOST_GAIN_MARGIN - 1))
