@@ -1,4 +1,5 @@
 import math
+import sys
 import tracemalloc
 from contextlib import suppress
 
@@ -12,8 +13,10 @@ TIME, ANGLE = [0, 0.5, 1], [0.25, -1.5, 2]
 ROWS = "0,0.25\n0.5,-1.5\n1,2\n"
 
 
-@pytest.fixture
-def read(tmp_path):
+@pytest.fixture(params=[0, math.inf], ids=["with pandas", "row by row"])
+def read(tmp_path, monkeypatch, request):
+    monkeypatch.setattr(csv_samples, "_FEWEST_FOR_PANDAS", request.param)
+
     def read(text, series=("angle",), encoding="utf-8", **names):
         (tmp_path / "log.csv").write_bytes(text.encode(encoding))
         return read_log(tmp_path / "log.csv", series, ["kp"], names)
@@ -294,3 +297,8 @@ def test_memory_does_not_grow_with_the_columns_that_are_not_read(tmp_path):
 
     # All twelve columns would take 96 bytes a row.
     assert peak(40_000) - peak(6_000) < 34_000 * 40
+
+
+def test_a_log_is_read_without_pandas(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    assert list(read(f"time,angle\n{ROWS}")[0]["angle"]) == ANGLE

@@ -5,6 +5,7 @@ import re
 from array import array
 from collections.abc import Callable, Collection
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TextIO
 
@@ -19,7 +20,9 @@ from msafeopt_workers.sheets.rows import LONGEST_LINE, Row, Table
 MOST_CHANGES = 20
 """A column that changes more often is a signal, though it may have a setting's name."""
 _LONGEST_FOOTER = 20
-_PLAIN = {mark: re.compile(rf"-?\d+([{mark}]\d*)?") for mark in ".,"}
+_PLAIN = {mark: re.compile(rf"-?\d+([{mark}]\d*)?([eE][-+]?\d\d?)?") for mark in ".,"}
+_FEWEST_FOR_PANDAS = 5_000
+"""Rows. Fewer are read one by one in less time than it takes to import."""
 _BLOCK = 500_000
 """Characters. A larger block takes more memory, and is hardly faster."""
 
@@ -60,7 +63,9 @@ class Samples:
         for _ in range((line := self._layout.data[0].line) - 1):
             file.readline(2 * LONGEST_LINE)
         while block := _next_block(file):
-            if self.footer or not self._add_at_once(block):
+            short = not self.count and block.count("\n") < _FEWEST_FOR_PANDAS
+            # A worker's node may lack pandas.
+            if short or self.footer or not find_spec("pandas") or not self._add_at_once(block):
                 for row in self._table.rows(block, line):
                     self._add_row(row)
             check_count(self.path, "a column", self.count)

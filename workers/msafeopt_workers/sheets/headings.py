@@ -57,10 +57,11 @@ class Wanted:
         `merit` may rank those that lack equally few, or rule one out with None. Of equals, the one
         whose data begins first loses no rows, and then the one with most columns loses none.
         """
-        ranked = []
+        ranked, fewest = [], len(self.required)
         for delimiter, rows in tops.items():
             for each in self._candidates(delimiter, rows):
-                if (own := merit(each)) is not None:
+                if len(each.lacking) <= fewest and (own := merit(each)) is not None:
+                    fewest = len(each.lacking)
                     # Where something is lacking, the message should show the widest line.
                     width = len(each.cells) if each.lacking else 0
                     rank = -len(each.lacking), own, -_data_line(each, rows), len(each.places), width
