@@ -10,12 +10,14 @@ measures:                                            # from what the simulator l
   error: {formula: area / 3}                         # its mean size, over the three seconds
   overshoot: {overshoot: past_target}
   torque: {peak: gear_torque}
+loops:                                               # measures the margins, and limits them
+  position: {command: demand, added: wiggle, amplitude: 1}   # N m rms, added to the demand
 objective: {minimize: error}
 constraints:
   overshoot: {max: 10}                               # percent
   torque: {max: 40}                                  # N m
 evaluator:
   builtin: joint
-budget: 30
+budget: 48
 workers: 2
 seed: 0

@@ -11,6 +11,8 @@ model Drive "A motor turns a load through a flexible shaft, under PID control of
 
   input Real target(unit = "rad", start = 0);
   input Real disturbance(unit = "N.m", start = 0) "A torque on the load";
+  input Real wiggle(unit = "N.m", start = 0) "Added to the command, to measure the loop";
+  output Real command(unit = "N.m") "What the current loop is asked for";
   output Real angle(unit = "rad", start = 0, fixed = true) "Of the load";
   output Real torque(unit = "N.m", start = 0, fixed = true) "Of the motor";
 
@@ -21,7 +23,8 @@ model Drive "A motor turns a load through a flexible shaft, under PID control of
   Real shaftTorque(unit = "N.m");
 equation
   der(integral) = target - motorAngle;
-  lag * der(torque) = kp * (target - motorAngle) + ki * integral - kd * motorSpeed - torque;
+  command = kp * (target - motorAngle) + ki * integral - kd * motorSpeed + wiggle;
+  lag * der(torque) = command - torque;
   shaftTorque = stiffness * (motorAngle - angle) + 0.1 * (motorSpeed - speed);
   der(motorAngle) = motorSpeed;
   der(angle) = speed;

@@ -10,6 +10,8 @@ measures:
   error: {iae: angle, target: target}
   over: {overshoot: angle, target: 1.0, percent: true}
   effort: {peak: torque}
+loops:   # Some trials add a small torque at the input `wiggle`, which measures the margins.
+  motor: {command: command, added: wiggle, amplitude: 0.05}
 objective: {minimize: error}
 constraints:
   over: {max: 15}
@@ -23,4 +25,4 @@ evaluator:
       target: 1.0
       disturbance: {step: -0.5, at: 1.0}
 workers: 2
-budget: 40
+budget: 60

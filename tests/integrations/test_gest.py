@@ -216,3 +216,15 @@ def test_a_study_within_the_hosts_domain_is_taken():
 def test_a_study_that_disagrees_with_the_host_is_refused(study, keys, words):
     with pytest.raises(InputError, match=words):
         SafeGenerator(space(), study, **keys)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"scenarios": {"empty": {"load": 0}, "full": {"load": 1}}},
+        {"loops": {"speed": {"command": "u", "added": "w", "amplitude": 1}}},
+    ],
+)
+def test_what_a_point_cannot_hold_is_refused(keys):
+    with pytest.raises(InputError, match=f"{next(iter(keys))}: cannot go with gest-api"):
+        SafeGenerator(space(), **keys)

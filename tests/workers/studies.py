@@ -10,10 +10,30 @@ def with_options(study, **options):
     return study.replace(evaluator=evaluator | {"options": evaluator["options"] | options})
 
 
+def sines(after, before, size=0.1):
+    """A multisine that is simple enough to check by hand."""
+    lines = {"frequencies": [1, 3], "amplitudes": [size, size / 2], "phases": [0, 1]}
+    return {"after": after, "before": before, "fade": 0.1, "rate": 500, **lines}
+
+
 def run_trial(evaluator, **params):
+    return run_job(evaluator, Job(id=0, seed=0, params=params))
+
+
+def run_job(evaluator, job):
     """The outcome, and its series."""
-    outcome = evaluator.run(Job(id=0, seed=0, params=params))
+    outcome = evaluator.run(job)
     return outcome, {name: decode(text) for name, text in outcome.series.items()}
+
+
+def tuned(study, evaluator):
+    """The study's trials, run one after another."""
+    optimizer = Optimizer(study)
+    while trial := optimizer.ask():
+        outcome, series = run_job(evaluator, trial.job)
+        assert (outcome.error, outcome.aborted) == (None, False)
+        optimizer.tell(trial.id, outcome.outputs | series)
+    return optimizer.trials
 
 
 def measured(study, series):

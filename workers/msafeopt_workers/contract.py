@@ -93,6 +93,10 @@ class EvaluatorSpec:
     """The parameters and readbacks to look for in a log file that the evaluator returns."""
     log_names: dict[str, str] = field(default_factory=dict)
     """What such a log calls a series or a setting, where the study calls it otherwise."""
+    added: dict[str, str] = field(default_factory=dict)
+    """By loop that the evaluator is to excite: the series in which that comes back."""
+    conditions: tuple[tuple[str, dict[str, Any]], ...] = ()
+    """Examples of what scenarios and `vary` put in `Job.context`, each after words that name it."""
 
 
 @dataclass(frozen=True)

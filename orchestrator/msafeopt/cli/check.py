@@ -16,6 +16,7 @@ from msafeopt.report.words import count
 from msafeopt.study import Study
 from msafeopt.study.changes import check_resumable
 from msafeopt.study.checks import grid_points
+from msafeopt.study.loops import Loop
 from msafeopt.study.problems import quoted
 from msafeopt.study.ranges import Parameter
 from msafeopt.warm_start import Past, read_past
@@ -62,9 +63,15 @@ def check(
     if study.contexts:
         say("given what the world sets:")
         show_table([name, context.describe()] for name, context in study.contexts.items())
+    if study.scenarios:
+        say("in each of these scenarios, over which the objective is averaged:")
+        show_table([name, pairs(values, len(values))] for name, values in study.scenarios.items())
     if study.measures:
         say("\nThese are worked out from what each trial returns:")
         show_table([name, measure.describe()] for name, measure in study.measures.items())
+    if study.loops:
+        say("\nThe margins of these loops are measured, from the series that trials return:")
+        show_table([name, _loop(loop)] for name, loop in study.loops.items())
     say("\nSafety rests on this:")
     for sentence in assumptions(study):
         say(f"  {sentence}")
@@ -95,6 +102,17 @@ def _parameter(study: Study, parameter: Parameter) -> str:
     if parameter.start is not None:
         words += f"; starts at {quoted(parameter.start)}"
     return words + "; the safety parameter" * bool(parameter.safe_end)
+
+
+def _loop(loop: Loop) -> str:
+    words = f"{loop.added} is added to {loop.command or loop.setpoint}"
+    words += f", which {loop.measured} follows" * bool(loop.setpoint)
+    if loop.amplitude is None:
+        words += ", by the rig itself"
+    else:
+        words += f", with an rms of at most {quoted(loop.amplitude)}"
+    ends = {"after": loop.after, "before": loop.before}
+    return words + "".join(f", {end} {quoted(at)} s" for end, at in ends.items() if at is not None)
 
 
 def _search(study: Study) -> Iterator[str]:

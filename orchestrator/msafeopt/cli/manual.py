@@ -3,17 +3,18 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from msafeopt import journal
 from msafeopt.cli.findings import show_counts, show_files, show_findings
+from msafeopt.cli.handout import Handout, excitation_file, last_scenario
 from msafeopt.cli.logs import LogOption, read_results, show_reading
 from msafeopt.cli.options import AsJson, Out, Overrides, StudyFile, load_study
-from msafeopt.cli.terminal import command_line, say, show_json, show_table, warn
+from msafeopt.cli.terminal import command_line, say, show_json, warn
 from msafeopt.cli.typed_values import read_context, read_outputs
-from msafeopt.cli.words import alarming, exact, outcome, title
+from msafeopt.cli.words import alarming, outcome, title
 from msafeopt.errors import InputError, RunError
 from msafeopt.journal.room import lack_of_room
 from msafeopt.journal.writer import UnwrittenError
@@ -22,8 +23,10 @@ from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.trial import Stop, Trial
 from msafeopt.warm_start import read_past
 
+if TYPE_CHECKING:
+    from msafeopt.journal.recorder import Recorder
+
 _EXIT_CODES = {"safety": 3, "failures": 1}
-_MAY_BREAK_LIMITS = "This trial may break limits: it is for a simulator. Never run it on a machine."
 
 
 def ask(
@@ -55,21 +58,21 @@ def ask(
     from msafeopt.journal.recorder import record
 
     with record(study, folder, past=lambda: read_past(study), manual=True) as recorder:
-        still_open = list(recorder.running)
+        still_open, before = list(recorder.running), last_scenario(recorder.trials.values())
         trial = recorder.ask(given or None)
+        handout = trial and _handout(recorder, trial, folder, before)
         stop = recorder.stop
     if study.safety.simulator and as_json:
         warn(SIMULATOR_NOTICE)
     if as_json:
-        show_json(trial and _as_json(study, trial))
-    elif trial:
-        _show_trial(study, trial)
-        results = (f"{name}=VALUE" for name in study.lacking(given=()))
-        say(f"  {command_line('tell', file, trial.id, *results, *flags_for(out, overrides))}")
-        if study.series:
-            typed = [name for name in study.returned if name not in study.readbacks.values()]
-            words = ["--log", "FILE", *(f"{name}=VALUE" for name in typed)]
-            say(f"  or {command_line('tell', file, trial.id, *words, *flags_for(out, overrides))}")
+        show_json(handout and handout.as_json())
+    elif handout:
+        handout.show()
+        for index, words in enumerate(handout.ways_to_tell()):
+            command = command_line(
+                "tell", file, handout.trial.id, *words, *flags_for(out, overrides)
+            )
+            say(f"  {'or ' * bool(index)}{command}")
     elif not stop:
         say("There is no new trial until a result comes in.")
     if still_open and not as_json:
@@ -186,22 +189,14 @@ def history_with(folder: Path, id: int, ask_command: str) -> journal.History:
     return history
 
 
-def _as_json(study: Study, trial: Trial) -> dict[str, Any]:
-    shown = {key: getattr(trial, key) for key in ("id", "params", "context", "seed")}
-    if trial.repeat_of is not None:
-        shown["repeat_of"] = trial.repeat_of
-    if study.safety.simulator:
-        shown |= {"may_break_limits": True, "warning": _MAY_BREAK_LIMITS}
-    return shown
-
-
-def _show_trial(study: Study, trial: Trial) -> None:
-    say(f"{title(trial).capitalize()}:", "bold")
-    if study.safety.simulator:
-        say(_MAY_BREAK_LIMITS, "bold red")
-    show_table([f"{name}:", exact(v)] for name, v in (trial.params | trial.context).items())
-    limits = (f"{name} {limit.describe()}" for name, limit in study.constraints.items())
-    say(f"Limits: {'; '.join(limits)}. Run it, then:")
+def _handout(recorder: "Recorder", trial: Trial, folder: Path, before: str | None) -> Handout:
+    try:
+        excitation = excitation_file(recorder.study, folder, trial)
+    except OSError as error:
+        why = f"its excitation could not be written: {error.strerror}"
+        recorder.interrupt(trial.id, why)
+        raise RunError(f"trial {trial.id} was cancelled, since {why}") from None
+    return Handout(recorder.study, trial, excitation, before)
 
 
 def conclude(study: Study, folder: Path, stop: Stop | None, *, quiet: bool = False) -> None:
@@ -216,8 +211,8 @@ def conclude(study: Study, folder: Path, stop: Stop | None, *, quiet: bool = Fal
     else:
         say(stop.message, "red" if stop.kind in _EXIT_CODES else "bold")
         show_counts(summary)
-        show_findings(study, summary)
         show_files(folder)
         if study.tracking.enabled:
             say(f"{'MLflow:':9}{command_line('sync', folder)}")
+        show_findings(study, summary)
     raise typer.Exit(_EXIT_CODES.get(stop.kind, 0))

@@ -48,7 +48,9 @@ def read_outputs(study: Study, words: list[str] | None, *, complete: bool) -> Pa
 def _check_names(study: Study, typed: dict[str, str], complete: bool) -> None:
     missing = study.lacking(typed)
     for name in typed:
-        if name in study.parameters or name in study.contexts:
+        if name in study.loop_outputs:
+            raise InputError(f"{name} is worked out from the loop's series; give them with --log")
+        if name in {*study.parameters, *study.contexts}.union(*study.scenarios.values()):
             raise InputError(f"{name} was fixed when the trial was handed out; give outputs only")
         if name == "aborted":
             raise InputError("report an abort with --aborted")

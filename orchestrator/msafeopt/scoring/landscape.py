@@ -15,7 +15,7 @@ from msafeopt.study.region import Region
 from msafeopt.study.schema import Study
 from msafeopt.study.space import Axis, Space
 from msafeopt.trial import Params, Trial, Value
-from msafeopt_workers import EvaluatorSpec
+from msafeopt_workers import EvaluatorSpec, Job
 from msafeopt_workers.simulators import Truth, truth
 
 Array = NDArray[np.float64]
@@ -40,10 +40,15 @@ class Landscape:
 
     @classmethod
     def of(cls, study: Study) -> "Landscape | None":
-        """None unless the study is about a built-in simulator, in that simulator's own terms."""
+        """None unless the study is about a built-in simulator, in that simulator's own terms.
+
+        Scenarios and varied constants make several problems of it, with no one truth.
+        """
         found = truth(EvaluatorSpec(builtin=study.evaluator.builtin)) if study.evaluator else None
         if (
             found is None
+            or study.scenarios
+            or study.varied
             or not set(found.simulator.parameters) <= set(study.parameters)
             or not {*study.returned} - {*study.readbacks.values()} <= set(found.simulator.outputs)
             or (study.require and study.contexts)
@@ -67,13 +72,22 @@ class Landscape:
             return {name: float(v) for name, v in self._table(self._study.used(trial)).items()}
         if not self._noisy:
             return trial.outputs
-        numbers, series = self._truth.respond(trial.params)
+        outputs = {**trial.outputs, **self._without_noise(trial.params, trial.job)}
+        if trial.twin_of is not None:
+            plain = self._without_noise(trial.params, None)
+            aims = {aim.output for aim in self._study.objectives} & plain.keys()
+            outputs |= {name: plain[name] for name in aims}
+        return outputs
+
+    def _without_noise(self, params: Params, trial: Job | None) -> Mapping[str, float]:
+        numbers, series = self._truth.respond(params, trial)
         # The simulator's own number may have a measure's name, and another meaning.
         numbers = {name: n for name, n in numbers.items() if name not in self._study.measures}
-        return {**trial.outputs, **take_measures(self._study, numbers | series).outputs}
+        return dict(take_measures(self._study, numbers | series).outputs)
 
     def keeps_limits(self, outputs: Mapping[str, Any]) -> Any:
-        limits = self._study.constraints.items()
+        """A plain trial has no reading for a limit on a loop."""
+        limits = [(name, each) for name, each in self._study.constraints.items() if name in outputs]
         return np.all([limit.margin(outputs[name]) >= 0 for name, limit in limits], axis=0)
 
     @cached_property

@@ -2,8 +2,14 @@
 
 import math
 from dataclasses import replace
+from itertools import combinations
 
-from msafeopt.study.for_builtins import examples_of, pickled_safety_test, sample_limits
+from msafeopt.study.for_builtins import (
+    conditions_of,
+    examples_of,
+    pickled_safety_test,
+    sample_limits,
+)
 from msafeopt.study.logs import names_in_logs, settings_in_logs
 from msafeopt.study.problems import suggestion
 from msafeopt.study.ranges import Parameter
@@ -41,6 +47,8 @@ def evaluator_spec(study: Study) -> EvaluatorSpec:
         pickled=study.pickled_evaluator,
         log_settings=tuple(settings_in_logs(study)),
         log_names=names_in_logs(study),
+        added={name: loop.added for name, loop in study.loops.items() if loop.amplitude},
+        conditions=tuple(conditions_of(study)),
     )
     if spec.builtin not in (FMU, ROS2):
         return spec
@@ -76,7 +84,9 @@ def find_evaluator(study: Study, *, on_cluster: bool = False) -> str:
     study.check_new_trials()
     spec = evaluator_spec(study)
     if spec.builtin in (FMU, ROS2):
-        _check_connection(study, spec.builtin)
+        _check_connection(study, spec)
+    if spec.builtin:
+        _check_scenarios_differ(study, spec.builtin)
     try:
         found = locate(spec)
     except EvaluatorError as error:
@@ -90,6 +100,7 @@ def find_evaluator(study: Study, *, on_cluster: bool = False) -> str:
         raise study.error(str(error), "evaluator") from None
     if spec.builtin in SIMULATORS:
         _check_simulator_names(study, spec.builtin)
+        _check_simulator_loops(study, spec.builtin)
     return found
 
 
@@ -107,15 +118,45 @@ def look_for_robot(study: Study) -> str | None:
     return None
 
 
-def _check_connection(study: Study, builtin: str) -> None:
+def _check_scenarios_differ(study: Study, builtin: str) -> None:
+    for (one, values), (other, others) in combinations(study.scenarios.items(), 2):
+        if values == others:
+            message = f"has the same values as {one}, and {builtin} goes by nothing else"
+            raise study.error(message, "scenarios", other)
+
+
+def _check_connection(study: Study, spec: EvaluatorSpec) -> None:
+    for name, added in spec.added.items() if spec.builtin == FMU else ():
+        inputs = spec.options.get("inputs")
+        if isinstance(inputs, dict) and added in inputs and _readers(study, added) > 1:
+            raise study.error(
+                f"comes back as the excitation alone, and {added} is read as the whole input too."
+                f" Write `added: wiggle`, and give the evaluator `names: {{wiggle: {added}}}`",
+                *("loops", name, "added"),
+            )
     if study.contexts:
-        raise study.error(f"the {builtin} evaluator cannot report any", "contexts")
-    if builtin == ROS2 and study.workers > 1 and not study.cluster.resources:
+        raise study.error(f"the {spec.builtin} evaluator cannot report any", "contexts")
+    if spec.builtin == ROS2 and study.workers > 1 and not study.cluster.resources:
         raise study.error(
             "must be 1, or several would drive the same robot at once. For several robots, tie"
             " each worker to its own with `cluster.resources`",
             "workers",
         )
+
+
+def _readers(study: Study, series: str) -> int:
+    of_loops = sum(loop.reads.count(series) for loop in study.loops.values())
+    return of_loops + sum(series in measure.reads for measure in study.measures.values())
+
+
+def _check_simulator_loops(study: Study, builtin: str) -> None:
+    own = SIMULATORS[builtin].loop
+    for index, (name, loop) in enumerate(study.loops.items()):
+        if own is None:
+            raise study.error(f"{builtin} has no loop that can be excited", "loops", name)
+        if index or (loop.command, loop.added) != own or not loop.amplitude:
+            form = f"{{command: {own[0]}, added: {own[1]}, amplitude: ...}}"
+            raise study.error(f"{builtin} has one loop, which is {form}", "loops", name)
 
 
 def _check_simulator_names(study: Study, builtin: str) -> None:

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from msafeopt.study.measures import EXTREMES
-from msafeopt.study.ranges import Parameter
+from msafeopt.study.ranges import Range
 from msafeopt.study.schema import Study
-from msafeopt.trial import Value
+from msafeopt.trial import Params, Value
 from msafeopt_workers.contract import SampleLimit
 
 
-def examples_of(parameter: Parameter) -> list[Value]:
+def examples_of(parameter: Range) -> list[Value]:
     """Whatever accepts these values accepts all of the parameter's: its ends, and one between."""
     if parameter.values is not None:
         return list(parameter.values)
@@ -28,9 +28,24 @@ def examples_of(parameter: Parameter) -> list[Value]:
     return [parameter.canonical(number) for number in numbers]
 
 
+def conditions_of(study: Study) -> Iterator[tuple[str, Params]]:
+    """For `EvaluatorSpec.conditions`: each scenario, and each example of each varied constant."""
+    varied = study.varied if study.safety.simulator else {}
+    examples = {name: examples_of(each) for name, each in varied.items()}
+    plant = {name: values[0] for name, values in examples.items()}
+    for name, scenario in study.scenarios.items():
+        yield f"in the scenario {name}", plant | scenario
+    first = next(iter(study.scenarios.values()), {})
+    for name, values in examples.items():
+        for value in values:
+            yield "with simulator.vary", plant | first | {name: value}
+
+
 def sample_limits(study: Study) -> Iterator[SampleLimit]:
     """The limits that one sample can break, whatever follows it."""
     for output, limit in study.constraints.items():
+        if output in study.loop_outputs:
+            continue
         measure = study.measures.get(output)
         for side in limit.sides():
             worst = "max" if side.sign > 0 else "min"

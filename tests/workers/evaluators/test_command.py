@@ -1,6 +1,10 @@
 import sys
+from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+from tests.workers.studies import sines
 
 from msafeopt_workers import Evaluator, EvaluatorError, EvaluatorSpec, Job, locate
 
@@ -131,3 +135,23 @@ def test_a_script_with_windows_line_endings_is_explained(write, tmp_path):
     write("rig", "#!/bin/sh\r\n").chmod(0o755)
     outcome = Evaluator(EvaluatorSpec(command=("./rig",), folder=tmp_path)).run(JOB)
     assert "line endings" in outcome.error
+
+
+@pytest.mark.parametrize("multisine", [sines(0.2, 1.5), {}], ids=["excited", "plain"])
+def test_a_program_gets_its_scenario_and_a_file_of_the_excitation(tmp_path, multisine):
+    script = """cp "$MSAFEOPT_EXCITATION" copy.csv
+        printf '{"scenario": "%s", "file": "%s"}' "$MSAFEOPT_SCENARIO" "$MSAFEOPT_EXCITATION" """
+    job = Job(0, 0, {}, scenario="$(full)", multisines={'a, "b"/é': multisine, "other": {}})
+    outputs = (
+        Evaluator(EvaluatorSpec(command=("sh", "-c", script), folder=tmp_path)).run(job).outputs
+    )
+    assert outputs["scenario"] == "$(full)"
+    assert not Path(outputs["file"]).exists()
+    table = pd.read_csv(tmp_path / "copy.csv")
+    assert list(table) == ["time", *job.multisines]
+    time, added, other = table.to_numpy().T
+    assert (time[0], added[0], added[-1], other.any()) == (0, 0, 0, False)
+    assert np.diff(time) == pytest.approx(1 / multisine.get("rate", 1))
+    between = np.linspace(0, 2, 777)
+    wanted = job.excitation('a, "b"/é', between)
+    assert np.interp(between, time, added) == pytest.approx(wanted, abs=1e-4)

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import gymnasium
 import numpy as np
@@ -148,3 +149,19 @@ def test_a_simulation_that_diverges_fails_its_trial(spec, monkeypatch, tmp_path,
     monkeypatch.chdir(tmp_path)  # MuJoCo writes its warnings to a file.
     outcome = run(spec(env=env, policy=f"policy.py:{policy}", peaks={"angle": 1}, steps=20))
     assert "the simulation diverged at step 1" in outcome.error
+
+
+def test_a_scenarios_values_reach_the_environment_and_the_policy(spec):
+    moon, earth = {"gravity": 1.6, "kd": 0.1}, {"gravity": 9.8, "kd": 0.5}
+    common = {"steps": 20, "seed": 0}
+    varying = spec(env_options={"g": "$gravity"}, **common)
+    evaluator = Evaluator(replace(varying, conditions=(("moon", moon), ("earth", earth))))
+    for values in (earth, moon):
+        alone = Evaluator(spec(env_options={"g": values["gravity"]}, **common))
+        expected = alone.run(Job(0, 0, {"kd": values["kd"]})).outputs["return"]
+        assert evaluator.run(Job(0, 0, {}, values)).outputs["return"] == expected
+
+
+def test_a_loop_that_is_to_be_excited_is_refused(spec):
+    with pytest.raises(EvaluatorError, match="cannot excite the loop pole"):
+        locate(replace(spec(), added={"pole": "wiggle"}))

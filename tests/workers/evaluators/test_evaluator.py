@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from tests.workers.studies import sines
 
 from msafeopt_workers import Evaluator, EvaluatorError, EvaluatorSpec, Job, SafetyAbort
 from msafeopt_workers.outputs import abridged
@@ -144,3 +145,20 @@ def test_a_watchdog_that_trips_between_trials_keeps_the_next_from_running(build)
     outcome = evaluator.run(JOB)
     assert outcome.aborted
     assert "not run" in outcome.log
+
+
+def test_a_function_in_its_own_process_gets_the_scenario_and_the_excitation(supervise):
+    source = """
+        def evaluate(params, trial):
+            return {"seen": [trial.scenario, trial.context, trial.excitation("speed", 0.3)]}
+    """
+    job = Job(0, 0, {}, {"payload": 5}, "full", {"speed": sines(0, 1)})
+    seen = supervise(source, added={"speed": "wiggle"}).run(job).outputs["seen"]
+    assert seen == ["full", {"payload": 5}, job.excitation("speed", 0.3)]
+
+
+@pytest.mark.parametrize("keys", [{"added": {"a": "w"}}, {"conditions": (("a", {"load": 1}),)}])
+def test_a_function_that_could_not_know_of_them_is_refused(write, tmp_path, keys):
+    write("blind.py", "def evaluate(params): return {}")
+    with pytest.raises(EvaluatorError, match="has no argument `trial`"):
+        Evaluator(EvaluatorSpec(python="blind.py:evaluate", folder=tmp_path, **keys))

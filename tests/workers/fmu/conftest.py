@@ -12,7 +12,7 @@ EXAMPLE = Path(__file__).parents[3] / "examples/fmu"
 
 
 @pytest.fixture
-def drive(tmp_path):
+def example(tmp_path):
     """The example study, beside the FMI 2 model that OpenModelica built for it."""
     built = Path(os.environ.get("MSAFEOPT_TEST_FMU", EXAMPLE / "Drive.fmu"))
     if not built.exists():
@@ -22,6 +22,11 @@ def drive(tmp_path):
     folder.mkdir()
     shutil.copy(built, folder / "Drive.fmu")
     return Study.load(shutil.copy(EXAMPLE / "study.yaml", folder))
+
+
+@pytest.fixture
+def drive(example):
+    return example.replace(loops={})
 
 
 @pytest.fixture(scope="session")

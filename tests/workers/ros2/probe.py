@@ -17,11 +17,12 @@ from bridge.server import Bridge, answer
 
 
 def error_of(settings, examples):
-    bridge = Bridge(loop, settings)
+    bridge = Bridge(loop, settings, lambda _: None)
     values = {name: each[0] for name, each in examples.items()}
-    reply = answer(bridge, {"do": "look", "examples": examples, "recover": False}, print)
+    reply = answer(bridge, {"do": "look", "examples": examples, "recover": False})
     if "error" not in reply:
-        reply = answer(bridge, {"do": "trial", "values": values, "limits": []}, print)
+        trial = {"values": values, "limits": [], "steps": settings["steps"][0], "table": None}
+        reply = answer(bridge, {"do": "trial", **trial})
     for subscription in list(loop.node.subscriptions):
         loop.node.destroy_subscription(subscription)
     return reply.get("error", "")

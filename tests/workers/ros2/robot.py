@@ -154,6 +154,7 @@ class Robot(EXAMPLE["Joint"]):
             self.states.publish(state)
             self.fast.publish(state)
             self.efforts.publish(Float64(data=self.torque))
+            self.report_loop(state.header)
 
 
 rclpy.init()
@@ -173,5 +174,5 @@ while True:
             robot.angle = robot.speed = robot.target = robot.integral = 0.0
             robot.faults, robot.events, robot.in_use = faults, [], robot.gains()
         state = {"gains": robot.gains(), "events": robot.events, "target": robot.target}
-        state["in_use"] = robot.in_use
+        state |= {"in_use": robot.in_use, "wiggle": robot.wiggle}
         print(json.dumps(state), flush=True)

@@ -239,7 +239,7 @@ def complaints(network, study, cases):
     for expected, options in cases.items():
         spec = evaluator_spec(with_options(study, **options))
         settings = RosSettings.read(spec)
-        requests.append([expected, settings.for_bridge(), settings.on_node(spec.parameters)])
+        requests.append([expected, settings.for_bridge(spec), settings.on_node(spec.parameters)])
     probe = network.start(Path(__file__).with_name("probe.py"))
     return json.loads(probe.communicate(json.dumps(requests))[0])
 

@@ -96,7 +96,8 @@ def test_the_study_for_pid_controller_picks_its_joint_from_that_controllers_stat
         return SimpleNamespace(get_fields_and_field_types=lambda: fields, **fields)
 
     study = Study.load(CHECKOUT / "examples/ros2/pid_controller.yaml")
-    signals = RosSettings.read(evaluator_spec(study)).for_bridge()["signals"]
+    spec = evaluator_spec(study)
+    signals = RosSettings.read(spec).for_bridge(spec)["signals"]
     joints = [("wrist", 1.0, 2.0), ("elbow", 3.0, 4.0)]
     state = message(dof_states=[message(name=n, feedback=f, output=o) for n, f, o in joints])
     picked = {name: pick(state, path) for name, (_, path) in signals.items()}

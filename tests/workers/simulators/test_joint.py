@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from msafeopt import Optimizer, Study
-from msafeopt.study.evaluator import evaluator_spec
+from msafeopt import InputError, Optimizer, Study
+from msafeopt.study.evaluator import evaluator_spec, find_evaluator
 from msafeopt_workers import Evaluator, Job
 from msafeopt_workers.series import decode
-from msafeopt_workers.simulators import joint
+from msafeopt_workers.simulators import SIMULATORS, joint
 
 STUDY = Study.load(Path(__file__).parents[3] / "configs" / "joint.yaml")
 
@@ -28,14 +28,14 @@ def test_the_start_is_safe_and_timid():
 def first_result(study):
     optimizer = Optimizer(study)
     trial = optimizer.ask()
-    outcome = Evaluator(evaluator_spec(study)).run(Job(trial.id, trial.seed, trial.params))
+    outcome = Evaluator(evaluator_spec(study)).run(trial.job)
     series = {name: decode(text) for name, text in outcome.series.items()}
     return optimizer.tell(trial.id, outcome.outputs | series), series
 
 
 def test_a_study_without_measures_reads_the_same_numbers():
     measured, _ = first_result(STUDY)
-    plain, _ = first_result(STUDY.replace(measures={}))
+    plain, _ = first_result(STUDY.replace(measures={}, loops={}))
     assert (measured.from_series, plain.from_series) == (True, False)
     for name in STUDY.outputs:
         assert measured.outputs[name] == pytest.approx(plain.outputs[name], rel=0.01, abs=0.01)
@@ -47,7 +47,7 @@ def test_a_study_without_measures_reads_the_same_numbers():
 )
 def test_noise_reaches_the_series_that_measures_read(noise, measures, expected):
     evaluator = {"builtin": "joint", "options": {"noise": noise}}
-    _, series = first_result(STUDY.replace(evaluator=evaluator, measures=measures))
+    _, series = first_result(STUDY.replace(evaluator=evaluator, measures=measures, loops={}))
     added = series["gear_torque"] - joint.respond(STUDY.start).torques
     assert added.std() == pytest.approx(expected, rel=0.1)
 
@@ -72,3 +72,26 @@ def test_unsaturated_the_response_is_that_of_the_loops_transfer_function():
     _, expected = signal.step((forward.coef[::-1], loop.coef[::-1]), T=times)
     angles = np.array([0, *joint.respond(STUDY.start).angles])[: len(times)]
     assert angles / joint.TARGET == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("name", SIMULATORS["joint"].constants)
+def test_a_scenario_sets_a_constant(name):
+    own = getattr(joint, name.upper())
+    study = STUDY.replace(scenarios={"same": {name: own}, "other": {name: 2 * own}})
+    evaluator = Evaluator(evaluator_spec(study))
+    jobs = (Job(0, 0, STUDY.start, values) for values in study.scenarios.values())
+    same, other = (evaluator.run(job).outputs["error"] for job in jobs)
+    assert same == joint.joint(STUDY.start)["error"] != other
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"scenarios": {"a": {"load": 1}, "b": {"lod": 2}}}, "scenario b: .* did you mean 'load'"),
+        ({"scenarios": {"a": {"load": 1}, "b": {"load": "much"}}}, "load must be a number"),
+        ({"loops": {"a": {"command": "u", "added": "w", "amplitude": 1}}}, "joint has one loop"),
+    ],
+)
+def test_what_the_joint_would_ignore_is_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        find_evaluator(STUDY.replace(**keys))

@@ -15,6 +15,7 @@ from typing import Any
 
 from msafeopt_workers.contract import EvaluatorError, Job
 from msafeopt_workers.evaluators.aborts import keeping, unless_aborted
+from msafeopt_workers.excitation_table import write_csv
 
 _LONGEST_LINE = 64_000_000
 
@@ -47,8 +48,14 @@ class Command:
             "MSAFEOPT_TRIAL_ID": str(trial.id),
             "MSAFEOPT_TRIAL_SEED": str(trial.seed),
             "MSAFEOPT_CONTEXT": json.dumps(trial.context),
+            "MSAFEOPT_SCENARIO": trial.scenario or "",
+            "MSAFEOPT_EXCITATION": "",
         }
-        return self._run(self._words, params, variables)
+        if not trial.multisines:
+            return self._run(self._words, params, variables)
+        with tempfile.TemporaryDirectory(prefix="msafeopt-", ignore_cleanup_errors=True) as folder:
+            write_csv(trial, path := Path(folder, "excitation.csv"))
+            return self._run(self._words, params, variables | {"MSAFEOPT_EXCITATION": str(path)})
 
     def _run(
         self,

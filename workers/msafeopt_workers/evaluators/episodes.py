@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from msafeopt_workers.contract import EvaluatorError, Job
+from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job
 from msafeopt_workers.evaluators.aborts import keeping
+from msafeopt_workers.evaluators.conditions import filled, in_each_condition
 from msafeopt_workers.evaluators.options import check_options
 from msafeopt_workers.evaluators.reference import Reference
 from msafeopt_workers.outputs import numbers_in
@@ -38,7 +39,20 @@ class Settings:
     reset_options: Mapping[str, Any] | None = None
 
     @classmethod
-    def read(cls, options: Mapping[str, Any]) -> Self:
+    def read(cls, spec: EvaluatorSpec) -> Self:
+        """Checks them in every condition, and gives those of the first."""
+        if spec.added:
+            raise EvaluatorError(
+                f"the gymnasium evaluator cannot excite the loop {next(iter(spec.added))}. Run the"
+                " episode in a Python evaluator, and add `trial.excitation` to the action there"
+            )
+        return in_each_condition(spec, lambda context: cls.under(spec, context))[0]
+
+    @classmethod
+    def under(cls, spec: EvaluatorSpec, context: Mapping[str, Any]) -> Self:
+        options = filled(spec, spec.options, context)
+        if any(options.get(name) != spec.options.get(name) for name in ("policy", "measure")):
+            raise EvaluatorError("all trials have the same `policy` and `measure`")
         check_options("gymnasium", cls, options, _unmet)
         return cls(**options)
 
@@ -76,13 +90,17 @@ def _unmet(name: str, value: Any) -> str | None:
 class Episodes:
     """Returns the mean `return`, and each watched value's worst over all episodes."""
 
-    def __init__(self, settings: Settings, folder: Path, *, series: bool = False) -> None:
-        self._settings, self._series = settings, series
+    def __init__(self, spec: EvaluatorSpec, folder: Path) -> None:
+        self._spec, self._folder, self._series = spec, folder, spec.judged is not None
+        self._settings = settings = Settings.read(spec)
         self._policy = Reference(settings.policy, folder).load()
         self._measure = Reference(settings.measure, folder).load() if settings.measure else None
         self._env = _make(settings, folder)
 
     def __call__(self, params: Mapping[str, Any], trial: Job) -> dict[str, Any]:
+        if (settings := Settings.under(self._spec, trial.context)) != self._settings:
+            former, self._env, self._settings = self._env, _make(settings, self._folder), settings
+            former.close()
         worst: dict[str, float] = {}
         courses: dict[str, list[float]] = {}
         with keeping(worst):

@@ -58,6 +58,13 @@ class Evaluator:
                 f"{spec.python} cannot be called: {error}. It must take a dict of parameters,"
                 " then `trial` if it wants it; a class needs such a method named `evaluate`"
             ) from None
+        if (spec.added or spec.conditions) and not self._takes_trial:
+            self.close()
+            needed = "trial.excitation" if spec.added else "trial.context"
+            raise EvaluatorError(
+                f"{spec.python} has no argument `trial`, so it cannot use `{needed}`, as this study"
+                " needs. Write `evaluate(params, trial)`"
+            )
 
     def context(self) -> dict[str, Any]:
         """What the evaluator reports of the world before a trial; empty if it reports nothing."""

@@ -27,13 +27,13 @@ def locate(spec: EvaluatorSpec) -> str:
     if spec.command is not None:
         return f"the program {Command(spec.command, spec.options, folder).program}"
     if spec.builtin == GYMNASIUM:
-        return Settings.read(spec.options).locate(folder)
+        return Settings.read(spec).locate(folder)
     if spec.builtin == FMU:
-        return Experiment(spec).locate()
+        return Experiment.read(spec).locate()
     if spec.builtin == ROS2:
         return RosSettings.read(spec).locate(folder)
     simulator = _simulator(spec)
-    Readings(simulator, spec.options, measured=spec.measured)
+    Readings(simulator, spec)
     return f"the built-in simulator {spec.builtin}: {simulator.summary}"
 
 
@@ -49,16 +49,14 @@ def build(spec: EvaluatorSpec) -> tuple[Any, dict[str, Any]]:
     if spec.command is not None:
         return Command(spec.command, spec.options, folder), {}
     if spec.builtin == GYMNASIUM:
-        return Episodes(Settings.read(spec.options), folder, series=spec.judged is not None), {}
+        return Episodes(spec, folder), {}
     if spec.builtin == FMU:
         from msafeopt_workers.fmu.simulation import Simulation  # It needs NumPy.
 
-        return Simulation(Experiment(spec)), {}
+        return Simulation(Experiment.read(spec)), {}
     if spec.builtin == ROS2:
         return Rig(spec), {}
-    series = spec.judged is not None
-    readings = Readings(_simulator(spec), spec.options, series=series, measured=spec.measured)
-    return readings.loaded(), {}
+    return Readings(_simulator(spec), spec).loaded(), {}
 
 
 def _folder(spec: EvaluatorSpec) -> Path:

@@ -39,4 +39,4 @@ def check_distinct(targets: Mapping[str, str]) -> None:
     setters: dict[str, str] = {}
     for name, target in targets.items():
         if setters.setdefault(target, name) != name:
-            raise EvaluatorError(f"the parameters {setters[target]} and {name} both set {target}")
+            raise EvaluatorError(f"{setters[target]} and {name} both set {target}")

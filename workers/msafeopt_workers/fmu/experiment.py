@@ -3,18 +3,22 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from msafeopt_workers.clocks import is_clock
-from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec
+from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job
+from msafeopt_workers.evaluators.conditions import filled, in_each_condition, names_in
 from msafeopt_workers.evaluators.options import check_distinct, check_options, is_names, is_number
 from msafeopt_workers.evaluators.reference import suggest
-from msafeopt_workers.fmu.inputs import read_input
+from msafeopt_workers.fmu.inputs import Input, check_continuous, own_start, read_input
 from msafeopt_workers.fmu.model import CO_SIMULATION, MODEL_EXCHANGE, REAL_TYPES, Model
 from msafeopt_workers.series import MOST_SERIES
 
 USUAL_STEPS, MOST_STEPS = 1_000, 1_000_000
+_MAY_VARY = ("stop_time", "step_size", "tolerance", "inputs", "start_values")
+"""The options in which `$name` may stand for a value of the trial's context."""
 
 
 @dataclass(frozen=True)
@@ -32,23 +36,36 @@ class Options:
 
 
 class Experiment:
-    def __init__(self, spec: EvaluatorSpec) -> None:
-        check_options("fmu", Options, spec.options, _unmet)
-        self.spec, self.options = spec, Options(**spec.options)
-        path = Path(spec.folder).absolute() / Path(self.options.file).expanduser()
-        self.model = Model(path, self.options.interface)
+    """One trial's: its context has gone into the options, and its excitation into the inputs."""
+
+    def __init__(self, spec: EvaluatorSpec, model: Model, trial: Job) -> None:
+        options = filled(spec, spec.options, trial.context)
+        check_options("fmu", Options, options, _unmet)
+        self.spec, self.model, self.trial, self.options = spec, model, trial, Options(**options)
+        self.start_values = {**self.options.start_values, **self._set_by_context()}
         self.start = self._default("startTime") or 0.0
         self.stop = self._stop_time()
         self.step = self._step_size()
         self.tolerance = self.options.tolerance or self._default("tolerance")
         self.inputs = {
-            name: read_input(self.model, name, given, self.start, self.stop)
+            name: read_input(model, name, given, (self.start, self.stop), Path(spec.folder))
             for name, given in self.options.inputs.items()
         }
         self.needed = list(dict.fromkeys([*spec.measured, *(spec.judged or ())]))
         """The study's names for the variables that it reads."""
         self._check_variables()
         self._check_pulses()
+        for loop, added in spec.added.items():
+            self._excite(loop, self.variable(added))
+
+    @classmethod
+    def read(cls, spec: EvaluatorSpec) -> Self:
+        """Checks it in every condition, and gives that of the first."""
+        fixed = {k: v for k, v in spec.options.items() if k not in _MAY_VARY}
+        check_options("fmu", Options, fixed, _unmet)
+        path = Path(spec.folder).absolute() / Path(fixed["file"]).expanduser()
+        model = Model(path, fixed.get("interface"))
+        return in_each_condition(spec, lambda values: cls(spec, model, Job(0, 0, {}, values)))[0]
 
     def locate(self) -> str:
         model, about = self.model, self.model.description
@@ -63,6 +80,12 @@ class Experiment:
         return self.options.names.get(name, name)
 
     def series(self, table: Any, name: str) -> Any:
+        """An excitation comes back alone, without what it was added to."""
+        for loop, added in self.spec.added.items():
+            if added == name and self.trial.multisines.get(loop):
+                return self.trial.excitation(loop, table["time"])
+        if name in self.spec.added.values():
+            return 0 * table["time"]
         return self.model.series(table, self.variable(name))
 
     def is_smooth(self, name: str) -> bool:
@@ -82,21 +105,44 @@ class Experiment:
         ]
         return self.needed + outputs[:MOST_SERIES]
 
+    def _set_by_context(self) -> dict[str, Any]:
+        """A value that no option takes as `$name` is for the variable of its name."""
+        taken = set(names_in([self.spec.options.get(option) for option in _MAY_VARY]))
+        free = {name: value for name, value in self.trial.context.items() if name not in taken}
+        check_distinct({name: self.variable(name) for name in [*self.spec.parameters, *free]})
+        for name in free:
+            if self.variable(name) in self.options.inputs:
+                raise EvaluatorError(f"{name} is under `inputs` too; write ${name} there")
+            try:
+                self.model.find(self.variable(name))
+            except EvaluatorError as error:
+                raise EvaluatorError(f"no option says ${name}, and {error}") from None
+        return {self.variable(name): value for name, value in free.items()}
+
+    def _excite(self, loop: str, name: str) -> None:
+        check_continuous(self.model, name, f"take the excitation of the loop {loop}")
+        if name in map(self.variable, self.spec.parameters):
+            raise EvaluatorError(f"{name} cannot be both tuned and the `added` input of a loop")
+        if self.trial.multisines.get(loop):
+            constant = Input(self.start_values.pop(name, own_start(self.model, name)))
+            self.inputs[name] = self.inputs.get(name, constant)
+            self.inputs[name].curves.append(partial(self.trial.excitation, loop))
+
     def _check_variables(self) -> None:
         model, options, parameters = self.model, self.options, self.spec.parameters
+        known = [*parameters, *self.needed, *(n for _, each in self.spec.conditions for n in each)]
         for name in options.names:
-            if parameters and name not in (*parameters, *self.needed):
-                hint = suggest(name, [*parameters, *self.needed])
+            if parameters and name not in known:
+                hint = suggest(name, known)
                 raise EvaluatorError(f"names.{name} is no parameter or series of the study{hint}")
         for name in self.needed:
             model.check_readable(self.variable(name))
         for name, values in parameters.items():
             for value in values:
                 model.check_value(self.variable(name), value)
-        for name, value in options.start_values.items():
+        for name, value in self.start_values.items():
             model.check_value(name, value)
         tuned = {name: self.variable(name) for name in parameters}
-        check_distinct(tuned)
         setters = [*tuned.values(), *options.inputs, *options.start_values]
         for name in setters:
             if setters.count(name) > 1:

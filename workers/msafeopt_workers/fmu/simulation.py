@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from msafeopt_workers.contract import EvaluatorError
+from msafeopt_workers.contract import EvaluatorError, Job
 from msafeopt_workers.evaluators.aborts import keeping
 from msafeopt_workers.fmu.experiment import MOST_STEPS, USUAL_STEPS, Experiment
 from msafeopt_workers.fmu.model import CO_SIMULATION, MissingFunctionError
@@ -31,12 +31,12 @@ class Simulation:
         # A binary that cannot be loaded should end the study before any trial.
         self._instantiate().freeInstance()
 
-    def evaluate(self, params: Mapping[str, Any]) -> dict[str, Any]:
-        experiment = self._experiment
+    def evaluate(self, params: Mapping[str, Any], trial: Job) -> dict[str, Any]:
+        self._experiment = experiment = Experiment(self._experiment.spec, self._model, trial)
         tuned = {experiment.variable(name): value for name, value in params.items()}
         for name, value in tuned.items():
             self._model.check_value(name, value)
-        values = {**experiment.options.start_values, **tuned}
+        values = {**experiment.start_values, **tuned}
         run, table = self._simulate(values, experiment.step)
         if self._model.interface == CO_SIMULATION and self._model.varies_step:
             table = table if run.failure or table is None else self._with_peaks(values, table)

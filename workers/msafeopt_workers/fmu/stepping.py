@@ -3,6 +3,7 @@
 import ctypes
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -35,6 +36,10 @@ class Run:
         self._recorder = Recorder(fmu, self._model.description, recorded)
         self._step, self._near = step, _SAME_TIME * step
         self._next_event = math.inf
+        self._levels = {n: each.level(experiment.start) for n, each in experiment.inputs.items()}
+        self._curved = {
+            name: self._setter(name) for name, each in experiment.inputs.items() if each.curves
+        }
         self._between: list[int] = []
         """The rows that were taken between samples, in search of peaks."""
         self.time = experiment.start
@@ -76,7 +81,8 @@ class Run:
         values = model.as_start_values(values)
         rest = apply_start_values(fmu, model.description, values, settable_in_instantiated)
         fmu.enterInitializationMode(**({} if model.version == 2 else span))
-        self._set({name: each.at(self.time) for name, each in experiment.inputs.items()} | rest)
+        self._set(rest)
+        self._step_inputs(self._levels)
         fmu.exitInitializationMode()
         if model.has_events:
             self._settle()
@@ -84,6 +90,24 @@ class Run:
 
     def _set(self, values: Mapping[str, Any]) -> None:
         apply_start_values(self._fmu, self._model.description, self._model.as_start_values(values))
+
+    def _step_inputs(self, levels: Mapping[str, Any]) -> None:
+        self._levels.update(levels)
+        self._set({name: level for name, level in levels.items() if name not in self._curved})
+        self._follow_curves(self.time)
+
+    def _follow_curves(self, time: float) -> None:
+        for name, set_to in self._curved.items():
+            set_to([self._experiment.inputs[name].plus_curves(self._levels[name], time)])
+
+    def _setter(self, name: str) -> Callable[[list[float]], None]:
+        """Unlike `_set`, it is quick enough for each of a solver's calls."""
+        variable = self._model.find(name)
+        return partial(getattr(self._fmu, f"set{variable.type}"), [variable.valueReference])
+
+    def _set_time(self, time: float) -> None:
+        self._fmu.setTime(time)
+        self._follow_curves(time)
 
     def _points(self) -> list[tuple[float, dict[str, Any]]]:
         """When to sample, and the inputs that step then."""
@@ -104,6 +128,8 @@ class Run:
         for point, inputs in self._points():
             while self.time < point - self._near:
                 end = point if point - self._near < self._next_event else self._next_event
+                # An input is held over a step. This value is the one that fits the next sample.
+                self._follow_curves(end)
                 event, ended, early, reached = self._do_step(end - self.time)
                 if early and reached <= self.time and not (event or ended):
                     raise RuntimeError("the FMU made no step")
@@ -116,7 +142,7 @@ class Run:
             if inputs and self._model.has_events:
                 self._event(inputs)
             elif inputs:
-                self._set(inputs)
+                self._step_inputs(inputs)
 
     def _do_step(self, step: float) -> tuple[bool, bool, bool, float]:
         """Whether it met an event, ended the simulation or returned early, and then when."""
@@ -133,7 +159,7 @@ class Run:
 
     def _solve(self) -> None:
         """Model exchange. A look at each of the solver's own steps finds peaks between samples."""
-        fmu, solver, stride = self._fmu, _Solver(self._fmu, self._experiment), 0.0
+        fmu, solver, stride = self._fmu, _Solver(self._fmu, self._experiment, self._set_time), 0.0
         for point, inputs in self._points():
             for _ in range(_MOST_LOOKS):
                 # In turn: up to where the solver has got, and about halfway through its next step.
@@ -143,7 +169,7 @@ class Run:
                 end = point if end > point - self._near else end
                 moves = end > self.time + self._near
                 event, self.time = solver.step(self.time, end) if moves else (False, end)
-                fmu.setTime(self.time)
+                self._set_time(self.time)
                 if self._model.details.needsCompletedIntegratorStep:
                     step_event, ended = fmu.completedIntegratorStep()
                     event |= step_event
@@ -166,7 +192,7 @@ class Run:
     def _event(self, inputs: Mapping[str, Any]) -> None:
         """Only now may a tunable parameter or a discrete input change."""
         self._fmu.enterEventMode()
-        self._set(inputs)
+        self._step_inputs(inputs)
         self._settle()
         self._recorder.sample(self.time)
 
@@ -190,12 +216,14 @@ class Run:
 class _Solver:
     """CVode. An error in a call from its C code cannot be raised there, so it is kept."""
 
-    def __init__(self, fmu: Any, experiment: Experiment) -> None:
+    def __init__(self, fmu: Any, experiment: Experiment, set_time: Callable[[float], None]) -> None:
         from fmpy.sundials import CVodeSolver  # type: ignore[import-untyped]
 
         about, self._fmu = experiment.model.description, fmu
         self._error: Exception | None = None
         version_2 = experiment.model.version == 2
+        # A solver at rest takes long steps, and would not notice what a curve does between them.
+        curved = any(each.curves for each in experiment.inputs.values())
         self._cvode = CVodeSolver(
             nx=about.numberOfContinuousStates,
             nz=about.numberOfEventIndicators,
@@ -206,10 +234,10 @@ class _Solver:
             ),
             get_z=self._guarded(fmu.getEventIndicators),
             get_nominals=self._nominals,
-            set_time=self._guarded(fmu.setTime),
-            input=SimpleNamespace(apply=lambda time: None),  # Inputs change only at events.
+            set_time=self._guarded(set_time),
+            input=SimpleNamespace(apply=lambda time: None),  # `set_time` has done that.
             startTime=experiment.start,
-            maxStep=(experiment.stop - experiment.start) / 50,
+            maxStep=experiment.step if curved else (experiment.stop - experiment.start) / 50,
             relativeTolerance=experiment.tolerance or 1e-5,
         )
         self.reset: Callable[[float], None] = self._cvode.reset

@@ -6,8 +6,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, SafetyAbort
+from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job, SafetyAbort
 from msafeopt_workers.evaluators.aborts import keeping
+from msafeopt_workers.excitation_table import sampled
 from msafeopt_workers.ros2.link import Link, Reply
 from msafeopt_workers.ros2.settings import NoRobotError, RosSettings
 
@@ -20,13 +21,15 @@ class Rig:
         self._is_safe: Callable[[Mapping[str, Any]], bool] = lambda _: True
         if spec.is_safe:
             self._is_safe = pickle.loads(base64.b64decode(spec.is_safe))
+        sent = set(spec.added.values()) - self._settings.signals.keys()
+        self._limits = [each for each in spec.limits if not sent & {each["series"], each["target"]}]
         self._link = _connect(spec, recover=True)
 
-    def evaluate(self, params: Mapping[str, Any]) -> dict[str, Any]:
+    def evaluate(self, params: Mapping[str, Any], trial: Job) -> dict[str, Any]:
         reply, outputs = Reply(), dict[str, Any]()
         with keeping(outputs):
             try:
-                self._try(params, reply)
+                self._try(params, trial, reply)
             finally:
                 outputs.update(_outputs(reply))
                 # A violation stands, whatever went wrong after it.
@@ -44,16 +47,19 @@ class Rig:
     def close(self) -> None:
         self._link.close()
 
-    def _try(self, params: Mapping[str, Any], reply: Reply) -> None:
+    def _try(self, params: Mapping[str, Any], trial: Job, reply: Reply) -> None:
         values = self._settings.on_node(params)
-        self._ask("trial", reply, values=values, limits=self._spec.limits)
+        steps = self._settings.steps(self._spec, trial.context)
+        times, by_loop = sampled(trial)
+        table = times, {added: by_loop[loop] for loop, added in self._spec.added.items()}
+        self._ask("trial", reply, values=values, limits=self._limits, steps=steps, table=table)
         if not reply.problems and self._is_safe(_outputs(reply)):
             reply.error = self._ask("keep", Reply()).error
         elif not reply.stuck and (reply.moved or not self._link.alive):
             # After a violation the robot may still swing, which must not cut its way back short.
-            back = self._ask(
-                "retreat", Reply(), limits=() if reply.violation else self._spec.limits
-            )
+            limits = () if reply.violation else self._limits
+            cut_off = reply.moved and not self._link.alive
+            back = self._ask("retreat", Reply(), limits=limits, steps=steps, cut_off=cut_off)
             reply.violation = reply.violation or back.violation
             if problems := [each for each in back.problems if each != back.violation]:
                 reply.stuck = f"the way back failed: {'; '.join(problems)}"
@@ -79,7 +85,7 @@ def _connect(spec: EvaluatorSpec, *, recover: bool) -> Link:
     terms = {"timeout": spec.timeout, "must_be_simulated": spec.must_be_simulated}
     link = Link(settings.program(folder), folder)
     try:
-        reply = link.ask(settings.for_bridge() | terms, Reply())
+        reply = link.ask(settings.for_bridge(spec) | terms, Reply())
         if not reply.problems:
             examples = settings.on_node(spec.parameters)
             link.ask({"do": "look", "examples": examples, "recover": recover}, reply)

@@ -10,7 +10,7 @@ from msafeopt_workers.contract import EvaluatorError
 
 MUJOCO_ADVICE = 'install it with: pip install "gymnasium[mujoco]" (the `mujoco` extra of msafeopt)'
 
-Function = Callable[[Mapping[str, Any]], Mapping[str, Any]]
+Function = Callable[..., Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,10 @@ class Simulator:
     noise: Mapping[str, float] = field(default_factory=dict)
     """The standard deviation of each output's readings."""
     mujoco: bool = False
+    constants: tuple[str, ...] = ()
+    """What a scenario or `vary` may set. The function gets those among its parameters."""
+    loop: tuple[str, str] | None = None
+    """Its `command` and `added` series. The function then takes what to add, as one of time."""
 
     def check_installed(self) -> None:
         if self.mujoco and importlib.util.find_spec("mujoco") is None:
@@ -78,6 +82,8 @@ SIMULATORS = {
         ("kp", "ki", "kd"),
         ("error", "overshoot", "torque"),
         source="joint:joint",
+        constants=("target", "load", "link_inertia", "stiffness", "delay"),
+        loop=("demand", "wiggle"),
     ),
     "cartpole": Simulator(
         "state feedback that moves a cart and keeps its pole up, on MuJoCo",

@@ -5,8 +5,10 @@ make the gearbox ring, and no gain is safe at one end whatever the others are.
 """
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
+
+import numpy as np
 
 TARGET = 0.2  # rad
 LOAD = 8.0  # N m
@@ -26,39 +28,56 @@ class Response(NamedTuple):
     """Of the link."""
     torques: list[float]
     """In the gearbox."""
+    demands: list[float]
+    """The controller's torque with the excitation in it, before the drive clips it."""
+    wiggles: list[float]
+    """The excitation."""
 
 
-def respond(params: Mapping[str, Any]) -> Response:
+Excitation = Callable[[Any], Any]
+TIMES = DT * np.arange(1, round(SECONDS / DT) + 1)
+
+
+def respond(params: Mapping[str, Any], excitation: Excitation = np.zeros_like) -> Response:
     """The controller sees the link's angle and the motor's speed."""
     kp, ki, kd = (float(params[name]) for name in ("kp", "ki", "kd"))
+    target, load = params.get("target", TARGET), params.get("load", LOAD)
+    inertia, stiffness = (
+        params.get("link_inertia", LINK_INERTIA),
+        params.get("stiffness", STIFFNESS),
+    )
     motor = motor_speed = link = link_speed = drive = integral = 0.0
-    commands = deque([0.0] * round(DELAY / DT))
-    response = Response([], [])
-    for step in range(round(SECONDS / DT)):
-        error = TARGET - link
-        demand = kp * error + ki * integral - kd * motor_speed
+    commands = deque([0.0] * round(params.get("delay", DELAY) / DT))
+    response = Response([], [], [], excitation(TIMES).tolist())
+    for step, wiggle in enumerate(response.wiggles):
+        error = target - link
+        demand = kp * error + ki * integral - kd * motor_speed + wiggle
         if abs(demand) < MOST_TORQUE:
             integral += error * DT
         commands.append(max(-MOST_TORQUE, min(MOST_TORQUE, demand)))
         drive += (commands.popleft() - drive) * DT / LAG
-        gear = STIFFNESS * (motor - link) + GEAR_DAMPING * (motor_speed - link_speed)
+        gear = stiffness * (motor - link) + GEAR_DAMPING * (motor_speed - link_speed)
         motor_speed += (drive - gear - FRICTION * motor_speed) * DT / MOTOR_INERTIA
-        link_speed += (gear - LOAD * (step * DT >= LOAD_TIME)) * DT / LINK_INERTIA
+        link_speed += (gear - load * (step * DT >= LOAD_TIME)) * DT / inertia
         motor += motor_speed * DT
         link += link_speed * DT
         response.angles.append(link)
         response.torques.append(gear)
+        response.demands.append(demand)
     return response
 
 
-def joint(params: Mapping[str, Any]) -> dict[str, Any]:
+def joint(params: Mapping[str, Any], excitation: Excitation = np.zeros_like) -> dict[str, Any]:
     """The mean error and the overshoot, in percent of the move, and the gearbox's peak torque."""
-    angles, torques = respond(params)
+    angles, torques, demands, wiggles = respond(params, excitation)
+    past_target = [100 * (angle / params.get("target", TARGET) - 1) for angle in angles]
     return {
-        "error": 100 * sum(abs(angle / TARGET - 1) for angle in angles) / len(angles),
-        "overshoot": 100 * max(max(angles) / TARGET - 1, 0.0),
+        "error": sum(map(abs, past_target)) / len(angles),
+        "overshoot": max(*past_target, 0.0),
         "torque": max(map(abs, torques)),
-        "time": [DT * (step + 1) for step in range(len(angles))],
-        "past_target": [100 * (angle / TARGET - 1) for angle in angles],
+        "time": TIMES.tolist(),
+        "past_target": past_target,
         "gear_torque": torques,
+        "demand": demands,
+        "wiggle": wiggles,
     }

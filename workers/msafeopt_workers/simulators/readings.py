@@ -6,7 +6,10 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from msafeopt_workers.clocks import meant_by
-from msafeopt_workers.contract import EvaluatorError, Job
+from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job
+from msafeopt_workers.evaluators.conditions import in_each_condition
+from msafeopt_workers.evaluators.options import is_number
+from msafeopt_workers.evaluators.reference import suggest
 from msafeopt_workers.simulators.catalog import Simulator
 from msafeopt_workers.simulators.truth import Truth
 
@@ -14,17 +17,13 @@ from msafeopt_workers.simulators.truth import Truth
 class Readings:
     """Noise may be put on the outputs, and on the `measured` series, which measures read."""
 
-    def __init__(
-        self,
-        simulator: Simulator,
-        options: Mapping[str, Any],
-        *,
-        series: bool = False,
-        measured: Collection[str] = (),
-    ) -> None:
+    def __init__(self, simulator: Simulator, spec: EvaluatorSpec) -> None:
         simulator.check_installed()
-        self._noise = _noise(simulator, options, measured)
-        self._truth, self._series, self._measured = Truth(simulator), series, measured
+        in_each_condition(spec, lambda context: _check_constants(simulator, context))
+        # What was added to a loop is known exactly.
+        self._measured = [name for name in spec.measured if name not in spec.added.values()]
+        self._noise = _noise(simulator, spec.options, self._measured)
+        self._truth, self._series = Truth(simulator), spec.judged is not None
 
     def loaded(self) -> "Readings":
         """With its libraries, which would else be loaded in the first trial's time."""
@@ -32,7 +31,8 @@ class Readings:
         return self
 
     def __call__(self, params: Mapping[str, Any], trial: Job) -> dict[str, Any]:
-        draw, (outputs, series) = random.Random(trial.seed).gauss, self._truth.respond(params)
+        outputs, series = self._truth.respond(params, trial)
+        draw = random.Random(trial.seed).gauss
         readings = {n: value + self._noise.get(n, 0.0) * draw() for n, value in outputs.items()}
         return readings | (self._with_noise(series, trial.seed) if self._series else {})
 
@@ -44,6 +44,16 @@ class Readings:
             for name in meant_by(measured, series):
                 noisy[name] = draw(series[name], self._noise[measured])
         return noisy
+
+
+def _check_constants(simulator: Simulator, context: Mapping[str, Any]) -> None:
+    for name, value in context.items():
+        if name not in simulator.constants:
+            known = f"; it has {', '.join(simulator.constants) or 'none'}"
+            hint = suggest(name, simulator.constants) or known
+            raise EvaluatorError(f"this simulator has no constant {name!r} to set{hint}")
+        if not is_number(value):
+            raise EvaluatorError(f"{name} must be a number, not {value!r:.80}")
 
 
 def _noise(

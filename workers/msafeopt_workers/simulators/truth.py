@@ -1,10 +1,10 @@
 """A simulator's noise-free outputs. They are for scoring: the search must never see them."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec
+from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job
 from msafeopt_workers.simulators.catalog import SIMULATORS, Function, Simulator
 
 if TYPE_CHECKING:
@@ -26,10 +26,17 @@ class Truth:
     def outputs(self, params: Mapping[str, Any]) -> dict[str, float]:
         return self.respond(params)[0]
 
-    def respond(self, params: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, Any]]:
-        """The outputs, and the time series behind them."""
+    def respond(
+        self, params: Mapping[str, Any], trial: Job | None = None
+    ) -> tuple[dict[str, float], dict[str, Any]]:
+        """The outputs, and the time series behind them: under a trial's context and excitation."""
         self._check(params)
-        rest = dict(self.function(params))
+        added = []
+        if trial:
+            given = trial.context.keys() & self.simulator.constants
+            params = {**params, **{name: trial.context[name] for name in given}}
+            added = [partial(trial.excitation, n) for n, each in trial.multisines.items() if each]
+        rest = dict(self.function(params, *added))
         return {name: float(rest.pop(name)) for name in self.simulator.outputs}, rest
 
     def table(self, columns: Mapping[str, "ArrayLike"]) -> dict[str, "NDArray[np.float64]"]:

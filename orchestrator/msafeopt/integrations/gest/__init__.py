@@ -8,7 +8,7 @@ from gest_api.generator import Generator
 
 from msafeopt.errors import InputError
 from msafeopt.integrations.gest.results import NO_ABORT_FIELD, Result, read_results, same_value
-from msafeopt.integrations.gest.vocs import add_flags, check_agreement, study_of
+from msafeopt.integrations.gest.vocs import add_flags, check_agreement, check_served, study_of
 from msafeopt.integrations.violations import is_violation
 from msafeopt.study import Study
 from msafeopt.trial import Params, Trial
@@ -29,7 +29,8 @@ class SafeGenerator(Generator):  # type: ignore[misc]
 
     def __init__(self, vocs: standard.VOCS, study: Study | None = None, **keys: Any) -> None:
         self.vocs = vocs
-        self.optimizer = load_optimizer(study_of(vocs, study, keys))
+        check_served(study := study_of(vocs, study, keys))
+        self.optimizer = load_optimizer(study)
         super().__init__(vocs)
         add_flags(vocs)
         # The optimiser takes an extra result for a past one, which neither uses budget nor stops

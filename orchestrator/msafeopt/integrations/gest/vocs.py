@@ -23,6 +23,21 @@ def study_of(vocs: standard.VOCS, study: Study | None, keys: dict[str, Any]) -> 
     return Study(**described | keys | {"parameters": parameters})
 
 
+def check_served(study: Study) -> None:
+    """A point of the standard holds only the variables."""
+    unserved = {
+        "scenarios": study.scenarios,
+        "simulator": study.simulator,
+        "loops": any(loop.amplitude for loop in study.loops.values()),
+    }
+    for key in filter(unserved.get, unserved):
+        raise study.error(
+            "cannot go with gest-api, whose points hold no scenario, simulated plant or"
+            " excitation; use msafeopt.run or an Optimizer",
+            key,
+        )
+
+
 def check_agreement(vocs: standard.VOCS, study: Study) -> None:
     """Raises InputError, which names each point on which the two differ."""
     described, problems = _described(vocs), []

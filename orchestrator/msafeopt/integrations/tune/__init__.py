@@ -19,12 +19,15 @@ class SafeSearch(Searcher):
 
     A trial counts as safe only if it ran once, to its end: its function returned, or its last
     report held `finished: True`. A violation counts as soon as it is reported.
+    With loops or scenarios, `config["trial"]` is what an evaluator gets as `trial`.
     """
 
     def __init__(self, study: Study | str | os.PathLike[str]) -> None:
         self.optimizer = load_optimizer(study)
         if self.optimizer.study.contexts:
             raise InputError("Tune cannot report contexts before a trial; use msafeopt.run")
+        if _needs_the_trial(self.optimizer.study) and "trial" in self.optimizer.study.parameters:
+            raise InputError("Tune's config holds each trial as `trial`; rename that parameter")
         objective = self.optimizer.study.objective
         super().__init__(metric=objective.output, mode="max" if objective.maximize else "min")
         self._runs = Runs(self.optimizer)
@@ -41,7 +44,9 @@ class SafeSearch(Searcher):
         if (trial := self.optimizer.ask()) is None:
             return Searcher.FINISHED if self.optimizer.stop else None
         self._runs.begin(trial_id, trial)
-        return dict(trial.params)
+        return trial.params | (
+            {"trial": trial.job} if _needs_the_trial(self.optimizer.study) else {}
+        )
 
     def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
         if not self._watched:
@@ -64,3 +69,7 @@ class SafeSearch(Searcher):
         for trial_id in self._runs.unfinished:
             self._runs.doubt(trial_id, "Tune was restored, and what it did before is unknown")
         self._watched = watch_calling_experiment(self._runs)
+
+
+def _needs_the_trial(study: Study) -> bool:
+    return bool(study.loops or study.scenarios or study.varied)

@@ -32,6 +32,7 @@ class Loop:
         self.listened = 0.0
         """Seconds of real time spent listening. Our own stalls must not pass for silence."""
         self.simulated = False
+        self._longest_wait = _SPIN
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self.node)
         self._checks = [check_stop]
@@ -52,7 +53,7 @@ class Loop:
 
     def spin(self) -> None:
         """Handle at most one message, then run the checks, which may raise."""
-        self._executor.spin_once(timeout_sec=_SPIN)
+        self._executor.spin_once(timeout_sec=self._longest_wait)
         now = time.monotonic()
         self.listened += min(now - self._turned_at, _STALL)
         self._turned_at = now
@@ -90,6 +91,16 @@ class Loop:
             yield
         finally:
             self._checks.remove(check)
+
+    @contextmanager
+    def repeating(self, work: Callable[[], None], rate: float) -> Iterator[None]:
+        """Like `checking`, and with turns that are short beside a period of `rate`, in Hz."""
+        usual, self._longest_wait = self._longest_wait, min(self._longest_wait, 0.2 / rate)
+        try:
+            with self.checking(work):
+                yield
+        finally:
+            self._longest_wait = usual
 
     @contextmanager
     def undisturbed(self) -> Iterator[None]:

@@ -18,7 +18,8 @@ from .gains import Gains, Values
 from .limits import Limits, LimitsBetween
 from .loop import Loop
 from .signals import Recorder
-from .steps import Steps
+from .steps import Step, Steps
+from .streams import Table
 
 Message = dict[str, Any]
 
@@ -26,16 +27,17 @@ _IN_RESET = "during `reset`, which ran on the gains from before this trial"
 
 
 class Bridge:
-    """Each public method is a request."""
+    """Each public method but `tell_early` is a request."""
 
-    def __init__(self, loop: Loop, settings: dict[str, Any]) -> None:
-        self._loop, self._settings = loop, settings
+    def __init__(self, loop: Loop, settings: Message, send: Callable[[Message], None]) -> None:
+        self._loop, self._settings, self._send = loop, settings, send
         self.gains = Gains(loop, settings["node"], take_up=self._take_up_gains)
         self.recorder = Recorder(loop, settings["signals"], settings["max_gap"])
-        lists = {name: settings[name] for name in ("reset", "experiment", "apply")}
-        self.steps = Steps(loop, lists, self.recorder.robot_time, settings.get("timeout"))
-        self.moved = False
-        """Whether the latest request got as far as the experiment."""
+        self.steps = Steps(loop, self.recorder, settings.get("timeout"))
+
+    def tell_early(self, **news: Any) -> None:
+        """Ahead of the reply, so that it counts even if we are killed before that."""
+        self._send({**news, "more": True})
 
     def look(self, examples: dict[str, list[Any]], recover: bool) -> None:
         """Find all that a trial needs. Without `recover`, nothing is set or sent."""
@@ -53,18 +55,22 @@ class Bridge:
         if self.gains.uses_simulated_time() if simulated is None else simulated:
             self._loop.follow_simulated_time()
         self.gains.check(examples)
-        self.steps.connect()
+        for steps in self._settings["steps"]:
+            self.steps.connect(*steps.values())
+        self.steps.connect(self._settings["apply"])
         self.recorder.await_signals()
 
-    def trial(self, values: Values, limits: list[dict[str, Any]]) -> None:
+    def trial(
+        self, values: Values, limits: list[Message], steps: dict[str, list[Step]], table: Table
+    ) -> None:
         """`reset` runs on the last safe gains, so the new ones move nothing unrecorded."""
         self.gains.put_back()
         self.gains.check({name: [value] for name, value in values.items()})
-        self.steps.connect()
+        self.steps.connect(*steps.values(), self._settings["apply"])
         self.recorder.await_signals()
         between = LimitsBetween(limits, self.recorder.signals, _IN_RESET)
         with self._loop.checking(between.check):
-            self.steps.run("reset")
+            self.steps.run(steps["reset"])
             self.recorder.await_signals()
             between.when = "as the trial's gains were set"
             self.gains.try_out(values)
@@ -73,17 +79,20 @@ class Bridge:
         # Limits come first: a sample that passes one counts, even if it follows a hole.
         with self._loop.checking(watch.check), self._loop.checking(self.recorder.check):
             self._loop.spin()
-            self.moved = True
-            self.steps.run("experiment")
+            self.tell_early(moved=True)
+            self.steps.run(steps["experiment"], table)
             self.recorder.finish()
 
     def keep(self) -> None:
         self.gains.keep()
 
-    def retreat(self, limits: list[dict[str, Any]]) -> None:
+    def retreat(self, limits: list[Message], steps: dict[str, list[Step]], cut_off: bool) -> None:
+        """`cut_off` says that another process began the experiment, and never ended it."""
+        if cut_off:
+            self.steps.end_streams(steps["experiment"])
         self.gains.put_back()
         with self._loop.checking(LimitsBetween(limits, self.recorder.signals, _IN_RESET).check):
-            self.steps.run("reset")
+            self.steps.run(steps["reset"])
 
     def apply(self, values: Values) -> None:
         self.gains.put_back()
@@ -92,8 +101,8 @@ class Bridge:
         self.gains.keep()
 
     def _take_up_gains(self) -> None:
-        self.steps.connect("apply")
-        self.steps.run("apply")
+        self.steps.connect(self._settings["apply"])
+        self.steps.run(self._settings["apply"])
 
 
 class Channel:
@@ -132,11 +141,11 @@ def serve(connection: socket.socket) -> None:
     # rclpy's own handlers would shut ROS down before the gains are back.
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     loop = Loop(settings["patience"], channel.check_stop)
-    bridge = Bridge(loop, settings)
+    bridge = Bridge(loop, settings, channel.send)
     channel.send({})
     try:
         while request := _next_request(channel, loop):
-            channel.send(answer(bridge, request, channel.send))
+            channel.send(answer(bridge, request))
     finally:
         bridge.gains.put_back()
         loop.node.destroy_node()
@@ -151,26 +160,25 @@ def _next_request(channel: Channel, loop: Loop) -> dict[str, Any] | None:
     return channel.receive()
 
 
-def answer(bridge: Bridge, request: Message, send_early: Callable[[Message], None]) -> Message:
+def answer(bridge: Bridge, request: Message) -> Message:
     """However a request fails, the action that it began is cancelled and the safe gains go back."""
     reply: dict[str, Any] = {}
-    bridge.moved = False
     try:
         getattr(bridge, request.pop("do"))(**request)
     except LimitPassedError as error:
         reply["violation"] = str(error)
-        # Told at once, so that it counts even if we are killed on the way back.
-        send_early({**reply, "more": True})
+        bridge.tell_early(**reply)
     except (RosError, StoppedError) as error:
         reply.update(error=str(error), no_robot=isinstance(error, NoRobotError))
     except Exception as error:
         traceback.print_exc()
         reply["error"] = f"{type(error).__name__}: {error}"
-    series = bridge.recorder.take()
+    # Where the robot reports what it added, that is nearer the truth than what was sent to it.
+    series = bridge.steps.take_sent() | bridge.recorder.take()
     if reply:
         try:
             bridge.steps.cancel()
             bridge.gains.put_back()
         except RosError as error:
             reply["stuck"] = str(error)
-    return {**reply, "series": series, "moved": bridge.moved}
+    return {**reply, "series": series}

@@ -130,6 +130,10 @@ class Recorder:
         for signal in self.signals.values():
             signal.begin(self._loop, self._start, self._max_gap)
 
+    def elapsed(self) -> float:
+        """Seconds since the recording began."""
+        return self._loop.now() - self._start
+
     def check(self) -> None:
         """Raise if the recording has a hole, or is spoilt in another way."""
         loop = self._loop
@@ -145,7 +149,7 @@ class Recorder:
 
     def finish(self) -> None:
         """Wait for the samples that were taken until now, and are still on their way."""
-        end = self._loop.now() - self._start
+        end = self.elapsed()
 
         def behind() -> list[Signal]:
             return [signal for signal in self.signals.values() if signal.times[-1] < end]

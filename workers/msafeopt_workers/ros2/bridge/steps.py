@@ -2,6 +2,8 @@
 """The steps of `reset`, `experiment` and `apply`. Building one sends nothing."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 from action_msgs.msg import GoalStatus
@@ -11,49 +13,62 @@ from . import topics
 from .errors import RosError, nearest
 from .loop import Loop
 from .messages import filled, load_type
+from .signals import Recorder
+from .streams import Stream, Table, with_added
 
-_FOLDERS = {"publish": "msg", "call": "srv", "action": "action"}
+Step = dict[str, Any]
+
+_FOLDERS = {"publish": "msg", "stream": "msg", "call": "srv", "action": "action"}
 """Where a package keeps the types for each kind of step."""
 _PATIENCES = 6
 """In a study with no timeout, a call or an action may take so many times `patience`."""
 
 
 class Steps:
-    def __init__(
-        self,
-        loop: Loop,
-        lists: dict[str, list[dict[str, Any]]],
-        robot_time: Callable[[], float],
-        timeout: float | None,
-    ) -> None:
+    def __init__(self, loop: Loop, recorder: Recorder, timeout: float | None) -> None:
         """`timeout` is the study's, for a whole trial."""
-        self._loop, self._lists, self._robot_time = loop, lists, robot_time
+        self._loop, self._recorder = loop, recorder
         self._longest = timeout or _PATIENCES * loop.patience
         self._peers: dict[tuple[str, str], tuple[Any, str]] = {}
-        """The publisher or client for each kind of step and name, and the name of its type."""
+        """The publisher or client for each folder of types and name, and the name of its type."""
         self._goal: Any = None
         """The future of the handle of an action that has not ended."""
+        self._streams: list[Stream] = []
 
-    def connect(self, *only: str) -> None:
+    def connect(self, *lists: list[Step]) -> None:
         """Find every peer and build every message, so that no trial stops halfway for a typo."""
-        for name in only or self._lists:
-            for step in self._lists[name]:
+        for steps in lists:
+            for step in steps:
                 if step["kind"] != "wait":
                     self._prepare(step)
 
-    def run(self, name: str) -> None:
-        for step in self._lists[name]:
-            if step["kind"] == "wait":
-                self._loop.sleep(step["seconds"])
-                continue
-            peer = self._peers[step["kind"], step["name"]][0]
-            message = self._message(step, self._robot_time)
-            if step["kind"] == "publish":
-                peer.publish(message)
-            elif step["kind"] == "call":
-                self._call(step["name"], peer, message)
-            else:
-                self._act(step["name"], peer, message)
+    def run(self, steps: list[Step], table: Table | None = None) -> None:
+        """Streams go on until the steps end, and however that comes about, they end on 0."""
+        with ExitStack() as streaming:
+            for step in steps:
+                if step["kind"] == "wait":
+                    self._loop.sleep(step["seconds"])
+                elif step["kind"] == "stream":
+                    assert table is not None
+                    publish = partial(self._send, step)
+                    self._streams.append(Stream(step, table, self._recorder.elapsed, publish))
+                    stream = self._streams[-1]
+                    streaming.callback(stream.end)
+                    streaming.enter_context(self._loop.repeating(stream.send_if_due, step["rate"]))
+                    stream.send_if_due()
+                else:
+                    self._send(step, step["message"])
+
+    def end_streams(self, steps: list[Step]) -> None:
+        """Those of an experiment whose process was killed: their last values still hold."""
+        for step in steps:
+            if step["kind"] == "stream":
+                self._send(step, _at_rest(step))
+
+    def take_sent(self) -> dict[str, Any]:
+        """The times and values of each excitation that was streamed since the last call."""
+        streams, self._streams = self._streams, []
+        return {name: series for each in streams for name, series in each.sent().items()}
 
     def cancel(self) -> None:
         """Ask for the running action to be cancelled, without waiting."""
@@ -68,25 +83,35 @@ class Steps:
         elif goal is not None:
             goal.add_done_callback(cancel_goal)
 
-    def _prepare(self, step: dict[str, Any]) -> None:
-        loop, kind, name = self._loop, step["kind"], step["name"]
-        if (kind, name) not in self._peers:
-            self._peers[kind, name] = self._join(kind, name)
-        peer, type_name = self._peers[kind, name]
-        given, folder = step["type"], _FOLDERS[kind]
+    def _send(self, step: Step, content: Any) -> None:
+        peer = self._peers[_FOLDERS[step["kind"]], step["name"]][0]
+        message = self._message(step, content, self._recorder.robot_time)
+        if step["kind"] == "call":
+            self._call(step["name"], peer, message)
+        elif step["kind"] == "action":
+            self._act(step["name"], peer, message)
+        else:
+            peer.publish(message)
+
+    def _prepare(self, step: Step) -> None:
+        loop, folder, name = self._loop, _FOLDERS[step["kind"]], step["name"]
+        if (folder, name) not in self._peers:
+            self._peers[folder, name] = self._join(folder, name)
+        peer, type_name = self._peers[folder, name]
+        given = step["type"]
         if given and load_type(given, folder) is not load_type(type_name, folder):
             raise RosError(f"{name} is of type {type_name}, not {given}")
-        if kind == "publish":
+        if folder == "msg":
             topics.await_subscribers(loop, peer)
-        elif not loop.expect(peer.service_is_ready if kind == "call" else peer.server_is_ready):
+        elif not loop.expect(peer.service_is_ready if folder == "srv" else peer.server_is_ready):
             raise RosError(f"nothing serves {name}, or its QoS does not have reliable delivery")
-        self._message(step, now=lambda: 0.0)
+        self._message(step, _at_rest(step), now=lambda: 0.0)
 
-    def _join(self, kind: str, name: str) -> tuple[Any, str]:
+    def _join(self, folder: str, name: str) -> tuple[Any, str]:
         node = self._loop.node
-        if kind == "publish":
+        if folder == "msg":
             return topics.advertise(self._loop, name)
-        if kind == "call":
+        if folder == "srv":
             found = self._served_type("service", name, node.get_service_names_and_types)
             return node.create_client(load_type(found, "srv"), name), found
         found = self._served_type("action", name, lambda: get_action_names_and_types(node))
@@ -97,12 +122,12 @@ class Steps:
             raise RosError(f"there is no {noun} {name}{nearest(name, dict(find()))}")
         return str(dict(find())[name][0])
 
-    def _message(self, step: dict[str, Any], now: Callable[[], float]) -> Any:
-        kind = step["kind"]
-        message_type = load_type(self._peers[kind, step["name"]][1], _FOLDERS[kind])
-        if kind != "publish":
-            message_type = message_type.Request if kind == "call" else message_type.Goal
-        return filled(message_type, step["message"], now, f"{step['where']}.message")
+    def _message(self, step: Step, content: Any, now: Callable[[], float]) -> Any:
+        folder = _FOLDERS[step["kind"]]
+        message_type = load_type(self._peers[folder, step["name"]][1], folder)
+        if folder != "msg":
+            message_type = message_type.Request if folder == "srv" else message_type.Goal
+        return filled(message_type, content, now, f"{step['where']}.message")
 
     def _call(self, name: str, client: Any, request: Any) -> None:
         response = self._outcome(name, client.call_async(request), client.service_is_ready)
@@ -132,3 +157,7 @@ class Steps:
                     " longer, say so with evaluator.timeout"
                 )
         return future.result()
+
+
+def _at_rest(step: Step) -> Any:
+    return with_added(step["message"], lambda _: 0.0)
