@@ -32,7 +32,7 @@ def report(history, phase="running"):
 
 
 def test_each_line_counts_its_own_trial_and_no_later_one(history, capsys):
-    progress._Lines(history.study).update(report(history))
+    progress._Lines().update(report(history))
     assert [line.partition(" | ")[2] for line in capsys.readouterr().out.splitlines()] == [
         "best reading of error 5, 0 violations",
         "best reading of error 5, 1 violation",

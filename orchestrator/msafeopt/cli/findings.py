@@ -8,8 +8,9 @@ from msafeopt.cli.words import exact, rounded
 from msafeopt.journal import History
 from msafeopt.report import files
 from msafeopt.report.improvement import in_words
+from msafeopt.report.margins import shown
 from msafeopt.report.rigs import where_rigs_are
-from msafeopt.report.words import count, times
+from msafeopt.report.words import count, goal, times
 from msafeopt.study import Study
 from msafeopt.study.settings import SIMULATOR_NOTICE
 
@@ -32,11 +33,14 @@ def show_counts(summary: Summary) -> None:
     else:
         parts.append(count(summary["violations"], "violation"))
     parts += [count(summary["repeats"], "repeat")] * bool(summary["repeats"])
+    parts += [f"{summary['excited']:,} excited"] if summary.get("excited") else []
     parts += [count(len(summary["corrections"]), "correction")] * bool(summary["corrections"])
     past = summary["warm_start"]
     start = f", after {count(past, 'past experiment')}" if past else ""
     start += f", guided by {count(summary['prior'], 'result')}" if summary.get("prior") else ""
     line = f"{ended:,} of {count(summary['budget'], 'trial')}{start}: {', '.join(parts)}."
+    if verifying := summary.get("verifying"):
+        line += f" Besides them, {count(verifying, 'trial')} to verify."
     say(line, "red" if summary["violations"] else "")
 
 
@@ -53,12 +57,13 @@ def show_findings(study: Study, summary: Summary) -> None:
         _show_best_by_context(study, summary["best_by_context"])
     if summary.get("best_settings"):
         _show_best_settings(study, summary["best_settings"])
+    say()
+    if study.safety.simulator:
+        say("It is not known to be safe on a machine.")
     if words := in_words(study, summary):
         verdict, figures = words
-        say()
         say(f"{verdict} than the start: {figures}.", "bold")
-    if study.safety.simulator:
-        say("It is not known to be safe on a machine. Give this study as the `prior` of the rig's.")
+    say(summary["margins_note"], "bold" * bool(study.loops))
 
 
 def show_rigs(history: History) -> None:
@@ -96,19 +101,10 @@ def _show_best(study: Study, summary: Summary, best: Summary) -> None:
     used = {name: f"(the rig used {exact(best['used'][name])})" for name in study.readbacks}
     show_table([f"{name}:", exact(v), used.get(name, "")] for name, v in best["params"].items())
     say()
-    rows = []
-    for name in study.outputs:
-        estimate = best["predicted"].get(name)
-        bounds = f"{rounded(estimate['lower'])} to {rounded(estimate['upper'])}" if estimate else ""
-        notes = []
-        for aim in study.objectives:
-            notes += ["maximized" if aim.maximize else "minimized"] * (name == aim.output)
-        if name in study.constraints:
-            margin = rounded(best["margins"][name])
-            notes.append(f"{study.constraints[name].describe()}, margin {margin}")
-        mean = rounded(estimate["mean"]) if estimate else ""
-        rows.append([name, rounded(best["outputs"][name]), mean, bounds, "; ".join(notes)])
-    show_table(rows, ["output", "measured", "estimate", "predicted range", ""])
+    if study.scenarios:
+        _show_scenarios(study, best)
+    else:
+        _show_outputs(study, best)
     say()
     say(f"This setting was measured {times(best['measurements'])}.")
     if summary["binding_note"]:
@@ -120,11 +116,42 @@ def _show_best(study: Study, summary: Summary, best: Summary) -> None:
         say(summary["gain_note"])
 
 
+def _reading(study: Study, setting: Summary, output: str) -> str:
+    if (value := setting.get("outputs", {}).get(output)) is None:
+        return "not measured"
+    of_loop = study.loop_outputs.get(output)
+    return shown(of_loop[1], value) if of_loop else rounded(value)
+
+
+def _notes(study: Study, best: Summary, output: str) -> str:
+    margin = best["margins"].get(output)
+    return goal(study, output) + ("" if margin is None else f", margin {rounded(margin)}")
+
+
+def _show_outputs(study: Study, best: Summary) -> None:
+    rows = []
+    for name in study.outputs:
+        estimate = best["predicted"].get(name)
+        bounds = f"{rounded(estimate['lower'])} to {rounded(estimate['upper'])}" if estimate else ""
+        mean = rounded(estimate["mean"]) if estimate else ""
+        rows.append([name, _reading(study, best, name), mean, bounds, _notes(study, best, name)])
+    show_table(rows, ["output", "measured", "estimate", "predicted range", ""])
+
+
+def _show_scenarios(study: Study, best: Summary) -> None:
+    each = [best["scenarios"].get(name, {}) for name in study.scenarios]
+    rows = [
+        [name, *(_reading(study, here, name) for here in each), _notes(study, best, name)]
+        for name in study.outputs
+    ]
+    show_table(rows, ["output", *study.scenarios, ""])
+
+
 def _show_front(study: Study, front: list[Summary], best: int) -> None:
     aims = [aim.output for aim in study.objectives]
     rows = [
         [
-            *(rounded(each["outputs"][name]) for name in aims),
+            *(_reading(study, each, name) for name in aims),
             *(exact(each["params"][name]) for name in study.parameters),
             str(each["id"]) + " (best)" * (each["id"] == best),
         ]
@@ -139,7 +166,7 @@ def _show_best_by_context(study: Study, bests: list[Summary]) -> None:
         [
             *(exact(best["context"][name]) for name in study.contexts),
             *(exact(best["params"][name]) for name in study.parameters),
-            rounded(best["outputs"][objective]),
+            _reading(study, best, objective),
             str(best["id"]),
         ]
         for best in bests

@@ -15,7 +15,7 @@ def seconds_left(history: History, now: float) -> float | None:
         for trial in history.ended[-_RECENT:]
         if trial.started and trial.finished and trial.started >= history.started
     ]
-    if not spans or activity(history) != "running":
+    if not spans or activity(history) != "running" or history.trials[-1].verifies:
         return None
     remaining = history.study.budget - sum(trial.uses_budget for trial in history.ended)
     if remaining <= 0:

@@ -16,6 +16,7 @@ from msafeopt.cli.words import duration, outcome, title
 from msafeopt.launch import Progress
 from msafeopt.report import state
 from msafeopt.report.words import count
+from msafeopt.scoring.comparable import comparable
 from msafeopt.study import Study
 from msafeopt.trial import Trial
 
@@ -30,7 +31,7 @@ _PHASES = {
 def watching(study: Study) -> Iterator[Callable[[Progress], None]]:
     """Yields the `on_progress` for a run."""
     if not stdout.is_terminal or stdout.is_dumb_terminal:
-        yield _Lines(study).update
+        yield _Lines().update
         return
     bar = _Bar(study)
     live = Live(get_renderable=bar.draw, console=stdout, transient=True, refresh_per_second=4)
@@ -48,31 +49,31 @@ def _show_notices(progress: Progress) -> None:
 
 
 def _best(study: Study, ended: Sequence[Trial]) -> str:
-    """Of the readings, since the model's estimate is worked out only now and then."""
-    aim = study.objective
-    readings = [trial.outputs[aim.output] for trial in ended if trial.safe]
-    if not readings:
+    """Of the readings, since the model's estimate is worked out only now and then. With scenarios,
+    of those in the latest trial's."""
+    aim, scenario = study.objective, ended[-1].scenario if ended else None
+    if not (readings := comparable(study, ended, scenario).values()):
         return "no best yet"
-    return f"best reading of {aim.output} {(max if aim.maximize else min)(readings):.5g}"
+    name = f"{aim.output} in {scenario}" if scenario else aim.output
+    return f"best reading of {name} {(max if aim.maximize else min)(readings):.5g}"
 
 
 def _breaches(study: Study, ended: Sequence[Trial]) -> str:
-    past = sum(trial.uses_budget and trial.safe is False for trial in ended)
+    past = sum(trial.basis != "warm-start" and trial.safe is False for trial in ended)
     return f"{past:,} past a limit" if study.safety.simulator else count(past, "violation")
 
 
 class _Lines:
     """One line for each trial that ends."""
 
-    def __init__(self, study: Study) -> None:
-        self._study = study
+    def __init__(self) -> None:
         self._phase = ""
 
     def update(self, progress: Progress) -> None:
+        study, ended = progress.history.study, progress.history.ended
         if progress.phase == "starting" != self._phase:
-            say(f"Starting {self._study.name} on {count(progress.workers, 'worker')}.")
+            say(f"Starting {study.name} on {count(progress.workers, 'worker')}.")
         self._phase = progress.phase
-        study, ended = self._study, progress.history.ended
         for results, trial in enumerate(progress.ended, len(ended) - len(progress.ended) + 1):
             if trial.basis != "warm-start":
                 so_far = ended[:results]
@@ -90,7 +91,7 @@ class _Bar:
         self._progress: Progress | None = None
 
     def update(self, progress: Progress) -> None:
-        self._progress = progress
+        self._progress, self._study = progress, progress.history.study
         for trial in progress.ended:
             expected = trial.safe is False and self._study.safety.simulator
             if trial.basis != "warm-start" and not (trial.safe or expected):

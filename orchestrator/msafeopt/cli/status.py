@@ -77,7 +77,7 @@ def _setting(trial: Trial) -> str:
 
 
 def _show_troubles(history: journal.History) -> None:
-    troubles = [trial for trial in history.ended if trial.uses_budget and not trial.safe]
+    troubles = [trial for trial in history.ended if trial.basis != "warm-start" and not trial.safe]
     heading = "Latest violations and failures:"
     if history.study.safety.simulator:
         troubles = [trial for trial in troubles if trial.state == "failed"]

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from msafeopt.report.words import what_went_wrong
+from msafeopt.report.words import particulars, what_went_wrong
+from msafeopt.scoring.comparable import is_borrowed
 from msafeopt.study import Study
 from msafeopt.trial import Trial
 
@@ -30,8 +31,8 @@ def duration(seconds: float) -> str:
 
 
 def title(trial: Trial) -> str:
-    repeat = "" if trial.repeat_of is None else f" (a repeat of {trial.repeat_of})"
-    return f"trial {trial.id}{repeat}"
+    words = ", ".join(particulars(trial))
+    return f"trial {trial.id} ({words})" if words else f"trial {trial.id}"
 
 
 def breach(study: Study) -> str:
@@ -49,4 +50,7 @@ def outcome(study: Study, trial: Trial) -> str:
         return f"{breach(study)}: {why} ({pairs(trial.params)})"
     if trial.state != "completed":
         return f"{trial.state}: {why}"
-    return pairs({name: trial.outputs[name] for name in study.reported if name in trial.outputs})
+    margins = [f"{loop}.{kind}" for loop in study.loops for kind in ("gain_margin", "phase_margin")]
+    borrowed = [aim.output for aim in study.objectives if is_borrowed(study, trial, aim.output)]
+    names = [name for name in (*study.reported, *margins) if name not in borrowed]
+    return pairs({name: trial.outputs[name] for name in names if name in trial.outputs})

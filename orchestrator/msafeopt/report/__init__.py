@@ -1,7 +1,7 @@
 """Views of a journal as files: trials.csv, summary.json and report.html."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from msafeopt import journal
 from msafeopt.report import files
@@ -9,17 +9,26 @@ from msafeopt.report.comparison import Comparison
 from msafeopt.report.summary import summarize
 from msafeopt.report.table import trials_csv
 
+if TYPE_CHECKING:
+    from msafeopt.journal.recorder import Recorder
+
 __all__ = ["write_page", "write_tables"]
 
 
-def write_tables(folder: Path | str) -> dict[str, Any]:
-    """Rebuild trials.csv and summary.json, and any picture of responses. Returns the summary."""
+def write_tables(
+    folder: Path | str, recorder: "Recorder | None" = None, *, drawn: bool = True
+) -> dict[str, Any]:
+    """Rebuild trials.csv and summary.json, and any picture of responses. Returns the summary.
+
+    A `recorder` that has just written the journal saves a replay. The picture takes a second.
+    """
     folder = Path(folder)
     history = journal.read(folder)
     files.write_text(folder / files.TABLE, trials_csv(history.study, history.trials))
-    summary = summarize(history)
+    is_latest = recorder and [*recorder.trials.values()] == history.trials
+    summary = summarize(history, recorder.optimizer if recorder and is_latest else None)
     files.write_json(folder / files.SUMMARY, summary)
-    if any(trial.series for trial in history.ended):
+    if drawn and any(trial.series for trial in history.ended):
         from msafeopt.report.picture import picture
 
         files.write_bytes(folder / files.PICTURE, picture(history, summary))

@@ -1,42 +1,48 @@
 """How the best trial compares with the setting that the user began from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from msafeopt.report.measured import Results
+from msafeopt.scoring.comparable import own_reading, plant_of
 from msafeopt.study.schema import Study
-from msafeopt.study.space import Space
 from msafeopt.trial import Params, Trial
 
 
-def start_of(study: Study, ended: Sequence[Trial], best: Trial) -> Trial | None:
-    """The safe result at the start, in the context of `best`.
+def start_of(results: Results, best: Trial) -> Trial | None:
+    """The first safe, plain result at the start: in the context, scenario and plant of `best`.
 
     Failing that it is the best such result at a seed, so that no gain is claimed over a poor seed.
     """
-    if not study.seeds:
-        return None
-    space, objective = Space(study), study.objective
-    safe = [trial for trial in ended if trial.safe]
-    points = np.array([space.point(trial.params, trial.context) for trial in safe])
-    reach = np.append(np.full(space.size, 1e-9), space.context_reach)
+    study, aim = results.study, results.study.objective
+
+    def alike(run: Trial) -> bool:
+        conditions = [(trial.scenario, plant_of(study, trial)) for trial in (run, best)]
+        return bool(run.safe) and run.twin_of is None and conditions[0] == conditions[1]
+
+    def runs_at(seed: Params) -> list[Trial]:
+        return results.at({name: seed[name] for name in study.parameters}, best.context)
+
+    def merit(trial: Trial) -> float:
+        readings = (own_reading(study, run, aim.output) for run in runs_at(trial.params))
+        return next((aim.sign * each for each in readings if each is not None), -np.inf)
 
     def first_at(seed: Params) -> Trial | None:
-        setting = space.point({name: seed[name] for name in study.parameters}, best.context)
-        rows = np.flatnonzero((np.abs(points - setting) <= reach).all(axis=1))
-        return safe[rows[0]] if len(rows) else None
+        return next(filter(alike, runs_at(seed)), None)
 
     if study.start and (found := first_at(study.start)):
         return found
-    seeds = filter(None, map(first_at, study.safety.seeds))
-    return max(seeds, key=lambda t: objective.sign * t.outputs[objective.output], default=None)
+    return max(filter(None, map(first_at, study.safety.seeds)), key=merit, default=None)
 
 
 def improvement(
     study: Study, start: Mapping[str, Any], best: Mapping[str, Any]
-) -> dict[str, float | None]:
+) -> dict[str, float | None] | None:
     """`amount` is positive for a gain. There is no `share` of 0, or across a change of sign."""
+    if not (start["estimate"] and best["estimate"]):
+        return None
     before, after = _values(study, start, best)
     amount = after - before if study.objective.maximize else before - after
     return {
@@ -46,19 +52,23 @@ def improvement(
 
 
 def in_words(study: Study, summary: Mapping[str, Any]) -> tuple[str, str] | None:
-    """A verdict and the figures behind it, if the summary has a start."""
-    if not summary.get("start"):
+    """A verdict and the figures behind it, if the summary has an improvement."""
+    if not summary.get("improvement"):
         return None
     name, gain = study.objective.output, summary["improvement"]
     if len(study.objectives) > 1:
         first, last = summary["start"]["outputs"], summary["best"]["outputs"]
-        aims = [(aim, first[aim.output], last[aim.output]) for aim in study.objectives]
+        known = [aim for aim in study.objectives if aim.output in first and aim.output in last]
+        aims = [(aim, first[aim.output], last[aim.output]) for aim in known]
         moves = "; ".join(f"{aim.output} went from {a:.5g} to {b:.5g}" for aim, a, b in aims)
-        ahead = all(aim.sign * (b - a) > 0 for aim, a, b in aims)
+        ahead = sum(aim.sign * (b - a) > 0 for aim, a, b in aims) == len(study.objectives)
         return "Better in every objective" if ahead else "Not better in every objective", moves
     before, after = _values(study, summary["start"], summary["best"])
-    estimated = [before, after] != [summary[role]["outputs"][name] for role in ("start", "best")]
+    readings = [summary[role]["outputs"].get(name) for role in ("start", "best")]
+    estimated = [before, after] != readings and not study.scenarios
     origin = f"{before:.5g} (trial {summary['start']['id']})"
+    if study.scenarios:
+        name, origin = f"the mean of {name} over the scenarios", f"{before:.5g}"
     if gain["amount"] <= 0:
         return "No better", f"{name} {'is estimated at' if estimated else 'read'} {origin}"
     size = f"{gain['amount']:.3g}"
@@ -73,7 +83,7 @@ def in_words(study: Study, summary: Mapping[str, Any]) -> tuple[str, str] | None
 
 def _values(study: Study, *described: Mapping[str, Any]) -> list[float]:
     """The estimates, since the best reading is often a lucky one; unless the two all but agree."""
-    readings = [float(each["outputs"][study.objective.output]) for each in described]
+    readings = [float(each["outputs"].get(study.objective.output, np.nan)) for each in described]
     estimates = [float(each["estimate"]["mean"]) for each in described]
     agree = np.allclose(readings, estimates, rtol=0, atol=2e-3 * np.abs(readings).max())
-    return readings if agree else estimates
+    return readings if agree and not study.scenarios else estimates

@@ -71,10 +71,12 @@ def most_room(side: Side, readings: Iterable[float]) -> float:
 def _by_nearness(history: History, best: Trial | None) -> list[str]:
     """The limited outputs, by the share of their room that `best` leaves. The objectives
     follow the first few, so that many limits do not crowd them out."""
-    safe = [trial for trial in history.ended if trial.safe]
+    safe = [trial.outputs for trial in history.ended if trial.safe]
 
     def room(side: Side) -> float:
-        most = most_room(side, [trial.outputs[side.output] for trial in safe])
+        if best and side.output not in best.outputs:
+            return math.inf
+        most = most_room(side, [each[side.output] for each in safe if side.output in each])
         return side.margin(best.outputs[side.output]) / most if best and most > 0 else 0.0
 
     limited = [side.output for side in sorted(history.study.sides.values(), key=room)]
@@ -101,6 +103,8 @@ def _levels(
 ) -> list[float]:
     """Where a limit lies on a panel. That of an integral, or from a moving target, lies nowhere."""
     measure = study.measures.get(side.output)
+    if side.output in study.loop_outputs:
+        return []
     if measure is None:
         return [sign * side.value for sign in _signs(side, pairs)]
     if isinstance(measure.target, str) or panel not in curves_of(measure.series, names):

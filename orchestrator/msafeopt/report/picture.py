@@ -12,6 +12,7 @@ from msafeopt.report.pages import style
 from msafeopt.report.pages.charts import reading
 from msafeopt.report.panels import panels
 from msafeopt.report.responses import curves, last_troubles, marked_trials, telling
+from msafeopt.scoring.comparable import is_borrowed
 
 _LOOKS: dict[str, dict[str, Any]] = {
     "start": {"color": style.GREY, "linestyle": "--"},
@@ -55,15 +56,18 @@ def picture(history: History, summary: Mapping[str, Any]) -> bytes:
 def _draw_progress(axes: Any, history: History, summary: Mapping[str, Any]) -> None:
     output = history.study.objective.output
     best = summary["best"] and summary["best"]["id"]
+    scenario = history.trials[best or 0].scenario if history.trials else None
+    trials = [t for t in history.ended if t.scenario == scenario]
+    trials = [t for t in trials if not is_borrowed(history.study, t, output)]
     groups = {
         "within limits": ("o", style.BLUE, 14, lambda trial: trial.safe),
         style.breach(history.study): ("x", style.VERMILION, 40, lambda trial: trial.safe is False),
         "best": ("*", style.ORANGE, 160, lambda trial: trial.id == best),
     }
     for name, (marker, colour, size, belongs) in groups.items():
-        points = [(t.id, reading(t, output)) for t in filter(belongs, history.ended)]
+        points = [(t.id, reading(t, output)) for t in filter(belongs, trials)]
         if points := [point for point in points if point[1] is not None]:
             axes.scatter(*zip(*points, strict=True), size, colour, marker=marker, label=name)
     axes.set_xlabel("trial")
     axes.locator_params("x", integer=True)
-    axes.set_ylabel(output[:40], parse_math=False)
+    axes.set_ylabel((f"{output} in {scenario}" if scenario else output)[:40], parse_math=False)

@@ -113,6 +113,6 @@ def last_troubles(history: History) -> dict[str, Trial]:
 
 def telling(history: History, marked: Mapping[str, Trial]) -> list[Trial]:
     """The marked trials, and a few others, that have series."""
-    others = [trial for trial in history.ended if trial.series]
+    others = [trial for trial in history.ended if trial.series and trial.twin_of is None]
     chosen = [*marked.values(), *others[:: len(others) // 6 + 1], *others[-1:]]
     return list({trial.id: trial for trial in chosen if trial.series}.values())

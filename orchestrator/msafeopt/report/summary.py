@@ -7,10 +7,17 @@ from typing import TYPE_CHECKING, Any
 from msafeopt.journal import History
 from msafeopt.report.files import Link
 from msafeopt.report.improvement import improvement, start_of
+from msafeopt.report.margins import margins_note
+from msafeopt.report.measured import (
+    Results,
+    by_scenario,
+    measured,
+    several_conditions,
+)
 from msafeopt.report.rigs import where_rigs_are
-from msafeopt.report.state import status_of, violations
+from msafeopt.report.state import status_of, unfinished, violations
 from msafeopt.report.words import what_binds
-from msafeopt.study.schema import Study
+from msafeopt.scoring.comparable import mean_objective
 from msafeopt.trial import Trial
 
 if TYPE_CHECKING:
@@ -35,7 +42,9 @@ def counted(history: History) -> dict[str, Any]:
     """The summary before any model has been asked."""
     study = history.study
     own = [trial for trial in history.trials if trial.basis != "warm-start"]
-    states = Counter(trial.state for trial in own)
+    searched = [trial for trial in own if not trial.verifies]
+    states = Counter(trial.state for trial in searched)
+    spent = [trial for trial in own if trial.uses_budget]
     past_limit = sum(trial.safe is False for trial in own)
     link = Link.read(history.folder)
     left = [asdict(setting) for setting, _ in where_rigs_are(history)]
@@ -45,12 +54,15 @@ def counted(history: History) -> dict[str, Any]:
         "stop": asdict(history.stop) if history.stop else None,
         "error": history.error,
         "budget": study.budget,
-        **{state: states[state] for state in ("completed", "failed", "interrupted", "running")},
+        **{state: states[state] for state in ("completed", "failed", "interrupted")},
+        "running": len(unfinished(history)),
+        **({"verifying": len(own) - len(searched)} if len(own) > len(searched) else {}),
         "warm_start": len(history.trials) - len(own),
-        **({"prior": len(history.prior)} if study.prior else {}),
+        **({"prior": len(history.prior)} if study.prior or history.prior else {}),
         "violations": len(violations(history)),
         **({"simulator": True, "past_limit": past_limit} if study.safety.simulator else {}),
-        "repeats": sum(t.repeat_of is not None and t.uses_budget for t in own),
+        "repeats": sum(t.repeat_of is not None and t.twin_of is None for t in spent),
+        **({"excited": sum(trial.excited for trial in spent)} if study.loops else {}),
         "corrections": [
             {"id": trial.id, **each} for trial in history.trials for each in trial.corrections
         ],
@@ -61,6 +73,7 @@ def counted(history: History) -> dict[str, Any]:
         "improvement": None,
         "binding_limit": None,
         "binding_note": None,
+        "margins_note": None,
         "gain_bound": None,
         "gain_note": None,
         **({"left": left} if left else {}),
@@ -71,26 +84,27 @@ def counted(history: History) -> dict[str, Any]:
 
 def findings(history: History, optimizer: "Optimizer") -> dict[str, Any]:
     study, best, binding = history.study, optimizer.best(), optimizer.binding_limit()
+    doubted = optimizer.doubted
+    results = Results(study, [trial for trial in history.ended if trial.id not in doubted])
     found: dict[str, Any] = {
-        "best": _describe(study, optimizer, best) if best else None,
-        "doubted": optimizer.doubted,
+        "best": _describe(results, optimizer, best) if best else None,
+        "doubted": doubted,
         "binding_limit": binding,
         "binding_note": what_binds(study, binding),
         "gain_bound": optimizer.gain_bound(),
         "gain_note": optimizer.gain_note(),
     }
-    believed = [trial for trial in history.ended if trial.id not in found["doubted"]]
-    if best and (start := start_of(study, believed, best)):
-        found["start"] = _describe(study, optimizer, start)
+    if best:
+        found["margins_note"] = margins_note(study, found["best"])
+    if best and (start := start_of(results, best)):
+        found["start"] = _describe(results, optimizer, start)
         found["improvement"] = improvement(study, found["start"], found["best"])
     if len(study.objectives) > 1:
-        found["front"] = [
-            {"id": t.id, "params": t.params, "outputs": {n: t.outputs[n] for n in study.outputs}}
-            for t in optimizer.front((best.context or None) if best else None)
-        ]
+        front = optimizer.front((best.context or None) if best else None)
+        found["front"] = [_on_the_front(results, trial) for trial in front]
     if study.contexts:
         trials = optimizer.best_by_context()
-        found["best_by_context"] = [_describe(study, optimizer, trial) for trial in trials]
+        found["best_by_context"] = [_describe(results, optimizer, trial) for trial in trials]
     if study.search.goal == "every-x" and best:
         rows = optimizer.best_settings(best.context or None)
         found["best_settings"] = [
@@ -99,24 +113,30 @@ def findings(history: History, optimizer: "Optimizer") -> dict[str, Any]:
     return found
 
 
-def _describe(study: Study, optimizer: "Optimizer", trial: Trial) -> dict[str, Any]:
-    estimates = optimizer.predict(trial.params, trial.context or None).outputs
-    objective = study.objective.output
+def _on_the_front(results: Results, trial: Trial) -> dict[str, Any]:
+    outputs = measured(results.study, results.at(trial.params, trial.context), trial)["outputs"]
+    modelled = {name: outputs[name] for name in results.study.outputs if name in outputs}
+    return {"id": trial.id, "params": trial.params, "outputs": modelled}
+
+
+def _describe(results: Results, optimizer: "Optimizer", trial: Trial) -> dict[str, Any]:
+    study, runs = results.study, results.at(trial.params, trial.context)
+    predicted = {}
+    # The models speak for one scenario or plant, and what is measured here for all.
+    if not several_conditions(study, trial):
+        estimates = optimizer.predict(trial.params, trial.context or None).outputs
+        predicted = {name: asdict(estimates[name]) for name in study.outputs if name in estimates}
+    estimate = predicted.get(study.objective.output)
+    if not estimate and (mean := mean_objective(study, runs, trial)) is not None:
+        estimate = {"mean": mean, "lower": None, "upper": None}
     return {
         "id": trial.id,
         "params": trial.params,
         **({"used": study.used(trial)} if study.readbacks else {}),
         **({"context": trial.context} if study.contexts else {}),
-        "outputs": trial.outputs,
-        "measurements": len(optimizer.measurements(trial)),
-        "estimate": asdict(estimates[objective]),
-        "margins": {
-            name: limit.margin(trial.outputs[name]) for name, limit in study.constraints.items()
-        }
-        | {name: side.margin(trial.outputs[side.output]) for name, side in study.sides.items()},
-        "predicted": {
-            name: {key: getattr(estimates[name], key) for key in ("mean", "lower", "upper")}
-            for name in study.outputs
-            if name in estimates
-        },
+        **measured(study, runs, trial),
+        **({"scenarios": by_scenario(study, runs, trial)} if study.scenarios else {}),
+        "measurements": sum(run.twin_of is None and run.state == "completed" for run in runs),
+        "estimate": estimate,
+        "predicted": predicted,
     }

@@ -33,15 +33,18 @@ def trial_rows(
 ) -> list[list[Any]]:
     """The headings, and then each trial."""
     outputs = output_names(study, trials)
+    conditions = conditions_of(study)
+    extras = ["scenario"] * bool(study.scenarios) + ["excited", "twin_of"] * bool(study.loops)
+    extras += ["verifies"] * any(trial.verifies for trial in trials)
     names = Names(_LEADING + _TRAILING, clean=clean)
     header = [
         *_LEADING,
         *(names.of("parameter", name) for name in study.parameters),
-        *(names.of("context", name) for name in study.contexts),
+        *(names.of("context", name) for name in conditions),
         *(names.of("output", name) for name in outputs),
         *_TRAILING,
         # Users' names were promised their own columns, so these give way to them.
-        *(names.of("trial", name) for name in (*_DETAILS, "corrected")),
+        *(names.of("trial", name) for name in (*_DETAILS, "corrected", *extras)),
     ]
     rows: list[list[Any]] = [header]
     for trial in trials:
@@ -49,7 +52,7 @@ def trial_rows(
             trial.id,
             trial.state,
             *(trial.params.get(name) for name in study.parameters),
-            *(trial.context.get(name) for name in study.contexts),
+            *(trial.context.get(name) for name in conditions),
             *(trial.outputs.get(name) for name in outputs),
             trial.safe,
             trial.worker,
@@ -57,15 +60,21 @@ def trial_rows(
             timestamp(trial.finished),
             *(getattr(trial, name) for name in _DETAILS),
             "; ".join(each["reason"] or "yes" for each in trial.corrections),
+            *(getattr(trial, name) for name in extras),
         ]
         rows.append(row)
     return rows
 
 
+def conditions_of(study: Study) -> list[str]:
+    """What a trial's context holds, less its scenario's values."""
+    return [*study.contexts, *(study.varied if study.safety.simulator else ())]
+
+
 def output_names(study: Study, trials: Sequence[Trial]) -> list[str]:
-    """The objective, the limited outputs, the measures, then others in order of appearance."""
+    """The objective, the limited outputs, the measures, the margins, then others as they appear."""
     extra = (name for trial in trials for name in trial.outputs)
-    return list(dict.fromkeys([*study.reported, *study.measures, *extra]))
+    return list(dict.fromkeys([*study.reported, *study.measures, *study.loop_outputs, *extra]))
 
 
 def timestamp(seconds: float | None) -> str | None:

@@ -1,6 +1,9 @@
 """What the readings alone say of a study's progress."""
 
+from collections import defaultdict
+
 from msafeopt.pareto import Gains, hypervolume, unbeaten
+from msafeopt.scoring.comparable import mean_objective, own_reading, plant_of
 from msafeopt.study.schema import Study
 from msafeopt.trial import Trial
 
@@ -16,10 +19,15 @@ class Tally:
         self._best: float | None = None
         self._violations = 0
         self._failures = 0
+        self._first: Trial | None = None
+        self._runs: defaultdict[frozenset[object], list[Trial]] = defaultdict(list)
+        self.reading: float | None = None
+        """The latest trial's objective. With scenarios it is the mean over them, which only a
+        setting that has been run in each has."""
 
     def of(self, trial: Trial) -> dict[str, float]:
         """Nothing for a warm-start trial, though it counts towards the best so far."""
-        reading = trial.outputs[self._objective.output] if trial.state == "completed" else None
+        reading = self.reading = self._objective_of(trial)
         if trial.safe and reading is not None:
             better = max if self._objective.maximize else min
             self._best = reading if self._best is None else better(self._best, reading)
@@ -38,10 +46,20 @@ class Tally:
         }
         return {key: float(value) for key, value in row.items() if value is not None}
 
+    def _objective_of(self, trial: Trial) -> float | None:
+        study, first = self._study, self._first or trial
+        reading, self._first = own_reading(study, trial, self._objective.output), first
+        if study.scenarios:
+            (runs := self._runs[frozenset(trial.params.items())]).append(trial)
+            usable = reading is not None and all(run.safe is not False for run in runs)
+            reading = mean_objective(study, runs, first) if usable else None
+        alike = plant_of(study, trial) == plant_of(study, first)
+        return reading if trial.state == "completed" and alike else None
+
     def _widen_front(self, trial: Trial) -> None:
         """The reference is the first safe result at a start; under a cap, the worst readings."""
         study = self._study
-        if not trial.safe:
+        if not trial.safe or any(aim.output not in trial.outputs for aim in study.objectives):
             return
         gains = tuple(aim.sign * float(trial.outputs[aim.output]) for aim in study.objectives)
         before = self._front, self._reference

@@ -4,11 +4,13 @@ import json
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from msafeopt.redact import redact
 from msafeopt.report.names import Names
 from msafeopt.scoring import SCORES
+from msafeopt.scoring.comparable import is_borrowed
 from msafeopt.study.schema import Range, Study
 from msafeopt.trial import Trial
 
@@ -54,7 +56,7 @@ def settings(study: Study) -> dict[str, str]:
 def recommendation(study: Study, summary: Mapping[str, Any]) -> dict[str, str]:
     """The best setting as tags. They are empty if there is none, which clears earlier ones."""
     best, gain = summary["best"] or {}, summary.get("improvement") or {}
-    estimate = best.get("estimate", {})
+    estimate = best.get("estimate") or {}
     facts = {
         "trial": best.get("id"),
         "estimate": estimate.get("mean"),
@@ -63,6 +65,8 @@ def recommendation(study: Study, summary: Mapping[str, Any]) -> dict[str, str]:
         "measurements": best.get("measurements"),
         "gain": gain.get("amount"),
     }
+    if study.loops:
+        facts["margins"] = summary.get("margins_note")
     tags = {f"msafeopt.best.{key}": "" if v is None else str(v) for key, v in facts.items()}
     return tags | flatten({"best": best.get("params") or dict.fromkeys(study.parameters, "")})
 
@@ -74,13 +78,15 @@ class Metrics:
         self._study = study
         ours = (*_OURS, *["hypervolume"] * (len(study.objectives) > 1))
         self._names = Names(ours, clean=legal_key)
-        self._outputs = {*study.reported, *study.measures}
+        outputs = [*study.reported, *study.measures, *study.loop_outputs]
+        self._outputs = set(outputs)
+        self._ranges = study.contexts | study.varied
         self._most_outputs = len(self._outputs) + MAX_EXTRA_OUTPUTS
         # What the study declares is named first, so that no extra output can take its name.
         for kind, names in (
             ("parameter", study.parameters),
-            ("context", study.contexts),
-            ("output", [*study.reported, *study.measures]),
+            ("context", self._ranges),
+            ("output", outputs),
             ("limit", [f"margin.{name}" for name in study.constraints | study.sides]),
         ):
             for name in names:
@@ -100,19 +106,42 @@ class Metrics:
         }
         if trial.repeat_of is not None:
             row[key("trial", "repeat_of")] = trial.repeat_of
+        if study.loops:
+            row[key("trial", "excited")] = trial.excited
+        if trial.scenario in study.scenarios:
+            row[key("trial", "scenario")] = list(study.scenarios).index(trial.scenario)
         for name, value in trial.params.items():
             row[key("parameter", name)] = _position(study.parameters[name], value)
-        for name, value in trial.context.items():
-            row[key("context", name)] = _position(study.contexts[name], value)
-        for name, value in trial.outputs.items():
-            reading = _number(value)
-            if reading is not None and self._admit(name):
-                row[key("output", name)] = reading
-                if name in study.constraints:
-                    row[key("limit", f"margin.{name}")] = study.constraints[name].margin(reading)
-                    for side in study.constraints[name].sides(name):
-                        row[key("limit", f"margin.{side.name}")] = side.margin(reading)
-        return {name: n for name, value in row.items() if (n := _number(value)) is not None}
+        for name in trial.context.keys() & self._ranges.keys():
+            row[key("context", name)] = _position(self._ranges[name], trial.context[name])
+        own = {n: value for n, value in trial.outputs.items() if not is_borrowed(study, trial, n)}
+        return _numbers(row | self._of_outputs(own, trial.scenario))
+
+    def of_best(self, trial: Trial, best: Mapping[str, Any]) -> dict[str, float]:
+        """`best` is the summary's, and `trial` the one that it names."""
+        row = self.of(
+            replace(trial, safe_fraction=None, gain_bound=None, scenario=None, outputs={})
+        )
+        for scenario, there in best.get("scenarios", {}).items():
+            row |= self._of_outputs(there["outputs"], scenario)
+        row |= self._of_outputs(best["outputs"], None)
+        objective = best["outputs"].get(self._study.objective.output)
+        if self._study.scenarios and best["estimate"]:
+            objective = best["estimate"]["mean"]
+        return _numbers(row | {"objective": objective, "best_objective": objective})
+
+    def _of_outputs(self, outputs: Mapping[str, Any], scenario: str | None) -> dict[str, float]:
+        """A scenario's readings have metrics of their own, so that no chart mixes two."""
+        key, limits, row = self._names.of, self._study.constraints, {}
+        prefix = f"{scenario}." if scenario else ""
+        for name, reading in _numbers(outputs).items():
+            if self._admit(name):
+                row[key("output", prefix + name)] = reading
+                if limit := limits.get(name):
+                    row[key("limit", f"{prefix}margin.{name}")] = limit.margin(reading)
+                    for side in limit.sides(name):
+                        row[key("limit", f"{prefix}margin.{side.name}")] = side.margin(reading)
+        return row
 
     def _admit(self, output: str) -> bool:
         if len(self._outputs) < self._most_outputs:
@@ -125,6 +154,10 @@ def _position(allowed: Range, value: Any) -> Any:
     if allowed.values and value in allowed.values and any(type(v) is str for v in allowed.values):
         return allowed.values.index(value)
     return value
+
+
+def _numbers(row: Mapping[str, Any]) -> dict[str, float]:
+    return {name: number for name, value in row.items() if (number := _number(value)) is not None}
 
 
 def _number(value: Any) -> float | None:

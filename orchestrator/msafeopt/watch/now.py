@@ -35,7 +35,7 @@ class Now:
 
 
 def _html(history: History) -> str:
-    own = [trial for trial in history.ended if trial.uses_budget]
+    own = [trial for trial in history.ended if trial.basis != "warm-start"]
     return template("now.html").render(
         history=history,
         study=history.study,

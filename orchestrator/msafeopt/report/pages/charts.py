@@ -8,6 +8,7 @@ from msafeopt.journal import History
 from msafeopt.report.pages import style
 from msafeopt.report.pages.style import Figure, Trace, axis, figure, label, line
 from msafeopt.scoring import Scores
+from msafeopt.scoring.comparable import comparable, is_borrowed
 from msafeopt.study import Study
 from msafeopt.study.parts import Side
 from msafeopt.study.readings import broken_limits, is_reading
@@ -25,24 +26,30 @@ def reading(trial: Trial, output: str) -> float | None:
     return float(value) if value is not None and is_reading(value) else None
 
 
-def objective(history: History, marked: Marked) -> Figure:
-    aim, safe = history.study.objective, [trial for trial in history.trials if trial.safe]
-    output = aim.output
-    so_far = accumulate((trial.outputs[output] for trial in safe), max if aim.maximize else min)
-    record = line("best reading so far", map(_id, safe), so_far, color=style.INK, shape="hv")
+def objective(history: History, marked: Marked, scenario: str | None) -> Figure | None:
+    """Of the trials in this scenario, since one's readings say nothing of another's."""
+    study, output = history.study, history.study.objective.output
+
+    def own(trial: Trial) -> float | None:
+        return None if is_borrowed(study, trial, output) else reading(trial, output)
+
+    if not (trials := [trial for trial in history.ended if trial.scenario == scenario]):
+        return None
+    rivals = dict(sorted(comparable(study, history.ended, scenario).items()))
+    so_far = accumulate(rivals.values(), max if study.objective.maximize else min)
+    record = line("best reading so far", rivals, so_far, color=style.INK, shape="hv")
     traces = [
-        *_points(history.study, history.ended, marked, _id, lambda t: reading(t, output)),
+        *_points(study, trials, marked, _id, own),
         record | {"hoverinfo": "skip"},  # Or it would take the clicks on the trials under it.
     ]
-    values = [reading(trial, output) for trial in history.ended]
-    return _by_trial(history, traces, axis(label(output), values), output)
+    return _by_trial(history, trials, traces, axis(label(output), map(own, trials)), own)
 
 
-def front(history: History, marked: Marked, ids: Sequence[int]) -> Figure:
+def front(history: History, marked: Marked, trials: Sequence[Trial]) -> Figure:
     """Of the first two objectives."""
     across, up = (aim.output for aim in history.study.objectives[:2])
     where = (lambda trial: reading(trial, across), lambda trial: reading(trial, up))
-    trials, look = [history.trials[id] for id in ids], {"color": style.GREEN, "size": 11}
+    ids, look = {trial.id for trial in trials}, {"color": style.GREEN, "size": 11}
     traces = [
         *_points(history.study, [t for t in history.ended if t.id not in ids], marked, *where),
         _markers("safe front", trials, look | {"symbol": "square"}, *where),
@@ -92,11 +99,11 @@ def readings(history: History, output: str, marked: Marked) -> Figure:
         _markers("past another limit", list(elsewhere.values()), _OTHER_VIOLATION, *where)
     )
     for at, side in enumerate(limit.sides()):
-        traces.append(line("limit", ends, [side.value] * 2, **_LIMIT) | {"showlegend": not at})
+        traces.append(line("limit", ends, [side.value] * 2, **style.LIMIT) | {"showlegend": not at})
     y = axis(label(output))
     if history.study.safety.simulator:
         y |= _near_limit(history, output)
-    return _by_trial(history, traces, y, output)
+    return _by_trial(history, history.ended, traces, y, where[1])
 
 
 def _near_limit(history: History, output: str) -> dict[str, Any]:
@@ -143,7 +150,7 @@ def bounds(history: History, limit: Side) -> Figure | None:
     miss = {"symbol": "diamond", "color": style.ORANGE, "size": 10, "line": {"width": 1}}
     traces = [
         line("reading = bound", ends, ends, color=style.GREY, width=1) | {"showlegend": False},
-        line("limit", ends, [limit.value] * 2, **_LIMIT),
+        line("limit", ends, [limit.value] * 2, **style.LIMIT),
         points(
             "bound held", [t for t in trials if t.id not in wrong], style.MARKERS["within limits"]
         ),
@@ -166,6 +173,7 @@ def timeline(history: History) -> Figure | None:
     looks = {
         "within limits": (style.SKY, ""),
         "repeat": (style.SKY, "-"),
+        "excited": (style.SKY, "|"),
         style.breach(history.study): (style.VERMILION, "x"),
         "failed": (style.INK, ""),
         "interrupted": (style.GREY, "/"),
@@ -207,7 +215,6 @@ def timeline(history: History) -> Figure | None:
     )
 
 
-_LIMIT = {"color": style.VERMILION, "dash": "dash", "width": 2}
 _OTHER_VIOLATION = {"symbol": "circle-x-open", "color": style.VERMILION, "size": 9}
 _Coordinate = Callable[[Trial], float | None]
 
@@ -221,13 +228,17 @@ def _took(trial: Trial, end: float) -> str:
     return f"trial {trial.id}: {end - (trial.started or 0):.3g} s{where}"
 
 
-def _by_trial(history: History, traces: list[Trace], y: dict[str, Any], output: str) -> Figure:
+def _by_trial(
+    history: History,
+    trials: Sequence[Trial],
+    traces: list[Trace],
+    y: dict[str, Any],
+    read: _Coordinate,
+) -> Figure:
     """Trials with no reading are marked along the top, so that they are not overlooked."""
     study, ids = history.study, [trial.id for trial in history.ended]
     for name in ("failed", style.breach(study)):
-        unread = [
-            t for t in history.ended if style.kind(study, t) == name and reading(t, output) is None
-        ]
+        unread = [t for t in trials if style.kind(study, t) == name and read(t) is None]
         marks = _markers(
             f"{name}, no reading",
             unread,
@@ -258,7 +269,7 @@ def _markers(
         "mode": "markers",
         "x": [x(trial) for trial in trials],
         "y": [y(trial) for trial in trials],
-        "text": [f"trial {trial.id}" for trial in trials],
+        "text": [label(style.named(trial)) for trial in trials],
         "hovertemplate": "%{text}: %{y:.5g}",
         "marker": marker | crowded,
         "zorder": int(name in ("start", "best", "violation")),

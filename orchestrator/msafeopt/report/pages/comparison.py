@@ -72,9 +72,7 @@ def _figure(curves: dict[str, list[Curves]], key: str, title: str) -> Figure:
         upper = [mean + r for mean, r in zip(means, reach, strict=True)]
         colour = _COLOURS[index % len(_COLOURS)]
         group: dict[str, Any] = {"legendgroup": str(index)}
-        band = style.line("", x + x[::-1], upper + lower[::-1], width=0)
-        fill = {"fill": "toself", "fillcolor": colour, "opacity": 0.14}
-        bands.append(band | group | fill | {"showlegend": False, "hoverinfo": "skip"})
+        bands.append(style.band(x, lower, upper, colour) | group)
         look = {"color": colour, "dash": _DASHES[index % len(_DASHES)], "width": 2}
         marker = {"symbol": _SYMBOLS[index % len(_SYMBOLS)], "size": 8}
         marks = {"mode": "lines+markers", "marker": marker | {"maxdisplayed": _MARKS_ON_A_CURVE}}

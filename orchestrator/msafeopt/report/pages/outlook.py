@@ -1,13 +1,14 @@
 """Whether more trials are likely to help. A judgement, so it always gives its figures."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from msafeopt.journal import History
 from msafeopt.report.pages.render import show
 from msafeopt.report.words import count
+from msafeopt.scoring.comparable import comparable
 
 _TOO_FEW = 8
 _SMALL = 0.03
@@ -31,11 +32,16 @@ def outlook(history: History, summary: Mapping[str, Any]) -> Outlook:
         return Outlook("Not from here", f"{reason} {note or ''}".strip())
     if stop and stop.kind == "exhausted":
         return Outlook("No", "Nothing that is known to be safe is left to try.")
-    believed = (t for t in history.ended if t.safe and t.id not in summary.get("doubted", ()))
-    gains = [objective.sign * t.outputs[objective.output] for t in believed]
+    believed = [t for t in history.ended if t.id not in summary.get("doubted", ())]
+    scenarios: Sequence[str | None] = list(history.study.scenarios) or [None]
+    readings = {name: comparable(history.study, believed, name) for name in scenarios}
+    scenario = max(readings, key=lambda name: len(readings[name]))
+    gains = [objective.sign * reading for reading in readings[scenario].values()]
+    where = f" in {scenario}" if scenario else ""
     converged = stop is not None and stop.kind == "converged"
     if not summary["best"] or (len(gains) < _TOO_FEW and not converged):
-        return Outlook("Too early to say", f"Only {count(len(gains), 'trial')} kept the limits.")
+        reason = f"Only {count(len(gains), 'trial')} kept the limits{where}."
+        return Outlook("Too early to say", reason)
 
     if front := summary.get("front"):
         late = {trial.id for trial in history.ended[-max(len(history.ended) // 4, 1) :]}
@@ -55,7 +61,7 @@ def outlook(history: History, summary: Mapping[str, Any]) -> Outlook:
     bound = summary["gain_bound"]
     bounded = bound is not None and math.isfinite(bound)
 
-    last = f"the last {count(recent, 'safe trial')}"
+    last = f"the last {count(recent, 'safe trial')}{where}"
     reason = f"The best reading improved by {show(gained)} in {last}."
     if gained == 0:
         reason = f"The best reading did not improve in {last}."

@@ -18,14 +18,17 @@ _MOST_WORK = 6_000
 
 def longest_step(history: History) -> dict[str, Trial]:
     """Under its role: the trial that rested most on a prediction, if any did."""
-    steps = {trial.id: step.length for trial in history.ended if (step := step_of(trial))}
+    plain = [trial for trial in history.ended if trial.twin_of is None]
+    steps = {trial.id: step.length for trial in plain if (step := step_of(trial))}
     longest = max(steps, key=steps.__getitem__, default=None)
     return {} if longest is None else {"longest step": history.trials[longest]}
 
 
 def was_predicted(trial: Trial) -> bool:
-    """A start is vouched for by the user, and an earlier result was never handed out."""
-    return bool(trial.series) and trial.basis not in ("seed", "warm-start")
+    """A start is vouched for by the user, and an earlier result was never handed out. A
+    twin's series are not its setting's response."""
+    handed_out = trial.basis not in ("seed", "warm-start")
+    return bool(trial.series) and handed_out and trial.twin_of is None
 
 
 def worth_predicting(history: History, first: Sequence[Trial]) -> list[Trial]:

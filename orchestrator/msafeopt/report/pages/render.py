@@ -14,7 +14,7 @@ from plotly.offline import get_plotlyjs
 
 from msafeopt.report import state
 from msafeopt.report.rigs import where_rigs_are
-from msafeopt.report.words import count, times, what_went_wrong
+from msafeopt.report.words import count, goal, particulars, times, what_went_wrong
 
 _ASSETS = resources.files("msafeopt.report.pages") / "assets"
 _MAX_TEXT = 200
@@ -58,7 +58,11 @@ def template(name: str) -> jinja2.Template:
     )
     environment.filters.update(show=show, count=count, times=times, when=_when)
     environment.globals.update(
-        state=state, where_rigs_are=where_rigs_are, what_went_wrong=what_went_wrong
+        state=state,
+        where_rigs_are=where_rigs_are,
+        what_went_wrong=what_went_wrong,
+        goal=goal,
+        particulars=particulars,
     )
     return environment.get_template(name)
 

@@ -16,7 +16,7 @@ from msafeopt.report.pages.predictions import (
     was_predicted,
     worth_predicting,
 )
-from msafeopt.report.pages.style import label
+from msafeopt.report.pages.style import label, named
 from msafeopt.report.panels import panels
 from msafeopt.report.responses import Curve, curves, curves_of, last_troubles, telling
 from msafeopt.trial import Trial
@@ -48,7 +48,8 @@ class Responses:
         trials = [trial for trial in history.ended if trial.series]
         packed = self._measured(history, trials, len(shown))
         packed |= {id: _pack_curves(each) for id, each in fine.items()}
-        self._predict(history, final, [*roles.values(), trials[-1]], packed)
+        latest = next((trial for trial in reversed(trials) if trial.twin_of is None), trials[-1])
+        self._predict(history, final, [*roles.values(), latest], packed)
         timed = {name for each in fine.values() for name, curve in each.items() if curve.timed}
         return {
             "panels": [
@@ -60,7 +61,8 @@ class Responses:
                 for name, limits in shown.items()
             ],
             "marked": {role: trial.id for role, trial in roles.items()},
-            "latest": trials[-1].id,
+            "latest": latest.id,
+            "names": {id: named(history.trials[id]) for id in packed},
             "trials": {id: [each.get(name) for name in shown] for id, each in packed.items()},
             "all_predicted": sum(map(was_predicted, trials)) == len(self._predicted),
             "predictions": _by_panel(self._predicted, shown),
@@ -89,7 +91,8 @@ class Responses:
     ) -> None:
         """What was predicted for a trial never changes, so each is worked out once."""
         wanted = worth_predicting(history, first)
-        wanted += [t for t in first if t.from_series and history.prior and not was_predicted(t)]
+        plain = [trial for trial in first if trial.from_series and trial.twin_of is None]
+        wanted += [trial for trial in plain if history.prior and not was_predicted(trial)]
         new = {trial.id: trial for trial in wanted if trial.id not in self._simulated}
         for trial, found in predictions(history, final, list(new.values())) if new else ():
             predicted, simulated = _pack_prediction(found, measured.get(trial.id, ()))

@@ -3,24 +3,27 @@
 import json
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from msafeopt.journal import History
 from msafeopt.journal.replay import replay
 from msafeopt.optimizer import Optimizer
+from msafeopt.report import margins
 from msafeopt.report.improvement import in_words
-from msafeopt.report.pages import charts, style
+from msafeopt.report.pages import charts, loops, style
 from msafeopt.report.pages.outlook import outlook
-from msafeopt.report.pages.render import render
+from msafeopt.report.pages.render import render, show
 from msafeopt.report.pages.responses import Responses
 from msafeopt.report.pages.safe_set import safe_set
 from msafeopt.report.pages.trust import trust
 from msafeopt.report.responses import marked_trials, rang
 from msafeopt.report.summary import counted, findings
-from msafeopt.report.table import output_names
+from msafeopt.report.table import conditions_of, output_names
 from msafeopt.scoring import Scorer, Scores
+from msafeopt.scoring.comparable import comparable, is_borrowed
+from msafeopt.study import Study
 from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.trial import Trial
 
@@ -59,11 +62,13 @@ def contents(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """What the page's scripts need, and what its template does."""
     study, summary = history.study, counted(history) | modelled.findings
-    marked, front = marked_trials(history, summary), summary.get("front", [])
+    front = summary.get("front", [])
     certified = [charts.certified(history.ended, side) for side in study.sides.values()]
-    figures = _figures(history, scores, marked)
+    figures = _figures(history, scores, summary) | loops.figures(history, summary)
     if front:
-        figures["front"] = charts.front(history, marked, [each["id"] for each in front])
+        marked = {r: _as_measured(history, summary[r]) for r in marked_trials(history, summary)}
+        figures["front"] = charts.front(history, marked, [_as_measured(history, f) for f in front])
+    most_outputs = len(study.outputs) + len(study.loop_outputs) + _MOST_EXTRA_OUTPUTS
     data = {
         "figures": figures,
         "front": {each["id"]: _to_copy(each["params"]) for each in front},
@@ -92,35 +97,71 @@ def contents(
         "map": modelled.map,
         "responses": modelled.responses,
         "rang": rang,
-        "outputs": output_names(study, history.trials)[: len(study.outputs) + _MOST_EXTRA_OUTPUTS],
+        "borrowed": partial(is_borrowed, study),
+        "reading_shown": partial(_reading_shown, study),
+        "margin_kinds": margins.KINDS,
+        "not_measured_in": margins.not_measured_in,
+        "sensitivity_limit": loops.sensitivity_limit,
+        "conditions": conditions_of(study),
+        "outputs": output_names(study, history.trials)[:most_outputs],
         "kind": partial(style.kind, study),
     }
 
 
+def _reading_shown(study: Study, output: str, outputs: Mapping[str, Any]) -> str:
+    if output in outputs and output in study.loop_outputs:
+        return margins.shown(study.loop_outputs[output][1], outputs[output])
+    return show(outputs.get(output))
+
+
+def _as_measured(history: History, setting: Mapping[str, Any]) -> Trial:
+    """The trial of a setting in the summary, with what its twins measured."""
+    trial: Trial = history.trials[setting["id"]]
+    return replace(trial, outputs=setting["outputs"])
+
+
 def _read_better(history: History, summary: Mapping[str, Any]) -> Trial | None:
     """The safe trial with the best reading, if that is better than the best setting ever read."""
-    aim, best = history.study.objective, summary["best"]
-    if not best:
+    study, best = history.study, summary["best"]
+    if not best or study.scenarios:
         return None
-    chosen = history.trials[best["id"]]
-    rivals = [trial for trial in history.ended if trial.safe and trial.context == chosen.context]
-    leader = max([chosen, *rivals], key=lambda trial: aim.sign * trial.outputs[aim.output])
+    chosen, sign = history.trials[best["id"]], study.objective.sign
+    alike = [trial for trial in history.ended if trial.context == chosen.context]
+    rivals = [(sign * v, history.trials[id]) for id, v in comparable(study, alike, None).items()]
+    ranks = {trial.id: (merit, trial.params == chosen.params) for merit, trial in rivals}
+    leader = history.trials[max(ranks, key=ranks.__getitem__, default=chosen.id)]
     return None if leader.params == chosen.params else leader
 
 
 def _figures(
-    history: History, scores: Mapping[int, Scores], marked: charts.Marked
+    history: History, scores: Mapping[int, Scores], summary: Mapping[str, Any]
 ) -> dict[str, style.Figure]:
-    figures = {"timeline": charts.timeline(history)}
+    study, figures = history.study, {"timeline": charts.timeline(history)}
     if history.ended:
-        figures["objective"] = charts.objective(history, marked)
+        aim = study.objective.output
+        if not study.scenarios:
+            figures["objective"] = charts.objective(history, _marked(history, summary, aim), None)
+        for index, name in enumerate(study.scenarios):
+            here = {r: s["scenarios"].get(name) for r in ("start", "best") if (s := summary[r])}
+            marked: charts.Marked = marked_trials(history, here)
+            figures[f"objective-{index}"] = charts.objective(history, marked, name)
         if any("regret" in row for row in scores.values()):
             figures["regret"] = charts.regret(scores)
-        for index, name in enumerate(history.study.constraints):
+        for index, name in enumerate(study.constraints):
+            marked = _marked(history, summary, name)
             figures[f"readings-{index}"] = charts.readings(history, name, marked)
-        for index, side in enumerate(history.study.sides.values()):
+        for index, side in enumerate(study.sides.values()):
             figures[f"bounds-{index}"] = charts.bounds(history, side)
     return {name: figure for name, figure in figures.items() if figure}
+
+
+def _marked(history: History, summary: Mapping[str, Any], output: str) -> charts.Marked:
+    """The start and the best, each as the trial whose reading of this output stands for it."""
+    marked = marked_trials(history, summary)
+    for role in marked:
+        if place := summary[role].get("worst", {}).get(output):
+            marked[role] = history.trials[place["trial"]]
+    return marked
 
 
 def _importance(history: History, optimizer: Optimizer) -> dict[str, dict[str, float]]:

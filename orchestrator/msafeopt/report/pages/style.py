@@ -18,6 +18,7 @@ SKY, INK, GREY = "#56b4e9", "#1b1f24", "#6b7280"
 MARKERS: dict[str, dict[str, Any]] = {
     "within limits": {"symbol": "circle", "color": BLUE, "size": 6},
     "repeat": {"symbol": "circle-open", "color": BLUE, "size": 11},
+    "excited": {"symbol": "diamond-open", "color": GREEN, "size": 9},
     "earlier data": {"symbol": "square-open", "color": GREY, "size": 6},
     "failed": {"symbol": "triangle-up-open", "color": INK, "size": 9},
     "violation": {"symbol": "x", "color": VERMILION, "size": 11},
@@ -29,6 +30,7 @@ MARKERS: dict[str, dict[str, Any]] = {
     },
     "best": {"symbol": "star", "color": "#f0e442", "size": 16, "line": {"color": INK, "width": 1}},
 }
+LIMIT = {"color": VERMILION, "dash": "dash", "width": 2}
 
 
 def breach(study: Study) -> str:
@@ -49,9 +51,17 @@ def kind(study: Study, trial: Trial) -> str:
         return breach(study)
     if trial.state != "completed":
         return "no result yet" if trial.state == "running" else trial.state
+    if trial.twin_of is not None:
+        return "excited"
     if trial.repeat_of is not None:
         return "repeat"
     return "earlier data" if trial.basis == "warm-start" else "within limits"
+
+
+def named(trial: Trial) -> str:
+    """With what its readings must not be taken for."""
+    words = [f"trial {trial.id}", trial.scenario, "excited" * trial.excited]
+    return ", ".join(filter(None, words))
 
 
 def label(text: object, most: int = 48) -> str:
@@ -78,6 +88,12 @@ def count_axis(title: str, first: int, last: int) -> dict[str, Any]:
 
 def line(name: str, x: Iterable[Any], y: Iterable[Any], **look: Any) -> Trace:
     return {"name": name, "x": list(x), "y": list(y), "mode": "lines", "line": look}
+
+
+def band(x: list[Any], lower: list[float], upper: list[float], colour: str) -> Trace:
+    shape = line("", x + x[::-1], upper + lower[::-1], width=0)
+    fill = {"fill": "toself", "fillcolor": colour, "opacity": 0.16}
+    return shape | fill | {"showlegend": False, "hoverinfo": "skip"}
 
 
 def figure(traces: Iterable[Trace], x: dict[str, Any], y: dict[str, Any], **more: Any) -> Figure:

@@ -56,6 +56,7 @@ function draw(id, traces, layout) {
     ...layout,
     xaxis: { ...axis, ...structuredClone(layout.xaxis), ...element.zoom.xaxis },
     yaxis: { ...axis, ...structuredClone(layout.yaxis), ...element.zoom.yaxis },
+    ...(layout.yaxis2 && { yaxis2: { ...axis, ...structuredClone(layout.yaxis2), ...element.zoom.yaxis2 } }),
   }, {
     responsive: true,
     displaylogo: false,

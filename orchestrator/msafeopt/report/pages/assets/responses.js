@@ -13,6 +13,9 @@
   const OTHERS = ["#e69f00", "#cc79a7", "#56b4e9", "#999933"];
   const GAP = 65535;
 
+  /** A scenario's name is the user's, and Plotly would read tags in it. */
+  const inert = (text) => text.replaceAll("<", "&lt;");
+
   function unpack([low, unit, text]) {
     const counts = new Uint16Array(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)).buffer);
     return Array.from(counts, (count) => (count === GAP ? null : low + unit * count));
@@ -22,7 +25,7 @@
   function measured({ name, line }, packed) {
     const [times, y] = packed.map(unpack), [first, last] = times;
     const x = times.length === y.length ? times : y.map((_, index) => first + ((last - first) * index) / (y.length - 1));
-    return { name, x, y, mode: "lines", line: { ...line, simplify: false } };
+    return { name: inert(name), x, y, mode: "lines", line: { ...line, simplify: false } };
   }
 
   /** The band, as one closed shape, and the mean. */
@@ -44,12 +47,12 @@
 
   /** Each trial once, under the first of its roles. */
   function chosen() {
-    const { marked, latest } = DATA.responses, found = new Map();
+    const { marked, latest, names } = DATA.responses, found = new Map();
     for (const [role, id] of Object.entries(DATA.following ? { ...marked, latest } : marked)) {
-      if (!found.has(`${id}`)) found.set(`${id}`, { id, name: `${role} (trial ${id})`, line: LOOKS[role] });
+      if (!found.has(`${id}`)) found.set(`${id}`, { id, name: `${role} (${names[id] ?? `trial ${id}`})`, line: LOOKS[role] });
     }
     [...picked].forEach((id, at) => {
-      if (!found.has(id)) found.set(id, { id, name: `trial ${id}`, removable: true, line: { color: OTHERS[at % OTHERS.length], width: 2 } });
+      if (!found.has(id)) found.set(id, { id, name: names[id], removable: true, line: { color: OTHERS[at % OTHERS.length], width: 2 } });
     });
     return [...found.values()];
   }

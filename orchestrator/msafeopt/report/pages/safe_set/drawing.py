@@ -12,6 +12,7 @@ from msafeopt.report.pages.charts import Marked, reading
 from msafeopt.report.pages.safe_set import cells, columns
 from msafeopt.report.pages.safe_set.scale import Scale
 from msafeopt.report.pages.safe_set.scene import Scene
+from msafeopt.scoring.comparable import comparable
 
 
 def safe_set(
@@ -67,11 +68,13 @@ def _axis(scene: Scene, scale: Scale) -> dict[str, Any]:
 
 def _path(scene: Scene, marked: Marked) -> list[int]:
     """The study's own trials that beat all before them, by their place in order of completion."""
-    objective, path, record = scene.study.objective, [], -np.inf
+    study, path, record = scene.study, [], -np.inf
+    readings = comparable(study, scene.ended, scene.centre.scenario)
     for place, trial in enumerate(scene.ended):
-        if not trial.safe or (trial.basis == "warm-start" and trial not in marked.values()):
+        earlier = trial.basis == "warm-start" and trial not in marked.values()
+        if earlier or trial.id not in readings:
             continue
-        if (merit := objective.sign * trial.outputs[objective.output]) > record:
+        if (merit := study.objective.sign * readings[trial.id]) > record:
             path.append(place)
             record = merit
     return path

@@ -1,0 +1,52 @@
+"""Which readings are measurements of a setting, and which of them may be set against each other."""
+
+from collections.abc import Sequence
+from statistics import fmean
+
+from msafeopt.study import Study
+from msafeopt.study.readings import is_reading
+from msafeopt.trial import Params, Trial
+
+
+def own_reading(study: Study, trial: Trial, output: str) -> float | None:
+    """None if the trial did not measure it. A twin measures only what needs a loop: its objective
+    is borrowed, and the excitation is in the rest."""
+    if trial.twin_of is not None and not _needs_a_loop(study, output):
+        return None
+    return trial.outputs[output] if is_reading(trial.outputs.get(output)) else None
+
+
+def is_borrowed(study: Study, trial: Trial, output: str) -> bool:
+    """Whether this is an objective that a twin carries for its plain trial."""
+    aimed = any(aim.output == output for aim in study.objectives)
+    return trial.twin_of is not None and aimed and not _needs_a_loop(study, output)
+
+
+def plant_of(study: Study, trial: Trial) -> Params:
+    """The simulator's uncertain constants in this trial. A machine's trial has none."""
+    return {name: trial.context[name] for name in study.varied if name in trial.context}
+
+
+def comparable(study: Study, trials: Sequence[Trial], scenario: str | None) -> dict[int, float]:
+    """By id: the objective of each safe trial in this scenario, and in the first trial's plant."""
+    plant = plant_of(study, min(trials, key=lambda trial: trial.id)) if trials else {}
+    alike = (t for t in trials if t.safe and t.scenario == scenario and plant_of(study, t) == plant)
+    readings = {trial.id: own_reading(study, trial, study.objective.output) for trial in alike}
+    return {id: reading for id, reading in readings.items() if reading is not None}
+
+
+def mean_objective(study: Study, runs: Sequence[Trial], trial: Trial) -> float | None:
+    """Over the scenarios, each by its own mean, in the plant of `trial`. None if one is missing."""
+    output, plant = study.objective.output, plant_of(study, trial)
+    read = [t for t in that_read(study, runs, output) if t.safe and plant_of(study, t) == plant]
+    names: Sequence[str | None] = list(study.scenarios) or [None]
+    groups = [[t.outputs[output] for t in read if t.scenario == name] for name in names]
+    return fmean(map(fmean, groups)) if all(groups) else None
+
+
+def that_read(study: Study, runs: Sequence[Trial], output: str) -> list[Trial]:
+    return [run for run in runs if own_reading(study, run, output) is not None]
+
+
+def _needs_a_loop(study: Study, output: str) -> bool:
+    return not study.loop_outputs.keys().isdisjoint(study.with_terms([output]))
