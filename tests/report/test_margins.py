@@ -6,7 +6,7 @@ import pytest
 from tests.made_up import ended, started, write
 from tests.report.looped import SCENARIOS, Bench, looped
 
-from msafeopt import Optimizer, journal
+from msafeopt import Optimizer
 from msafeopt.cli import main, progress
 from msafeopt.cli.words import outcome, title
 from msafeopt.report import write_page, write_tables
@@ -64,6 +64,27 @@ def test_margins_are_the_worst_that_were_measured_at_that_very_setting(summarize
     assert "better than the start" in gain
     assert f"gain margin {shown('gain_margin', twins[1].outputs['speed.gain_margin'])}," in margins
     assert recommendation(looped(), summary)["msafeopt.best.margins"] == margins
+
+
+def test_a_setting_borrows_no_margin_even_where_a_limit_names_it(summarized, status):
+    bench = Bench()
+    bench.twin(bench.plain(10, 8))
+    study = looped(constraints={"speed": {"max": 10}, "speed.phase_margin": {"min": 45}})
+    summary = summarized(study, bench, bench.plain(12, 2))
+    assert summary["best"]["outputs"] == {"error": 2, "speed": 1}
+    assert summary["best"]["margins"] == {"speed": 9}
+    assert status()[-1] == "The margins of the loop speed were not measured at this setting."
+
+
+def test_a_margin_can_be_the_objective(summarized, status):
+    bench = Bench()
+    first = bench.twin(bench.plain(10, 8)).outputs["speed.bandwidth"]
+    last = bench.twin(best := bench.plain(20, 2)).outputs["speed.bandwidth"]
+    study = looped(objective={"maximize": "speed.bandwidth"})
+    summary = summarized(study, bench, best)
+    assert summary["improvement"]["amount"] == pytest.approx(last - first, rel=0.02)
+    assert [row.get("objective") for row in score(study, bench.trials)] == [None, first, None, last]
+    assert "better than the start" in status()[-2]
 
 
 def test_a_study_with_no_loop_says_once_how_to_measure_its_margin(tmp_path, status):
@@ -139,15 +160,23 @@ def test_a_trial_says_its_scenario_and_what_it_was_for(summarized, tmp_path):
     assert outcome(study, twin).startswith("speed=6.5 speed.gain_margin=")
 
 
-def test_a_simulator_compares_settings_in_one_plant_and_limits_in_all(summarized, tmp_path):
-    study = looped(simulator={"vary": {"load": {"low": 0.5, "high": 2}}}).for_simulator()
-    bench, nominal, light, heavy = Bench(), {"load": 1.0}, {"load": 0.5}, {"load": 2.0}
-    bench.plain(10, 8, context=nominal)
-    bench.plain(10, 1, context=light)
-    best = bench.plain(20, 4, context=nominal)
-    twin = bench.twin(bench.plain(20, 30, speed=7, context=heavy))
-    summary = summarized(study, bench, best)
-    assert summary["improvement"] == {"amount": 4, "share": 0.5}
-    assert summary["best"]["outputs"] == twin.outputs | {"error": 4, "speed": 7}
-    assert score(study, journal.read(tmp_path).ended)[-1]["best_objective"] == 4
-    assert Metrics(study).of(twin)["load"] == 2
+def test_a_simulator_compares_settings_in_one_plant_and_limits_in_all(tmp_path):
+    simulator = {"vary": {"load": {"low": 0.5, "high": 2}}, "budget": 40}
+    study = looped(loops={}, simulator=simulator).for_simulator()
+    optimizer = Optimizer(study)
+    while trial := optimizer.ask():
+        kp, load = trial.params["kp"], trial.context["load"]
+        optimizer.tell(trial.id, {"error": 100 * load / kp, "speed": kp * load / 10})
+    trials, summary = optimizer.trials, write_tables(write(tmp_path, study, optimizer.trials))
+    write_page(tmp_path)
+
+    best, nominal = summary["best"], trials[0].context["load"]
+    kp = best["params"]["kp"]
+    heaviest = max(trial.context["load"] for trial in trials if trial.params == best["params"])
+    assert heaviest > nominal
+    expected = {"error": 100 * nominal / kp, "speed": kp * heaviest / 10}
+    assert best["outputs"] == pytest.approx(expected)
+    assert summary["improvement"]["share"] == pytest.approx(1 - 10 / kp)
+    fastest = max(t.params["kp"] for t in trials if t.safe and t.context["load"] == nominal)
+    assert score(study, trials)[-1]["best_objective"] == pytest.approx(100 * nominal / fastest)
+    assert Metrics(study).of(trials[-1])["load"] == trials[-1].context["load"]

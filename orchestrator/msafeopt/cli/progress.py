@@ -78,6 +78,7 @@ class _Lines:
             if trial.basis != "warm-start":
                 so_far = ended[:results]
                 done = f"{sum(each.uses_budget for each in so_far)}/{progress.budget}"
+                done = "verifying" if trial.verifies else done
                 tally = f"{_best(study, so_far)}, {_breaches(study, so_far)}"
                 say(f"[{done}] {title(trial)}: {outcome(study, trial)} | {tally}")
         _show_notices(progress)

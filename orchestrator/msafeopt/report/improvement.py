@@ -20,7 +20,8 @@ def start_of(results: Results, best: Trial) -> Trial | None:
 
     def alike(run: Trial) -> bool:
         conditions = [(trial.scenario, plant_of(study, trial)) for trial in (run, best)]
-        return bool(run.safe) and run.twin_of is None and conditions[0] == conditions[1]
+        plain = run.twin_of is None and not run.verifies
+        return bool(run.safe) and plain and conditions[0] == conditions[1]
 
     def runs_at(seed: Params) -> list[Trial]:
         return results.at({name: seed[name] for name in study.parameters}, best.context)

@@ -28,17 +28,17 @@ def plant_of(study: Study, trial: Trial) -> Params:
 
 
 def comparable(study: Study, trials: Sequence[Trial], scenario: str | None) -> dict[int, float]:
-    """By id: the objective of each safe trial in this scenario, and in the first trial's plant."""
+    """By id: the objective of the search's safe trials in this scenario, and the first plant."""
     plant = plant_of(study, min(trials, key=lambda trial: trial.id)) if trials else {}
-    alike = (t for t in trials if t.safe and t.scenario == scenario and plant_of(study, t) == plant)
+    alike = (t for t in _searched(study, trials, plant) if t.scenario == scenario)
     readings = {trial.id: own_reading(study, trial, study.objective.output) for trial in alike}
     return {id: reading for id, reading in readings.items() if reading is not None}
 
 
 def mean_objective(study: Study, runs: Sequence[Trial], trial: Trial) -> float | None:
     """Over the scenarios, each by its own mean, in the plant of `trial`. None if one is missing."""
-    output, plant = study.objective.output, plant_of(study, trial)
-    read = [t for t in that_read(study, runs, output) if t.safe and plant_of(study, t) == plant]
+    output = study.objective.output
+    read = that_read(study, _searched(study, runs, plant_of(study, trial)), output)
     names: Sequence[str | None] = list(study.scenarios) or [None]
     groups = [[t.outputs[output] for t in read if t.scenario == name] for name in names]
     return fmean(map(fmean, groups)) if all(groups) else None
@@ -46,6 +46,11 @@ def mean_objective(study: Study, runs: Sequence[Trial], trial: Trial) -> float |
 
 def that_read(study: Study, runs: Sequence[Trial], output: str) -> list[Trial]:
     return [run for run in runs if own_reading(study, run, output) is not None]
+
+
+def _searched(study: Study, trials: Sequence[Trial], plant: Params) -> list[Trial]:
+    """A verification is left out, so that it stays an independent check of the gain."""
+    return [t for t in trials if t.safe and not t.verifies and plant_of(study, t) == plant]
 
 
 def _needs_a_loop(study: Study, output: str) -> bool:

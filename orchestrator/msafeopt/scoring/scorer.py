@@ -65,6 +65,8 @@ class Scorer:
 
     def of(self, trial: Trial) -> Scores:
         """Nothing for a warm-start trial, though it counts towards the simple regret."""
+        if trial.verifies:
+            return {}
         if self._optimizer:
             self._optimizer.restore(trial)
         counts = self._tally.of(trial)

@@ -61,7 +61,7 @@ def predictions(
         if not any(each.safe for each in history.ended[: moments[trial.id]]):
             yield trial, Prediction({}, safe=False)
             continue
-        found = optimizer.predict(trial.params, trial.context)
+        found = optimizer.predict(trial.params, trial.context, scenario=trial.scenario)
         # Predictions are lined up with the first trial, and this one may have begun later.
         delay = next((each.delay for each in final.responses.of(trial.id).values()), 0.0)
         series = {
