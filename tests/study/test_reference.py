@@ -29,8 +29,8 @@ def keys_in(node, prefix=""):
         yield from keys_in(node["additionalProperties"], f"{prefix}NAME.")
 
 
-# The keys under `prior` are those under `warm_start`.
-KEYS = {key: node for key, node in keys_in(SCHEMA) if not key.startswith("prior.")}
+LIKE_OTHERS = ("prior.", "simulator.evaluator.", "simulator.cluster.", "simulator.vary.")
+KEYS = {key: node for key, node in keys_in(SCHEMA) if not key.startswith(LIKE_OTHERS)}
 DOCUMENTED = {
     key: (default.strip(), meaning)
     for table in re.findall(r"\| Key \| Default \| Meaning \|\n(.*?)\n\n", PAGE, re.DOTALL)

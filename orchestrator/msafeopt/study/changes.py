@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Collection
 from typing import Any
 
 from msafeopt.study.problems import KeyPath, Problem
@@ -13,11 +14,15 @@ def check_resumable(
     new: Study,
     *,
     measured: bool = True,
+    guided: bool = False,
+    measured_loops: Collection[str] = (),
     folder: str | os.PathLike[str] | None = None,
 ) -> None:
     """Raise InputError if the results recorded for `old`, in `folder`, do not answer `new`.
 
     Until something has been `measured`, the evaluator may change: it may just have been mistyped.
+    So may a loop, until it is among the `measured_loops`. A study that is `guided` has taken the
+    results of its simulator.
     """
     if old.safety.simulator != new.safety.simulator:
         was, use = ("a simulator's", "prior") if old.safety.simulator else ("a safe", "warm_start")
@@ -34,7 +39,13 @@ def check_resumable(
     for key in ("warm_start", "prior"):
         if not getattr(new, key):
             after[key] = before.get(key)
-    if measured or old.warm_start or old.prior:
+    if measured and not guided and new.searches_simulator and not old.searches_simulator:
+        after["simulator"] = True
+    if measured and new.safety.simulator:
+        before["simulator"], after["simulator"] = _varied(old), _varied(new)
+    if measured or guided or old.warm_start or old.prior:
+        fixed = {*measured_loops, *(new.loops.keys() - old.loops.keys() if measured else ())}
+        before["loops"], after["loops"] = _loops(old, fixed), _loops(new, fixed)
         before["measures"], after["measures"] = _needed_measures(old), _needed_measures(new)
     if new.safety_parameter is None and old.safety_parameter in after["parameters"]:
         # A claim may be withdrawn: the results mean the same without it.
@@ -47,11 +58,15 @@ def check_resumable(
     change = _first_change(before, after, ())
     if change is None:
         return
+    advice = (
+        "To start anew from its results, give the study another name (or --out) and add"
+        f" `warm_start: {_from_study_file(new, old.out_folder(folder))}`."
+    )
+    if new.is_a_part:
+        advice = "To search the simulator anew, give the study another name (or --out)."
     raise new.error(
-        f"{change.message}, so this is no longer the study "
-        f"recorded in {old.out_folder(folder)}. Undo the edit to continue it. To start anew from "
-        f"its results, give the study another name (or --out) and add "
-        f"`warm_start: {_from_study_file(new, old.out_folder(folder))}`.",
+        f"{change.message}, so this is no longer the study recorded in {old.out_folder(folder)}."
+        f" Undo the edit to continue it. {advice}",
         *change.path,
     )
 
@@ -65,6 +80,7 @@ def _problem(study: Study, evaluator: bool) -> dict[str, Any]:
         exclude={"parameters": {"__all__": free}},
     )
     aims = [each.model_dump(exclude={"monotone"}) for each in study.objectives]
+    keys["scenarios"] = study.scenarios
     keys["objective"] = aims if len(aims) > 1 else aims[0]
     if evaluator and study.evaluator:
         keys["evaluator"] = study.evaluator.model_dump(mode="json", exclude={"timeout", "leave"})
@@ -73,6 +89,16 @@ def _problem(study: Study, evaluator: bool) -> dict[str, Any]:
             for option in ("apply", *["use_sim_time"] * study.safety.simulator):
                 keys["evaluator"]["options"].pop(option, None)
     return keys
+
+
+def _varied(study: Study) -> dict[str, Any]:
+    return {"vary": {name: each.model_dump(mode="json") for name, each in study.varied.items()}}
+
+
+def _loops(study: Study, names: Collection[str]) -> dict[str, Any]:
+    """How hard a loop is excited, and when, does not change what is measured of it."""
+    free = {"amplitude", "after", "before"}
+    return {n: loop.model_dump(exclude=free) for n, loop in study.loops.items() if n in names}
 
 
 def _needed_measures(study: Study) -> dict[str, Any]:

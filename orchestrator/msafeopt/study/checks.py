@@ -10,12 +10,15 @@ from msafeopt.study.measures import needed_for
 from msafeopt.study.problems import KeyPath, Problem, dotted, quoted, suggestion
 from msafeopt.study.ranges import Range
 from msafeopt.study.settings import RULES_OF_A_SAFETY_PARAMETER
+from msafeopt.study.simulator import check_simulator
 from msafeopt.study.sizes import (
+    MAX_CONDITIONS,
     MAX_GRID_POINTS,
     MAX_LIMITS,
     MAX_MEASURES,
     MAX_NAME_LENGTH,
     MAX_PARAMETERS,
+    MAX_SCENARIOS,
 )
 from msafeopt.trial import Params
 
@@ -29,7 +32,8 @@ def check_study(study: Keys) -> None:
     _check_names(study)
     _check_measures(study)
     _check_log_names(study)
-    _check_simulator(study)
+    _check_scenarios(study)
+    check_simulator(study)
     _check_beginning(study)
     _check_needs_of_search(study)
     _check_grid(study)
@@ -85,10 +89,12 @@ def _check_names(study: Keys) -> None:
             places.append((each.output, ("objective", *[index] * (len(aims) > 1), direction)))
     places += [(output, ("parameters", n, "readback")) for n, output in study.readbacks.items()]
     places += [(name, ("measures", name)) for name in study.measures if name not in study.reported]
+    places += [(name, ("simulator", "vary", name)) for name in study.varied]
+    reserved = (*RESERVED_NAMES, *["scenario"] * bool(study.scenarios))
     taken: dict[str, KeyPath] = {}
     for name, path in places:
         _check_name(name, *path)
-        if name in RESERVED_NAMES:
+        if name in reserved:
             raise Problem(f"{name!r} is a column of trials.csv; choose another name", *path)
         if name in taken:
             raise Problem(f"{name!r} already names {dotted(taken[name])}; rename one", *path)
@@ -115,32 +121,33 @@ def _check_log_names(study: Keys) -> None:
             raise Problem(message, "log_names", name)
 
 
-def _check_simulator(study: Keys) -> None:
-    if not study.safety.simulator:
+def _check_scenarios(study: Keys) -> None:
+    if len(study.scenarios) > MAX_SCENARIOS:
+        raise Problem(f"a study can have at most {MAX_SCENARIOS} scenarios", "scenarios")
+    others = {name: ("parameters", name) for name in study.parameters}
+    others |= {name: ("simulator.vary", name) for name in study.varied}
+    for scenario, values in study.scenarios.items():
+        _check_name(scenario, "scenarios", scenario)
+        for name in values:
+            _check_name(name, "scenarios", scenario, name)
+            if name in others:
+                message = f"{name!r} already names {dotted(others[name])}; rename one"
+                raise Problem(message, "scenarios", scenario, name)
+    if len(set(study.varied).union(*study.scenarios.values())) > MAX_CONDITIONS:
+        message = f"the scenarios and `simulator.vary` can name at most {MAX_CONDITIONS} values"
+        raise Problem(message, "scenarios" if study.scenarios else "simulator")
+    if not study.scenarios:
         return
-    if study.evaluator and study.evaluator.leave:
+    if study.contexts:
         raise Problem(
-            "puts a machine on a setting, and `safety.simulator: true` lets trials break limits."
-            " On a machine, take `safety.simulator` out. In a simulator, take `leave` out",
-            "evaluator",
-            "leave",
+            "cannot go with `scenarios`. Scenarios give one setting for all of them, and contexts"
+            " one for each; keep one of the two",
+            "contexts",
         )
-    if study.prior:
-        raise Problem(
-            "guides a study on a rig, and `safety.simulator: true` says that this is none. For the"
-            " rig, take `safety.simulator` out. To go on from a simulator's results, use"
-            " `warm_start`",
-            "prior",
-        )
-    misfits: list[tuple[bool, KeyPath]] = [
-        (study.search.rule != "optimistic", ("search", "rule")),
-        (study.search.goal != "global", ("search", "goal")),
-        (study.model.kind != "guarded", ("model", "kind")),
-    ]
-    for given, path in misfits:
-        if given:
-            message = "belongs to a safe search, and `safety.simulator: true` chooses the bold one"
-            raise Problem(f"{message}; take one of them out", *path)
+    if len(study.objectives) > 1:
+        raise Problem("must be one output in a study with `scenarios`", "objective")
+    if study.search.goal != "global":
+        raise Problem("cannot go with `scenarios`; leave it out", "search", "goal")
 
 
 def _check_beginning(study: Keys) -> None:
@@ -174,8 +181,12 @@ def _check_beginning(study: Keys) -> None:
 def _check_needs_of_search(study: Keys) -> None:
     """Some of the paper's methods are defined along the safety parameter."""
     rule = study.search.rule
-    if study.prior and rule != "optimistic":
-        raise Problem(f"guides only the `optimistic` rule; the paper's `{rule}` has none", "prior")
+    needs = {"prior": "guides", "simulator": "guides", "scenarios": "suit", "loops": "suit"}
+    for key, verb in needs.items():
+        if getattr(study, key) and rule != "optimistic":
+            raise Problem(f"{verb} only the `optimistic` rule; the paper's `{rule}` has none", key)
+        if getattr(study, key) and key != "prior" and study.model.kind == "plain":
+            raise Problem("cannot go with `model.kind: plain`, the paper's model", key)
     for side in study.sides.values():
         if side.of_band and rule in RULES_OF_A_SAFETY_PARAMETER:
             message = f"is a band, and `{rule}` needs risk to rise one way only; use `optimistic`"
@@ -296,6 +307,13 @@ def _check_references(study: Keys) -> None:
     if isinstance(slopes := study.search.limit_slope, dict):
         _check_known(slopes, study.constraints, "a limit", "search", "limit_slope")
     for index, source in (*enumerate(study.warm_start), *enumerate(study.prior)):
-        _check_setting(study, source.assume, source.key, index, "assume")
+        assumed, path = dict(source.assume), (source.key, index, "assume")
         names = [*_ranges(study), *study.readings, "aborted"]
+        if study.scenarios:
+            names.append("scenario")
+            given = str(assumed.pop("scenario", next(iter(study.scenarios))))
+            if given not in study.scenarios:
+                message = f"{quoted(given)} is no scenario; {suggestion(given, study.scenarios)}"
+                raise Problem(message, *path, "scenario")
+        _check_setting(study, assumed, *path)
         _check_known(source.columns, names, "a name", source.key, index, "columns")

@@ -77,6 +77,10 @@ def _next_step(parent: Any, words: list[str]) -> tuple[str | int | None, list[st
 
 def _expected(path: KeyPath) -> Expected:
     match path:
+        case ("simulator", "evaluator", *_):
+            return _expected(path[1:])
+        case ("loops", str(), "command" | "setpoint" | "measured" | "added"):
+            return "text"
         case ("name",) | ("objective", "minimize" | "maximize") | ("tracking", "experiment"):
             return "text"
         case ("objective", int(), "minimize" | "maximize") | ("parameters", str(), "readback"):
@@ -93,7 +97,7 @@ def _expected(path: KeyPath) -> Expected:
             return "text"
         case ("log_names", str()):
             return "text"
-        case ("evaluator", "options", *_):
+        case ("evaluator", "options", *_) | ("scenarios", str(), str()):
             return "anything"
     return "checked"
 

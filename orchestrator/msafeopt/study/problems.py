@@ -32,10 +32,12 @@ _EXPECTED = {
 _EXAMPLES = {
     "Evaluator": "{python: rig.py:evaluate}",
     "Limit": "{max: 10}",
+    "Loop": "{command: torque, added: wiggle, amplitude: 0.2}",
     "Measure": "{peak: torque}",
     "Objective": "{minimize: error}",
     "Parameter": "{low: 0, high: 1}",
     "Range": "{low: 0, high: 1}",
+    "Simulation": "{evaluator: {python: sim.py:evaluate}}",
 }
 
 

@@ -18,7 +18,7 @@ from msafeopt.study.parts import Cluster, Evaluator, Limit, Objective, Tracking
 from msafeopt.study.problems import Problem, StudyError, explain
 from msafeopt.study.ranges import Parameter, Range
 from msafeopt.study.simulation import SIMULATED_SETTINGS, Simulation
-from msafeopt.study.simulator import overridden_claim, sign_of_a_machine
+from msafeopt.study.simulator import GIVEN, overridden_claim, sign_of_a_machine
 
 __all__ = [
     "Cluster",
@@ -38,7 +38,9 @@ class Study(Keys):
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
     _document: Document | None = PrivateAttr(default=None)
-    _pickled: str | None = PrivateAttr(default=None)
+    _pickled: dict[str, str | None] = PrivateAttr(default_factory=dict)
+    """What Python handed over as the `evaluator`, and as the `simulator`."""
+    _is_a_part: bool = PrivateAttr(default=False)
 
     def __init__(self, /, **keys: Any) -> None:
         """Take the keys of a study file. Raises InputError, which names the keys at fault."""
@@ -70,21 +72,38 @@ class Study(Keys):
         """A checked copy with other values for some top-level keys."""
         study = type(self)(**{**self.model_dump(exclude_unset=True), **keys})
         study._folder, study._document = self._folder, self._document
-        study._pickled = None if "evaluator" in keys else self._pickled
+        study._pickled = {key: each for key, each in self._pickled.items() if key not in keys}
+        study._is_a_part = self._is_a_part
         return study
+
+    @property
+    def searches_simulator(self) -> bool:
+        """Whether it has two parts: its simulator's study, and then the machine's."""
+        return self.simulator is not None and not self.safety.simulator
+
+    @property
+    def is_a_part(self) -> bool:
+        """Whether `for_simulator` made it."""
+        return self._is_a_part
 
     def for_simulator(self) -> Self:
         """The study of its `simulator`: the same problem, searched boldly by that evaluator."""
         given = self.simulator or Simulation()
-        runs = max(len(self.scenarios), 1) * (1 + bool(self.loops)) * (1 + bool(given.vary))
+        # A poor setting is dropped at once, so few are run in the other scenarios and plants.
+        others = max(len(self.scenarios) - 1, 0) / 4 + bool(given.vary) / 2
+        runs = SIMULATED_SETTINGS * len(self.parameters) * (1 + bool(self.loops)) * (1 + others)
         of_a_machine = {"max_step": None, "readback": None}
-        return self.replace(
+        readbacks = self.readbacks.values()
+        study = self.replace(
             parameters={n: p.model_copy(update=of_a_machine) for n, p in self.parameters.items()},
+            log_names={
+                name: each for name, each in self.log_names.items() if name not in readbacks
+            },
             evaluator=given.evaluator,
             simulator={"vary": given.vary} if given.vary else None,
             workers=given.workers,
             cluster=given.cluster,
-            budget=given.budget or SIMULATED_SETTINGS * len(self.parameters) * runs,
+            budget=given.budget or round(runs),
             safety={"simulator": True, "seeds": self.safety.seeds},
             search={"grid": self.search.grid},
             model={},
@@ -92,6 +111,15 @@ class Study(Keys):
             warm_start=(),
             prior=(),
         )
+        study._pickled, study._is_a_part = {"evaluator": self._pickled.get("simulator")}, True
+        return study
+
+    def simulated_by(self, bold: "Study") -> Self:
+        """A copy whose simulator has that study's evaluator."""
+        keys = self.simulator.model_dump(exclude_unset=True) if self.simulator else {}
+        study = self.replace(simulator=keys | {"evaluator": bold.evaluator})
+        study._pickled["simulator"] = bold.pickled_evaluator
+        return study
 
     def evaluated_by(self, evaluator: Any) -> Self:
         """A copy whose evaluator is this function, class or object. `timeout` and `leave` stay."""
@@ -108,16 +136,18 @@ class Study(Keys):
                 " files inside it, such as in the `__init__` of a class, and pass the class."
             ) from None
         old = self.evaluator.model_dump(include={"timeout", "leave"}) if self.evaluator else {}
-        study = self.replace(evaluator=old | {"python": f"<given>:{name}"})
-        study._pickled = pickled
+        study = self.replace(evaluator=old | {"python": f"{GIVEN}:{name}"})
+        study._pickled["evaluator"] = pickled
         return study
 
     @property
     def pickled_evaluator(self) -> str | None:
-        return self._pickled
+        return self._pickled.get("evaluator")
 
     def error(self, message: str, *path: str | int) -> InputError:
         """An error about the key at `path`, with the file and line where there is a file."""
+        if self._is_a_part and path and path[0] in Simulation.model_fields:
+            path = ("simulator", *path)
         problem = Problem(message, *path)
         return self._document.located([problem]) if self._document else StudyError(problem)
 

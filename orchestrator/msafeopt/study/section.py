@@ -1,6 +1,9 @@
 """What every part of a study has in common."""
 
+import ast
+import inspect
 from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import PurePath
 from typing import Any, ClassVar, get_args
 
@@ -9,11 +12,22 @@ from pydantic import BaseModel, ConfigDict, model_validator
 from msafeopt.study.problems import Problem, quoted, suggestion
 
 
+def _add_help(schema: dict[str, Any], section: type) -> None:
+    """Pydantic could read the docstrings itself, but would do so at the start of every command."""
+    for each in (each for each in section.__mro__ if issubclass(each, Section)):
+        (definition,) = ast.parse(inspect.getsource(each)).body
+        for pair in pairwise(ast.iter_child_nodes(definition)):
+            match pair:
+                case ast.AnnAssign(ast.Name(key)), ast.Expr(ast.Constant(str(text))):
+                    field = schema["properties"].get(key, {})
+                    field.setdefault("description", inspect.cleandoc(text))
+
+
 class Section(BaseModel):
     """Frozen, with unknown keys refused. A field's docstring is its help text in editors."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+        frozen=True, extra="forbid", allow_inf_nan=False, json_schema_extra=_add_help
     )
 
     other_words: ClassVar[dict[str, str]] = {}

@@ -8,6 +8,9 @@ MAX_ITEMS = 100_000
 """Keys and values in a study file, once its aliases are expanded."""
 MAX_PARAMETERS = 100
 """Parameters and contexts together."""
+MAX_SCENARIOS = 50
+MAX_CONDITIONS = 100
+"""The names in `scenarios` and `simulator.vary` together."""
 MAX_LIMITS = 50
 MAX_MEASURES = 100
 MAX_OBJECTIVES = 4
