@@ -41,12 +41,14 @@ def run(
         result = launch.run(study, out, address, on_progress=on_progress)
     say()
     say(result.message, "bold" if result.exit_code == 0 else "bold red")
-    show_counts(result.summary)
-    show_files(result.folder)
+    history = result.history or journal.read(result.folder)
+    shown = result.simulator if result.simulator and not history.begun else result
+    show_counts(shown.summary)
+    show_files(shown.folder)
     if result.tracking:
         show_tracking(result.tracking)
-    show_findings(study, result.summary)
-    for warning in result.summary["warnings"]:
+    show_findings(study if shown is result else study.for_simulator(), shown.summary)
+    for warning in shown.summary["warnings"]:
         warn(warning)
-    show_rigs(result.history or journal.read(result.folder))
+    show_rigs(history)
     raise typer.Exit(result.exit_code)

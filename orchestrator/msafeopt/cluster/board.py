@@ -43,6 +43,12 @@ class Board:
         self.interrupt()
         self._deadline = min(self._deadline, time.monotonic() + after)
 
+    def next_part(self) -> None:
+        """Forget how the last study ended, unless the whole run was told to end."""
+        self.draining, self.stop, self.best, self.busy, self.ready = False, None, Best(), 0, 0
+        if self.signals:
+            self.draining = True
+
     def fail(self, reason: str) -> None:
         self.failure = reason
         self.abort()

@@ -118,9 +118,15 @@ class Schedule:
                 if ray.get(reference) == ours:
                     seeing.append(probes[reference])
         if len(seeing) < len(cpus):
-            self._notify(f"{len(seeing)} of {len(cpus)} nodes see {self._folder}; only those work.")
+            able = (
+                f"{len(seeing)} of {len(cpus)} nodes see {self._folder} and have msafeopt in full"
+            )
+            self._notify(f"{able}; only those work.")
         if not any(cpus[node] for node in seeing):
-            raise RunError(f"no node with a CPU sees {self._folder}; give --out a shared folder")
+            raise RunError(
+                f"no node with a CPU sees {self._folder} and has msafeopt in full; give --out a"
+                " shared folder"
+            )
         if len(cpus) == 1:
             return {here: min(cpus[here], os.cpu_count() or 1)}
         return {node: cpus[node] for node in seeing}

@@ -1,9 +1,10 @@
-"""One run of a study on Ray, from connecting to disconnecting."""
+"""A run on Ray, from connecting to disconnecting."""
 
 import os
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -42,24 +43,44 @@ _RIG_NOTICES = {
 }
 
 
-def conduct(study: Study, folder: Path, claim: str, address: str | None, board: Board) -> None:
-    """Run trials until the study stops or the board says to. Only our actors are removed."""
-    needs = Needs.of(study, embedded=is_embedded(address))
-    if is_embedded(address) and study.cluster.resources:
-        raise _cannot_run_locally(f"no node has {Needs(study.cluster.resources)}")
-    if board.draining:
-        return
-    with connect(address, board.fail) as embedded:
-        if embedded and (why := needs.impossible()):
-            raise _cannot_run_locally(why)
-        if not board.draining:
-            _Session(study, folder, claim, needs, embedded, board).run()
+class Conductor:
+    """Runs any of these studies on one Ray, which it joins or starts for the first.
+
+    A Ray of our own must be able to hold them all, so that none fails after another's long run.
+    """
+
+    def __init__(self, studies: Sequence[Study], address: str | None, board: Board) -> None:
+        self._studies, self._address, self._board = studies, address, board
+        self._connection: ExitStack | None = None
+        self._embedded: Embedded | None = None
+        for study in studies if is_embedded(address) else ():
+            if study.cluster.resources:
+                raise _cannot_run_locally(study, f"no node has {Needs(study.cluster.resources)}")
+
+    def conduct(self, study: Study, folder: Path, claim: str) -> None:
+        """Run trials until the study stops or the board says to. Only our actors are removed."""
+        if self._connection is None and not self._board.draining:
+            self._connect()
+        if not self._board.draining:
+            needs = Needs.of(study, embedded=self._embedded is not None)
+            _Session(study, folder, claim, needs, self._embedded, self._board).run()
+
+    def close(self) -> None:
+        if self._connection:
+            self._connection.close()
+
+    def _connect(self) -> None:
+        self._connection = ExitStack()
+        self._embedded = self._connection.enter_context(connect(self._address, self._board.fail))
+        for study in self._studies if self._embedded else ():
+            if why := Needs.of(study, embedded=True).impossible():
+                raise _cannot_run_locally(study, why)
 
 
-def _cannot_run_locally(why: str) -> InputError:
+def _cannot_run_locally(study: Study, why: str) -> InputError:
     return InputError(
-        f"cluster: {why}, and none can join a local run. Join a cluster that has it with "
-        "--address, or ask for less."
+        f"{'simulator.' * study.is_a_part}cluster: {why}, and none can join a local run. Join a"
+        " cluster that has it with --address, or ask for less."
     )
 
 

@@ -51,6 +51,12 @@ def variants_of(
 def _variant(file: Path, overrides: Sequence[str], settings: Sequence[str]) -> Study:
     """A file that says it is a simulator's may have its bold search compared with a safe one."""
     study = Study.load(file, [*overrides, *(each for each in settings if each != _SAFELY)])
+    if study.searches_simulator:
+        raise study.error(
+            "cannot be part of a comparison, whose runs have one evaluator each. Search it with"
+            " `msafeopt run`, and compare with `--set simulator=null --set prior=FOLDER/simulator`",
+            "simulator",
+        )
     if _SAFELY not in settings:
         return study
     return study.replace(safety=study.safety.model_dump(exclude={"simulator"}))
@@ -58,7 +64,7 @@ def _variant(file: Path, overrides: Sequence[str], settings: Sequence[str]) -> S
 
 def _usual_rules(file: Path, overrides: Sequence[str]) -> list[str]:
     study = Study.load(file, overrides)
-    if study.safety.simulator:
+    if study.safety.simulator or study.prior or study.scenarios or study.loops:
         return [study.search.rule]
     marked = study.safety_parameter is not None
     return [rule for rule in _USUAL_RULES if marked or rule not in RULES_OF_A_SAFETY_PARAMETER]
@@ -108,7 +114,9 @@ def trials_left(study: Study, folder: Path) -> int:
     history = journal.read(folder)
     old, new = settings_of(history.study), settings_of(study)
     spent = sum(trial.uses_budget for trial in history.ended)
-    changed = [key for key in new if key not in _FREE_TO_CHANGE and old[key] != new[key]]
+    changed = [
+        key for key in old | new if key not in _FREE_TO_CHANGE and old.get(key) != new.get(key)
+    ]
     if changed or spent > study.budget:
         raise InputError(
             f"{folder} was run with another `{changed[0] if changed else 'budget'}`, so it cannot "

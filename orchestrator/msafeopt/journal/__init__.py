@@ -5,6 +5,16 @@ Reading is light and takes no lock. `recorder` and `replay` bring in the optimis
 
 from msafeopt.journal.history import History, Status
 from msafeopt.journal.lines import FILE_NAME, FORMAT
-from msafeopt.journal.reader import Reader, exists, read
+from msafeopt.journal.reader import SIMULATOR, Reader, exists, read, simulators
 
-__all__ = ["FILE_NAME", "FORMAT", "History", "Reader", "Status", "exists", "read"]
+__all__ = [
+    "FILE_NAME",
+    "FORMAT",
+    "SIMULATOR",
+    "History",
+    "Reader",
+    "Status",
+    "exists",
+    "read",
+    "simulators",
+]

@@ -17,12 +17,11 @@ def create(folder: Path, study: Study, text: str | None, past: Sequence[Past]) -
     own = zip(optimizer.trials, (each for each in past if not each.prior), strict=True)
     try:
         warm_start = [_with_series_saved(folder, study, trial, source) for trial, source in own]
-        similar = prior.save(folder, similar, [each.responses for each in past if each.prior])
     except OSError as error:
         raise disk.cannot_write(folder / series.FOLDER, error) from None
     first = [
         entries.header(study, text, provenance.of_new_study(study)),
-        *(entries.prior(similar[at : at + 200]) for at in range(0, len(similar), 200)),
+        *prior.save(folder, similar, [each.responses for each in past if each.prior]),
         *map(entries.trial, warm_start),
         *map(entries.warning, optimizer.warnings),
     ]

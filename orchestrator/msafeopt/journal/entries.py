@@ -14,7 +14,7 @@ from msafeopt.study import Study
 from msafeopt.study.readings import broken_limits, strict
 from msafeopt.trial import Setting, State, Stop, Trial, not_about
 
-REDACTED = ("tracking", "evaluator")
+REDACTED = ("tracking", "evaluator", "simulator")
 """The sections of a study that may hold an address."""
 
 _BLANK = vars(Trial(id=-1, params={}))
@@ -24,7 +24,7 @@ _ALWAYS_WRITTEN = ("id", "params", "state")
 def settings_of(study: Study) -> dict[str, Any]:
     """The study as a journal holds it."""
     settings = study.model_dump(mode="json")
-    for section in REDACTED:
+    for section in settings.keys() & REDACTED:
         settings[section] = redact_all(settings[section])
     return settings
 
@@ -50,6 +50,11 @@ def trial(trial: Trial) -> Entry:
 def prior(trials: Sequence[Trial]) -> Entry:
     """Results of a similar system. They are no trials of this study."""
     return _entry("prior", trials=[_fields(each) for each in trials])
+
+
+def guides(trials: Sequence[Trial], *, first: int, last: bool) -> Entry:
+    """The simulator's results, from the place `first` on. None counts until the `last` entry."""
+    return _entry("guides", trials=[_fields(each) for each in trials], first=first, last=last)
 
 
 def correction(trial: Trial) -> Entry:
@@ -107,6 +112,8 @@ class Ledger:
         self._trials: dict[int, Trial] = {}
         self._ended: list[Trial] = []
         self._prior: list[Trial] = []
+        self._guides: list[Trial] = []
+        self._guided = False
         self._heard: dict[str, str] = {}
         self._settings: list[Setting] = []
         self._earlier_settings = self._remeasured = 0
@@ -126,6 +133,9 @@ class Ledger:
                 self._measure(entry["id"], entry["outputs"])
             case "prior":
                 self._prior += [Trial(**each) for each in entry["trials"]]
+            case "guides":
+                trials = [Trial(**each) for each in entry["trials"]]
+                self._guides, self._guided = self._guides[: entry["first"]] + trials, entry["last"]
             case "steer":
                 self._heard = self._heard | {entry["id"]: entry["command"]}
             case "leave":
@@ -202,7 +212,8 @@ class Ledger:
             error=self._error,
             warnings=list(self._warnings),
             provenance=[each for each in self._provenance if each],
-            prior=self._prior,
+            prior=self._prior + self._guides if self._guided else self._prior,
+            guides=self._guides if self._guided else None,
             remeasured=self._remeasured,
             known_violations=self._known_violations(),
             heard=self._heard,

@@ -38,7 +38,9 @@ class History:
     provenance: list[dict[str, Any]] = field(default_factory=list)
     """Who ran it and from which code: when it was made, and at each start."""
     prior: list[Trial] = field(default_factory=list)
-    """The results of a similar system that guide the search."""
+    """The results of similar systems: those of the study's `prior`, and then the `guides`."""
+    guides: list[Trial] | None = None
+    """What was taken from the study's `simulator`. None until that has been searched."""
     heard: dict[str, str] = field(default_factory=dict)
     """Each pause, resume and stop of the last run, by its id."""
     settings: list[Setting] = field(default_factory=list)
@@ -49,6 +51,19 @@ class History:
     """How often a trial has been given measures that the study gained after it had ended."""
     known_violations: frozenset[int] = frozenset()
     """The ids of all but those of a run that has not ended, which may have told nobody of them."""
+
+    @property
+    def begun(self) -> bool:
+        """Whether any trial has been handed out."""
+        return any(trial.basis != "warm-start" for trial in self.trials)
+
+    @property
+    def awaits_simulator(self) -> bool:
+        return self.study.searches_simulator and self.guides is None
+
+    def prior_of(self, study: Study) -> list[Trial]:
+        """What guides this study. It may have dropped its `prior`."""
+        return self.prior if study.prior else self.guides or []
 
     @property
     def steered(self) -> str | None:

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Protocol
 
 from msafeopt.errors import InputError
+from msafeopt.model.similar import GOAL
 from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.judge import judge
 from msafeopt.signals.response import Response
@@ -26,6 +28,10 @@ class Past(Protocol):
     @property
     def where(self) -> str: ...
     @property
+    def scenario(self) -> str | None: ...
+    @property
+    def source(self) -> Trial | None: ...
+    @property
     def prior(self) -> bool:
         """It was run on a similar system, and not on this one. Only then are the rest read."""
 
@@ -38,6 +44,15 @@ class Past(Protocol):
 
 
 PastSource = Iterable[Past] | Callable[[], Iterable[Past]]
+
+
+def not_searched(study: Study, folder: Path) -> InputError:
+    only = " --set evaluator=null" * bool(study.evaluator)
+    return study.error(
+        f"has not been searched in {folder} yet, and the machine's trials follow from that."
+        f" `msafeopt run{only}` searches it, and moves no machine.",
+        "simulator",
+    )
 
 
 def with_series(past: Past) -> dict[str, Any]:
@@ -55,8 +70,14 @@ def feed(optimizer: Optimizer, past: Iterable[Past]) -> list[Trial]:
                 optimizer.restore_prior(prior[-1], old.responses if prior[-1].from_series else {})
                 optimizer.warnings += [c for c in old.caveats if c not in optimizer.warnings]
             else:
-                outputs = with_series(old)
-                optimizer.add(old.params, outputs, old.context or None, aborted=old.aborted)
+                optimizer.add(
+                    old.params,
+                    with_series(old),
+                    old.context or None,
+                    aborted=old.aborted,
+                    scenario=old.scenario,
+                    source=old.source,
+                )
         except InputError as error:
             raise InputError(f"{old.where}: {error}") from None
     return prior
@@ -67,8 +88,13 @@ def _judged(study: Study, old: Past, id: int) -> Trial:
     if old.unmeasured:
         limits = {k: v for k, v in study.constraints.items() if k not in old.unmeasured}
         study = study.model_copy(update={"constraints": limits})
-    trial = Trial(id, old.params, old.context or {}, basis="warm-start")
+    context = (old.context or {}) | study.scenarios.get(old.scenario or "", {})
+    trial = Trial(id, old.params, context, basis="warm-start", scenario=old.scenario)
     trial = judge(study, trial, old.outputs, aborted=old.aborted).trial
+    if old.source:
+        loops = {name: each for name, each in old.source.loops.items() if name in study.loops}
+        notes = {key: note for key, note in old.source.notes.items() if key == GOAL}
+        trial = replace(trial, loops=loops, notes=notes)
     if trial.state == "completed" and old.responses:
         return replace(trial, series=list(old.responses), from_series=True)
     return trial

@@ -10,6 +10,9 @@ from msafeopt.journal.entries import Ledger
 from msafeopt.journal.history import History
 from msafeopt.journal.lock import holder
 
+SIMULATOR = "simulator"
+"""The folder, inside a study's, that holds the study of its `simulator`."""
+
 
 def read(folder: str | os.PathLike[str]) -> History:
     """The study in `folder`. InputError if there is none, or if its journal is damaged."""
@@ -19,6 +22,11 @@ def read(folder: str | os.PathLike[str]) -> History:
 def exists(folder: str | os.PathLike[str]) -> bool:
     """Whether `folder` holds a study. InputError if its first line is damaged."""
     return Reader(folder).has_study()
+
+
+def simulators(folder: Path) -> History | None:
+    """The simulator's part of the study in `folder`, if that has begun."""
+    return read(folder / SIMULATOR) if exists(folder / SIMULATOR) else None
 
 
 class Reader:

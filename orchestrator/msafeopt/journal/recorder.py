@@ -12,10 +12,11 @@ from msafeopt.errors import InputError, RunError
 from msafeopt.journal import disk, entries, measured, prior, provenance, series, told_logs
 from msafeopt.journal.clock import Clock
 from msafeopt.journal.creation import create
+from msafeopt.journal.edits import check_edits
 from msafeopt.journal.first_violation import stop_at_first, stops_at_a_violation
 from msafeopt.journal.history import Status, status_after
 from msafeopt.journal.lock import claim
-from msafeopt.journal.past import PastSource
+from msafeopt.journal.past import PastSource, not_searched
 from msafeopt.journal.reader import exists
 from msafeopt.journal.replay import restore
 from msafeopt.journal.room import lack_of_room
@@ -24,7 +25,6 @@ from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.judge import judge
 from msafeopt.redact import redact, redact_all
 from msafeopt.study import Study
-from msafeopt.study.changes import check_resumable
 from msafeopt.trial import Params, Setting, Stop, Trial
 from msafeopt_workers import Outcome
 from msafeopt_workers.contract import LogFile
@@ -32,7 +32,7 @@ from msafeopt_workers.outputs import abort_reason
 from msafeopt_workers.series import decode
 
 # Changing only these gives a study that has ended no reason to go on.
-_HOW_IT_RUNS = ("workers", "tracking", "cluster", "evaluator", "measures", "log_names")
+_HOW_IT_RUNS = ("workers", "tracking", "cluster", "evaluator", "simulator", "measures", "log_names")
 _NOT_THE_OPTIMIZERS = (
     *("host", "started", "finished", "log", "log_digest"),
     *("series", "series_file", "series_checksum"),
@@ -95,10 +95,7 @@ class Recorder:
             history = self._writer.history
             settings = entries.settings_of(study)
             recorded = entries.settings_of(history.study)
-            if settings != recorded:
-                begun = any(trial.safe is not None and trial.uses_budget for trial in history.ended)
-                as_recorded = study.replace(**{key: settings[key] for key in entries.REDACTED})
-                check_resumable(history.study, as_recorded, measured=begun, folder=folder)
+            check_edits(history, study)
             history, self._remeasured = measured.with_new_measures(history, study)
             self.optimizer = Optimizer(study, background=background, fed=True)
             lost_prior = prior.restore(self.optimizer, history)
@@ -125,6 +122,8 @@ class Recorder:
         self._recorded_stop = history.stop if same and ended else None
         self._cautious = cautious and stops_at_a_violation(study)
         self._known_violations = history.known_violations
+        self.is_guided = history.guides is not None
+        """It has taken the results of its simulator."""
         self._no_room: Stop | None = None
         self._largest = 0
         """The most bytes that one trial's series have taken."""
@@ -193,6 +192,8 @@ class Recorder:
     ) -> Trial | None:
         if self.trouble:
             raise RunError(self.trouble)
+        if self.study.searches_simulator and not self.is_guided:
+            raise not_searched(self.study, self._folder)
         if why := lack_of_room(self.study, self._folder, len(self.running) + 1, self._largest):
             self._no_room = Stop("failures", why)
         if self._recorded_stop or self._new_violation or self._no_room:
@@ -328,7 +329,7 @@ class Recorder:
         """The outputs to judge, and the series to keep."""
         outputs = outcome.outputs
         arrays = {name: decode(text) for name, text in outcome.series.items()}
-        if not self.study.measures:
+        if not (self.study.measures or self.study.loops):
             return outputs, arrays
         if arrays:
             outputs = {**(outputs or {}), **arrays}
@@ -399,7 +400,7 @@ class Recorder:
         """A run's result, or a violation, is worth more than its series, and is recorded anyway."""
         self._largest = max(self._largest, sum(each.nbytes for each in arrays.values()))
         try:
-            return series.save(self._folder, trial, arrays, durably=bool(self.study.measures))
+            return series.save(self._folder, trial, arrays, durably=bool(self.study.series))
         except OSError as error:
             why = disk.cannot_write(self._folder / series.FOLDER, error)
             if trial.from_series and self._status == "running":

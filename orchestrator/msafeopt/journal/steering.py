@@ -40,7 +40,7 @@ def steer(folder: Path, command: Command) -> History:
             if command == "resume" and reader.read().steered == "stop":
                 raise InputError(_STOPPING)
             wish, deadline = Wish(command, uuid.uuid4().hex), time.monotonic() + _PATIENCE
-            disk.write_whole(folder / _FILE_NAME, json.dumps([claim, *wish]).encode())
+            _leave(wish, folder, claim)
             while wish.id not in (history := reader.read()).heard:
                 if history.status != "running" and command == "stop":
                     break
@@ -53,6 +53,11 @@ def steer(folder: Path, command: Command) -> History:
     if history.heard.get(wish.id, command) != command:
         raise InputError(_STOPPING)
     return history
+
+
+def pass_on(wish: Wish, folder: Path) -> None:
+    """Leave it for the run in that folder, and wait for no answer."""
+    _leave(wish, folder, holder(folder))
 
 
 def pause_holds(history: History) -> bool:
@@ -68,6 +73,10 @@ def pending(folder: Path, claim: str) -> Wish | None:
     except (OSError, ValueError):
         return None
     return Wish(command, id) if meant_for == claim else None
+
+
+def _leave(wish: Wish, folder: Path, claim: str | None) -> None:
+    disk.write_whole(folder / _FILE_NAME, json.dumps([claim, *wish]).encode())
 
 
 def _running(history: History, command: Command) -> str:

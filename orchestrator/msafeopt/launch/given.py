@@ -1,10 +1,26 @@
-"""An evaluator that is given to `run`, in place of the one that the study names."""
+"""The evaluators that are given to `run`, in place of those that the study names."""
 
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from msafeopt.study import Study
+from msafeopt.study.simulator import NAMED_TWICE
+
+
+def with_given(
+    study: Study, evaluator: Any, simulator: Any, notify: Callable[[str], None]
+) -> Study:
+    """Either may be None. Each only ever takes the place of its own key."""
+    if evaluator is not None:
+        study = with_evaluator(study, evaluator, notify)
+    if simulator is None:
+        return study
+    bold = with_evaluator(study.for_simulator(), simulator, notify)
+    options = [each.evaluator and each.evaluator.options for each in (bold, study)]
+    if simulator == evaluator and options[0] == options[1]:
+        raise study.error(NAMED_TWICE, "simulator")
+    return study.simulated_by(bold)
 
 
 def with_evaluator(study: Study, evaluator: Any, notify: Callable[[str], None]) -> Study:
@@ -19,8 +35,8 @@ def with_evaluator(study: Study, evaluator: Any, notify: Callable[[str], None]) 
     is_a_rig = named.python is not None and isinstance(evaluator, type) and bool(arguments)
     if not (takes_any or takes_one or is_a_rig):
         notify(
-            f"The evaluator that was given takes none of evaluator.options"
-            f" ({', '.join(named.options)}), so they are not used."
+            f"The evaluator that was given takes none of {'simulator.' * study.is_a_part}"
+            f"evaluator.options ({', '.join(named.options)}), so they are not used."
         )
         return given
     section = given.evaluator.model_copy(update={"options": named.options})

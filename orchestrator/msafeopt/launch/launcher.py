@@ -2,10 +2,9 @@
 
 import logging
 import os
-import threading
+import time
 from collections.abc import Callable
-from concurrent.futures import Future, wait
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +13,15 @@ from msafeopt.cluster.board import Board
 from msafeopt.cluster.job import check_it_lasts
 from msafeopt.cluster.messages import Best
 from msafeopt.errors import InputError, RunError
-from msafeopt.journal import disk
+from msafeopt.journal import History, disk
 from msafeopt.journal.lock import claim
 from msafeopt.journal.recorder import Recorder
 from msafeopt.journal.room import lack_of_room
 from msafeopt.journal.series import with_series
-from msafeopt.launch.given import with_evaluator
+from msafeopt.launch.given import with_given
+from msafeopt.launch.handover import Handover, may_search, why_no_guides
 from msafeopt.launch.progress import Progress, Reporter
+from msafeopt.launch.ray_thread import RayThread
 from msafeopt.launch.result import Result
 from msafeopt.launch.signals import stopping_on_signals
 from msafeopt.report import write_page, write_tables
@@ -45,6 +46,7 @@ def run(
     *,
     on_progress: Callable[[Progress], object] | None = None,
     evaluator: Any = None,
+    simulator: Any = None,
 ) -> Result:
     """Start a study in `out` (by default `runs/<name>`), or continue it there.
 
@@ -52,7 +54,8 @@ def run(
     or starts one and ends it. A study that has ended is only reported.
 
     `evaluator` is a function, lambda or class to use instead of the one that the study names.
-    It is given the study's `evaluator.options`.
+    It is given the study's `evaluator.options`. `simulator` likewise takes the place of
+    `simulator.evaluator`, and is searched boldly before the machine's first trial.
 
     `on_progress` is called a few times a second, in the calling thread. If it raises, running
     trials finish first. Raises InputError or RunError; a stop for safety, for too many failures
@@ -62,15 +65,24 @@ def run(
     if not isinstance(study, Study):
         study = Study.load(study)
     board = Board()
-    if evaluator is not None:
-        study = with_evaluator(study, evaluator, board.notify)
+    study = with_given(study, evaluator, simulator, board.notify)
     folder = study.out_folder(out)
     check_it_lasts(folder)
+    parts = [study.for_simulator()] if study.searches_simulator else []
+    parts += [study] if study.evaluator or not parts else []
     if not journal.exists(folder):
         # Before a mistake can leave a folder behind.
-        find_evaluator(study, on_cluster=bool(address))
+        for part in parts:
+            _find_evaluator(part, address)
     with stopping_on_signals(board):
-        return _Launcher(study, folder, address, board).run(on_progress)
+        return _Launcher(study, folder, RayThread(parts, address, board), board, on_progress).run()
+
+
+def _find_evaluator(study: Study, address: str | None) -> None:
+    if study.is_a_part and study.evaluator is None:
+        example = "`evaluator: {python: sim.py:evaluate}`"
+        raise study.error(f"is required to search the simulator, such as {example}", "evaluator")
+    find_evaluator(study, on_cluster=bool(address))
 
 
 def _with_lines(error: BaseException, lines: list[str]) -> BaseException:
@@ -83,25 +95,44 @@ def _with_lines(error: BaseException, lines: list[str]) -> BaseException:
 
 
 class _Launcher:
-    def __init__(self, study: Study, folder: Path, address: str | None, board: Board) -> None:
-        self._study, self._address, self._board = study, address, board
-        self._shown_folder, self._folder = folder, folder.absolute()
-        self._follower: Follower | None = None
-        if study.tracking.enabled:
-            self._follower = Follower(folder, study.tracking.uri, study.folder)
+    """Of one study in one folder. That of a `simulator` has its own, inside the machine's."""
 
-    def run(self, on_progress: Callable[[Progress], object] | None) -> Result:
+    def __init__(
+        self,
+        study: Study,
+        folder: Path,
+        ray: RayThread,
+        board: Board,
+        on_progress: Callable[[Progress], object] | None,
+        follow: Callable[[History], None] = lambda history: None,
+    ) -> None:
+        self._study, self._ray, self._board = study, ray, board
+        self._shown_folder, self._folder = folder, folder.absolute()
+        self._on_progress, self._follow = on_progress, follow
+        self._follower: Follower | None = None
+        if study.tracking.enabled and not study.is_a_part:
+            self._follower = Follower(folder, study.tracking.uri, study.folder)
+        self._searches = False
+        self._simulated: Result | None = None
+        self._raised: BaseException | None = None
+        """By `on_progress`."""
+
+    def run(self) -> Result:
+        on_progress = self._on_progress
         with claim(self._folder) as hold:
             has_work = self._begin()
-            if has_work and self._study.safety.simulator and on_progress is None:
+            bold = self._study.safety.simulator and not self._study.is_a_part
+            if has_work and bold and on_progress is None:
                 logging.getLogger("msafeopt").warning("%s", SIMULATOR_NOTICE)
-            reporter = Reporter(self._folder, self._board, self._follower, on_progress)
+            self._reporter = self._new_reporter()
             try:
-                error = self._run_trials(hold, reporter) if has_work else None
-                reporter.report("writing")
+                error = self._work(hold) if has_work else None
+                self._reporter.report("writing")
+                self._follow(self._reporter.history)
                 summary = self._write_views()
             finally:
                 tracking = self._finish_tracking()
+        reporter = self._reporter
         rigs = where_rigs_are(reporter.history)
         if error:
             raise _with_lines(error, [line for _, line in rigs])
@@ -126,14 +157,18 @@ class _Launcher:
             summary=summary,
             tracking=tracking,
             history=history,
+            simulator=self._simulated,
         )
 
     def _begin(self) -> bool:
         """Returns whether there are trials to run."""
         study = self._study
         with Recorder(study, self._shown_folder, past=lambda: read_past(study)) as recorder:
+            history = journal.read(self._folder)
+            self._searches = may_search(study, history)
             if not recorder.stop:
-                find_evaluator(study, on_cluster=bool(self._address))
+                if study.evaluator or not self._searches:
+                    _find_evaluator(study, self._ray.address)
                 if why := lack_of_room(study, self._shown_folder):
                     raise RunError(why)
                 disk.keep_reserve(self._folder)
@@ -143,7 +178,6 @@ class _Launcher:
                         f"trial {trial.id}, from `msafeopt ask`, is now interrupted. "
                         "`msafeopt tell` still takes its result after this run."
                     )
-            history = journal.read(self._folder)
             # If the last launcher was killed and no run follows, this must say where its rigs are.
             unset = not_left(history) if history.status == "running" else []
             recorder.begin(manual=False)
@@ -156,36 +190,87 @@ class _Launcher:
         (self._folder / PAGE).unlink(missing_ok=True)  # It says where the last run left the rigs.
         return True
 
-    def _run_trials(self, hold: str, reporter: Reporter) -> BaseException | None:
-        """Ray has a thread of its own, so that neither it nor `on_progress` holds up the other."""
-        board = self._board
+    def _new_reporter(self) -> Reporter:
+        return Reporter(
+            self._folder, self._board, self._follower, self._on_progress, self._study.is_a_part
+        )
+
+    def _work(self, hold: str) -> BaseException | None:
+        board, ray = self._board, self._ray
         if self._follower:
             self._follower.start()
-        outcome: Future[None] = Future()
-        threading.Thread(target=self._conduct, args=(hold, outcome), daemon=True).start()
-        error: BaseException | None = None
-        while not outcome.done() and not board.aborted:
-            try:
-                reporter.report()
-            except BaseException as raised:
-                error = error or raised
-                board.interrupt()
-                reporter.mute()
-            wait([outcome], _REPORT_EVERY)
-        # Ray cannot be interrupted while it starts. Its thread then tidies up by itself.
-        wait([outcome], _HASTE)
-        failure = outcome.exception() if outcome.done() else None
-        return self._end(RunError(board.failure) if board.failure else failure) or error
-
-    def _conduct(self, hold: str, outcome: "Future[None]") -> None:
+        failure: BaseException | None = None
         try:
-            from msafeopt.cluster.session import conduct
-
-            conduct(self._study, self._folder, hold, self._address, self._board)
+            if not self._study.searches_simulator or self._come_to_the_machine(hold):
+                ray.conduct(self._study, self._folder, hold)
+                self._wait_for_ray()
+        except (InputError, RunError) as error:
+            failure = error
         except BaseException as error:
-            outcome.set_exception(error)
-        else:
-            outcome.set_result(None)
+            self._raised = error
+            self._reporter.mute()
+        finally:
+            if not self._study.is_a_part:
+                ray.close()
+                if not board.aborted:
+                    self._wait_for_ray()
+        failure = failure or (RunError(board.failure) if board.failure else ray.failure)
+        return self._end(failure) or self._raised
+
+    def _come_to_the_machine(self, hold: str) -> bool:
+        """Search the simulator, and wait out any pause. Returns whether the machine's turn came.
+
+        Till then the machine has no worker, so not even its evaluator is built.
+        """
+        study, board = self._study, self._board
+        with closing(Handover(study, self._folder, hold, board)) as handover:
+            if self._searches and not self._search(handover):
+                return False
+            if study.evaluator is None:
+                return False
+            if study.simulator and study.simulator.wait and not self._reporter.history.begun:
+                handover.pause()
+            handover.listen()
+            while handover.paused and not (handover.stopped or board.draining):
+                self._report()
+                time.sleep(_REPORT_EVERY)
+                handover.listen()
+            return not (handover.stopped or board.draining)
+
+    def _search(self, handover: Handover) -> bool:
+        """Returns whether the simulator has given its guides."""
+        bold, folder = self._study.for_simulator(), self._shown_folder / journal.SIMULATOR
+        part = _Launcher(bold, folder, self._ray, self._board, self._on_progress, handover.follow)
+        try:
+            self._simulated = part.run()
+        except RunError as error:
+            raise RunError(f"in the simulator's part: {error}") from error
+        finally:
+            self._board.next_part()
+            self._reporter = self._new_reporter()
+        if (history := part._reporter.history).status == "interrupted":
+            return False
+        self._board.stop = why_no_guides(history)
+        if self._board.stop is None:
+            handover.take_guides(history)
+        return self._board.stop is None
+
+    def _wait_for_ray(self) -> None:
+        while not self._ray.wait(0) and not self._board.aborted:
+            self._report()
+            self._ray.wait(_REPORT_EVERY)
+        # Ray cannot be interrupted while it starts. Its thread then tidies up by itself.
+        self._ray.wait(_HASTE)
+
+    def _report(self) -> None:
+        try:
+            self._reporter.report()
+            self._follow(self._reporter.history)
+        except BaseException as raised:
+            if self._raised is None:
+                self._raised = raised
+                self._board.interrupt()
+            self._reporter.mute()
 
     def _end(self, failure: BaseException | None) -> BaseException | None:
         disk.release_reserve(self._folder)
@@ -198,6 +283,8 @@ class _Launcher:
                         recorder.leave(setting)
                 if failure:
                     recorder.end("failed", str(failure) or repr(failure))
+                elif self._study.evaluator is None and recorder.is_guided:
+                    recorder.end("waiting")
                 else:
                     # The board may not have heard of the very last result.
                     for_safety = recorder.stop is not None and recorder.stop.kind == "safety"

@@ -1,7 +1,7 @@
 """Telling the caller how a run is going."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -45,6 +45,8 @@ class Progress:
     """The trials that have ended since the last call."""
     notices: list[str]
     """What has come up since the last call: warnings, and what the run is waiting for."""
+    simulating: bool = False
+    """All of this is of the study's `simulator`, whose part comes first."""
 
 
 class Reporter:
@@ -56,13 +58,15 @@ class Reporter:
         board: Board,
         follower: Follower | None,
         on_progress: Callable[[Progress], object] | None,
+        simulating: bool = False,
     ) -> None:
         self._reader, self._board, self._follower = Reader(folder), board, follower
-        self._on_progress = on_progress
+        self._on_progress, self._simulating = on_progress, simulating
         self.history = self._reader.read()
         self._ended, self._warnings = len(self.history.ended), 0
         self._tracking_is_down = self._started = False
-        self._heard = len(self.history.heard)
+        self._heard, self._handed_out = len(self.history.heard), len(self.history.trials)
+        self._scenarios: dict[str | None, str | None] = {}
 
     def report(self, phase: Phase | None = None) -> None:
         board = self._board
@@ -72,6 +76,7 @@ class Reporter:
         self._warnings = len(history.warnings)
         notices += [_HEARD[each] for each in list(history.heard.values())[self._heard :]]
         self._heard = len(history.heard)
+        notices += self._changes_of_scenario(history)
         if self._follower and not self._tracking_is_down and (notice := self._follower.notice):
             self._tracking_is_down = True
             notices.append(notice)
@@ -83,7 +88,7 @@ class Reporter:
         going: Phase = "running" if self._started else "starting"
         own = [trial for trial in history.ended if trial.uses_budget]
         completed = sum(trial.state == "completed" for trial in own)
-        past_limit = sum(trial.safe is False for trial in own)
+        past_limit = sum(t.safe is False and t.basis != "warm-start" for t in history.ended)
         best = _unless_overtaken(history, board.best)
         self._on_progress(
             Progress(
@@ -100,8 +105,20 @@ class Reporter:
                 workers=history.study.workers,
                 ended=ended,
                 notices=notices,
+                simulating=self._simulating,
             )
         )
+
+    def _changes_of_scenario(self, history: History) -> Iterator[str]:
+        """Somebody may have to change a payload. Each rig's first trial of a run counts too."""
+        new, self._handed_out = history.trials[self._handed_out :], len(history.trials)
+        for trial in [] if history.study.safety.simulator else new:
+            if trial.scenario != self._scenarios.get(trial.worker):
+                self._scenarios[trial.worker] = trial.scenario
+                where = f", on {trial.worker}" * (history.study.workers > 1)
+                values = " ".join(f"{name}={value}" for name, value in trial.context.items())
+                words = f"From trial {trial.id}{where}, the scenario is {trial.scenario}"
+                yield f"{words}: {values}" if values else f"{words}."
 
     def mute(self) -> None:
         """Call nobody from now on."""

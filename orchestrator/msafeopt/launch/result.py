@@ -13,7 +13,7 @@ from msafeopt.trial import Stop, Trial
 if TYPE_CHECKING:
     import pandas
 
-_EXIT_CODES: dict[Status, int] = {"finished": 0, "stopped": 3, "interrupted": 130}
+_EXIT_CODES: dict[Status, int] = {"finished": 0, "waiting": 0, "stopped": 3, "interrupted": 130}
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Result:
     tracking: TrackingResult | None = field(repr=False)
     """None if tracking is off."""
     history: History | None = field(default=None, repr=False, compare=False)
+    simulator: "Result | None" = field(default=None, repr=False, compare=False)
+    """Of the simulator's part, unless the machine had begun in an earlier run."""
 
     @property
     def exit_code(self) -> int:
@@ -42,6 +44,11 @@ class Result:
         """How the run ended, in words."""
         if self.stop:
             return self.stop.message
+        if self.status == "waiting":
+            return (
+                "The simulator has been searched. For the machine's trials, add its `evaluator`"
+                " and run the study again, or use `msafeopt ask`."
+            )
         asked = self.history is not None and "stop" in self.history.heard.values()
         how = "stopped on request" if asked else "interrupted"
         return f"The study was {how}. Run it again to continue it."

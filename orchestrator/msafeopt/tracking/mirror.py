@@ -18,7 +18,7 @@ from msafeopt.scoring import Scorer
 from msafeopt.tracking import metrics, origin
 from msafeopt.tracking.attachments import series_files, study_files
 from msafeopt.tracking.follower import fingerprint
-from msafeopt.tracking.store import RunState, Step, Store
+from msafeopt.tracking.store import PARENT_TAG, RunState, Step, Store
 
 _CORRECTIONS = "msafeopt.corrections"
 _CLOSED = "msafeopt.best.logged"
@@ -78,12 +78,13 @@ class Mirror(ABC):
 
 class StudyMirror(Mirror):
     def __init__(self, folder: Path, store: Store, nested: dict[str, Any] | None = None) -> None:
-        """`nested` gives a comparison's run its `parent` and `name`."""
+        """`nested` gives the run of a comparison, or of a simulator, its `parent` and `name`."""
         super().__init__(folder, store)
         self._nested = nested or {}
         self._reader = journal.Reader(folder)
         self._history: journal.History | None = None
         self._steps: _Steps | None = None
+        self._simulator: StudyMirror | None = None
 
     def update(self) -> None:
         if not self._reader.has_study():
@@ -111,6 +112,7 @@ class StudyMirror(Mirror):
                 run = self._open(history.study_id, **details)
             store.set_tags(run, {_CORRECTIONS: corrections})
         store.set_params(run, metrics.settings(study))
+        self._update_simulator(run, f"{study.name} simulator")
         store.set_tags(run, source | origin.simulator_tags(history, store.address, run.tags))
         if self._steps is None or self._steps.study != study:
             self._steps = _Steps(history, read_curves(self._folder) if self._nested else None)
@@ -129,9 +131,25 @@ class StudyMirror(Mirror):
             tags["msafeopt.renamed"] = json.dumps(renamed, ensure_ascii=False)
         store.set_tags(run, tags)
 
+    def _update_simulator(self, run: RunState, name: str) -> None:
+        folder = self._folder / journal.SIMULATOR
+        if self._simulator is None and journal.exists(folder):
+            self._simulator = StudyMirror(folder, self._store, {"parent": run, "name": name})
+        if self._simulator:
+            self._simulator.update()
+            assert self._simulator.run is not None
+            # It may have been made on its own, or under a run that has since been replaced.
+            self._store.set_tags(self._simulator.run, {PARENT_TAG: run.id})
+
+    def forget(self) -> None:
+        super().forget()
+        self._simulator = None
+
     def attach(self) -> None:
         if not (self.run and self._history):
             return
+        if self._simulator:
+            self._simulator.attach()
         history, summary = self._history, self._summary(self.run)
         if summary:
             self._store.set_tags(self.run, metrics.recommendation(history.study, summary))

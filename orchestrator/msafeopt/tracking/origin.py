@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from msafeopt.journal import History
+from msafeopt.journal import SIMULATOR, History
 from msafeopt.report.files import Link
 from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.tracking.address import Address
@@ -34,12 +34,14 @@ def source_tags(history: History) -> dict[str, str]:
 
 
 def simulator_tags(history: History, store: Address, present: Mapping[str, str]) -> dict[str, str]:
-    """That this is a simulator's study, and links to the runs of its prior."""
+    """That this is a simulator's study, and links to the runs of its prior and simulator."""
     tags, notes = {}, []
     if history.study.safety.simulator:
         tags["msafeopt.simulator"] = "true"
         notes.append(SIMULATOR_NOTICE)
     priors = history.provenance[0].get("priors", []) if history.provenance else []
+    if own := Link.read(folder := history.folder / SIMULATOR):
+        priors = [*priors, {"folder": folder, "study_id": own.study_id}]
     for number, prior in enumerate(priors, 1):
         key = "msafeopt.prior" + f".{number}" * (number > 1)
         tags[f"{key}.study_id"] = prior["study_id"]

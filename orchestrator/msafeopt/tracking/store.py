@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _Found = TypeVar("_Found", Run, Experiment)
 
 ID_TAG = "msafeopt.study_id"
+PARENT_TAG = "mlflow.parentRunId"
 STEP_TAG = "msafeopt.logged_steps"
 # MLflow takes 1,000 things in a batch, of which 100 may be parameters or tags.
 _METRICS_IN_BATCH = 999
@@ -115,7 +116,7 @@ class Store:
             # MLflow shows a run under its parent only within one experiment.
             callers = self._caller.run_id if experiment_id == self._caller.experiment_id else None
             if above := parent.id if parent else callers:
-                tags["mlflow.parentRunId"] = above
+                tags[PARENT_TAG] = above
             with self._call():
                 run = self._client.create_run(experiment_id, _milliseconds(created), tags, name)
         info, data = run.info, run.data

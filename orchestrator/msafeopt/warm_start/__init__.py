@@ -2,9 +2,10 @@
 
 import logging
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from msafeopt import journal
 from msafeopt.errors import InputError
@@ -20,19 +21,44 @@ from msafeopt.warm_start.table import read_table
 if TYPE_CHECKING:
     from msafeopt.optimizer import Optimizer
 
-__all__ = ["Past", "load_optimizer", "read_past"]
+__all__ = ["Past", "load_optimizer", "read_guides", "read_past"]
 
 log = logging.getLogger("msafeopt")
 
 
-def load_optimizer(study: Study | str | os.PathLike[str]) -> "Optimizer":
-    """An optimiser for `ask` and `tell` that has the study's `warm_start` and `prior`."""
-    from msafeopt.journal.past import feed
+def load_optimizer(
+    study: Study | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    simulator: Callable[..., Any] | None = None,
+) -> "Optimizer":
+    """An optimiser for `ask` and `tell` that has the study's `warm_start` and `prior`.
+
+    The study's `simulator` is searched with the function that is given for it. Without one, its
+    results are those that `run` left in `out`, by default `runs/<name>`.
+    """
+    from msafeopt.journal.edits import check_edits
+    from msafeopt.journal.past import feed, not_searched
     from msafeopt.optimizer import Optimizer
 
     study = study if isinstance(study, Study) else Study.load(study)
-    feed(optimizer := Optimizer(study, fed=True), read_past(study))
+    past = read_past(study)
+    if study.searches_simulator and simulator is None:
+        simulated = journal.simulators(study.out_folder(out))
+        if simulated is None or simulated.status != "finished":
+            raise not_searched(study, study.out_folder(out))
+        check_edits(simulated, study.for_simulator())
+        past += read_guides(study, simulated)
+    feed(optimizer := Optimizer(study, simulator=simulator, fed=True), past)
     return optimizer
+
+
+def read_guides(study: Study, simulated: journal.History) -> list[Past]:
+    """The results of the study's own simulator, read as those of a `prior` are."""
+    from msafeopt.warm_start.similar_study import read_similar_study  # It is slow to load.
+
+    found = read_similar_study(study, Prior(path=journal.SIMULATOR), simulated)
+    return [_as_prior(each, study) for each in found]
 
 
 def read_past(study: Study) -> list[Past]:
@@ -57,7 +83,7 @@ def read_past(study: Study) -> list[Past]:
 def _as_prior(past: Past, study: Study) -> Past:
     """Only what is modelled, and what that is measured by, goes into the journal."""
     targets = (measure.target for measure in study.measures.values())
-    modelled = {*study.readings, *targets} - set(study.readbacks.values())
+    modelled = {*study.readings, *study.loop_outputs, *targets} - set(study.readbacks.values())
     outputs = {name: value for name, value in past.outputs.items() if name in modelled}
     return replace(past, outputs=outputs, prior=True)
 
@@ -75,7 +101,7 @@ def _read(study: Study, source: Source, path: Path) -> list[Past]:
         return read_earlier_study(study, source, path)
     from msafeopt.warm_start.similar_study import read_similar_study  # It is slow to load.
 
-    return read_similar_study(study, source, path)
+    return read_similar_study(study, source, journal.read(path))
 
 
 def _inside(study: Study, source: Source, past: list[Past], path: Path) -> list[Past]:
@@ -83,6 +109,10 @@ def _inside(study: Study, source: Source, past: list[Past], path: Path) -> list[
     ranges = {**study.parameters, **study.contexts}
     kept, reasons, violations = [], [], []
     for experiment in past:
+        if experiment.scenario not in (None, *study.scenarios):
+            known = ", ".join(study.scenarios)
+            reasons.append(f"{experiment.where}: {quoted(experiment.scenario)} is not in {known}")
+            continue
         setting = experiment.params | experiment.context
         outside = [name for name, value in setting.items() if not ranges[name].holds(value)]
         if not outside:

@@ -9,15 +9,27 @@ from typing import Any
 from msafeopt import journal
 from msafeopt.errors import InputError
 from msafeopt.study import Study
-from msafeopt.study.parts import Source
+from msafeopt.study.parts import Prior, Source
 from msafeopt.trial import Trial
 from msafeopt.warm_start.cells import holds_only_numbers, not_a_number
-from msafeopt.warm_start.past import Past, check_simulated, past_experiment, readings_past_limit
+from msafeopt.warm_start.past import (
+    Past,
+    broken_while_excited,
+    check_simulated,
+    past_experiment,
+    readings_past_limit,
+    rests_on_a_loop,
+    several_scenarios,
+)
 
 log = logging.getLogger("msafeopt")
 
 
 def read_earlier_study(study: Study, source: Source, folder: Path) -> list[Past]:
+    from msafeopt.journal.measured import for_another_study  # These are slow to load.
+    from msafeopt.journal.series import load
+    from msafeopt.optimizer.guides import guides
+
     history = journal.read(folder)
     if history.study.safety.simulator:
         check_simulated(study, source)
@@ -25,16 +37,19 @@ def read_earlier_study(study: Study, source: Source, folder: Path) -> list[Past]
     if history.status == "running":
         log.warning("%s", unfinished(source, history))
     past, measured, why_not, lost = [], set[str](), dict[str, str](), []
-    for trial in history.ended:
+    twins = [trial for trial in history.ended if trial.twin_of is not None]
+    for trial in (*guides(history.study, history.ended), *twins):
         outputs, series, flaws = trial.outputs, {}, {}
         if study.measures:
-            from msafeopt.journal.measured import for_another_study  # It is slow to load.
-            from msafeopt.journal.series import load
-
             taken = for_another_study(history, trial, study)
             outputs, series, flaws = taken.outputs, taken.series, taken.flaws
             if trial.series and not series and not load(folder, trial):
                 lost.append(trial.id)
+        if trial.twin_of is not None:
+            outputs = broken_while_excited(study, outputs)
+            if not (outputs or trial.aborted):
+                continue
+            trial = replace(trial, state="failed", loops={})
         if trial.state == "completed":
             measured |= outputs.keys()
             why_not = flaws | why_not
@@ -48,8 +63,9 @@ def read_earlier_study(study: Study, source: Source, folder: Path) -> list[Past]
             *(folder, len(lost), lost[0]),
         )
     if any(trial.state == "completed" for trial in history.ended):
-        for name in (name for name in study.outputs if name not in measured):
-            raise InputError(never_measured(source, folder, name, why_not))
+        for name in study.outputs:
+            if name not in measured and not rests_on_a_loop(study, name):
+                raise InputError(never_measured(source, folder, name, why_not))
     return past
 
 
@@ -63,9 +79,12 @@ def experiment_of(
     read_back = study.readbacks.items() & history.study.readbacks.items()
     sent = {name: trial.params[name] for name, _ in read_back}
     setting = source.assume | history.study.used(trial) | sent | trial.context
+    if trial.scenario is not None:
+        setting["scenario"] = trial.scenario
+    outputs = {k: v for k, v in trial.outputs.items() if k in study.loop_outputs} | outputs
     if trial.state != "completed":
         outputs = readings_past_limit(study, outputs)
-    return past_experiment(study, setting, outputs, trial.aborted, where)
+    return replace(past_experiment(study, setting, outputs, trial.aborted, where), source=trial)
 
 
 def unfinished(source: Source, history: journal.History) -> str:
@@ -94,6 +113,23 @@ def _check_readings(study: Study, trial: Trial, where: str) -> None:
             )
 
 
+def _check_scenarios(study: Study, source: Source, history: journal.History, where: str) -> None:
+    """A prior with none guides in each. A result only vouches for the scenario that it was in."""
+    earlier = history.study.scenarios
+    if len(earlier) > 1 and not study.scenarios:
+        raise several_scenarios(where, earlier)
+    if isinstance(source, Prior):
+        return
+    if study.scenarios and not earlier and "scenario" not in source.assume:
+        raise InputError(
+            f"{where} has no scenarios. Say which it was run in: "
+            f"`{source.key}: {{path: {source.path}, assume: {{scenario: NAME}}}}`"
+        )
+    for name, values in study.scenarios.items():
+        if earlier.get(name, values) != values:
+            raise InputError(f"{where} had other values in the scenario {name!r}; rename it here")
+
+
 def check_fit(study: Study, source: Source, history: journal.History) -> None:
     where = f"{source.key}: the study in {history.folder}"
     earlier = [*history.study.parameters, *history.study.contexts]
@@ -104,6 +140,7 @@ def check_fit(study: Study, source: Source, history: journal.History) -> None:
                 f"{where} has no {name!r}. Say what it was then: "
                 f"`{source.key}: {{path: {source.path}, assume: {{{name}: VALUE}}}}`"
             )
+    _check_scenarios(study, source, history, where)
     for name in earlier:
         # A result at one value of a dropped parameter vouches for nothing at another.
         if name not in names and len({(t.params | t.context)[name] for t in history.ended}) > 1:

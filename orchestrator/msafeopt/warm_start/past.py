@@ -1,7 +1,7 @@
 """An experiment that was run before the study began."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,7 @@ from msafeopt.study import Study
 from msafeopt.study.parts import Prior, Source
 from msafeopt.study.ranges import Range, is_number
 from msafeopt.study.readings import broken_limits
-from msafeopt.trial import Params, Value
+from msafeopt.trial import Params, Trial, Value
 
 if TYPE_CHECKING:
     from msafeopt.arrays import Floats
@@ -43,6 +43,9 @@ class Past:
     """The limits that this prior knows nothing of. Their absence is no failure."""
     caveats: Sequence[str] = ()
     """What the user is told of the prior that it is part of."""
+    scenario: str | None = None
+    source: Trial | None = field(default=None, compare=False)
+    """The trial that it was in another study, with what was measured of its loops."""
 
 
 def check_simulated(study: Study, source: Source) -> None:
@@ -58,7 +61,7 @@ def check_simulated(study: Study, source: Source) -> None:
 def past_experiment(
     study: Study, setting: Params, outputs: dict[str, Any], aborted: bool, where: str
 ) -> Past:
-    """Split a setting into the study's parameters and contexts."""
+    """Split a setting into the study's parameters and contexts, and its `scenario`."""
 
     def meant(name: str, values: Range) -> Value:
         seeds = [seed[name] for seed in study.seeds if name in seed]
@@ -66,7 +69,26 @@ def past_experiment(
 
     params = {name: meant(name, values) for name, values in study.parameters.items()}
     context = {name: meant(name, values) for name, values in study.contexts.items()}
-    return Past(params, outputs, context, aborted, where)
+    scenario = str(setting["scenario"]) if study.scenarios and "scenario" in setting else None
+    return Past(params, outputs, context, aborted, where, scenario=scenario)
+
+
+def rests_on_a_loop(study: Study, output: str) -> bool:
+    """Then only an excited experiment has it, and the others are complete without it."""
+    return not study.loop_outputs.keys().isdisjoint(study.with_terms([output]))
+
+
+def broken_while_excited(study: Study, outputs: dict[str, Any]) -> dict[str, Any]:
+    """All that a twin adds. Its objective is borrowed, and its margins go to its plain trial."""
+    broken = readings_past_limit(study, outputs)
+    return {name: value for name, value in broken.items() if not rests_on_a_loop(study, name)}
+
+
+def several_scenarios(where: str, names: Collection[str]) -> InputError:
+    return InputError(
+        f"{where} was run in several scenarios ({', '.join(names)}), and this study has none. Keep"
+        " under `scenarios` those that it is about"
+    )
 
 
 def _snapped(value: Value, values: Range, seeds: list[Value]) -> Value:

@@ -5,13 +5,13 @@ It only guides, so whatever it lacks is a warning, where a warm start would be r
 
 from collections import deque
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from msafeopt import journal
 from msafeopt.errors import InputError
 from msafeopt.journal.measured import for_another_study, responses_of
 from msafeopt.optimizer import prior_responses
+from msafeopt.optimizer.guides import guides
 from msafeopt.optimizer.responses import size_of
 from msafeopt.signals.earlier import RECENT
 from msafeopt.signals.response import Response
@@ -23,17 +23,17 @@ from msafeopt.warm_start.past import Past
 from msafeopt_workers.clocks import meant_by
 
 
-def read_similar_study(study: Study, source: Source, folder: Path) -> list[Past]:
+def read_similar_study(study: Study, source: Source, history: journal.History) -> list[Past]:
     """Each trial's series are measured whole, and only a small copy of them is kept."""
-    history = journal.read(folder)
+    folder, results = history.folder, guides(history.study, history.ended)
     check_fit(study, source, history)
-    completed = sum(trial.state == "completed" for trial in history.ended)
-    room = prior_responses.MOST_BYTES // len(study.prior)
+    completed = sum(trial.state == "completed" for trial in results)
+    room = prior_responses.MOST_BYTES // (len(study.prior) + study.searches_simulator)
     bytes_each = room // max(completed, 1)
     ends = {name: deque[float](maxlen=RECENT) for name in study.series}
     past, measured, flaws, without_curves = [], set[str](), dict[str, str](), list[str]()
     alike = _meanings(study).items() <= _meanings(history.study).items()
-    for trial in history.ended:
+    for trial in results:
         if alike and (found := responses_of(folder, study, trial)):
             taken = Taken(trial.outputs, responses=found)  # Its numbers need no working out.
         elif study.measures:

@@ -3,14 +3,15 @@
 import logging
 import re
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TypeVar
 
 from msafeopt.errors import InputError
 from msafeopt.study import Study
 from msafeopt.study.numerals import read_number
-from msafeopt.study.parts import Source
+from msafeopt.study.parts import Prior, Source
 from msafeopt.study.ranges import Range
 from msafeopt.study.sizes import MAX_TABLE_BYTES
 from msafeopt.study.text import read_bytes
@@ -28,7 +29,14 @@ from msafeopt.warm_start.cells import (
     says_aborted,
     says_no,
 )
-from msafeopt.warm_start.past import Past, check_simulated, past_experiment, readings_past_limit
+from msafeopt.warm_start.past import (
+    Past,
+    broken_while_excited,
+    check_simulated,
+    past_experiment,
+    readings_past_limit,
+    several_scenarios,
+)
 from msafeopt.warm_start.sheet import Sheet, listed, read_csv
 from msafeopt_workers.sheets.cells import STATISTIC, TOTAL, clean, decimal_mark
 from msafeopt_workers.sheets.headings import Wanted
@@ -42,6 +50,7 @@ T = TypeVar("T")
 _COMMENT = re.compile(r"# .*", re.DOTALL)
 _WORDS = re.compile(r".*?[^\W\d_].*", re.DOTALL)
 
+_OF_A_TRIAL = ("state", "safe", "aborted", "basis", "scenario", "twin_of")
 # What a column `state` may say. Any other word leaves the row to be judged by its readings.
 _UNFINISHED = {"running", "interrupted"}
 _FAILED = {"failed", "fail", "error", "pruned", "timeout", "cancelled", "canceled"}
@@ -50,8 +59,11 @@ _ABORTED = {"aborted", "abort", "unsafe", "tripped", "crashed"}
 
 def read_table(study: Study, source: Source, path: Path) -> list[Past]:
     formulas = {name for name, measure in study.measures.items() if measure.formula}
-    names = [*study.parameters, *study.contexts, *(n for n in study.outputs if n not in formulas)]
-    optional = [*study.readings, "state", "safe", "aborted", "basis"]
+    worked_out = {*formulas, *study.loop_outputs}
+    names = [*study.parameters, *study.contexts, *(n for n in study.outputs if n not in worked_out)]
+    names += ["scenario"] if study.scenarios and not isinstance(source, Prior) else []
+    optional = [*study.readings, *study.loop_outputs, *study.varied, *_OF_A_TRIAL]
+    optional += ["id"] if study.loops else []
     headings = {name: clean(source.columns.get(name, name)) for name in [*names, *optional]}
     required = [headings[name] for name in names if name not in source.assume]
     required += [headings["aborted"]] if "aborted" in source.columns else []
@@ -71,10 +83,10 @@ def read_table(study: Study, source: Source, path: Path) -> list[Past]:
             f"{path}: has no column for {' or '.join(n for n in study.outputs if n in formulas)},"
             f" nor for {', '.join(lacking)} to work it out from"
         )
-    past = [table.experiment(row) for row in sheet.rows]
+    past = table.experiments()
     if table.unread:
         log.warning("%s: left out the lines that hold no result: %s", path, listed(table.unread))
-    return [experiment for experiment in past if experiment]
+    return past
 
 
 class _Table:
@@ -91,12 +103,35 @@ class _Table:
         self._flags = {name for name in study.constraints if self._is_flag(name)}
         self._in_doubt = self._lines_that_may_hide_a_violation()
 
-    @property
+    @cached_property
     def simulated(self) -> bool:
         """Whether it is, or holds rows of, the trials.csv of a simulator's study."""
         return any(self._cell(row, "basis") == "simulator" for row in self.sheet.rows)
 
-    def experiment(self, row: Row) -> Past | None:
+    def experiments(self) -> list[Past]:
+        """A run's own table may have twins, and a simulator's has other plants than the first."""
+        study, rows = self._study, self.sheet.rows
+        ours = "basis" in self._columns
+        names = dict.fromkeys(filter(None, (self._cell(row, "scenario") for row in rows)))
+        if ours and len(names) > 1 and not study.scenarios and "scenario" not in self._ranges:
+            raise several_scenarios(self.sheet.place, names)
+        found, by_id = list[Past](), dict[str, Past]()
+        for row in rows:
+            plant = (self._cell(row, n) == self._cell(rows[0], n) for n in study.varied)
+            if (self.simulated and not all(plant)) or (past := self._experiment(row)) is None:
+                continue
+            if ours and (id := self._cell(row, "twin_of")):
+                if plain := by_id.get(id):
+                    margins = study.loop_outputs.keys() & past.outputs.keys()
+                    plain.outputs.update({name: past.outputs[name] for name in margins})
+                past = replace(past, outputs=broken_while_excited(study, past.outputs))
+                if not (past.outputs or past.aborted):
+                    continue
+            found.append(past)
+            by_id[self._cell(row, "id")] = past
+        return found
+
+    def _experiment(self, row: Row) -> Past | None:
         if self._is_remark(row):
             self.unread.append(row.line)
             return None
@@ -105,7 +140,7 @@ class _Table:
         state = self._read(row, "state", read_word)
         outputs = {
             name: self._read(row, name, partial(self._output, name))
-            for name in self._study.readings
+            for name in (*self._study.readings, *self._study.loop_outputs)
             if not has_no_reading(self._cell(row, name))
         }
         if outputs and self._study.measures:
@@ -127,6 +162,8 @@ class _Table:
                 self.unread.append(row.line)
                 return None
         setting = {name: self._read(row, name, partial(self._value, name)) for name in self._ranges}
+        if self._study.scenarios and (scenario := self._read(row, "scenario", self._scenario)):
+            setting["scenario"] = scenario
         where = f"{self.sheet.place}:{row.line}"
         kept = broken if state in _FAILED | _UNFINISHED or row.line in self._in_doubt else outputs
         return past_experiment(self._study, setting, kept, aborted, where)
@@ -201,6 +238,15 @@ class _Table:
         if self._ranges[name].ordered:
             return read_number_in(cell, self._mark, self._source)
         return self._ranges[name].read(cell)
+
+    def _scenario(self, cell: str) -> str:
+        """One that the study lacks is left out later, with a warning."""
+        cell = cell or str(self._assume.get("scenario", ""))
+        if not cell and not isinstance(self._source, Prior):
+            raise InputError("is empty, but the row has a result")
+        names = self._study.scenarios
+        alike = (name for name in names if name.casefold() == cell.removeprefix("'").casefold())
+        return cell if cell in names else next(alike, cell)
 
     def _cell(self, row: Row, name: str) -> str:
         return row.at(self._columns[name]) if name in self._columns else ""

@@ -1,0 +1,53 @@
+"""Ray has a thread of its own, so that neither it nor `on_progress` holds up the other."""
+
+import queue
+import threading
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+from msafeopt.cluster.board import Board
+from msafeopt.study import Study
+
+
+class RayThread:
+    """Runs the trials of these studies, one study at a time, on a Ray that is started once."""
+
+    def __init__(self, studies: Sequence[Study], address: str | None, board: Board) -> None:
+        self._studies, self.address, self._board = studies, address, board
+        self._parts: queue.SimpleQueue[tuple[Study, Path, str] | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._idle = threading.Event()
+        self.failure: BaseException | None = None
+
+    def conduct(self, study: Study, folder: Path, hold: str) -> None:
+        self._send((study, folder, hold))
+        if self._thread.ident is None:
+            self._thread.start()
+
+    def close(self) -> None:
+        """Leave Ray."""
+        self._send(None)
+
+    def wait(self, seconds: float) -> bool:
+        """Returns whether it has done what it was last told."""
+        return not self._thread.is_alive() or self._idle.wait(seconds)
+
+    def _send(self, part: tuple[Study, Path, str] | None) -> None:
+        self._idle.clear()
+        self._parts.put(part)
+
+    def _serve(self) -> None:
+        try:
+            from msafeopt.cluster.session import Conductor
+
+            with closing(Conductor(self._studies, self.address, self._board)) as conductor:
+                while part := self._parts.get():
+                    conductor.conduct(*part)
+                    if self._board.signals:
+                        break
+                    self._idle.set()
+        except BaseException as error:
+            self.failure = error
+        finally:
+            self._idle.set()
