@@ -64,7 +64,7 @@ def test_an_earlier_run_counts_only_if_the_same_settings_made_it(tmp_path):
 
 def test_without_a_safety_parameter_only_the_rules_that_need_none_are_compared():
     joint = CLINICAL.with_name("joint.yaml")
-    assert list(variants_of(joint, [], [], [])) == ["optimistic", "safeopt-mc", "predvar"]
+    assert list(variants_of(joint, ["loops={}"], [], [])) == ["optimistic", "safeopt-mc", "predvar"]
     assert "m-safeopt" in variants_of(CLINICAL, [], [], [])
     with pytest.raises(InputError, match="`m-safeucb` needs a safety parameter"):
-        variants_of(joint, [], ["optimistic,m-safeucb"], [])
+        variants_of(joint, ["loops={}"], ["optimistic,m-safeucb"], [])

@@ -1,7 +1,6 @@
 import os
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import pytest
 from tests.journal.studies import complete, measure, servo
@@ -10,6 +9,7 @@ from msafeopt import InputError, Optimizer, journal
 from msafeopt.journal.lock import claim
 from msafeopt.journal.recorder import record
 from msafeopt.journal.replay import replay
+from msafeopt.warm_start import Past
 
 
 def test_nothing_is_handed_out_or_acknowledged_before_it_is_synced(tmp_path, monkeypatch):
@@ -105,10 +105,7 @@ def test_a_stop_for_safety_outlasts_a_resume_and_one_for_failures_does_not(tmp_p
 def test_past_experiments_are_recorded_once_or_not_at_all(tmp_path):
     def past(torque, where):
         params = {"torque": torque, "gain": 0}
-        outputs = measure(params)
-        return SimpleNamespace(
-            prior=False, params=params, outputs=outputs, context={}, aborted=False, where=where
-        )
+        return Past(params, measure(params), {}, False, where)
 
     with pytest.raises(InputError, match=r"old\.csv:3"):  # noqa: SIM117
         with record(servo(), tmp_path, past=[past(1, "old.csv:2"), past(99, "old.csv:3")]):

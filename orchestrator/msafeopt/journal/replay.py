@@ -2,7 +2,7 @@
 
 from msafeopt.journal import prior
 from msafeopt.journal.history import History
-from msafeopt.journal.measured import responses_of
+from msafeopt.journal.measured import baseline_of, responses_of
 from msafeopt.optimizer import Optimizer
 
 
@@ -17,6 +17,8 @@ def replay(history: History, results: int | None = None) -> Optimizer:
 def restore(optimizer: Optimizer, history: History, results: int | None = None) -> None:
     for trial in history.ended[:results]:
         optimizer.restore(trial, responses_of(history.folder, optimizer.study, trial))
+        baseline = baseline_of(history.folder, optimizer.study, trial)
+        optimizer.responses.keep_baseline(trial.id, baseline)
     if results is None:
         for trial in history.trials:
             if trial.state in ("running", "interrupted"):

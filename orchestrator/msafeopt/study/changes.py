@@ -96,8 +96,8 @@ def _varied(study: Study) -> dict[str, Any]:
 
 
 def _loops(study: Study, names: Collection[str]) -> dict[str, Any]:
-    """How hard a loop is excited, and when, does not change what is measured of it."""
-    free = {"amplitude", "after", "before"}
+    """How hard a loop is excited does not change what is measured of it."""
+    free = {"amplitude"}
     return {n: loop.model_dump(exclude=free) for n, loop in study.loops.items() if n in names}
 
 

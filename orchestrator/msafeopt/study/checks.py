@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Collection, Iterable
 
 from msafeopt.study.keys import Keys
+from msafeopt.study.loop_checks import check_loops
 from msafeopt.study.measures import needed_for
 from msafeopt.study.problems import KeyPath, Problem, dotted, quoted, suggestion
 from msafeopt.study.ranges import Range
@@ -29,6 +30,7 @@ def check_study(study: Keys) -> None:
     """Raise a Problem for the first section that does not fit the others."""
     _check_study_name(study.name)
     _check_counts(study)
+    check_loops(study)
     _check_names(study)
     _check_measures(study)
     _check_log_names(study)
