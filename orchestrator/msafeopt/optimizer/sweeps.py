@@ -129,18 +129,12 @@ class Sweeps:
         return lacks
 
     def best(self) -> Sweep | None:
-        """Of those that have held in the most cases."""
-        holding = (each for each in self.by_id.values() if each.holds and each.results)
+        """Of those that have held in every case. Failing any but the start, in the last stage."""
         every = {*self.nominal, *self.varied}
-        return max(
-            (each for each in holding if each.results.keys() >= {*self.nominal}),
-            key=lambda each: (
-                each.results.keys() >= every,
-                each in self.held,
-                self._merits(each)[0],
-            ),
-            default=None,
-        )
+        holding = [each for each in self.by_id.values() if each.holds and each is not self._start]
+        whole = [each for each in holding if each.results.keys() >= every]
+        found = whole or [each for each in self.held if each.holds]
+        return max(found, key=lambda each: self._merits(each)[0], default=None)
 
     def _result(self, sweep: Sweep, case: Case, run: Trial) -> Trial | None:
         """Once a case has all of its runs."""
