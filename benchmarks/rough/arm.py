@@ -90,5 +90,5 @@ RIG = Rig(
     shaking={"torque1": 6.0, "torque2": 4.0, "torque3": 1.0},
     loops={"joint1": 2.5, "joint2": 1.5},
     best=0.00827,
-    robust=1,
+    robust=0.0073,
 )

@@ -61,5 +61,5 @@ RIG = Rig(
     shaking={"force": 1.2, "tilt": 2.5},
     loops={"tilt": 0.25},
     best=0.0889,
-    robust=1,
+    robust=0.1338,
 )

@@ -43,5 +43,5 @@ RIG = Rig(
     shaking={"error": 0.8, "power": 14},
     loops={"heat": 3.0},
     best=437.0,
-    robust=1,
+    robust=949.0,
 )

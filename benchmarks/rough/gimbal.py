@@ -56,5 +56,5 @@ RIG = Rig(
     shaking={"torque": 0.04},
     loops={"rate": 0.01},
     best=0.001473,
-    robust=1,
+    robust=0.001269,
 )

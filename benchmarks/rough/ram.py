@@ -56,5 +56,5 @@ RIG = Rig(
     shaking={"force": 0.5},
     loops={"position": 0.02},
     best=0.000907,
-    robust=1,
+    robust=0.000819,
 )

@@ -74,5 +74,5 @@ RIG = Rig(
     shaking={"pull": 15, "brake": 25, "tension": 5},
     loops={"line": 4.0, "roll": 5.0},
     best=2.821,
-    robust=1,
+    robust=5.638,
 )
