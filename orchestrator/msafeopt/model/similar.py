@@ -128,13 +128,6 @@ class Guided(Output):
     def covariance(self, points: Floats) -> Floats:
         return self._fit[1] ** 2 * super().covariance(points)
 
-    def gradient(self, points: Floats) -> Floats:
-        rates = self.scale.rate(self._shape(points) + self._origin[2])
-        rates /= self.guide.scale.rate(self.guide.mean(points))
-        ours = self._fit[2].gradient(self.metric(points), self.task)
-        theirs = (rates * self._origin[1])[:, None] * self.guide.gradient(points)
-        return super().gradient(points) + self.trust * (theirs - ours)
-
     def _gain(self, points: Floats) -> Floats:
         """The guide's shape, less what the readings have already shown of it."""
         return self.trust * (

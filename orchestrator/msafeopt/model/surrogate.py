@@ -111,7 +111,7 @@ class Surrogate:
             return identity
         features = self.metric(self._evidence.points[rows])
         nugget = max(f.hyper.noise / f.hyper.variance for f in current.outputs)
-        factor = np.linalg.cholesky(kernel(features) + nugget * np.eye(len(rows)))
+        factor = np.linalg.cholesky(kernel.between(features, features) + nugget * np.eye(len(rows)))
         whitened = solve_triangular(factor, self._values(current, rows), lower=True)
         whitened /= np.linalg.norm(whitened, axis=0) + 1e-12
         trust = 0.9 * len(rows) / (len(rows) + 10)

@@ -15,6 +15,7 @@ from msafeopt.arrays import Floats, Ints
 from msafeopt.explain.recommendation import ranked
 from msafeopt.optimizer.scenario import Scenario
 from msafeopt.optimizer.turn import Turn
+from msafeopt.safety.loops import SCATTER
 from msafeopt.safety.moves import straight_moves
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.safety.trust_region import GROWTH, TARGET, USUAL
@@ -30,7 +31,7 @@ STRIDE = 0.7
 """Of the trust radius: what a step of a walk is expected to cover."""
 CRAWL = 0.1
 """Of the same: a walk whose next step is shorter has met a limit."""
-_SHARES = np.geomspace(1, 1e-3, 48)
+_SHARES = np.geomspace(1, 2e-4, 96)
 
 
 class Rota:
@@ -78,41 +79,46 @@ class Rota:
             return next((each.next(turn) for each in unready if not each.traffic.running), None)
         lead = self._present
         if self._target and not self._is_met(self._target):
-            found = self._walk(self._target, turn)
-            if not isinstance(found, Scenario):
+            if not isinstance(found := self._walk(self._target, turn), Scenario):
                 return found
             lead = found
         elif not self._led:
             lead = self._by_slack(self._outlook())[0]
-        target, cost = self._choose_target(turn.left)
-        least = self._cost_of_a_setting * len(self._scenarios)
-        in_time = turn.left > max(cost, least) + self._cost_of_a_setting
-        overdue = self._led >= LEADS * self._study.budget and turn.left > cost + 2 * least
-        searches = in_time and not (target and overdue and lead is self._present)
-        end = lead.next(turn) if searches else None
-        if searches and not isinstance(end, Stop):
-            return end
-        while target:
-            if not isinstance(found := self._walk(target, turn), Scenario):
-                return found
-            self._targets.append(target)
-            target, _ = self._choose_target(turn.left)
-        return end or self._again(turn)
+        return self._search_or_walk(lead, turn)
 
-    def _choose_target(self, left: int) -> tuple[Params | None, int]:
+    def _search_or_walk(self, lead: Scenario, turn: Turn) -> Trial | Stop | None:
+        """The lead searches for as long as that leaves the others time to follow."""
+        least = self._cost_of_a_setting * len(self._scenarios)
+        overdue, end, barred = self._led >= LEADS * self._study.budget, None, list[Params]()
+        while True:
+            target, cost = self._choose_target(turn.left, barred)
+            in_time = turn.left > max(cost, least) + self._cost_of_a_setting
+            follow = target and overdue and turn.left > cost + 2 * least
+            if in_time and not (follow or end):
+                if not isinstance(found := lead.next(turn), Stop):
+                    return found
+                end = found
+            if target is None:
+                return end or self._again(turn)
+            if not isinstance(step := self._walk(target, turn), Scenario):
+                return step
+            lead, overdue, barred = step, False, [*barred, target]
+
+    def _choose_target(self, left: int, barred: list[Params]) -> tuple[Params | None, int]:
         """The best result of any scenario that is better than the best of all, that all are
         predicted to bear, and that they can reach; and the trials that it will take."""
         safe_sets, best = self._safe_sets(), self.best(None)
         settings = [best.params] if best else []
         for known in (each.known for each in safe_sets):
             found = (known.evidence.trials[row].params for row in known.rows[known.calm])
-            settings += [each for each in found if each not in [*settings, *self._targets]]
+            settings += [each for each in found if each not in [*settings, *self._targets, *barred]]
         if not settings:
             return None, 0
         points = np.array([self._space.point(each) for each in settings])
         assessed = [each.certificate.assess(points) for each in safe_sets]
         merits = self._study.objective.sign * np.mean([each.mean[:, 0] for each in assessed], 0)
-        borne = np.hstack([each.slack for each in assessed]).min(axis=1) >= 0
+        slacks = [slack for each in assessed for slack in (each.slack, each.loop_slack + SCATTER)]
+        borne = np.column_stack(slacks).min(axis=1) >= 0
         for at in np.argsort(-merits, kind="stable").tolist():
             if best and not at:
                 break
@@ -207,7 +213,8 @@ class Rota:
         def least(scenario: Scenario) -> float:
             safe_set = scenario.planner.safe_set()
             shares = (scenario.evidence.spans / spans)[safe_set.known.gradual_limits]
-            return float((safe_set.certificate.assess(point[None]).slack * [*shares, 1]).min())
+            found = safe_set.certificate.assess(point[None])
+            return float(min(*(found.slack[0] * [*shares, 1]), found.loop_slack[0]))
 
         return sorted(scenarios, key=least)
 
@@ -235,7 +242,7 @@ def _recommendable(scenario: Scenario, params: Params) -> int | None:
 def _towards(scenario: Scenario, target: Floats, turn: Turn) -> Plan | None:
     """The farthest certified point on the straight way there. Under a cap, also from below."""
     safe_set, permits = scenario.planner.safe_set(), scenario.permits(turn)
-    known = safe_set.known
+    known, permits = safe_set.known, replace(permits, spacing=permits.least_spacing)
     origin = known.anchors[straight_moves(known, target[None]).anchors]
     way = known.metric.stretched(target[None]) - known.metric.stretched(origin)
     points = known.metric.moved(np.repeat(origin, len(_SHARES), 0), _SHARES[:, None] * way)

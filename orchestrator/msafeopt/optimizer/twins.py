@@ -47,7 +47,7 @@ class Twins:
         """The safe plain trials that may yet get a twin."""
         self._running: dict[int, int | None] = {}
         self._latest: Trial | None = None
-        self._effects: deque[Floats] = deque(maxlen=3)
+        self._effects: deque[Floats] = deque(maxlen=4)
         self.measured = False
         """Whether the loops have been measured anywhere."""
 
@@ -94,9 +94,12 @@ class Twins:
 
     def _learn_effect(self, plain: Trial, twin: Trial) -> None:
         evidence = self._evidence
-        changes = [reading_of(twin, each) - reading_of(plain, each) for each in evidence.columns]
-        self._effects.append(np.abs(np.nan_to_num(changes)) / twin.notes.get(SHARE, 1))
-        evidence.excitation = WEAKEST * np.max(self._effects, axis=0)
+        changes = [
+            column.sign * (reading_of(twin, column) - reading_of(plain, column))
+            for column in evidence.columns
+        ]
+        self._effects.append(np.fmax(changes, 0) / twin.notes.get(SHARE, 1))
+        evidence.excitation = WEAKEST * np.mean(self._effects, axis=0)
 
     def _share(self, plain: Trial) -> float | None:
         """Of the amplitude, what its slack has room for. None if that is too little to measure."""

@@ -38,7 +38,9 @@ class Assessment(NamedTuple):
     noise: Floats
     """What a reading may add to those."""
     slack: Floats
-    """(count, limits + 1): what is expected to be left to each limit, and last to stability."""
+    """(count, limits + 1): what is expected to be left to each limit, and last to ringing."""
+    loop_slack: Floats
+    """(count,): the same to the limit on any loop's sensitivity."""
     excess: Floats
     """(count, 2): the most by which a user's limit, and stability, fail the certificate."""
 
@@ -116,7 +118,7 @@ class Certificate:
         ringing = excess_of(level, rings + self.beta * sd[:count], most + CLEARLY - level)
 
         loops = stability(known, model, inputs[:count], self.beta)
-        slacks = -mean[:count] - margins, np.column_stack([1 - rings / most, loops.slack]).min(1)
+        slacks = -mean[:count] - margins, (1 - rings / most).min(axis=1, initial=1)
         tables = np.hstack(excess), np.column_stack([ringing, loops.excess])
         worst = [np.nan_to_num(table, nan=1).max(axis=1, initial=-1) for table in tables]
         return Assessment(
@@ -125,5 +127,6 @@ class Certificate:
             upper=forecast.upper[:count],
             noise=np.tile(noise, (count, 1)),
             slack=np.column_stack(slacks),
+            loop_slack=loops.slack,
             excess=np.column_stack(worst) - 1e-12,
         )

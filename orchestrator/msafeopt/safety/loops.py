@@ -38,11 +38,9 @@ def stability(known: Known, model: LocalModel, inputs: Floats, beta: float) -> S
         mean, worst, reference = (np.abs(1 + gains).min(axis=1) for gains in forecast[1:4])
         turn = np.abs(np.angle((1 + forecast.worst) / (1 + forecast.reference))).max(axis=1)
         excess = np.maximum(turn / MOST_TURN - 1, KEPT_DISTANCE - worst / reference)
-        # The limit holds for what is reported, which allows for the measurement's own error.
-        reported = 1 / model.sensitivities[name][forecast.references]
         least = 1 / known.most_sensitivity[name]
         slacks = [
-            (each * reported / reference - (1 + SCATTER) * least) / (1 - least)
+            (each / model.allowances[name] - (1 + SCATTER) * least) / (1 - least)
             for each in (mean, worst)
         ]
         found.append(np.array([*slacks, excess]))

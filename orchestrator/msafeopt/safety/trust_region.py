@@ -25,6 +25,8 @@ USUAL = 0.15
 """Well inside a gain margin of 1.4. At 0.25, a plant that falls with little notice often does."""
 USUAL_GUIDED = 0.25
 """In its place, while a simulator shows how the curves bend."""
+USUAL_MEASURED = 0.4
+"""And while the loops are measured, since they then certify stability."""
 LONGEST, LONGEST_GUIDED = 0.6, 1.0
 """While curves come out as predicted: on their own, and with a simulator's."""
 TRUE, TRUE_GUIDED, WRONG = 0.5, 0.8, 1.0
@@ -53,6 +55,14 @@ def step_of(trial: Trial) -> Step | None:
     return Step(*trial.notes[NOTE]) if NOTE in trial.notes else None
 
 
+def usual_radius(known: Known) -> float:
+    if not known.limits_on_curves:
+        return USUAL
+    if known.local.measured.any():
+        return USUAL_MEASURED
+    return USUAL_GUIDED if known.local.latest.guided else USUAL
+
+
 def radius_of(known: Known) -> float:
     """The trust region's update, result by result."""
     evidence, model = known.evidence, known.local.latest
@@ -71,7 +81,7 @@ def radius_of(known: Known) -> float:
     shown = model.guided or any(TARGET in trial.notes for trial in evidence.trials[:2])
     opening = 0 if on_curves or known.study.capped else 1 if shown else evidence.size
     first = max(opening - 1, len(evidence) - _REMEMBERED, 0)
-    usual = USUAL_GUIDED if on_curves and model.guided else USUAL
+    usual = usual_radius(known)
     radius = FIRST if opening > first else usual
     for trial in evidence.trials[first + 1 :]:
         step = step_of(trial)

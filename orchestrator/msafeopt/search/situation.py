@@ -45,10 +45,10 @@ class Situation:
         every = [own, *(each.certificate.assess(points) for each in self._elsewhere)]
         mean, others = np.mean([each.mean for each in every], axis=0), every[1:]
         limits = np.hstack([each.slack[:, :-1] for each in others]).min(axis=1, initial=1)
-        stability = np.min([each.slack[:, -1] for each in every], axis=0)
-        slack = np.column_stack([own.slack[:, :-1], limits, stability])
+        ringing, loops = np.min([(each.slack[:, -1], each.loop_slack) for each in every], axis=0)
+        slack = np.column_stack([own.slack[:, :-1], limits, ringing])
         lower, upper = (mean + (bound - own.mean) / len(every) for bound in (own.lower, own.upper))
-        return own._replace(mean=mean, lower=lower, upper=upper, slack=slack)
+        return own._replace(mean=mean, lower=lower, upper=upper, slack=slack, loop_slack=loops)
 
     @cached_property
     def pending(self) -> Floats:

@@ -9,12 +9,12 @@ log L, so the process has little to learn.
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from msafeopt.arrays import Floats, Ints
+from msafeopt.arrays import Floats
 from msafeopt.model.local.process import LEFT_OVER, SIMULATOR_ERROR, Process, Slope, stretches
 from msafeopt.signals.loops.margins import margins
 from msafeopt.signals.loops.response import Complex, FrequencyResponse
@@ -35,8 +35,6 @@ class LoopForecast(NamedTuple):
     """At each frequency, as near to -1 as the bound allows."""
     reference: Complex
     """As measured at the nearest of the settings."""
-    references: Ints
-    """Which setting that is."""
 
     def margins(self, gains: Complex) -> dict[str, Floats]:
         exact = np.zeros(len(self.frequencies))
@@ -53,10 +51,10 @@ class LoopModel:
         """`inputs` are (count, features), in factors of e. The first gives the frequencies."""
         self.inputs, self._simulator = inputs, simulator
         self.frequencies = frequencies = responses[0].frequencies
-        sensitivities = np.array(
-            [np.interp(frequencies, each.frequencies, each.sensitivity) for each in responses]
-        )
-        sds = np.array([np.interp(frequencies, each.frequencies, each.sd) for each in responses])
+        # Where a measurement does not reach, it is taken to be like the first.
+        sensitivities = np.array([_at(frequencies, each, each.sensitivity) for each in responses])
+        sensitivities = np.where(np.isnan(sensitivities), sensitivities[0], sensitivities)
+        sds = np.nan_to_num([_at(frequencies, each, each.sd) for each in responses], nan=1)
         self._gains = 1 / (sensitivities + 1e-9) - 1
         blur = sds / (np.abs(sensitivities * (1 - sensitivities)) + 1e-12)
         self._belief = 1 / (1 + (blur**2 + blur[0] ** 2) / BLURRED**2)
@@ -64,7 +62,7 @@ class LoopModel:
     def forecast(self, inputs: Floats, beta: float) -> LoopForecast:
         """Its bound is `beta` standard deviations wide."""
         references = cdist(inputs, self.inputs).argmin(axis=1)
-        origins, measured = self.inputs[references], self._gains[references]
+        origins, measured = self.inputs[references], self.gains[references]
         ends, sds = self._process.predict(inputs, origins)
         simulated = self._simulated(inputs) - self._simulated(self.inputs)[references]
         change = _as_complex(ends - self._process.mean(self.inputs)[references]) + simulated
@@ -73,15 +71,23 @@ class LoopModel:
         # On a Nichols chart the bound is a disc, and -1 is the origin.
         away = np.log(-mean + 1e-300)
         worst = -np.exp(away * np.maximum(1 - beta * sd / (np.abs(away) + 1e-300), 0))
-        return LoopForecast(self.frequencies, mean, worst, measured, references)
+        return LoopForecast(self.frequencies, mean, worst, measured)
+
+    @cached_property
+    def gains(self) -> Complex:
+        """As they were measured, less the noise that the process finds in them."""
+        return self._gains * np.exp(_as_complex(self._process.mean(self.inputs)) - self._changes)
+
+    @cached_property
+    def _changes(self) -> Complex:
+        simulated = self._simulated(self.inputs)
+        ratios = self._gains / self._gains[0] * np.exp(simulated[0] - simulated)
+        return np.asarray(self._belief * np.log(ratios + 1e-300))
 
     @cached_property
     def _process(self) -> Process:
-        simulated = self._simulated(self.inputs)
-        ratios = self._gains / self._gains[0] * np.exp(simulated[0] - simulated)
-        changes = self._belief * np.log(ratios + 1e-300)
         slope = OF_LOOPS._replace(median=OF_LOOPS.median * (LEFT_OVER if self._simulator else 1))
-        values = np.hstack([changes.real, changes.imag])
+        values = np.hstack([self._changes.real, self._changes.imag])
         return Process(self.inputs, values, 1.0, stretches(values.shape[1], 2), slope)
 
     def _simulated(self, inputs: Floats) -> Complex:
@@ -91,6 +97,10 @@ class LoopModel:
         theirs = simulator.frequencies
         nearest = np.interp(self.frequencies, theirs, np.arange(len(theirs))).round().astype(int)
         return _as_complex(simulator._process.mean(inputs))[:, nearest]
+
+
+def _at(frequencies: Floats, response: FrequencyResponse, values: Floats | Complex) -> Any:
+    return np.interp(frequencies, response.frequencies, values, np.nan, np.nan)
 
 
 def _as_complex(halves: Floats) -> Complex:

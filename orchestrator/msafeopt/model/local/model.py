@@ -176,10 +176,13 @@ class LocalModel:
         return np.hstack(means), np.hstack(sds)
 
     @cached_property
-    def sensitivities(self) -> BySeries:
-        """By loop: its peak as it was reported, at each setting where it was measured."""
-        trials = [trial for _, trial in self._results.loops]
-        return {n: np.array([t.outputs[f"{n}.sensitivity"] for t in trials]) for n in self._loops}
+    def allowances(self) -> dict[str, float]:
+        """By loop: its reported sensitivity, which allows for error, as a multiple of the model's."""
+        found = {}
+        for name, loop in self._loops.items():
+            reported = [trial.outputs[f"{name}.sensitivity"] for _, trial in self._results.loops]
+            found[name] = float(np.median((reported * np.abs(1 + loop.gains).min(axis=1))[:3]))
+        return found
 
     def loop_forecasts(self, inputs: Floats, beta: float) -> dict[str, LoopForecast]:
         return {name: loop.forecast(inputs, beta) for name, loop in self._loops.items()}

@@ -28,6 +28,8 @@ UNDER_A_CAP = 8.0
 """And so many times more where lengths are shares of the ranges, in which slopes are gentler."""
 LEAST_SLACK = 0.02
 """Under this the barrier goes on as a straight line, so that a point past it is still led back."""
+SENSITIVE = 5.0
+"""What a loop's slack costs once it is used up. That does no harm, so there is no barrier."""
 TRIALS_PER_PARAMETER = 20
 """By then one worker has closed in, however large the budget. More workers need more trials."""
 PULL = 1.5
@@ -95,7 +97,8 @@ class Merit:
         barrier = np.log(np.clip(slack, LEAST_SLACK, 1)) + np.minimum(slack / LEAST_SLACK - 1, 0)
         # Once noise or drift has put the best inside a limit's margin, the way out comes first.
         barrier[:, :-1] += np.minimum(slack[:, :-1], 0) / LEAST_SLACK**2
-        return np.asarray(self._weights @ [barrier[:, :-1].sum(axis=1), barrier[:, -1]])
+        weighed = self._weights @ [barrier[:, :-1].sum(axis=1), barrier[:, -1]]
+        return np.asarray(weighed + SENSITIVE * np.minimum(found.loop_slack, 0))
 
     def _behind(self, found: Assessment) -> Floats:
         """A step may double a front's span. Near a limit, a gain counts for less."""

@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats
 from msafeopt.model.metric import E_FOLDS
-from msafeopt.safety.trust_region import FIRST, USUAL
+from msafeopt.safety.trust_region import FIRST, USUAL, usual_radius
 from msafeopt.search.lattice import Lattice
 from msafeopt.search.local import steps
 from msafeopt.search.local.merit import Merit
@@ -151,7 +151,7 @@ def _opening(now: Situation) -> Proposals:
     ]
     if known.limits_on_curves and longest <= FIRST and len(ways) > 1 and not changes.any():
         ways = steps.shortened(ways.sum(axis=0, keepdims=True), 1)
-    lengths = np.outer([1, -1], np.geomspace(0.99, 0.02, 16)).ravel() * min(longest, USUAL)
+    lengths = np.outer([1, -1], np.geomspace(0.99, 0.02, 16)).ravel() * min(longest, usual_radius(known))
     for way in ways if not known.local.latest.guided else ():
         choosing.add(steps.moved(now, now.origins[0], np.outer(lengths, way)))
         if len(choosing.points):
