@@ -45,7 +45,10 @@ def test_what_a_grid_remembers_after_a_refit_bounds_every_cell(seed):
         return {"f": np.sin((5 + 6 * seed) * p["s"] ** 0.5) + p["x"], "g": p["s"] * (1 + p["x"])}
 
     optimizer = run(toy(seed=seed), rough, count=6 + 5 * seed)
-    output, levels = optimizer._reviewed().lead.surrogate.posterior().objective, np.linspace(0, 1, 90)
+    output, levels = (
+        optimizer._reviewed().lead.surrogate.posterior().objective,
+        np.linspace(0, 1, 90),
+    )
     x, s, cells = levels[::9, None], np.tile(levels, (10, 1)), np.ones((10, 90), dtype=bool)
     field = GridField(output, x, s)
     field._prepare(cells)

@@ -129,11 +129,11 @@ class Sweeps:
         return lacks
 
     def best(self) -> Sweep | None:
-        """Of those that have held in every case. Failing any but the start, in the last stage."""
+        """Of those that have held in every case, or else in the last stage. Never the start."""
         every = {*self.nominal, *self.varied}
         holding = [each for each in self.by_id.values() if each.holds and each is not self._start]
         whole = [each for each in holding if each.results.keys() >= every]
-        found = whole or [each for each in self.held if each.holds]
+        found = whole or [each for each in holding if each in self.held]
         return max(found, key=lambda each: self._merits(each)[0], default=None)
 
     def _result(self, sweep: Sweep, case: Case, run: Trial) -> Trial | None:

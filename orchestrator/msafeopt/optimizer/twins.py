@@ -14,6 +14,7 @@ from msafeopt.model.evidence import Evidence, has_loops, reading_of
 from msafeopt.model.metric import E_FOLDS
 from msafeopt.optimizer.responses import Responses
 from msafeopt.safety.loops import Stability, stability
+from msafeopt.safety.moves import length_of
 from msafeopt.search.planner import Planner
 from msafeopt.study import Study
 from msafeopt.study.space import SAME
@@ -28,6 +29,8 @@ TO_SPARE = 2.0
 """The slack must hold so many times what the excitation has added to a reading before."""
 STRAINED = -0.15
 """A loop is measured anew where its certificate's excess is over this, before any move is made."""
+AFAR = 0.6
+"""Or at a better setting that may be past the limit, and is this far from any that was measured."""
 LAST_TRIALS = 4
 """In these, any setting that is better than those measured is measured too."""
 
@@ -155,7 +158,8 @@ class Twins:
         for row in sorted(better, key=lambda row: -merits[row]) if exploring else ():
             found = self._stability(row)
             if found.slack[0] >= 0 or row == len(evidence) - 1:
-                if found.least_slack[0] < 0 or left <= LAST_TRIALS or not self.measured:
+                doubtful = found.least_slack[0] < 0 and self._apart(row) > AFAR
+                if doubtful or left <= LAST_TRIALS or not self.measured:
                     return rows[row]
                 break
         last = len(evidence) - 1
@@ -163,6 +167,12 @@ class Twins:
             last in rows and left > LAST_TRIALS and self._stability(last).excess[0] > STRAINED
         )
         return rows[last] if strained else None
+
+    def _apart(self, row: int) -> float:
+        """From the nearest setting at which the loops were measured."""
+        local = self._planner.safe_set().known.local
+        steps = (local.inputs[local.measured] - local.inputs[row]) / E_FOLDS
+        return float(length_of(steps).min(initial=np.inf))
 
     def _stability(self, row: int) -> Stability:
         known = (safe_set := self._planner.safe_set()).known

@@ -36,6 +36,7 @@ CLEARLY = 0.2
 MORE_RINGING = 0.1
 """A band may always ring so much more than at the start, since some modes belong to the plant."""
 LOOSER = 0.1
+"""And so much more where loops are measured, which are better evidence."""
 STALE = 0.05
 """A result stops certifying once a limited output has drifted by this much slack since, unless it
 could bear that drift once more. On a real rig a drift is not the same at every setting."""

@@ -151,7 +151,9 @@ def _opening(now: Situation) -> Proposals:
     ]
     if known.limits_on_curves and longest <= FIRST and len(ways) > 1 and not changes.any():
         ways = steps.shortened(ways.sum(axis=0, keepdims=True), 1)
-    lengths = np.outer([1, -1], np.geomspace(0.99, 0.02, 16)).ravel() * min(longest, usual_radius(known))
+    lengths = np.outer([1, -1], np.geomspace(0.99, 0.02, 16)).ravel() * min(
+        longest, usual_radius(known)
+    )
     for way in ways if not known.local.latest.guided else ():
         choosing.add(steps.moved(now, now.origins[0], np.outer(lengths, way)))
         if len(choosing.points):
