@@ -1,6 +1,18 @@
-"""`python -m msafeopt`."""
+"""The `msafeopt` program, and `python -m msafeopt`."""
 
-from msafeopt.cli import main
+import atexit
+import gc
+
+
+def main() -> None:
+    # A short command would spend a tenth of its time looking for garbage among its imports.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+    from msafeopt import cli
+
+    cli.main()
+
 
 if __name__ == "__main__":
     main()
