@@ -1,9 +1,10 @@
 # A Ray head, any number of worker nodes, and MLflow on PostgreSQL. See docs/deploy.md.
 # The two secrets come from the environment, or from deploy/.env, which git ignores.
 x-image: &image
-  build:
+  build: &build
     context: ..
     dockerfile: deploy/Dockerfile
+    args: {PACKAGES: "${PACKAGES:-}"}
   init: true
   restart: unless-stopped
   cap_drop: [ALL]
@@ -30,6 +31,7 @@ services:
 
   worker:
     <<: *image
+    build: {<<: *build, target: worker}
     command: [start-node.sh, "head:6379", --num-cpus, "${WORKER_CPUS:-2}"]
     environment:
       RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set it to a secret, such as from openssl rand -hex 32}

@@ -1,5 +1,5 @@
 # A study as a KubeRay RayJob, with its journal on a persistent volume. See docs/deploy.md.
-# It needs the Secret `msafeopt-token`, the ConfigMap `msafeopt-study`, and your build of the image.
+# It needs the Secret `msafeopt-token`, the ConfigMap `msafeopt-study`, and your build of the images.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
@@ -65,7 +65,7 @@ spec:
             securityContext: *pod-security
             containers:
               - name: worker
-                image: *image
+                image: msafeopt-worker:0.3.0
                 securityContext: *container-security
                 resources:
                   requests: {cpu: "2", memory: 2Gi}

@@ -65,9 +65,9 @@ def test_the_compose_file_follows_the_compose_specification():
     passes("check-jsonschema", "--builtin-schema", "vendor.compose-spec", "deploy/compose.yaml")
 
 
-def test_the_image_is_not_root_and_copies_only_what_is_there_and_let_in():
+def test_neither_image_is_root_and_they_copy_only_what_is_there_and_let_in():
     text = (DEPLOY / "Dockerfile").read_text().replace("\\\n", "")
-    assert re.findall(r"^USER (.*)", text, re.MULTILINE) == ["1000:1000"]
+    assert re.findall(r"^USER (.*)", text, re.MULTILINE) == ["1000:1000"] * 2
     patterns = (DEPLOY / "Dockerfile.dockerignore").read_text().splitlines()
     let_in = {path for line in patterns if line[0] == "!" for path in ROOT.glob(line[1:])}
     copies = re.findall(r"^COPY (.*)", text, re.MULTILINE)
@@ -84,6 +84,7 @@ def test_compose_publishes_ports_on_loopback_only_and_keeps_secrets_out_of_comma
     for name in ("head", "worker", "mlflow"):
         assert os.access(DEPLOY / services[name]["command"][0], os.X_OK)
         assert "made-up" not in str(services[name]["command"])
+        assert services[name]["build"].get("target") == ("worker" if name == "worker" else None)
 
 
 @pytest.mark.parametrize("missing", SECRETS)
