@@ -73,7 +73,7 @@ def test_a_setting_borrows_no_margin_even_where_a_limit_names_it(summarized, sta
     summary = summarized(study, bench, bench.plain(12, 2))
     assert summary["best"]["outputs"] == {"error": 2, "speed": 1}
     assert summary["best"]["margins"] == {"speed": 9}
-    assert status()[-1] == "The margins of the loop speed were not measured at this setting."
+    assert status()[-1] == "Loop speed: its margins were not measured at this setting."
 
 
 def test_a_margin_can_be_the_objective(summarized, status):
@@ -120,7 +120,7 @@ def test_with_scenarios_the_objective_is_their_mean_and_the_rest_their_worst(sum
     assert (best["margins"]["speed"], best["worst"]["speed"]["scenario"]) == (4, "empty")
     gain, margins = status()[-2:]
     assert gain.endswith("the mean of error over the scenarios fell from 10 to 5.")
-    assert margins.startswith("The loop speed has at worst: gain margin 3.3")
+    assert margins.startswith("Loop speed, at worst: gain margin 3.3")
     assert "(full), phase margin" in margins
 
 

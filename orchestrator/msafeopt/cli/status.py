@@ -1,9 +1,11 @@
 """`msafeopt status`."""
 
 import time
+from contextlib import suppress
 
 from msafeopt import journal
 from msafeopt.cli.findings import show_counts, show_findings, show_if_simulator, show_rigs
+from msafeopt.cli.handout import excitation_file
 from msafeopt.cli.options import AsJson, RunFolder, run_folder
 from msafeopt.cli.pace import seconds_left
 from msafeopt.cli.terminal import say, show_json, show_table, warn
@@ -66,6 +68,11 @@ def _show_running(history: journal.History, now: float) -> None:
     say()
     say(f"Trials with no result yet ({len(running)}):", "bold")
     show_table(rows, ["trial", "worker", "for", "parameters"])
+    for trial in running[:_MOST_RUNNING]:
+        # Its file is written anew, and the folder may be read-only.
+        with suppress(OSError):
+            if not trial.worker and (path := excitation_file(history.study, history.folder, trial)):
+                say(f"The excitation of trial {trial.id} is in {path}.")
 
 
 def _setting(trial: Trial) -> str:

@@ -37,7 +37,7 @@ def write_tables(
 
 def write_page(folder: Path | str) -> Path:
     """Rebuild report.html, for a study or a comparison. The study may be running."""
-    # Imported late: the pages need the model and Plotly, and `status` needs neither.
+    # Imported late: the pages need the model and Jinja, and `status` needs neither.
     from msafeopt.report.pages.comparison import comparison_page
     from msafeopt.report.pages.study import study_page
 

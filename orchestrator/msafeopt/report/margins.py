@@ -42,8 +42,8 @@ def _of_loop(study: Study, loop: str, setting: Mapping[str, Any]) -> str:
             where = f" ({place['scenario']})" if place["scenario"] else ""
             parts.append(f"{words} {shown(kind, setting['outputs'][name])}{where}")
     if not parts:
-        return f"The margins of the loop {loop} were not measured at this setting."
-    line = f"The loop {loop} has{' at worst' * bool(study.scenarios)}: {', '.join(parts)}."
+        return f"Loop {loop}: its margins were not measured at this setting."
+    line = f"Loop {loop}{', at worst' * bool(study.scenarios)}: {', '.join(parts)}."
     if missing := not_measured_in(study, loop, setting):
         line += f" It was not measured in {', '.join(missing)}."
     return line

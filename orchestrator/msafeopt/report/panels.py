@@ -58,7 +58,9 @@ def panels(
             first += ranked[:1]
             others += ranked[1:]
     measured = [name for each in study.series for name in curves_of(each, names)]
-    shown = list(dict.fromkeys([*first, *others, *measured, *names]))[:MOST_PANELS]
+    added = [name for loop in study.loops.values() for name in curves_of(loop.added, names)]
+    wanted = dict.fromkeys([*first, *others, *measured, *names])
+    shown = [name for name in wanted if name not in added][:MOST_PANELS]
     return {name: found[name] for name in names if name in shown}
 
 

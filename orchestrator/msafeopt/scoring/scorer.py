@@ -95,9 +95,9 @@ class Scorer:
         column = self._searchable.column_optimum(trial.params) if self._searchable else None
         best = {"regret": self.optimum, "regret_at_x": column[0] if column else None}
         objective = self._study.objective
-        reached = outputs[objective.output] if self._landscape else self._tally.reading
-        if reached is None:
+        if (reading := self._tally.reading) is None:
             return {}, safe
+        reached = outputs.get(objective.output, reading) if self._landscape else reading
         return {k: objective.sign * (v - reached) for k, v in best.items() if v is not None}, safe
 
     def _table_regret(self) -> Scores:

@@ -11,6 +11,7 @@ from tests.report.test_margins import two_loads
 from msafeopt import Optimizer
 from msafeopt.report import write_page
 from msafeopt.report.pages.loops import gain_and_phase
+from msafeopt.signals.loops.estimate import SDS
 from msafeopt.signals.loops.response import FrequencyResponse
 
 S = control.tf("s")
@@ -30,10 +31,10 @@ def test_the_bode_plot_has_python_controls_margins(loop):
 
 
 @pytest.mark.parametrize("sd", [0.005, 0.05, 0.3])
-def test_a_band_holds_every_loop_within_two_deviations_and_little_else(sd):
+def test_a_band_holds_every_loop_within_its_uncertainty_and_little_else(sd):
     measured = response(40, sd)
     gain, phase = gain_and_phase(measured)
-    around = 2 * sd * np.exp(2j * np.pi * np.linspace(0, 1, 2000))[:, None]
+    around = SDS * sd * np.exp(2j * np.pi * np.linspace(0, 1, 2000))[:, None]
     loops, known = 1 / (measured.sensitivity + around) - 1, np.isfinite(phase.lower)
     decibels = np.clip(20 * np.log10(np.abs(loops)), -60, 60)
     turned = phase.middle + np.degrees(np.angle(loops / measured.loop_gain))
@@ -65,3 +66,4 @@ def test_the_page_sets_start_against_best_in_each_scenario(tmp_path, monkeypatch
         records = [page.evaluate(LINES, f"objective-{at}")[-1]["y"] for at in (0, 1)]
         assert records == [[4, 0.5, 0.5], [16, 8, 8]]
         assert (off_the_screen(page), page.errors, page.blocked) == ([], [], [])
+    assert path.stat().st_size < 2_000_000

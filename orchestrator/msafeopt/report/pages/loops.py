@@ -10,13 +10,12 @@ from msafeopt.journal import History
 from msafeopt.report.measured import Results
 from msafeopt.report.pages import style
 from msafeopt.report.pages.style import Figure, Trace, axis, figure, label, line
+from msafeopt.signals.loops.estimate import SDS
 from msafeopt.signals.loops.response import FrequencyResponse
 from msafeopt.study import Study
 from msafeopt.study.loops import MOST_SENSITIVITY
 from msafeopt.trial import Trial
 
-_DEVIATIONS = 2
-"""How far a band reaches, in root mean square errors."""
 _DECIBELS = 60
 """The loop gain is drawn within so many of 0 dB, since its band may have no end."""
 _MOST_OTHERS = 12
@@ -25,6 +24,7 @@ _ROLES: dict[str, dict[str, Any]] = {
     "best": {"color": style.BLUE, "width": 2.5},
     "latest": {"color": style.INK, "width": 1.2},
 }
+_TURN = {"clipmin": -360}
 _GUIDE = {"color": style.INK, "width": 1, "dash": "dot"}
 
 
@@ -37,14 +37,14 @@ class Band(NamedTuple):
 
 
 def sensitivity(response: FrequencyResponse) -> Band:
-    size, error = np.abs(response.sensitivity), _DEVIATIONS * response.sd
+    size, error = np.abs(response.sensitivity), SDS * response.sd
     return Band(size, np.maximum(size - error, 0), size + error)
 
 
 def gain_and_phase(response: FrequencyResponse) -> tuple[Band, Band]:
     """Of L, in decibels and degrees. L = 1 / S - 1 takes the disc in which S lies to another
     disc, or to the outside of one if S may be 0."""
-    s, error = response.sensitivity, _DEVIATIONS * response.sd
+    s, error = response.sensitivity, SDS * response.sd
     with np.errstate(divide="ignore", invalid="ignore"):
         gain, scale = response.loop_gain, np.abs(s) ** 2 - error**2
         centre, radius = s.conj() / scale - 1, error / np.abs(scale)
@@ -63,11 +63,13 @@ def gain_and_phase(response: FrequencyResponse) -> tuple[Band, Band]:
 
 
 def sensitivity_limit(study: Study, loop: str, summary: Mapping[str, Any]) -> float:
-    """The study's own, or else the default."""
+    """The study's own, or else the default in the scenario where the best is most sensitive."""
     name = f"{loop}.sensitivity"
     if (limit := study.constraints.get(name)) and limit.max is not None:
         return limit.max
-    at_start = summary["start"]["outputs"] if summary["start"] else {}
+    start, best = summary["start"] or {}, summary["best"] or {}
+    scenario = best.get("worst", {}).get(name, {}).get("scenario")
+    at_start = start.get("scenarios", {}).get(scenario, start).get("outputs", {})
     return float(max(MOST_SENSITIVITY, at_start.get(name, 0)))
 
 
@@ -117,7 +119,7 @@ def _figures(drawn: Mapping[str, list[Trial]], loop: str, limit: float) -> tuple
         [*gains, *(trace | {"yaxis": "y2", "showlegend": False} for trace in phases)],
         hertz | {"anchor": "y2"},
         axis("gain (dB)") | {"domain": [0.53, 1]},
-        yaxis2=axis("phase (°)") | {"domain": [0, 0.47], "dtick": 90},
+        yaxis2=axis("phase (°)") | {"domain": [0, 0.47], "dtick": 90, "autorangeoptions": _TURN},
         height=420,
     )
     return bode, figure(peaks, hertz, axis("|S|") | {"rangemode": "tozero"}, height=420)
@@ -125,8 +127,8 @@ def _figures(drawn: Mapping[str, list[Trial]], loop: str, limit: float) -> tuple
 
 def _traces(role: str, trial: Trial, hertz: Floats, band: Band, *, leading: bool) -> list[Trace]:
     """The leading measurement of a setting has its band. The others are thin lines."""
-    look, known = _ROLES[role], np.isfinite(band).all(axis=0)
-    x, (middle, lower, upper) = hertz[known].tolist(), np.round(band, 3)[:, known].tolist()
+    look, x = _ROLES[role], hertz.tolist()
+    middle, lower, upper = np.round(band, 3).tolist()
     name = f"{role} (trial {trial.id}{f', {label(trial.scenario)}' * bool(trial.scenario)})"
     curve = line(name, x, middle, **look) | {
         "legendgroup": role,
@@ -135,4 +137,7 @@ def _traces(role: str, trial: Trial, hertz: Floats, band: Band, *, leading: bool
     }
     if not leading:
         return [curve | {"line": look | {"width": 1}, "opacity": 0.5, "showlegend": False}]
-    return [style.band(x, lower, upper, look["color"]) | {"legendgroup": role}, curve]
+    edges = np.flatnonzero(np.diff(np.isfinite(lower), prepend=False, append=False))
+    known = map(slice, edges[::2], edges[1::2])
+    bands = [style.band(x[part], lower[part], upper[part], look["color"]) for part in known]
+    return [*(each | {"legendgroup": role} for each in bands), curve]

@@ -1,5 +1,6 @@
 """From a template and its figures to one self-contained page."""
 
+import base64
 import json
 import math
 from collections.abc import Mapping
@@ -10,7 +11,6 @@ from typing import Any
 
 import jinja2
 from markupsafe import Markup
-from plotly.offline import get_plotlyjs
 
 from msafeopt.report import state
 from msafeopt.report.rigs import where_rigs_are
@@ -36,7 +36,7 @@ def render(name: str, data: Mapping[str, Any], **values: Any) -> str:
     return template(name).render(
         data=Markup(as_json(data)),
         figures=data["figures"],
-        plotly=Markup(get_plotlyjs()) if live or any(data.values()) else None,
+        plotly=_plotly() if live or any(data.values()) else None,
         inline=lambda name: Markup(_asset(name)),
         **values,
     )
@@ -69,6 +69,12 @@ def template(name: str) -> jinja2.Template:
 
 def _asset(name: str) -> str:
     return (_ASSETS / name).read_text(encoding="utf-8")
+
+
+def _plotly() -> Markup:
+    """Compressed, and in base 64."""
+    packed = (_ASSETS / "libraries" / "plotly-cartesian.min.js.gz").read_bytes()
+    return Markup(base64.b64encode(packed).decode())
 
 
 def _when(seconds: float) -> str:

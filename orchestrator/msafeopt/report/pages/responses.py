@@ -21,9 +21,10 @@ from msafeopt.report.panels import panels
 from msafeopt.report.responses import Curve, curves, curves_of, last_troubles, telling
 from msafeopt.trial import Trial
 
-_SAMPLES = 2_000_000
+_SAMPLES = 500_000
 """In all. Each takes two bytes, and its time two more unless they are evenly spaced."""
-_FINEST, _COARSEST = 4_096, 64
+_FINEST, _FINE, _COARSEST = 4_096, 1_024, 64
+"""In a curve: of a trial that the page opens on, and at most and at least of any other."""
 _GAP = 65_535
 
 Packed = dict[str, list[Any]]
@@ -47,7 +48,7 @@ class Responses:
             return None
         trials = [trial for trial in history.ended if trial.series]
         packed = self._measured(history, trials, len(shown))
-        packed |= {id: _pack_curves(each) for id, each in fine.items()}
+        packed |= {t.id: _pack_curves(fine[t.id]) for t in roles.values() if t.id in fine}
         latest = next((trial for trial in reversed(trials) if trial.twin_of is None), trials[-1])
         self._predict(history, final, [*roles.values(), latest], packed)
         timed = {name for each in fine.values() for name, curve in each.items() if curve.timed}
@@ -74,7 +75,7 @@ class Responses:
     ) -> dict[int, Packed]:
         trials = trials[-_SAMPLES // (2 * _COARSEST * panel_count) :]
         # A power of two, so that it seldom changes as the study grows.
-        most = min(2 ** int(np.log2(_SAMPLES / len(trials) / panel_count)), _FINEST)
+        most = min(2 ** int(np.log2(_SAMPLES / len(trials) / panel_count)), _FINE)
         keyed = {(trial.id, trial.series_file, most): trial for trial in trials}
         self._packed = {
             key: self._packed.get(key) or _pack_curves(curves(history, trial, most))
