@@ -54,8 +54,11 @@ class Alarms:
         self._safe += trial.safe is True
         if trial.basis == "warm-start":
             return None
-        self._has_worked |= trial.safe is not None
-        self._failures = [*self._failures, trial] if trial.state == "failed" else []
+        self._has_worked |= trial.state == "completed"
+        if trial.state == "completed":
+            self._failures = []
+        elif trial.safe is None or not self._study.safety.simulator:
+            self._failures.append(trial)
         if trial.safe is not False or self._study.safety.simulator:
             return None
         self._violations += 1

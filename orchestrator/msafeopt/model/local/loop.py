@@ -76,7 +76,8 @@ class LoopModel:
     @cached_property
     def gains(self) -> Complex:
         """As they were measured, less the noise that the process finds in them."""
-        return self._gains * np.exp(_as_complex(self._process.mean(self.inputs)) - self._changes)
+        noise = self._changes - _as_complex(self._process.mean(self.inputs))
+        return np.asarray(self._gains * np.exp(-noise))
 
     @cached_property
     def _changes(self) -> Complex:

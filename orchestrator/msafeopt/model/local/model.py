@@ -177,7 +177,7 @@ class LocalModel:
 
     @cached_property
     def allowances(self) -> dict[str, float]:
-        """By loop: its reported sensitivity, which allows for error, as a multiple of the model's."""
+        """By loop: its reported sensitivity, which allows for error, over the model's."""
         found = {}
         for name, loop in self._loops.items():
             reported = [trial.outputs[f"{name}.sensitivity"] for _, trial in self._results.loops]

@@ -1,0 +1,129 @@
+"""One setting for several scenarios, and a simulator that is searched first."""
+
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from tests.drive import drive, evaluate, true_margins, tuned
+
+from msafeopt import InputError, Optimizer, RunError, Study
+
+LOADS = {"empty": {"load": 0.6}, "usual": {"load": 1.0}, "full": {"load": 1.6}}
+
+
+def lift(**keys):
+    gain = {"low": 0.1, "high": 30, "log": True, "start": 1}
+    problem = {"objective": {"minimize": "cost"}, "constraints": {"peak": {"max": 1}}}
+    parameters = {"a": gain, "b": gain}
+    return Study(**{"parameters": parameters, **problem, "scenarios": LOADS, "budget": 60} | keys)
+
+
+def hoist(params, trial):
+    """Only the full load binds, near a = 4.7."""
+    a, b, load = params["a"], params["b"], trial.context.get("load", 1)
+    cost = load / a**0.7 + 0.2 * np.log(b / 2) ** 2 + 0.3
+    return {"cost": cost, "peak": trial.context.get("gear", 1) * load * a / 8 + 0.03 * b}
+
+
+@cache
+def usual():
+    return tuned(lift(), hoist)
+
+
+def at_best(optimizer):
+    return [trial for trial in optimizer.trials if trial.params == optimizer.best().params]
+
+
+def test_the_recommendation_was_run_in_every_scenario_and_goes_near_the_limit_that_binds():
+    optimizer = usual()
+    assert {trial.scenario for trial in at_best(optimizer)} == set(LOADS)
+    assert all(trial.safe and trial.context == LOADS[trial.scenario] for trial in optimizer.trials)
+    assert optimizer.best().params["a"] > 3 and optimizer.binding_limit() == "peak"
+
+
+def test_the_scenario_that_binds_is_run_most_and_scenarios_change_seldom():
+    names = [trial.scenario for trial in usual().trials]
+    assert sum(one != other for one, other in pairwise(names)) <= 12
+    settings = {name: {str(t.params) for t in usual().trials if t.scenario == name} for name in LOADS}
+    assert len(set.intersection(*settings.values())) <= 4
+
+
+def test_a_setting_is_certified_for_a_scenario_only_by_results_in_it():
+    optimizer = Optimizer(lift())
+    for a in np.geomspace(1, 6, 14):
+        optimizer.add({"a": a, "b": 1}, {"cost": 1 / a, "peak": a / 14}, scenario="empty")
+    optimizer.add({"a": 1, "b": 1}, {"cost": 1, "peak": 0.2}, scenario="full")
+    setting = {"a": 6, "b": 1}
+    assert optimizer.predict(setting, scenario="empty").safe
+    assert not optimizer.predict(setting, scenario="full").safe
+    assert not optimizer.predict(setting).safe and optimizer.best() is None
+    with pytest.raises(InputError, match="which scenario"):
+        optimizer.add(setting, {"cost": 1, "peak": 0.2})
+
+
+def test_a_scenario_that_binds_only_later_takes_the_lead():
+    def bends(params, trial):
+        steep = 0.1 + (params["a"] / 2.2) ** 2.5 / 2
+        return hoist(params, trial) | ({"peak": steep} if trial.scenario == "empty" else {})
+
+    optimizer = tuned(lift(budget=70), lambda p, t: bends(p, t) | shifted(p, t))
+    assert all(trial.safe for trial in optimizer.trials)
+    assert {trial.scenario for trial in at_best(optimizer)} == set(LOADS)
+    assert 1.6 < optimizer.best().params["a"] < 2.8
+
+
+def shifted(params, trial):
+    """The full load looks the worst at the start."""
+    return {"peak": 0.4 + params["a"] / 20} if trial.scenario == "full" else {}
+
+
+@pytest.mark.parametrize("count", [2, 14, 17, 40])
+def test_a_replay_goes_on_in_the_same_scenario(count):
+    optimizer, trials = Optimizer(lift()), usual().trials
+    for trial in trials[:count]:
+        optimizer.restore(trial)
+    trial = optimizer.ask()
+    assert (trial.scenario, trial.params) == (trials[count].scenario, trials[count].params)
+
+
+def test_scenarios_under_a_cap_end_on_a_setting_that_each_has_run():
+    parameters = {"a": {"low": 0.1, "high": 8, "safe_end": "low"}, "b": {"low": 0.5, "high": 4}}
+    optimizer = tuned(lift(parameters=parameters), hoist)
+    assert all(trial.safe for trial in optimizer.trials)
+    assert {trial.scenario for trial in at_best(optimizer)} == set(LOADS)
+    assert optimizer.best().params["a"] > 2
+
+
+def test_the_bold_search_favours_settings_that_hold_in_the_worst_plant():
+    study = lift(simulator={"vary": {"gear": {"low": 0.5, "high": 1.5}}}).for_simulator()
+    optimizer = tuned(study, hoist)
+    assert all(0.5 <= trial.context["gear"] <= 1.5 for trial in optimizer.trials)
+    assert len({str(trial.params) for trial in optimizer.trials}) > len(optimizer.trials) / 10
+    # In the nominal plant it could be 4.7.
+    assert 2.3 < optimizer.best().params["a"] < 3.6
+
+
+def test_a_simulator_that_is_badly_wrong_breaks_no_limit():
+    def rosy(params, trial):
+        return hoist({"a": params["a"], "b": 4 / params["b"]}, trial) | {"peak": 0.01 * params["b"]}
+
+    optimizer = tuned(lift(), hoist, simulator=rosy)
+    assert all(trial.safe for trial in optimizer.trials) and len(optimizer.trials) == 60
+    assert optimizer.best().params["a"] > 1.5
+
+
+def test_a_simulator_that_only_crashes_is_named():
+    with pytest.raises(RunError, match="ZeroDivisionError"):
+        Optimizer(lift(), simulator=lambda params, trial: 1 / 0).ask()
+
+
+def test_loops_scenarios_and_a_simulator_that_lacks_the_delay_give_a_margin_under_each_load():
+    loads = {"light": {"inertia": 0.012}, "heavy": {"inertia": 0.03}}
+    study = drive(scenarios=loads, simulator={"budget": 120}, budget=36)
+    optimizer = tuned(study, simulator=lambda params, trial: evaluate(params, trial, delay=1))
+    assert all(trial.safe for trial in optimizer.trials)
+    measured = {trial.scenario for trial in at_best(optimizer) if trial.loops}
+    assert measured == set(loads)
+    assert all(true_margins(optimizer.best().params, **rig)[2] < 2.05 for rig in loads.values())
+    assert optimizer.best().outputs["error"] < optimizer.trials[0].outputs["error"] / 3
