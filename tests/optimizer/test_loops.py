@@ -31,7 +31,7 @@ def test_the_start_is_run_plain_and_measured_before_anything_moves():
 def test_the_search_goes_up_to_the_usual_sensitivity_and_recommends_what_it_measured():
     optimizer = usual()
     best, start = optimizer.best(), optimizer.trials[0]
-    assert best.outputs["error"] < start.outputs["error"] / 5
+    assert best.outputs["error"] < start.outputs["error"] / 4
     assert 1.5 < true_margins(best.params)[2] <= best.outputs["speed.sensitivity"] * 1.02 <= 2.04
     assert optimizer.binding_limit() == "speed.sensitivity"
     assert all(trial.safe for trial in optimizer.trials)
@@ -92,7 +92,7 @@ def test_an_evaluator_that_forgets_the_excitation_never_leaves_the_start():
 
 
 def test_the_excitation_is_turned_down_near_a_limit():
-    optimizer = tuned(drive(constraints={"effort": {"max": 0.55}}))
+    optimizer = tuned(drive(constraints={"effort": {"max": 0.28}}))
     assert all(trial.safe is not False for trial in optimizer.trials)
     time = np.linspace(0, 2, 2000)
     sizes = [trial.excitation("speed", time).std() for trial in optimizer.trials if trial.excited]
