@@ -125,7 +125,7 @@ def test_only_the_tuned_values_change(export, save, text, values, keys, changes)
     for old, new in changes.items():
         text = text.replace(old, new)
     assert Path("new").read_bytes() == save(text)
-    assert "measured once, and not verified" in answer.out
+    assert "has not been verified" in answer.out
 
 
 def test_the_recommendation_is_printed_alone_though_a_worse_trial_came_last(cli):
@@ -139,7 +139,11 @@ def test_the_recommendation_is_printed_alone_though_a_worse_trial_came_last(cli)
     Path("in").write_text(ARDUPILOT)
     answer = cli("export", "run", "--into", "in")
     assert (answer.code, answer.out) == (0, ARDUPILOT.replace("P,1", "P,1.6"))
-    for words in ("measured twice", "has not finished", "was 1, where the study began from 1.5"):
+    for words in (
+        "has not been verified",
+        "has not finished",
+        "was 1, where the study began from 1.5",
+    ):
         assert words in answer.err
 
 

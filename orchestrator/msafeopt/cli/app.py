@@ -22,6 +22,7 @@ from msafeopt.cli.run import run
 from msafeopt.cli.schema import schema
 from msafeopt.cli.status import status
 from msafeopt.cli.steer import pause, resume, stop, watch
+from msafeopt.cli.verify import verify
 from msafeopt.errors import InputError, RunError
 
 app = typer.Typer(
@@ -40,6 +41,7 @@ for command in (
     *_AT_THE_RIG,
     report,
     sync,
+    verify,
     export,
     ask,
     tell,
@@ -67,7 +69,8 @@ def _overview(
 ) -> None:
     """Tune a system that must not be pushed past a limit, not even while it is being tuned.
 
-    Exit codes: 0 done, 1 the run failed, 2 bad input, 3 stopped for safety, 130 interrupted.
+    Exit codes: 0 done, 1 the run failed, 2 bad input, 3 stopped for safety or not verified,
+    130 interrupted.
 
     \b
     Example:

@@ -16,10 +16,9 @@ from msafeopt.cli.words import exact
 from msafeopt.errors import InputError
 from msafeopt.integrations.parameter_files import ParameterFile
 from msafeopt.integrations.parameter_files.entry import Entry
+from msafeopt.report.verification import is_simulated, standing
 from msafeopt.study import Study
-from msafeopt.study.evaluator import may_be_a_machine
 from msafeopt.trial import Params
-from msafeopt_workers.evaluators.kinds import ROS2
 
 
 def export(
@@ -54,15 +53,18 @@ def export(
     """
     from msafeopt.journal.replay import replay
     from msafeopt.report.files import write_bytes
-    from msafeopt.report.words import times
 
     history = journal.read(out or run_folder(path))
-    study = history.study
-    if _is_simulated(study) and not untested:
+    study, advice = (
+        history.study,
+        "Give this study as the `prior` of the machine's, and export that",
+    )
+    if not history.ended and (simulated := journal.simulators(history.folder)):
+        history, advice = simulated, "Run the study on the machine first"
+    if is_simulated(history.study) and not untested:
         raise InputError(
             f"only a simulator has run the gains of {study.name}, and they may be unsafe on a"
-            " machine. Give this study as the `prior` of the machine's, and export that one. To"
-            " take them as they are, add --untested-on-the-machine."
+            f" machine. {advice}. To take them as they are, add --untested-on-the-machine."
         )
     if path.is_file() and path.name != journal.FILE_NAME:
         # Names that were added for this command count, though no run has recorded them.
@@ -87,16 +89,8 @@ def export(
             [entry.full_name, exact(entry.value), "->", exact(best.params[name])]
             for name, entry in entries.items()
         )
-        measured = times(len(optimizer.measurements(best)))
-        say(f"This setting was measured {measured}, and not verified beyond that.")
+        say(standing(history, best.params, given)["note"])
     _warn_of_doubts(history, file, entries, best.params)
-
-
-def _is_simulated(study: Study) -> bool:
-    if (evaluator := study.evaluator) is None:
-        return study.safety.simulator
-    on_simulated_time = evaluator.builtin == ROS2 and evaluator.options.get("use_sim_time") is True
-    return on_simulated_time or not may_be_a_machine(study)
 
 
 def _check_target(to: Path, into: Path, study: Study, values: Params, content: bytes) -> None:
@@ -118,7 +112,7 @@ def _check_target(to: Path, into: Path, study: Study, values: Params, content: b
 def _warn_of_doubts(
     history: journal.History, file: ParameterFile, entries: Mapping[str, Entry], values: Params
 ) -> None:
-    if _is_simulated(history.study):
+    if is_simulated(history.study):
         warn("Only a simulator has run these gains. They are not known to be safe on a machine.")
     if history.status in ("stopped", "failed"):
         warn(

@@ -107,6 +107,8 @@ def _show_best(study: Study, summary: Summary, best: Summary) -> None:
         _show_outputs(study, best)
     say()
     say(f"This setting was measured {times(best['measurements'])}.")
+    if verification := summary.get("verification"):
+        say(verification["note"], "bold")
     if summary["binding_note"]:
         say(summary["binding_note"])
     if summary["gain_bound"] is not None:

@@ -20,7 +20,10 @@ class Walk:
         self._recorder, self._request, self._worker = recorder, request, request.worker.name
         evaluator = recorder.study.evaluator
         for_safety = stop is not None and stop.kind == "safety"
-        to_start = for_safety or (evaluator is not None and evaluator.leave == "start")
+        unverified = stop is not None and stop.kind == "unverified" and bool(recorder.study.seeds)
+        to_start = (
+            for_safety or unverified or (evaluator is not None and evaluator.leave == "start")
+        )
         self._target: Target = "start" if to_start else "best"
 
     @property

@@ -9,6 +9,7 @@ from typing import Any, get_args
 
 from msafeopt.journal.history import History, Status
 from msafeopt.journal.lines import FORMAT, DamageError, Entry
+from msafeopt.journal.verification import Verification
 from msafeopt.redact import redact, redact_all
 from msafeopt.study import Study
 from msafeopt.study.readings import broken_limits, strict
@@ -75,6 +76,10 @@ def leave(setting: Setting) -> Entry:
     return _entry("leave", setting=asdict(setting))
 
 
+def verification(verification: Verification) -> Entry:
+    return _entry("verification", verification=asdict(verification))
+
+
 def upgrade() -> Entry:
     """From here on, a journal that began in an earlier format is in this one."""
     return _entry("upgrade", format=FORMAT)
@@ -114,6 +119,7 @@ class Ledger:
         self._prior: list[Trial] = []
         self._guides: list[Trial] = []
         self._guided = False
+        self._verifications: dict[int, Verification] = {}
         self._heard: dict[str, str] = {}
         self._settings: list[Setting] = []
         self._earlier_settings = self._remeasured = 0
@@ -140,6 +146,9 @@ class Ledger:
                 self._heard = self._heard | {entry["id"]: entry["command"]}
             case "leave":
                 self._settings = [*self._settings, Setting(**entry["setting"])]
+            case "verification":
+                latest = Verification.of(entry["verification"])
+                self._verifications[latest.first] = latest
             case "upgrade":
                 self.format = entry["format"]
             case "warning":
@@ -216,6 +225,7 @@ class Ledger:
             guides=self._guides if self._guided else None,
             remeasured=self._remeasured,
             known_violations=self._known_violations(),
+            verifications=list(self._verifications.values()),
             heard=self._heard,
             settings=self._settings,
             left={each.worker: each for each in self._settings[self._earlier_settings :]},

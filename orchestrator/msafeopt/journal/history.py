@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from msafeopt.journal.verification import Verification
 from msafeopt.study import Study
 from msafeopt.trial import Setting, Stop, Trial
 
@@ -51,6 +52,13 @@ class History:
     """How often a trial has been given measures that the study gained after it had ended."""
     known_violations: frozenset[int] = frozenset()
     """The ids of all but those of a run that has not ended, which may have told nobody of them."""
+    verifications: list[Verification] = field(default_factory=list)
+    """In the order in which they began."""
+
+    @property
+    def verifying(self) -> bool:
+        """Whether one is under way, so that the next trial would be its own."""
+        return any(each.under_way for each in self.verifications)
 
     @property
     def begun(self) -> bool:

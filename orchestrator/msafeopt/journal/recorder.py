@@ -20,6 +20,8 @@ from msafeopt.journal.past import PastSource, not_searched
 from msafeopt.journal.reader import exists
 from msafeopt.journal.replay import restore
 from msafeopt.journal.room import lack_of_room
+from msafeopt.journal.verification import Verification
+from msafeopt.journal.verification.verifier import Verifier
 from msafeopt.journal.writer import Writer
 from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.judge import judge
@@ -119,7 +121,9 @@ class Recorder:
         same = all(settings.get(key) == recorded.get(key) for key in keys)
         # Some reasons to stop are found only by searching, which a replay does not do.
         ended = history.status == "finished" or (history.status == "stopped" and self._halted)
-        self._recorded_stop = history.stop if same and ended else None
+        self._recorded_stop = history.stop if same and ended and not history.verifying else None
+        verifications, append = history.verifications, self._writer.append
+        self.verifier = Verifier(self.optimizer, verifications, self.trials, append)
         self._cautious = cautious and stops_at_a_violation(study)
         self._known_violations = history.known_violations
         self.is_guided = history.guides is not None
@@ -136,7 +140,8 @@ class Recorder:
 
     @property
     def stop(self) -> Stop | None:
-        return self._recorded_stop or self._new_violation or self.optimizer.stop or self._no_room
+        own = self._recorded_stop or self.verifier.halt or self._new_violation
+        return own or self.optimizer.stop or self._no_room
 
     @property
     def _halted(self) -> bool:
@@ -153,6 +158,13 @@ class Recorder:
     def trouble(self) -> str | None:
         """Why the journal could not be written. From then on no trial is handed out."""
         return self._writer.trouble
+
+    def verify(self, verification: Verification | None) -> None:
+        """From now on, hand out the trials of this verification; or with None, of the search."""
+        if verification:
+            self._write_changes()
+        self.verifier.take_up(verification, self._recorded_stop)
+        self._recorded_stop = None if verification else self._recorded_stop
 
     def begin(self, *, manual: bool) -> None:
         """Record a start, and give up the trials of an earlier run. An ended study stays ended."""
@@ -178,7 +190,9 @@ class Recorder:
         for trial in list(self.running.values()):
             self.interrupt(trial.id, "the run ended before its result came in", sync=False)
         stop = stop or self.stop
-        self._status = status or (status_after(stop) if stop else "interrupted")
+        stop = stop if status else self.verifier.close(stop)
+        paused: Status = "waiting" if self._status == "waiting" else "interrupted"
+        self._status = status or (status_after(stop) if stop else paused)
         self._writer.append(entries.end(self._status, stop, error))
         self.sync()
 
@@ -198,6 +212,7 @@ class Recorder:
             self._no_room = Stop("failures", why)
         if self._recorded_stop or self._new_violation or self._no_room:
             return None
+        self.verifier.look_at(context, worker)
         trial = self.optimizer.ask(context, worker=worker, check_first=self._clock.paused())
         if trial is None:
             return None
@@ -385,6 +400,7 @@ class Recorder:
         # A correction rebuilds the optimiser from the trials alone.
         for setting in (*self._writer.history.settings, *self.left.values()):
             self.optimizer.moved(setting)
+        self.verifier.review(trial)
 
     def _write_changes(self) -> None:
         # The measures go first: after a crash in between, they are then worked out again.
@@ -442,6 +458,7 @@ class Recorder:
             self.running[trial.id] = trial
         else:
             self.running.pop(trial.id, None)
+            self.verifier.review(trial)
         self._clock.see(trial)
         self._write_warnings()
         return trial

@@ -25,3 +25,6 @@ def restore(optimizer: Optimizer, history: History, results: int | None = None) 
                 optimizer.restore(trial)
         for setting in history.settings:
             optimizer.moved(setting)
+        for verification in history.verifications:
+            if verification.verdict == "failed":
+                optimizer.reject(verification.params)

@@ -47,6 +47,7 @@ def run(
     on_progress: Callable[[Progress], object] | None = None,
     evaluator: Any = None,
     simulator: Any = None,
+    verifying: bool = False,
 ) -> Result:
     """Start a study in `out` (by default `runs/<name>`), or continue it there.
 
@@ -56,6 +57,7 @@ def run(
     `evaluator` is a function, lambda or class to use instead of the one that the study names.
     It is given the study's `evaluator.options`. `simulator` likewise takes the place of
     `simulator.evaluator`, and is searched boldly before the machine's first trial.
+    `verifying` is for `verify`: otherwise a verification that is under way is set aside.
 
     `on_progress` is called a few times a second, in the calling thread. If it raises, running
     trials finish first. Raises InputError or RunError; a stop for safety, for too many failures
@@ -75,7 +77,8 @@ def run(
         for part in parts:
             _find_evaluator(part, address)
     with stopping_on_signals(board):
-        return _Launcher(study, folder, RayThread(parts, address, board), board, on_progress).run()
+        ray = RayThread(parts, address, board)
+        return _Launcher(study, folder, ray, board, on_progress).run(verifying=verifying)
 
 
 def _find_evaluator(study: Study, address: str | None) -> None:
@@ -117,10 +120,10 @@ class _Launcher:
         self._raised: BaseException | None = None
         """By `on_progress`."""
 
-    def run(self) -> Result:
+    def run(self, *, verifying: bool = False) -> Result:
         on_progress = self._on_progress
         with claim(self._folder) as hold:
-            has_work = self._begin()
+            has_work = self._begin(verifying)
             bold = self._study.safety.simulator and not self._study.is_a_part
             if has_work and bold and on_progress is None:
                 logging.getLogger("msafeopt").warning("%s", SIMULATOR_NOTICE)
@@ -160,10 +163,12 @@ class _Launcher:
             simulator=self._simulated,
         )
 
-    def _begin(self) -> bool:
+    def _begin(self, verifying: bool) -> bool:
         """Returns whether there are trials to run."""
         study = self._study
         with Recorder(study, self._shown_folder, past=lambda: read_past(study)) as recorder:
+            if not verifying:
+                recorder.verify(None)
             history = journal.read(self._folder)
             self._searches = may_search(study, history)
             if not recorder.stop:

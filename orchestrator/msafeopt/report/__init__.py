@@ -8,6 +8,7 @@ from msafeopt.report import files
 from msafeopt.report.comparison import Comparison
 from msafeopt.report.summary import summarize
 from msafeopt.report.table import trials_csv
+from msafeopt.report.verification import write_verification
 
 if TYPE_CHECKING:
     from msafeopt.journal.recorder import Recorder
@@ -28,6 +29,7 @@ def write_tables(
     is_latest = recorder and [*recorder.trials.values()] == history.trials
     summary = summarize(history, recorder.optimizer if recorder and is_latest else None)
     files.write_json(folder / files.SUMMARY, summary)
+    write_verification(history, summary)
     if drawn and any(trial.series for trial in history.ended):
         from msafeopt.report.picture import picture
 

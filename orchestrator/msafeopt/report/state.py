@@ -40,7 +40,8 @@ def activity(history: History) -> str:
 
 
 def headline(history: History) -> str:
-    return f"The study {history.study.name} {_ACTIVITIES[activity(history)]}."
+    subject = "verification of" if history.verifying else "study"
+    return f"The {subject} {history.study.name} {_ACTIVITIES[activity(history)]}."
 
 
 def unfinished(history: History) -> list[Trial]:

@@ -16,6 +16,7 @@ from msafeopt.report.measured import (
 )
 from msafeopt.report.rigs import where_rigs_are
 from msafeopt.report.state import status_of, unfinished, violations
+from msafeopt.report.verification import standing
 from msafeopt.report.words import what_binds
 from msafeopt.scoring.comparable import mean_objective
 from msafeopt.trial import Trial
@@ -96,6 +97,8 @@ def findings(history: History, optimizer: "Optimizer") -> dict[str, Any]:
     }
     if best:
         found["margins_note"] = margins_note(study, found["best"])
+    if history.verifications:
+        found["verification"] = standing(history, best.params, best.context) if best else None
     if best and (start := start_of(results, best)):
         found["start"] = _describe(results, optimizer, start)
         found["improvement"] = improvement(study, found["start"], found["best"])

@@ -11,7 +11,7 @@ from typing import Any
 from filelock import FileLock
 
 from msafeopt import journal
-from msafeopt.report import files
+from msafeopt.report import files, verification
 from msafeopt.report.comparison import Comparison, Curves, outcome, read_curves
 from msafeopt.report.files import Link
 from msafeopt.scoring import Scorer
@@ -153,12 +153,20 @@ class StudyMirror(Mirror):
         history, summary = self._history, self._summary(self.run)
         if summary:
             self._store.set_tags(self.run, metrics.recommendation(history.study, summary))
+            self._store.set_tags(self.run, verification.tags(history, summary))
         if summary.get("best") and history.status != "running":
             self._close(self.run, history, summary["best"]["id"])
         settings = history.study.model_dump(mode="json", exclude_defaults=True)
         made = study_files(settings, None if self._nested else history.study_text)
         self._attach(
-            (files.TABLE, files.SUMMARY, files.PAGE, files.PICTURE),
+            (
+                files.TABLE,
+                files.SUMMARY,
+                files.PAGE,
+                files.PICTURE,
+                verification.DATA,
+                verification.PAGE,
+            ),
             made | series_files(history, summary),
         )
         if link := Link.read(self._folder):

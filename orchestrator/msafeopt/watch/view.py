@@ -45,7 +45,10 @@ class View:
             return None if now == version else self._state(history, now, modelled)
 
     def _keep_up(self, history: History) -> None:
-        if (basis := (history.study_id, history.study, history.corrections)) != self._basis:
+        verdicts = [each.verdict for each in history.verifications]
+        if (
+            basis := (history.study_id, history.study, history.corrections, verdicts)
+        ) != self._basis:
             self._basis, self._coming, self._responses = basis, None, Responses()
             self._scorer, self._scored = Scorer(history.study, tables=False), 0
             self._scores: dict[int, Scores] = {}
