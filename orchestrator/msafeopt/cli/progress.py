@@ -48,6 +48,10 @@ def _show_notices(progress: Progress) -> None:
         (warn if notice in progress.history.warnings else say)(notice)
 
 
+def _name(progress: Progress) -> str:
+    return "the simulator of " * progress.simulating + progress.history.study.name
+
+
 def _best(study: Study, ended: Sequence[Trial]) -> str:
     """Of the readings, since the model's estimate is worked out only now and then. With scenarios,
     of those in the latest trial's."""
@@ -67,13 +71,13 @@ class _Lines:
     """One line for each trial that ends."""
 
     def __init__(self) -> None:
-        self._phase = ""
+        self._announced: set[bool] = set()
 
     def update(self, progress: Progress) -> None:
         study, ended = progress.history.study, progress.history.ended
-        if progress.phase == "starting" != self._phase:
-            say(f"Starting {study.name} on {count(progress.workers, 'worker')}.")
-        self._phase = progress.phase
+        if progress.phase == "starting" and progress.simulating not in self._announced:
+            self._announced.add(progress.simulating)
+            say(f"Starting {_name(progress)} on {count(progress.workers, 'worker')}.")
         for results, trial in enumerate(progress.ended, len(ended) - len(progress.ended) + 1):
             if trial.basis != "warm-start":
                 so_far = ended[:results]
@@ -101,9 +105,8 @@ class _Bar:
         _show_notices(progress)
 
     def draw(self) -> RenderableType:
-        progress, name = self._progress, inert(self._study.name)
-        if progress is None:
-            return Text(f"{name}: starting")
+        if (progress := self._progress) is None:
+            return Text(f"{inert(self._study.name)}: starting")
         history, done = progress.history, progress.completed + progress.failed
         left, activity = seconds_left(history, time.time()), state.activity(history)
         when = _PHASES.get(progress.phase) or (f"about {duration(left)} left" if left else "")
@@ -111,7 +114,7 @@ class _Bar:
             when = f"{activity}. {state.motion(history)}"
         top = Table.grid(padding=(0, 2))
         top.add_row(
-            Text(name, "bold", no_wrap=True),
+            Text(inert(_name(progress)), "bold", no_wrap=True),
             ProgressBar(progress.budget, done, width=max(min(stdout.width - 55, 40), 10)),
             Text(f"{done}/{progress.budget}", no_wrap=True),
             Text(when),

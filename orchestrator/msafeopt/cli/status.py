@@ -11,6 +11,7 @@ from msafeopt.cli.pace import seconds_left
 from msafeopt.cli.terminal import say, show_json, show_table, warn
 from msafeopt.cli.words import duration, exact, outcome, pairs, title
 from msafeopt.report import state
+from msafeopt.report.summary import summarize
 from msafeopt.trial import Trial
 
 _MOST_RUNNING = 32
@@ -25,8 +26,6 @@ def status(folder: RunFolder, as_json: AsJson = False) -> None:
       msafeopt status runs/servo
       msafeopt status runs/servo --json
     """
-    from msafeopt.report.summary import summarize
-
     history = journal.read(run_folder(folder))
     now = time.time()
     if as_json:
@@ -35,9 +34,20 @@ def status(folder: RunFolder, as_json: AsJson = False) -> None:
     # Before the models are fitted, which can take long enough for a rig to start.
     say(state.headline(history), "bold")
     say(state.motion(history), "" if state.at_rest(history) else "bold yellow")
-    show_if_simulator(history.study)
     if reason := history.error or (history.stop and history.stop.message):
         say(reason)
+    simulated = journal.simulators(history.folder) if state.before_the_machine(history) else None
+    if simulated:
+        say("The machine has had no trial. What follows is of the simulator.", "bold yellow")
+    else:
+        show_if_simulator(history.study)
+    _show_results(simulated or history, now)
+    for warning in history.warnings:
+        warn(warning)
+    show_rigs(history)
+
+
+def _show_results(history: journal.History, now: float) -> None:
     summary = summarize(history)
     show_counts(summary)
     if state.activity(history) == "running":
@@ -47,9 +57,6 @@ def status(folder: RunFolder, as_json: AsJson = False) -> None:
     _show_running(history, now)
     _show_troubles(history)
     show_findings(history.study, summary)
-    for warning in history.warnings:
-        warn(warning)
-    show_rigs(history)
 
 
 def _show_running(history: journal.History, now: float) -> None:

@@ -40,8 +40,20 @@ def activity(history: History) -> str:
 
 
 def headline(history: History) -> str:
+    if _simulating(history):
+        return f"The study {history.study.name} is searching its simulator."
     subject = "verification of" if history.verifying else "study"
     return f"The {subject} {history.study.name} {_ACTIVITIES[activity(history)]}."
+
+
+def before_the_machine(history: History) -> bool:
+    """Whether all that there is to show is the part of its simulator."""
+    return history.study.searches_simulator and not history.begun
+
+
+def _simulating(history: History) -> bool:
+    going = activity(history) == "running"
+    return going and history.awaits_simulator and before_the_machine(history)
 
 
 def unfinished(history: History) -> list[Trial]:
@@ -63,6 +75,11 @@ def motion(history: History) -> str:
         return f"{count(rigs, 'rig')} STILL MOVING, to finish the step that has begun."
     if cut := _cut_short(history):
         return f"The run ended in the middle of {count(cut, 'trial')}. CHECK THAT NO RIG MOVES."
+    if _simulating(history):
+        study = history.study
+        if study.evaluator is None or (study.simulator and study.simulator.wait):
+            return "Only the simulator runs. The machine does not start by itself."
+        return "Only the simulator runs now. A rig may move as soon as its search ends."
     if not (trials := unfinished(history)):
         return "A rig may move at any moment."
     if history.status == "running":

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from msafeopt.errors import InputError
-from msafeopt.journal import History, Reader
+from msafeopt.journal import SIMULATOR, History, Reader, exists
+from msafeopt.report.state import before_the_machine
 
 
 class Following:
@@ -23,3 +24,19 @@ class Following:
             self._reader = Reader(self._folder)
             raise
         return history, f"{history.study_id} {self._reader.size} {history.status}"
+
+
+class Parts:
+    """A study and, until its machine has begun, its simulator."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._own, self._simulator = Following(folder), Following(folder / SIMULATOR)
+
+    def read(self) -> tuple[History, History, str]:
+        """The study, the part whose results are shown, and a version of both."""
+        history, version = self._own.read()
+        if before_the_machine(history) and exists(self._folder / SIMULATOR):
+            simulated, more = self._simulator.read()
+            return history, simulated, f"{version} {more}"
+        return history, history, version

@@ -14,30 +14,31 @@ from msafeopt.report.panels import most_room
 from msafeopt.report.summary import counted
 from msafeopt.study.parts import Side
 from msafeopt.trial import Trial
-from msafeopt.watch.following import Following
+from msafeopt.watch.following import Parts
 from msafeopt_workers.outputs import numbers_in
 
 
 class Now:
     def __init__(self, folder: Path) -> None:
-        self._following, self._turn = Following(folder), threading.Lock()
+        self._following, self._turn = Parts(folder), threading.Lock()
 
     def since(self, shown: str) -> str:
         """As JSON, with no `html` if the page that shows this version is up to date."""
         with self._turn:
             try:
-                history, version = self._following.read()
+                history, shown_part, version = self._following.read()
             except InputError as error:
                 version, html = "", f'<p class="notice">{escape(str(error))}</p>'
             else:
-                html = "" if version == shown else _html(history)
+                html = "" if version == shown else _html(history, shown_part)
         return as_json({"version": version, "html": html, "time": time.time()})
 
 
-def _html(history: History) -> str:
+def _html(history: History, part: History) -> str:
     own = [trial for trial in history.ended if trial.basis != "warm-start"]
     return template("now.html").render(
         history=history,
+        part=part,
         study=history.study,
         summary=counted(history),
         latest=own[-1] if own else None,

@@ -13,7 +13,7 @@ from msafeopt.report.pages.render import as_json, template
 from msafeopt.report.pages.responses import Responses
 from msafeopt.report.pages.study import Modelled, contents
 from msafeopt.scoring import Scorer, Scores
-from msafeopt.watch.following import Following
+from msafeopt.watch.following import Parts
 
 _SLOW = ("map", "responses")
 _BLANK: dict[str, Any] = {"figures": {}, "front": None, **dict.fromkeys(_SLOW)}
@@ -26,7 +26,7 @@ class View:
     """Readings are shown at once. What the models make of them follows, from another thread."""
 
     def __init__(self, folder: Path) -> None:
-        self._following, self._turn = Following(folder), threading.Lock()
+        self._following, self._turn = Parts(folder), threading.Lock()
         self._responses = Responses()
         self._basis: tuple[Any, ...] = ()
         self._modelled, self._known, self._serial = Modelled(), 0, 0
@@ -37,7 +37,7 @@ class View:
         """As JSON. None if the page that has this version is up to date."""
         with self._turn:
             try:
-                history, read = self._following.read()
+                _, history, read = self._following.read()
             except InputError:
                 return _NOTHING
             self._keep_up(history)

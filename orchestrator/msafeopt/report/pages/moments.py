@@ -17,7 +17,7 @@ def optimizers_at(
     `final` has every result, and lends the responses that it still holds.
     """
     growing, restored = Optimizer(history.study, fed=True), 0
-    for trial in history.prior if history.study.prior else ():
+    for trial in history.prior_of(history.study):
         growing.restore_prior(trial, final.prior_responses.of(trial.id))
     for moment in moments:
         for trial in history.ended[restored:moment]:

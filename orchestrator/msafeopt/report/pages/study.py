@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from msafeopt.journal import History
+from msafeopt.journal import SIMULATOR, History
 from msafeopt.journal.replay import replay
 from msafeopt.optimizer import Optimizer
-from msafeopt.report import margins
+from msafeopt.report import files, margins
 from msafeopt.report.improvement import in_words
 from msafeopt.report.pages import charts, loops, style
 from msafeopt.report.pages.outlook import outlook
@@ -54,7 +54,9 @@ def study_page(history: History) -> str:
     modelled, scorer = Modelled.of(history, Responses()), Scorer(history.study, tables=False)
     scores = {trial.id: scorer.of(trial) for trial in history.ended}
     data, values = contents(history, modelled, scores, scorer)
-    return render("study.html", data, **values)
+    link = f"{SIMULATOR}/{files.PAGE}"
+    linked = (history.folder / link).exists()
+    return render("study.html", data, **values, simulator_page=link if linked else None)
 
 
 def contents(

@@ -20,7 +20,7 @@ class Trust:
 
 def trust(history: History) -> Trust | None:
     """None without a prior, and under a cap, where the search keeps no such notes."""
-    if not (history.study.prior and history.prior) or history.study.capped:
+    if not history.prior_of(history.study) or history.study.capped:
         return None
     noted = [trial for trial in history.trials if PRIOR in trial.notes]
     if len(noted) < 2 or not any(trial.state == "completed" for trial in noted[:-1]):
