@@ -49,3 +49,15 @@ class Bench:
         id = len(self.trials)
         self.trials.append(replace(trial, id=id, started=START + id, finished=START + id + 0.9))
         return self.trials[-1]
+
+
+def two_loads():
+    """A light load reads better whatever the gain, and 40 is tried only with that."""
+    bench = Bench()
+    bench.twin(bench.plain(10, 4, 2, "empty"))
+    bench.twin(bench.plain(10, 16, 3, "full"))
+    bench.plain(40, 0.5, 5, "empty")
+    bench.twin(best := bench.plain(30, 1, 6, "empty"))
+    bench.plain(30, 8, 4, "full")
+    bench.twin(bench.plain(30, 10, 3, "full"))
+    return bench, best

@@ -4,7 +4,7 @@ import csv
 
 import pytest
 from tests.made_up import ended, started, write
-from tests.report.looped import SCENARIOS, Bench, looped
+from tests.report.looped import SCENARIOS, Bench, looped, two_loads
 
 from msafeopt import Optimizer
 from msafeopt.cli import main, progress
@@ -34,18 +34,6 @@ def status(tmp_path, capsys):
         return capsys.readouterr().out.splitlines()
 
     return status
-
-
-def two_loads():
-    """A light load reads better whatever the gain, and 40 is tried only with that."""
-    bench = Bench()
-    bench.twin(bench.plain(10, 4, 2, "empty"))
-    bench.twin(bench.plain(10, 16, 3, "full"))
-    bench.plain(40, 0.5, 5, "empty")
-    bench.twin(best := bench.plain(30, 1, 6, "empty"))
-    bench.plain(30, 8, 4, "full")
-    bench.twin(bench.plain(30, 10, 3, "full"))
-    return bench, best
 
 
 def test_margins_are_the_worst_that_were_measured_at_that_very_setting(summarized, status):

@@ -7,11 +7,22 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from tests.made_up import append, ended, failed, servo, servo_trials, started, with_responses, write
+from tests.made_up import (
+    BUDGET_SPENT,
+    append,
+    ended,
+    failed,
+    servo,
+    servo_trials,
+    started,
+    with_responses,
+    write,
+)
+from tests.report.looped import SCENARIOS, looped, two_loads
 from tests.steps import MEASURES, complete, loop
 from tests.tracking.helpers import curve
 
-from msafeopt import Study
+from msafeopt import Optimizer, Study
 from msafeopt.journal import entries
 from msafeopt.journal.lock import claim
 from msafeopt.journal.recorder import record
@@ -258,3 +269,20 @@ def test_a_run_names_its_user_code_settings_and_simulator(tmp_path, mirror, clie
     mirror(write(simulator, simulated, []))  # Another study, in the same folder.
     tags = mirror(tmp_path / "run").data.tags
     assert (tags["msafeopt.prior.run_id"], tags["mlflow.note.content"]) == (prior.run_id, "Mine.")
+
+
+def test_a_run_ends_on_the_recommendations_worst_margins(tmp_path, mirror, monkeypatch):
+    bench, best = two_loads()
+    monkeypatch.setattr(Optimizer, "best", lambda self, context=None: best)
+    write_tables(write(tmp_path, looped(scenarios=SCENARIOS), bench.trials))
+    before = mirror(tmp_path).data.metrics
+    assert before["speed.gain_margin"] == bench.trials[-1].outputs["speed.gain_margin"]
+    assert (before["objective"], before["empty.error"]) == (5, 1)
+
+    worse = bench.twin(best, sd=0.2, verifies=True)
+    append(tmp_path, entries.start(manual=False), entries.trial(worse))
+    append(tmp_path, entries.end("finished", BUDGET_SPENT, None))
+    write_tables(tmp_path)
+    after = mirror(tmp_path).data
+    assert after.metrics["speed.gain_margin"] == worse.outputs["speed.gain_margin"]
+    assert "(empty), phase margin" in after.tags["msafeopt.best.margins"]

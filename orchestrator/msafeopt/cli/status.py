@@ -4,14 +4,13 @@ import time
 from contextlib import suppress
 
 from msafeopt import journal
-from msafeopt.cli.findings import show_counts, show_findings, show_if_simulator, show_rigs
+from msafeopt.cli.findings import Summary, show_counts, show_findings, show_if_simulator, show_rigs
 from msafeopt.cli.handout import excitation_file
 from msafeopt.cli.options import AsJson, RunFolder, run_folder
 from msafeopt.cli.pace import seconds_left
 from msafeopt.cli.terminal import say, show_json, show_table, warn
 from msafeopt.cli.words import duration, exact, outcome, pairs, title
 from msafeopt.report import state
-from msafeopt.report.summary import summarize
 from msafeopt.trial import Trial
 
 _MOST_RUNNING = 32
@@ -26,6 +25,8 @@ def status(folder: RunFolder, as_json: AsJson = False) -> None:
       msafeopt status runs/servo
       msafeopt status runs/servo --json
     """
+    from msafeopt.report.summary import summarize
+
     history = journal.read(run_folder(folder))
     now = time.time()
     if as_json:
@@ -41,14 +42,13 @@ def status(folder: RunFolder, as_json: AsJson = False) -> None:
         say("The machine has had no trial. What follows is of the simulator.", "bold yellow")
     else:
         show_if_simulator(history.study)
-    _show_results(simulated or history, now)
+    _show_results(part := simulated or history, summarize(part), now)
     for warning in history.warnings:
         warn(warning)
     show_rigs(history)
 
 
-def _show_results(history: journal.History, now: float) -> None:
-    summary = summarize(history)
+def _show_results(history: journal.History, summary: Summary, now: float) -> None:
     show_counts(summary)
     if state.activity(history) == "running":
         left = seconds_left(history, now)

@@ -155,7 +155,7 @@ class StudyMirror(Mirror):
             self._store.set_tags(self.run, metrics.recommendation(history.study, summary))
             self._store.set_tags(self.run, verification.tags(history, summary))
         if summary.get("best") and history.status != "running":
-            self._close(self.run, history, summary["best"]["id"])
+            self._close(self.run, history, summary["best"])
         settings = history.study.model_dump(mode="json", exclude_defaults=True)
         made = study_files(settings, None if self._nested else history.study_text)
         self._attach(
@@ -183,10 +183,13 @@ class StudyMirror(Mirror):
             files.write_json(path, summary | {"mlflow_run_id": run.id})
         return summary
 
-    def _close(self, run: RunState, history: journal.History, best: int) -> None:
+    def _close(self, run: RunState, history: journal.History, best: Mapping[str, Any]) -> None:
         """MLflow's tables show each metric's last value, so the recommendation is logged last."""
         assert self._steps is not None
-        mark = f"trial {best} at step {run.steps + 1}"
+        mark = f"trial {best['id']} at step {run.steps + 1}"
+        # A verification has no steps, and may have measured worse margins.
+        if verifying := sum(trial.verifies for trial in history.ended):
+            mark += f", after {verifying} to verify"
         if run.tags.get(_CLOSED) != mark:
             self._store.log_step(run, self._steps.closing(history, best), {_CLOSED: mark})
 
@@ -213,14 +216,11 @@ class _Steps:
                 self._steps.append(Step(rank + 1, trial.finished or history.created, values))
         return self._steps
 
-    def closing(self, history: journal.History, best: int) -> Step:
-        """One step more, which repeats that trial's setting and readings, and no running count."""
-        steps, trial = self.of(history), next(each for each in history.ended if each.id == best)
-        reading = trial.outputs[self.study.objective.output]
-        values = self.metrics.of(replace(trial, safe_fraction=None, gain_bound=None))
-        values |= {"objective": reading, "best_objective": reading}
+    def closing(self, history: journal.History, best: Mapping[str, Any]) -> Step:
+        """One step more: the recommended setting and its readings, and no running count."""
+        steps, values = self.of(history), self.metrics.of_best(history.trials[best["id"]], best)
         for step in steps:
-            if step.values["trial_id"] == best:
+            if step.values["trial_id"] == best["id"]:
                 values |= {k: v for k, v in step.values.items() if k in ("regret", "regret_at_x")}
         return Step(len(steps) + 1, history.updated, values)
 

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from tests.browser import chromium, new_page, off_the_screen
 from tests.made_up import write
-from tests.report.looped import HERTZ, SCENARIOS, looped, response
-from tests.report.test_margins import two_loads
+from tests.report.looped import HERTZ, SCENARIOS, looped, response, two_loads
 
 from msafeopt import Optimizer
 from msafeopt.report import write_page
