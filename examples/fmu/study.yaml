@@ -21,8 +21,9 @@ evaluator:
   options:
     file: Drive.fmu
     stop_time: 2
+    step_size: 0.00025   # It co-simulates by Euler steps, and longer ones blur the phase margin.
     inputs:
       target: 1.0
       disturbance: {step: -0.5, at: 1.0}
 workers: 2
-budget: 60
+budget: 40

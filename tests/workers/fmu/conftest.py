@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from tests.workers.studies import with_options
 
 from msafeopt import Study
 
@@ -26,7 +27,7 @@ def example(tmp_path):
 
 @pytest.fixture
 def drive(example):
-    return example.replace(loops={})
+    return with_options(example.replace(loops={}), step_size=0.001)
 
 
 @pytest.fixture(scope="session")

@@ -82,10 +82,8 @@ class Experiment:
     def series(self, table: Any, name: str) -> Any:
         """An excitation comes back alone, without what it was added to."""
         for loop, added in self.spec.added.items():
-            if added == name and self.trial.multisines.get(loop):
-                return self.trial.excitation(loop, table["time"])
-        if name in self.spec.added.values():
-            return 0 * table["time"]
+            if added == name:
+                return self._excitation(loop, table["time"])
         return self.model.series(table, self.variable(name))
 
     def is_smooth(self, name: str) -> bool:
@@ -126,7 +124,10 @@ class Experiment:
         if self.trial.multisines.get(loop):
             constant = Input(self.start_values.pop(name, own_start(self.model, name)))
             self.inputs[name] = self.inputs.get(name, constant)
-            self.inputs[name].curves.append(partial(self.trial.excitation, loop))
+            self.inputs[name].curves.append(partial(self._excitation, loop))
+
+    def _excitation(self, loop: str, time: Any) -> Any:
+        return self.trial.excitation(loop, time - self.start)
 
     def _check_variables(self) -> None:
         model, options, parameters = self.model, self.options, self.spec.parameters
