@@ -1,5 +1,6 @@
 import os
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,8 +9,9 @@ from ray.tune.search import ConcurrencyLimiter
 from tests.integrations.hosts import tuner
 from tests.toy import toy
 
-from msafeopt import SafetyAbort
+from msafeopt import SafetyAbort, Study
 from msafeopt.integrations.tune import SafeSearch
+from msafeopt_workers.simulators.joint import joint
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
 RETRY = {"failure_config": tune.FailureConfig(max_failures=1)}
@@ -170,3 +172,22 @@ def test_a_study_may_name_a_nested_output_as_tune_does():
     search.suggest("a")
     search.on_trial_complete("a", {"f": 0, "arm": {"peak": 0.5}, "finished": True})
     assert search.optimizer.trials[0].safe
+
+
+def test_a_trainable_gets_the_scenario_and_the_excitation(tmp_path):
+    def train(config):
+        trial = config["trial"]
+        outputs = joint(config | trial.context, lambda time: trial.excitation("position", time))
+        return {name: each for name, each in outputs.items() if isinstance(each, list)}
+
+    demo = Study.load(Path(__file__).parents[2] / "configs/joint.yaml")
+    scenarios = {"light": {"load": 4}, "heavy": {"load": 8}}
+    search = SafeSearch(demo.replace(scenarios=scenarios, budget=6))
+    tuner(train, search, tmp_path, max_concurrent_trials=1).fit()
+    trials = search.optimizer.trials
+    assert [trial.safe for trial in trials] == [True] * 6
+    assert any("position.phase_margin" in trial.outputs for trial in trials)
+    assert {trial.scenario for trial in trials} == set(scenarios)
+    for trial in trials:
+        own = joint(trial.params | scenarios[trial.scenario])["error"]
+        assert trial.outputs["error"] == pytest.approx(own, rel=0.01)

@@ -3,8 +3,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import signal
+from tests.workers.studies import tuned
 
 from msafeopt import InputError, Optimizer, Study
+from msafeopt.scoring import Landscape, score
 from msafeopt.study.evaluator import evaluator_spec, find_evaluator
 from msafeopt_workers import Evaluator, Job
 from msafeopt_workers.series import decode
@@ -19,10 +21,10 @@ def keeps_limits(params):
 
 
 def test_the_start_is_safe_and_timid():
-    tuned = {"kp": 420, "ki": 410, "kd": 48}
+    best = {"kp": 420, "ki": 410, "kd": 48}
     assert keeps_limits(STUDY.start)
-    assert keeps_limits(tuned)
-    assert 2.5 < joint.joint(STUDY.start)["error"] / joint.joint(tuned)["error"] < 3
+    assert keeps_limits(best)
+    assert 2.5 < joint.joint(STUDY.start)["error"] / joint.joint(best)["error"] < 3
 
 
 def first_result(study):
@@ -95,3 +97,16 @@ def test_a_scenario_sets_a_constant(name):
 def test_what_the_joint_would_ignore_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         find_evaluator(STUDY.replace(**keys))
+
+
+def test_a_noisy_twin_is_scored_by_the_plain_objective_and_its_own_limits():
+    evaluator = {"builtin": "joint", "options": {"noise": {"past_target": 0.1}}}
+    limits = STUDY.model_dump()["constraints"] | {"position.phase_margin": {"min": 30}}
+    study = STUDY.replace(evaluator=evaluator, constraints=limits, budget=3, known_optimum=0)
+    trials = tuned(study, Evaluator(evaluator_spec(study)))
+    twin = next(trial for trial in trials if trial.excited)
+    excited = joint.joint(twin.params, lambda time: twin.excitation("position", time))
+    assert Landscape.of(study).outputs(twin)["torque"] == pytest.approx(excited["torque"])
+    last = score(study, trials)[-1]
+    assert last["true_violations"] == 0
+    assert last["mean_regret"] == pytest.approx(joint.joint(STUDY.start)["error"], rel=0.01)

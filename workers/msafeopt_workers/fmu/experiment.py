@@ -127,7 +127,8 @@ class Experiment:
             self.inputs[name].curves.append(partial(self._excitation, loop))
 
     def _excitation(self, loop: str, time: Any) -> Any:
-        return self.trial.excitation(loop, time - self.start)
+        """As for measures, what is simulated before time 0 only leads up to the experiment."""
+        return self.trial.excitation(loop, time - max(self.start, 0))
 
     def _check_variables(self) -> None:
         model, options, parameters = self.model, self.options, self.spec.parameters
