@@ -86,3 +86,26 @@ budget: 1
     told = " ".join(cli("tell", "s.yaml", 0, *readings, "kd_applied=0.1").out.split())
     assert "The safe front: error effort kp kd trial 1 2 0.4 0.1 0 (best)" in told
     assert cli("pause", "s.yaml").code == 2
+
+
+def test_check_says_what_it_understood_of_loops_scenarios_and_a_simulator(cli):
+    cli("init", "joint")
+    study = Path("joint.yaml")
+    study.write_text(
+        study.read_text()
+        + "scenarios: {empty: {load: 0}, full: {load: 8}}\n"
+        + "simulator: {evaluator: {builtin: joint}, vary: {delay: {low: 0, high: 0.01}}}\n"
+    )
+    answer = cli("check", study)
+    assert answer.code == 0
+    for words in (
+        "full   load=8",
+        "delay  from 0 to 0.01",
+        "position  wiggle is added to demand, with an rms of at most 1",
+        "only its trials may break limits. It is the built-in simulator joint",
+    ):
+        assert words in answer.out
+    study.write_text(study.read_text().replace("delay", "dely"))
+    error = cli("check", study).err
+    assert "simulator.evaluator: with simulator.vary" in error
+    assert "did you mean 'delay'" in error

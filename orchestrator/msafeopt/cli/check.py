@@ -11,10 +11,9 @@ from msafeopt.cli.options import DefaultStudyFile, Out, Overrides, load_study
 from msafeopt.cli.terminal import say, show_table, warn
 from msafeopt.cli.words import pairs
 from msafeopt.errors import InputError
-from msafeopt.redact import redact_all
+from msafeopt.journal.edits import check_edits
 from msafeopt.report.words import count
 from msafeopt.study import Study
-from msafeopt.study.changes import check_resumable
 from msafeopt.study.checks import grid_points
 from msafeopt.study.loops import Loop
 from msafeopt.study.problems import quoted
@@ -44,7 +43,7 @@ def check(
         show_measures(study, log)
         return
     study.check_new_trials()
-    evaluator = _evaluator(study)
+    evaluators = [*_simulator(study), *_evaluator(study)]
     folder = study.out_folder(out)
     past = _copied_past(study, folder) or read_past(study)
     aims = (
@@ -66,6 +65,9 @@ def check(
     if study.scenarios:
         say("in each of these scenarios, over which the objective is averaged:")
         show_table([name, pairs(values, len(values))] for name, values in study.scenarios.items())
+    if study.varied:
+        say("and, in the simulator, over these uncertain constants:")
+        show_table([name, each.describe()] for name, each in study.varied.items())
     if study.measures:
         say("\nThese are worked out from what each trial returns:")
         show_table([name, measure.describe()] for name, measure in study.measures.items())
@@ -79,7 +81,7 @@ def check(
     for sentence in (
         *_search(study),
         *_stops(study),
-        *evaluator,
+        *evaluators,
         *_past(study, past),
         *_cluster(study),
     ):
@@ -87,8 +89,9 @@ def check(
     for sentence in out_of_reach(study, past):
         warn(sentence)
     _show_folder(study, folder)
-    if study.evaluator and study.evaluator.builtin == "ros2":
-        _show_robot(study)
+    for part in (study.for_simulator(), study) if study.searches_simulator else (study,):
+        if part.evaluator and part.evaluator.builtin == "ros2":
+            _show_robot(part)
 
 
 def _parameter(study: Study, parameter: Parameter) -> str:
@@ -156,6 +159,19 @@ def _stops(study: Study) -> Iterator[str]:
     yield f"It stops early {', '.join(reasons)}, or if {start} proves unsafe."
 
 
+def _simulator(study: Study) -> Iterator[str]:
+    from msafeopt.study.evaluator import find_evaluator
+
+    if not (study.simulator and study.searches_simulator):
+        return
+    bold = study.for_simulator()
+    found = find_evaluator(bold) if bold.evaluator else "a function that Python must hand over"
+    yield f"A simulator is searched first, and only its trials may break limits. It is {found}."
+    yield f"It gets up to {count(bold.budget, 'run')}, {bold.workers} at a time."
+    if study.simulator.wait:
+        yield "The study then waits for `msafeopt resume`."
+
+
 def _evaluator(study: Study) -> list[str]:
     from msafeopt.study.evaluator import find_evaluator
 
@@ -186,9 +202,10 @@ def _show_robot(study: Study) -> None:
             f"the experiment begins by calling {service}. If that makes the node take up its gains,"
             " name it under the option `apply`, so that it is also called when gains are put back."
         )
-    say("Looking for the robot. Nothing is set or sent.")
+    robot = "the simulated robot" if study.is_a_part else "the robot"
+    say(f"Looking for {robot}. Nothing is set or sent.")
     if absence := look_for_robot(study):
-        warn(f"the robot was not checked: {absence}")
+        warn(f"{robot} was not checked: {absence}")
     else:
         say("Its node and parameters, and the peer of each step, are there. Every signal arrives.")
 
@@ -235,9 +252,7 @@ def _show_folder(study: Study, folder: Path) -> None:
             say(f"Results go to {folder}.")
             return
         history = journal.read(folder)
-        measured = any(trial.safe is not None for trial in history.ended)
-        as_recorded = study.replace(**redact_all(study.model_dump(mode="json")))
-        check_resumable(history.study, as_recorded, measured=measured, folder=folder)
+        check_edits(history, study)
     except InputError as error:
         warn(str(error))
         return

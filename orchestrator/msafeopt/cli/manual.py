@@ -18,7 +18,6 @@ from msafeopt.cli.words import alarming, outcome, title
 from msafeopt.errors import InputError, RunError
 from msafeopt.journal.room import lack_of_room
 from msafeopt.journal.writer import UnwrittenError
-from msafeopt.study import Study
 from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.trial import Stop, Trial
 from msafeopt.warm_start import read_past
@@ -77,7 +76,7 @@ def ask(
         say("There is no new trial until a result comes in.")
     if still_open and not as_json:
         say(f"Still open: trial {', '.join(map(str, still_open))}.")
-    conclude(study, folder, None if trial else stop, quiet=as_json)
+    conclude(recorder, folder, None if trial else stop, quiet=as_json)
 
 
 def tell(
@@ -143,7 +142,7 @@ def tell(
     if log_file:
         show_reading(study, log_file, outputs)
     say(f"Recorded {title(trial)}: {outcome(study, trial)}", "red" * alarming(study, trial))
-    conclude(study, folder, stop)
+    conclude(recorder, folder, stop)
 
 
 @contextmanager
@@ -156,13 +155,16 @@ def if_the_disk_fills(trial: Trial, folder: Path) -> Iterator[None]:
             raise RunError(f"nothing was recorded of trial {trial.id}: {error}") from None
 
 
-def update_views(folder: Path, *, page: bool) -> dict[str, Any]:
-    """Returns the summary. The journal already has everything, so a full disk is no error."""
+def update_views(folder: Path, recorder: "Recorder | None" = None, *, page: bool) -> dict[str, Any]:
+    """Returns the summary. The journal already has everything, so a full disk is no error.
+
+    The `recorder` that wrote it spares a replay.
+    """
     from msafeopt.report import write_page, write_tables
     from msafeopt.report.summary import summarize
 
     try:
-        summary = write_tables(folder)
+        summary = write_tables(folder, recorder, drawn=page)
         if page:
             write_page(folder)
     except OSError as error:
@@ -199,9 +201,10 @@ def _handout(recorder: "Recorder", trial: Trial, folder: Path, before: str | Non
     return Handout(recorder.study, trial, excitation, before)
 
 
-def conclude(study: Study, folder: Path, stop: Stop | None, *, quiet: bool = False) -> None:
+def conclude(recorder: "Recorder", folder: Path, stop: Stop | None, *, quiet: bool = False) -> None:
     """Bring the views up to date, and close the study if it has stopped."""
-    summary = update_views(folder, page=stop is not None and not quiet)
+    study = recorder.study
+    summary = update_views(folder, recorder, page=stop is not None and not quiet)
     for warning in summary["warnings"]:
         warn(warning)
     if stop is None:

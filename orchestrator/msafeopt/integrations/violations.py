@@ -15,7 +15,8 @@ def is_violation(study: Study, outputs: Mapping[str, Any]) -> bool:
     A spare optimiser gives the verdict, so that it is the same as everywhere else.
     """
     anywhere = {name: p.values[0] if p.values else p.low for name, p in study.parameters.items()}
-    return Optimizer(study, fed=True).add(anywhere, outputs).safe is False
+    scenario = next(iter(study.scenarios), None)  # All have the same limits.
+    return Optimizer(study, fed=True).add(anywhere, outputs, scenario=scenario).safe is False
 
 
 def abort_in(traceback: str) -> str | None:
