@@ -107,5 +107,5 @@ def test_check_says_what_it_understood_of_loops_scenarios_and_a_simulator(cli):
         assert words in answer.out
     study.write_text(study.read_text().replace("delay", "dely"))
     error = cli("check", study).err
-    assert "simulator.evaluator: with simulator.vary" in error
+    assert "simulator.evaluator: in the scenario empty, with simulator.vary" in error
     assert "did you mean 'delay'" in error

@@ -73,7 +73,7 @@ def correct(
         return
     say(f"Corrected {title(trial)}: {outcome(study, trial)}", "red" * alarming(study, trial))
     say(f"It was: {outcome(study, old)}")
-    summary = update_views(folder, recorder, page=(folder / files.PAGE).exists())
+    summary = update_views(folder, page=(folder / files.PAGE).exists())
     if summary["stop"]:
         say(summary["stop"]["message"])
     show_counts(summary)

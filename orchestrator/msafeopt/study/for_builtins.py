@@ -34,7 +34,7 @@ def conditions_of(study: Study) -> Iterator[tuple[str, Params]]:
     examples = {name: examples_of(each) for name, each in varied.items()}
     plant = {name: values[0] for name, values in examples.items()}
     for name, scenario in study.scenarios.items():
-        yield f"in the scenario {name}", plant | scenario
+        yield f"in the scenario {name}" + ", with simulator.vary" * bool(plant), plant | scenario
     first = next(iter(study.scenarios.values()), {})
     for name, values in examples.items():
         for value in values:

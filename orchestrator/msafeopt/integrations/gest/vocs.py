@@ -27,7 +27,7 @@ def check_served(study: Study) -> None:
     """A point of the standard holds only the variables."""
     unserved = {
         "scenarios": study.scenarios,
-        "simulator": study.simulator,
+        "simulator": study.safety.simulator and study.varied,
         "loops": any(loop.amplitude for loop in study.loops.values()),
     }
     for key in filter(unserved.get, unserved):
