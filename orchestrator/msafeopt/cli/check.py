@@ -221,9 +221,10 @@ def _copied_past(study: Study, folder: Path) -> list[Past]:
     ):
         return []
     warm_start = [trial for trial in history.ended if trial.basis == "warm-start"]
+    similar = history.prior[: len(history.prior) - len(history.guides or ())]
     return [
         Past(trial.params, trial.outputs, trial.context, trial.aborted, str(folder), prior)
-        for trials, prior in ((warm_start, False), (history.prior, True))
+        for trials, prior in ((warm_start, False), (similar, True))
         for trial in trials
     ]
 
