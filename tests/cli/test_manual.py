@@ -116,7 +116,9 @@ def test_a_warm_start_lets_every_x_be_reported_at_once(cli, bench):
     assert json.loads(cli("ask", bench, "--json").out)["id"] == 9
     status = cli("status", bench).out
     assert "0 of 3 trials, after 9 past experiments" in status
-    table = status.partition("Best safe torque for each setting of the others:\n")[2].split("\n\n")[0]
+    table = status.partition("Best safe torque for each setting of the others:\n")[2].split("\n\n")[
+        0
+    ]
     assert [line.split()[0] for line in table.splitlines()][::2] == ["kp", "3.1623", "31.623"]
 
 

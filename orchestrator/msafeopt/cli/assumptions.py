@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from msafeopt.report.words import count
 from msafeopt.study import Study
+from msafeopt.study.loops import MOST_SENSITIVITY
 from msafeopt.study.problems import quoted
 from msafeopt.study.readings import broken_limits, is_reading
 from msafeopt.warm_start import Past
@@ -21,8 +22,10 @@ def assumptions(study: Study) -> Iterator[str]:
         anywhere = f", at any {' and any '.join(open_)}" * bool(open_)
         if open_ and any(seed.keys() & open_ for seed in study.seeds):
             anywhere += " that a seed does not fix"
+        anywhere += ", in any scenario" * bool(study.scenarios)
         yield f"No limit is broken at {_seeds(study)}{anywhere}."
     yield from _of_a_cap(study) if study.capped else _of_short_steps(study)
+    yield from _of_loops(study)
     if study.safety.lipschitz:
         yield "Your bounds on slope and noise hold. Every trial is proved safe by them."
     if study.model.kind == "plain":
@@ -85,7 +88,7 @@ def _of_short_steps(study: Study) -> Iterator[str]:
     if _takes_short_steps(study):
         yield "No limit is crossed from well inside it by one short step from a safe result."
         yield "A step is at most about a fifth of a gain's value: less near a limit, and at first."
-        if all(name in study.measures for name in study.constraints):
+        if study.constraints.keys() <= study.measures.keys() | study.loop_outputs.keys():
             yield "While whole responses come out as predicted, a step may grow to 60% of a gain."
         if probed := _probed(study):
             yield (
@@ -104,6 +107,18 @@ def _of_short_steps(study: Study) -> Iterator[str]:
             f"With {'a start' if study.start else 'seeds'}, nothing rests on the safe_end of"
             f" {name}. It only names the axis for the paper's rules and for every-x."
         )
+
+
+def _of_loops(study: Study) -> Iterator[str]:
+    for name, loop in study.loops.items():
+        if loop.amplitude:
+            added = f"an rms of {quoted(loop.amplitude)} to {loop.reads[0]}"
+            yield f"Adding {added} breaks no limit that the start keeps without it."
+        if f"{name}.sensitivity" not in study.constraints:
+            yield (
+                f"The loop {name} is stable at first. The search keeps {name}.sensitivity to"
+                f" {quoted(MOST_SENSITIVITY)}, or to the start's if that is higher."
+            )
 
 
 def _was_safe(study: Study, experiment: Past) -> bool:
