@@ -18,6 +18,6 @@ constraints:
   torque: {max: 40}                                  # N m
 evaluator:
   builtin: joint
-budget: 40
+budget: 50
 workers: 2
 seed: 0

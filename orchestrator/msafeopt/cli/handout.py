@@ -48,6 +48,8 @@ class Handout:
         shown = {key: getattr(trial, key) for key in ("id", "params", "context", "seed")}
         if trial.repeat_of is not None:
             shown["repeat_of"] = trial.repeat_of
+        if trial.verifies:
+            shown["verifies"] = True
         if trial.scenario is not None:
             changed = trial.scenario != self.scenario_before
             shown |= {"scenario": trial.scenario, "scenario_changed": changed}

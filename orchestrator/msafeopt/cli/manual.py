@@ -14,10 +14,12 @@ from msafeopt.cli.logs import LogOption, read_results, show_reading
 from msafeopt.cli.options import AsJson, Out, Overrides, StudyFile, load_study
 from msafeopt.cli.terminal import command_line, say, show_json, warn
 from msafeopt.cli.typed_values import read_context, read_outputs
+from msafeopt.cli.verdict import show_verification
 from msafeopt.cli.words import alarming, outcome, title
 from msafeopt.errors import InputError, RunError
 from msafeopt.journal.room import lack_of_room
 from msafeopt.journal.writer import UnwrittenError
+from msafeopt.report.verification import described
 from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.trial import Stop, Trial
 from msafeopt.warm_start import read_past
@@ -25,7 +27,7 @@ from msafeopt.warm_start import read_past
 if TYPE_CHECKING:
     from msafeopt.journal.recorder import Recorder
 
-_EXIT_CODES = {"safety": 3, "failures": 1}
+_EXIT_CODES = {"safety": 3, "unverified": 3, "failures": 1}
 
 
 def ask(
@@ -211,6 +213,8 @@ def conclude(recorder: "Recorder", folder: Path, stop: Stop | None, *, quiet: bo
         return
     if quiet:
         warn(stop.message)
+    elif stop.kind in ("verified", "unverified"):
+        show_verification(described(journal.read(folder), summary), folder)
     else:
         say(stop.message, "red" if stop.kind in _EXIT_CODES else "bold")
         show_counts(summary)
