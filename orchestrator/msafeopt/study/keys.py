@@ -230,14 +230,15 @@ class Keys(Section):
 
     @property
     def distorted(self) -> bool:
-        """Whether what is added to a loop disturbs an objective."""
+        """Whether an excited trial needs a plain one beside it: the excitation disturbs an
+        objective, or has no stretch of its own and so may be mixed up with a move."""
         names = set(self.with_terms(each.output for each in self.objectives))
         measures = [self.measures.get(name) for name in names - self.loop_outputs.keys()]
+        spans = [(m.after, m.before) if m else (None, None) for m in measures if not m or m.series]
         return any(
-            measure is None or (measure.series and loop.overlaps(measure.after, measure.before))
+            loop.after is loop.before is None or any(loop.overlaps(*span) for span in spans)
             for loop in self.loops.values()
             if loop.amplitude
-            for measure in measures
         )
 
     @property

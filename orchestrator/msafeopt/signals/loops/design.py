@@ -15,9 +15,9 @@ _WIDEST = 4096
 """Times the lowest frequency. A longer stretch repeats the signal, which keeps its peaks low."""
 _LINES_PER_OCTAVE = 8
 """With fewer, a resonance can hide between two."""
-_KNEE_OF_A_COMMAND, _KNEE_OF_A_SETPOINT, _ABOVE_KNEE = 1 / 8, 1 / 32, 4
-"""Of the rate. The power falls off above the knee, and ends at a multiple of it. That comes sooner
-in a setpoint, which the controller may differentiate."""
+_KNEE_OF_A_COMMAND, _KNEE_OF_A_SETPOINT = 1 / 4, 1 / 32
+"""Of the rate. Above this the power falls off: sooner in a setpoint, as that may be
+differentiated."""
 _FOCUSED, _FOCUS_OCTAVES, _ABOVE_FOCUS = 0.7, 1.0, 256
 """The share of the power that goes around a focus, its deviation, and how far the band goes on."""
 _FADE = 0.06
@@ -42,7 +42,7 @@ def multisine(
     (after, before), (place, count) = stretch, turn
     length = before - after
     knee = max(rate * (_KNEE_OF_A_COMMAND if loop.command else _KNEE_OF_A_SETPOINT), focus or 0)
-    top = min(_TOP * rate, _ABOVE_KNEE * knee, _ABOVE_FOCUS * (focus or math.inf))
+    top = min(_TOP * rate, _ABOVE_FOCUS * (focus or math.inf))
     lowest = math.ceil(top * length / _WIDEST) / length
     harmonics = _harmonics(max(int(top / lowest), 2 * count), place, count)
     frequencies = lowest * harmonics

@@ -1,85 +1,125 @@
-"""From a loop's samples to its sensitivity, or to why they do not show it."""
+"""From a loop's samples to its sensitivity, and what they show beside that."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.signals.flaws import Flaw
 from msafeopt.signals.loops.predictor import Predictor, fitted
 from msafeopt.signals.loops.response import FrequencyResponse
 from msafeopt.signals.loops.samples import Samples
-from msafeopt.study.loops import Loop
 
 SDS = 1.5
-"""The margins that are reported are the worst within so many `sd`."""
+"""The margins that are reported are the worst within so many `sd`: about two deviations."""
 _POINTS_PER_OCTAVE = 16
-_TAIL = 0.002
+_TAIL = 0.001
 """The band leaves out this share of the excitation's power, at each end."""
-_LEAST_SD, _MOST_SD = 0.001, 0.45
-"""The second is a share of |S| where that is over 1."""
+_LEAST_SD = 0.001
 _NEGLIGIBLE = 0.1
+"""Of S."""
+_SHARP, _AROUND_A_POLE = 0.1, np.tan(np.linspace(-1.3, 1.3, 17))
+"""Under this damping a pole gets frequencies of its own, spread over its circle."""
+_TONE, _BESIDE_A_TONE = 0.005, 0.03
+"""The most damping that a steady tone seems to have, and how far it blinds the fit."""
+_SURELY = 4
+_FASTEST_GROWTH = 50
+"""A root of the fit that would grow by more is not in the data. It stands in for a delay."""
 
 
-class Poor(Flaw):
-    """The measurement certifies nothing. More power near `focus`, in Hz, might mend that."""
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    response: FrequencyResponse
+    growth: float
+    """Of the fit's fastest growing mode, over the record: the natural logarithm of the factor."""
+    lost_gain: float
+    """The share of its gain that the loop surely lacks at large commands. Friction makes it less
+    than 0."""
 
-    def __init__(self, message: str, focus: float | None = None) -> None:
-        super().__init__(message)
-        self.focus = focus
+
+def estimate(samples: Samples) -> Estimate:
+    band, count = _band(samples), len(samples.added)
+    # The plain trial takes the move out, and brings its own noise in.
+    baselines = [*samples.baselines, 0 * samples.logged]
+    baseline = (
+        min(baselines, key=lambda each: _doubt(samples, each, band)) if baselines[1:] else 0.0
+    )
+    signals, sizes = _signals(samples, baseline)
+    fit, scale = fitted(signals), sizes[0] / sizes[1]
+    angles = _around_poles(fit, band, scale, count)
+    response = FrequencyResponse(
+        angles * samples.rate / (2 * np.pi),
+        1 - scale * fit.gain(angles),
+        np.hypot(scale * fit.sd(angles), _LEAST_SD),
+    )
+    growths = count * fit.poles.real
+    share, sd = 0.0, 0.0
+    if samples.at_the_command:
+        share, sd = fit.share_of(_beyond(samples.logged[0], baseline) / sizes[1])
+    return Estimate(
+        _without_drift(response, 2 * samples.rate / count),
+        float(growths[growths < _FASTEST_GROWTH].max(initial=0)),
+        float(np.clip(0, -share - _SURELY * sd, -share + _SURELY * sd)),
+    )
 
 
-def estimate(loop: Loop, samples: Samples) -> FrequencyResponse:
-    """Raises Poor."""
-    signals = np.array([samples.output, samples.input, *samples.others])
+def _signals(samples: Samples, baseline: Floats | float) -> tuple[Floats, Floats]:
+    """An output that is T = 1 - S times the first of the inputs after it; and their sizes."""
+    logged, added = samples.logged - baseline, samples.added
+    pair = (added - logged[0], added) if samples.at_the_command else logged[::-1]
+    signals = np.array([*pair, *samples.others])
     signals -= signals[:, :1]
-    if loop.command:
-        signals[0] -= signals[1]
-    sizes = signals.std(axis=1).clip(min=1e-300)
-    fit = fitted(signals / sizes[:, None])
-    response = _response(loop, fit, _band(samples), samples.rate, sizes[0] / sizes[1])
-    response = _without_drift(response)
-    _check(loop, response)
-    return response
+    sizes = signals.std(axis=1).clip(min=1e-9 * added.std())
+    return signals / sizes[:, None], sizes
+
+
+def _doubt(samples: Samples, baseline: Floats, band: Floats) -> float:
+    signals, sizes = _signals(samples, baseline)
+    sd = fitted(signals, rounds=0).sd(band[::8]) * sizes[0] / sizes[1]
+    return float(np.sum(sd**2))
 
 
 def _band(samples: Samples) -> Floats:
-    """The frequencies at which something was added. All bands take theirs from one scale."""
+    """Where something was added, in radians a sample. In Hz, all bands lie on one scale."""
     count = len(samples.added)
-    power = np.cumsum(np.abs(np.fft.rfft(samples.added - samples.added.mean(), 2 * count)) ** 2)
-    ends = np.searchsorted(power, np.array([_TAIL, 1 - _TAIL]) * power[-1]).clip(1, 0.9 * count)
-    low, high = np.log2(ends * samples.rate / (2 * count)) * _POINTS_PER_OCTAVE
-    return np.asarray(2 ** (np.arange(np.floor(low), np.floor(high) + 2) / _POINTS_PER_OCTAVE))
+    padded = 2 ** int(np.log2(4 * count))
+    power = np.cumsum(np.abs(np.fft.rfft(samples.added - samples.added.mean(), padded)) ** 2)
+    ends = np.searchsorted(power, np.array([_TAIL, 1 - _TAIL]) * power[-1]) / padded
+    low, high = np.log2(ends.clip(0.5 / count, 0.45) * samples.rate) * _POINTS_PER_OCTAVE // 1
+    frequencies = 2 ** (np.arange(low, high + 2) / _POINTS_PER_OCTAVE)
+    return np.asarray(2 * np.pi * frequencies / samples.rate)
 
 
-def _response(
-    loop: Loop, fit: Predictor, frequencies: Floats, rate: float, scale: float
-) -> FrequencyResponse:
-    gain, sd = fit.response(2 * np.pi * frequencies / rate)
-    sensitivity = 1 + scale * gain if loop.command else 1 - scale * gain
-    return FrequencyResponse(frequencies, sensitivity, np.hypot(scale * sd, _LEAST_SD))
+def _around_poles(fit: Predictor, band: Floats, scale: float, count: int) -> Floats:
+    """With more angles on each resonance, and none on a steady tone that is no mode of the loop,
+    such as a motor's hum."""
+    angles, tones = band, []
+    for pole in fit.poles[np.abs(fit.poles.real) < _SHARP * fit.poles.imag]:
+        width, middle = abs(pole.real), pole.imag
+        near = middle * (1 + _BESIDE_A_TONE * np.array([0, -1, 1]))
+        (on, below, above), sd = fit.gain(near), fit.sd(near)
+        level = abs(on - below) < 3 * sd[0] and scale * abs(above - below) < 3 * _NEGLIGIBLE
+        if level and width < max(_TONE * middle, 2 / count):
+            tones.append(middle)
+        else:
+            angles = np.union1d(angles, middle + width * _AROUND_A_POLE)
+    clear = (np.abs(angles[:, None] / tones - 1) > _BESIDE_A_TONE).all(axis=1)
+    return np.union1d(angles[clear & (angles > band[0]) & (angles < band[-1])], band[[0, -1]])
 
 
-def _without_drift(response: FrequencyResponse) -> FrequencyResponse:
-    """Less the lowest frequencies, as far as they show only that S may well be 0."""
-    size, sd = np.abs(response.sensitivity), response.sd
-    shown = int((size - 2 * sd > _NEGLIGIBLE).argmax())
-    first = int((size + 2 * sd)[: shown + 1].argmin())
-    first = (
-        min(first, int((sd <= 10 * _LEAST_SD).argmax())) if sd.min() <= 10 * _LEAST_SD else first
-    )
-    return FrequencyResponse(response.frequencies[first:], response.sensitivity[first:], sd[first:])
+def _without_drift(response: FrequencyResponse, slow: float) -> FrequencyResponse:
+    """From where |S| is surely least, below the first frequency at which it is clearly not 0.
+
+    That takes more to show at those which are `slow` for so short a record.
+    """
+    frequencies, size, sd = response.frequencies, np.abs(response.sensitivity), response.sd
+    shown = size - np.where(frequencies < slow, 4, 2) * sd > _NEGLIGIBLE
+    last = (shown & (response.high_gain | (frequencies >= slow)))[:-1].argmax()
+    first = int(np.maximum(size + 2 * sd, _NEGLIGIBLE / 10)[: last + 1].argmin())
+    return FrequencyResponse(frequencies[first:], response.sensitivity[first:], sd[first:])
 
 
-def _check(loop: Loop, response: FrequencyResponse) -> None:
-    frequencies, s, sd = response.frequencies, response.sensitivity, response.sd
-    doubt = sd / np.maximum(np.abs(s), 1)
-    if doubt.max() > _MOST_SD:
-        worst = float(frequencies[doubt.argmax()])
-        raise Poor(
-            f"near {worst:.3g} Hz its answer to the excitation is lost in noise or friction. Raise"
-            " its `amplitude`, or make the experiment longer",
-            worst,
-        )
-    if abs(1 - s[-1]) + sd[-1] > 0.5:
-        raise Poor(f"its gain is still high at {frequencies[-1]:.3g} Hz", float(frequencies[-1]))
-    if not s[0].real + sd[0] < 0.5:
-        raise Poor(f"its gain is already under 1 at {frequencies[0]:.3g} Hz", float(frequencies[0]))
+def _beyond(command: Floats, baseline: Floats | float) -> Floats:
+    """What an actuator would lose if it saturated at the command's usual swing."""
+    low, high = np.quantile(command, [0.16, 0.84])
+    plain = np.ravel(baseline)
+    return np.asarray(command - command.clip(low, high) - (plain - plain.clip(low, high)))

@@ -2,8 +2,8 @@
 
 Each sample is predicted from the past of the output y and of the inputs x: A(z) y = B(z) x + e.
 The response is B / A, and 1 / A colours the noise, so least squares gives each frequency its due
-weight. A and B are sums of filters with fixed poles, an octave apart, so that some twenty terms
-span all time scales. More poles are placed on the resonances that a first fit finds.
+weight. A and B are sums of filters whose poles are an octave apart, so that some twenty terms span
+all time scales. More poles are placed on the resonances that a first fit finds.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,12 +12,24 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from msafeopt.arrays import Floats
 from msafeopt.signals.loops.response import Complex
 
-_TAPS, _ROUNDS, _DAMPING, _RIDGE, _EARNED = 3, 3, 0.2, 1e-10, 30
+_TAPS = 3
+"""Filters that only delay, for the highest frequencies."""
+_RESONANT, _FIRST_GUESS = 0.2, 0.05
+"""Dampings: under which a pole gets a filter of its own, and of one that has only left a peak."""
+_PEAK, _EARNED = 10, 20
+"""A peak in the errors' spectrum is so many times its mean. A new pole must lower the cost by so
+much, or it fits noise."""
+_UPDATES, _POOLED = 8, 0.5
+_NEARBY, _UNUSUAL, _OUTLIER = 20, 1.5, 6
+"""Trust falls where the mean square of so many errors is unusual, or one alone is far more so."""
+_CHOICE = 1.3
+"""The variance is widened by this, for the weights and ridges having been chosen from the data."""
+_RIDGE = 1e-10
+"""The least, as if each signal had so much noise. A simulator's may have none."""
 _MOST_ROWS = 20_000
 """Of a longer record only so many samples are predicted, each from all of its past."""
 
@@ -27,56 +39,85 @@ class Predictor:
     filters: tuple[complex, ...]
     """The poles of the basis. One with an imaginary part stands for a pair."""
     signals: int
-    """The output and the inputs."""
+    """How many: the output and the inputs."""
     weights: Floats
     """Of a constant, of the first input now, and then of each filter on each signal."""
-    precision: Floats
-    """The lower Cholesky factor of the inverse of their covariance."""
+    spread: Floats
+    """Their covariance is noise * spread.T @ spread."""
+    regressors: Floats
+    trust: Floats
     errors: Floats
+    noise: float
+    """The variance of the errors that are trusted."""
     cost: float
+    """-2 log of the evidence for it."""
 
-    def response(self, angles: Floats) -> tuple[Complex, Floats]:
-        """From the first input, at these radians a sample; and the rms of its error."""
-        z, each = np.exp(1j * angles), self.signals
-        basis = np.array([*_basis(self.filters, np.ones_like(z), lambda pole, x: x / (z - pole))])
-        a = 1 - self.weights[2::each] @ basis
-        gain = (self.weights[1] + self.weights[3::each] @ basis) / a
-        slopes = np.zeros((len(self.weights), len(z)), dtype=complex)
-        slopes[1], slopes[2::each], slopes[3::each] = 1, gain * basis, basis
-        spread = solve_triangular(self.precision, slopes.view(float), lower=True)
-        return gain, np.linalg.norm(spread.T.reshape(len(z), -1), axis=1) / np.abs(a)
+    def gain(self, angles: Floats) -> Complex:
+        """The response to the first input, at these radians a sample."""
+        return self._gain(self._basis_at(angles))
+
+    def sd(self, angles: Floats) -> Floats:
+        """The rms of the error in the `gain`."""
+        basis, each = self._basis_at(angles), self.signals
+        slopes = np.zeros((len(self.weights), len(angles)), dtype=complex)
+        slopes[1], slopes[2::each], slopes[3::each] = 1, self._gain(basis) * basis, basis
+        spread = self.noise**0.5 * np.linalg.norm(self.spread @ slopes, axis=0)
+        return np.asarray(spread / np.abs(1 - self._feedback @ basis))
+
+    def share_of(self, signal: Floats) -> tuple[float, float]:
+        """How much of this signal acts as the first input does, and the deviation of that."""
+        effect = self.weights[3 :: self.signals] @ _filtered(self.filters, signal[None])[:, 0]
+        weighted = self.trust * effect
+        explained = self.spread @ (self.regressors @ weighted)
+        fresh = max(float(weighted @ effect - explained @ explained), _RIDGE)
+        return float(weighted @ self.errors / fresh), float((self.noise / fresh) ** 0.5)
 
     @cached_property
     def poles(self) -> Complex:
-        """The roots of A: the eigenvalues of the filters' states, with the prediction fed back."""
-        count = len(self.weights[2 :: self.signals])
-        states, rows = np.eye(count + 1, dtype=complex), list[Complex]()
+        """The logarithms of the roots of A, one of each pair: growth + 1j * angle, by the sample.
+
+        They are the eigenvalues of the filters' states, with the prediction fed back to them.
+        """
+        states, rows = np.eye(len(self._feedback) + 1, dtype=complex), list[Complex]()
 
         def lag(pole: complex, x: Complex) -> Complex:
             rows.append(pole * states[len(rows)] + x)
             return np.asarray(states[len(rows) - 1])
 
-        predicted = self.weights[2 :: self.signals] @ [*_basis(self.filters, states[-1], lag)]
+        predicted = self._feedback @ np.array([*_basis(self.filters, states[-1], lag)])
         steps = np.array(rows)
-        return np.asarray(np.linalg.eigvals((steps + np.outer(steps[:, -1], predicted))[:, :-1]))
+        roots = np.linalg.eigvals((steps + np.outer(steps[:, -1], predicted))[:, :-1])
+        roots = roots[(roots.imag > -1e-9) & (roots != 0)]
+        return np.asarray(np.log(roots.real + 1j * np.abs(roots.imag)))
+
+    @property
+    def _feedback(self) -> Floats:
+        return self.weights[2 :: self.signals]
+
+    def _gain(self, basis: Complex) -> Complex:
+        b = self.weights[1] + self.weights[3 :: self.signals] @ basis
+        return np.asarray(b / (1 - self._feedback @ basis))
+
+    def _basis_at(self, angles: Floats) -> Complex:
+        z = np.exp(1j * angles)
+        return np.array([*_basis(self.filters, np.ones_like(z), lambda pole, x: x / (z - pole))])
 
 
-def fitted(signals: Floats) -> Predictor:
+def fitted(signals: Floats, rounds: int = 3) -> Predictor:
     """`signals` are (output and inputs, samples), each of unit size, and 0 before it begins."""
     samples = signals.shape[1]
     slowest = 2 * np.pi / samples
     speeds = np.geomspace(1, slowest, int(-np.log2(slowest)) + 1)
     real = (*[0.0] * _TAPS, *np.exp(-speeds))
-    ladder = _filtered(real, signals)
-    trust = np.ones(ladder.shape[-1])
-    fit = _solve((), real, ladder, signals, trust)
-    for _ in range(_ROUNDS):
+    ladder, now = _filtered(real, signals), _rows(signals)
+    fit = _solve(real, ladder, now, np.ones(now.shape[1]))
+    for _ in range(rounds):
         trust = _trust(fit.errors)
         pairs = _resonances(fit, trust, samples)
-        fit = _solve((), real, ladder, signals, trust)
+        fit = _solve(real, ladder, now, trust)
         if pairs:
-            regressors = np.concatenate([_filtered(pairs, signals), ladder])
-            sharper = _solve(pairs, real, regressors, signals, trust)
+            past = np.concatenate([_filtered(pairs, signals), ladder])
+            sharper = _solve((*pairs, *real), past, now, trust)
             fit = sharper if sharper.cost < fit.cost - _EARNED * len(pairs) else fit
     return fit
 
@@ -87,7 +128,7 @@ def _basis(
     """The signal through each filter, where `lag` divides by z - pole. The real ones are chained
     by all-passes, which makes them orthonormal (a Takenaka-Malmquist basis)."""
     for pole in poles:
-        scale, lagged = np.sqrt(1 - abs(pole) ** 2), lag(pole, signal)
+        scale, lagged = (1 - abs(pole) ** 2) ** 0.5, lag(pole, signal)
         if pole.imag:
             mirrored = lag(pole.conjugate(), signal)
             yield scale * (lagged + mirrored) / 2
@@ -109,44 +150,50 @@ def _rows(signals: Floats) -> Floats:
     return signals[:, :: -(-signals.shape[1] // _MOST_ROWS)]
 
 
-def _solve(
-    pairs: tuple[complex, ...],
-    real: tuple[float, ...],
-    past: Floats,
-    signals: Floats,
-    trust: Floats,
-) -> Predictor:
-    """Weighted least squares. The slowest filters are left out if they do not earn their place."""
-    output, now = _rows(signals)[:2]
-    rows, each = len(output), len(signals)
-    regressors = np.vstack([np.ones(rows), now, *past])
-    weighted = np.vstack([regressors, output]) * np.sqrt(trust)
-    factor = np.linalg.cholesky(weighted @ weighted.T + _RIDGE * rows * np.eye(len(weighted)))
-    left = np.cumsum(factor[-1, ::-1] ** 2)[::-1]
-    counts = 2 + each * (2 * len(pairs) + np.arange(1, len(real) + 1))
-    costs = rows * np.log(left[counts]) + 3 * counts
-    kept = int(costs.argmin())
-    count = counts[kept]
-    weights = solve_triangular(factor[:count, :count].T, factor[-1, :count])
-    precision = factor[:count, :count] * np.sqrt((rows - count) / left[count] / 2)
-    errors = output - weights @ regressors[:count]
-    return Predictor((*pairs, *real[: kept + 1]), each, weights, precision, errors, costs[kept])
+def _solve(filters: tuple[complex, ...], past: Floats, now: Floats, trust: Floats) -> Predictor:
+    """Weighted ridge regression, in which the data choose each weight's ridge (MacKay's updates).
+
+    Neighbouring filters share in that, so that one is not ruled out by chance.
+    """
+    each, rows = now.shape
+    regressors, output = np.vstack([np.ones(rows), now[1], *past]), now[0]
+    weighted = regressors * trust
+    gram, moment = weighted @ regressors.T, weighted @ output
+    neighbours = np.eye(len(gram), k=each)
+    neighbours[:2] = 0
+    neighbours[1, 3] = 1
+    pool = np.eye(len(gram)) + _POOLED * (neighbours + neighbours.T)
+    following = np.full(len(gram), _RIDGE * rows)
+    for _ in range(_UPDATES):
+        ridge = following
+        inverse = np.linalg.inv(gram + np.diag(ridge))
+        weights, settled = inverse @ moment, 1 - ridge * np.diag(inverse)
+        errors = output - weights @ regressors
+        noise = trust @ errors**2 / (rows - settled.sum()) + _RIDGE / 100
+        following = noise * (pool @ settled) / (pool @ weights**2 + 1e-30)
+        following = following.clip(_RIDGE * rows, rows / _RIDGE)
+    spread = np.linalg.inv(np.linalg.cholesky(gram + np.diag(ridge)))
+    cost = rows * np.log(noise) - np.log(np.diag(spread) ** 2 * ridge).sum()
+    return Predictor(
+        filters, each, weights, spread, regressors, trust, errors, _CHOICE * noise, cost
+    )
 
 
 def _trust(errors: Floats) -> Floats:
     """Each sample's weight. It is low where something else happened, such as a move or a knock."""
     squares = errors**2
-    usual = 2.2 * np.median(squares) + 1e-20
-    return np.asarray(5 / (4 + squares / usual))
+    nearby = np.convolve(squares, np.ones(_NEARBY) / _NEARBY, "same")
+    usual = _UNUSUAL * np.median(nearby) + 1e-20
+    return np.asarray(usual / np.maximum(usual, np.maximum(nearby, squares / _OUTLIER)))
 
 
 def _resonances(fit: Predictor, trust: Floats, samples: int) -> tuple[complex, ...]:
     """The fit's lightly damped poles, and one where its errors have a peak that it has missed."""
-    roots = np.log(fit.poles[fit.poles.imag > 1e-6])
-    roots = roots[-roots.real < _DAMPING * np.abs(roots)]
+    poles = fit.poles[np.sin(fit.poles.imag) > 1e-6]
+    poles = poles[np.abs(poles.real) < _RESONANT * poles.imag]
     power = np.abs(np.fft.rfft(fit.errors * np.sqrt(trust))[1:-1]) ** 2
-    if power.max() > 12 * power.mean() and len(trust) == samples:
+    if power.max() > _PEAK * power.mean() and len(trust) == samples:
         angle = 2 * np.pi * (power.argmax() + 1) / samples
-        roots = np.append(roots, angle * (1j - 0.05))
-    decay = np.maximum(np.abs(roots.real), 1 / samples)
-    return tuple(np.exp(1j * roots.imag - decay).tolist())
+        poles = np.append(poles, angle * (1j - _FIRST_GUESS))
+    decay = np.maximum(np.abs(poles.real), 1 / samples)
+    return tuple(np.exp(1j * poles.imag - decay).tolist())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from msafeopt.arrays import Floats
+from msafeopt.arrays import Floats, Mask
 
 Complex = NDArray[np.complex128]
 
@@ -36,9 +36,15 @@ class FrequencyResponse:
             "imaginary": self.sensitivity.imag,
             "sd": self.sd,
         }
-        return {key: [float(f"{each:.4g}") for each in part] for key, part in parts.items()}
+        digits = {"frequencies": 6, "real": 4, "imaginary": 4, "sd": 2}
+        return {key: [float(f"{n:.{digits[key]}g}") for n in part] for key, part in parts.items()}
 
     @property
     def loop_gain(self) -> Complex:
         """L."""
         return np.asarray(1 / self.sensitivity - 1)
+
+    @property
+    def high_gain(self) -> Mask:
+        """Where |L| is over 1, by a deviation or more."""
+        return np.asarray(self.sensitivity.real + self.sd / 2**0.5 < 0.5)

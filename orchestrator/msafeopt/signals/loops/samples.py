@@ -1,7 +1,7 @@
 """A loop's series, on one even clock."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,18 +13,26 @@ from msafeopt.study.loops import Loop
 from msafeopt.study.measures import Measure
 
 FEWEST_SAMPLES = 100
+_FINER = 8
+"""A lag is found to this fraction of a sample."""
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """The stretch in which something was added. A loop on a command has that as its `output`."""
+    """Of the stretch in which something was added."""
 
     rate: float
     added: Floats
-    input: Floats
-    output: Floats
-    others: list[Floats]
+    logged: Floats
+    """(1, samples): the command. Or (2, samples): the setpoint, and what is measured."""
+    others: list[Floats] = field(default_factory=list)
     """What was added to the other loops meanwhile."""
+    baselines: list[Floats] = field(default_factory=list)
+    """What `logged` was in the plain trial: as it is, and moved if its log seems to begin apart."""
+
+    @property
+    def at_the_command(self) -> bool:
+        return len(self.logged) == 1
 
 
 def read(recording: Recording, loop: Loop, names: Sequence[str]) -> dict[str, Response]:
@@ -41,19 +49,19 @@ def read(recording: Recording, loop: Loop, names: Sequence[str]) -> dict[str, Re
 def check(loop: Loop, series: Mapping[str, Response]) -> None:
     """Each must have numbers all through the loop's stretch, as far as it goes."""
     for name, each in series.items():
-        if len(each.within(loop.after, loop.before).clock) < FEWEST_SAMPLES:
+        part = each.within(loop.after, loop.before)
+        if len(part.clock) < FEWEST_SAMPLES:
             raise Flaw(
-                f"the series {name!r} has fewer than {FEWEST_SAMPLES} samples in the loop's"
-                f" stretch: it has {len(each.clock):,} from {each.clock[0]:g} to {each.clock[-1]:g}"
+                f"the series {name!r} needs {FEWEST_SAMPLES} samples or more where the loop may be"
+                f" excited, and has {len(part.clock)}. It runs from {each.clock[0]:g} to"
+                f" {each.clock[-1]:g}"
             )
-        check_series(Measure(rms=name), each.around(loop.after, loop.before))
+        check_series(Measure(rms=name, after=float(part.clock[0])), part)
 
 
 def period_of(series: Response) -> float:
     """Between samples, or between changes where a slower controller's value is logged often."""
-    changes = series.clock[1:][np.diff(series.values[:, 0]) != 0]
-    steps = np.diff(series.clock)
-    step = float(np.median(steps[steps > 0]))
+    changes, step = series.clock[1:][np.diff(series.values[:, 0]) != 0], _step(series)
     if len(changes) < FEWEST_SAMPLES:
         return step
     return step * max(round(np.quantile(np.diff(changes), 0.05) / step), 1)
@@ -65,32 +73,51 @@ def samples_of(
     others: Sequence[Response],
     baseline: Mapping[str, Response],
 ) -> Samples:
-    """Less the `baseline`, which leaves only what the excitation did."""
-    added, output = series[loop.added].within(loop.after, loop.before), series[loop.reads[-2]]
-    moving = np.flatnonzero(added.values[:, 0] != added.values[0, 0])
-    start, end = added.clock[max(moving[0] - 1, 0)], min(added.clock[moving[-1]], output.clock[-1])
-    start = output.clock[
-        np.searchsorted(output.clock, start - 1e-9).clip(max=len(output.clock) - 1)
-    ]
-    period = period_of(added)
-    times = start + period * np.arange(int((end - start) / period + 1e-6) + 1)
+    """Raises Flaw."""
+    names, lead = loop.reads[:-1], series[loop.reads[0]]
+    added = series[loop.added].within(loop.after, loop.before)
+    period = max(period_of(added), _step(lead))
+    changes = np.flatnonzero(np.diff(added.values[:, 0]))
+    during = lead.within(added.clock[changes[0]], added.clock[changes[-1] + 1])
+    if during.clock.size == 0 or during.duration < (FEWEST_SAMPLES - 10) * period:
+        raise Flaw(
+            f"{loop.added!r} must keep changing for {FEWEST_SAMPLES} samples or more while"
+            f" {names[0]!r} is logged. Make the experiment longer, or log it faster"
+        )
+    times = during.clock[0] + period * np.arange(int(during.duration / period + 1e-6) + 1)
+    logged, sent = _at([series[name] for name in names], times), _at([added], times)[0]
+    if loop.amplitude and not np.array_equal(series[loop.added].clock, lead.clock):
+        # It may have been stamped when sent. Its finest detail comes through the loop as it is.
+        lag = period * _lag(np.diff(logged[0], 3), np.diff(sent, 3), len(times) // 20)
+        sent = _at([added], times - lag)[0]
+    baselines = []
+    if baseline.keys() >= set(names):
+        plain = [baseline[name] for name in names]
+        # Its samples are taken as they are, though the first stamp of each log has jittered.
+        theirs = times + (plain[0].clock[0] - lead.clock[0] + period / 2) % period - period / 2
+        baselines.append(_at(plain, theirs))
+        if late := round(
+            _lag(np.diff(logged[0] - sent), np.diff(baselines[0][0]), len(times) // 4)
+        ):
+            baselines.append(_at(plain, theirs - late * period))
+    return Samples(1 / period, sent, logged, list(_at(others, times)), baselines)
 
-    def own(name: str) -> Floats:
-        values = series[name].filled().at(times)[:, 0]
-        if name in baseline:
-            plain = baseline[name]
-            # Its samples are taken as they are, though the first stamp of each log has jittered.
-            shift = (plain.clock[0] - series[name].clock[0] + period / 2) % period - period / 2
-            values = values - plain.at(times + shift)[:, 0]
-        return values
 
-    return Samples(
-        1 / period,
-        own(loop.added),
-        own(loop.setpoint or loop.added),
-        own(loop.reads[-2]),
-        [each.filled().at(times)[:, 0] for each in others],
-    )
+def _at(series: Sequence[Response], times: Floats) -> Floats:
+    return np.array([np.interp(times, each.clock, each.filled().values[:, 0]) for each in series])
+
+
+def _step(series: Response) -> float:
+    steps = np.diff(series.clock)
+    return float(np.median(steps[steps > 0]))
+
+
+def _lag(later: Floats, earlier: Floats, most: int) -> float:
+    """In samples, by their greatest correlation. The beginning of a long record will do."""
+    count = min(2 * len(later), 2**17)
+    cross = np.fft.rfft(later, count) * np.fft.rfft(earlier, count).conj()
+    lags = np.arange(-_FINER * min(most, count // 4), _FINER * min(most, count // 4) + 1)
+    return float(lags[np.fft.irfft(cross, _FINER * count)[lags].argmax()] / _FINER)
 
 
 def _even(clock: Floats) -> Floats:

@@ -9,8 +9,9 @@ import numpy as np
 
 from msafeopt.signals.flaws import Flaw
 from msafeopt.signals.loops.design import multisine
-from msafeopt.signals.loops.estimate import SDS, Poor, estimate
+from msafeopt.signals.loops.estimate import SDS, estimate
 from msafeopt.signals.loops.margins import margins
+from msafeopt.signals.loops.poor import Poor, check_estimate, check_samples
 from msafeopt.signals.loops.response import FrequencyResponse
 from msafeopt.signals.loops.samples import check, period_of, read, samples_of
 from msafeopt.signals.recording import Recording
@@ -120,4 +121,7 @@ def _measured(
         with suppress(Flaw):
             if other.added != loop.added and _was_excited(recording, other):
                 others += read(recording, loop, [other.added]).values()
-    return estimate(loop, samples_of(loop, series, others, baseline if loop.amplitude else {}))
+    samples = samples_of(loop, series, others, baseline if loop.amplitude else {})
+    check_samples(loop, samples)
+    check_estimate(loop, samples, found := estimate(samples))
+    return found.response
