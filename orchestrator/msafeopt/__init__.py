@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from msafeopt.errors import RunError as RunError
     from msafeopt.launch import Result as Result
     from msafeopt.launch import run as run
+    from msafeopt.launch.verifying import verify as verify
     from msafeopt.optimizer import Optimizer as Optimizer
     from msafeopt.study import Study as Study
     from msafeopt.trial import Trial as Trial
@@ -27,6 +28,7 @@ _HOMES = {
     "Trial": "msafeopt.trial",
     "load_optimizer": "msafeopt.warm_start",
     "run": "msafeopt.launch",
+    "verify": "msafeopt.launch.verifying",
 }
 __all__ = list(_HOMES)
 
