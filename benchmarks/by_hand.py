@@ -12,22 +12,21 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from msafeopt import Study, journal
 from msafeopt.journal.recorder import record
 from msafeopt.study.evaluator import evaluator_spec
-from msafeopt.trial import Trial
-from msafeopt_workers.simulators import truth
+from msafeopt_workers import Evaluator
+from msafeopt_workers.series import decode
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 BASELINE = "import numpy, scipy.linalg, scipy.optimize, pydantic, typer, yaml"
 CASES = {
     "numbers under a cap, 10 trials": ("clinical", 10),
-    "series, 10 trials": ("joint", 10),
-    "series, 100 trials": ("joint", 100),
+    "series and a loop, 10 trials": ("joint", 10),
+    "series and a loop, 100 trials": ("joint", 100),
 }
 # An installed package has its bytecode.
 ENVIRONMENT = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "OMP_NUM_THREADS": "1"}
@@ -42,26 +41,23 @@ def seconds(*arguments: object) -> float:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def experiment(study: Study, trial: Trial) -> dict[str, Any]:
-    numbers, series = truth(evaluator_spec(study)).respond(trial.params)
-    return {name: series[name] for name in ("time", *study.series)} if study.series else numbers
-
-
 def begin(study: Study, folder: Path, trials: int) -> None:
+    evaluator = Evaluator(evaluator_spec(study))
     with record(study, folder, manual=True) as recorder:
         for _ in range(trials):
             trial = recorder.ask()
-            recorder.tell(trial.id, experiment(study, trial))
+            recorder.take(trial.id, evaluator.run(trial.job))
 
 
 def result_of_last_trial(study: Study, folder: Path) -> list[object]:
     """What a person would type after `tell STUDY`."""
     trial = journal.read(folder).trials[-1]
-    outputs = experiment(study, trial)
+    outcome = Evaluator(evaluator_spec(study)).run(trial.job)
     if not study.series:
-        return [trial.id, *(f"{name}={value}" for name, value in outputs.items())]
-    columns, log = np.column_stack([*outputs.values()]), folder / f"{trial.id}.csv"
-    np.savetxt(log, columns, delimiter=",", header=",".join(outputs), comments="")
+        return [trial.id, *(f"{name}={outcome.outputs[name]}" for name in study.outputs)]
+    columns = np.column_stack([*map(decode, outcome.series.values())])
+    log = folder / f"{trial.id}.csv"
+    np.savetxt(log, columns, delimiter=",", header=",".join(outcome.series), comments="")
     return [trial.id, "--log", log]
 
 
