@@ -7,10 +7,11 @@ import pytest
 import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.made_up import ended, write
+from tests.made_up import append, ended, write
 
 from msafeopt import Study
 from msafeopt.integrations.parameter_files import ParameterFile
+from msafeopt.journal import entries
 
 ROS = """\
 # Gains für the arm
@@ -126,6 +127,23 @@ def test_only_the_tuned_values_change(export, save, text, values, keys, changes)
         text = text.replace(old, new)
     assert Path("new").read_bytes() == save(text)
     assert "has not been verified" in answer.out
+
+
+def test_gains_that_only_the_studys_simulator_has_run_are_refused(cli):
+    parameters = {"ATC_RAT_RLL_P": {"low": 0, "high": 9, "start": 1}}
+    study = Study(parameters=parameters, simulator={"evaluator": {"python": "sim.py:f"}}, **REST)
+    bold, outputs = study.for_simulator(), {"error": 1, "speed": 1}
+    write(Path("run"), study, [], status="waiting", stop=None)
+    write(Path("run/simulator"), bold, [ended(bold, 0, {"ATC_RAT_RLL_P": 7.5}, outputs)])
+    Path("in").write_text(ARDUPILOT)
+    refused = cli("export", "run", "--into", "in")
+    assert (refused.code, refused.out) == (2, "")
+    assert "Run the study on the machine first" in refused.err
+    taken = cli("export", "run", "--into", "in", "--untested-on-the-machine")
+    assert "ATC_RAT_RLL_P,7.5" in taken.out
+    assert "Only a simulator has run" in taken.err
+    append(Path("run"), entries.trial(ended(study, 0, {"ATC_RAT_RLL_P": 1}, outputs)))
+    assert cli("export", "run", "--into", "in").out == ARDUPILOT
 
 
 def test_the_recommendation_is_printed_alone_though_a_worse_trial_came_last(cli):

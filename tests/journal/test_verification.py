@@ -8,6 +8,7 @@ from itertools import groupby, pairwise
 import numpy as np
 import pytest
 from scipy import stats
+from tests.browser import chromium, new_page
 
 from msafeopt import InputError, Study, journal
 from msafeopt.journal.recorder import record
@@ -250,7 +251,14 @@ def test_margins_are_measured_anew_and_the_default_limit_holds(tmp_path):
     held = {check["name"]: check["held"] for check in data["checks"]}
     assert held == {"speed": True, "main.sensitivity": True, "ringing": True}
     assert (data["passed"], len(bench.trials)) == (True, 8)
-    assert "bode-0" in (tmp_path / "verify.html").read_text()
+    peaks = [trial.outputs["main.sensitivity"] for trial in bench.trials[1::4]]
+    assert data["margins"]["main.sensitivity"] == max(peaks)
+    with chromium() as browser:
+        page = new_page(browser)
+        page.goto((tmp_path / "verify.html").as_uri())
+        page.wait_for_selector("#bode-0 .scatterlayer path")
+        assert "phase margin" in page.inner_text("#verdict")
+        assert (page.errors, page.blocked) == ([], [])
 
     def lagging(trial):
         """Its step is as calm as before, so only the measurement of the loop can tell."""

@@ -13,7 +13,6 @@ from tests.launch.test_at_the_rig import with_leave
 
 import msafeopt
 from msafeopt.journal.steering import steer
-from msafeopt.launch.verifying import verify
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
 
@@ -32,14 +31,14 @@ def test_it_pauses_stops_at_a_violation_and_leaves_the_rig_all_within_max_step(l
             paused.append(len(lab.record("call")))
             steer(lab.out, "resume")
 
-    verdict = verify(study, lab.out, runs=2, on_progress=pause_once)
+    verdict = msafeopt.verify(study, lab.out, runs=2, on_progress=pause_once)
     assert (verdict["passed"], verdict["params"], paused) == (True, best, [True, 8])
     assert lab.record("apply")[-1]["params"] == best
     assert lab.history.status == "finished"
 
     last = len(lab.history.trials)
     lab.put("faults", {last: "over"})
-    verdict = verify(study, lab.out, again=True)
+    verdict = msafeopt.verify(study, lab.out, again=True)
     assert (verdict["verdict"], verdict["trials"]) == ("failed", [last])
     assert (lab.history.status, lab.record("apply")[-1]["params"]) == ("stopped", study.start)
     assert msafeopt.run(study, lab.out).best.params != best
@@ -70,7 +69,7 @@ def test_after_a_kill_it_goes_on_though_a_run_came_between(lab):
     result = msafeopt.run(study, lab.out)
     assert (result.status, len(result.trials)) == ("finished", 9)
     assert json.loads((lab.out / "verify.json").read_text())["passed"] is None
-    verdict = verify(study, lab.out)
+    verdict = msafeopt.verify(study, lab.out)
     assert (verdict["passed"], verdict["trials"]) == (True, list(range(5, 12)))
     assert lab.states == {"completed": 11, "interrupted": 1}
     lab.check_calls()

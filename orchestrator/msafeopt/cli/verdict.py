@@ -32,6 +32,7 @@ def show_verification(data: Mapping[str, Any], folder: Path) -> None:
         say()
     for line in comparison(data):
         say(line)
+    say(data["margins_note"])
     if failed := data["failed_trials"]:
         say(f"Gave no result: trial {', '.join(map(str, failed))}.", "yellow")
     say(data["message"], "bold" if data["passed"] else "bold red")

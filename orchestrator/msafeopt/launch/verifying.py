@@ -18,7 +18,7 @@ from msafeopt.launch.progress import Progress
 from msafeopt.report import write_tables
 from msafeopt.report.improvement import start_of
 from msafeopt.report.measured import Results
-from msafeopt.report.verification import described, verifications_of
+from msafeopt.report.verification import DATA, PAGE, described, verifications_of
 from msafeopt.study import Study
 from msafeopt.study.evaluator import find_evaluator
 from msafeopt.study.space import Space
@@ -75,6 +75,8 @@ def take_up(study: Study, folder: Path, runs: int | None, context: Params, *, ag
         if verification is None or verification.verdict == "unfinished":
             verification = _wanted(recorder, history, runs, context, again=again)
         if verification:
+            for name in (DATA, PAGE):  # Or after a kill they would give an earlier verdict.
+                (folder / name).unlink(missing_ok=True)
             recorder.verify(replace(verification, provenance=provenance.of_run(study)))
             recorder.sync()
     return verification is not None

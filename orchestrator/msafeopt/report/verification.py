@@ -7,12 +7,14 @@ from typing import Any
 from msafeopt.journal import History
 from msafeopt.journal.verification import Verification
 from msafeopt.report import files
+from msafeopt.report.margins import margins_note
+from msafeopt.report.measured import by_scenario, measured
 from msafeopt.report.table import timestamp
 from msafeopt.report.words import times
 from msafeopt.study import Study
 from msafeopt.study.evaluator import may_be_a_machine
 from msafeopt.study.space import Space
-from msafeopt.trial import Params
+from msafeopt.trial import Params, Trial
 from msafeopt_workers.evaluators.kinds import ROS2
 
 DATA, PAGE = "verify.json", "verify.html"
@@ -53,6 +55,7 @@ def described(history: History, summary: Mapping[str, Any]) -> dict[str, Any]:
         # With contexts the summary's best may be for another one.
         "superseded": not latest.context and latest.params != (best and best["params"]),
         **{key: asdict(latest)[key] for key in shown},
+        **_margins(history.study, [t for t in trials if t.params == latest.params]),
         "trials": [trial.id for trial in trials],
         "failed_trials": [trial.id for trial in trials if trial.state == "failed"],
         "finished": timestamp(max((trial.finished or 0 for trial in trials), default=0) or None),
@@ -61,6 +64,18 @@ def described(history: History, summary: Mapping[str, Any]) -> dict[str, Any]:
             {"params": each.params, "verdict": each.verdict, "reason": each.reason}
             for each in earlier
         ],
+    }
+
+
+def _margins(study: Study, trials: list[Trial]) -> dict[str, Any]:
+    """The worst of each that these trials read, whether or not it is limited."""
+    runs, setting = [trial for trial in trials if trial.state == "completed"], {}
+    if runs:
+        setting = measured(study, runs, runs[0]) | {"scenarios": by_scenario(study, runs, runs[0])}
+    outputs = setting.get("outputs", {})
+    return {
+        "margins": {name: outputs[name] for name in study.loop_outputs if name in outputs},
+        "margins_note": margins_note(study, setting),
     }
 
 
@@ -125,9 +140,8 @@ def comparison(data: Mapping[str, Any]) -> list[str]:
 def _in_words(gain: Mapping[str, Any]) -> str:
     amount, share, lower, upper = (gain[key] for key in ("amount", "share", "lower", "upper"))
     text = f"{gain['output']} went from {gain['start']:.5g} to {gain['recommended']:.5g}"
-    percent = f" ({100 * share:.3g}%)" if share else ""
-    text += f": an improvement of {amount:.3g}{percent}"
+    text += f": an improvement of {amount:.5g}" + (f" ({100 * share:.4g}%)" if share else "")
     if lower is None:
         return f"{text}. One run gives no interval."
-    text += f", from {lower:.3g} to {upper:.3g} with {gain['confidence']:.0%} confidence."
+    text += f", from {lower:.5g} to {upper:.5g} with {gain['confidence']:.0%} confidence."
     return f"{text} That is within the noise." if lower < 0 < upper else text

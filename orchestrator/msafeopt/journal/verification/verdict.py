@@ -21,6 +21,8 @@ from msafeopt.trial import Params, Trial
 CONFIDENCE = 0.95
 _SPARE_ROUNDS, _SPARE_SHARE = 2, 0.2
 """So many rounds may be lost to failed trials and made up for, or this share if that is more."""
+_RINGING_SCATTER = 0.05
+"""The search tunes right up to the most ringing, so its best reads a little to either side."""
 _CLEARLY_SENSITIVE = 1.25
 """One peak so many times its limit is no noise, and a loop that near to shaking is not run on."""
 
@@ -105,20 +107,20 @@ class _Results:
         study = self._study
         for scenario in self._rounds.scenarios:
             ours, starts = (self._at(each, scenario) for each in (self._params, self._start))
-            for name, limit in study.constraints.items():
-                worst, before = (
-                    min(_readings(each, name), key=limit.margin, default=None)
+            for name, bound in study.constraints.items():
+                worst, at_start = (
+                    min(_readings(each, name), key=bound.margin, default=None)
                     for each in (ours, starts)
                 )
-                held = None if worst is None else limit.margin(worst) >= 0
-                yield _check(name, scenario, limit.describe(), "worst", worst, before, held)
+                held = None if worst is None else bound.margin(worst) >= 0
+                yield _check(name, scenario, bound.describe(), "worst", worst, at_start, held)
             for name in (f"{loop}.sensitivity" for loop in study.loops):
                 if name not in study.constraints:
                     yield self._sensitivity(name, scenario, ours, starts)
             if ringing := self._ringing(ours):
-                excess, held = self._typical(ringing, 0, CLEARLY)
-                before = median(self._ringing(starts) or [0]) if starts else None
-                yield _check("ringing", scenario, "at most 0", "median", excess, before, held)
+                excess, held = self._typical(ringing, _RINGING_SCATTER, CLEARLY)
+                before, limit = self._ringing(starts), f"at most {_RINGING_SCATTER}"
+                yield _check("ringing", scenario, limit, "median", excess, _median(before), held)
 
     def _sensitivity(
         self, name: str, scenario: str | None, ours: list[Trial], starts: list[Trial]
@@ -129,8 +131,7 @@ class _Results:
         anew, before = _readings(starts, name), _readings(list(earlier), name)
         most = max(MOST_SENSITIVITY, median(anew or before or [0]))
         peak, held = self._typical(_readings(ours, name), most, _CLEARLY_SENSITIVE * most)
-        before_now = median(anew) if anew else None
-        return _check(name, scenario, f"at most {most:.3g}", "median", peak, before_now, held)
+        return _check(name, scenario, f"at most {most:.3g}", "median", peak, _median(anew), held)
 
     def _typical(
         self, readings: list[float], most: float, clearly: float
@@ -198,6 +199,10 @@ def _check(
 def _readings(trials: list[Trial], name: str) -> list[float]:
     readings = (trial.outputs.get(name) for trial in trials)
     return [each for each in readings if isinstance(each, int | float)]
+
+
+def _median(readings: list[float]) -> float | None:
+    return median(readings) if readings else None
 
 
 def _past_a_margin(checks: list[Row]) -> Outcome | None:

@@ -13,25 +13,27 @@ from msafeopt.trial import Trial
 
 def verification_page(history: History, data: Mapping[str, Any]) -> str:
     """`data` is what verify.json holds."""
-    trials = [history.trials[id] for id in data["trials"]]
+    study, trials = history.study, [history.trials[id] for id in data["trials"]]
     return render(
         "verification.html",
         {"figures": _figures(history, data, trials) if data["passed"] is not None else {}},
-        title=f"Verification of {history.study.name}",
-        study=history.study,
+        title=f"Verification of {study.name}",
+        study=study,
         v=data,
         trials=trials,
-        outputs=history.study.outputs,
+        outputs=list(dict.fromkeys([*study.outputs, *(f"{n}.sensitivity" for n in study.loops)])),
+        own_outputs=[*study.constraints, *study.loop_outputs],
         comparison=comparison(data),
         simulated=SIMULATED,
     )
 
 
 def _figures(history: History, data: Mapping[str, Any], trials: list[Trial]) -> dict[str, Any]:
-    """The report's plots of each loop, from these trials alone."""
+    """The report's Bode plot of each loop, from these trials alone."""
     measured = [trial for trial in trials if trial.loops]
     roles = {
         role: next((vars(trial) for trial in measured if trial.params == data[key]), None)
         for role, key in (("start", "start"), ("best", "params"))
     }
-    return loops.figures(replace(history, ended=measured, status="finished"), roles)
+    figures = loops.figures(replace(history, ended=measured, status="finished"), roles)
+    return {name: figure for name, figure in figures.items() if name.startswith("bode")}
