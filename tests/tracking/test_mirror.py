@@ -57,6 +57,20 @@ def test_a_simulators_run_says_so_and_counts_no_violations(tmp_path, mirror):
     assert "violations" not in run.data.metrics
 
 
+def test_a_simulators_part_is_nested_under_the_machines_run(tmp_path, mirror, client):
+    study = servo(simulator={"workers": 2})
+    folder, bold = write(tmp_path, study, servo_trials(study, 2)), study.for_simulator()
+    write(folder / "simulator", bold, servo_trials(bold, 3))
+    for _ in range(2):
+        parent = mirror(folder)
+        under = f"tags.mlflow.parentRunId = '{parent.info.run_id}'"
+        (child,) = client.search_runs([parent.info.experiment_id], under)
+        assert (child.data.tags[STEP_TAG], parent.data.tags[STEP_TAG]) == ("3", "2")
+        assert child.data.tags["msafeopt.simulator"] == "true"
+        assert child.info.run_id in parent.data.tags["mlflow.note.content"]
+        client.delete_run(parent.info.run_id)  # Its successor takes the child over.
+
+
 def test_a_run_holds_the_settings_and_each_trial_at_its_rank(tmp_path, mirror, client):
     study = servo(known_optimum=1)
     trials = [

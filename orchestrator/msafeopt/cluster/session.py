@@ -3,7 +3,6 @@
 import os
 import sys
 import time
-from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -44,37 +43,35 @@ _RIG_NOTICES = {
 
 
 class Conductor:
-    """Runs any of these studies on one Ray, which it joins or starts for the first.
+    """Runs the parts of a study on one Ray, which it joins or starts for the first."""
 
-    A Ray of our own must be able to hold them all, so that none fails after another's long run.
-    """
-
-    def __init__(self, studies: Sequence[Study], address: str | None, board: Board) -> None:
-        self._studies, self._address, self._board = studies, address, board
+    def __init__(self, study: Study, address: str | None, board: Board) -> None:
+        self._study, self._address, self._board = study, address, board
         self._connection: ExitStack | None = None
         self._embedded: Embedded | None = None
-        for study in studies if is_embedded(address) else ():
-            if study.cluster.resources:
-                raise _cannot_run_locally(study, f"no node has {Needs(study.cluster.resources)}")
 
-    def conduct(self, study: Study, folder: Path, claim: str) -> None:
-        """Run trials until the study stops or the board says to. Only our actors are removed."""
+    def conduct(self, part: Study, folder: Path, claim: str) -> None:
+        """Run trials until the part stops or the board says to. Only our actors are removed."""
         if self._connection is None and not self._board.draining:
-            self._connect()
+            self._connect([part, self._study] if self._study.evaluator else [part])
         if not self._board.draining:
-            needs = Needs.of(study, embedded=self._embedded is not None)
-            _Session(study, folder, claim, needs, self._embedded, self._board).run()
+            needs = Needs.of(part, embedded=self._embedded is not None)
+            _Session(part, folder, claim, needs, self._embedded, self._board).run()
 
     def close(self) -> None:
         if self._connection:
             self._connection.close()
 
-    def _connect(self) -> None:
+    def _connect(self, parts: list[Study]) -> None:
+        """A Ray of our own must hold them all, or the machine's would fail after a long search."""
+        for part in parts if is_embedded(self._address) else ():
+            if part.cluster.resources:
+                raise _cannot_run_locally(part, f"no node has {Needs(part.cluster.resources)}")
         self._connection = ExitStack()
         self._embedded = self._connection.enter_context(connect(self._address, self._board.fail))
-        for study in self._studies if self._embedded else ():
-            if why := Needs.of(study, embedded=True).impossible():
-                raise _cannot_run_locally(study, why)
+        for part in parts if self._embedded else ():
+            if why := Needs.of(part, embedded=True).impossible():
+                raise _cannot_run_locally(part, why)
 
 
 def _cannot_run_locally(study: Study, why: str) -> InputError:

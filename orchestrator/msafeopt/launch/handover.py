@@ -13,6 +13,7 @@ from msafeopt.journal.past import feed
 from msafeopt.journal.steering import Wish
 from msafeopt.journal.writer import Writer
 from msafeopt.optimizer import Optimizer
+from msafeopt.report.files import PAGE
 from msafeopt.study import Study
 from msafeopt.trial import Stop
 from msafeopt.warm_start import read_guides
@@ -71,7 +72,8 @@ class Handover:
         """For `simulator.wait`. A `resume` that came before this does not lift it."""
         self.listen()
         if not self.stopped:
-            self._board.notify("The simulator has been searched. The machine comes next.")
+            report = self._folder / journal.SIMULATOR / PAGE
+            self._board.notify(f"The machine comes next. The simulator's report is {report}")
             self._hear(*_WAIT)
 
     def listen(self) -> None:

@@ -20,7 +20,7 @@ from msafeopt.journal.room import lack_of_room
 from msafeopt.journal.series import with_series
 from msafeopt.launch.given import with_given
 from msafeopt.launch.handover import Handover, may_search, why_no_guides
-from msafeopt.launch.progress import Progress, Reporter
+from msafeopt.launch.progress import Phase, Progress, Reporter
 from msafeopt.launch.ray_thread import RayThread
 from msafeopt.launch.result import Result
 from msafeopt.launch.signals import stopping_on_signals
@@ -70,14 +70,14 @@ def run(
     study = with_given(study, evaluator, simulator, board.notify)
     folder = study.out_folder(out)
     check_it_lasts(folder)
-    parts = [study.for_simulator()] if study.searches_simulator else []
-    parts += [study] if study.evaluator or not parts else []
     if not journal.exists(folder):
         # Before a mistake can leave a folder behind.
-        for part in parts:
-            _find_evaluator(part, address)
+        if study.searches_simulator:
+            _find_evaluator(study.for_simulator(), address)
+        if study.evaluator or not study.searches_simulator:
+            _find_evaluator(study, address)
     with stopping_on_signals(board):
-        ray = RayThread(parts, address, board)
+        ray = RayThread(study, address, board)
         return _Launcher(study, folder, ray, board, on_progress).run(verifying=verifying)
 
 
@@ -216,6 +216,7 @@ class _Launcher:
             self._reporter.mute()
         finally:
             if not self._study.is_a_part:
+                board.draining = True
                 ray.close()
                 if not board.aborted:
                     self._wait_for_ray()
@@ -237,7 +238,7 @@ class _Launcher:
                 handover.pause()
             handover.listen()
             while handover.paused and not (handover.stopped or board.draining):
-                self._report()
+                self._report("running")
                 time.sleep(_REPORT_EVERY)
                 handover.listen()
             return not (handover.stopped or board.draining)
@@ -267,9 +268,9 @@ class _Launcher:
         # Ray cannot be interrupted while it starts. Its thread then tidies up by itself.
         self._ray.wait(_HASTE)
 
-    def _report(self) -> None:
+    def _report(self, phase: Phase | None = None) -> None:
         try:
-            self._reporter.report()
+            self._reporter.report(phase)
             self._follow(self._reporter.history)
         except BaseException as raised:
             if self._raised is None:

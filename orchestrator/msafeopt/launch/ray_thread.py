@@ -2,7 +2,6 @@
 
 import queue
 import threading
-from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -11,10 +10,10 @@ from msafeopt.study import Study
 
 
 class RayThread:
-    """Runs the trials of these studies, one study at a time, on a Ray that is started once."""
+    """Runs the trials of a study's parts, one part at a time, on a Ray that is started once."""
 
-    def __init__(self, studies: Sequence[Study], address: str | None, board: Board) -> None:
-        self._studies, self.address, self._board = studies, address, board
+    def __init__(self, study: Study, address: str | None, board: Board) -> None:
+        self._study, self.address, self._board = study, address, board
         self._parts: queue.SimpleQueue[tuple[Study, Path, str] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._idle = threading.Event()
@@ -41,7 +40,7 @@ class RayThread:
         try:
             from msafeopt.cluster.session import Conductor
 
-            with closing(Conductor(self._studies, self.address, self._board)) as conductor:
+            with closing(Conductor(self._study, self.address, self._board)) as conductor:
                 while part := self._parts.get():
                     conductor.conduct(*part)
                     if self._board.signals:
