@@ -51,6 +51,7 @@ def gain_and_phase(response: FrequencyResponse) -> tuple[Band, Band]:
         least = np.maximum(np.sign(scale) * (np.abs(centre) - radius), 0)
         most = np.where(scale > 0, np.abs(centre) + radius, np.inf)
         decibels = np.clip(20 * np.log10([np.abs(gain), least, most]), -_DECIBELS, _DECIBELS)
+        decibels[0, np.abs(decibels[0]) == _DECIBELS] = np.nan
         spread = np.where(scale > 0, np.arcsin(radius / np.abs(centre)), np.nan)
         phase, known = np.full(len(s), np.nan), np.isfinite(spread)
         if known.any():

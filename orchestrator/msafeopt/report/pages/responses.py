@@ -21,7 +21,7 @@ from msafeopt.report.panels import panels
 from msafeopt.report.responses import Curve, curves, curves_of, last_troubles, telling
 from msafeopt.trial import Trial
 
-_SAMPLES = 500_000
+_SAMPLES = 250_000
 """In all. Each takes two bytes, and its time two more unless they are evenly spaced."""
 _FINEST, _FINE, _COARSEST = 4_096, 1_024, 64
 """In a curve: of a trial that the page opens on, and at most and at least of any other."""

@@ -28,6 +28,7 @@ from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.trial import Trial
 
 _MOST_EXTRA_OUTPUTS = 12
+_A_PART = "These are runs of a simulator, not of a machine. They break limits on purpose."
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def contents(
         "improvement": in_words(study, summary),
         "read_better": _read_better(history, summary),
         "bound_of": charts.bound_of,
-        "simulator_notice": SIMULATOR_NOTICE,
+        "simulator_notice": _A_PART if history.folder.name == SIMULATOR else SIMULATOR_NOTICE,
         "outlook": outlook(history, summary),
         "trust": trust(history),
         "last": next(filter(None, reversed(list(scores.values()))), {}),
