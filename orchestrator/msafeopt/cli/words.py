@@ -51,6 +51,5 @@ def outcome(study: Study, trial: Trial) -> str:
     if trial.state != "completed":
         return f"{trial.state}: {why}"
     margins = [f"{loop}.{kind}" for loop in study.loops for kind in ("gain_margin", "phase_margin")]
-    borrowed = [aim.output for aim in study.objectives if is_borrowed(study, trial, aim.output)]
-    names = [name for name in (*study.reported, *margins) if name not in borrowed]
+    names = [name for name in (*study.reported, *margins) if not is_borrowed(study, trial, name)]
     return pairs({name: trial.outputs[name] for name in names if name in trial.outputs})

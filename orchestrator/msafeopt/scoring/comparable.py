@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from msafeopt.study import Study
-from msafeopt.study.readings import is_reading
+from msafeopt.study.readings import broken_limits, is_reading
 from msafeopt.trial import Params, Trial
 
 
@@ -17,9 +17,14 @@ def own_reading(study: Study, trial: Trial, output: str) -> float | None:
 
 
 def is_borrowed(study: Study, trial: Trial, output: str) -> bool:
-    """Whether this is an objective that a twin carries for its plain trial."""
-    aimed = any(aim.output == output for aim in study.objectives)
-    return trial.twin_of is not None and aimed and not _needs_a_loop(study, output)
+    """Whether a twin only carries this for its plain trial: an objective, or a term of one. What
+    a limit rests on may be its own."""
+    if trial.twin_of is None or _needs_a_loop(study, output):
+        return False
+    aims = [aim.output for aim in study.objectives]
+    if output in aims:
+        return output not in broken_limits(study, trial.outputs)
+    return output in study.with_terms(aims) and output not in study.with_terms(study.constraints)
 
 
 def plant_of(study: Study, trial: Trial) -> Params:
