@@ -10,8 +10,7 @@ demo: install
 
 # Searches an arm's simulator boldly, and then tunes the "real" arm safely with what that found.
 demo-robot: install
-	$(BIN)/msafeopt run configs/robot-simulated.yaml
-	$(BIN)/msafeopt run configs/robot.yaml --set prior=../runs/robot-simulated
+	$(BIN)/msafeopt run configs/robot.yaml
 
 test: dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)

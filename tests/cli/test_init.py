@@ -48,7 +48,3 @@ def test_init_never_overwrites_and_writes_all_or_nothing(cli):
 
 def test_an_unknown_example_gets_a_suggestion(cli):
     assert "did you mean 'pendulum'?" in cli("init", "pendlum").err
-
-
-def test_two_examples_that_share_an_evaluator_fit_in_one_folder(cli):
-    assert [cli("init", name).code for name in ("robot-simulated", "robot", "robot")] == [0, 0, 2]

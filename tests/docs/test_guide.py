@@ -1,64 +1,48 @@
-"""Follows docs/guide.md, docs/rig.md and docs/evaluators.md as a reader would."""
+"""Follows docs/guide.md and docs/evaluators.md as a reader would."""
 
-import csv
-import itertools
 import json
-import os
-import runpy
 import shlex
 import subprocess
 import sys
-from pathlib import Path
 
 import yaml
 from tests.docs.blocks import save_files
 
-from msafeopt import Study
+from msafeopt import journal
 from msafeopt_workers import EvaluatorSpec, Job, Supervisor
 
 
-def test_the_guide_leads_from_a_simulator_to_safe_tuned_gains(tmp_path):
-    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    printed = {}
-    blocks = save_files("guide.md", tmp_path, "sh") + save_files("rig.md", tmp_path, "sh")[:1]
-    for line in "".join(blocks).splitlines():
+def test_the_guide_leads_from_a_controllers_file_to_that_file_with_verified_gains(tmp_path):
+    (added,) = save_files("guide.md", tmp_path, "yaml")
+    before, printed = (tmp_path / "controller.yaml").read_text(), {}
+    # Tracking has its own tests, and a new store takes longer than this study does.
+    added += "tracking: {enabled: false}\n"
+    for line in "".join(save_files("guide.md", tmp_path, "sh")).splitlines():
         command = shlex.split(line)
-        if command[:2] == ["msafeopt", "run"]:
-            # Tracking has its own tests, and a new store takes longer than these studies do.
-            command += ["--set", "tracking.enabled=false"]
         result = subprocess.run(
-            command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
+            [sys.executable, "-m", *command], cwd=tmp_path, capture_output=True, text=True
         )
         assert result.returncode == 0, f"{line}\n{result.stdout}{result.stderr}"
-        printed[line] = result.stdout.splitlines()
+        printed[command[1]] = " ".join((result.stdout + result.stderr).split())
+        if command[1] == "init":
+            with (tmp_path / "study.yaml").open("a") as study:
+                study.write(added)
 
-    assert "Never run it on a machine" in " ".join(printed["msafeopt check servo.yaml"])
-    assert "Never run it on a machine" in printed["msafeopt run servo.yaml"][0]
-    assert any("torque_cap = 0.3, whatever" in row for row in printed["msafeopt check capped.yaml"])
-    assert any("% better than the start" in row for row in printed["msafeopt run servo.yaml"])
-
-    for name, budget in (("servo", 60), ("rig", 10)):
-        summary = json.loads((tmp_path / "runs" / name / "summary.json").read_text())
-        assert (summary["completed"], summary["violations"]) == (budget, 0)
-    assert "guided by 60 results" in " ".join(printed["msafeopt run rig.yaml"])
-    assert "was left on the best setting" in " ".join(printed["msafeopt run rig.yaml"][-3:])
-    outputs = summary["best"]["outputs"]
-    with (tmp_path / "runs/rig/trials.csv").open(encoding="utf-8-sig") as file:
-        first = next(csv.DictReader(file))
-    assert outputs["speed"] <= 5
-    assert outputs["error"] < 0.5 * float(first["error"])
-    assert (tmp_path / "runs/servo/report.html").exists()
-
-
-def test_the_guides_cap_is_a_true_one(tmp_path):
-    save_files("guide.md", tmp_path, "sh")
-    simulate = runpy.run_path(tmp_path / "servo.py")["simulate"]
-    cap, *gains = Study.load(tmp_path / "capped.yaml").parameters.values()
-    for extremes in itertools.product(*((gain.low, gain.high) for gain in gains)):
-        runs = (simulate(*extremes, torque) for torque in (cap.low, 1, 2, 4, cap.high))
-        speeds = [max(abs(speed) for *_, speed in history) for history in runs]
-        assert speeds == sorted(speeds)
-        assert speeds[0] < 5
+    history = journal.read(folder := tmp_path / "runs/study")
+    summary = json.loads((folder / "summary.json").read_text())
+    best = summary["best"]["params"]
+    assert history.guides
+    assert all(trial.safe for trial in history.trials)
+    assert {t.scenario for t in history.trials if t.params == best} == {"empty", "full", "nudge"}
+    assert any(trial.loops for trial in history.trials if trial.params == best)
+    assert "the scenario is full: payload=" in printed["run"]
+    assert "% better than the start" in printed["run"]
+    assert "was left on the best setting" in printed["run"]
+    assert json.loads((folder / "verify.json").read_text())["passed"]
+    assert "passed its verification" in printed["export"]
+    tuned = (tmp_path / "tuned.yaml").read_text()
+    assert yaml.safe_load(tuned)["servo"]["ros__parameters"] == {"rate": 250, **best}
+    assert "# as commissioned" in tuned != before == (tmp_path / "controller.yaml").read_text()
 
 
 def test_every_example_of_an_evaluator_runs(tmp_path):
