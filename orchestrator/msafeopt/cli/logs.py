@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,6 +13,9 @@ from msafeopt.report.words import count
 from msafeopt.study import Study
 from msafeopt.study.readings import broken_limits
 from msafeopt_workers.contract import LogFile
+
+if TYPE_CHECKING:
+    from msafeopt.signals.loops.taking import TakenLoops
 
 LogOption = Annotated[
     Path | None,
@@ -53,7 +56,7 @@ def show_reading(study: Study, log: LogFile, outputs: Mapping[str, Any]) -> None
 
 
 def show_measures(study: Study, path: Path) -> None:
-    """Each measure of the log beside its limit. Raises InputError if it would give no result."""
+    """Each measure and margin beside its limit. Raises InputError if it would give no result."""
     from msafeopt.signals.logs import unit_in_doubt
     from msafeopt.signals.taking import take_measures
 
@@ -74,17 +77,39 @@ def show_measures(study: Study, path: Path) -> None:
     if taken.series:
         show_reading(study, log, outputs)
         say()
-        rows = (_row(study, name, taken.outputs, name in broken) for name in study.measures)
-        show_table(rows, ["measure", "value", "limit", ""])
+        names = [*study.measures, *(name for name in study.loop_outputs if name in taken.outputs)]
+        rows = [_row(study, name, taken.outputs, name in broken) for name in names]
+        if rows:
+            show_table(rows, ["measure", "value", "limit", ""])
+    loop_flaws = _show_loops(study, taken.loops, log) if taken.loops else []
     if typed := [name for name in study.returned if name not in study.readbacks.values()]:
         say(f"`tell` also needs {' '.join(f'{name}=VALUE' for name in typed)}.")
     fatal = dict.fromkeys(flaw for name, flaw in flaws.items() if name in study.needed_measures)
+    fatal |= dict.fromkeys(loop_flaws)
     for flaw in flaws.values():
         if flaw not in fatal:
             warn(flaw)
     if fatal:
         raise InputError("\n".join(fatal))
     say("Nothing was recorded.")
+
+
+def _show_loops(study: Study, loops: "TakenLoops", log: LogFile) -> list[str]:
+    """Returns why any cannot be measured."""
+    flaws = []
+    for name, loop in study.loops.items():
+        if response := loops.responses.get(name):
+            low, high = response.frequencies[[0, -1]]
+            say(
+                f"The loop {name} is measured from {low:.3g} to {high:.3g} Hz. Its margins are the"
+                " worst that the log allows. Phase is in degrees, and delay in seconds."
+            )
+        elif flaw := loops.flaws.get(name):
+            unread = (each for each in loop.reads if f"series {each!r}" in flaw)
+            flaws.append(next(filter(None, map(log["problems"].get, unread)), flaw))
+        else:
+            say(f"Nothing was added to the loop {name}, so this log does not show its margins.")
+    return flaws
 
 
 def _lacks_a_term(study: Study, name: str, outputs: Mapping[str, Any]) -> bool:

@@ -11,7 +11,7 @@ from msafeopt.journal.history import History
 from msafeopt.journal.lines import Entry
 from msafeopt.optimizer.responses import Responses
 from msafeopt.signals.earlier import Earlier, Ends
-from msafeopt.signals.loops.taking import baseline_in
+from msafeopt.signals.loops.taking import as_commanded, baseline_in
 from msafeopt.signals.recording import Recording
 from msafeopt.signals.response import Response
 from msafeopt.signals.taking import Taken, take_measures
@@ -27,16 +27,16 @@ _MOST_NAMED = 10
 
 def series_in(study: Study, outputs: Any) -> dict[str, Floats]:
     """The series that the judge takes out of these outputs."""
-    return (
-        separate(outputs, study.returned, study.series)[1] if study.measures or study.loops else {}
-    )
+    if not study.measures and not study.loops:
+        return {}
+    return separate(outputs, study.returned, study.series)[1]
 
 
 def responses_of(folder: Path, study: Study, trial: Trial) -> dict[str, Response]:
     """What the optimiser held for this trial. Nothing if its file is lost."""
     if not trial.from_series:
         return {}
-    arrays = series.load(folder, trial)
+    arrays = as_commanded(study, series.load(folder, trial))
     if not arrays:
         return {}
     return Recording(study.measures, arrays, trial.outputs, trial.dropped).for_models()

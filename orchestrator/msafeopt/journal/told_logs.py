@@ -44,11 +44,14 @@ def examine(
         return Examined(outputs, foreign=foreign)
     if not aborted and (doubt := logs.unit_in_doubt(study, log, outputs)):
         return Examined(outputs, digest, flaw=doubt)
-    judged = judge(study, trial, outputs, optimizer.responses.before(trial), aborted=aborted).trial
-    flaw = None
-    if judged.state == "failed":
+    verdict = judge(study, trial, outputs, optimizer.responses.before(trial), aborted=aborted)
+    judged, flaw = verdict.trial, None
+    # A poor measurement is the experiment's result, and no better log of it can be had.
+    if judged.state == "failed" and not verdict.poor:
         # The reader knows the line, and what the log holds. The judge knows only what it was given.
-        needed = (name for each in study.needed_measures.values() for name in each.reads)
+        needed = [name for each in study.needed_measures.values() for name in each.reads]
+        of_loops = (name for each in study.loops.values() for name in each.reads)
+        needed += [name for name in of_loops if f"series {name!r}" in str(judged.reason)]
         problems = dict.fromkeys(log["problems"][n] for n in needed if n in log["problems"])
         flaw = "; ".join(problems) or f"{log['path']}: {judged.reason}"
     return Examined(outputs, digest, flaw=flaw, violation=judged.safe is False)

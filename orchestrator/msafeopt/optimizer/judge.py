@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from msafeopt.signals.earlier import Earlier
-from msafeopt.signals.loops.taking import NOTE, TakenLoops
+from msafeopt.signals.loops.taking import NOTE, TakenLoops, to_measure
 from msafeopt.signals.response import Response
 from msafeopt.signals.taking import Taken, take_measures
 from msafeopt.study import Study
@@ -28,6 +28,8 @@ class Verdict:
     """By subject, of which the user is told once."""
     baseline: dict[str, Response] = field(default_factory=dict)
     """Of a plain trial: what its twin's series are compared with."""
+    poor: bool = False
+    """Its series are sound, and it failed only because they show too little of a loop."""
 
 
 def judge(
@@ -50,7 +52,7 @@ def judge(
     asked = None if trial.basis == "warm-start" else trial
     taken = take_measures(study, outputs, earlier, dropped=dropped, standing=standing, trial=asked)
     trial = _ended(study, trial, taken, aborted, error, dropped)
-    if study.loops and (taken.series or standing is None):
+    if taken.loops:
         trial = _with_loops(study, trial, taken.loops, earlier.plain if earlier else {})
     responses = taken.responses if trial.state == "completed" else {}
     trial = replace(trial, series=list(taken.series) or trial.series, from_series=bool(responses))
@@ -64,13 +66,16 @@ def judge(
             f"The measure {name!r} is left out where it cannot be worked out, as in trial"
             f" {trial.id}: {flaw}."
         )
-    return Verdict(trial, responses, warnings, taken.loops.baseline)
+    loops = taken.loops or TakenLoops()
+    poor = trial.reason == "; ".join(why for n, why in loops.flaws.items() if n in loops.poor)
+    return Verdict(trial, responses, warnings, loops.baseline, poor)
 
 
 def _with_loops(study: Study, trial: Trial, loops: TakenLoops, plain: Mapping[str, Any]) -> Trial:
     stored = {name: each.stored() for name, each in loops.responses.items()}
     outputs = trial.outputs if trial.twin_of is None else _carried(study, trial.outputs, plain)
-    notes = trial.notes | {NOTE: loops.notes} if loops.notes else trial.notes
+    noted = loops.notes and trial.basis != "warm-start"
+    notes = trial.notes | {NOTE: loops.notes} if noted else trial.notes
     return replace(trial, outputs=outputs, loops=stored, notes=notes)
 
 
@@ -127,7 +132,9 @@ def _ended(
             problems.append(_unusable(study, name, kept[name]))
             kept[name] = broken.get(name, kept[name])
     if trial.basis != "warm-start":
-        problems += taken.loops.flaws.values()
+        lacking = (name for name in to_measure(study, trial) if name not in trial.loops)
+        unmeasured = [f"the loop {name!r} can be measured only from its series" for name in lacking]
+        problems += taken.loops.flaws.values() if taken.loops else unmeasured
     for name, output in study.readbacks.items():
         parameter = study.parameters[name]
         if is_reading(kept.get(output)) and parameter.reached(kept[output]) is None:

@@ -13,6 +13,8 @@ from msafeopt.errors import InputError
 from msafeopt.signals.recording import start_of
 from msafeopt.signals.taking import take_measures
 from msafeopt.study.logs import names_in_logs, settings_in_logs
+from msafeopt.study.loops import Loop
+from msafeopt.study.measures import Measure
 from msafeopt.study.numerals import read_number
 from msafeopt.study.readings import broken_limits
 from msafeopt.study.schema import Study
@@ -103,6 +105,11 @@ def unit_in_doubt(study: Study, log: LogFile, outputs: Mapping[str, Any]) -> str
     # Read as milliseconds, it would be sampled at up to 1 kHz, or for 0.1 s at up to 20 kHz.
     if not (step > 0.99 or (step >= 0.05 and span >= 100)):
         return None
+    if study.loops:
+        return (
+            f"{log['path']}: its clock has no unit, and a loop's frequencies depend on that. Say"
+            f' which it has: `log_names: {{time: "{heading} [s]"}}`, or [ms] or [us]'
+        )
     as_it_is = broken_limits(study, take_measures(study, outputs).outputs)
     for unit, seconds in (("ms", 1e-3), ("us", 1e-6)):
         scaled = take_measures(study, {**outputs, **{n: c * seconds for n, c in clocks.items()}})
@@ -121,7 +128,7 @@ def digest(study: Study, log: LogFile, outputs: Mapping[str, Any]) -> str | None
 
     It rests on the series that the objective and limits need, since those cannot change.
     """
-    needed = {name for each in study.needed_measures.values() for name in each.reads}
+    needed = {name for each in _needed_readers(study) for name in each.reads}
     names = [name for name in sorted(needed or study.series) if np.size(outputs.get(name, ())) > 1]
     if not names:
         return None
@@ -146,15 +153,19 @@ def _is_known(value: float | str) -> bool:
     return isinstance(value, str) or not math.isnan(value)
 
 
+def _needed_readers(study: Study) -> list[Measure | Loop]:
+    return [*(each for each in study.needed_measures.values() if each.reads), *study.loops.values()]
+
+
 def _measured_time(study: Study, outputs: Mapping[str, Any]) -> tuple[float, float]:
     """On the log's own clock."""
     spans = []
-    for measure in study.needed_measures.values():
-        clock = outputs.get(f"{measure.series}.time")
-        if measure.formula is None and isinstance(clock, np.ndarray) and clock.size:
+    for each in _needed_readers(study):
+        clock = outputs.get(f"{each.reads[0]}.time")
+        if isinstance(clock, np.ndarray) and clock.size:
             origin = start_of(clock)
-            start = clock[0] if measure.after is None else origin + measure.after
-            spans.append((start, clock[-1] if measure.before is None else origin + measure.before))
+            start = clock[0] if each.after is None else origin + each.after
+            spans.append((start, clock[-1] if each.before is None else origin + each.before))
     if not spans:
         return -math.inf, math.inf
     return float(np.min(spans)), float(np.max(spans))

@@ -24,4 +24,6 @@ class SafetyTest:
             outline = outline_of(study, Trial(-1, {}), taken.responses, sensed=True)
             self._outlines = [*self._outlines[-RECENT:], outline]
         flawed = any(name in taken.flaws for name in study.reported)
+        if taken.loops and any(study.margins_behind(name) for name in study.constraints):
+            flawed = flawed or bool(taken.loops.flaws)
         return not flawed and not broken_limits(study, taken.outputs)

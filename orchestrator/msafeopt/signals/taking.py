@@ -11,7 +11,7 @@ from msafeopt.arrays import Floats
 from msafeopt.signals.earlier import Earlier
 from msafeopt.signals.flaws import Flaw, check_length
 from msafeopt.signals.lining_up import mark_of
-from msafeopt.signals.loops.taking import TakenLoops, take_loops
+from msafeopt.signals.loops.taking import TakenLoops, as_commanded, take_loops
 from msafeopt.signals.recording import Recording
 from msafeopt.signals.response import Response
 from msafeopt.signals.sensors import faults_in
@@ -35,7 +35,8 @@ class Taken:
     """For the models. Empty unless all measures that the study needs came from sound series."""
     faults: dict[str, str] = field(default_factory=dict)
     """By series: those of the flaws that are the fault of a sensor, or of its logging."""
-    loops: TakenLoops = field(default_factory=TakenLoops)
+    loops: TakenLoops | None = None
+    """None if there are none, or if what was measured of them stands."""
 
 
 def take_measures(
@@ -57,8 +58,8 @@ def take_measures(
     given, series = separate(outputs, study.returned, study.series)
     if not isinstance(given, dict):
         return Taken(given)
-    earlier, loops = earlier or Earlier(), TakenLoops()
-    if study.loops and (series or standing is None):
+    earlier, loops = earlier or Earlier(), None
+    if study.loops and (standing is None or (trial and series)):
         loops = take_loops(study, Recording({}, series, {}, dropped), trial, earlier.baseline)
         given |= loops.outputs
         standing = standing and {k: v for k, v in standing.items() if not study.margins_behind(k)}
@@ -90,7 +91,9 @@ class _Worksheet:
     ) -> None:
         self._study, self._standing, self._earlier = study, standing, earlier
         self.outputs = {**(standing or {}), **given}
-        self.recording = Recording(study.measures, series, self.outputs, dropped)
+        self.recording = Recording(
+            study.measures, as_commanded(study, series), self.outputs, dropped
+        )
         for name in study.measures:
             # A short series stays among the outputs, and may have its measure's name.
             if name in study.series and self.recording.has(name):

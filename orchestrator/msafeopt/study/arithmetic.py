@@ -4,6 +4,7 @@ import ast
 import operator
 import re
 from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import Any
 
 from msafeopt.study.problems import Problem, quoted
@@ -14,7 +15,9 @@ Formula = Callable[[Mapping[str, Any]], Any]
 _WORD = re.compile(
     r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|`(?P<quoted>[^`]*)`|(?P<bare>[^\W\d][\w.]*)"
 )
-_STRAY = re.compile(r"[^-+*/<>=!() .0-9eEn]")
+_STRAY = re.compile(r"[^-+*/<>=!(), .0-9eEn]")
+_FUNCTIONS = {"max": "e0", "min": "e1", "abs": "e2"}
+"""Each has a label in the parsed text, as each name has one from n0 on."""
 _ARITHMETIC = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -34,6 +37,8 @@ def read(text: str, check_name: Callable[[str], None], allowed: str) -> tuple[as
         if name is None:
             return word[0]
         if word.string[word.end() :].lstrip().startswith("("):
+            if word["bare"] in _FUNCTIONS:
+                return f" {_FUNCTIONS[name]} "
             raise Problem(f"{quoted(name)} is followed by a bracket, like a function; {allowed}")
         check_name(name)
         names.append(name)
@@ -43,6 +48,9 @@ def read(text: str, check_name: Callable[[str], None], allowed: str) -> tuple[as
     if stray := _STRAY.search(plain):
         advice = "write a power as **" if stray[0] == "^" else allowed
         raise Problem(f"{quoted(stray[0])} is not arithmetic; {advice}")
+    if comma := re.search(r"\d+,\d+", plain):
+        advice = "write a decimal point, or a space after a comma between two numbers"
+        raise Problem(f"{quoted(comma[0])} is not arithmetic; {advice}")
     try:
         return ast.parse(plain, mode="eval").body, names
     except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -64,6 +72,14 @@ def formula_of(node: ast.expr, names: list[str], allowed: str, depth: int = 0) -
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=inner):
             value = formula_of(inner, names, allowed, depth + 1)
             return value if isinstance(sign, ast.UAdd) else lambda values: -value(values)
+        case ast.Call(func=ast.Name(id=label), args=args, keywords=[]) if label.startswith("e"):
+            terms = [formula_of(each, names, allowed, depth + 1) for each in args]
+            if (label == _FUNCTIONS["abs"]) != (len(terms) == 1) or not terms:
+                raise Problem("`abs` takes one term, and `max` and `min` take two or more")
+            if len(terms) == 1:
+                return lambda values: np.abs(terms[0](values))
+            pick = np.maximum if label == _FUNCTIONS["max"] else np.minimum
+            return lambda values: reduce(pick, (term(values) for term in terms))
         case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _ARITHMETIC:
             first, second = (formula_of(each, names, allowed, depth + 1) for each in (left, right))
             if isinstance(sign, ast.Pow):

@@ -21,7 +21,7 @@ from msafeopt.study.sizes import MAX_RULE_LENGTH
 EXTREMES = ("peak", "max", "min")
 OF_A_STEP = ("overshoot", "rise", "settling")
 KINDS = ("iae", "itae", "rms", *EXTREMES, *OF_A_STEP, "formula")
-_ALLOWED = "a formula holds only names, numbers, brackets and + - * / **"
+_ALLOWED = "a formula holds only names, numbers, brackets, + - * / **, max, min and abs"
 
 
 class Measure(Section):
@@ -46,7 +46,7 @@ class Measure(Section):
     settling: str | None = None
     """The time until this series last enters the band around the target."""
     formula: str | None = None
-    """Arithmetic on other outputs, as in `error + 0.01 * chatter`."""
+    """Arithmetic on other outputs, as in `error + 0.01 * chatter` or `max(left, right)`."""
 
     target: float | str = 0.0
     """A number, or the name of another series or output."""

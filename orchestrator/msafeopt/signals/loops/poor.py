@@ -12,6 +12,8 @@ _MOST_SD = 0.5
 """Of S, or as a share of |S| where that is over 1. Under this, the bounds allow for the noise."""
 _CLIPPED, _CLIPPED_IN_THE_MOVE = 0.05, 0.3
 """Shares of the samples. The first leaves out those where the plain trial is clipped too."""
+_RINGS = 5
+"""Of |S|. More excitation would be no cure."""
 _BENT = 0.2
 """By this share the loop's gain may differ between large commands and small ones."""
 _GROWTH, _SWELL, _RUNAWAY = 2.0, 1.5, 1e4
@@ -72,6 +74,8 @@ def check_estimate(loop: Loop, samples: Samples, found: Estimate) -> None:
     doubt = sd / np.maximum(np.abs(s), 1)
     if not doubt.max() < _MOST_SD:
         worst = float(frequencies[doubt.argmax()])
+        if abs(s[doubt.argmax()]) > _RINGS:
+            raise Poor(f"it rings at {worst:.3g} Hz, and may be close to unstable with these gains")
         raise Poor(
             f"near {worst:.3g} Hz its answer is lost in noise, or in the rig's other motion. Raise"
             f" {_size(loop)}, or make the experiment longer",

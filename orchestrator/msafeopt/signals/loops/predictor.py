@@ -140,10 +140,16 @@ def _basis(
 
 def _filtered(poles: tuple[complex, ...], signals: Floats) -> Floats:
     """(filters, signals, rows)."""
-    from scipy.signal import lfilter  # It is slow to load, and only a study with loops needs it.
+    return np.array([_rows(each.real).copy() for each in _basis(poles, signals, _lagged)])
 
-    basis = _basis(poles, signals, lambda pole, x: lfilter([0, 1], [1, -pole], x))
-    return np.array([_rows(each.real).copy() for each in basis])
+
+def _lagged(pole: complex, signals: Any) -> Any:
+    """y[n] - pole y[n-1] = x[n-1], as a banded system: scipy.signal is too slow to import."""
+    from scipy.linalg import get_lapack_funcs  # The report reads this module, and needs no SciPy.
+
+    band = np.repeat([[1], [-pole]], signals.shape[1], axis=1)
+    delayed = np.pad(signals, ((0, 0), (1, 0)))[:, :-1]
+    return get_lapack_funcs("tbtrs", (band, delayed))(band, delayed.T, uplo="L", diag="U")[0].T
 
 
 def _rows(signals: Floats) -> Floats:

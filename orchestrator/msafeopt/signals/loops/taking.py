@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from msafeopt.arrays import Floats
 from msafeopt.signals.flaws import Flaw
 from msafeopt.signals.loops.design import multisine
 from msafeopt.signals.loops.estimate import SDS, estimate
@@ -25,7 +26,7 @@ NOTE = "loops"
 """In a trial's notes, by loop. A plain trial's has the `rate` and the `end` of the loop's series.
 An excited one's has the `focus` that the next multisine should have, if that is to change."""
 _MOVED = 4
-"""A focus serves until the peak of |S| is this factor away."""
+"""A focus serves until the crossover is this factor away."""
 
 
 @dataclass
@@ -35,24 +36,27 @@ class TakenLoops:
     flaws: dict[str, str] = field(default_factory=dict)
     notes: dict[str, dict[str, float]] = field(default_factory=dict)
     """These three are by loop."""
+    poor: set[str] = field(default_factory=set)
+    """The loops among the `flaws` whose series are sound, and show too little."""
     baseline: dict[str, Response] = field(default_factory=dict)
 
 
 def take_loops(
     study: Keys, recording: Recording, trial: Trial | None, baseline: Mapping[str, Response]
 ) -> TakenLoops:
-    """Without a `trial`, each loop is measured to which the recording shows something added."""
+    """Without a `trial`, the recording shows which loops were excited."""
     taken = TakenLoops()
     for name, loop in study.loops.items():
         try:
-            if trial and loop.amplitude and not trial.multisines.get(name):
-                taken.notes[name] = _extent(recording, loop)
-            elif trial or _was_excited(recording, loop):
+            if name in to_measure(study, trial) or (not trial and _was_excited(recording, loop)):
                 taken.responses[name] = _measured(study, recording, loop, baseline)
+            else:
+                taken.notes[name] = _extent(recording, loop)
         except Flaw as flaw:
             taken.flaws[name] = f"the loop {name!r} cannot be measured: {flaw}"
-            if isinstance(flaw, Poor) and flaw.focus:
-                taken.notes[name] = {"focus": float(f"{flaw.focus:.2g}")}
+            if isinstance(flaw, Poor):
+                taken.poor.add(name)
+                taken.notes[name] = {"focus": float(f"{flaw.focus:.2g}")} if flaw.focus else {}
     for name, response in taken.responses.items():
         taken.outputs |= {f"{name}.{k}": float(v) for k, v in margins(response, SDS).items()}
         focus = trial.multisines.get(name, {}).get("focus") if trial else None
@@ -62,6 +66,25 @@ def take_loops(
     if trial and not trial.excited:
         taken.baseline = baseline_in(study, recording)
     return taken
+
+
+def to_measure(study: Keys, trial: Trial | None) -> list[str]:
+    """The loops that it excites, and those to which the rig adds its own signal."""
+    multisines = trial.multisines if trial else {}
+    return [
+        name for name, loop in study.loops.items() if multisines.get(name) or not loop.amplitude
+    ]
+
+
+def as_commanded(study: Keys, series: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The series as measures read them: setpoints without what was added, or its wiggles would
+    count as steps."""
+    found = dict(series)
+    for loop in study.loops.values():
+        setpoint, added = series.get(loop.setpoint or ""), series.get(loop.added)
+        if setpoint is not None and added is not None and setpoint.shape == added.shape:
+            found[str(loop.setpoint)] = setpoint - np.nan_to_num(added)
+    return found
 
 
 def baseline_in(study: Keys, recording: Recording) -> dict[str, Response]:
