@@ -1,7 +1,7 @@
 import shutil
 
 import pytest
-from tests.workers.ros2.network import CHECKOUT, Network
+from tests.workers.ros2.network import CHECKOUT, Network, Robot
 from tests.workers.studies import with_options
 
 from msafeopt import Study
@@ -12,6 +12,17 @@ def network(tmp_path_factory):
     network = Network(tmp_path_factory.mktemp("ros"))
     yield network
     network.close()
+
+
+@pytest.fixture(scope="module")
+def shared_robot(network):
+    return Robot(network)
+
+
+@pytest.fixture
+def robot(shared_robot):
+    shared_robot.renew()
+    return shared_robot
 
 
 @pytest.fixture(scope="module")

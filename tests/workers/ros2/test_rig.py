@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from tests.workers.ros2.network import Robot
 from tests.workers.studies import measured, run_trial, with_options
 
 import msafeopt
@@ -36,17 +35,6 @@ from msafeopt_workers import Job, Supervisor
 spec, params = pickle.load(sys.stdin.buffer)
 Supervisor(spec).run(Job(0, 0, params))
 """
-
-
-@pytest.fixture(scope="module")
-def shared_robot(network):
-    return Robot(network)
-
-
-@pytest.fixture
-def robot(shared_robot):
-    shared_robot.renew()
-    return shared_robot
 
 
 @pytest.fixture(scope="module")
