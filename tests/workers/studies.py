@@ -31,7 +31,7 @@ def tuned(study, evaluator):
     optimizer = Optimizer(study)
     while trial := optimizer.ask():
         outcome, series = run_job(evaluator, trial.job)
-        assert (outcome.error, outcome.aborted) == (None, False)
+        assert not (outcome.error or outcome.aborted), outcome.error or outcome.why_aborted
         optimizer.tell(trial.id, outcome.outputs | series)
     return optimizer.trials
 

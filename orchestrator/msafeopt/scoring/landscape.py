@@ -83,7 +83,9 @@ class Landscape:
         numbers, series = self._truth.respond(params, trial)
         # The simulator's own number may have a measure's name, and another meaning.
         numbers = {name: n for name, n in numbers.items() if name not in self._study.measures}
-        return dict(take_measures(self._study, numbers | series).outputs)
+        taken = take_measures(self._study, numbers | series).outputs
+        # A loop is measured against its plain trial, so the trial's own margins stand.
+        return {name: each for name, each in taken.items() if name not in self._study.loop_outputs}
 
     def keeps_limits(self, outputs: Mapping[str, Any]) -> Any:
         """A plain trial has no reading for a limit on a loop."""

@@ -147,5 +147,7 @@ def test_an_excitation_is_added_to_its_input_and_comes_back_alone(lag, interface
     ],
 )
 def test_a_loop_that_cannot_be_excited_is_refused(lag, added, message):
+    measures = lag.model_dump()["measures"] | {"error": {"iae": "y", "target": "u"}}
+    loops = {"lag": {"command": "y", "added": added, "amplitude": 0.1}}
     with pytest.raises(InputError, match=message):
-        find_evaluator(lag.replace(loops={"lag": LOOP | {"added": added}}))
+        find_evaluator(lag.replace(measures=measures, loops=loops))

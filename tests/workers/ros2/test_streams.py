@@ -45,6 +45,29 @@ def excited(params, context, before):
     return Job(0, 0, params, context, multisines={"elbow": sines(0, before)})
 
 
+@pytest.mark.parametrize("reported", [True, False], ids=["as the robot added it", "as it was sent"])
+def test_the_examples_margins_are_those_of_its_equations(robot, whole_example, reported):
+    signals = dict(whole_example.evaluator.options["signals"])
+    if not reported:
+        del signals["wiggle"]
+    study = with_options(whole_example, python=robot.python, reset=RESET, signals=signals)
+    with closing(Evaluator(evaluator_spec(study))) as rig:
+        _, excited = tuned(study.replace(budget=2), rig)
+    s, delay = control.tf("s"), control.tf(*control.pade(0.0105, 3))
+    loop_gain = (2 + 0.5 / s + 0.5 * s) / (0.05 * s**2 + 0.1 * s) * delay
+    gain_margin, phase_margin, nearest, crossover, *_ = control.stability_margins(loop_gain)
+    # The node holds the excitation for 10 ms, and reports means over as long. Each hides some gain.
+    gain_margin /= np.sinc(crossover / (2 * np.pi) * 0.01) ** 2
+    shortfalls = [  # In units of the error that is allowed: 10%, and 4 degrees.
+        (excited.outputs["elbow.sensitivity"] * nearest - 1) / 0.1,
+        (1 - excited.outputs["elbow.gain_margin"] / gain_margin) / 0.1,
+        (phase_margin - excited.outputs["elbow.phase_margin"]) / 4,
+    ]
+    assert min(shortfalls) > -1
+    # What was sent arrives with a jitter, which is noise, so its margins may well read worse.
+    assert max(shortfalls) < 1 or not reported
+
+
 def test_the_robot_gets_the_scenario_and_the_excitation_by_its_own_clock(robot, rig):
     job = excited(GENTLE, SHORT, before=1.4)
     outcome, series = run_job(rig, job)
@@ -76,29 +99,6 @@ def test_a_stream_whose_process_is_killed_is_ended_by_the_next(robot, rig, wait_
         bridge.kill()
         assert "SIGKILL" in running.result().error
     assert (robot.wiggle, robot.target) == (0, 0)
-
-
-@pytest.mark.parametrize("reported", [True, False], ids=["as the robot added it", "as it was sent"])
-def test_the_examples_margins_are_those_of_its_equations(robot, whole_example, reported):
-    signals = dict(whole_example.evaluator.options["signals"])
-    if not reported:
-        del signals["wiggle"]
-    study = with_options(whole_example, python=robot.python, reset=RESET, signals=signals)
-    with closing(Evaluator(evaluator_spec(study))) as rig:
-        _, excited = tuned(study.replace(budget=2), rig)
-    s, delay = control.tf("s"), control.tf(*control.pade(0.0105, 3))
-    loop_gain = (2 + 0.5 / s + 0.5 * s) / (0.05 * s**2 + 0.1 * s) * delay
-    gain_margin, phase_margin, nearest, crossover, *_ = control.stability_margins(loop_gain)
-    # The node holds the excitation for 10 ms, and reports means over as long. Each hides some gain.
-    gain_margin /= np.sinc(crossover / (2 * np.pi) * 0.01) ** 2
-    shortfalls = [  # In units of the error that is allowed: 10%, and 4 degrees.
-        (excited.outputs["elbow.sensitivity"] * nearest - 1) / 0.1,
-        (1 - excited.outputs["elbow.gain_margin"] / gain_margin) / 0.1,
-        (phase_margin - excited.outputs["elbow.phase_margin"]) / 4,
-    ]
-    assert min(shortfalls) > -1
-    # What was sent arrives with a jitter, which is noise, so its margins may well read worse.
-    assert max(shortfalls) < 1 or not reported
 
 
 def test_an_excitation_is_added_to_a_setpoint(robot, study):
