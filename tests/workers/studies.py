@@ -31,7 +31,8 @@ def tuned(study, evaluator):
     optimizer = Optimizer(study)
     while trial := optimizer.ask():
         outcome, series = run_job(evaluator, trial.job)
-        assert not (outcome.error or outcome.aborted), outcome.error or outcome.why_aborted
+        assert outcome.error is None, outcome.error
+        assert not outcome.aborted, outcome.why_aborted
         optimizer.tell(trial.id, outcome.outputs | series)
     return optimizer.trials
 
