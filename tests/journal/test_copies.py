@@ -62,6 +62,21 @@ def test_a_journal_of_format_4_opens_with_its_responses():
     assert (history.status, history.stop.kind) == ("stopped", "safety")
 
 
+def test_a_journal_of_format_4_opens_with_its_guides_scenarios_loops_and_verification():
+    history = journal.read(SAMPLES / "format-4-guided")
+    optimizer, first = replay(history), history.trials[:4]
+    assert history.prior == history.guides
+    assert list(optimizer.prior_responses) == [guide.id for guide in history.guides] != []
+    assert [t.scenario for t in first] == ["light", "light", "heavy", "heavy"]
+    assert [(t.twin_of, t.excited, bool(t.loops)) for t in first[2:]] == [
+        (None, False, False),
+        (2, True, True),
+    ]
+    assert [t.verifies for t in history.trials] == [False] * 4 + [True] * 4
+    assert [each.verdict for each in history.verifications] == ["passed"]
+    assert optimizer.best().params == {"kp": 10}
+
+
 @pytest.mark.parametrize("key", ["warm_start", "prior"])
 def test_check_needs_no_source_that_was_copied(tmp_path, capsys, key):
     begin(loop(budget=2), old := tmp_path / "old")
