@@ -39,7 +39,7 @@ def show_verification(data: Mapping[str, Any], folder: Path) -> None:
     if data["simulator"]:
         say(SIMULATED, "bold yellow")
     say()
-    for label, name in (("To sign:", PAGE), ("Verdict:", DATA)):
+    for label, name in (("To sign:" if data["passed"] else "Page:", PAGE), ("Verdict:", DATA)):
         say(f"{label:9}{nearby(folder / name)}")
 
 

@@ -42,6 +42,8 @@ def activity(history: History) -> str:
 def headline(history: History) -> str:
     if _simulating(history):
         return f"The study {history.study.name} is searching its simulator."
+    if history.verifying and history.status == "interrupted":
+        return f"The verification of {history.study.name} was interrupted; verify again to go on."
     subject = "verification of" if history.verifying else "study"
     return f"The {subject} {history.study.name} {_ACTIVITIES[activity(history)]}."
 
