@@ -89,7 +89,9 @@ def _of_short_steps(study: Study) -> Iterator[str]:
         yield "No limit is crossed from well inside it by one short step from a safe result."
         yield "A step is at most about a fifth of a gain's value: less near a limit, and at first."
         if study.constraints.keys() <= study.measures.keys() | study.loop_outputs.keys():
-            yield "While whole responses come out as predicted, a step may grow to 60% of a gain."
+            yield "While whole responses come out as predicted, a step may grow to 82% of a gain."
+            if study.prior or study.searches_simulator:
+                yield "While the simulator's predictions hold, it may grow to a factor of 2.7."
         if probed := _probed(study):
             yield (
                 f"No size is known for {' or '.join(probed)}: tiny probes come first, and grow"
