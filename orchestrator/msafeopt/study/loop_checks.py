@@ -49,5 +49,5 @@ def _check_not_misspelt(study: Keys, output: str, path: KeyPath) -> None:
     if loop and kind in MARGINS:
         message = f"{quoted(loop)} is not a loop of this study; {suggestion(loop, study.loops)}"
         raise Problem(message, *path)
-    if loop in study.loops and get_close_matches(kind, MARGINS):
-        raise Problem(f"a loop has no output {quoted(kind)}; {suggestion(kind, MARGINS)}", *path)
+    if loop in study.loops and (near := get_close_matches(kind, MARGINS, cutoff=0.5)):
+        raise Problem(f"a loop has no output {quoted(kind)}; did you mean {near[0]!r}?", *path)

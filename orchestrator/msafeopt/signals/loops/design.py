@@ -18,7 +18,7 @@ _LINES_PER_OCTAVE = 8
 _KNEE_OF_A_COMMAND, _KNEE_OF_A_SETPOINT = 1 / 4, 1 / 32
 """Of the rate. Above this the power falls off: sooner in a setpoint, as that may be
 differentiated."""
-_FOCUSED, _FOCUS_OCTAVES, _ABOVE_FOCUS = 0.7, 1.0, 256
+_FOCUSED, _FOCUS_OCTAVES, _ABOVE_FOCUS = 0.6, 1.0, 256
 """The share of the power that goes around a focus, its deviation, and how far the band goes on."""
 _FADE = 0.06
 """Of the stretch, at each end."""

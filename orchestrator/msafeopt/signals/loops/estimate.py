@@ -9,15 +9,16 @@ from msafeopt.signals.loops.predictor import Predictor, fitted
 from msafeopt.signals.loops.response import FrequencyResponse
 from msafeopt.signals.loops.samples import Samples
 
-SDS = 1.5
-"""The margins that are reported are the worst within so many `sd`: about two deviations."""
+SDS = 1.1
+"""The margins that are reported are the worst within so many `sd`: 1.6 deviations in any one
+direction."""
 _POINTS_PER_OCTAVE = 16
 _TAIL = 0.001
 """The band leaves out this share of the excitation's power, at each end."""
 _LEAST_SD = 0.001
-_NEGLIGIBLE = 0.1
-"""Of S."""
-_SHARP, _AROUND_A_POLE = 0.1, np.tan(np.linspace(-1.3, 1.3, 17))
+_NEGLIGIBLE, _VAGUE = 0.1, 0.45
+"""Of |S|, and of its sd."""
+_SHARP, _AROUND_A_POLE = 0.2, np.tan(np.linspace(-1.3, 1.3, 17))
 """Under this damping a pole gets frequencies of its own, spread over its circle."""
 _TONE, _BESIDE_A_TONE = 0.005, 0.03
 """The most damping that a steady tone seems to have, and how far it blinds the fit."""
@@ -109,12 +110,14 @@ def _around_poles(fit: Predictor, band: Floats, scale: float, count: int) -> Flo
 def _without_drift(response: FrequencyResponse, slow: float) -> FrequencyResponse:
     """From where |S| is surely least, below the first frequency at which it is clearly not 0.
 
-    That takes more to show at those which are `slow` for so short a record.
+    That takes more to show at those which are `slow` for so short a record, where noise blinds.
     """
     frequencies, size, sd = response.frequencies, np.abs(response.sensitivity), response.sd
+    begin = int(np.flatnonzero(((frequencies < slow) & (sd > _VAGUE))[:-2]).max(initial=-1)) + 1
     shown = size - np.where(frequencies < slow, 4, 2) * sd > _NEGLIGIBLE
-    last = (shown & (response.high_gain | (frequencies >= slow)))[:-1].argmax()
-    first = int(np.maximum(size + 2 * sd, _NEGLIGIBLE / 10)[: last + 1].argmin())
+    shown &= response.high_gain | (frequencies >= slow)
+    last = begin + shown[begin:-1].argmax()
+    first = begin + np.maximum(size + 2 * sd, _NEGLIGIBLE / 10)[begin : last + 1].argmin()
     return FrequencyResponse(frequencies[first:], response.sensitivity[first:], sd[first:])
 
 

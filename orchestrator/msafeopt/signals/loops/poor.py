@@ -71,10 +71,11 @@ def check_estimate(loop: Loop, samples: Samples, found: Estimate) -> None:
             "it loses gain at small commands, as with dry friction or a dead band. Raise"
             f" {_size(loop)}, or measure it while it moves"
         )
-    doubt = sd / np.maximum(np.abs(s), 1)
+    # A peak is only as uncertain as it is high. At the band's lowest end, a drift may have made it.
+    doubt = sd / np.append(1, np.maximum(np.abs(s[1:]), 1))
     if not doubt.max() < _MOST_SD:
         worst = float(frequencies[doubt.argmax()])
-        if abs(s[doubt.argmax()]) > _RINGS:
+        if worst > lowest and abs(s[doubt.argmax()]) > _RINGS:
             raise Poor(f"it rings at {worst:.3g} Hz, and may be close to unstable with these gains")
         raise Poor(
             f"near {worst:.3g} Hz its answer is lost in noise, or in the rig's other motion. Raise"

@@ -89,7 +89,8 @@ def samples_of(
     if loop.amplitude and not np.array_equal(series[loop.added].clock, lead.clock):
         # It may have been stamped when sent. Its finest detail comes through the loop as it is.
         lag = period * _lag(np.diff(logged[0], 3), np.diff(sent, 3), len(times) // 20)
-        sent = _at([added], times - lag)[0]
+        nearest = np.interp(times - lag, added.clock, np.arange(len(added.clock))).round()
+        sent = added.values[nearest.astype(np.intp), 0]
     baselines = []
     if baseline.keys() >= set(names):
         plain = [baseline[name] for name in names]
