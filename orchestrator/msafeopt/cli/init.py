@@ -1,6 +1,5 @@
 """`msafeopt init`."""
 
-import filecmp
 import os
 from pathlib import Path
 from typing import Annotated
@@ -64,16 +63,10 @@ def init(
     if words and len(words) > 1:
         raise InputError("name one example, or a parameter file with --from")
     sources = _example_files(words[0]) if words else [*_STARTER]
-    # Two examples may share an evaluator, which the first has then written.
-    sources[1:] = [path for path in sources[1:] if not _is_here(path)]
     _create({path.name: path.read_bytes() for path in sources})
     say(f"Wrote {' and '.join(path.name for path in sources)}. Next:")
     say(f"  {command_line('check', sources[0].name)}")
     say(f"  {command_line('run', sources[0].name)}")
-
-
-def _is_here(source: Path) -> bool:
-    return Path(source.name).is_file() and filecmp.cmp(source, source.name, shallow=False)
 
 
 def _create(files: dict[str, bytes]) -> None:
@@ -90,4 +83,4 @@ def _example_files(name: str) -> list[Path]:
     study = known.get(name.removesuffix(".yaml"))
     if study is None:
         raise InputError(f"there is no example {quoted(name)}; {suggestion(name, known)}")
-    return [study, *study.parent.glob(f"{study.stem.partition('-')[0]}.py")]
+    return [study, *study.parent.glob(f"{study.stem}.py")]

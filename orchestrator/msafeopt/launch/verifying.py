@@ -91,7 +91,7 @@ def _wanted(
         raise InputError(f"a study that is stopped for safety runs no trial. {stop.message}")
     if (best := optimizer.best(context or None)) is None:
         where = " in that context" * bool(context)
-        why = "only its simulator has run" if history.prior and not history.trials else ""
+        why = "only its simulator has run" if history.guides and not history.trials else ""
         why = why or f"no result is certified to keep every limit{where}"
         raise InputError(f"{study.name} has nothing to verify: {why}. Run the study first.")
     own = verifications_of(history, best.params, context)
