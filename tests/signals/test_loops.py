@@ -147,6 +147,14 @@ def test_two_coupled_loops_are_measured_in_one_experiment():
     assert (failed.state, list(failed.loops)) == ("failed", ["loop"])
 
 
+def test_a_move_that_is_fed_forward_is_not_taken_for_the_loops_doing():
+    def fed_forward(log, trial):
+        move = log["r"] - log["a"]
+        return log | {"y": log["y"] + loop_of("levitation")[0].through_s(move)}
+
+    assert is_right(measured(fed_forward, "setpoint"))
+
+
 def test_a_steady_hum_is_no_resonance():
     def humming(log, trial):
         return log | {"u": log["u"] + 0.2 * np.sin(0.63 * np.arange(2000) + 2 * trial.id)}
@@ -160,6 +168,7 @@ def test_a_steady_hum_is_no_resonance():
         (lambda log: {"a": 0 * log["a"]}, "Add `trial.excitation`"),
         (lambda log: {"u": log["u"] - log["a"]}, "logged before 'a' is added"),
         (lambda log: {"u": log["a"]}, "really reaches the machine"),
+        (lambda log: {"a": 1e-200 * log["a"]}, "too small"),
         (lambda log: {"a": -log["a"]}, "the sign, the unit and the timing"),
         (lambda log: {"a": np.roll(log["a"], -2)}, "the sign, the unit and the timing"),
         (lambda log: {"u": np.column_stack([log["u"]] * 2)}, "name one, as in `u[0]`"),

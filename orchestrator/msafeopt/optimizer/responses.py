@@ -88,7 +88,7 @@ class Responses:
     def take(self, verdict: Verdict) -> list[str]:
         """Keep a new result's responses. Returns what the user has not yet been told of them."""
         trial, found = verdict.trial, dict(verdict.warnings)
-        if verdict.responses and self._sensed:
+        if verdict.responses and self._sensed and trial.twin_of is None:
             earlier = self.before(trial)
             found |= cautions_of(self._study, trial, verdict.responses, earlier, self._held)
         self.keep(trial, verdict.responses)

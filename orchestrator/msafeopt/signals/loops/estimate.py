@@ -23,6 +23,7 @@ _SHARP, _AROUND_A_POLE = 0.2, np.tan(np.linspace(-1.3, 1.3, 17))
 _TONE, _BESIDE_A_TONE = 0.005, 0.03
 """The most damping that a steady tone seems to have, and how far it blinds the fit."""
 _SURELY = 4
+"""Deviations."""
 _FASTEST_GROWTH = 50
 """A root of the fit that would grow by more is not in the data. It stands in for a delay."""
 
@@ -39,11 +40,7 @@ class Estimate:
 
 def estimate(samples: Samples) -> Estimate:
     band, count = _band(samples), len(samples.added)
-    # The plain trial takes the move out, and brings its own noise in.
-    baselines = [*samples.baselines, 0 * samples.logged]
-    baseline = (
-        min(baselines, key=lambda each: _doubt(samples, each, band)) if baselines[1:] else 0.0
-    )
+    baseline = _best_baseline(samples, band)
     signals, sizes = _signals(samples, baseline)
     fit, scale = fitted(signals), sizes[0] / sizes[1]
     angles = _around_poles(fit, band, scale, count)
@@ -55,7 +52,7 @@ def estimate(samples: Samples) -> Estimate:
     growths = count * fit.poles.real
     share, sd = 0.0, 0.0
     if samples.at_the_command:
-        share, sd = fit.share_of(_beyond(samples.logged[0], baseline) / sizes[1])
+        share, sd = fit.share_of(_beyond(samples.logged[0], baseline[0]) / sizes[1])
     return Estimate(
         _without_drift(response, 2 * samples.rate / count),
         float(growths[growths < _FASTEST_GROWTH].max(initial=0)),
@@ -63,7 +60,7 @@ def estimate(samples: Samples) -> Estimate:
     )
 
 
-def _signals(samples: Samples, baseline: Floats | float) -> tuple[Floats, Floats]:
+def _signals(samples: Samples, baseline: Floats) -> tuple[Floats, Floats]:
     """An output that is T = 1 - S times the first of the inputs after it; and their sizes."""
     logged, added = samples.logged - baseline, samples.added
     pair = (added - logged[0], added) if samples.at_the_command else logged[::-1]
@@ -73,10 +70,20 @@ def _signals(samples: Samples, baseline: Floats | float) -> tuple[Floats, Floats
     return signals / sizes[:, None], sizes
 
 
-def _doubt(samples: Samples, baseline: Floats, band: Floats) -> float:
-    signals, sizes = _signals(samples, baseline)
-    sd = fitted(signals, rounds=0).sd(band[::8]) * sizes[0] / sizes[1]
-    return float(np.sum(sd**2))
+def _best_baseline(samples: Samples, band: Floats) -> Floats:
+    """The plain trial takes the move out, and brings its own noise in, so zeros may be better.
+
+    But the move of a setpoint must go, since it may have been fed forward.
+    """
+
+    def doubt(baseline: Floats) -> float:
+        signals, sizes = _signals(samples, baseline)
+        return float(np.linalg.norm(fitted(signals, rounds=0).sd(band[::8])) * sizes[0] / sizes[1])
+
+    choices = list(samples.baselines)
+    if not choices or samples.at_the_command or not np.ptp(choices[0][0]):
+        choices.append(np.zeros_like(samples.logged))
+    return min(choices, key=doubt) if len(choices) > 1 else choices[0]
 
 
 def _band(samples: Samples) -> Floats:
@@ -121,8 +128,7 @@ def _without_drift(response: FrequencyResponse, slow: float) -> FrequencyRespons
     return FrequencyResponse(frequencies[first:], response.sensitivity[first:], sd[first:])
 
 
-def _beyond(command: Floats, baseline: Floats | float) -> Floats:
+def _beyond(command: Floats, plain: Floats) -> Floats:
     """What an actuator would lose if it saturated at the command's usual swing."""
     low, high = np.quantile(command, [0.16, 0.84])
-    plain = np.ravel(baseline)
     return np.asarray(command - command.clip(low, high) - (plain - plain.clip(low, high)))

@@ -64,7 +64,9 @@ def period_of(series: Response) -> float:
     changes, step = series.clock[1:][np.diff(series.values[:, 0]) != 0], _step(series)
     if len(changes) < FEWEST_SAMPLES:
         return step
-    return step * max(round(np.quantile(np.diff(changes), 0.05) / step), 1)
+    # A value that is only rounded holds for short times and long ones.
+    short, usual = np.quantile(np.diff(changes), [0.05, 0.5]) / step
+    return step * max(round(usual), 1) if usual < 1.6 * short else step
 
 
 def samples_of(

@@ -146,5 +146,9 @@ def _measured(
                 others += read(recording, loop, [other.added]).values()
     samples = samples_of(loop, series, others, baseline if loop.amplitude else {})
     check_samples(loop, samples)
-    check_estimate(loop, samples, found := estimate(samples))
+    try:
+        found = estimate(samples)
+    except np.linalg.LinAlgError:
+        raise Flaw("its series hold numbers too large or too small to work with") from None
+    check_estimate(loop, samples, found)
     return found.response
