@@ -85,7 +85,7 @@ def test_a_result_vouches_only_for_its_own_scenario(old, file, caplog):
         read_past(Study(**keys | {"scenarios": {}}))
 
 
-def test_data_must_say_which_scenario_it_is_of(old, tmp_path):
+def test_data_must_say_which_scenario_it_is_of(old, tmp_path, caplog):
     changed = {"warm_start": str(old.folder), "scenarios": {"light": {"mass": 2}}}
     with pytest.raises(InputError, match="other values in the scenario 'light'"):
         read_past(Study(**KEYS | changed))
@@ -95,3 +95,6 @@ def test_data_must_say_which_scenario_it_is_of(old, tmp_path):
     assumed = {"path": str(table), "assume": {"scenario": "-heavy"}}
     assert load_optimizer(Study(**KEYS, warm_start=assumed)).trials[0].context == {"mass": 1.5}
     assert [each.scenario for each in read_past(Study(**KEYS, prior=str(table)))] == [None]
+    table.write_text("kp,Scenario,error,effort\n10,LIGHT,0.1,10\n20,ligt,0.1,99\n")
+    assert len(read_past(Study(**KEYS, warm_start=str(table)))) == 1
+    assert "1 of those broke a limit" in caplog.text

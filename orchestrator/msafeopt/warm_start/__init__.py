@@ -109,17 +109,17 @@ def _inside(study: Study, source: Source, past: list[Past], path: Path) -> list[
     ranges = {**study.parameters, **study.contexts}
     kept, reasons, violations = [], [], []
     for experiment in past:
-        if experiment.scenario not in (None, *study.scenarios):
-            known = ", ".join(study.scenarios)
-            reasons.append(f"{experiment.where}: {quoted(experiment.scenario)} is not in {known}")
-            continue
         setting = experiment.params | experiment.context
         outside = [name for name, value in setting.items() if not ranges[name].holds(value)]
-        if not outside:
+        if experiment.scenario not in (None, *study.scenarios):
+            outside = []
+            reason = f"{quoted(experiment.scenario)} is not in {', '.join(study.scenarios)}"
+        elif outside:
+            name = outside[0]
+            reason = f"{name} is {quoted(setting[name])}, not {ranges[name].describe()}"
+        else:
             kept.append(experiment)
             continue
-        name = outside[0]
-        reason = f"{name} is {quoted(setting[name])}, not {ranges[name].describe()}"
         reasons.append(f"{experiment.where}: {reason}")
         if experiment.prior or not (
             experiment.aborted or readings_past_limit(study, experiment.outputs)
