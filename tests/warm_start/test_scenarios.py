@@ -14,7 +14,7 @@ TIME = np.arange(0, 4, DT)
 KEYS = {
     "parameters": {"kp": {"low": 2, "high": 60, "log": True, "start": 10}},
     "scenarios": {"light": {"mass": 1}, "-heavy": {"mass": 1.5}},
-    "measures": {"error": {"iae": "speed", "target": 1}, "effort": {"peak": "push"}},
+    "measures": {"error": {"iae": "speed", "target": 1}, "effort": {"peak": "push", "after": 2}},
     "loops": {"drive": {"command": "push", "added": "wiggle", "amplitude": 1}},
     "objective": {"minimize": "error"},
     "constraints": {"effort": {"max": 50}, "drive.phase_margin": {"min": 30}},
