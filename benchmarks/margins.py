@@ -1,7 +1,7 @@
 """Measured margins against python-control's: `python -m benchmarks.margins [--loops 20]`.
 
 Each loop is linear, with a delay, and is run plain and then excited, with a move and a load step in
-both. Its clock jitters and its log is quantised. The estimator was not tuned on these families.
+both. Its clock jitters and its log is quantised. The estimator was developed on other families.
 """
 
 import argparse

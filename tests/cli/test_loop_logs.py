@@ -1,14 +1,16 @@
 import re
+import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
 from scipy.signal import chirp
-from tests.drive import LOOP, drive, evaluate, true_margins
+from tests.docs.blocks import save_files
+from tests.drive import LOOP, drive, evaluate, true_margins, tuned
 from tests.logs import write_csv
 
-from msafeopt import Trial, journal
+from msafeopt import Optimizer, Study, Trial, journal
 
 
 class Chirping(Trial):
@@ -69,3 +71,13 @@ def test_a_twin_that_is_told_as_a_log_is_measured_against_the_plain_trial_on_the
     twin = trials()[-1]
     assert twin.outputs["error"] == trials()[twin.twin_of].outputs["error"]
     assert twin.outputs["speed.phase_margin"] == pytest.approx(true_margins(study.start)[1], abs=2)
+
+
+def test_the_manuals_example_measures_its_start(cli):
+    save_files("loops.md", Path(), "sh")
+    assert cli("check", "speed.yaml").code == 0
+    study = Study(**yaml.safe_load(Path("speed.yaml").read_text()))
+    optimizer = tuned(Optimizer(study), runpy.run_path("motor.py")["evaluate"], count=4)
+    twin = next(trial for trial in optimizer.trials if trial.excited)
+    true = true_margins(study.start)[1]
+    assert twin.outputs["speed.phase_margin"] == pytest.approx(true, abs=1)

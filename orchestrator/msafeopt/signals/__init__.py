@@ -5,5 +5,5 @@ of what a rig logged: `mending` and `noise` put right what can be known, and `fl
 refuse what cannot. `values` gives one measure, and `taking` all of a trial's.
 
 `earlier` is what a response is held against, and `cautions` what the user is told of a sound one.
-Models get `small_copies`, after `lining_up`.
+Models get `small_copies`, after `lining_up`. `loops/` gives a feedback loop's margins.
 """
