@@ -27,7 +27,7 @@ WEAKEST = 0.4
 """Near a limit the excitation is turned down, as far as this. Under it, noise would drown it."""
 TO_SPARE = 2.0
 """The slack must hold so many times what the excitation has added to a reading before."""
-STRAINED = -0.15
+STRAINED = -0.25
 """A loop is measured anew where its certificate's excess is over this, before any move is made."""
 AFAR = 0.6
 """Or at a better setting that may be past the limit, and is this far from any that was measured."""
@@ -48,6 +48,7 @@ class Twins:
         """Whether no result is learnt from until it has its loops."""
         self.single: dict[int, Trial] = {}
         """The safe plain trials that may yet get a twin."""
+        self._paired: list[int] = []
         self._running: dict[int, int | None] = {}
         self._latest: Trial | None = None
         self._effects: deque[Floats] = deque(maxlen=4)
@@ -83,6 +84,7 @@ class Twins:
         if trial.safe is None and self.must_measure:
             return None
         del self.single[plain.id]
+        self._paired.append(plain.id)
         if trial.twin_of is None:
             return replace(trial, repeat_of=None)
         if trial.safe is not None:
@@ -163,15 +165,15 @@ class Twins:
                     return rows[row]
                 break
         last = len(evidence) - 1
-        strained = (
-            last in rows and left > LAST_TRIALS and self._stability(last).excess[0] > STRAINED
-        )
-        return rows[last] if strained else None
+        if last not in rows or left <= LAST_TRIALS or self._apart(last, failed=True) < AFAR / 2:
+            return None
+        return rows[last] if self._stability(last).excess[0] > STRAINED else None
 
-    def _apart(self, row: int) -> float:
-        """From the nearest setting at which the loops were measured."""
-        local = self._planner.safe_set().known.local
-        steps = (local.inputs[local.measured] - local.inputs[row]) / E_FOLDS
+    def _apart(self, row: int, *, failed: bool = False) -> float:
+        """From the nearest setting that has had a twin, or one that `failed`."""
+        local, rows = self._planner.safe_set().known.local, self._evidence.rows_of(self._paired)
+        rows = rows[~local.measured[rows]] if failed else rows
+        steps = (local.inputs[rows] - local.inputs[row]) / E_FOLDS
         return float(length_of(steps).min(initial=np.inf))
 
     def _stability(self, row: int) -> Stability:

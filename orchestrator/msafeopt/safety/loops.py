@@ -13,9 +13,9 @@ from msafeopt.arrays import Floats
 from msafeopt.model.local.model import LocalModel
 from msafeopt.safety.known import Known
 
-MOST_TURN = 1.0
+MOST_TURN = 1.3
 """Radians that 1 + L may turn, from where it was measured."""
-KEPT_DISTANCE = 0.6
+KEPT_DISTANCE = 0.4
 """Of the measured distance, what a move must leave at worst."""
 SCATTER = 0.05
 """Of the least distance: kept clear, so that a second measurement keeps the limit too."""

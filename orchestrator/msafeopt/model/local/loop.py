@@ -19,7 +19,7 @@ from msafeopt.model.local.process import LEFT_OVER, SIMULATOR_ERROR, Process, Sl
 from msafeopt.signals.loops.margins import margins
 from msafeopt.signals.loops.response import Complex, FrequencyResponse
 
-OF_LOOPS = Slope(median=0.15, spread=1.0)
+OF_LOOPS = Slope(median=0.06, spread=1.0)
 """One gain changes log L by at most its own change, and at each frequency a few share that."""
 BLURRED = 0.3
 """Where a measurement's log L is this uncertain, half of its change is believed. There L is so
