@@ -15,6 +15,8 @@ from msafeopt.search.situation import Situation
 
 ARRIVED = 0.05
 """Within this of the goal, the rig's own best setting matters more than the prior's."""
+CRAWL = 0.025
+"""A step that comes less nearer is held back by a limit, which the way may never get past."""
 WALL = 10.0
 """A stretch where the prior broke a limit counts as so many times its length."""
 _SAMPLES = 16
@@ -48,8 +50,11 @@ def route_of(now: Situation, anchors: Floats) -> Route | None:
         goal = int(np.flatnonzero(usable == likeness.goal)[0])
     left = np.linalg.norm(origins - places[goal], axis=1)
     nearest = int(left.argmin())
-    # The way is given up once a round of trials has got no nearer, or the rig's limits are close.
+    # The way is given up once a round of trials has got little nearer, or the rig's limits are close.
     idle = len(anchors) - 1 - nearest + int((~known.calm).sum()) + len(known.violations)
+    if known.limits_on_curves:
+        gains = -np.diff(np.minimum.accumulate(left))[now.study.workers :]
+        idle += int(((gains > 0) & (gains < CRAWL)).sum())
     if left[nearest] < ARRIVED or idle > now.study.workers:
         return None
     from_origin, to_goal = cdist(np.array([origins[nearest], places[goal]]), places)
