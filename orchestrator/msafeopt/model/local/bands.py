@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.signals.intervals import Interval
 from msafeopt.signals.kinds import measure
 from msafeopt.signals.response import Response
 from msafeopt.study.measures import Measure
@@ -28,19 +29,17 @@ def interval(
 ) -> Floats:
     """(3, count): the measure of the curves, and the least and the most of any within the bands.
 
-    Curves and bands are (count, samples, columns). In a formula, what each term could do adds up.
-    The intervals of some outputs may be `given`.
+    Curves and bands are (count, samples, columns). The intervals of some outputs may be `given`.
     """
     if output in given:
         return given[output]
     each = measures[output]
     if each.formula is not None:
         terms = {name: interval(name, measures, curves, bands, given) for name in each.terms}
-        means = {name: term[0] for name, term in terms.items()}
         with np.errstate(all="ignore"):
-            value = each.calculate(means)
-            changes = np.array([each.calculate(means | {n: terms[n]}) - value for n in terms])
-        return np.array([value, value + changes.min(1).sum(0), value + changes.max(1).sum(0)])
+            value = each.calculate({name: term[0] for name, term in terms.items()})
+            reach = each.calculate({name: Interval(*term[1:]) for name, term in terms.items()})
+        return np.array([value, reach.low, reach.high])
     values, mean = [measure(each, curves)], curves[each.series]
     if bands is not None:
         shifts = [band := bands[each.series], -band]

@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import helmert
-from scipy.ndimage import maximum_filter1d
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints
@@ -94,7 +93,9 @@ class Process:
             fits.append((*_variances(kernel.eigenvalues, energies, slope, noises), kernel, rotated))
         _, amplitude, variance, kernel, rotated = min(fits, key=lambda fit: fit[0])
         # A curve may shift in time, so each stretch is taken to be as lively as its neighbours.
-        self._amplitude, self._kernel, self._scale = maximum_filter1d(amplitude, 3), kernel, scale
+        padded = np.pad(amplitude, 1, mode="edge")
+        self._amplitude = np.maximum.reduce([padded[:-2], amplitude, padded[2:]])
+        self._kernel, self._scale = kernel, scale
         ratio = np.maximum(variance / self._amplitude, 1e-11)
         self._precisions = 1 / (kernel.eigenvalues[:, None] + ratio)
         self._coefficients = scale * (kernel.basis @ (rotated * self._by_sample(self._precisions)))
