@@ -5,7 +5,8 @@ stages, and ends at the first run that breaks a limit:
 
 1. the first scenario, in the nominal plant, which has the middle of each range in `vary`;
 2. the other scenarios there, if no setting that held is better, or it lies on the rig's way;
-3. if it is still the best: the cases that have broken others, and a few more of the rest.
+3. if it is still the best: the case that last broke a setting;
+4. those that did so before, and a few more of the rest.
 """
 
 from collections.abc import Iterable
@@ -27,8 +28,10 @@ NOTE = "sweep"
 """In a run's notes: the id of its sweep's first run, and the number of its plant."""
 PLANTS, RUNS_FOR_EACH = 16, 25
 """Beside the nominal one. A small budget gets fewer: one for so many runs."""
-OTHERS = 3
-"""The cases that are tried on each new best setting, beside those that have broken one."""
+HARD, OTHERS = 4, 2
+"""The cases that are tried on each new best setting: those that last broke one, and others."""
+IN_ANY_PLANT = 3.5
+"""The usual limit on sensitivity, away from the nominal plant. It leaves a gain margin of 1.4."""
 DEAF = 5
 """After so many excited runs, none of which measured its loops, the simulator gets no more."""
 
@@ -104,8 +107,8 @@ class Sweeps:
             sweep.wanted.remove(case)
         else:
             held, sweep.results[case] = sweep.holds, result
-            if not result.safe and case.plant and case not in self._hard:
-                self._hard.append(case)
+            if not result.safe and case.plant:
+                self._hard = list(dict.fromkeys([case, *self._hard]))[:HARD]
             if sweep.ended and held and not result.safe:
                 self.open.pop(id, None)
                 return replace(self._as_one(sweep), id=run.id)
@@ -157,13 +160,14 @@ class Sweeps:
         return replace(run, safe=False) if run.safe and (lost or not kept) else run
 
     def _readings(self, result: Trial, case: Case, sweep: Sweep) -> dict[str, float]:
-        """Where the start's sensitivity is over the usual limit, it is scaled down to that."""
+        """A sensitivity is scaled so that the usual limit stands for what this case is allowed."""
         names = [*self._limits, *(each.output for each in self._study.objectives)]
         found = {n: v for n in names if isinstance(v := result.outputs.get(n), int | float)}
         start = result if sweep is self._start else self._start and self._start.results.get(case)
         for name in (self._limits.keys() - self._study.constraints.keys()) & found.keys():
-            if start and (peak := start.outputs.get(name, 0)) > MOST_SENSITIVITY:
-                found[name] = found[name] / peak * MOST_SENSITIVITY
+            most = IN_ANY_PLANT if case.plant else MOST_SENSITIVITY
+            most = max(most, start.outputs.get(name, 0) if start else 0)
+            found[name] = found[name] / most * MOST_SENSITIVITY
         return found
 
     def _go_on(self, sweep: Sweep) -> Trial | None:
@@ -174,9 +178,11 @@ class Sweeps:
             if sweep.stage == 1 and (best or WAY in sweep.first.notes):
                 sweep.wanted = [*self.nominal]
             elif sweep.stage == 2 and best:
-                sweep.wanted = list(dict.fromkeys([*self.nominal, *self._others(sweep)]))
+                sweep.wanted = [*self.nominal, *self._hard[:1]]
+            elif sweep.stage == 3:
+                sweep.wanted = list(dict.fromkeys([*sweep.wanted, *self._others(sweep)]))
             else:
-                self.held += [sweep] * (sweep.stage == 3)
+                self.held += [sweep] * (sweep.stage == 4)
                 break
             sweep.stage += 1
         if sweep.holds and not sweep.results.keys() >= {*sweep.wanted}:
@@ -212,7 +218,7 @@ class Sweeps:
         """Over all cases. Those that it has not run are taken to differ as the best's did."""
         cases, own = list(sweep.results), self._over(sweep, sweep.results)
         best = next((each for each in reversed(self.held) if each.holds), None)
-        if best is None or sweep.stage == 3 or not best.results.keys() >= {*cases}:
+        if best is None or sweep.stage == 4 or not best.results.keys() >= {*cases}:
             return own
         whole, part = self._over(best, best.results), self._over(best, cases)
         for name in own.keys() & whole.keys() & part.keys():
