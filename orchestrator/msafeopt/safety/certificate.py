@@ -22,6 +22,8 @@ from msafeopt.safety.trust_region import FIRST, USUAL, radii_of_numbers, radius_
 
 SHARE = 0.5
 """Of its anchor's slack, what one move may use. The rest is for a kink that nothing predicted."""
+SHARE_MEASURED = 0.9
+"""Where the loops are measured. The worst kink is an instability, and that is then foreseen."""
 BETA = 2.0
 """Standard deviations in a bound, unless `safety.beta` is given."""
 _AT_ONCE = 256
@@ -45,9 +47,9 @@ class Assessment(NamedTuple):
     """(count, 2): the most by which a user's limit, and stability, fail the certificate."""
 
 
-def excess_of(level: Floats, upper: Floats, slack: Floats) -> Floats:
+def excess_of(level: Floats, upper: Floats, slack: Floats, share: float = SHARE) -> Floats:
     """A move that gains slack needs none to begin with."""
-    return np.asarray(upper - level - SHARE * np.maximum(slack, 0))
+    return np.asarray(upper - level - share * np.maximum(slack, 0))
 
 
 class Certificate:
@@ -99,7 +101,8 @@ class Certificate:
         # A move no longer than the very first goes by the mean. Else noise could end a study.
         tiny = (moves.lengths <= FIRST)[:, None] & (-level > margins)
         upper = np.where(tiny, mean[:count], upper)
-        excess = [excess_of(level, upper, -level - margins), upper + noise[columns] / spans]
+        share = SHARE_MEASURED if known.local.measured.any() else SHARE
+        excess = [excess_of(level, upper, -level - margins, share), upper + noise[columns] / spans]
         if not known.limits_on_curves:
             noises, plain = model.noise[columns] / spans, ~np.array(model.on_curves)[columns]
             radii = radii_of_numbers(known, self.radius, anchors, noises, plain)
@@ -115,7 +118,7 @@ class Certificate:
         lift = np.maximum(known.ringing[known.rows[anchors], : len(most)] - level, 0)[which]
         level, rings = level[which] + lift, rings[:count] + lift
         # The search keeps to calm settings, but a trial that rings a little does no harm.
-        ringing = excess_of(level, rings + self.beta * sd[:count], most + CLEARLY - level)
+        ringing = excess_of(level, rings + self.beta * sd[:count], most + CLEARLY - level, share)
 
         loops = stability(known, model, inputs[:count], self.beta)
         slacks = -mean[:count] - margins, (1 - rings / most).min(axis=1, initial=1)
