@@ -24,8 +24,9 @@ FIRST_WEIGHT, LAST_WEIGHT = 0.06, 0.004
 """Of the barrier: how far the search would go for e times the slack."""
 FIRST_WEIGHT_OF_NUMBERS = 0.25
 """Where the radius shrinks with the slack, that is worth more."""
-UNDER_A_CAP = 8.0
-"""And so many times more where lengths are shares of the ranges, in which slopes are gentler."""
+FIRST_WEIGHT_UNDER_A_CAP = 0.48
+"""Lengths are then shares of the ranges, in which slopes are gentler. At 2, the search lowers a
+heater's power so far that it cannot raise it again, and closes 0.91 of the gap in place of 0.96."""
 LEAST_SLACK = 0.02
 """Under this the barrier goes on as a straight line, so that a point past it is still led back."""
 SENSITIVE = 5.0
@@ -55,7 +56,7 @@ class Merit:
         self._columns = np.flatnonzero(~evidence.limited)
         self._signs = np.array([evidence.columns[at].sign for at in self._columns])
         first = FIRST_WEIGHT if known.limits_on_curves else FIRST_WEIGHT_OF_NUMBERS
-        first *= UNDER_A_CAP if now.study.capped else 1
+        first = FIRST_WEIGHT_UNDER_A_CAP if now.study.capped else first
         self._weights = np.array([first, FIRST_WEIGHT]) * max(1 - progress(now), 0) + LAST_WEIGHT
         self._front: Front | None = None
         self.route: Route | None = None
