@@ -22,7 +22,7 @@ from msafeopt.safety.trust_region import FIRST, USUAL, radii_of_numbers, radius_
 
 SHARE = 0.5
 """Of its anchor's slack, what one move may use. The rest is for a kink that nothing predicted."""
-SHARE_MEASURED = 0.9
+SHARE_MEASURED = 0.8
 """Where the loops are measured. The worst kink is an instability, and that is then foreseen."""
 BETA = 2.0
 """Standard deviations in a bound, unless `safety.beta` is given."""

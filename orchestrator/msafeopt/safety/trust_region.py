@@ -25,7 +25,7 @@ USUAL = 0.15
 """Well inside a gain margin of 1.4. At 0.25, a plant that falls with little notice often does."""
 USUAL_GUIDED = 0.25
 """In its place, while a simulator shows how the curves bend."""
-USUAL_MEASURED = 0.4
+USUAL_MEASURED = 0.6
 """And while the loops are measured, since they then certify stability."""
 LONGEST, LONGEST_GUIDED = 0.6, 1.0
 """While curves come out as predicted: on their own, and with a simulator's."""

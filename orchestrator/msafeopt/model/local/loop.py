@@ -21,6 +21,9 @@ from msafeopt.signals.loops.response import Complex, FrequencyResponse
 
 OF_LOOPS = Slope(median=0.06, spread=1.0)
 """One gain changes log L by at most its own change, and at each frequency a few share that."""
+LEAST_SD, LEAST_SD_GUIDED = 0.35, 0.15
+"""Of a move's Euclidean length, on its own and with a simulator. A few noisy measurements along one line can
+make the process far too sure: without this, a plant that is unstable without control has fallen."""
 BLURRED = 0.3
 """Where a measurement's log L is this uncertain, half of its change is believed. There L is so
 large or so small that it has no bearing on the margins."""
@@ -67,6 +70,8 @@ class LoopModel:
         simulated = self._simulated(inputs) - self._simulated(self.inputs)[references]
         change = _as_complex(ends - self._process.mean(self.inputs)[references]) + simulated
         sd = np.hypot(np.abs(_as_complex(sds)) / np.sqrt(2), SIMULATOR_ERROR * np.abs(simulated))
+        least = LEAST_SD_GUIDED if self._simulator else LEAST_SD
+        sd = np.maximum(sd, least * np.linalg.norm(inputs - origins, axis=1, keepdims=True))
         mean = measured * np.exp(change)
         # On a Nichols chart the bound is a disc, and -1 is the origin.
         away = np.log(-mean + 1e-300)
