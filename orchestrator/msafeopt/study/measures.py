@@ -46,7 +46,7 @@ class Measure(Section):
     settling: str | None = None
     """The time until this series last enters the band around the target."""
     formula: str | None = None
-    """Arithmetic on other outputs, as in `error + 0.01 * chatter` or `max(left, right)`."""
+    """Arithmetic on other outputs, as in `error + 0.01 * chatter`."""
 
     target: float | str = 0.0
     """A number, or the name of another series or output."""
