@@ -11,7 +11,7 @@ from msafeopt.study.ranges import Range
 from msafeopt.study.sizes import MAX_RULE_LENGTH
 
 _COMPARISONS = {ast.Lt: (1, True), ast.LtE: (1, False), ast.Gt: (-1, True), ast.GtE: (-1, False)}
-_ALLOWED = "a rule holds only names, numbers, brackets, + - * / ** and < <= > >="
+_ALLOWED = "a rule holds only names, numbers, brackets, + - * / **, max, min, abs and < <= > >="
 
 
 @dataclass(frozen=True)
