@@ -12,12 +12,14 @@ from msafeopt.signals.loops.samples import Samples
 SDS = 1.1
 """The margins that are reported are the worst within so many `sd`: 1.6 deviations in any one
 direction."""
+MOST_DOUBT = 0.5
+"""Under this the bounds allow for the noise. Over it, S is not known."""
 _POINTS_PER_OCTAVE = 16
 _TAIL = 0.001
 """The band leaves out this share of the excitation's power, at each end."""
 _LEAST_SD = 0.001
-_NEGLIGIBLE, _VAGUE = 0.1, 0.45
-"""Of |S|, and of its sd."""
+_NEGLIGIBLE = 0.1
+"""Of |S|."""
 _SHARP, _AROUND_A_POLE = 0.2, np.tan(np.linspace(-1.3, 1.3, 17))
 """Under this damping a pole gets frequencies of its own, spread over its circle."""
 _TONE, _BESIDE_A_TONE = 0.005, 0.03
@@ -117,10 +119,11 @@ def _around_poles(fit: Predictor, band: Floats, scale: float, count: int) -> Flo
 def _without_drift(response: FrequencyResponse, slow: float) -> FrequencyResponse:
     """From where |S| is surely least, below the first frequency at which it is clearly not 0.
 
-    That takes more to show at those which are `slow` for so short a record, where noise blinds.
+    At those which are `slow` for so short a record, that takes more to show.
     """
     frequencies, size, sd = response.frequencies, np.abs(response.sensitivity), response.sd
-    begin = int(np.flatnonzero(((frequencies < slow) & (sd > _VAGUE))[:-2]).max(initial=-1)) + 1
+    blind = (frequencies < slow) & (response.doubt > MOST_DOUBT)
+    begin = int(np.flatnonzero(blind[:-2]).max(initial=-1)) + 1
     shown = size - np.where(frequencies < slow, 4, 2) * sd > _NEGLIGIBLE
     shown &= response.high_gain | (frequencies >= slow)
     last = begin + shown[begin:-1].argmax()

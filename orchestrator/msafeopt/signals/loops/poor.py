@@ -4,12 +4,12 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.signals.flaws import Flaw
-from msafeopt.signals.loops.estimate import Estimate
+from msafeopt.signals.loops.estimate import MOST_DOUBT, Estimate
 from msafeopt.signals.loops.samples import Samples
 from msafeopt.study.loops import Loop
 
-_MOST_SD = 0.5
-"""Of S, or as a share of |S| where that is over 1. Under this, the bounds allow for the noise."""
+_MOST_SD_AT_THE_END = 1.5
+"""However high S is at the band's lowest frequency: a move or a drift may have raised it."""
 _CLIPPED, _CLIPPED_IN_THE_MOVE = 0.05, 0.3
 """Shares of the samples. The first leaves out those where the plain trial is clipped too."""
 _RINGS = 5
@@ -71,11 +71,10 @@ def check_estimate(loop: Loop, samples: Samples, found: Estimate) -> None:
             "it loses gain at small commands, as with dry friction or a dead band. Raise"
             f" {_size(loop)}, or measure it while it moves"
         )
-    # A peak is only as uncertain as it is high. At the band's lowest end, a drift may have made it.
-    doubt = sd / np.append(1, np.maximum(np.abs(s[1:]), 1))
-    if not doubt.max() < _MOST_SD:
+    doubt = found.response.doubt
+    if not doubt.max() <= MOST_DOUBT or sd[0] > _MOST_SD_AT_THE_END:
         worst = float(frequencies[doubt.argmax()])
-        if worst > lowest and abs(s[doubt.argmax()]) > _RINGS:
+        if doubt.max() > MOST_DOUBT and abs(s[doubt.argmax()]) > _RINGS:
             raise Poor(f"it rings at {worst:.3g} Hz, and may be close to unstable with these gains")
         raise Poor(
             f"near {worst:.3g} Hz its answer is lost in noise, or in the rig's other motion. Raise"

@@ -45,6 +45,11 @@ class FrequencyResponse:
         return np.asarray(1 / self.sensitivity - 1)
 
     @property
+    def doubt(self) -> Floats:
+        """The `sd`, as a share of |S| where that is over 1."""
+        return np.asarray(self.sd / np.maximum(np.abs(self.sensitivity), 1))
+
+    @property
     def high_gain(self) -> Mask:
         """Where |L| is over 1, by a deviation or more."""
         return np.asarray(self.sensitivity.real + self.sd / 2**0.5 < 0.5)
