@@ -127,7 +127,8 @@ def _without_drift(response: FrequencyResponse, slow: float) -> FrequencyRespons
     shown = size - np.where(frequencies < slow, 4, 2) * sd > _NEGLIGIBLE
     shown &= response.high_gain | (frequencies >= slow)
     last = begin + shown[begin:-1].argmax()
-    first = begin + np.maximum(size + 2 * sd, _NEGLIGIBLE / 10)[begin : last + 1].argmin()
+    most = np.where(response.high_gain, np.maximum(size + 2 * sd, _NEGLIGIBLE / 10), np.inf)
+    first = begin + most[begin : last + 1].argmin()
     return FrequencyResponse(frequencies[first:], response.sensitivity[first:], sd[first:])
 
 
