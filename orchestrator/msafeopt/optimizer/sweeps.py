@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msafeopt.optimizer.twins import merged
+from msafeopt.safety.loops import CLOSE
 from msafeopt.search.bold.search import WAY
 from msafeopt.study import Study
 from msafeopt.study.loops import MOST_SENSITIVITY
@@ -30,8 +31,6 @@ PLANTS, RUNS_FOR_EACH = 16, 25
 """Beside the nominal one. A small budget gets fewer: one for so many runs."""
 HARD, OTHERS = 4, 2
 """The cases that are tried on each new best setting: those that last broke one, and others."""
-IN_ANY_PLANT = 3.5
-"""The usual limit on sensitivity, away from the nominal plant. It leaves a gain margin of 1.4."""
 DEAF = 5
 """After so many excited runs, none of which measured its loops, the simulator gets no more."""
 
@@ -160,12 +159,13 @@ class Sweeps:
         return replace(run, safe=False) if run.safe and (lost or not kept) else run
 
     def _readings(self, result: Trial, case: Case, sweep: Sweep) -> dict[str, float]:
-        """A sensitivity is scaled so that the usual limit stands for what this case is allowed."""
+        """A sensitivity is scaled so that the usual limit stands for what this case is allowed:
+        the start's, if that is more, and in a varied plant whatever is not `CLOSE`."""
         names = [*self._limits, *(each.output for each in self._study.objectives)]
         found = {n: v for n in names if isinstance(v := result.outputs.get(n), int | float)}
         start = result if sweep is self._start else self._start and self._start.results.get(case)
         for name in (self._limits.keys() - self._study.constraints.keys()) & found.keys():
-            most = IN_ANY_PLANT if case.plant else MOST_SENSITIVITY
+            most = 1 / CLOSE if case.plant else MOST_SENSITIVITY
             most = max(most, start.outputs.get(name, 0) if start else 0)
             found[name] = found[name] / most * MOST_SENSITIVITY
         return found

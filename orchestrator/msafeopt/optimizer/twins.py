@@ -27,7 +27,7 @@ WEAKEST = 0.4
 """Near a limit the excitation is turned down, as far as this. Under it, noise would drown it."""
 TO_SPARE = 2.0
 """The slack must hold so many times what the excitation has added to a reading before."""
-STRAINED = -0.25
+STRAINED = -0.4
 """A loop is measured anew where its certificate's excess is over this, before any move is made."""
 AFAR = 0.6
 """Or at a better setting that may be past the limit, and is this far from any that was measured."""

@@ -35,8 +35,6 @@ CLEARLY = 0.2
 """With so much more, a response rings *clearly*, as at a gain margin of about 1.1."""
 MORE_RINGING = 0.1
 """A band may always ring so much more than at the start, since some modes belong to the plant."""
-LOOSER = 0.1
-"""And so much more where loops are measured, which are better evidence."""
 STALE = 0.05
 """A result stops certifying once a limited output has drifted by this much slack since, unless it
 could bear that drift once more. On a real rig a drift is not the same at every setting."""
@@ -117,7 +115,7 @@ class Known:
     def most_ringing(self) -> Floats:
         """By band. Under a cap no response is known to be calm, so only clear ringing counts."""
         at_first = self.ringing[self.local.reference].max(axis=0, initial=0)
-        most = RINGING + CLEARLY * self.study.capped + LOOSER * bool(self.study.loops)
+        most = RINGING + CLEARLY * self.study.capped
         return np.asarray(np.maximum(most, at_first + MORE_RINGING))
 
     @cached_property

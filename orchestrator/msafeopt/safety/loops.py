@@ -15,8 +15,10 @@ from msafeopt.safety.known import Known
 
 MOST_TURN = 1.3
 """Radians that 1 + L may turn, from where it was measured."""
-KEPT_DISTANCE = 0.4
-"""Of the measured distance, what a move must leave at worst."""
+KEPT_DISTANCE, KEPT_WHEN_CLOSE = 0.4, 0.75
+"""Of the measured distance, what a move must leave at worst; and once it would leave `CLOSE`."""
+CLOSE = 1 / 3.5
+"""The distance that leaves a gain margin of 1.4. A start may be closer, but the search leaves."""
 SCATTER = 0.05
 """Of the least distance: kept clear, so that a second measurement keeps the limit too."""
 
@@ -29,7 +31,7 @@ class Stability(NamedTuple):
     least_slack: Floats
     """And what is left at worst."""
     excess: Floats
-    """The most by which it fails the certificate."""
+    """The most by which it fails the certificate. It is -1 where the loop was measured."""
 
 
 def stability(known: Known, model: LocalModel, inputs: Floats, beta: float) -> Stability:
@@ -37,8 +39,9 @@ def stability(known: Known, model: LocalModel, inputs: Floats, beta: float) -> S
     for name, forecast in model.loop_forecasts(inputs, beta).items():
         mean, worst, reference = (np.abs(1 + gains).min(axis=1) for gains in forecast[1:4])
         turn = np.abs(np.angle((1 + forecast.worst) / (1 + forecast.reference))).max(axis=1)
-        excess = np.maximum(turn / MOST_TURN - 1, KEPT_DISTANCE - worst / reference)
-        least = 1 / known.most_sensitivity[name]
+        kept = np.clip(CLOSE / reference, KEPT_DISTANCE, KEPT_WHEN_CLOSE)
+        excess = np.maximum(turn / MOST_TURN - 1, (kept - worst / reference) / (1 - kept))
+        least = max(1 / known.most_sensitivity[name], CLOSE)
         slacks = [
             (each / model.allowances[name] - (1 + SCATTER) * least) / (1 - least)
             for each in (mean, worst)
