@@ -14,15 +14,12 @@ from msafeopt.study.problems import Problem, quoted, suggestion
 from msafeopt.study.section import Section, plain
 from msafeopt.study.sizes import MAX_CATEGORIES, MAX_VALUES
 from msafeopt.trial import Value
+from msafeopt_workers.evaluators.options import is_number
 
 _LARGEST_WHOLE = 2**53
 _OVERSHOOT = 0.01
 """A rig may report a value this share of the range outside it, as one that rounds does."""
 _NUMBERS_WITHOUT_COMMAS = re.compile(r"[-+.\deE]+([ ;]+[-+.\deE]+)+")
-
-
-def is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def _is_value(value: object) -> bool:

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 from msafeopt.errors import InputError
 from msafeopt.study import Study
 from msafeopt.study.parts import Prior, Source
-from msafeopt.study.ranges import Range, is_number
+from msafeopt.study.ranges import Range
 from msafeopt.study.readings import broken_limits
 from msafeopt.trial import Params, Trial, Value
+from msafeopt_workers.evaluators.options import is_number
 
 if TYPE_CHECKING:
     from msafeopt.arrays import Floats

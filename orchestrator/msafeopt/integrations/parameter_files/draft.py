@@ -10,8 +10,8 @@ from msafeopt.errors import InputError
 from msafeopt.integrations.parameter_files import ParameterFile
 from msafeopt.integrations.parameter_files.entry import Entry, as_string, with_point
 from msafeopt.study.problems import quoted, suggestion
-from msafeopt.study.ranges import is_number
 from msafeopt.study.sizes import MAX_PARAMETERS
+from msafeopt_workers.evaluators.options import is_number
 
 _FACTOR = 10
 """A range reaches this far above and below its start."""

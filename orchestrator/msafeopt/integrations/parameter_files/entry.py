@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from msafeopt.study.ranges import is_number
 from msafeopt.trial import Value
+from msafeopt_workers.evaluators.options import is_number
 
 Kind = Literal["double", "float", "integer", "number", "Boolean", "string"]
 """A `float` has single precision. A `number` is in a file that does not say what type it has."""
