@@ -1,5 +1,7 @@
 """How large a study may be. Each size is checked before the memory for it is taken."""
 
+from msafeopt_workers.sheets import rows
+
 MAX_FILE_BYTES = 1_000_000
 MAX_NESTING = 32
 MAX_ITEMS = 100_000
@@ -25,4 +27,5 @@ MAX_WORKERS = 1_024
 MAX_TABLE_BYTES = 50_000_000
 MAX_WORKBOOK_BYTES = 100_000_000
 """Once it is unpacked."""
+MAX_LINE_LENGTH = rows.LONGEST_LINE
 MAX_PAST_TRIALS = 20_000
