@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from msafeopt.optimizer.twins import merged
-from msafeopt.safety.loops import CLOSE
+from msafeopt.safety.known import CLOSE
 from msafeopt.search.bold.search import WAY
 from msafeopt.study import Study
 from msafeopt.study.loops import MOST_SENSITIVITY

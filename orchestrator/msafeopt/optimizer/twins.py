@@ -11,10 +11,10 @@ import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.model.evidence import Evidence, has_loops, reading_of
+from msafeopt.model.length import length_of
 from msafeopt.model.metric import E_FOLDS
 from msafeopt.optimizer.responses import Responses
 from msafeopt.safety.loops import Stability, stability
-from msafeopt.safety.moves import length_of
 from msafeopt.search.planner import Planner
 from msafeopt.study import Study
 from msafeopt.study.space import SAME
@@ -153,7 +153,7 @@ class Twins:
         calm = set(known.rows[known.calm & known.current].tolist())
         rows = {row: t for t in singles if (row := evidence.rows.get(t.id, -1)) in calm}
         merits = self._study.objective.sign * evidence.readings[:, 0]
-        held = [merits[row] for row in calm if known.local.measured[row]]
+        held = [merits[row] for row in calm if known.local.measured[row] and not known.sensitive[row]]
         better = [row for row in rows if merits[row] > max(held, default=-np.inf)]
         if len(self._study.objectives) > 1 or self._study.contexts:
             better = list(rows)

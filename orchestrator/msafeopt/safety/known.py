@@ -35,6 +35,10 @@ CLEARLY = 0.2
 """With so much more, a response rings *clearly*, as at a gain margin of about 1.1."""
 MORE_RINGING = 0.1
 """A band may always ring so much more than at the start, since some modes belong to the plant."""
+CLOSE = 1 / 3.5
+"""One over the sensitivity that leaves a gain margin of 1.4. The search keeps further off."""
+TRIALS_PER_PARAMETER = 20
+"""By then one worker has closed in, however large the budget. More workers need more trials."""
 STALE = 0.05
 """A result stops certifying once a limited output has drifted by this much slack since, unless it
 could bear that drift once more. On a real rig a drift is not the same at every setting."""
@@ -86,6 +90,12 @@ class Known:
         """Which results are anchors."""
         self.anchors = evidence.points[self.rows]
         self.violations = evidence.points[evidence.violated]
+
+    def progress(self, running: int = 0) -> float:
+        """The share of the journey that is done. A large budget does not lengthen it."""
+        study, evidence = self.study, self.evidence
+        usual = TRIALS_PER_PARAMETER * self.space.size * study.workers**0.5
+        return max((evidence.spent + running) / study.budget, (evidence.now + running) / usual)
 
     @cached_property
     def gradual_limits(self) -> Ints:
@@ -157,8 +167,11 @@ class Known:
 
     @cached_property
     def calm(self) -> Mask:
-        """By anchor: it neither rings, nor is sensitive, nor has failed a verification."""
-        return (self.rings[self.rows] <= 0) & ~(self.sensitive | self.rejected)[self.rows]
+        """By anchor: it neither rings, nor is `CLOSE`, nor has failed a verification."""
+        close = np.zeros(len(self.evidence), dtype=bool)
+        for loop, peaks in self.sensitivities.items():
+            close |= peaks > max(self.most_sensitivity[loop], 1 / CLOSE)
+        return (self.rings[self.rows] <= 0) & ~(close | self.rejected)[self.rows]
 
     @cached_property
     def rejected(self) -> Mask:

@@ -11,14 +11,16 @@ import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.model.local.model import LocalModel
-from msafeopt.safety.known import Known
+from msafeopt.safety.known import CLOSE, Known
 
 MOST_TURN = 1.3
 """Radians that 1 + L may turn, from where it was measured."""
 KEPT_DISTANCE, KEPT_WHEN_CLOSE = 0.4, 0.75
 """Of the measured distance, what a move must leave at worst; and once it would leave `CLOSE`."""
-CLOSE = 1 / 3.5
-"""The distance that leaves a gain margin of 1.4. A start may be closer, but the search leaves."""
+HUMP = 0.25
+"""Of the least distance: what the search may give up at first. The way to better gains may lead
+over a hump, and until it has been measured there, little is known of the loop."""
+HURRY = 1.5
 SCATTER = 0.05
 """Of the least distance: kept clear, so that a second measurement keeps the limit too."""
 
@@ -36,16 +38,17 @@ class Stability(NamedTuple):
 
 def stability(known: Known, model: LocalModel, inputs: Floats, beta: float) -> Stability:
     found = [np.outer([1, 1, -1], np.ones(len(inputs)))]
+    leeway = 0 if known.study.scenarios else HUMP * max(1 - HURRY * known.progress(), 0)
     for name, forecast in model.loop_forecasts(inputs, beta).items():
-        mean, worst, reference = (np.abs(1 + gains).min(axis=1) for gains in forecast[1:4])
+        mean, worst, reference = (np.abs(1 + gains).min(axis=1) for gains in forecast[1:])
         turn = np.abs(np.angle((1 + forecast.worst) / (1 + forecast.reference))).max(axis=1)
         kept = np.clip(CLOSE / reference, KEPT_DISTANCE, KEPT_WHEN_CLOSE)
         excess = np.maximum(turn / MOST_TURN - 1, (kept - worst / reference) / (1 - kept))
-        least = max(1 / known.most_sensitivity[name], CLOSE)
+        least = max((1 - leeway) / known.most_sensitivity[name], CLOSE)
         slacks = [
             (each / model.allowances[name] - (1 + SCATTER) * least) / (1 - least)
             for each in (mean, worst)
         ]
         found.append(np.array([*slacks, excess]))
     table = np.array(found)
-    return Stability(table[:, 0].min(axis=0), table[:, 1].min(axis=0), table[:, 2].max(axis=0))
+    return Stability(*table[:, :2].min(axis=0), table[:, 2].max(axis=0))

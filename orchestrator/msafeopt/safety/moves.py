@@ -6,12 +6,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
-from msafeopt.model.metric import E_FOLDS
+from msafeopt.model.length import COUNTED as COUNTED
+from msafeopt.model.length import length_of
 from msafeopt.safety.known import Known
 
-COUNTED = 3
-"""A loop's gain is a product of about so many parameters. Were all counted, large studies would
-hardly move."""
 NEW_CONTEXT = 0.01
 """In choosing an anchor, the length in the metric that the whole of `context_reach` counts for."""
 
@@ -29,11 +27,6 @@ class Moves:
 
     def __getitem__(self, rows: Mask | Ints) -> "Moves":
         return Moves(*(each[rows] for each in vars(self).values()))
-
-
-def length_of(steps: Floats) -> Floats:
-    """For steps (count, any) in the metric: the sum of the few largest changes, in factors of e."""
-    return np.asarray(E_FOLDS * np.sort(np.abs(steps), axis=1)[:, -COUNTED:].sum(axis=1))
 
 
 def distances_to_anchors(known: Known, points: Floats, places: Floats, side: slice) -> Floats:

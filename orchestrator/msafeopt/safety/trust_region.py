@@ -1,4 +1,4 @@
-"""How far from an anchor the models are believed. Lengths are those of `moves.length_of`.
+"""How far from an anchor the models are believed. Lengths are those of `length_of`.
 
 Each result is held against what was predicted just before it. That needs the models, which a replay
 does not build, so the outcome is written into the trial's notes.

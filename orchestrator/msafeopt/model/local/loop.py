@@ -16,14 +16,16 @@ from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats
 from msafeopt.model.local.process import LEFT_OVER, SIMULATOR_ERROR, Process, Slope, stretches
+from msafeopt.model.length import length_of
+from msafeopt.model.metric import E_FOLDS
 from msafeopt.signals.loops.margins import margins
 from msafeopt.signals.loops.response import Complex, FrequencyResponse
 
 OF_LOOPS = Slope(median=0.06, spread=1.0)
 """One gain changes log L by at most its own change, and at each frequency a few share that."""
-LEAST_SD, LEAST_SD_GUIDED = 0.35, 0.15
-"""Of a move's Euclidean length, on its own and with a simulator. A few noisy measurements along one line can
-make the process far too sure: without this, a plant that is unstable without control has fallen."""
+LEAST_SD, LEAST_SD_GUIDED = 0.35, 0.13
+"""Of a move's length, alone and with a simulator. A few noisy measurements can make the process far
+too sure: without this, a plant that is unstable without control has fallen."""
 BLURRED = 0.3
 """Where a measurement's log L is this uncertain, half of its change is believed. There L is so
 large or so small that it has no bearing on the margins."""
@@ -70,12 +72,13 @@ class LoopModel:
         simulated = self._simulated(inputs) - self._simulated(self.inputs)[references]
         change = _as_complex(ends - self._process.mean(self.inputs)[references]) + simulated
         sd = np.hypot(np.abs(_as_complex(sds)) / np.sqrt(2), SIMULATOR_ERROR * np.abs(simulated))
-        least = LEAST_SD_GUIDED if self._simulator else LEAST_SD
-        sd = np.maximum(sd, least * np.linalg.norm(inputs - origins, axis=1, keepdims=True))
+        lengths = length_of((inputs - origins) / E_FOLDS)[:, None]
+        least = lengths * (LEAST_SD_GUIDED if self._simulator else LEAST_SD)
         mean = measured * np.exp(change)
-        # On a Nichols chart the bound is a disc, and -1 is the origin.
+        # On a Nichols chart a bound is a disc, and -1 is the origin.
         away = np.log(-mean + 1e-300)
-        worst = -np.exp(away * np.maximum(1 - beta * sd / (np.abs(away) + 1e-300), 0))
+        shares = beta * np.maximum(sd, least) / (np.abs(away) + 1e-300)
+        worst = -np.exp(away * np.maximum(1 - shares, 0))
         return LoopForecast(self.frequencies, mean, worst, measured)
 
     @cached_property

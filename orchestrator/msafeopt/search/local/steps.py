@@ -8,8 +8,8 @@ from itertools import product
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.model.length import length_of
 from msafeopt.model.metric import E_FOLDS
-from msafeopt.safety.moves import length_of
 from msafeopt.safety.trust_region import FIRST, LONGEST
 from msafeopt.search.situation import Situation
 
