@@ -51,7 +51,8 @@ def true_margins(params, **rig):
     (c, d), (b, a) = polynomials(params, **rig)
     omega = np.geomspace(1, 0.99 * np.pi / PERIOD, 2000)
     top, bottom = (
-        np.polyval(np.convolve(*pair)[::-1], np.exp(-1j * omega * PERIOD)) for pair in ((b, c), (a, d))
+        np.polyval(np.convolve(*pair)[::-1], np.exp(-1j * omega * PERIOD))
+        for pair in ((b, c), (a, d))
     )
     gain, phase, distance, *_ = control.stability_margins(control.frd(top / bottom, omega))
     return gain, phase, 1 / distance

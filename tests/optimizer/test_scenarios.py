@@ -45,7 +45,9 @@ def test_the_recommendation_was_run_in_every_scenario_and_goes_near_the_limit_th
 def test_the_scenario_that_binds_is_run_most_and_scenarios_change_seldom():
     names = [trial.scenario for trial in usual().trials]
     assert sum(one != other for one, other in pairwise(names)) <= 12
-    settings = {name: {str(t.params) for t in usual().trials if t.scenario == name} for name in LOADS}
+    settings = {
+        name: {str(t.params) for t in usual().trials if t.scenario == name} for name in LOADS
+    }
     assert len(set.intersection(*settings.values())) <= 4
 
 

@@ -153,7 +153,9 @@ class Twins:
         calm = set(known.rows[known.calm & known.current].tolist())
         rows = {row: t for t in singles if (row := evidence.rows.get(t.id, -1)) in calm}
         merits = self._study.objective.sign * evidence.readings[:, 0]
-        held = [merits[row] for row in calm if known.local.measured[row] and not known.sensitive[row]]
+        held = [
+            merits[row] for row in calm if known.local.measured[row] and not known.sensitive[row]
+        ]
         better = [row for row in rows if merits[row] > max(held, default=-np.inf)]
         if len(self._study.objectives) > 1 or self._study.contexts:
             better = list(rows)

@@ -37,8 +37,6 @@ MORE_RINGING = 0.1
 """A band may always ring so much more than at the start, since some modes belong to the plant."""
 CLOSE = 1 / 3.5
 """One over the sensitivity that leaves a gain margin of 1.4. The search keeps further off."""
-TRIALS_PER_PARAMETER = 20
-"""By then one worker has closed in, however large the budget. More workers need more trials."""
 STALE = 0.05
 """A result stops certifying once a limited output has drifted by this much slack since, unless it
 could bear that drift once more. On a real rig a drift is not the same at every setting."""
@@ -90,12 +88,6 @@ class Known:
         """Which results are anchors."""
         self.anchors = evidence.points[self.rows]
         self.violations = evidence.points[evidence.violated]
-
-    def progress(self, running: int = 0) -> float:
-        """The share of the journey that is done. A large budget does not lengthen it."""
-        study, evidence = self.study, self.evidence
-        usual = TRIALS_PER_PARAMETER * self.space.size * study.workers**0.5
-        return max((evidence.spent + running) / study.budget, (evidence.now + running) / usual)
 
     @cached_property
     def gradual_limits(self) -> Ints:

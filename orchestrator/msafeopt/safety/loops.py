@@ -17,10 +17,6 @@ MOST_TURN = 1.3
 """Radians that 1 + L may turn, from where it was measured."""
 KEPT_DISTANCE, KEPT_WHEN_CLOSE = 0.4, 0.75
 """Of the measured distance, what a move must leave at worst; and once it would leave `CLOSE`."""
-HUMP = 0.25
-"""Of the least distance: what the search may give up at first. The way to better gains may lead
-over a hump, and until it has been measured there, little is known of the loop."""
-HURRY = 1.5
 SCATTER = 0.05
 """Of the least distance: kept clear, so that a second measurement keeps the limit too."""
 
@@ -38,13 +34,12 @@ class Stability(NamedTuple):
 
 def stability(known: Known, model: LocalModel, inputs: Floats, beta: float) -> Stability:
     found = [np.outer([1, 1, -1], np.ones(len(inputs)))]
-    leeway = 0 if known.study.scenarios else HUMP * max(1 - HURRY * known.progress(), 0)
     for name, forecast in model.loop_forecasts(inputs, beta).items():
         mean, worst, reference = (np.abs(1 + gains).min(axis=1) for gains in forecast[1:])
         turn = np.abs(np.angle((1 + forecast.worst) / (1 + forecast.reference))).max(axis=1)
         kept = np.clip(CLOSE / reference, KEPT_DISTANCE, KEPT_WHEN_CLOSE)
         excess = np.maximum(turn / MOST_TURN - 1, (kept - worst / reference) / (1 - kept))
-        least = max((1 - leeway) / known.most_sensitivity[name], CLOSE)
+        least = max(1 / known.most_sensitivity[name], CLOSE)
         slacks = [
             (each / model.allowances[name] - (1 + SCATTER) * least) / (1 - least)
             for each in (mean, worst)

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats
-from msafeopt.model.local.process import LEFT_OVER, SIMULATOR_ERROR, Process, Slope, stretches
 from msafeopt.model.length import length_of
+from msafeopt.model.local.process import LEFT_OVER, SIMULATOR_ERROR, Process, Slope, stretches
 from msafeopt.model.metric import E_FOLDS
 from msafeopt.signals.loops.margins import margins
 from msafeopt.signals.loops.response import Complex, FrequencyResponse

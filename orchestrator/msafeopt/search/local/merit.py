@@ -30,6 +30,8 @@ LEAST_SLACK = 0.02
 """Under this the barrier goes on as a straight line, so that a point past it is still led back."""
 SENSITIVE = 5.0
 """What a loop's slack costs once it is used up. That does no harm, so there is no barrier."""
+TRIALS_PER_PARAMETER = 20
+"""By then one worker has closed in, however large the budget. More workers need more trials."""
 PULL = 1.5
 """What a length towards a prior's best setting is worth. Over 1, so that it goes even uphill."""
 FRONT_WEIGHT = 3.0
@@ -38,7 +40,12 @@ _NUDGE = 0.02
 
 
 def progress(now: Situation) -> float:
-    return now.known.progress(len(now.running))
+    """The share of the journey that is done. A large budget does not lengthen it."""
+    usual = TRIALS_PER_PARAMETER * now.space.size * now.study.workers**0.5
+    evidence, running = now.known.evidence, len(now.running)
+    return float(
+        max((evidence.spent + running) / now.study.budget, (evidence.now + running) / usual)
+    )
 
 
 class Merit:

@@ -50,7 +50,7 @@ def route_of(now: Situation, anchors: Floats) -> Route | None:
         goal = int(np.flatnonzero(usable == likeness.goal)[0])
     left = np.linalg.norm(origins - places[goal], axis=1)
     nearest = int(left.argmin())
-    # The way is given up once a round of trials has got little nearer, or the rig's limits are close.
+    # The way is given up once a round of trials has got little nearer, or limits are close.
     idle = len(anchors) - 1 - nearest + int((~known.calm).sum()) + len(known.violations)
     if known.limits_on_curves:
         gains = -np.diff(np.minimum.accumulate(left))[now.study.workers :]
