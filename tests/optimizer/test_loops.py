@@ -24,8 +24,10 @@ def plain_error(params):
 
 def test_the_start_is_run_plain_and_measured_before_anything_moves():
     first, second, *_ = usual().trials
-    assert not first.excited and first.excitation("speed", 0.5) == 0
-    assert second.excited and (second.params, second.repeat_of) == (first.params, first.id)
+    assert not first.excited
+    assert first.excitation("speed", 0.5) == 0
+    assert second.excited
+    assert (second.params, second.repeat_of) == (first.params, first.id)
 
 
 def test_the_search_goes_up_to_the_usual_sensitivity_and_recommends_what_it_measured():
@@ -87,7 +89,8 @@ def test_an_evaluator_that_forgets_the_excitation_never_leaves_the_start():
         return evaluate(params, replace(trial, multisines={}))
 
     optimizer = tuned(drive(), forgets)
-    assert optimizer.stop.kind == "failures" and "excitation" in optimizer.stop.message
+    assert optimizer.stop.kind == "failures"
+    assert "excitation" in optimizer.stop.message
     assert all(trial.params == optimizer.study.start for trial in optimizer.trials)
 
 
@@ -117,6 +120,7 @@ def test_workers_wait_for_the_start_and_measure_their_own_settings():
         trial = running.pop(next(iter(running)))
         optimizer.tell(trial.id, evaluate(trial.params, trial))
     trials = optimizer.trials
-    assert trials[1].twin_of == 0 and len(trials) == 30
+    assert trials[1].twin_of == 0
+    assert len(trials) == 30
     assert "speed.sensitivity" in optimizer.best().outputs
     assert optimizer.best().outputs["error"] < trials[0].outputs["error"] / 2

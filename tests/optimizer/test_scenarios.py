@@ -39,7 +39,8 @@ def test_the_recommendation_was_run_in_every_scenario_and_goes_near_the_limit_th
     optimizer = usual()
     assert {trial.scenario for trial in at_best(optimizer)} == set(LOADS)
     assert all(trial.safe and trial.context == LOADS[trial.scenario] for trial in optimizer.trials)
-    assert optimizer.best().params["a"] > 3 and optimizer.binding_limit() == "peak"
+    assert optimizer.best().params["a"] > 3
+    assert optimizer.binding_limit() == "peak"
 
 
 def test_the_scenario_that_binds_is_run_most_and_scenarios_change_seldom():
@@ -59,7 +60,8 @@ def test_a_setting_is_certified_for_a_scenario_only_by_results_in_it():
     setting = {"a": 6, "b": 1}
     assert optimizer.predict(setting, scenario="empty").safe
     assert not optimizer.predict(setting, scenario="full").safe
-    assert not optimizer.predict(setting).safe and optimizer.best() is None
+    assert not optimizer.predict(setting).safe
+    assert optimizer.best() is None
     with pytest.raises(InputError, match="which scenario"):
         optimizer.add(setting, {"cost": 1, "peak": 0.2})
 
@@ -111,7 +113,8 @@ def test_a_simulator_that_is_badly_wrong_breaks_no_limit():
         return hoist({"a": params["a"], "b": 4 / params["b"]}, trial) | {"peak": 0.01 * params["b"]}
 
     optimizer = tuned(lift(), hoist, simulator=rosy)
-    assert all(trial.safe for trial in optimizer.trials) and len(optimizer.trials) == 60
+    assert all(trial.safe for trial in optimizer.trials)
+    assert len(optimizer.trials) == 60
     assert optimizer.best().params["a"] > 1.5
 
 

@@ -45,5 +45,5 @@ def stability(known: Known, model: LocalModel, inputs: Floats, beta: float) -> S
             for each in (mean, worst)
         ]
         found.append(np.array([*slacks, excess]))
-    table = np.array(found)
-    return Stability(*table[:, :2].min(axis=0), table[:, 2].max(axis=0))
+    slack, least_slack, excess = np.swapaxes(found, 0, 1)
+    return Stability(slack.min(axis=0), least_slack.min(axis=0), excess.max(axis=0))
