@@ -132,7 +132,12 @@ class State:
             if warning := self._alarms.see(trial):
                 self.warnings.append(warning)
         for each in self.scenarios:
-            each.evidence.spent = self._spent
+            each.evidence.spent, peaks = self._spent, each.evidence.start_sensitivity
+            for loop in (
+                trial.loops if trial.params in self.study.seeds and not trial.verifies else ()
+            ):
+                peaks[loop] = max(peaks.get(loop, 0), trial.outputs[f"{loop}.sensitivity"])
+                each.planner.forget()
         self.chooser.record(trial)
         self.rigs.see(trial, scenario.point_of(trial))
 

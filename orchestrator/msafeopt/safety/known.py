@@ -89,6 +89,11 @@ class Known:
         self.anchors = evidence.points[self.rows]
         self.violations = evidence.points[evidence.violated]
 
+    @property
+    def moved(self) -> bool:
+        """Whether the anchors have more than one setting."""
+        return bool(np.ptp(self.anchors[:, : self.space.size], axis=0).any())
+
     @cached_property
     def gradual_limits(self) -> Ints:
         """The evidence's columns that are limited, less the flags, which no model predicts."""
@@ -143,11 +148,10 @@ class Known:
     @cached_property
     def most_sensitivity(self) -> dict[str, float]:
         """By loop: the study's own limit, if it has one. Else the usual one, or the start's."""
-        seeds = np.array([trial.basis == "seed" for trial in self.evidence.trials], dtype=bool)
         found = {}
-        for loop, peaks in self.sensitivities.items():
+        for loop in self.study.loops:
             own = self.study.constraints.get(f"{loop}.sensitivity")
-            usual = float(np.fmax.reduce(peaks[seeds], initial=MOST_SENSITIVITY))
+            usual = max(MOST_SENSITIVITY, self.evidence.start_sensitivity.get(loop, 0))
             found[loop] = own.max if own and own.max else usual
         return found
 

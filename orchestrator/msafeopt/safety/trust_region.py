@@ -68,12 +68,11 @@ def radius_of(known: Known) -> float:
     evidence, model = known.evidence, known.local.latest
     on_curves = known.limits_on_curves
     # A linear range may hold an offset, for which a gain's step is far too long. One move tells.
-    moved = np.ptp(known.anchors[:, : evidence.size], axis=0).any()
     if (
         on_curves
         and known.posterior.sizes
         and known.space.continuous
-        and not (moved or model.guided)
+        and not (known.moved or model.guided)
     ):
         return FIRST
     longest = (LONGEST_GUIDED if model.guided else LONGEST) if on_curves else USUAL
