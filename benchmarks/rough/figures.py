@@ -19,8 +19,7 @@ from benchmarks.runs import drive, pool
 from msafeopt import Optimizer, Study, Trial
 from msafeopt.optimizer.guides import guides
 
-BOLD_WORKERS, BOLD_SEEDS = 8, 2
-"""A simulator's study: its workers, and how many such studies a rig has."""
+BOLD_WORKERS = 8
 ENOUGH_MARGIN = 1.4
 
 
@@ -70,7 +69,7 @@ class Setup:
 
 @cache
 def simulated(name: str, setup: Setup, seed: int) -> list[dict[str, Any]]:
-    """The results of a search of the rig's simulator that guide the rig's."""
+    """The results that guide the rig's study. A thousand seeds share one simulated search."""
     rig, study = rig_of(name), setup.study(rig_of(name), seed).for_simulator()
 
     def search() -> list[dict[str, Any]]:
@@ -83,7 +82,7 @@ def simulated(name: str, setup: Setup, seed: int) -> list[dict[str, Any]]:
 def run(name: str, seed: int, setup: Setup) -> Run:
     rig, rng, loads = rig_of(name), np.random.default_rng(seed), []
     optimizer = Optimizer(study := setup.study(rig, seed), fed=True)
-    for stored in simulated(name, setup, seed % BOLD_SEEDS) if setup.prior or setup.vary else ():
+    for stored in simulated(name, setup, seed // 1000) if setup.prior or setup.vary else ():
         guide = Trial(**stored)
         outputs = rig.simulate(guide.params, guide)
         optimizer.add_prior(guide.params, outputs, guide.context, source=guide)

@@ -1,5 +1,6 @@
 """How one scenario walks to a setting that another has found, and how long that takes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,6 +12,8 @@ from msafeopt.explain.recommendation import ranked
 from msafeopt.model.length import length_of
 from msafeopt.optimizer.scenario import Scenario
 from msafeopt.optimizer.turn import Turn
+from msafeopt.safety import trodden
+from msafeopt.safety.cap.heights import FIRST_CLIMB
 from msafeopt.safety.moves import straight_moves
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.safety.trust_region import GROWTH, USUAL
@@ -59,15 +62,19 @@ def trials_to(scenario: Scenario, target: Params, stride: float) -> float:
     left = straight_moves(safe_set.known, scenario.space.point(target)[None]).lengths[0]
     # A first step is short, since nothing is known of the noise.
     step, steps = min(safe_set.certificate.radius, stride / (1 if safe_set.known.moved else 3)), 0
+    if trodden.is_possible(safe_set.known):
+        step = stride = max(stride, trodden.LONGEST / 2)
     while left > 0 and steps < scenario.study.budget:
         left, step, steps = left - step, min(GROWTH * step, stride), steps + 1
+    if scenario.study.capped:  # It may also begin at the safe end, and climb.
+        steps = min(steps, 1 + math.ceil(scenario.space.point(target)[0] / FIRST_CLIMB))
     if not (twins.excites and scenario.study.distorted):
         return max(steps, 1)
     return steps + max(steps if twins.always else TWINNED * (steps + 1), 1)
 
 
-def step_to(scenario: Scenario, target: Params, turn: Turn) -> Trial | None:
-    """None if it cannot get nearer, or has been there and did not meet it."""
+def step_to(scenario: Scenario, target: Params, turn: Turn, ahead: Scenario | None) -> Trial | None:
+    """None if it cannot get nearer, or has been there and not met it. Another may be `ahead`."""
     singles, point = scenario.twins.at_hand(*turn.box, turn.worker), scenario.space.point(target)
     if plain := next((each for each in singles if each.params == target), None):
         return scenario.twin_of(plain, turn)
@@ -75,6 +82,11 @@ def step_to(scenario: Scenario, target: Params, turn: Turn) -> Trial | None:
     if len(rows_at(scenario, target)) and not waits:
         return None
     plan = _towards(scenario, point, turn)
+    if ahead and not waits and not (scenario.twins.always and singles):
+        behind = _left(scenario, plan.point, point) if plan else np.inf
+        leap = _in_the_tracks(scenario, ahead, point, turn)
+        if leap and _left(scenario, scenario.space.point(leap.params), point) < behind:
+            return leap
     arrives = plan is not None and np.allclose(plan.point, point, 0, SAME)
     if (scenario.twins.always or not arrives) and (twin := scenario.twin(turn, exploring=False)):
         return twin
@@ -82,6 +94,44 @@ def step_to(scenario: Scenario, target: Params, turn: Turn) -> Trial | None:
         return None
     trial = scenario.trial_of(plan, turn)
     return replace(trial, params=dict(target)) if arrives else trial
+
+
+def _left(scenario: Scenario, point: Floats, target: Floats) -> float:
+    return float(length_of(np.diff(scenario.planner.metric(np.array([point, target])), axis=0))[0])
+
+
+def _in_the_tracks(scenario: Scenario, ahead: Scenario, target: Floats, turn: Turn) -> Trial | None:
+    """The farthest of the other's results on the way, to which a move is certified."""
+    own, other = (each.planner.safe_set().known for each in (scenario, ahead))
+    rows = other.rows[other.calm].tolist()
+    left = {row: _left(scenario, other.evidence.points[row], target) for row in rows}
+    shared = {
+        row: anchor
+        for row in rows
+        for anchor in rows_at(scenario, other.evidence.trials[row].params)
+        if anchor in own.rows[own.calm & own.current]
+    }
+    if not shared:
+        return None
+    way = [min(shared, key=left.__getitem__)]
+    origin = other.evidence.points[way[0]]
+    for row in sorted(rows, key=lambda row: -left[row]):
+        point = other.evidence.points[row]
+        if left[row] < left[way[-1]] and _left(scenario, origin, point) <= trodden.LONGEST:
+            way.append(row)
+    bounds = list(trodden.certified(own, int(shared[way[0]]), other, way))
+    for row, worst in reversed(list(zip(way[1:], bounds, strict=False))):
+        point = other.evidence.points[[row]]
+        if (
+            scenario.permits(turn).allow(point)[0]
+            and not scenario.planner.safe_set().ruled_out(point)[0]
+        ):
+            names = [own.evidence.outputs[at] for at in own.gradual_limits]
+            trial = scenario.blank(turn.number, other.evidence.trials[row].params)
+            return scenario.twins.dressed(
+                replace(trial, bounds=dict(zip(names, worst.tolist(), strict=True)))
+            )
+    return None
 
 
 def _towards(scenario: Scenario, target: Floats, turn: Turn) -> Plan | None:

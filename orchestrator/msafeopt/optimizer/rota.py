@@ -116,7 +116,7 @@ class Rota:
         safe_sets, best = self._safe_sets(), self.best(None)
         settings = [best.params] if best else []
         for known in (each.known for each in safe_sets):
-            rows = known.rows[known.calm & ~known.sensitive[known.rows]]
+            rows = known.rows[known.calm & ~(known.sensitive | (known.rings > 0))[known.rows]]
             found = (known.evidence.trials[row].params for row in rows)
             settings += [each for each in found if each not in [*settings, *self._targets, *barred]]
         if not settings:
@@ -142,7 +142,9 @@ class Rota:
             if scenario in there or scenario.traffic.running:
                 continue
             stage = self._stage(scenario, there, target)
-            trial = (stage and step_to(scenario, stage, turn)) or step_to(scenario, target, turn)
+            ahead = max(there, key=lambda each: len(each.evidence), default=None)
+            trial = stage and step_to(scenario, stage, turn, ahead)
+            trial = trial or step_to(scenario, target, turn, ahead)
             return replace(trial, notes=trial.notes | {TARGET: target}) if trial else scenario
         return None
 

@@ -153,10 +153,9 @@ class Twins:
         calm = set(known.rows[known.calm & known.current].tolist())
         rows = {row: t for t in singles if (row := evidence.rows.get(t.id, -1)) in calm}
         merits = self._study.objective.sign * evidence.readings[:, 0]
-        held = [
-            merits[row] for row in calm if known.local.measured[row] and not known.sensitive[row]
-        ]
-        better = [row for row in rows if merits[row] > max(held, default=-np.inf)]
+        fit = (known.rings <= 0) & ~known.sensitive
+        held = max((merits[r] for r in calm if fit[r] and known.local.measured[r]), default=-np.inf)
+        better = [row for row in rows if fit[row] and merits[row] > held]
         if len(self._study.objectives) > 1 or self._study.contexts:
             better = list(rows)
         for row in sorted(better, key=lambda row: -merits[row]) if exploring else ():

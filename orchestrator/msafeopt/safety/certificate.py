@@ -24,7 +24,6 @@ SHARE = 0.5
 """Of its anchor's slack, what one move may use. The rest is for a kink that nothing predicted."""
 SHARE_MEASURED = 0.8
 """Where the loops are measured. The worst kink is an instability, and that is then foreseen."""
-RB = 0.5
 BETA = 2.0
 """Standard deviations in a bound, unless `safety.beta` is given."""
 _AT_ONCE = 256
@@ -118,8 +117,9 @@ class Certificate:
         # Where an anchor rang more than the model believes, the anchor is right.
         lift = np.maximum(known.ringing[known.rows[anchors], : len(most)] - level, 0)[which]
         level, rings = level[which] + lift, rings[:count] + lift
-        # The search keeps to calm settings, but a trial that rings a little does no harm.
-        beta = self.beta * (RB if known.local.measured.any() else 1)
+        # The search keeps to calm settings, but a trial that rings a little does no harm. Where the
+        # loops are measured, ringing only guards what they leave out, and its bound is narrower.
+        beta = self.beta / (2 if known.local.measured.any() else 1)
         ringing = excess_of(level, rings + beta * sd[:count], most + CLEARLY - level, share)
 
         loops = stability(known, model, inputs[:count], self.beta)

@@ -33,6 +33,8 @@ RINGING = 0.3
 """The most decay ratio of a calm response. A loop with a gain margin of 1.4 reads about 0.4."""
 CLEARLY = 0.2
 """With so much more, a response rings *clearly*, as at a gain margin of about 1.1."""
+IN_SCENARIOS = 0.05
+"""More is allowed in each of several scenarios, since the worst of several readings runs high."""
 MORE_RINGING = 0.1
 """A band may always ring so much more than at the start, since some modes belong to the plant."""
 CLOSE = 1 / 3.5
@@ -122,7 +124,7 @@ class Known:
     def most_ringing(self) -> Floats:
         """By band. Under a cap no response is known to be calm, so only clear ringing counts."""
         at_first = self.ringing[self.local.reference].max(axis=0, initial=0)
-        most = RINGING + CLEARLY * self.study.capped
+        most = RINGING + CLEARLY * self.study.capped + IN_SCENARIOS * bool(self.study.scenarios)
         return np.asarray(np.maximum(most, at_first + MORE_RINGING))
 
     @cached_property
@@ -167,7 +169,9 @@ class Known:
         close = np.zeros(len(self.evidence), dtype=bool)
         for loop, peaks in self.sensitivities.items():
             close |= peaks > max(self.most_sensitivity[loop], 1 / CLOSE)
-        return (self.rings[self.rows] <= 0) & ~(close | self.rejected)[self.rows]
+        # Measured loops are better evidence, so the search may then pass through slight ringing.
+        most = CLEARLY / 2 * self.local.measured.any()
+        return (self.rings[self.rows] <= most) & ~(close | self.rejected)[self.rows]
 
     @cached_property
     def rejected(self) -> Mask:

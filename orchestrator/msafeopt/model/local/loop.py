@@ -75,10 +75,7 @@ class LoopModel:
         lengths = length_of((inputs - origins) / E_FOLDS)[:, None]
         least = lengths * (LEAST_SD_GUIDED if self._simulator else LEAST_SD)
         mean = measured * np.exp(change)
-        # On a Nichols chart a bound is a disc, and -1 is the origin.
-        away = np.log(-mean + 1e-300)
-        shares = beta * np.maximum(sd, least) / (np.abs(away) + 1e-300)
-        worst = -np.exp(away * np.maximum(1 - shares, 0))
+        worst = nearer(mean, beta * np.maximum(sd, least))
         return LoopForecast(self.frequencies, mean, worst, measured)
 
     @cached_property
@@ -106,6 +103,12 @@ class LoopModel:
         theirs = simulator.frequencies
         nearest = np.interp(self.frequencies, theirs, np.arange(len(theirs))).round().astype(int)
         return _as_complex(simulator._process.mean(inputs))[:, nearest]
+
+
+def nearer(gains: Complex, radius: Floats) -> Complex:
+    """As near to -1 as a change of log L by this much can take them."""
+    away = np.log(-gains + 1e-300)
+    return np.asarray(-np.exp(away * np.maximum(1 - radius / (np.abs(away) + 1e-300), 0)))
 
 
 def _at(frequencies: Floats, response: FrequencyResponse, values: Floats | Complex) -> Any:

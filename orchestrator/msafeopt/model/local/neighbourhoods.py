@@ -30,7 +30,7 @@ class Neighbourhoods:
         simulator_around: Callable[[Floats], LocalModel | None],
     ) -> None:
         self._study, self._evidence, self.curves = study, evidence, curves
-        self._simulator_around = simulator_around
+        self.simulator_around = simulator_around
         self.inputs = E_FOLDS * metric(evidence.points)
         """By row: where it lies, for the models."""
         self._ids, doubts = [trial.id for trial in evidence.trials], evidence.review.doubts
@@ -118,7 +118,7 @@ class Neighbourhoods:
         shapes = [curves.of(id) for id in ids]
         results = Results(self.inputs[rows], readings, shapes, ringing, loops)
         outputs = [column.output for column in evidence.columns]
-        simulator = self._simulator_around(self.inputs[centre] / E_FOLDS)
+        simulator = self.simulator_around(self.inputs[centre] / E_FOLDS)
         if simulator and simulator.clocks and not ids:
             simulator = None
         scales = np.maximum(spans, 1e-150)

@@ -1,5 +1,7 @@
 """A prior's results, as the local model that a rig's own builds on."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -20,7 +22,7 @@ WILD = 3.0
 
 
 class Simulator:
-    """Its model is kept while one result stays the nearest to the rig."""
+    """Its models are centred on its results, and the latest few are kept."""
 
     def __init__(self, study: Study, likeness: Likeness, curves: Curves | None) -> None:
         """`curves` are its own, on the rig's clocks. None if the rig has only numbers."""
@@ -29,17 +31,16 @@ class Simulator:
         shown = [row for row in rows.tolist() if curves and curves.has(likeness.trials[row].id)]
         self._curves = curves if len(shown) > likeness.places.shape[1] + 1 else None
         self._rows = np.array(shown) if self._curves else rows
-        self._latest: tuple[int, LocalModel] | None = None
+        self._kept = lru_cache(maxsize=8)(self._model)
 
     def around(self, place: Floats) -> LocalModel:
         places = self.likeness.places
         centre = int(self._rows[cdist(places[self._rows], place[None]).argmin()])
-        if self._latest is None or self._latest[0] != centre:
-            self._latest = centre, self._model(_spread_around(places, self._rows, centre))
-        return self._latest[1]
+        return self._kept(centre)
 
-    def _model(self, rows: Ints) -> LocalModel:
-        """The rows are nearest first, and the nearest third set what is usual."""
+    def _model(self, centre: int) -> LocalModel:
+        """The nearest third of its results set what is usual."""
+        rows = _spread_around(self.likeness.places, self._rows, centre)
         study, likeness, curves = self._study, self.likeness, self._curves
         sizes = np.abs(np.nan_to_num(likeness.readings[rows]))
         if curves:
