@@ -1,7 +1,6 @@
 """Candidates on a grid: every combination of levels."""
 
 import numpy as np
-from scipy.ndimage import binary_erosion
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.search.columns.field import Field, GridField
@@ -37,6 +36,8 @@ class Grid:
             if now.study.model.kind == "plain":
                 inside = np.logical_or.accumulate(safe[:, ::-1], axis=1)[:, ::-1]
         else:
+            from scipy.ndimage import binary_erosion  # It is slow to load, and seldom needed.
+
             rows, levels = np.nonzero(safe)
             safe[rows, levels] = now.safe_set.passes(points_at(self.s[rows, levels], x[rows]))
             inner = binary_erosion(safe.reshape(self._lattice.shape), border_value=1)
