@@ -19,9 +19,11 @@ def process(kernel, cuts=(0, 30)):
     return found
 
 
-def reference(kernel, count=30):
+def reference(kernel, count=30, moved=np.asarray):
     model = GaussianProcessRegressor(ConstantKernel(2.0) * kernel, alpha=1e-3, optimizer=None)
-    return model.fit(INPUTS[:count], READINGS[:count]).predict(QUERIES, return_std=True)
+    return model.fit(moved(INPUTS[:count]), READINGS[:count]).predict(
+        moved(QUERIES), return_std=True
+    )
 
 
 @pytest.mark.parametrize("cuts", [(0, 30), (0, 1, 2, 12, 29, 30)])
@@ -31,13 +33,16 @@ def test_the_posterior_is_scikit_learns_however_the_readings_arrive(cuts):
 
 
 def test_a_bent_and_sheared_kernel_agrees_with_scikit_learn_too():
-    kernel = Matern52(LENGTHS, 0.4, SHEAR)
-    np.testing.assert_allclose(process(kernel).predict(QUERIES)[:2], reference(kernel), atol=1e-8)
+    def moved(inputs):
+        return (inputs + 0.4 * np.sqrt(inputs + 0.002) * [1, 0, 0]) / LENGTHS @ SHEAR
+
+    belief = process(Matern52(LENGTHS, 0.4, SHEAR)).predict(QUERIES)
+    np.testing.assert_allclose(belief[:2], reference(Matern(nu=2.5), moved=moved), atol=1e-8)
 
 
 def test_running_trials_narrow_the_spread_but_not_what_certifies():
-    kernel = Matern52(LENGTHS)
-    waiting = process(kernel, (0, 20)).given(INPUTS[20:], np.zeros(10, dtype=int), None)
+    kernel = Matern(LENGTHS, nu=2.5)
+    waiting = process(Matern52(LENGTHS), (0, 20)).given(INPUTS[20:], np.zeros(10, dtype=int), None)
     mean, sd, spread = waiting.predict(QUERIES)
     np.testing.assert_allclose([mean, sd], reference(kernel, 20), atol=1e-8)
     np.testing.assert_allclose(spread, reference(kernel)[1], atol=1e-8)
@@ -87,8 +92,8 @@ def test_gradients_and_changes_agree_with_the_posterior_itself():
 
     both = np.vstack([starts, ends])
     cross = 2 * kernel.between(both, inputs)
-    gram = 2 * kernel(inputs) + 1e-4 * np.eye(12)
-    covariance = 2 * kernel(both) - cross @ np.linalg.solve(gram, cross.T)
+    gram = 2 * kernel.between(inputs, inputs) + 1e-4 * np.eye(12)
+    covariance = 2 * kernel.between(both, both) - cross @ np.linalg.solve(gram, cross.T)
     difference = np.hstack([-np.eye(5), np.eye(5)])
     level, rise, sd = process.change(starts, ends)
     np.testing.assert_allclose([level, level + rise], [mean, process.predict(ends).mean], atol=1e-8)

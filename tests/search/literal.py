@@ -2,14 +2,14 @@
 
 import numpy as np
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import ConstantKernel
+from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
 
 class Bounds:
     """One output's confidence bounds, [x, s], from scikit-learn with given hyperparameters."""
 
     def __init__(self, hyper, points, readings, levels, beta):
-        kernel = ConstantKernel(hyper.variance) * hyper.kernel
+        kernel = ConstantKernel(hyper.variance) * Matern(hyper.kernel.length_scale, nu=2.5)
         model = GaussianProcessRegressor(kernel, alpha=hyper.noise, optimizer=None)
         grid = [(s, x) for x in levels for s in levels]
         mean, sd = model.fit(points, readings).predict(grid, return_std=True)

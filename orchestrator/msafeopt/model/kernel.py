@@ -2,18 +2,16 @@
 
 import math
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
-from sklearn.gaussian_process.kernels import Matern
 
 from msafeopt.arrays import Floats
 
 _ROOT_OFFSET = 0.002
 
 
-class Matern52(Matern):  # type: ignore[misc]
-    """scikit-learn's Matérn 5/2, on bent and sheared inputs, with a quicker way to its values.
+class Matern52:
+    """The Matérn 5/2 correlation, on bent and sheared inputs.
 
     Outputs often change fastest just off the safe end. So the first input counts as
     `s + bend * sqrt(s)`, which adds detail there and takes none away elsewhere. A `shear`, applied
@@ -26,19 +24,7 @@ class Matern52(Matern):  # type: ignore[misc]
     def __init__(
         self, length_scale: Floats, bend: float = 0.0, shear: Floats | None = None
     ) -> None:
-        super().__init__(length_scale=length_scale, nu=2.5)
-        self.bend, self.shear = bend, shear
-
-    def __call__(self, X: Floats, Y: Floats | None = None, eval_gradient: bool = False) -> Any:
-        return super().__call__(self.bent(X), None if Y is None else self.bent(Y), eval_gradient)
-
-    def bent(self, inputs: Floats) -> Floats:
-        inputs = inputs.copy()
-        if self.bend:
-            inputs[:, 0] += self.bend * root(inputs[:, 0])
-        if self.shear is not None:
-            inputs = inputs / self.length_scale @ self.shear * self.length_scale
-        return inputs
+        self.length_scale, self.bend, self.shear = length_scale, bend, shear
 
     def stretch(self, s: Floats) -> Floats:
         """How fast the bent axis grows with `s`."""
