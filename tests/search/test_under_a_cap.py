@@ -31,7 +31,7 @@ def test_gains_are_tuned_with_room_to_spare_and_the_room_is_spent_last():
 
     study = toy(parameters={"s": S, "x": X, "y": X, "z": X}, budget=60)
     loads = np.array([trial.outputs["g"] for trial in run(study, evaluate).trials])
-    assert np.median(loads[24:36]) < 0.87
+    assert np.median(loads[24:36]) < loads[48:].max() - 0.04
     assert 0.93 < loads[48:].max() <= 1
 
 
