@@ -48,12 +48,6 @@ def test_running_trials_narrow_the_spread_but_not_what_certifies():
     np.testing.assert_allclose(spread, reference(kernel)[1], atol=1e-8)
 
 
-def test_the_slope_is_the_derivative_of_the_mean():
-    found, step = process(Matern52(LENGTHS, 0.4, SHEAR)), np.array([1e-6, 0, 0])
-    rise = found.predict(QUERIES + step).mean - found.predict(QUERIES - step).mean
-    np.testing.assert_allclose(found.slope(QUERIES)[0], rise / 2e-6, atol=1e-3)
-
-
 def test_later_readings_move_the_mean_by_no_more_than_its_bound():
     early, late = process(Matern52(LENGTHS), (0, 27)), process(Matern52(LENGTHS))
     before, after = early.predict(QUERIES), late.predict(QUERIES)
@@ -80,15 +74,13 @@ def test_coupled_tasks_follow_the_textbook_formula():
     np.testing.assert_allclose(found.predict(QUERIES, 1).mean, mean, atol=1e-8)
 
 
-def test_gradients_and_changes_agree_with_the_posterior_itself():
+def test_changes_agree_with_the_posterior_itself():
     rng = np.random.default_rng(0)
     kernel = Matern52(np.array([0.4, 0.7]), 0.0, np.array([[1, 0.5], [0, 1]]))
     inputs, (starts, ends) = rng.random((12, 2)), rng.random((2, 5, 2))
     process = Process.prior(kernel, np.array([[2.0]]), np.array([1e-4]))
     process = process.given(inputs, np.zeros(12, dtype=int), rng.normal(size=12))
     mean = process.predict(starts).mean
-    slopes = [(process.predict(starts + 1e-6 * way).mean - mean) / 1e-6 for way in np.eye(2)]
-    np.testing.assert_allclose(process.gradient(starts), np.transpose(slopes), rtol=1e-3, atol=1e-3)
 
     both = np.vstack([starts, ends])
     cross = 2 * kernel.between(both, inputs)

@@ -26,6 +26,16 @@ def test_scales_keep_order_and_can_be_undone(sign):
         np.testing.assert_allclose(scale.to_user(values), readings, rtol=1e-3)
 
 
+def test_the_slope_along_the_cap_is_that_of_the_output_and_is_less_sure_far_from_results():
+    optimizer = informed(toy(), 40, lambda p: {"f": p["x"], "g": p["s"] ** 2 + p["s"] * p["x"]})
+    [limit] = optimizer._reviewed().lead.surrogate.posterior().limits
+    points = np.array([[0.1, 0.3], [0.2, 0.5], [0.3, 0.7], [0.95, 0.5]])
+    slopes, sds = limit.slope(points)
+    np.testing.assert_allclose(limit.scale.unit * slopes[:3], points[:3] @ [2, 1], atol=0.05)
+    np.testing.assert_allclose(limit.mean_slope(points), slopes, atol=1e-6)
+    assert sds[3] > 3 * sds[:3].max() > 0
+
+
 def test_the_lemmas_beta_grows_with_the_information_gained():
     study = toy(safety={"beta": {"norm": 2, "noise": 0.1, "delta": 0.05}})
     few, many = (

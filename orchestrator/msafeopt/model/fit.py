@@ -10,7 +10,7 @@ from scipy.linalg import blas, lapack
 from scipy.optimize import fmin_l_bfgs_b
 
 from msafeopt.arrays import Floats, Ints
-from msafeopt.model.kernel import Matern52, distances, identity, partners, root
+from msafeopt.model.kernel import Matern52, distances, partners, root
 
 _TOLERANCE = 1e-4 / np.finfo(float).eps
 """A fit ends once a step gains less than a ten-thousandth."""
@@ -94,7 +94,7 @@ def _unpack(theta: Floats, width: int) -> tuple[Matern52, float, float]:
     bend, variance, noise = np.exp(theta[width : width + 3]).tolist()
     shear = None
     if len(theta) > width + 3:
-        shear = identity(width).copy()
+        shear = np.eye(width)
         shear[_shear_entries(width)] = theta[width + 3 :]
     return Matern52(np.exp(theta[:width]), bend, shear), variance, noise
 

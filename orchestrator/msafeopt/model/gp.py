@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from msafeopt.arrays import Floats, Ints
-from msafeopt.model.kernel import Matern52, correlations, distances, partners
+from msafeopt.model.kernel import Matern52, correlations, partners
 
 # Covariances are made in blocks of this many numbers, which stay in the processor's cache.
 _BLOCK = 32_000
@@ -144,44 +144,12 @@ class Process:
         """The mean at each start, and the mean and standard deviation of the change to its end."""
         terms = self.kernel.terms(np.vstack([starts, ends]))
         whitened, count = self._whiten(terms, task), len(starts)
-        first, last, before, moved = (
-            terms[:count],
-            terms[count:],
-            whitened[:count],
-            whitened[count:],
-        )
-        moved -= before
+        before, moved = whitened[:count], whitened[count:] - whitened[:count]
         done = moved[:, : self.finished]
-        r = np.linalg.norm(first[:, 2:] - last[:, 2:], axis=1)
+        r = np.linalg.norm(terms[:count, 2:] - terms[count:, 2:], axis=1)
         prior = 2 * self.coupling[task, task] * (1 - (1 + r + r * r / 3) * np.exp(-r))
         variance = np.maximum(prior - np.einsum("ij,ij->i", done, done), 0)
         return before @ self.innovations, moved @ self.innovations, np.sqrt(variance)
-
-    def gradient(self, inputs: Floats, task: int = 0) -> Floats:
-        """The mean's derivative along each input, (count, inputs)."""
-        terms, kernel = self.kernel.terms(inputs), self.kernel
-        r = distances(terms, self.partners)
-        pulls = (1 + r) * np.exp(-r) * (self._weights * self.coupling[task, self.tasks])
-        along = (pulls @ self.partners[2:].T / -2 - pulls.sum(axis=1)[:, None] * terms[:, 2:]) / 3
-        if kernel.shear is not None:
-            along = along @ kernel.shear.T
-        along *= math.sqrt(5) / kernel.length_scale
-        along[:, 0] *= kernel.stretch(inputs[:, 0])
-        return np.asarray(along)
-
-    def slope(self, inputs: Floats, task: int = 0) -> tuple[Floats, Floats]:
-        """The mean and standard deviation of the derivative along the first input."""
-        terms, kernel = self.kernel.terms(inputs), self.kernel
-        rate = math.sqrt(5) / kernel.length_scale[0] * kernel.stretch(inputs[:, 0])
-        way = (np.eye(inputs.shape[1]) if kernel.shear is None else kernel.shear)[0]
-        apart = (terms[:, 2:] @ way)[:, None] + way @ self.partners[2:] / 2
-        r = distances(terms, self.partners)
-        cross = -rate[:, None] / 3 * apart * (1 + r) * np.exp(-r)
-        whitened = (cross * self.coupling[task, self.tasks]) @ self.whitener.T
-        done = whitened[:, : self.finished]
-        prior = rate**2 / 3 * (way @ way) * self.coupling[task, task]
-        variance = prior - np.einsum("ij,ij->i", done, done)
-        return whitened @ self.innovations, np.sqrt(np.maximum(variance, 0))
 
     @cached_property
     def mean_shift(self) -> Floats:

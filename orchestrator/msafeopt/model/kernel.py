@@ -1,7 +1,7 @@
 """The covariance function."""
 
 import math
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -26,10 +26,6 @@ class Matern52:
     ) -> None:
         self.length_scale, self.bend, self.shear = length_scale, bend, shear
 
-    def stretch(self, s: Floats) -> Floats:
-        """How fast the bent axis grows with `s`."""
-        return 1 + self.bend / (2 * root(s))
-
     def terms(self, inputs: Floats) -> Floats:
         """Rows [1, |z|², z], where z is sqrt(5) times the input in length scales."""
         # Laid out by column, since NumPy is slow along a short last axis.
@@ -44,20 +40,13 @@ class Matern52:
         """From [1, root, input] to [1, 0, z]. The middle of the unit cube goes near 0."""
         rates = math.sqrt(5) / self.length_scale
         matrix = np.zeros((len(rates) + 2,) * 2)
-        matrix[2:, 2:] = (identity(len(rates)) if self.shear is None else self.shear.T) * rates
+        matrix[2:, 2:] = (np.eye(len(rates)) if self.shear is None else self.shear.T) * rates
         matrix[0, 0], matrix[2:, 0], matrix[2:, 1] = 1, rates / -2, self.bend * matrix[2:, 2]
         return matrix
 
     def between(self, a: Floats, b: Floats) -> Floats:
         """The correlations, (len(a), len(b))."""
         return correlations(self.terms(a), partners(self.terms(b)))
-
-
-@cache
-def identity(size: int) -> Floats:
-    matrix = np.eye(size)
-    matrix.flags.writeable = False
-    return matrix
 
 
 def root(s: Floats) -> Floats:

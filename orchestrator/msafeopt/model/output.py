@@ -13,11 +13,14 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.gp import Belief, Process
-from msafeopt.model.kernel import Matern52
 from msafeopt.model.metric import Metric
 from msafeopt.model.refit import Fitted
 from msafeopt.model.scale import FlagScale, Scale
 from msafeopt.model.sizes import Size
+from msafeopt.study.space import points_at
+
+_NUDGE = 1e-4
+"""Of the range of `s`: the step over which a slope is taken."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,32 +55,19 @@ class Output:
         return math.sqrt(self.process.coupling[self.task, self.task])
 
     @property
-    def count(self) -> int:
-        """How many readings it was given, those of running trials included."""
-        return len(self.process.inputs)
-
-    @property
     def errors(self) -> Floats:
         """Each reading, less what the readings before it predicted."""
         return self.process.errors[self.own]
 
-    @property
-    def innovations(self) -> Floats:
-        """The same errors, each in standard deviations of its prediction."""
-        return self.process.innovations[self.own]
-
     @cached_property
     def worst_innovation(self) -> float:
-        return float(self.innovations.max(initial=0))
+        """The most that a reading has passed its prediction, in standard deviations."""
+        return float(self.process.innovations[self.own].max(initial=0))
 
     @property
     def novelty(self) -> float:
         """The standard deviation at the latest point, before its trial."""
         return self.process.novelty
-
-    @property
-    def kernel(self) -> Matern52:
-        return self.process.kernel
 
     @property
     def noise(self) -> float:
@@ -132,9 +122,7 @@ class Output:
         return Belief(mean + self.fitted.prior_mean(places[:, 0]), sd, spread)
 
     def mean(self, points: Floats) -> Floats:
-        return self.mean_at(self.metric(points))
-
-    def mean_at(self, places: Floats) -> Floats:
+        places = self.metric(points)
         return self.process.mean(places, self.task) + self.fitted.prior_mean(places[:, 0])
 
     def covariance(self, points: Floats) -> Floats:
@@ -144,7 +132,7 @@ class Output:
         """The prior's standard deviation of its value at each point, less a blend of its values at
         those numbered in `knots`. `shares` is (knots, points)."""
         places = self.metric(points)
-        alike = self.kernel.between(places[knots], places)
+        alike = self.process.kernel.between(places[knots], places)
         variances = 1 + (shares * (alike[:, knots] @ shares - 2 * alike)).sum(axis=0)
         return np.asarray(self.prior_sd * np.sqrt(np.maximum(variances, 0) + 1e-12))
 
@@ -158,22 +146,15 @@ class Output:
         before = self.fitted.prior_mean(starts[:, 0])
         return mean + before, rise + self.fitted.prior_mean(ends[:, 0]) - before, sd
 
-    def gradient(self, points: Floats) -> Floats:
-        """(count, features): the mean's rise per length in the metric."""
-        gradient = self.process.gradient(self.metric(points), self.task)
-        gradient[:, 0] += self.fitted.prior.trend
-        return gradient
-
     def slope(self, points: Floats) -> tuple[Floats, Floats]:
         """The mean and standard deviation of the rise per whole range of `s`."""
-        mean, sd = self.process.slope(self.metric(points), self.task)
-        rate = self.metric.rates(points)[:, 0]
-        return (mean + self.fitted.prior.trend) * rate, sd * rate
+        _, rise, sd = self.change(self.metric(points), self.metric(_nudged(points)))
+        return rise / _NUDGE, sd / _NUDGE
 
     def mean_slope(self, points: Floats) -> Floats:
         """That mean alone, which is far quicker."""
-        slopes = self.process.gradient(self.metric(points), self.task)[:, 0]
-        return np.asarray((slopes + self.fitted.prior.trend) * self.metric.rates(points)[:, 0])
+        before, after = np.split(self.mean(np.vstack([points, _nudged(points)])), 2)
+        return np.asarray((after - before) / _NUDGE)
 
     def refitted(self, fitted: Fitted, places: Floats, readings: Floats) -> "Output":
         """The same output on another fit, given only these readings, in the user's units."""
@@ -215,3 +196,7 @@ class Posterior:
     @property
     def objectives(self) -> list[Output]:
         return [self.objective, *self.others]
+
+
+def _nudged(points: Floats) -> Floats:
+    return points_at(points[:, 0] + _NUDGE, points[:, 1:])

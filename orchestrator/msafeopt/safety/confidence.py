@@ -1,7 +1,5 @@
 """The upper bound of a limited output by the model of the whole space: the paper's certificate."""
 
-from functools import cached_property
-
 import numpy as np
 
 from msafeopt.arrays import Floats, Mask
@@ -10,8 +8,8 @@ from msafeopt.safety.known import ANCHOR_NOISE_SDS, NOISE_SDS, Known
 
 CONFIDENCE_SDS = 4.0
 """A fitted kernel is surer than it should be, and the paper's 3 is too few."""
-KINKS, KINKS_PER_PARAMETER, KINKS_PER_MISS = (0.22, 0.6), 0.04, 0.2
-"""See `GuardedBound`: the least and the most, for each parameter, and for a bound that failed."""
+KINKS = 0.25
+"""See `GuardedBound`."""
 
 
 class Bound:
@@ -47,10 +45,4 @@ class GuardedBound(Bound):
         known, new = self.known, ~self.known.are_anchors(points)
         noise = np.where(new, NOISE_SDS, ANCHOR_NOISE_SDS) * limit.noise_at_limit
         sds = limit.beta if known.study.safety.beta else known.sds(limit, CONFIDENCE_SDS)
-        return np.asarray(np.sqrt((sds * sd) ** 2 + new * self._kinks * sd + noise**2))
-
-    @cached_property
-    def _kinks(self) -> float:
-        misses = min(int(self.known.evidence.past_bound.sum()), 2)
-        usual = np.clip(KINKS_PER_PARAMETER * self.known.space.size, *KINKS)
-        return float(usual + KINKS_PER_MISS * misses)
+        return np.asarray(np.sqrt((sds * sd) ** 2 + new * KINKS * sd + noise**2))

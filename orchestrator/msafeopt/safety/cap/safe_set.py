@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.arrays import Floats, Mask
 from msafeopt.model.output import Output
-from msafeopt.safety.cap.bracket import NEAR_THE_TOP, Bracket
+from msafeopt.safety.cap.bracket import highest
 from msafeopt.safety.cap.heights import Cap, FreeCap
 from msafeopt.safety.certificate import excess_of
 from msafeopt.safety.confidence import Bound
@@ -17,8 +17,6 @@ from msafeopt.safety.safe_set import NOWHERE, SafeSet
 from msafeopt.safety.trust_region import USUAL, radii_of_numbers
 from msafeopt.study.space import points_at
 
-FINE, COARSE, MANY_ANCHORS = 1 / 128, 1 / 8, 150
-"""How closely a boundary is found, as a share of the highest that it could be."""
 STEEPENING, UNRELATED = 3.5, 0.3
 """Under the shelter, a column may be e to this power steeper for each unit of distance, up to this
 distance. Else no far column could be tried above the safe end."""
@@ -57,18 +55,16 @@ class CappedSafeSet(SafeSet):
             passed[~passed] = self.certificate.passes(points[~passed])
         return np.asarray(passed)
 
-    def _under_the_ceiling(self, points: Floats, *, bounded: bool = False) -> Mask:
-        """`bounded` says that their upper bounds are known to keep the limits."""
+    def _under_the_ceiling(self, points: Floats) -> Mask:
         known = self.known
         if known.study.safety.lipschitz:
             return proved(known, points)
         passed = in_a_seen_context(known, points)
         if not isinstance(self.cap, FreeCap) and len(points):
             moves = self.moves_to(points)
-            passed &= moves.lengths <= self._radii(moves.anchors)
+            passed &= moves.lengths <= self._radii[moves.anchors]
             passed[passed] = self._keeps_slack(moves[passed])
-        if not bounded:
-            passed[passed] = self.bound.keeps(points[passed])
+        passed[passed] = self.bound.keeps(points[passed])
         return passed
 
     def _keeps_slack(self, moves: Moves) -> Mask:
@@ -81,19 +77,18 @@ class CappedSafeSet(SafeSet):
         for limit in known.posterior.limits:
             margin = known.margin(limit)
             if (rows := passed & (moves.lengths == 0) & (across > 0)).any():
-                mean, bottom = self.cap.mean_and_bottom(limit, moves.points[rows])
-                passed[rows] = mean + extra[rows] * np.maximum(mean - bottom, 0) <= -margin
+                mean = limit.mean(moves.points[rows])
+                rise = np.maximum(mean - self.cap.bottom(limit, moves.points[rows]), 0)
+                passed[rows] = mean + extra[rows] * rise <= -margin
             if (rows := passed & (moves.lengths > 0)).any():
                 level, rise, sd = limit.change(moves.starts[rows], moves.ends[rows])
                 sds = limit.beta if known.study.safety.beta else NOISE_SDS
                 passed[rows] = excess_of(level, level + rise + sds * sd, -level - margin) <= 0
         return passed
 
-    def _radii(self, anchors: Ints) -> Floats:
-        return np.asarray(self._radius_by_anchor[anchors])
-
     @cached_property
-    def _radius_by_anchor(self) -> Floats:
+    def _radii(self) -> Floats:
+        """By anchor."""
         known = self.known
         noises = np.array([known.posterior.outputs[at].noise for at in known.gradual_limits])
         return radii_of_numbers(known, USUAL, np.arange(len(known.rows)), noises)
@@ -133,19 +128,13 @@ class CappedSafeSet(SafeSet):
         if not self.known.current.any():
             return low
         high = axis.floor(np.minimum(cap.roof(x, self._radii), wall))
-        hints = axis.floor(np.minimum(hints, high))
-        # With many anchors each check is slow, and the hint is already close.
-        coarse = len(self.known.anchors) > MANY_ANCHORS
-        resolution = high * (COARSE if coarse else FINE) * (axis.levels is None)
+        hints = axis.floor(np.minimum(hints, high))[:, None]
         # The upper bound alone is quick to check, and it is all that holds most columns down.
         if not self.known.study.safety.lipschitz:
-            high = Bracket(axis, x, low, high, self.bound.keeps).highest([hints], resolution)
-        shelter = axis.floor(np.minimum(high, cap.shelter))
+            high = highest(axis, x, low, high, hints, self.bound.keeps)
+        hints = np.column_stack([hints, axis.floor(np.minimum(high, cap.shelter))])
 
-        def passes(points: Floats, bounded: bool = False) -> Mask:
-            return self._under_the_ceiling(points, bounded=bounded) & ~self.ruled_out(points)
+        def passes(points: Floats) -> Mask:
+            return self._under_the_ceiling(points) & ~self.ruled_out(points)
 
-        bracket = Bracket(axis, x, low, high, passes)
-        return bracket.highest(
-            [hints, shelter], resolution, lambda p: passes(p, True), NEAR_THE_TOP
-        )
+        return highest(axis, x, low, high, hints, passes)
