@@ -79,10 +79,8 @@ class Plain(Preset):
 class UnderCap(Preset):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        # Only the default search ends in the short steps that curves can predicts.
-        search = study.search
-        usual = (search.rule, search.goal, search.grid) == ("optimistic", "global", None)
-        self.curves = usual and len(study.objectives) == 1 and not study.contexts
+        # Only the default search ends in the short steps for which curves are predicted.
+        self.curves = seeks_one_best(study) and study.search.grid is None
 
     def metric(self, space: Space, sizes: dict[int, Size]) -> Metric:
         return cap_metric(space)
@@ -162,6 +160,12 @@ class WholeRanges(Preset):
             shear_first=True,
             free_mean=True,
         )
+
+
+def seeks_one_best(study: Study) -> bool:
+    """By the default rule."""
+    usual = study.search.rule == "optimistic" and study.search.goal == "global"
+    return usual and len(study.objectives) == 1 and not study.contexts
 
 
 def preset_of(study: Study) -> Preset:

@@ -8,6 +8,7 @@ spare, and spends that last.
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.model.presets import seeks_one_best
 from msafeopt.search.local.merit import Merit, progress
 from msafeopt.search.local.search import best_steps
 from msafeopt.search.search import Proposals
@@ -33,7 +34,9 @@ def is_time(now: Situation) -> bool:
 
 
 def _suits(now: Situation) -> bool:
-    return now.space.size > (1 if now.known.local.shown.any() else FEW_PARAMETERS)
+    study, few = now.study, 1 if now.known.local.shown.any() else FEW_PARAMETERS
+    usual = study.capped and seeks_one_best(study) and study.model.kind != "plain"
+    return usual and now.space.size > few
 
 
 def propose(now: Situation, shelter: float, rng: np.random.Generator) -> Proposals:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.model.presets import seeks_one_best
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.search.columns import finish, middle, sampled
 from msafeopt.search.columns.grid import Grid
 from msafeopt.search.columns.rules import RULES, several
 from msafeopt.search.columns.table import Choice, Columns
-from msafeopt.search.columns.view import View, seeks_one_best
+from msafeopt.search.columns.view import View
 from msafeopt.search.digits import rounded
 from msafeopt.search.lattice import Design, Lattice
 from msafeopt.search.local.steps import rays
@@ -55,16 +56,13 @@ class ColumnSearch(Search):
 
     def propose(self, now: Situation, rng: np.random.Generator) -> Proposals:
         view = View(now)
-        finishes = self._study.model.kind != "plain" and seeks_one_best(self._study)
         if self.grid:
             columns = self.grid.columns(view)
             share = np.count_nonzero(columns.inside) / columns.inside.size
             found = replace(self._scored(view, columns), safe_fraction=share)
         elif view.cap is None:
             found = self._along_rays(view, rng)
-        elif not (finishes and finish.is_time(now)):
-            # The finish leaves the middle if it pays, and a similar system knows better.
-            view.favours_middle = finishes and finish.is_to_come(now) and now.known.likeness is None
+        elif not finish.is_time(now):
             found = self._sampled(view, rng)
         elif not (view.looks_elsewhere and view.is_worthwhile(found := self._sampled(view, rng))):
             if len((found := finish.propose(now, view.cap.shelter, rng)).points):
@@ -77,8 +75,6 @@ class ColumnSearch(Search):
             return self._scored(view, sampled.closer_look(view, rng, leaders, depth))
 
         found = self._scored(view, sampled.first_look(view, rng))
-        if view.now.wanted >= sampled.CROWD:
-            return found
         return refined(view.now, found, sampled.CLOSER_LOOKS, closer)
 
     def _along_rays(self, view: View, rng: np.random.Generator) -> Proposals:

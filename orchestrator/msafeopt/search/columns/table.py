@@ -15,15 +15,6 @@ from msafeopt.study.region import Region
 from msafeopt.study.space import points_at
 
 
-class Away(NamedTuple):
-    """The terms on which the search looks away from the best hill."""
-
-    climbed: Floats
-    """By column: the height reached so far."""
-    poorest: float
-    """The objective's lowest mean that a trial may have."""
-
-
 class Heights(NamedTuple):
     """What bears on how high a cap is worth raising."""
 
@@ -36,8 +27,8 @@ class Heights(NamedTuple):
     region: Region
     best_mean: float
     """The objective's mean at the best safe result."""
-    away: Away | None
-    """None unless it is time for that."""
+    poorest: float | None
+    """While the search looks away from the best hill: the lowest mean that a trial may have."""
 
 
 @dataclass(frozen=True, eq=False)

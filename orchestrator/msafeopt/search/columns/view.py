@@ -5,24 +5,18 @@ from functools import cached_property
 import numpy as np
 
 from msafeopt.arrays import Floats, Mask
+from msafeopt.model.presets import seeks_one_best
 from msafeopt.safety.cap.safe_set import CappedSafeSet
-from msafeopt.search.columns import elsewhere, middle
+from msafeopt.search.columns import elsewhere, finish, middle
 from msafeopt.search.columns.field import Field
 from msafeopt.search.columns.slopes import Slopes
-from msafeopt.search.columns.table import Away, Columns, Heights
+from msafeopt.search.columns.table import Columns, Heights
 from msafeopt.search.front import ModelledFront
 from msafeopt.search.search import Proposals
 from msafeopt.search.situation import Situation
-from msafeopt.study import Study
 from msafeopt.study.space import points_at
 
 _CENTRES = 12
-
-
-def seeks_one_best(study: Study) -> bool:
-    """By the default rule."""
-    usual = study.search.rule == "optimistic" and study.search.goal == "global"
-    return usual and len(study.objectives) == 1 and not study.contexts
 
 
 class View:
@@ -37,7 +31,6 @@ class View:
         self._results = known.evidence.points[known.posterior.rows]
         self._slopes = Slopes(now.study, known.posterior, self._results)
         self._best_mean = float(known.merits.max())
-        self.favours_middle = False
 
     @cached_property
     def centres(self) -> Floats:
@@ -45,11 +38,7 @@ class View:
         origins, objective = self.now.origins, self.outputs[0]
         if self.front is not None:
             return origins[self.front.leaders(_CENTRES)]
-        best = np.argsort(-objective.mean(origins), kind="stable")[:_CENTRES]
-        if self.looks_elsewhere:
-            others = elsewhere.foothills(objective, origins, self._best_mean, _CENTRES)
-            best = np.insert(others, 1, best[0])
-        return origins[best]
+        return origins[np.argsort(-objective.mean(origins), kind="stable")[:_CENTRES]]
 
     def columns(
         self,
@@ -68,19 +57,21 @@ class View:
                 allowed[rows, levels] = now.safe_set.holds_under(
                     points_at(s[rows, levels], x[rows])
                 )
-            tried, poorest = np.vstack([self._results, now.running]), self._poorest
+            tried = np.vstack([self._results, now.running])
             heights = Heights(
                 float(tried[:, 0].max()),
                 self.cap.lowest_boundary,
                 self.cap.wall(x),
                 now.permits.region,
                 self._best_mean,
-                None if poorest is None else Away(elsewhere.climbed(tried, x), poorest),
+                self._poorest,
             )
         objective, *limits = fields or [Field(output, x, s) for output in self.outputs]
         alive = np.ones(len(x), dtype=bool) if alive is None else alive
         cells = x, s, safe, allowed, edge
-        prices = middle.prices(now.space, x) if self.favours_middle else np.zeros(len(x))
+        # The finish leaves the middle if it pays, and a similar system knows better.
+        early = fields is None and finish.is_to_come(now) and now.known.likeness is None
+        prices = middle.prices(now.space, x) if early else np.zeros(len(x))
         return Columns(
             now.study, *cells, objective, limits, self._slopes, heights, alive, prices, now.wanted
         )

@@ -13,8 +13,12 @@ from msafeopt.study.space import points_at
 
 # Prices are in the model's units of the objective, for a whole range of `s`.
 _EXPOSURE_PRICE = 0.3
+"""Of height that only the choice of x keeps safe, so that none is taken for nothing."""
 _CLIMB_PRICE = 0.3
+"""Of height that is not certified yet."""
 _FIRST_CLIMB_REWARD = 3.0
+"""Results near the safe end cannot show what height is worth, so one good column is climbed.
+With only one other parameter, the ordinary trials show that as soon."""
 _GOOD = 0.7
 """A column is worth the first climb if its boundary falls short of the best by less than this."""
 _DULL = 0.04
@@ -26,7 +30,7 @@ _FAR_BETAS = (1.3, 2.0, 2.8, 3.8)
 last, a study finds a few more hills, and pays for them with many poor trials."""
 _SPARE_BETAS = (5.5, 8.0, 12.0, 20.0)
 """Spare workers go on to these, since on the best hill they would only learn what the others do."""
-_FAR_SHORTFALL, _NOVEL, _HIGHER = 0.5, 0.15, 0.02
+_FAR_SHORTFALL, _HIGHER = 0.5, 0.02
 _HIGHEST_HOPE = 0.6
 _SHARES = np.array([[0.3], [0.65], [1.0]])
 
@@ -39,7 +43,7 @@ def choose(columns: Columns) -> Choice:
         choice = _best(columns, above, objective.output.beta)
         certain = np.where(columns.occupied, columns.best_certain(by_column=True), 0)
         return choice._replace(scores=choice.scores - certain)
-    if marks and marks.away and above:
+    if marks and marks.poorest is not None:
         for beta in _FAR_BETAS + _SPARE_BETAS * (columns.wanted > 1):
             choice = _best(columns, above, beta, marks.best_mean + WORTHWHILE)
             if choice.scores.max() > marks.best_mean + WORTHWHILE:
@@ -77,12 +81,10 @@ def _best(columns: Columns, above: _Above | None, beta: float, goal: float | Non
     if above is None:
         return choice
     worth = _worth_of_climbing(columns, above, beta, 1.0 if goal is None else _FAR_SHORTFALL)
-    if goal is not None and (away := above.marks.away):
+    if goal is not None and (poorest := above.marks.poorest) is not None:
         rows = np.flatnonzero(scores > -np.inf)
-        mean, _, spread = objective.at(rows, levels[rows])
-        scores[rows[(spread <= _NOVEL) | (mean < away.poorest)]] = -np.inf
-        worth[columns.boundary <= away.climbed + _HIGHER] = -np.inf
-        worth[columns.at_boundary(objective).mean < away.poorest] = -np.inf
+        scores[rows[objective.at(rows, levels[rows]).mean < poorest]] = -np.inf
+        worth[columns.at_boundary(objective).mean < poorest] = -np.inf
     return better(choice, Choice(worth, columns.top))
 
 
@@ -101,13 +103,7 @@ def _beta(columns: Columns) -> float:
 
 
 def _exposure(marks: Heights, s: Floats) -> Floats:
-    """A price on height that only the choice of x keeps safe."""
     return _EXPOSURE_PRICE * np.maximum(s - marks.lowest_boundary, 0)
-
-
-def must_climb(marks: Heights, parameters: int) -> bool:
-    """Results near the safe end cannot show what height is worth, so one good column is climbed."""
-    return marks.highest_tried < min(0.8 * marks.lowest_boundary, 0.6, 0.13 * max(parameters, 2))
 
 
 def _worth_of_climbing(
@@ -123,9 +119,8 @@ def _worth_of_climbing(
     )
     if columns.study.search.goal == "global":
         worth -= _exposure(marks, heights) + columns.prices
-    # With one other parameter, a few more trials find the column that is worth climbing.
-    ready = len(columns.study.parameters) != 2 or columns.objective.output.count >= 8
-    if ready and must_climb(marks, len(columns.study.parameters)):
+    parameters = len(columns.study.parameters)
+    if parameters > 2 and highest < min(0.8 * marks.lowest_boundary, 0.6, 0.13 * parameters):
         leading = (shortfall < _GOOD) & (boundary > highest + _HIGHER)
         worth += _FIRST_CLIMB_REWARD * np.maximum(heights - highest - 0.1, 0) * leading
     best = worth.max(axis=0) - REDUNDANT * redundant(columns.at_boundary(columns.limits[0]))
