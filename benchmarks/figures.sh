@@ -14,6 +14,14 @@ rough() {
     run rough.figures --runs 8 --prior
 }
 
+loops() {
+    run margins
+    run rough.figures --loops --each 16 --runs 8
+    run rough.figures --loops --vary --budget 24 --runs 10
+    run rough.figures --loops --vary --scenarios --budget 60 --runs 5
+    run simulator_workers ray --workers 1 64
+}
+
 measures() {
     local eight=(--each 8 --first 93000)
     run controllers double_pendulum --rig series --first 93000 --runs 12
@@ -72,7 +80,7 @@ speed() {
 }
 
 parts=("$@")
-((${#parts[@]})) || parts=(rough measures rivals numbers fronts priors bold cap faults speed)
+((${#parts[@]})) || parts=(rough loops measures rivals numbers fronts priors bold cap faults speed)
 for part in "${parts[@]}"; do
     "$part"
 done

@@ -7,7 +7,7 @@ import argparse
 import re
 from dataclasses import asdict, dataclass, fields
 from functools import cache
-from itertools import pairwise, product
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -146,7 +146,7 @@ def main() -> None:
     seeds = range(given.first, given.first + given.runs)
     setup = Setup(**{field.name: getattr(given, field.name) for field in fields(Setup)})
     with pool(given.search, jobs=given.jobs) as workers:
-        pairs = product(given.rigs, seeds)
+        pairs = ((name, seed) for seed in seeds for name in given.rigs)
         jobs = [workers.submit(run, *pair, setup) for pair in pairs]
         runs = [job.result() for job in jobs]
     print("| Rig | Closed | Unsafe runs | Worst | Margin of 1.4 | Least margin", end="")

@@ -8,6 +8,7 @@ import pytest
 from tests.drive import drive, evaluate, true_margins, tuned
 
 from msafeopt import InputError, Optimizer, RunError, Study
+from msafeopt.optimizer.guides import guides
 
 LOADS = {"empty": {"load": 0.6}, "usual": {"load": 1.0}, "full": {"load": 1.6}}
 
@@ -68,18 +69,15 @@ def test_a_setting_is_certified_for_a_scenario_only_by_results_in_it():
 
 def test_a_scenario_that_binds_only_later_takes_the_lead():
     def bends(params, trial):
-        steep = 0.1 + (params["a"] / 2.2) ** 2.5 / 2
-        return hoist(params, trial) | ({"peak": steep} if trial.scenario == "empty" else {})
+        """The full load looks the worst at the start."""
+        peaks = {"empty": 0.1 + (params["a"] / 2.2) ** 2.5 / 2, "full": 0.4 + params["a"] / 20}
+        outputs = hoist(params, trial)
+        return outputs | {"peak": peaks.get(trial.scenario, outputs["peak"])}
 
-    optimizer = tuned(lift(budget=70), lambda p, t: bends(p, t) | shifted(p, t))
+    optimizer = tuned(lift(budget=70), bends)
     assert all(trial.safe for trial in optimizer.trials)
     assert {trial.scenario for trial in at_best(optimizer)} == set(LOADS)
     assert 1.6 < optimizer.best().params["a"] < 2.8
-
-
-def shifted(params, trial):
-    """The full load looks the worst at the start."""
-    return {"peak": 0.4 + params["a"] / 20} if trial.scenario == "full" else {}
 
 
 @pytest.mark.parametrize("count", [2, 14, 17, 40])
@@ -110,6 +108,24 @@ def test_the_bold_search_favours_settings_that_hold_in_the_worst_plant():
     assert 2.3 < np.median(found) < 3.6
 
 
+def test_a_simulators_study_goes_on_after_any_of_its_runs_was_lost():
+    study = lift(simulator={"vary": {"gear": {"low": 0.5, "high": 1.5}}, "budget": 70})
+    optimizer, ended = Optimizer(study := study.for_simulator()), []
+    while trial := optimizer.ask():
+        if trial.id % 3:
+            ended.append(optimizer.tell(trial.id, hoist(trial.params, trial)))
+        else:
+            optimizer.interrupt(trial.id, "killed")
+    replayed = Optimizer(study)
+    for trial in [*ended, *(each for each in optimizer.trials if each.state == "interrupted")]:
+        replayed.restore(trial)
+    assert optimizer.stop.kind in ("budget", "converged")
+    assert optimizer.best().params == replayed.best().params != study.start
+    assert len({(str(g.params), g.scenario) for g in guides(study, ended)}) == len(
+        guides(study, ended)
+    )
+
+
 def test_a_simulator_that_is_badly_wrong_breaks_no_limit():
     def rosy(params, trial):
         return hoist({"a": params["a"], "b": 4 / params["b"]}, trial) | {"peak": 0.01 * params["b"]}
@@ -134,3 +150,10 @@ def test_loops_scenarios_and_a_simulator_that_lacks_the_delay_give_a_margin_unde
     assert measured == set(loads)
     assert all(true_margins(optimizer.best().params, **rig)[2] < 2.05 for rig in loads.values())
     assert optimizer.best().outputs["error"] < optimizer.trials[0].outputs["error"] / 3
+    first, *others = sorted(loads, key=lambda name: -len(settings_in(optimizer, name)))
+    # The one that follows takes fewer steps than the one that found the way.
+    assert len(settings_in(optimizer, others[0])) <= 6 < len(settings_in(optimizer, first))
+
+
+def settings_in(optimizer, scenario):
+    return {str(trial.params) for trial in optimizer.trials if trial.scenario == scenario}

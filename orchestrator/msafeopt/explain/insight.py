@@ -229,7 +229,7 @@ class Insight:
             shares["ringing"] = -known.rings[row] / RINGING
         for loop, peaks in known.sensitivities.items():
             least = 1 / known.most_sensitivity[loop]
-            if (share := (1 / peaks[row] - least) / (1 - least)) < _BINDING:
+            if (share := (1 / peaks[row] - least) / (1 - least)) < _BINDING / 2:
                 shares[f"{loop}.sensitivity"] = share
         return min(shares, key=shares.__getitem__, default=None)
 

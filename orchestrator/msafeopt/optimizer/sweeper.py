@@ -35,7 +35,7 @@ class Sweeper:
     def best(self, context: Floats | None) -> Trial | None:
         """With the readings of its own case, and not those of the sweep."""
         best = self.lead.best(context)
-        sweep = self._sweeps.by_id.get(best.id) if best else None
+        sweep = self._sweeps.of(best) if best else None
         return sweep.results[sweep.wanted[0]] if sweep else None
 
     def next(self, turn: Turn) -> Trial | Stop | None:
@@ -43,7 +43,7 @@ class Sweeper:
         cases = len(sweeps.nominal + sweeps.varied) * (1 + bool(self._study.loops))
         ending = turn.left <= min(KEPT_BACK * cases, self._study.budget // 4) and cases > 2
         best = self.lead.best(None) if ending and not sweeps.open else None
-        if best and not sweeps.complete(sweeps.by_id[best.id]):
+        if best and not sweeps.complete(sweeps.of(best)):
             return Stop("converged", "The best setting has been run in every case.")
         for sweep in sweeps.open.values():
             for case, plain in sweeps.owed(sweep):
@@ -55,7 +55,7 @@ class Sweeper:
 
     def _run(self, turn: Turn, sweep: Sweep, case: Case, plain: Trial | None) -> Trial:
         run = Trial(turn.number, sweep.first.params, basis="simulator", safe_fraction=1)
-        run = self._in(case, replace(run, context=sweep.first.context), sweep.first.id)
+        run = self._in(case, replace(run, context=sweep.first.context), sweep.id)
         if plain is None:
             return run
         multisines = self._responses.multisines(case.scenario, self._excited.get(case.scenario))

@@ -42,6 +42,7 @@ class Case(NamedTuple):
 
 @dataclass(eq=False)
 class Sweep:
+    id: int
     first: Trial
     wanted: list[Case]
     runs: dict[tuple[Case, bool], Trial] = field(default_factory=dict)
@@ -90,20 +91,23 @@ class Sweeps:
         id, plant = run.notes.get(NOTE, (run.id, 0))
         case = Case(run.scenario, plant)
         if id not in self.by_id:
-            self.by_id[id] = self.open[id] = Sweep(run, [case])
+            self.by_id[id] = self.open[id] = Sweep(id, run, [case])
             if run.params == self._study.start and run.basis != "warm-start" and not self._start:
                 self._start = self.by_id[id]
-        sweep = self.by_id[id]
-        sweep.runs[case, run.excited] = run
+        sweep, key = self.by_id[id], (case, run.excited)
+        # One that was interrupted has been handed out again, and either may end first.
+        if (known := sweep.runs.get(key, run)).id != run.id and known.state != "running":
+            return run if run.state == "interrupted" and key == (sweep.wanted[0], False) else None
+        sweep.runs[key] = run
         if run.state == "interrupted":
-            del sweep.runs[case, run.excited]
+            del sweep.runs[key]
         if run.state in ("running", "interrupted"):
-            return replace(run, state="running") if run.id == id else None
+            return run if key == (sweep.wanted[0], False) else None
         if (result := self._result(sweep, case, run)) is None:
             return None
         if not result.safe and case.plant and sweep is self._start:
             self.varied = [each for each in self.varied if each != case]
-            sweep.wanted.remove(case)
+            sweep.wanted = [each for each in sweep.wanted if each != case]
         else:
             held, sweep.results[case] = sweep.holds, result
             if not result.safe and case.plant:
@@ -112,6 +116,9 @@ class Sweeps:
                 self.open.pop(id, None)
                 return replace(self._as_one(sweep), id=run.id)
         return self._go_on(sweep)
+
+    def of(self, run: Trial) -> Sweep:
+        return self.by_id[run.notes.get(NOTE, [run.id])[0]]
 
     def owed(self, sweep: Sweep) -> Iterable[tuple[Case, Trial | None]]:
         """Its runs that are not yet handed out. A twin comes with its plain run."""
@@ -127,7 +134,7 @@ class Sweeps:
             dict.fromkeys([*sweep.wanted, *self.nominal, *self._hard, *self.varied])
         )
         if lacks := bool({*sweep.wanted} - sweep.results.keys()):
-            self.open[sweep.first.id] = sweep
+            self.open[sweep.id] = sweep
         return lacks
 
     def best(self) -> Sweep | None:
@@ -145,7 +152,8 @@ class Sweeps:
         if run.excited:
             self.measured |= bool(run.loops)
             self._unmeasured += not run.loops
-            plain = sweep.runs[case, False]
+            if (plain := sweep.runs.get((case, False))) is None:
+                return None
             run = merged(plain, run) if run.state == "completed" else plain
         elif excites and run.safe and run.basis != "warm-start":
             return None
@@ -187,7 +195,7 @@ class Sweeps:
             sweep.stage += 1
         if sweep.holds and not sweep.results.keys() >= {*sweep.wanted}:
             return None
-        self.open.pop(sweep.first.id, None)
+        self.open.pop(sweep.id, None)
         was, sweep.ended = sweep.ended, True
         return None if was else self._as_one(sweep)
 

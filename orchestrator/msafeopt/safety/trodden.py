@@ -11,6 +11,7 @@ instability, and not only its end. So this needs measured loops, and a simulator
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,16 @@ LEAST_SURPRISE, LEAST_IN_A_LOOP = 0.4, 0.15
 """Of the predicted change: in a limited output, and in log L."""
 LONGEST = 2.0
 """Of such a move. Beyond it, a limit that only this load has could come with no notice."""
+
+
+class _There(NamedTuple):
+    """At one of the other's results."""
+
+    simulated: Floats
+    """The outputs of our simulator."""
+    surprise: Floats
+    """What the other's outputs have beyond its own simulator's."""
+    loops: dict[str, LoopForecast]
 
 
 def is_possible(own: Known) -> bool:
@@ -48,19 +59,17 @@ def certified(own: Known, anchor: int, other: Known, way: list[int]) -> Iterator
     for row in way[1:]:
         if first is None or (here := _there(own, other, row)) is None:
             return
-        ours, surprise = (signs * (here[at] - first[at])[columns] for at in (0, 1))
+        ours = signs * (here.simulated - first.simulated)[columns]
+        surprise = signs * (here.surprise - first.surprise)[columns]
         rise = ours + surprise + np.maximum(DOUBT * np.abs(surprise), LEAST_SURPRISE * np.abs(ours))
         if (excess_of(np.zeros(1), rise / spans, slack) > 0).any():
             return
-        if not all(_stays_clear(loops[name], first[2][name], here[2][name]) for name in loops):
+        if not all(_stays_clear(loops[n], first.loops[n], here.loops[n]) for n in loops):
             return
         yield level[0] + signs * (rise + 2 * model.noise[columns])
 
 
-def _there(
-    own: Known, other: Known, row: int
-) -> tuple[Floats, Floats, dict[str, LoopForecast]] | None:
-    """At one of the other's rows: our simulator's outputs, what its own missed, and its loops."""
+def _there(own: Known, other: Known, row: int) -> _There | None:
     [(model, _)] = other.local.of(np.array([row]))
     point, outputs = other.evidence.points[[row]], []
     for known in (own, other):
@@ -68,7 +77,7 @@ def _there(
             return None
         outputs.append(simulator.mean(E_FOLDS * known.metric(point))[0])
     inputs = other.local.inputs[[row]]
-    return outputs[0], model.mean(inputs)[0] - outputs[1], model.loop_forecasts(inputs, 0)
+    return _There(outputs[0], model.mean(inputs)[0] - outputs[1], model.loop_forecasts(inputs, 0))
 
 
 def _stays_clear(ours: LoopForecast, before: LoopForecast, after: LoopForecast) -> bool:
