@@ -75,6 +75,7 @@ faults() {
 speed() {
     run speed ratio
     run log_speed
+    run by_hand
     run busy --workers 32 --trials 1280 --seed 96000
     run busy --workers 64 --trials 2560 --seed 96000
 }

@@ -9,6 +9,7 @@ from tests.drive import drive, evaluate, true_margins, tuned
 
 from msafeopt import InputError, Optimizer, RunError, Study
 from msafeopt.optimizer.guides import guides
+from msafeopt.safety.trust_region import step_of
 
 LOADS = {"empty": {"load": 0.6}, "usual": {"load": 1.0}, "full": {"load": 1.6}}
 
@@ -44,13 +45,13 @@ def test_the_recommendation_was_run_in_every_scenario_and_goes_near_the_limit_th
     assert optimizer.binding_limit() == "peak"
 
 
-def test_the_scenario_that_binds_is_run_most_and_scenarios_change_seldom():
+def test_few_settings_are_run_in_every_scenario_and_scenarios_change_seldom():
     names = [trial.scenario for trial in usual().trials]
     assert sum(one != other for one, other in pairwise(names)) <= 12
     settings = {
         name: {str(t.params) for t in usual().trials if t.scenario == name} for name in LOADS
     }
-    assert len(set.intersection(*settings.values())) <= 4
+    assert len(set.intersection(*settings.values())) < len(set.union(*settings.values())) / 4
 
 
 def test_a_setting_is_certified_for_a_scenario_only_by_results_in_it():
@@ -150,10 +151,5 @@ def test_loops_scenarios_and_a_simulator_that_lacks_the_delay_give_a_margin_unde
     assert measured == set(loads)
     assert all(true_margins(optimizer.best().params, **rig)[2] < 2.05 for rig in loads.values())
     assert optimizer.best().outputs["error"] < optimizer.trials[0].outputs["error"] / 3
-    first, *others = sorted(loads, key=lambda name: -len(settings_in(optimizer, name)))
-    # The one that follows takes fewer steps than the one that found the way.
-    assert len(settings_in(optimizer, others[0])) <= 6 < len(settings_in(optimizer, first))
-
-
-def settings_in(optimizer, scenario):
-    return {str(trial.params) for trial in optimizer.trials if trial.scenario == scenario}
+    # The one that follows leaps farther than any trust region allows.
+    assert max(step.length for trial in optimizer.trials if (step := step_of(trial))) > 1.1
