@@ -17,8 +17,8 @@ _ROUNDING = 1e-9
 def margins(response: FrequencyResponse, sds: float) -> dict[str, Floats]:
     """By name in `MARGINS`: the worst value for any S within so many `sd`, for each response.
 
-    Where |L| never crosses 1, the phase margin is 180 degrees, and the delay margin one period of
-    the lowest frequency.
+    Where |L| is under 1 at the lowest frequency, an integrator may still take it through 1 below
+    that. The phase margin is then at most 90 degrees, and the delay margin a quarter of that period.
     """
     frequencies, s = response.frequencies, response.sensitivity
     radius = np.broadcast_to(sds * response.sd, s.shape)
@@ -39,6 +39,9 @@ def margins(response: FrequencyResponse, sds: float) -> dict[str, Floats]:
     lag = 2 * np.arctan2(0.5, above)
     crossover = frequencies[:-1] + share * np.diff(frequencies)
     delays = np.where(above > -np.inf, lag / (2 * np.pi * crossover), 1 / frequencies[0])
+    unseen = s.real[..., 0] > 0.5
+    tallest = np.maximum(tallest, 0.5 * unseen)
+    delays = np.minimum(delays, np.where(unseen, 0.25, 1)[..., None] / frequencies[0])
     return {
         "sensitivity": (np.abs(s) + radius).max(axis=-1),
         "gain_margin": 1 + 1 / outside,

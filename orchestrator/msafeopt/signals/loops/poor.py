@@ -14,6 +14,8 @@ _CLIPPED, _CLIPPED_IN_THE_MOVE = 0.05, 0.3
 """Shares of the samples. The first leaves out those where the plain trial is clipped too."""
 _RINGS = 5
 """Of |S|. More excitation would be no cure."""
+_FELT = 0.3
+"""Of |L|. With less, the excitation may not reach the machine at all."""
 _BENT = 0.2
 """By this share the loop's gain may differ between large commands and small ones."""
 _GROWTH, _SWELL, _RUNAWAY = 2.0, 1.5, 1e4
@@ -81,7 +83,7 @@ def check_estimate(loop: Loop, samples: Samples, found: Estimate) -> None:
             f" {_size(loop)}, or make the experiment longer",
             worst,
         )
-    if not found.response.high_gain[0]:
+    if not (found.response.high_gain[0] or _levels_off(samples, found)):
         wider = "make the experiment longer" if loop.amplitude else "widen the signal's band"
         raise Poor(
             f"the band from {lowest:.3g} to {highest:.3g} Hz does not reach under its crossover."
@@ -89,6 +91,17 @@ def check_estimate(loop: Loop, samples: Samples, found: Estimate) -> None:
             f" {_size(loop)}. And check that {loop.added!r} really reaches the machine",
             lowest,
         )
+
+
+def _levels_off(samples: Samples, found: Estimate) -> bool:
+    """Whether L is still under 1, and lags by less than 90 degrees, as low as the record reaches.
+
+    So it does where another loop holds the same output. An integrator below that cannot take it
+    near -1.
+    """
+    response, record = found.response, len(samples.added) / samples.rate
+    gain, sd = response.loop_gain[0], response.sd[0] / abs(response.sensitivity[0]) ** 2
+    return bool(response.frequencies[0] * record < 2 and gain.real > sd and abs(gain) > _FELT)
 
 
 def _not_through(loop: Loop, found: Estimate) -> Poor:
