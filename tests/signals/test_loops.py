@@ -4,7 +4,7 @@ from functools import cache
 import numpy as np
 import pytest
 from benchmarks.margins import FAMILIES, FORMS, PERIOD, drawn, shortfalls, study_of, twin_of
-from scipy.signal import chirp
+from scipy.signal import chirp, lfilter
 
 from msafeopt import Trial
 from msafeopt.optimizer.judge import judge
@@ -234,3 +234,16 @@ def test_a_chirp_that_misses_the_crossover_certifies_nothing(low, high, advice):
         "cost": 1,
     }
     assert advice in judge(study_of(amplitude=None), Trial(0, {}), log).trial.reason
+
+
+@pytest.mark.parametrize("gain", [0.6, 0.05])
+def test_a_loop_whose_gain_levels_off_under_one_is_measured_unless_it_is_hardly_felt(gain):
+    def lagging(trial):
+        clock = PERIOD * np.arange(2000)
+        added, lag = trial.excitation("loop", clock), np.array([1, -0.98, 0, 0, 0])
+        command = lfilter(lag, lag + np.array([0, 0, 0, 0, 0.02 * gain]), added)
+        return {"time": clock, "u": command, "a": added, "cost": 1.0}
+
+    twin = twin_of(study_of("command"), lagging)
+    assert (twin.outputs.get("loop.phase_margin") == 90) == (gain > 0.3)
+    assert ("reaches the machine" in (twin.reason or "")) == (gain < 0.3)
