@@ -39,7 +39,7 @@ def test_an_unstable_plant_under_a_proportional_gain_has_its_margin_at_zero_freq
 def test_a_loop_that_never_crosses_over_has_finite_margins():
     found = margins(response_of(0.001 / (s + 1)), 0)
     assert (found["gain_margin"], found["phase_margin"]) == pytest.approx((MOST_GAIN_MARGIN, 90))
-    assert (found["delay_margin"], found["bandwidth"]) == (1 / HZ[0], 0)
+    assert (found["delay_margin"], found["bandwidth"]) == (0.25 / HZ[0], 0)
 
 
 def test_no_response_within_the_uncertainty_is_worse_than_the_bound_and_some_come_close():
