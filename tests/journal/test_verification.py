@@ -270,6 +270,20 @@ def test_margins_are_measured_anew_and_the_default_limit_holds(tmp_path):
     assert bench.recommended != bench.best
 
 
+def test_the_default_limit_is_the_searchs_in_every_scenario(tmp_path):
+    def rig(trial):
+        return loop(trial, delay=trial.context["delay"])
+
+    scenarios = {"quick": {"delay": 2}, "late": {"delay": 24}}
+    bench = Bench(tmp_path, rig, **LOOPED | {"scenarios": scenarios, "budget": 5})
+    peaks = [t.outputs.get("main.sensitivity", 0) for t in journal.read(tmp_path).trials]
+    assert max(peaks) > 2.2
+    data = bench.verify(rig, runs=1)
+    checks = [check for check in data["checks"] if check["name"] == "main.sensitivity"]
+    assert [(c["limit"], c["held"]) for c in checks] == [(f"at most {max(peaks):.3g}", True)] * 2
+    assert min(check["start"] for check in checks) < 2
+
+
 def test_a_setting_that_rings_fails_at_once(tmp_path):
     bench = Bench(tmp_path, loop, measures=LOOPED["measures"])
     data = bench.verify(lambda trial: loop(trial, shake=0.05))

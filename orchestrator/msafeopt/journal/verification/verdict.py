@@ -13,8 +13,8 @@ from msafeopt.journal.verification.rounds import Round, Rounds
 from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.stopping import describe_violation
 from msafeopt.safety.known import CLEARLY
-from msafeopt.study.loops import MOST_SENSITIVITY
 from msafeopt.study.parts import Objective
+from msafeopt.study.readings import most_sensitivity
 from msafeopt.study.space import Space
 from msafeopt.trial import Params, Trial
 
@@ -114,22 +114,21 @@ class _Results:
                 )
                 held = None if worst is None else bound.margin(worst) >= 0
                 yield _check(name, scenario, bound.describe(), "worst", worst, at_start, held)
-            for name in (f"{loop}.sensitivity" for loop in study.loops):
-                if name not in study.constraints:
-                    yield self._sensitivity(name, scenario, ours, starts)
+            for loop in study.loops:
+                if f"{loop}.sensitivity" not in study.constraints:
+                    yield self._sensitivity(loop, scenario, ours, starts)
             if ringing := self._ringing(ours):
                 excess, held = self._typical(ringing, _RINGING_SCATTER, CLEARLY)
                 before, limit = self._ringing(starts), f"at most {_RINGING_SCATTER}"
                 yield _check("ringing", scenario, limit, "median", excess, _median(before), held)
 
     def _sensitivity(
-        self, name: str, scenario: str | None, ours: list[Trial], starts: list[Trial]
+        self, loop: str, scenario: str | None, ours: list[Trial], starts: list[Trial]
     ) -> Row:
-        """Until the start has been measured anew, its readings from the search set the limit."""
-        start = self._start or self._study.start
-        earlier = (t for t in self._optimizer.trials if (t.params, t.scenario) == (start, scenario))
-        anew, before = _readings(starts, name), _readings(list(earlier), name)
-        most = max(MOST_SENSITIVITY, median(anew or before or [0]))
+        """The search's limit. But a rig whose start now reads higher is not the setting's fault."""
+        name = f"{loop}.sensitivity"
+        anew = _readings(starts, name)
+        most = max(most_sensitivity(self._study, loop, self._optimizer.trials), _median(anew) or 0)
         peak, held = self._typical(_readings(ours, name), most, _CLEARLY_SENSITIVE * most)
         return _check(name, scenario, f"at most {most:.3g}", "median", peak, _median(anew), held)
 

@@ -12,8 +12,7 @@ from msafeopt.report.pages import style
 from msafeopt.report.pages.style import Figure, Trace, axis, figure, label, line
 from msafeopt.signals.loops.estimate import SDS
 from msafeopt.signals.loops.response import FrequencyResponse
-from msafeopt.study import Study
-from msafeopt.study.loops import MOST_SENSITIVITY
+from msafeopt.study.readings import most_sensitivity
 from msafeopt.trial import Trial
 
 _DECIBELS = 60
@@ -63,23 +62,12 @@ def gain_and_phase(response: FrequencyResponse) -> tuple[Band, Band]:
     return Band(*decibels), Band(*np.degrees([phase, turned - spread, turned + spread]))
 
 
-def sensitivity_limit(study: Study, loop: str, summary: Mapping[str, Any]) -> float:
-    """The study's own, or else the default in the scenario where the best is most sensitive."""
-    name = f"{loop}.sensitivity"
-    if (limit := study.constraints.get(name)) and limit.max is not None:
-        return limit.max
-    start, best = summary["start"] or {}, summary["best"] or {}
-    scenario = best.get("worst", {}).get(name, {}).get("scenario")
-    at_start = start.get("scenarios", {}).get(scenario, start).get("outputs", {})
-    return float(max(MOST_SENSITIVITY, at_start.get(name, 0)))
-
-
 def figures(history: History, summary: Mapping[str, Any]) -> dict[str, Figure]:
     """`bode-0`, `sensitivity-0` and so on, for the loops that have been measured."""
     found = {}
     for index, loop in enumerate(history.study.loops):
         if drawn := _drawn(history, summary, loop):
-            limit = sensitivity_limit(history.study, loop, summary)
+            limit = most_sensitivity(history.study, loop, history.trials)
             found[f"bode-{index}"], found[f"sensitivity-{index}"] = _figures(drawn, loop, limit)
     return found
 

@@ -24,6 +24,7 @@ from msafeopt.report.table import conditions_of, output_names
 from msafeopt.scoring import Scorer, Scores
 from msafeopt.scoring.comparable import comparable, is_borrowed
 from msafeopt.study import Study
+from msafeopt.study.readings import most_sensitivity
 from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.trial import Trial
 
@@ -104,7 +105,7 @@ def contents(
         "reading_shown": partial(_reading_shown, study),
         "margin_kinds": margins.KINDS,
         "not_measured_in": margins.not_measured_in,
-        "sensitivity_limit": loops.sensitivity_limit,
+        "most_sensitivity": partial(most_sensitivity, study, trials=history.trials),
         "conditions": conditions_of(study),
         "outputs": output_names(study, history.trials)[:most_outputs],
         "kind": partial(style.kind, study),
