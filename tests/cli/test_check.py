@@ -1,6 +1,9 @@
+import math
 from pathlib import Path
 
 import pytest
+
+from msafeopt.safety import trust_region
 
 
 def test_check_says_in_words_what_it_understood_and_runs_nothing(cli, bench):
@@ -109,3 +112,49 @@ def test_check_says_what_it_understood_of_loops_scenarios_and_a_simulator(cli):
     error = cli("check", study).err
     assert "simulator.evaluator: in the scenario empty, with simulator.vary" in error
     assert "did you mean 'delay'" in error
+
+
+LOADS = """\
+parameters: {kp: {low: 0.1, high: 10, log: true, start: 0.4}}
+measures: {error: {iae: angle, target: 1}, speed: {peak: angle}}
+objective: {minimize: error}
+constraints: {speed: {max: 2}}
+scenarios: {empty: {load: 0}, full: {load: 5}}
+"""
+
+
+@pytest.mark.parametrize(
+    ("source", "refused"),
+    [
+        ("def rig(params): ...", True),
+        ("class rig:\n async def evaluate(self, params): ...", True),
+        ("def rig(params, *, trial): ...", False),
+        ("class rig:\n def evaluate(self, params, trial): ...", False),
+        ("class rig(Base): ...", False),
+        ("@with_trial\ndef rig(params): ...", False),
+        ("def rig(params): ...\nrig = with_trial(rig)", False),
+    ],
+)
+def test_an_evaluator_that_plainly_cannot_see_its_scenario_is_refused(cli, source, refused):
+    Path("s.yaml").write_text(LOADS + "evaluator: {python: 'rig.py:rig'}")
+    Path("rig.py").write_text(f"raise SystemExit('imported')\n{source}\n")
+    answer = cli("check", "s.yaml")
+    assert (answer.code, "has no argument `trial`" in answer.err) == (2 * refused, refused)
+
+
+def test_the_steps_that_it_names_are_those_of_the_trust_region(cli):
+    def said(*changes):
+        return cli("check", "s.yaml", *(f"--set={each}" for each in changes)).out
+
+    def share(length):
+        return f"{math.expm1(length):.0%}"
+
+    Path("s.yaml").write_text(LOADS + "simulator: {workers: 1}")
+    alone, loop = "simulator=null", "loops.main={command: u, added: w, amplitude: 1}"
+    assert f"usually at most {share(trust_region.USUAL)}" in said(alone)
+    assert f"grow to {share(trust_region.LONGEST)}" in said(alone)
+    assert f"is at most {share(trust_region.USUAL)}" in said(alone, "constraints.heat.max=1")
+    assert f"a step may be {share(trust_region.USUAL_MEASURED)}" in said(alone, loop)
+    assert f"usually at most {share(trust_region.USUAL_GUIDED)}" in said()
+    assert f"a factor of {math.exp(trust_region.LONGEST_GUIDED):.1f}" in said()
+    assert ["may follow" in each for each in (said(), said(alone, loop), said(loop))] == [0, 0, 1]

@@ -87,11 +87,7 @@ def _of_a_cap(study: Study) -> Iterator[str]:
 def _of_short_steps(study: Study) -> Iterator[str]:
     if _takes_short_steps(study):
         yield "No limit is crossed from well inside it by one short step from a safe result."
-        yield "A step is at most about a fifth of a gain's value: less near a limit, and at first."
-        if study.constraints.keys() <= study.measures.keys() | study.loop_outputs.keys():
-            yield "While whole responses come out as predicted, a step may grow to 82% of a gain."
-            if study.prior or study.searches_simulator:
-                yield "While the simulator's predictions hold, it may grow to a factor of 2.7."
+        yield from _step_lengths(study)
         if probed := _probed(study):
             yield (
                 f"No size is known for {' or '.join(probed)}: tiny probes come first, and grow"
@@ -111,6 +107,23 @@ def _of_short_steps(study: Study) -> Iterator[str]:
         )
 
 
+def _step_lengths(study: Study) -> Iterator[str]:
+    """The lengths of `safety.trust_region`, as changes of one gain."""
+    on_curves = study.constraints.keys() <= study.measures.keys() | study.loop_outputs.keys()
+    guided = study.prior or study.searches_simulator
+    if not on_curves:
+        yield "A step is at most 16% of a gain's value: less near a limit, and at first."
+    elif study.loops:
+        yield "Once the start's loops are measured, a step may be 82% of a gain's value."
+    else:
+        yield f"A step is usually at most {28 if guided else 16}% of a gain's value."
+        yield "While whole responses come out as predicted, it may grow to 82%."
+    if on_curves and guided:
+        yield "While the simulator's predictions hold, it may grow to a factor of 2.7."
+    if guided and study.loops and len(study.scenarios) > 1:
+        yield "Where one scenario has gone, another may follow by a factor of up to 7."
+
+
 def _of_loops(study: Study) -> Iterator[str]:
     for name, loop in study.loops.items():
         if loop.amplitude:
@@ -119,7 +132,7 @@ def _of_loops(study: Study) -> Iterator[str]:
         if f"{name}.sensitivity" not in study.constraints:
             yield (
                 f"The loop {name} is stable at first. The search keeps {name}.sensitivity to"
-                f" {quoted(MOST_SENSITIVITY)}, or to the start's if that is higher."
+                f" {quoted(MOST_SENSITIVITY)}, or to the start's highest if that is more."
             )
 
 

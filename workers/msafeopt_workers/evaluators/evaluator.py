@@ -18,7 +18,7 @@ from msafeopt_workers.evaluators.aborts import (
     readings_of,
     unless_aborted,
 )
-from msafeopt_workers.evaluators.kinds import build
+from msafeopt_workers.evaluators.kinds import build, needs_trial, no_trial
 from msafeopt_workers.evaluators.returned_log import with_log_read
 from msafeopt_workers.outputs import abridged, printable
 from msafeopt_workers.series import split
@@ -58,13 +58,9 @@ class Evaluator:
                 f"{spec.python} cannot be called: {error}. It must take a dict of parameters,"
                 " then `trial` if it wants it; a class needs such a method named `evaluate`"
             ) from None
-        if (spec.added or spec.conditions) and not self._takes_trial:
+        if needs_trial(spec) and not self._takes_trial:
             self.close()
-            needed = "trial.excitation" if spec.added else "trial.context"
-            raise EvaluatorError(
-                f"{spec.python} has no argument `trial`, so it cannot use `{needed}`, as this study"
-                " needs. Write `evaluate(params, trial)`"
-            )
+            raise no_trial(spec)
 
     def context(self) -> dict[str, Any]:
         """What the evaluator reports of the world before a trial; empty if it reports nothing."""

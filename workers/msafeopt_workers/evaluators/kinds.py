@@ -23,7 +23,12 @@ def locate(spec: EvaluatorSpec) -> str:
     """Say what the evaluator is and where, or raise EvaluatorError. Runs none of its code."""
     folder = _folder(spec)
     if spec.python is not None:
-        return spec.python if spec.pickled else Reference(spec.python, folder).locate()
+        if spec.pickled:
+            return spec.python
+        reference = Reference(spec.python, folder)
+        if needs_trial(spec) and reference.surely_lacks("trial"):
+            raise no_trial(spec)
+        return reference.locate()
     if spec.command is not None:
         return f"the program {Command(spec.command, spec.options, folder).program}"
     if spec.builtin == GYMNASIUM:
@@ -57,6 +62,18 @@ def build(spec: EvaluatorSpec) -> tuple[Any, dict[str, Any]]:
     if spec.builtin == ROS2:
         return Rig(spec), {}
     return Readings(_simulator(spec), spec).loaded(), {}
+
+
+def needs_trial(spec: EvaluatorSpec) -> bool:
+    return bool(spec.added or spec.conditions)
+
+
+def no_trial(spec: EvaluatorSpec) -> EvaluatorError:
+    needed = "trial.excitation" if spec.added else "trial.context"
+    return EvaluatorError(
+        f"{spec.python} has no argument `trial`, so it cannot use `{needed}`, as this study"
+        " needs. Write `evaluate(params, trial)`"
+    )
 
 
 def _folder(spec: EvaluatorSpec) -> Path:

@@ -35,14 +35,23 @@ class Reference:
 
     def locate(self) -> str:
         """Describe what is named, without importing it."""
-        origin = str(self._file()) if self._is_file else self._module().origin
-        if origin is None or not origin.endswith(".py"):
+        if (origin := self._source()) is None:
             return f"{self._name} in the module {self._where}"
-        names = dict(_bindings(_parse(Path(origin))))
+        names = dict(_bindings(_parse(origin)))
         first = self._name.split(".")[0]
         if first not in names and not names.keys() & {"*", "__getattr__"}:
             raise EvaluatorError(f"{origin} does not define {first!r}{suggest(first, names)}")
         return f"{names.get(self._name, '')}{self._name} in {origin}"
+
+    def surely_lacks(self, argument: str) -> bool:
+        """Whether the source shows that the function, or the class's `evaluate`, takes no such."""
+        origin = self._source()
+        found = _definition(_parse(origin), self._name) if origin else None
+        if isinstance(found, ast.ClassDef):
+            found = _definition(found, "evaluate")
+        if not isinstance(found, ast.FunctionDef | ast.AsyncFunctionDef):
+            return False
+        return all(each.arg != argument for each in (*found.args.args, *found.args.kwonlyargs))
 
     def load(self) -> Any:
         """Import it, with the study's folder and the file's own on `sys.path`."""
@@ -58,6 +67,10 @@ class Reference:
                 raise EvaluatorError(f"{self._where} does not define {self._name!r}{hint}")
             found = getattr(found, part)
         return found
+
+    def _source(self) -> Path | None:
+        origin = str(self._file()) if self._is_file else self._module().origin
+        return Path(origin) if origin and origin.endswith(".py") else None
 
     def _file(self) -> Path:
         path = self._folder / Path(self._where).expanduser()
@@ -117,6 +130,15 @@ def _bindings(node: ast.AST) -> Iterator[tuple[str, str]]:
             yield child.id, ""
         else:
             yield from _bindings(child)
+
+
+def _definition(scope: ast.Module | ast.ClassDef, name: str) -> ast.stmt | None:
+    """None if a decorator or another binding may put something else in its place."""
+    if sum(bound in (name, "*") for bound, _ in _bindings(scope)) > 1:
+        return None
+    kinds = ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef
+    plain = (each for each in scope.body if isinstance(each, kinds) and not each.decorator_list)
+    return next((each for each in plain if each.name == name), None)
 
 
 def _search_first(folder: Path) -> None:
