@@ -117,7 +117,8 @@ def shortfall(
 def _check_numbers(name: str, part: Response) -> None:
     if (bad := ~np.isfinite(part.values).all(axis=1)).any():
         what = "NaN" if np.isnan(part.values[bad.argmax()]).any() else "infinity"
-        raise Flaw(f"the series {name!r} holds {what}, first at {part.clock[bad.argmax()]:g}")
+        when = round(part.clock[bad.argmax()], 9)  # Or a shifted clock's 0 reads as -1.8e-15.
+        raise Flaw(f"the series {name!r} holds {what}, first at {when:zg}")
 
 
 def _slack(response: Response, span: float) -> float:
