@@ -18,7 +18,7 @@ def margins(response: FrequencyResponse, sds: float) -> dict[str, Floats]:
     """By name in `MARGINS`: the worst value for any S within so many `sd`, for each response.
 
     Where |L| is under 1 at the lowest frequency, an integrator may still take it through 1 below
-    that. The phase margin is then at most 90 degrees, and the delay margin a quarter of that period.
+    that. The phase margin is then at most 90 degrees, and the delay margin a quarter period there.
     """
     frequencies, s = response.frequencies, response.sensitivity
     radius = np.broadcast_to(sds * response.sd, s.shape)
