@@ -16,7 +16,7 @@ from msafeopt.search.situation import Situation
 ARRIVED = 0.05
 """Within this of the goal, the rig's own best setting matters more than the prior's."""
 CRAWL = 0.025
-"""A step that comes less nearer is held back by a limit, which the way may never get past."""
+"""With measured loops, a step that gains less is held back by a limit, and may never get past."""
 WALL = 10.0
 """A stretch where the prior broke a limit counts as so many times its length."""
 _SAMPLES = 16
@@ -52,7 +52,7 @@ def route_of(now: Situation, anchors: Floats) -> Route | None:
     nearest = int(left.argmin())
     # The way is given up once a round of trials has got little nearer, or limits are close.
     idle = len(anchors) - 1 - nearest + int((~known.calm).sum()) + len(known.violations)
-    if known.limits_on_curves:
+    if known.local.measured.any():
         gains = -np.diff(np.minimum.accumulate(left))[now.study.workers :]
         idle += int(((gains > 0) & (gains < CRAWL)).sum())
     if left[nearest] < ARRIVED or idle > now.study.workers:
