@@ -58,6 +58,9 @@ bold() {
 cap() {
     local loops=(held-back-capped cartpole-capped reacher-capped others-capped --rig series)
     run controllers "${loops[@]}" --first 96000 --runs 12
+    run cap heater
+    run cap crews
+    run cap guards --runs 60
     run search paper --first 96000 --runs 20
     run search paper --only clinical branin pendulum --first 96000 --runs 20 --stay
     run search random --only 3 --trials 80 --first 96000 --runs 40

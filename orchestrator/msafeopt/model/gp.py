@@ -162,11 +162,6 @@ class Process:
         return np.sqrt(tails)
 
     @property
-    def errors(self) -> Floats:
-        """Each reading, less the mean given the readings before it."""
-        return self.innovations / self.whitener.diagonal()
-
-    @property
     def novelty(self) -> float:
         """The standard deviation that the latest point had before it was added."""
         if not len(self.inputs):

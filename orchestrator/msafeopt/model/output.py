@@ -54,11 +54,6 @@ class Output:
     def prior_sd(self) -> float:
         return math.sqrt(self.process.coupling[self.task, self.task])
 
-    @property
-    def errors(self) -> Floats:
-        """Each reading, less what the readings before it predicted."""
-        return self.process.errors[self.own]
-
     @cached_property
     def worst_innovation(self) -> float:
         """The most that a reading has passed its prediction, in standard deviations."""

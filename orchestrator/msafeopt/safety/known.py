@@ -4,7 +4,6 @@ An *anchor* is a result that kept every limit. *Slack* is how far an output is f
 the models' units the limit is 0, and the most slack that any reading has shown is 1.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -52,21 +51,6 @@ class Trace(NamedTuple):
     means: Floats
     """The model's, which is the reading less its noise."""
     sds: Floats
-    errors: Floats
-    """How much worse it read than the results before it predicted."""
-
-
-class ByAnchor:
-    """A number for each anchor, worked out when first asked for. One trial needs only a few."""
-
-    def __init__(self, known: "Known", formula: Callable[[Ints], Floats]) -> None:
-        self.values, self._formula = np.full(len(known.anchors), np.nan), formula
-
-    def work_out(self, anchors: Ints) -> Floats:
-        if (missing := np.isnan(self.values[anchors])).any():
-            rows = np.flatnonzero(np.bincount(anchors[missing]))
-            self.values[rows] = self._formula(rows)
-        return self.values[anchors]
 
 
 class Known:
@@ -222,10 +206,9 @@ class Known:
         return [self._trace(limit) for limit in self.posterior.limits]
 
     def _trace(self, limit: Output) -> Trace:
-        anchored, errors, (means, sds) = self.anchored(limit), limit.errors, limit.at_readings
-        errors[:1] = 0  # Nothing predicted the first.
+        anchored, (means, sds) = self.anchored(limit), limit.at_readings
         readings = self.readings[limit.name][self.kept]
-        return Trace(limit, readings, means[anchored], sds[anchored], errors[anchored])
+        return Trace(limit, readings, means[anchored], sds[anchored])
 
     def anchored(self, output: Output) -> Mask:
         """Which of the readings that an output's model was given are those of anchors."""
