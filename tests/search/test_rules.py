@@ -84,7 +84,7 @@ def test_m_safeopt_follows_its_equations(monkeypatch, case, search):
         assert {(x, sets.levels[x]) for x in np.flatnonzero(sets.maximizers)} == maximizers
         checked += is_chosen(chosen, scores, literal)
         domain = kept if "elimination" in search else domain
-    assert checked > 15
+    assert checked > 20
     assert (len(kept) == 24) == (case == 2)
 
 

@@ -1,6 +1,5 @@
 """Points that are laid out before any result: a grid, and a design that fills the space."""
 
-import itertools
 import math
 from functools import cached_property
 
@@ -48,20 +47,16 @@ class Design:
 
     @cached_property
     def settings(self) -> Floats:
-        x = halton(self.SIZE, self._space.size - 1, np.random.default_rng(self._seed))
+        from scipy.stats import qmc  # It is slow to import, and a study from a start needs none.
+
+        rng, others = np.random.default_rng(self._seed), self._space.size - 1
+        x = qmc.Sobol(others, rng=rng).random(self.SIZE) if others else np.empty((self.SIZE, 0))
         return points_at(np.asarray(np.arange(self.SIZE) * _GOLDEN % 1), x)
 
     def points(self, context: Floats, count: int) -> Floats:
         return self._space.snap(np.hstack([self.settings[:count], np.tile(context, (count, 1))]))
 
-
-def halton(count: int, size: int, rng: np.random.Generator) -> Floats:
-    """Scrambled Halton points, (count, size). Importing SciPy's would double the time of `ask`."""
-    points = np.empty((count, size))
-    primes = (n for n in itertools.count(2) if all(n % divisor for divisor in range(2, n)))
-    for column, base in zip(points.T, primes, strict=False):
-        # Each point's number in this base, its digits shuffled and mirrored behind the point.
-        places = base ** np.arange(math.ceil(math.log(1e9, base)))
-        digits = np.arange(count) // places[:, None] % base
-        column[:] = (1 / places / base) @ [rng.permutation(base)[row] for row in digits]
-    return points
+    def sample(self, context: Floats, count: int) -> Floats:
+        """Points at random, which do for counting a share of the space."""
+        settings = np.random.default_rng(self._seed).random((count, self._space.size))
+        return self._space.snap(np.hstack([settings, np.tile(context, (count, 1))]))

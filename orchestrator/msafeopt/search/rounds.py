@@ -105,5 +105,5 @@ class Rounds:
 
 def certified_share(safe_set: SafeSet, design: Design, point: Floats) -> float:
     """Of the space, in this point's context."""
-    survey = design.points(point[safe_set.known.space.size :], _SURVEYED)
+    survey = design.sample(point[safe_set.known.space.size :], _SURVEYED)
     return float(safe_set.passes(survey).mean())
