@@ -117,10 +117,9 @@ class Certificate:
         # Where an anchor rang more than the model believes, the anchor is right.
         lift = np.maximum(known.ringing[known.rows[anchors], : len(most)] - level, 0)[which]
         level, rings = level[which] + lift, rings[:count] + lift
-        # The search keeps to calm settings, but a trial that rings a little does no harm. Where the
-        # loops are measured, ringing only guards what they leave out, and its bound is narrower.
-        beta = self.beta / (2 if known.local.measured.any() else 1)
-        ringing = excess_of(level, rings + beta * sd[:count], most + CLEARLY - level, share)
+        # The search keeps to calm settings, but a trial that rings a little does no harm. Measured
+        # loops loosen nothing here: ringing is all that guards a loop that the study does not name.
+        ringing = excess_of(level, rings + self.beta * sd[:count], most + CLEARLY - level)
 
         loops = stability(known, model, inputs[:count], self.beta)
         slacks = -mean[:count] - margins, (1 - rings / most).min(axis=1, initial=1)

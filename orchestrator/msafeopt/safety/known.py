@@ -153,8 +153,8 @@ class Known:
         close = np.zeros(len(self.evidence), dtype=bool)
         for loop, peaks in self.sensitivities.items():
             close |= peaks > max(self.most_sensitivity[loop], 1 / CLOSE)
-        # Measured loops are better evidence, so the search may then pass through slight ringing.
-        most = CLEARLY / 2 * self.local.measured.any()
+        # A scenario cannot walk around slight ringing, on its straight way to another's setting.
+        most = IN_SCENARIOS * bool(self.study.scenarios)
         return (self.rings[self.rows] <= most) & ~(close | self.rejected)[self.rows]
 
     @cached_property

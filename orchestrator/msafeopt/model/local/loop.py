@@ -23,7 +23,7 @@ from msafeopt.signals.loops.response import Complex, FrequencyResponse
 
 OF_LOOPS = Slope(median=0.06, spread=1.0)
 """One gain changes log L by at most its own change, and at each frequency a few share that."""
-LEAST_SD, LEAST_SD_GUIDED = 0.35, 0.13
+LEAST_SD, LEAST_SD_GUIDED = 0.35, 0.2
 """Of a move's length, alone and with a simulator. A few noisy measurements can make the process far
 too sure: without this, a plant that is unstable without control has fallen."""
 BLURRED = 0.3
