@@ -15,7 +15,7 @@ from msafeopt.explain.insight import BestSetting, Prediction
 from msafeopt.explain.outlook import Outlook, outlook
 from msafeopt.explain.recommendation import at_setting
 from msafeopt.model.similar import GOAL, PriorResults
-from msafeopt.optimizer.corrections import corrected, failed_after_all
+from msafeopt.optimizer.corrections import carried_anew, corrected, failed_after_all
 from msafeopt.optimizer.guides import guides
 from msafeopt.optimizer.judge import Verdict, judge
 from msafeopt.optimizer.prior_responses import PriorResponses
@@ -78,7 +78,8 @@ class Optimizer:
         """What the user should know of, such as a contradicted assumption. One that rested on a
         result goes when that result is corrected."""
         self.judged_again: list[Trial] = []
-        """The trials that passed for safe, and failed once later results showed a flaw in them."""
+        """The trials that another's result has changed: one that passed for safe, until later ones
+        showed a flaw in it; and the twin of one that was corrected."""
         self.responses = Responses(study)
         """The curves behind the measures of completed trials."""
         self.prior_responses = PriorResponses(study, self.responses)
@@ -154,7 +155,7 @@ class Optimizer:
 
     def follow(self, schedule: Schedule | None) -> None:
         """Hand out only the trials of this schedule, which use no budget. None ends that."""
-        self._state.schedule = schedule
+        self._state.follow(schedule)
 
     def reject(self, params: Params) -> None:
         """Never recommend this setting, as after a verification that it failed."""
@@ -289,7 +290,7 @@ class Optimizer:
 
         Raises RunError if there is none. Say where the rig went with `moved`.
         """
-        return next_step(self._reviewed().present, worker, goal, context)
+        return next_step(self._reviewed().scenario_on(worker), worker, goal, context)
 
     def moved(self, setting: Setting) -> None:
         """A rig was sent to a setting outside any trial. `max_step` holds from there."""
@@ -474,7 +475,9 @@ class Optimizer:
         """The state only moves forward, so it is built again with this result for the old one."""
         new = verdict.trial
         self.responses.keep(new, verdict.responses)
-        trials = self._state.trials | {new.id: new}
+        twins = carried_anew(self.study, new, self._state.ended)
+        self.judged_again += twins
+        trials = self._state.trials | {each.id: each for each in (new, *twins)}
         order = [*(trial.id for trial in self._state.ended), *sorted(trials)]
         self.close()
         state = self._new_state()

@@ -1,11 +1,11 @@
 """Replacing or withdrawing a result that has been recorded."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from msafeopt.errors import InputError
-from msafeopt.optimizer.judge import Verdict, judge
+from msafeopt.optimizer.judge import Verdict, carried, judge
 from msafeopt.optimizer.responses import Responses
 from msafeopt.signals.taking import take_measures
 from msafeopt.study import Study
@@ -51,6 +51,16 @@ def failed_after_all(study: Study, old: Trial, flaws: Mapping[str, str]) -> Tria
     why = "; ".join(dict.fromkeys(flaws.values()))
     new = replace(old, state="failed", outputs=outputs, reason=why, safe=None, from_series=False)
     return _in_place_of(old, new, "later responses showed that it was cut short")
+
+
+def carried_anew(study: Study, plain: Trial, ended: Iterable[Trial]) -> list[Trial]:
+    """The twins of a corrected trial whose objective that changes, as they are now."""
+    found = []
+    for twin in (each for each in ended if each.twin_of == plain.id and plain.state == "completed"):
+        new = replace(twin, outputs=carried(study, twin.outputs, plain.outputs))
+        if twin.state == "completed" and new.outputs != twin.outputs:
+            found.append(_in_place_of(twin, new, f"trial {plain.id} was corrected"))
+    return found
 
 
 def _in_place_of(old: Trial, new: Trial, reason: str) -> Trial:

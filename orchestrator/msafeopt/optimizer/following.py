@@ -12,6 +12,7 @@ from msafeopt.explain.recommendation import ranked
 from msafeopt.model.length import length_of
 from msafeopt.optimizer.scenario import Scenario
 from msafeopt.optimizer.turn import Turn
+from msafeopt.optimizer.walk import in_steps
 from msafeopt.safety import trodden
 from msafeopt.safety.cap.heights import FIRST_CLIMB
 from msafeopt.safety.moves import straight_moves
@@ -59,18 +60,51 @@ def trials_to(scenario: Scenario, target: Params, stride: float) -> float:
     if recommendable(scenario, target) is not None:
         return 0
     safe_set, twins = scenario.planner.safe_set(), scenario.twins
-    left = straight_moves(safe_set.known, scenario.space.point(target)[None]).lengths[0]
+    point = scenario.space.point(target)[None]
+    left = straight_moves(safe_set.known, point).lengths[0]
     # A first step is short, since nothing is known of the noise.
     step, steps = min(safe_set.certificate.radius, stride / (1 if safe_set.known.moved else 3)), 0
     if trodden.is_possible(safe_set.known):
         step = stride = max(stride, trodden.LONGEST / 2)
     while left > 0 and steps < scenario.study.budget:
         left, step, steps = left - step, min(GROWTH * step, stride), steps + 1
+    steps = max(steps, math.ceil(steps_back(scenario, point)[0]))
     if scenario.study.capped:  # It may also begin at the safe end, and climb.
-        steps = min(steps, 1 + math.ceil(scenario.space.point(target)[0] / FIRST_CLIMB))
+        steps = min(steps, 1 + math.ceil(point[0, 0] / FIRST_CLIMB))
     if not (twins.excites and scenario.study.distorted):
         return max(steps, 1)
     return steps + max(steps if twins.always else TWINNED * (steps + 1), 1)
+
+
+def steps_back(scenario: Scenario, points: Floats) -> Floats:
+    """From each point to the nearest of its results, in multiples of `max_step`."""
+    if not any(each.max_step for each in scenario.study.parameters.values()):
+        return np.zeros(len(points))
+    anchors = scenario.planner.safe_set().known.anchors
+    apart = cdist(in_steps(scenario, points), in_steps(scenario, anchors), "chebyshev")
+    return np.asarray(apart.min(axis=1))
+
+
+def in_reach(scenario: Scenario, turn: Turn) -> bool:
+    """Whether `max_step` lets the rig be sent to any of its results."""
+    anchors, (low, high) = scenario.planner.safe_set().known.anchors, turn.box
+    return bool(((anchors >= low - SAME) & (anchors <= high + SAME)).all(axis=1).any())
+
+
+def step_back(scenario: Scenario, other: Scenario, turn: Turn) -> Trial | None:
+    """A repeat of one of the other's results, that takes the rig nearer to this scenario's."""
+    known, permits = other.planner.safe_set().known, other.permits(turn)
+    places = other.traffic.rigs.places(turn.worker) or [np.mean(turn.box, axis=0)]
+    here, *left = steps_back(scenario, np.vstack([places[-1], known.anchors]))
+    for at in np.argsort(left, kind="stable"):
+        row = known.rows[at]
+        again, point = other.evidence.trials[row].id, other.evidence.asked[row]
+        within = ((point >= permits.low - SAME) & (point <= permits.high + SAME)).all()
+        if not (within and known.calm[at] and left[at] < here - SAME):
+            continue
+        if plan := other.planner.towards(point, permits, again):
+            return other.trial_of(plan, turn)
+    return None
 
 
 def step_to(scenario: Scenario, target: Params, turn: Turn, ahead: Scenario | None) -> Trial | None:
@@ -127,9 +161,11 @@ def _in_the_tracks(scenario: Scenario, ahead: Scenario, target: Floats, turn: Tu
             and not scenario.planner.safe_set().ruled_out(point)[0]
         ):
             names = [own.evidence.outputs[at] for at in own.gradual_limits]
-            trial = scenario.blank(turn.number, other.evidence.trials[row].params)
-            return scenario.twins.dressed(
-                replace(trial, bounds=dict(zip(names, worst.tolist(), strict=True)))
+            return replace(
+                scenario.trial_of(Plan(point[0], "model"), turn),
+                params=dict(other.evidence.trials[row].params),
+                bounds=dict(zip(names, worst.tolist(), strict=True)),
+                safe_fraction=None,
             )
     return None
 

@@ -73,13 +73,13 @@ def judge(
 
 def _with_loops(study: Study, trial: Trial, loops: TakenLoops, plain: Mapping[str, Any]) -> Trial:
     stored = {name: each.stored() for name, each in loops.responses.items()}
-    outputs = trial.outputs if trial.twin_of is None else _carried(study, trial.outputs, plain)
+    outputs = trial.outputs if trial.twin_of is None else carried(study, trial.outputs, plain)
     noted = loops.notes and trial.basis != "warm-start"
     notes = trial.notes | {NOTE: loops.notes} if noted else trial.notes
     return replace(trial, outputs=outputs, loops=stored, notes=notes)
 
 
-def _carried(study: Study, own: Mapping[str, Any], plain: Mapping[str, Any]) -> dict[str, Any]:
+def carried(study: Study, own: Mapping[str, Any], plain: Mapping[str, Any]) -> dict[str, Any]:
     """A twin's outputs, with the objectives of its plain trial, or with none if that has none.
 
     What a limit rests on stays its own. So does a limited objective, where it is past its limit.
@@ -93,10 +93,10 @@ def _carried(study: Study, own: Mapping[str, Any], plain: Mapping[str, Any]) -> 
                 numbers[name] = float(measure.calculate(terms))
     limited = {*study.with_terms(study.constraints)} - {*aims} | {*broken_limits(study, own)}
     distorted = [name for name in study.with_terms(aims) if name not in limited]
-    carried = {name: numbers[name] for name in distorted if is_reading(numbers.get(name))}
+    taken = {name: numbers[name] for name in distorted if is_reading(numbers.get(name))}
     kept = {name: value for name, value in own.items() if name not in distorted}
     needed = {name: own[name] for name in study.constraints if name in own}
-    return needed | kept | carried
+    return needed | kept | taken
 
 
 def _ended(

@@ -6,7 +6,7 @@ straight there, by steps that are certified for itself. One that cannot get ther
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,10 +14,13 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.model.length import length_of
 from msafeopt.optimizer.following import (
+    in_reach,
     is_ready,
     recommendable,
     rows_at,
+    step_back,
     step_to,
+    steps_back,
     stride_of,
     trials_to,
 )
@@ -43,19 +46,29 @@ class Rota:
         self._present, self._space = scenarios[0], scenarios[0].space
         self._target: Params | None = None
         self._targets: list[Params] = []
-        self._led = self._newest = 0
+        self._newest = self._last_walked = -1
+        self._searched: set[int] = set()
         for each in scenarios:
             each.planner.rounds.elsewhere = lambda own=each: self._safe_sets(but=own)  # type: ignore[misc]
 
     def record(self, trial: Trial) -> None:
         scenario = self._scenarios[trial.scenario]
-        if trial.id >= self._newest and trial.basis != "warm-start" and not trial.verifies:
-            searched = TARGET not in trial.notes and trial.basis != "seed"
-            self._led = self._led + (trial.id not in scenario.trials) if searched else 0
-            self._newest, self._present, self._target = trial.id, scenario, trial.notes.get(TARGET)
-            if self._target and self._target not in self._targets:
-                self._targets.append(self._target)
         scenario.record(trial)
+        if trial.basis == "warm-start" or trial.verifies:
+            return
+        if (target := trial.notes.get(TARGET)) and target not in self._targets:
+            self._targets.append(target)
+        if target or trial.basis == "seed":
+            self._last_walked = max(self._last_walked, trial.id)
+        else:
+            self._searched.add(trial.id)
+        if trial.id >= self._newest:
+            self._newest, self._present, self._target = trial.id, scenario, target
+
+    @property
+    def _led(self) -> int:
+        """The trials that the lead has had since the last walk."""
+        return sum(id > self._last_walked for id in self._searched)
 
     @property
     def lead(self) -> Scenario:
@@ -79,7 +92,10 @@ class Rota:
     def next(self, turn: Turn) -> Trial | Stop | None:
         in_turn = [self._present, *(s for s in self._scenarios.values() if s is not self._present)]
         if unready := [each for each in in_turn if not is_ready(each)]:
-            return next((each.next(turn) for each in unready if not each.traffic.running), None)
+            return next((_begin(each, turn) for each in unready if not each.traffic.running), None)
+        checks = turn.check_first and self._study.search.repeats
+        if checks and not isinstance(check := self._present.next(turn), Stop):
+            return check and _bound_for(self._target, check)
         lead, cost = self._present, self._cost(self._target) if self._target else 0
         if self._target and 0 < cost <= turn.left + 1:
             if not isinstance(found := self._walk(self._target, turn), Scenario):
@@ -95,10 +111,11 @@ class Rota:
         least = each * len(self._scenarios)
         overdue, end, barred = self._led >= LEADS * self._study.budget, None, list[Params]()
         while True:
-            costs = ((target, self._cost(target)) for target in self._candidates(barred))
+            costs = self._unmet(barred)
             target, cost = next(costs, (None, 0))
             in_time = turn.left > max(cost, least) + each
             if in_time and not end and not (target and overdue and turn.left > cost + 2 * least):
+                lead = lead if in_reach(lead, turn) else self._present
                 if not isinstance(found := lead.next(turn), Stop):
                     return found
                 end = found
@@ -109,6 +126,15 @@ class Rota:
             if not isinstance(step := self._walk(target, turn), Scenario):
                 return step
             lead, overdue, barred = step, False, [*barred, target]
+
+    def _unmet(self, barred: list[Params]) -> Iterator[tuple[Params, int]]:
+        """The candidates that some scenario has yet to meet, each with its cost. Under `max_step`
+        the rig must first go back for each."""
+        for target in self._candidates(barred):
+            if cost := self._cost(target):
+                point = self._space.point(target)[None]
+                back = (int(steps_back(each, point)[0]) for each in self._scenarios.values())
+                yield target, cost + sum(back)
 
     def _candidates(self, barred: list[Params]) -> list[Params]:
         """The results of any scenario that beat the best of all, and that all are predicted to
@@ -145,7 +171,9 @@ class Rota:
             ahead = max(there, key=lambda each: len(each.evidence), default=None)
             trial = stage and step_to(scenario, stage, turn, ahead)
             trial = trial or step_to(scenario, target, turn, ahead)
-            return replace(trial, notes=trial.notes | {TARGET: target}) if trial else scenario
+            if not trial and not in_reach(scenario, turn):
+                trial = next(filter(None, (step_back(scenario, s, turn) for s in there)), None)
+            return _bound_for(target, trial) if trial else scenario
         return None
 
     def _stage(self, scenario: Scenario, there: list[Scenario], target: Params) -> Params | None:
@@ -173,8 +201,7 @@ class Rota:
             again = scenario.evidence.trials[rows_at(scenario, best.params)[0]].id
             point = self._space.point(best.params)
             if plan := scenario.planner.towards(point, scenario.permits(turn), again):
-                trial = scenario.trial_of(plan, turn)
-                return replace(trial, notes=trial.notes | {TARGET: best.params})
+                return _bound_for(best.params, scenario.trial_of(plan, turn))
         return Stop("converged", "Too few trials are left to run a new setting in every scenario.")
 
     def _merit(self, params: Params) -> float:
@@ -206,3 +233,14 @@ class Rota:
     def _safe_sets(self, but: Scenario | None = None) -> list[SafeSet]:
         scenarios = (each for each in self._scenarios.values() if each is not but)
         return [each.planner.safe_set() for each in scenarios if is_ready(each)]
+
+
+def _begin(scenario: Scenario, turn: Turn) -> Trial | Stop | None:
+    """The next trial of one that has no result to move from. Without one, the study ends."""
+    if isinstance(found := scenario.next(turn), Stop):
+        return replace(found, message=f"In the scenario {scenario.name!r}: {found.message}")
+    return found
+
+
+def _bound_for(target: Params | None, trial: Trial) -> Trial:
+    return replace(trial, notes=trial.notes | {TARGET: target}) if target else trial

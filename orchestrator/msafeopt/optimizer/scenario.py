@@ -21,7 +21,7 @@ from msafeopt.optimizer.responses import Responses
 from msafeopt.optimizer.review import Reviewer
 from msafeopt.optimizer.stopping import converged
 from msafeopt.optimizer.turn import Turn
-from msafeopt.optimizer.twins import Twins
+from msafeopt.optimizer.twins import Twins, lacks_margins
 from msafeopt.safety import trust_region
 from msafeopt.safety.known import seed_points
 from msafeopt.safety.permits import Permits, Traffic
@@ -82,6 +82,11 @@ class Scenario:
             self._ignored.see(trial)
         if result:
             self.evidence.add(result, self._used(result), asked)
+        elif lacks_margins(self.study, trial):
+            self.warnings.append(
+                f"Past results that lack {' or '.join(self.study.needed_loop_outputs)} are not"
+                " learnt from, since this study's limits or objective need that."
+            )
         self._unreviewed = result
         self.traffic.see(trial, self.point_of(trial))
         self.warnings += self.reviewer.see(trial)
@@ -106,17 +111,21 @@ class Scenario:
 
     def next(self, turn: Turn) -> Trial | Stop | None:
         """It is not yet recorded. None if results must come in first."""
-        if twin := self.twin(turn):
+        must_measure, checks = self.twins.must_measure, turn.check_first and self._repeats.enabled
+        if (must_measure or not checks) and (twin := self.twin(turn)):
             return twin
         if turn.busy and self._repeats.waits(turn.handed_out):
             return None
         permits, plan = self.permits(turn), None
-        if self.twins.must_measure and (self.twins.single or self.traffic.running):
-            return None
-        if self.twins.must_measure or (turn.check_first and self._repeats.enabled):
-            if self._repeats.running:
+        if must_measure or checks:
+            if self._repeats.running or (must_measure and self.traffic.running):
                 return None
             plan = self._repeats.of_best(permits)
+        if must_measure and not plan and (plain := next(iter(self.twins.single.values()), None)):
+            # The world has moved on, so its twin needs a plain trial in the present context.
+            point = self.space.point(plain.params, plain.context)
+            point[self.space.size :] = turn.context
+            plan = self.planner.towards(point, permits)
         plan = plan or self._repeats.due(turn.handed_out, permits) or self._ignored.check(permits)
         left = self._outlook(turn.context)
         if plan is None:
@@ -212,6 +221,9 @@ class Scenario:
     def _earlier(self, plan: Plan, turn: Turn) -> int | None:
         """The search itself may come back to a point, where noise is declared or a start failed."""
         same = np.flatnonzero((np.abs(self.evidence.asked - plan.point) < SAME).all(axis=1))
+        for plain in self.twins.single.values() if self.twins.always else ():
+            if np.allclose(self.space.point(plain.params, plain.context), plan.point, 0, SAME):
+                return plain.id
         if not self.evidence.safe.any():
             params = self._params(plan)
             for earlier in self.trials.values():

@@ -45,8 +45,6 @@ class State:
         else:
             self.scenarios = [Scenario(study, n, self.rigs, responses, priors[n]) for n in priors]
             self.chooser = Rota(study, self.scenarios) if len(priors) > 1 else self.scenarios[0]
-        self.present = self.scenarios[0]
-        """That of the latest trial."""
         self.schedule: Schedule | None = None
         self.trials: dict[int, Trial] = {}
         self.running: dict[int, Trial] = {}
@@ -79,6 +77,12 @@ class State:
             raise InputError(f"{name!r} is not a scenario of this study (it has {known})")
         return next((each for each in self.scenarios if each.name == name), None) or self.lead
 
+    def scenario_on(self, worker: str) -> Scenario:
+        """That which this rig was last set up for."""
+        sent = [trial for trial in self._by_id() if trial.basis != "warm-start"]
+        own = [trial for trial in sent if trial.worker in (worker, None)] or sent
+        return self.scenario_of(own[-1].scenario) if own else self.scenarios[0]
+
     @property
     def stop(self) -> Stop | None:
         if alarm := self._alarms.stop:
@@ -90,6 +94,9 @@ class State:
         if self._spent >= self.study.budget:
             return Stop("budget", f"The budget of {self.study.budget} trials is spent.")
         return self._early_end
+
+    def follow(self, schedule: Schedule | None) -> None:
+        self.schedule, self._early_end = schedule, None
 
     def forgive_failures(self) -> None:
         self._alarms.forgive_failures()
@@ -118,8 +125,6 @@ class State:
 
     def record(self, trial: Trial) -> None:
         scenario = self.scenario_of(trial.scenario)
-        if trial.id >= self.next_id and trial.basis != "warm-start":
-            self.present = scenario
         self.trials[trial.id] = trial
         self.next_id = max(self.next_id, trial.id + 1)
         self.running.pop(trial.id, None)
@@ -131,11 +136,10 @@ class State:
             self._early_end = None
             if warning := self._alarms.see(trial):
                 self.warnings.append(warning)
+        at_start = trial.params in self.study.seeds and not trial.verifies
         for each in self.scenarios:
             each.evidence.spent, peaks = self._spent, each.evidence.start_sensitivity
-            for loop in (
-                trial.loops if trial.params in self.study.seeds and not trial.verifies else ()
-            ):
+            for loop in trial.loops if at_start else ():
                 peaks[loop] = max(peaks.get(loop, 0), trial.outputs[f"{loop}.sensitivity"])
                 each.planner.forget()
         self.chooser.record(trial)

@@ -135,9 +135,8 @@ def describe_violation(study: Study, trial: Trial) -> str:
         f"{name} = {reading:.6g} against a limit of {_nearest(study, name, reading):g}"
         for name, reading in broken_limits(study, trial.outputs).items()
     ]
-    if not readings:
-        return f"trial {trial.id} was aborted for safety"
-    return f"trial {trial.id} read {' and '.join(readings)}"
+    what = f"read {' and '.join(readings)}" if readings else "was aborted for safety"
+    return f"trial {trial.id} {what}{' while excited (see `amplitude`)' * trial.excited}"
 
 
 def _nearest(study: Study, output: str, reading: float) -> float:

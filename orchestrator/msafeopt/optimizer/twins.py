@@ -21,8 +21,8 @@ from msafeopt.study.space import SAME
 from msafeopt.trial import Trial
 from msafeopt_workers.excitation import scaled
 
-SHARE = "share"
-"""In an excited trial's notes: the share of the amplitude that it has."""
+AMPLITUDES = "amplitudes"
+"""In an excited trial's notes: that which each loop was given. The study's may change later."""
 WEAKEST = 0.4
 """Near a limit the excitation is turned down, as far as this. Under it, noise would drown it."""
 TO_SPARE = 2.0
@@ -43,7 +43,8 @@ class Twins:
     ) -> None:
         self._study, self._evidence, self._planner = study, evidence, planner
         self._responses = responses
-        self.excites = any(loop.amplitude for loop in study.loops.values())
+        self._amplitudes = {n: loop.amplitude for n, loop in study.loops.items() if loop.amplitude}
+        self.excites = bool(self._amplitudes)
         self.always = self.excites and (not study.distorted or bool(study.needed_loop_outputs))
         """Whether no result is learnt from until it has its loops."""
         self.single: dict[int, Trial] = {}
@@ -67,9 +68,12 @@ class Twins:
             self._running[trial.id] = trial.repeat_of
         if trial.state in ("running", "interrupted"):
             return None
-        self.measured |= has_loops(self._study, trial)
+        if trial.twin_of is None or trial.twin_of in self.single:
+            self.measured |= has_loops(self._study, trial)
         if trial.excited:
             return self._of_excited(trial)
+        if lacks_margins(self._study, trial):
+            return None
         if not self.excites or not trial.safe or trial.basis == "warm-start":
             return trial
         if self._share(trial) is None:
@@ -103,7 +107,9 @@ class Twins:
             column.sign * (reading_of(twin, column) - reading_of(plain, column))
             for column in evidence.columns
         ]
-        self._effects.append(np.fmax(changes, 0) / twin.notes.get(SHARE, 1))
+        given = twin.notes.get(AMPLITUDES, {})
+        share = min((given.get(n, now) / now for n, now in self._amplitudes.items()), default=1)
+        self._effects.append(np.fmax(changes, 0) / share)
         evidence.excitation = WEAKEST * np.mean(self._effects, axis=0)
 
     def _share(self, plain: Trial) -> float | None:
@@ -131,16 +137,18 @@ class Twins:
             repeat_of=plain.id if plain else trial.repeat_of,
             twin_of=plain.id if plain and twinned else None,
             multisines=scaled(self._responses.multisines(trial.scenario, self._latest), share),
-            notes=trial.notes | {SHARE: share},
+            notes=trial.notes | {AMPLITUDES: {n: share * a for n, a in self._amplitudes.items()}},
         )
 
     def at_hand(self, low: Floats, high: Floats, worker: str | None) -> list[Trial]:
-        """The single trials that a rig within this box can repeat. Its own come last."""
+        """The single trials that a rig within this box can repeat, in a context like the
+        box's. Its own come last."""
         space, found = self._planner.safe_set().known.space, []
         for plain in self.single.values():
             point = space.point(plain.params, plain.context)
-            near = ((point >= low - SAME) & (point <= high + SAME)).all()
-            if near and plain.id not in self._running.values():
+            near = ((point >= low - SAME) & (point <= high + SAME))[: space.size].all()
+            alike = space.in_context(point[None], low[space.size :])[0]
+            if near and alike and plain.id not in self._running.values():
                 found.append(plain)
         return sorted(found, key=lambda plain: plain.worker == worker)
 
@@ -187,6 +195,12 @@ class Twins:
 def merged(plain: Trial, twin: Trial) -> Trial:
     """The plain trial, with what only its twin measured."""
     return replace(plain, outputs=twin.outputs | plain.outputs, loops=twin.loops)
+
+
+def lacks_margins(study: Study, trial: Trial) -> bool:
+    """Whether it is a past result that is not known to keep a limit, or has no objective."""
+    past = trial.basis == "warm-start" and bool(trial.safe)
+    return past and any(name not in trial.outputs for name in study.needed_loop_outputs)
 
 
 def _unusable(trial: Trial) -> Trial:

@@ -36,7 +36,7 @@ def next_step(
         return goal
     here = np.concatenate([places[-1][: space.size], context])
     count = min(
-        int(np.ptp(_in_steps(scenario, np.array([here, target])), axis=0).max()), _MOST_STEPS
+        int(np.ptp(in_steps(scenario, np.array([here, target])), axis=0).max()), _MOST_STEPS
     )
     line = space.snap(here + np.linspace(0, 1, 4 * count + 5)[1:-1, None] * (target - here))
     results = scenario.evidence.asked[scenario.evidence.safe].copy()
@@ -44,7 +44,7 @@ def next_step(
     # The straight way, or failing that the way back through the results.
     for way in (line, results):
         points = np.vstack([target, way[_certified(scenario, way)]])
-        steps, reached = _in_steps(scenario, points), np.arange(len(points)) == 0
+        steps, reached = in_steps(scenario, points), np.arange(len(points)) == 0
         front = reached.copy()
         while front.any() and not (front & near(points)).any():
             apart = cdist(steps, steps[front], "chebyshev").min(axis=1)
@@ -61,7 +61,8 @@ def _certified(scenario: Scenario, points: Floats) -> Mask:
     )
 
 
-def _in_steps(scenario: Scenario, points: Floats) -> Floats:
+def in_steps(scenario: Scenario, points: Floats) -> Floats:
+    """Each parameter that has a `max_step`, in multiples of that."""
     space, columns = scenario.space, []
     for index, name in enumerate(space.names[: space.size]):
         if step := scenario.study.parameters[name].max_step:
