@@ -7,7 +7,9 @@ import pytest
 from tests.drive import LOOP, drive, evaluate, tuned
 from tests.optimizer.test_scenarios import LOADS, at_best, hoist, lift, usual
 
-from msafeopt import Optimizer, RunError, Trial
+from msafeopt import Optimizer, RunError, Trial, journal
+from msafeopt.journal.recorder import record
+from msafeopt.journal.replay import replay
 from msafeopt.safety.trust_region import TARGET
 
 MARGIN = {"effort": {"max": 6}, "speed.phase_margin": {"min": 50}}
@@ -109,3 +111,14 @@ def test_a_raised_amplitude_is_expected_to_add_more():
     )
     assert after == pytest.approx(3 * before)
     assert before > 0
+
+
+def test_the_journal_has_the_twin_as_the_correction_leaves_it(tmp_path):
+    with record(drive(tracking={"enabled": False}), tmp_path) as recorder:
+        for _ in range(2):
+            trial = recorder.ask()
+            recorder.tell(trial.id, evaluate(trial.params, trial))
+        recorder.correct(0, {"error": 0.5}, "misread")
+    history = journal.read(tmp_path)
+    assert [trial.outputs["error"] for trial in history.trials] == [0.5, 0.5]
+    assert "speed.sensitivity" in replay(history).best().outputs

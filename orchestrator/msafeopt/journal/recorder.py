@@ -385,8 +385,13 @@ class Recorder:
         elif not before.from_series:
             trial = replace(trial, from_series=False)
         self._write_correction(trial)
+        self._write_judged_again()
         self._write_warnings()
         return True
+
+    def _write_judged_again(self) -> None:
+        while self.optimizer.judged_again:
+            self._write_correction(self._with_its_past(self.optimizer.judged_again.pop(0)))
 
     def _with_its_past(self, trial: Trial) -> Trial:
         """With what the optimiser does not know of it."""
@@ -434,8 +439,7 @@ class Recorder:
         before = self.trials[trial.id]
         if trial.state == before.state:
             return before  # The same result again.
-        while self.optimizer.judged_again:
-            self._write_correction(self._with_its_past(self.optimizer.judged_again.pop(0)))
+        self._write_judged_again()
         if arrays:
             trial = self._with_series_saved(trial, arrays)
         return self._write(
