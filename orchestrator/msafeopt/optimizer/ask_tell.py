@@ -1,23 +1,19 @@
 """Ask and tell: the optimiser, as plain Python."""
 
 import logging
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import InputError, RunError
-from msafeopt.explain.insight import BestSetting, Prediction
-from msafeopt.explain.outlook import Outlook, outlook
-from msafeopt.explain.recommendation import at_setting
 from msafeopt.model.similar import GOAL, PriorResults
+from msafeopt.optimizer.answers import Answers, Values
 from msafeopt.optimizer.corrections import carried_anew, corrected, failed_after_all
 from msafeopt.optimizer.guides import guides
 from msafeopt.optimizer.judge import Verdict, judge
+from msafeopt.optimizer.one_core import on_one_core
 from msafeopt.optimizer.prior_responses import PriorResponses
 from msafeopt.optimizer.responses import Responses
 from msafeopt.optimizer.schedule import Schedule
@@ -29,31 +25,10 @@ from msafeopt.trial import Params, Setting, Stop, Trial, not_about
 from msafeopt_workers.contract import MAX_OUTPUT_BYTES, SafetyAbort
 from msafeopt_workers.outputs import abridged
 
-Values = Mapping[str, Any]
-_Arguments = ParamSpec("_Arguments")
-_Answer = TypeVar("_Answer")
 _log = logging.getLogger("msafeopt")
 
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-def _on_one_core(method: Callable[_Arguments, _Answer]) -> Callable[_Arguments, _Answer]:
-    """The matrices are small: more BLAS threads would only fight the workers for cores."""
-
-    @wraps(method)
-    def limited(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Answer:
-        if all(library.num_threads == 1 for library in _blas().lib_controllers):
-            return method(*args, **kwargs)
-        with _blas().limit(limits=1):
-            return method(*args, **kwargs)
-
-    return limited
-
-
-class Optimizer:
+class Optimizer(Answers):
     """Hands out trials that are certified safe, and learns from their results.
 
     The same study, seed and order of calls give the same trials. With `background`, routine
@@ -116,7 +91,7 @@ class Optimizer:
         """Why no more trials will be handed out, or None while the study goes on."""
         return self._state.stop
 
-    @_on_one_core
+    @on_one_core
     def ask(
         self, context: Values | None = None, *, worker: str | None = None, check_first: bool = False
     ) -> Trial | None:
@@ -162,7 +137,7 @@ class Optimizer:
         self._rejected.append(params)
         self._state.reject(params)
 
-    @_on_one_core
+    @on_one_core
     def tell(
         self,
         trial_id: int,
@@ -182,7 +157,7 @@ class Optimizer:
         verdict = judge(self.study, trial, outputs, earlier, aborted=aborted, dropped=dropped)
         return self._end(verdict)
 
-    @_on_one_core
+    @on_one_core
     def fail(self, trial_id: int, reason: str, outputs: Values | None = None) -> Trial:
         """Record that a trial gave no result. It uses budget, and the search keeps away from it.
 
@@ -242,7 +217,7 @@ class Optimizer:
         self._guide_by(verdict.trial)
         return verdict.trial
 
-    @_on_one_core
+    @on_one_core
     def correct(
         self,
         trial_id: int,
@@ -284,7 +259,7 @@ class Optimizer:
             if trial.scenario in (name, None) or name is None:
                 prior.add(trial, point)
 
-    @_on_one_core
+    @on_one_core
     def step_towards(self, goal: Params, worker: str, context: Values | None = None) -> Params:
         """For leaving a rig on `goal`: that, or a certified setting on the way within `max_step`.
 
@@ -306,117 +281,6 @@ class Optimizer:
         """Start the count of failures in a row anew, after a repair."""
         self._state.forgive_failures()
 
-    @_on_one_core
-    def best(self, context: Values | None = None) -> Trial | None:
-        """The trial with the best setting that is certified now, and never read past a limit.
-
-        With noise it is the one that the model believes best. With several objectives it is the
-        one on the front whose gains on the start have the largest product. Its `params` are those
-        that were sent, also with `readback`. None if no setting is certified.
-        """
-        state = self._reviewed()
-        return state.chooser.best(None if context is None else state.space.context(context))
-
-    @_on_one_core
-    def front(self, context: Values | None = None) -> list[Trial]:
-        """The trials that are certified now, and that no other such beats in every objective."""
-        state = self._reviewed()
-        return state.front(None if context is None else state.space.context(context))
-
-    @_on_one_core
-    def best_by_context(self) -> list[Trial]:
-        """The best trial in each context seen. Contexts close to each other count as one."""
-        return self._reviewed().lead.insight.best_by_context()
-
-    def measurements(self, trial: Trial) -> list[Trial]:
-        """The completed trials at this one's setting, in its scenario or a like context, less any
-        in doubt. A twin is none, since it only carries another's objective."""
-        space, evidence = self._state.space, self._reviewed().scenario_of(trial.scenario).evidence
-        same = at_setting(space, evidence, space.point(trial.params, trial.context))
-        rows = np.flatnonzero(same & ~np.isnan(evidence.readings[:, 0]))
-        return [self._state.trials[evidence.trials[row].id] for row in rows]
-
-    def ringing(self, trial: Trial) -> float | None:
-        """How far its worst decay ratio is past a calm response's. None if it has no series."""
-        scenario = self._reviewed().scenario_of(trial.scenario)
-        return scenario.planner.safe_set().known.rings_of(trial.id)
-
-    @property
-    def doubted(self) -> list[int]:
-        """The ids of the trials that read far too good. They certify nothing."""
-        return sorted(
-            id for each in self._reviewed().scenarios for id in each.evidence.review.doubts
-        )
-
-    @_on_one_core
-    def best_settings(self, context: Values | None = None) -> list[BestSetting]:
-        """The best certified value of the safety parameter, for each setting of the others."""
-        return self._reviewed().lead.insight.best_settings(self._state.space.context(context))
-
-    @_on_one_core
-    def predict(
-        self, params: Values, context: Values | None = None, *, scenario: str | None = None
-    ) -> Prediction:
-        """Each output's mean and bounds, any responses, and whether the point is certified safe.
-
-        Without a `scenario`, that is in the one that binds; and it is safe only if it is in all.
-        """
-        [prediction], state = self.predict_many([params], context, scenario=scenario), self._state
-        point, insight = state.space.point(params, context), state.scenario_of(scenario).insight
-        return replace(prediction, series=insight.series(point), simulated=insight.simulated(point))
-
-    @_on_one_core
-    def predict_many(
-        self,
-        settings: Sequence[Values],
-        context: Values | None = None,
-        *,
-        scenario: str | None = None,
-    ) -> list[Prediction]:
-        own = self._reviewed().scenario_of(scenario)
-        found = own.insight.predict(settings, context)
-        for other in (
-            each for each in self._state.scenarios if scenario is None and each is not own
-        ):
-            pairs = zip(found, other.insight.predict(settings, context), strict=True)
-            found = [replace(ours, safe=ours.safe and theirs.safe) for ours, theirs in pairs]
-        return found
-
-    @_on_one_core
-    def survey(self, points: Floats) -> tuple[Mask, Floats]:
-        """For the report's maps, at points (count, axes) of the unit cube: which are certified, and
-        the objective's mean in the user's units."""
-        return self._reviewed().lead.insight.survey(points)
-
-    @_on_one_core
-    def cross_section(self, columns: Floats, heights: Floats) -> tuple[Floats, Floats]:
-        """Like `survey`, by column: the greatest certified height (negative where there is none),
-        and the objective's mean (heights, columns)."""
-        return self._reviewed().lead.insight.cross_section(columns, heights)
-
-    @_on_one_core
-    def binding_limit(self) -> str | None:
-        """The limit that the best trial is close to, if any."""
-        return self._reviewed().binding_limit()
-
-    @_on_one_core
-    def importance(self) -> dict[str, dict[str, float]]:
-        """For each output, each parameter's share in how it varies over the values tried."""
-        return self._reviewed().lead.insight.importance()
-
-    @_on_one_core
-    def gain_bound(self) -> float | None:
-        """The model's bound on how far the objective could still improve on the best trial.
-
-        None where no number would be honest: `gain_note` then says why.
-        """
-        return self._outlook().bound
-
-    @_on_one_core
-    def gain_note(self) -> str | None:
-        """Why `gain_bound` is None, as a sentence."""
-        return self._outlook().note
-
     def _new_state(self) -> State:
         state = State(self.study, self.responses, self._priors, background=self._background)
         for params in self._rejected:
@@ -430,7 +294,7 @@ class Optimizer:
         """
         if self._unreviewed is not None:
             trial, self._unreviewed = self._unreviewed, None
-            _on_one_core(self._state.review)(trial, thorough=True)
+            on_one_core(self._state.review)(trial, thorough=True)
             self._pass_on_warnings()
         return self._state
 
@@ -489,10 +353,6 @@ class Optimizer:
         self.warnings[:] = not_about(new, self.warnings)
         self._pass_on_warnings()
         return new
-
-    def _outlook(self) -> Outlook:
-        state, best = self._reviewed(), self.best()
-        return outlook(state.lead.planner, state.space.context(best.context) if best else None)
 
     def _find(self, trial_id: int) -> Trial:
         if isinstance(trial_id, bool) or not isinstance(trial_id, int | np.integer):
