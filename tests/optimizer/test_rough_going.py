@@ -122,3 +122,13 @@ def test_the_journal_has_the_twin_as_the_correction_leaves_it(tmp_path):
     history = journal.read(tmp_path)
     assert [trial.outputs["error"] for trial in history.trials] == [0.5, 0.5]
     assert "speed.sensitivity" in replay(history).best().outputs
+
+
+def test_a_setting_that_all_have_met_and_only_the_model_prefers_does_not_stall_the_study():
+    scenarios = {name: LOADS[name] for name in ("empty", "full")}
+    optimizer = Optimizer(lift(scenarios=scenarios, budget=4, model={"noise": {"cost": 0.15}}))
+    costs = [1, 0.9, 0.91, 0.89, 0.6, 0.9, 0.62, 0.61, 0.62]
+    for a, cost in zip(np.arange(10, 19) / 10, costs, strict=True):
+        for name in scenarios:
+            optimizer.add({"a": a, "b": 1}, {"cost": cost, "peak": a / 10}, scenario=name)
+    assert tuned(optimizer, hoist).stop.kind == "budget"
