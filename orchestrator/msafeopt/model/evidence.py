@@ -74,8 +74,8 @@ class Evidence:
         """The study's trials that have used budget. Not each of them is a row here."""
         self.excitation = np.zeros(len(self.columns))
         """By column: the most that the weakest excitation may add to a reading."""
-        self.start_sensitivity: dict[str, float] = {}
-        """By loop: the highest that the start has read, in any scenario."""
+        self.at_start: list[Trial] = []
+        """The trials that measured loops at the start or a seed, in any scenario."""
         self.rejected: list[Params] = []
         """The settings that failed a verification."""
         self._read_back = [space.names.index(name) for name in study.readbacks]

@@ -136,11 +136,10 @@ class State:
             self._early_end = None
             if warning := self._alarms.see(trial):
                 self.warnings.append(warning)
-        at_start = trial.params in self.study.seeds and not trial.verifies
         for each in self.scenarios:
-            each.evidence.spent, peaks = self._spent, each.evidence.start_sensitivity
-            for loop in trial.loops if at_start else ():
-                peaks[loop] = max(peaks.get(loop, 0), trial.outputs[f"{loop}.sensitivity"])
+            each.evidence.spent = self._spent
+            if trial.loops and trial.params in self.study.seeds:
+                each.evidence.at_start.append(trial)
                 each.planner.forget()
         self.chooser.record(trial)
         self.rigs.see(trial, scenario.point_of(trial))

@@ -15,7 +15,7 @@ from msafeopt.model.local.neighbourhoods import Neighbourhoods
 from msafeopt.model.output import Output, Posterior
 from msafeopt.model.similar import Likeness
 from msafeopt.study import Study
-from msafeopt.study.loops import MOST_SENSITIVITY
+from msafeopt.study.readings import most_sensitivity
 from msafeopt.study.space import SAME, Space
 
 NOISE_SDS = 3.0
@@ -133,13 +133,8 @@ class Known:
 
     @cached_property
     def most_sensitivity(self) -> dict[str, float]:
-        """By loop: the study's own limit, if it has one. Else the usual one, or the start's."""
-        found = {}
-        for loop in self.study.loops:
-            own = self.study.constraints.get(f"{loop}.sensitivity")
-            usual = max(MOST_SENSITIVITY, self.evidence.start_sensitivity.get(loop, 0))
-            found[loop] = own.max if own and own.max else usual
-        return found
+        study, at_start = self.study, self.evidence.at_start
+        return {loop: most_sensitivity(study, loop, at_start) for loop in study.loops}
 
     @cached_property
     def sensitive(self) -> Mask:

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
-from msafeopt.model.length import COUNTED as COUNTED
 from msafeopt.model.length import length_of
 from msafeopt.safety.known import Known
 

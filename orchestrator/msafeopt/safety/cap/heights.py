@@ -11,10 +11,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Mask
+from msafeopt.model.length import COUNTED
 from msafeopt.model.metric import E_FOLDS
 from msafeopt.model.output import Output
 from msafeopt.safety.known import Known, Trace
-from msafeopt.safety.moves import COUNTED, Moves, distances_to_anchors, from_nearest
+from msafeopt.safety.moves import Moves, distances_to_anchors, from_nearest
 from msafeopt.study.space import points_at
 
 # Heights are shares of the cap's range. With all its guards, the safe set has 3 unsafe boundaries
