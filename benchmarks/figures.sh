@@ -16,10 +16,9 @@ rough() {
 
 loops() {
     run margins
-    run rough.figures --loops --each 16 --runs 8
-    run rough.figures --loops --vary --budget 24 --runs 10
-    run rough.figures --loops --vary --scenarios --budget 60 --runs 5
-    run simulator_workers ray --workers 1 64
+    run rough.figures --loops --each 16 --runs 6 --first 90100
+    run rough.figures --loops --vary --budget 24 --runs 10 --first 90100
+    run rough.figures --loops --vary --scenarios --budget 60 --runs 4 --first 90100
 }
 
 measures() {
@@ -79,6 +78,7 @@ speed() {
     run speed ratio
     run log_speed
     run by_hand
+    run simulator_workers ray --workers 1 64
     run busy --workers 32 --trials 1280 --seed 96000
     run busy --workers 64 --trials 2560 --seed 96000
 }
