@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 from msafeopt import Optimizer, Study
 
 PERIOD, SAMPLES = 0.002, 1000
+OMEGA = np.geomspace(1, 0.99 * np.pi / PERIOD, 2000)
 LOOP = {"command": "torque", "added": "wiggle", "amplitude": 0.1}
 
 
@@ -46,15 +47,19 @@ def evaluate(params, trial, **rig):
     return {"time": time, "miss": miss, "torque": torque, "wiggle": added}
 
 
-def true_margins(params, **rig):
-    """The gain margin, the phase margin and the sensitivity, by python-control."""
+def loop_gain(params, **rig):
     (c, d), (b, a) = polynomials(params, **rig)
-    omega = np.geomspace(1, 0.99 * np.pi / PERIOD, 2000)
     top, bottom = (
-        np.polyval(np.convolve(*pair)[::-1], np.exp(-1j * omega * PERIOD))
+        np.polyval(np.convolve(*pair)[::-1], np.exp(-1j * OMEGA * PERIOD))
         for pair in ((b, c), (a, d))
     )
-    gain, phase, distance, *_ = control.stability_margins(control.frd(top / bottom, omega))
+    return top / bottom
+
+
+def true_margins(params, **rig):
+    """The gain margin, the phase margin and the sensitivity, by python-control."""
+    response = control.frd(loop_gain(params, **rig), OMEGA)
+    gain, phase, distance, *_ = control.stability_margins(response)
     return gain, phase, 1 / distance
 
 

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from tests.drive import drive, evaluate, true_margins, tuned
+from tests.drive import drive, evaluate, loop_gain, true_margins, tuned
 
-from msafeopt import InputError, Optimizer, RunError, Study
+from msafeopt import InputError, Optimizer, RunError, Study, Trial
 from msafeopt.optimizer.guides import guides
 from msafeopt.safety.trust_region import step_of
 
@@ -150,6 +150,17 @@ def test_loops_scenarios_and_a_simulator_that_lacks_the_delay_give_a_margin_unde
     measured = {trial.scenario for trial in at_best(optimizer) if trial.loops}
     assert measured == set(loads)
     assert all(true_margins(optimizer.best().params, **rig)[2] < 2.05 for rig in loads.values())
-    assert optimizer.best().outputs["error"] < optimizer.trials[0].outputs["error"] / 3
+
+    def cost(params):
+        logs = (evaluate(params, Trial(0, params), **rig) for rig in loads.values())
+        return sum(np.abs(log["miss"][log["time"] <= 0.9]).sum() for log in logs)
+
+    grid = [
+        {"kp": kp, "ki": ki} for kp in np.linspace(0.3, 1, 15) for ki in np.geomspace(0.3, 20, 9)
+    ]
+    distances = [[np.abs(1 + loop_gain(p, **rig)).min() for rig in loads.values()] for p in grid]
+    least = min(cost(p) for p, each in zip(grid, distances, strict=True) if min(each) >= 0.5)
+    start = cost(study.start)
+    assert np.log(start / cost(optimizer.best().params)) > 0.8 * np.log(start / least)
     # The one that follows leaps farther than any trust region allows.
     assert max(step.length for trial in optimizer.trials if (step := step_of(trial))) > 1.1

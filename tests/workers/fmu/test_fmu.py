@@ -14,7 +14,7 @@ from msafeopt import InputError
 from msafeopt.cluster.bundle import pack
 from msafeopt.compare import compare
 from msafeopt.study.evaluator import evaluator_spec, find_evaluator
-from msafeopt_workers import Evaluator, EvaluatorError, Supervisor
+from msafeopt_workers import Evaluator, EvaluatorError, Job, Supervisor
 from msafeopt_workers.fmu import model
 
 BOTH_INTERFACES = pytest.mark.parametrize("interface", ["co-simulation", "model-exchange"])
@@ -303,7 +303,7 @@ def test_an_fmu_above_the_studys_folder_travels_to_another_node(drive):
     copy = pack(spec, ()).unpack()
     (drive.folder / "Drive.fmu").unlink()
     with closing(Evaluator(type(spec)(**vars(spec) | {"folder": copy.folder}))) as evaluator:
-        assert run_trial(evaluator, **GAINS)[0].error is None
+        assert evaluator.run(Job(0, 0, GAINS, multisines={"motor": {}})).error is None
     assert copy.remove() is None
 
 
