@@ -18,7 +18,7 @@ loops() {
     run margins
     run rough.figures --loops --each 16 --runs 6 --first 90100
     run rough.figures --loops --vary --budget 24 --runs 10 --first 90100
-    run rough.figures --loops --vary --scenarios --budget 60 --runs 4 --first 90100
+    run rough.figures --loops --vary --scenarios --budget 60 --runs 4 --first 90200
 }
 
 measures() {

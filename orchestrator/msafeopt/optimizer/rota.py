@@ -100,10 +100,20 @@ class Rota:
         if self._target and 0 < cost <= turn.left + 1:
             if not isinstance(found := self._walk(self._target, turn), Scenario):
                 return found
-            lead = found
+            lead, stage = found, self._shared(found)
+            if stage and not isinstance(found := self._walk(stage, turn), Scenario):
+                return found
         elif not self._led:
             lead = self._by_slack(self._outlook())[0]
         return self._search_or_walk(lead, turn)
+
+    def _shared(self, blocked: Scenario) -> Params | None:
+        """The best that it has met along with another. All meet that before it leads elsewhere."""
+        for params in self._candidates([]):
+            there = [s for s in self._scenarios.values() if recommendable(s, params) is not None]
+            if blocked in there and len(there) > 1:
+                return params
+        return None
 
     def _search_or_walk(self, lead: Scenario, turn: Turn) -> Trial | Stop | None:
         """The lead searches for as long as that leaves the others time to follow."""
