@@ -84,9 +84,11 @@ def test_the_demo_runs_on_ray_with_mlflow_and_resumes_without_its_start_again(cl
 
     uri = f"sqlite:///{tmp_path}/mlflow.db"
     cli("init", "joint")
-    assert cli("run", "joint.yaml", *sets(f"tracking.uri={uri}", "budget=10")).code == 0
+    # With two workers the order of results, and so where the search ends, follows the clock.
+    keys = f"tracking.uri={uri}", "workers=1"
+    assert cli("run", "joint.yaml", *sets(*keys, "budget=10")).code == 0
     before = journal.read("runs/joint").trials
-    answer = cli("run", "joint.yaml", *sets(f"tracking.uri={uri}"))
+    answer = cli("run", "joint.yaml", *sets(*keys))
     assert answer.code == 0
 
     trials = journal.read("runs/joint").trials
