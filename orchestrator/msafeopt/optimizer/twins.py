@@ -31,6 +31,9 @@ STRAINED = -0.4
 """A loop is measured anew where its certificate's excess is over this, before any move is made."""
 AFAR = 0.6
 """Or at a better setting that may be past the limit, and is this far from any that was measured."""
+OVERDUE = 2
+"""Or after so many results for each parameter. A few measurements can blame the wrong gain, and the
+search would then stall beside them, and never measure again."""
 LAST_TRIALS = 4
 """In these, any setting that is better than those measured is measured too."""
 
@@ -169,7 +172,9 @@ class Twins:
         for row in sorted(better, key=lambda row: -merits[row]) if exploring else ():
             found = self._stability(row)
             if found.slack[0] >= 0 or row == len(evidence) - 1:
-                doubtful = found.least_slack[0] < 0 and self._apart(row) > AFAR
+                since = len(evidence) - 1 - evidence.rows_of(self._paired).max(initial=0)
+                overdue = since >= OVERDUE * evidence.size
+                doubtful = found.least_slack[0] < 0 and (overdue or self._apart(row) > AFAR)
                 if doubtful or left <= LAST_TRIALS or not self.measured:
                     return rows[row]
                 break
