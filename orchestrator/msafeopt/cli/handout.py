@@ -16,7 +16,7 @@ _MAY_BREAK_LIMITS = "This trial may break limits: it is for a simulator. Never r
 
 def excitation_file(study: Study, folder: Path, trial: Trial) -> Path | None:
     """Writes it from the trial's record, where the study excites any loop. Raises OSError."""
-    if not any(loop.amplitude for loop in study.loops.values()):
+    if not study.excites:
         return None
     path = folder / "excitation" / f"{trial.id}.csv"
     path.parent.mkdir(exist_ok=True)

@@ -195,9 +195,11 @@ class Rota:
         settings = [trial.params for trial in there[0].evidence.trials]
         points = np.array([self._space.point(each) for each in [best.params, *settings]])
         whole, *left = length_of(known.metric(points) - known.metric(point))
+        if whole < 3 * stride_of(self._safe_sets()):
+            return None
         ahead = straight_moves(known, point).lengths[0] + SAME
         for at in np.argsort(np.abs(np.divide(left, whole + SAME) - STAGE), kind="stable"):
-            if not 0 < left[at] < 2 * STAGE * whole or whole < 3 * stride_of(self._safe_sets()):
+            if not 0 < left[at] < 2 * STAGE * whole:
                 continue
             if all(recommendable(each, settings[at]) is not None for each in there):
                 met = recommendable(scenario, settings[at]) is not None

@@ -147,8 +147,7 @@ class Sweeps:
 
     def _result(self, sweep: Sweep, case: Case, run: Trial) -> Trial | None:
         """Once a case has all of its runs."""
-        excites = any(loop.amplitude for loop in self._study.loops.values())
-        excites &= self.measured or self._unmeasured < DEAF
+        excites = self._study.excites and (self.measured or self._unmeasured < DEAF)
         if run.excited:
             self.measured |= bool(run.loops)
             self._unmeasured += not run.loops

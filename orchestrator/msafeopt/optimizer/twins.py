@@ -47,7 +47,7 @@ class Twins:
         self._study, self._evidence, self._planner = study, evidence, planner
         self._responses = responses
         self._amplitudes = {n: loop.amplitude for n, loop in study.loops.items() if loop.amplitude}
-        self.excites = bool(self._amplitudes)
+        self.excites = study.excites
         self.always = self.excites and (not study.distorted or bool(study.needed_loop_outputs))
         """Whether no result is learnt from until it has its loops."""
         self.single: dict[int, Trial] = {}

@@ -193,6 +193,11 @@ class Keys(Section):
         return {f"{loop}.{kind}": (loop, kind) for loop in self.loops for kind in MARGINS}
 
     @property
+    def excites(self) -> bool:
+        """Whether it adds a signal to any loop. A loop with no `amplitude` has the rig's own."""
+        return any(loop.amplitude for loop in self.loops.values())
+
+    @property
     def varied(self) -> dict[str, Range]:
         """The simulator's uncertain constants."""
         return self.simulator.vary if self.simulator else {}

@@ -28,7 +28,7 @@ def check_served(study: Study) -> None:
     unserved = {
         "scenarios": study.scenarios,
         "simulator": study.safety.simulator and study.varied,
-        "loops": any(loop.amplitude for loop in study.loops.values()),
+        "loops": study.excites,
     }
     for key in filter(unserved.get, unserved):
         raise study.error(

@@ -35,7 +35,7 @@ class Rounds:
     def __init__(self, study: Study, verification: Verification, trials: Sequence[Trial]) -> None:
         self._verification, self._settings = verification, verification.settings
         self._outputs = [*study.outputs, *(f"{loop}.sensitivity" for loop in study.loops)]
-        self._excited = any(loop.amplitude for loop in study.loops.values()) and not study.distorted
+        self._excited = study.excites and not study.distorted
         """Whether one excited trial gives both the objective and the margins."""
         self.scenarios: Sequence[str | None] = verification.scenarios or [None]
         self.running = [trial for trial in trials if trial.state == "running"]
