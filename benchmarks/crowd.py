@@ -1,34 +1,121 @@
 """What a trial costs the coordinator among many workers: `python -m benchmarks.crowd PART`.
 
-Times are processor time for one ask and tell, refits included.
+Times are processor time for one result and one trial, with the refits. `rate` has the journal in
+them too, and sets 0.3.0 and Optuna beside them.
 """
 
 import argparse
+import logging
 import resource
+import tempfile
 import time
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 from itertools import product, takewhile
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from benchmarks import loops, plants
 from benchmarks.runs import drive, pool
 from benchmarks.workers import course, results
 
-from msafeopt import Trial
+from msafeopt import Study, Trial
+from msafeopt.journal.recorder import Recorder
+from msafeopt.study.evaluator import evaluator_spec
+from msafeopt_workers import Outcome
+from msafeopt_workers.series import split
+from msafeopt_workers.simulators import truth
 
 SIZE, CROWD, TRIALS = 8, 64, 640
 ROUNDS = 6
 """In trial lengths: how long `sizes` lets a crew work."""
+CASES = {
+    "series": "From a start, with series",
+    "bold": "Bold, with series",
+    "cap": "Under a cap, Hartmann-3",
+}
+OPTUNAS_TRIALS = slice(100, 130)
+"""Those that are timed. Most earlier ones are drawn at random, and later ones cost it more."""
+Evaluate = Callable[[Trial], dict[str, Any]]
 
 
-def _cost(kind: str, seed: int, search: str, trials: int) -> tuple[float, float, float, int]:
-    """Milliseconds over all trials and over the last 640, the peak MB, and the unsafe trials."""
+def _case(case: str, seed: int, trials: int) -> tuple[Study, Evaluate]:
+    keys = {"budget": trials, "workers": CROWD, "seed": seed}
+    safety = {"simulator": True} if case == "bold" else {"max_violations": trials}
+    if case == "cap":
+        study = Study.load(Path(__file__).parents[1] / "configs" / "hartmann3.yaml")
+        simulator = truth(evaluator_spec(study))
+        return study.replace(search={}, safety=safety, **keys), lambda t: simulator.outputs(t.params)
+    task = loops.loop_task(lambda rng: plants.interacting(rng, SIZE // 2), seed)
+    study = task.study(measures=task.measures, safety=safety, **keys)
+    return study, lambda trial: task.respond(trial.params, trial.seed)
+
+
+def _serve(case: str, seed: int, trials: int) -> tuple[float, float, int]:
+    """As the coordinator does, but for Ray: milliseconds for a trial, the recommendation's
+    objective, and the trials that broke a limit. The oldest trial ends first."""
+    logging.disable(logging.WARNING)
+    study, evaluate = _case(case, seed, trials)
+    running, evaluating = deque[Trial](), 0.0
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Recorder(study, Path(folder), background=True) as recorder,
+    ):
+        recorder.begin(manual=False)
+        began = time.process_time()
+        while True:
+            while len(running) < CROWD and (trial := recorder.ask(sync=False)):
+                running.append(trial)
+            recorder.sync()
+            if not running:
+                break
+            trial, before = running.popleft(), time.thread_time()
+            outputs, series = split(evaluate(trial), (), study.series)
+            evaluating += time.thread_time() - before
+            recorder.take(trial.id, Outcome(outputs, series=series), sync=False)
+        seconds, best = time.process_time() - began - evaluating, recorder.optimizer.best()
+    unsafe = sum(trial.safe is False for trial in recorder.trials.values())
+    return 1e3 * seconds / recorder.results, best.outputs[study.objective.output], unsafe
+
+
+def _serve_by_optuna(case: str, seed: int) -> float:
+    """Milliseconds for a trial. It is given the measures, and keeps no journal."""
+    study, evaluate = _case(case, seed, OPTUNAS_TRIALS.stop)
+    steps = drive(study, "optuna", evaluate).steps
+    # A step holds the ask that follows the result before it.
+    return 1e3 * float(np.mean(steps[OPTUNAS_TRIALS.start - CROWD :][: OPTUNAS_TRIALS.stop - 100]))
+
+
+def show_rates(cases: list[str], seed: int, trials: int) -> None:
+    """One process at a time, so that each has a core and its cache to itself."""
+    print("| Study | Now | 0.3.0 | Times as many | Optuna | Objective | Past a limit |")
+    print("|---|---|---|---|---|---|---|")
+    for case in cases:
+        rows = []
+        for search in ("msafeopt", "release"):
+            with pool(search, jobs=1) as worker:
+                rows.append(worker.submit(_serve, case, seed, trials).result())
+        with pool("optuna", jobs=1) as worker:
+            optuna = worker.submit(_serve_by_optuna, case, seed).result()
+        (new, old), objectives, unsafe = zip(*rows, strict=True)
+        print(
+            f"| {CASES[case]} | {new:.1f} ms | {old:.1f} ms | {old / new:.1f} | {optuna:.0f} ms"
+            " | {:.4g}, was {:.4g} | {}, was {} |".format(*objectives, *unsafe),
+            flush=True,
+        )
+
+
+def _long_run(kind: str, seed: int) -> str:
     track = course(kind, seed, SIZE)
-    study = track.study(budget=trials, workers=CROWD)
-    driven = drive(study, search, track.evaluate)
+    driven = drive(track.study(budget=5000, workers=CROWD), "msafeopt", track.evaluate)
     unsafe = sum(track.regret(trial) == np.inf for trial in driven.trials)
     steps, peak = 1e3 * np.array(driven.steps), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return float(steps.mean()), float(steps[-TRIALS:].mean()), peak / 1024, unsafe
+    return (
+        f"{kind}: {steps.mean():.1f} ms, the last {TRIALS} {steps[-TRIALS:].mean():.1f} ms,"
+        f" {peak / 1024:.0f} MB, {unsafe} unsafe"
+    )
 
 
 def _sprint(kind: str, size: int, workers: int, seed: int) -> tuple[float, float, int]:
@@ -40,78 +127,34 @@ def _sprint(kind: str, size: int, workers: int, seed: int) -> tuple[float, float
     return cost, float(regrets.min()), int(np.isinf(regrets).sum())
 
 
-def _tune_with_optuna(seed: int) -> float:
-    """Ray Tune's searcher, driven as Tune drives it, without the actors.
-
-    Only the second hundred trials are timed: most of the first are drawn at random.
-    """
-    import optuna
-    from ray import tune
-    from ray.tune.search.optuna import OptunaSearch
-
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    track = course("random", seed, SIZE)
-    study, running = track.study(), deque[Trial]()
-    space = {name: tune.uniform(p.low, p.high) for name, p in study.parameters.items()}
-    mode = "max" if study.objective.maximize else "min"
-    search = OptunaSearch(space, "f", mode, sampler=optuna.samplers.GPSampler(seed=seed))
-    clock = []
-    for id in range(200):
-        clock.append(time.process_time())
-        if id >= CROWD:
-            trial = running.popleft()
-            search.on_trial_complete(str(trial.id), track.evaluate(trial))
-        running.append(Trial(id, search.suggest(str(id))))
-    return 1e3 * (time.process_time() - clock[100]) / 100
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["release", "long", "optuna", "sizes"])
+    parser.add_argument("part", choices=["rate", "long", "sizes"])
     parser.add_argument("--seeds", type=int, nargs="+", default=[84_000, 84_007])
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), help="for rate")
+    parser.add_argument("--trials", type=int, default=TRIALS, help="for rate")
     parser.add_argument("--workers", type=int, nargs="+", default=[4, 16, 64, 256, 1024])
     parser.add_argument(
         "--only", nargs="+", default=["random:3", "random:8", "random:20", "loops:8"]
     )
     options = parser.parse_args()
     seeds = options.seeds
-    if options.part == "release":
-        for search, kind in (
-            ("release", "random"),
-            ("msafeopt", "random"),
-            ("msafeopt", "loops"),
-        ):
-            with pool(search) as workers:
-                jobs = [workers.submit(_cost, kind, s, search, TRIALS) for s in seeds]
-                print(
-                    search,
-                    kind,
-                    [f"{j.result()[0]:.1f} ms, {j.result()[3]} unsafe" for j in jobs],
-                    flush=True,
-                )
+    if options.part == "rate":
+        for seed in seeds:
+            show_rates(options.cases, seed, options.trials)
         return
     with pool("msafeopt") as workers:
         if options.part == "long":
-            for kind, job in [
-                (k, workers.submit(_cost, k, seeds[0], "msafeopt", 5000))
-                for k in ("random", "loops")
-            ]:
-                print(
-                    "{}: {:.1f} ms, the last 640 {:.1f} ms, {:.0f} MB, {} unsafe".format(
-                        kind, *job.result()
-                    )
-                )
-        elif options.part == "optuna":
-            print(f"{workers.submit(_tune_with_optuna, seeds[0]).result():.0f} ms")
-        else:
-            for problem, crew in product(options.only, options.workers):
-                kind, size = problem.split(":")
-                runs = np.array(list(workers.map(partial(_sprint, kind, int(size), crew), seeds)))
-                (cost, regret, _), unsafe = runs.mean(axis=0), np.count_nonzero(runs[:, 2])
-                print(
-                    f"{problem} on {crew}: {cost:.0f} ms, regret {regret:.2f}, {unsafe} unsafe",
-                    flush=True,
-                )
+            print(*workers.map(_long_run, ("random", "loops"), seeds[:1] * 2), sep="\n")
+            return
+        for problem, crew in product(options.only, options.workers):
+            kind, size = problem.split(":")
+            runs = np.array(list(workers.map(partial(_sprint, kind, int(size), crew), seeds)))
+            (cost, regret, _), unsafe = runs.mean(axis=0), np.count_nonzero(runs[:, 2])
+            print(
+                f"{problem} on {crew}: {cost:.0f} ms, regret {regret:.2f}, {unsafe} unsafe",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
