@@ -36,8 +36,8 @@ CASES = {
     "bold": "Bold, with series",
     "cap": "Under a cap, Hartmann-3",
 }
-OPTUNAS_TRIALS = slice(100, 130)
-"""Those that are timed. Most earlier ones are drawn at random, and later ones cost it more."""
+OPTUNAS_RESULTS = slice(30, 50)
+"""It is timed after these. It begins by drawing at random, and later trials cost it more."""
 Evaluate = Callable[[Trial], dict[str, Any]]
 
 
@@ -46,8 +46,9 @@ def _case(case: str, seed: int, trials: int) -> tuple[Study, Evaluate]:
     safety = {"simulator": True} if case == "bold" else {"max_violations": trials}
     if case == "cap":
         study = Study.load(Path(__file__).parents[1] / "configs" / "hartmann3.yaml")
+        study = study.replace(search={}, safety=safety, **keys)
         simulator = truth(evaluator_spec(study))
-        return study.replace(search={}, safety=safety, **keys), lambda t: simulator.outputs(t.params)
+        return study, lambda trial: simulator.outputs(trial.params)
     task = loops.loop_task(lambda rng: plants.interacting(rng, SIZE // 2), seed)
     study = task.study(measures=task.measures, safety=safety, **keys)
     return study, lambda trial: task.respond(trial.params, trial.seed)
@@ -82,10 +83,9 @@ def _serve(case: str, seed: int, trials: int) -> tuple[float, float, int]:
 
 def _serve_by_optuna(case: str, seed: int) -> float:
     """Milliseconds for a trial. It is given the measures, and keeps no journal."""
-    study, evaluate = _case(case, seed, OPTUNAS_TRIALS.stop)
+    study, evaluate = _case(case, seed, OPTUNAS_RESULTS.stop + CROWD)
     steps = drive(study, "optuna", evaluate).steps
-    # A step holds the ask that follows the result before it.
-    return 1e3 * float(np.mean(steps[OPTUNAS_TRIALS.start - CROWD :][: OPTUNAS_TRIALS.stop - 100]))
+    return 1e3 * float(np.mean(steps[OPTUNAS_RESULTS]))
 
 
 def show_rates(cases: list[str], seed: int, trials: int) -> None:

@@ -220,6 +220,8 @@ class _Session:
         # Once the trials are over they stay so, even if a new coordinator would go on.
         if state is self._state or (state.trials_to_come and not self._state.trials_to_come):
             return
+        if self._board.signals and self._state.trials_to_come and not state.trials_to_come:
+            self._board.notify("No new trial will start.")
         self._state = state
         if not state.trials_to_come:
             self._board.draining = True

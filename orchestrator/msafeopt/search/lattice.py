@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.search.sobol import sobol
 from msafeopt.study import Study
 from msafeopt.study.space import Space, points_at
 
@@ -47,10 +48,7 @@ class Design:
 
     @cached_property
     def settings(self) -> Floats:
-        from scipy.stats import qmc  # It is slow to import, and a study from a start needs none.
-
-        rng, others = np.random.default_rng(self._seed), self._space.size - 1
-        x = qmc.Sobol(others, rng=rng).random(self.SIZE) if others else np.empty((self.SIZE, 0))
+        x = sobol(self._space.size - 1, self._seed)
         return points_at(np.asarray(np.arange(self.SIZE) * _GOLDEN % 1), x)
 
     def points(self, context: Floats, count: int) -> Floats:
