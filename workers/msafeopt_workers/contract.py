@@ -13,7 +13,8 @@ MAX_OUTPUT_BYTES = 1_000_000
 MAX_LOG_BYTES = 8_000
 """How much of the end of what an evaluator prints is kept with its trial."""
 ABORT_LISTENERS: "WeakSet[Callable[[SafetyAbort], None]]" = WeakSet()
-"""They hear of each abort as it is made: one that is raised in a thread reaches no caller."""
+"""They hear of each abort as it is made. One that is raised in a thread, or just before a crash,
+reaches no caller."""
 
 
 class EvaluatorError(Exception):

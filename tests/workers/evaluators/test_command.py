@@ -87,8 +87,9 @@ def test_an_abort_counts_whatever_the_exit_status(shell, status):
     assert "too hot" in outcome.log
 
 
-def test_an_abort_counts_when_the_program_then_hangs(supervise):
-    script = """echo '{"aborted": true}'; sleep 60"""
+@pytest.mark.parametrize("deaf", ["", "trap '' TERM;"])
+def test_an_abort_counts_when_the_program_then_hangs(supervise, deaf):
+    script = deaf + """echo '{"aborted": true}'; sleep 60"""
     assert supervise(command=("sh", "-c", script), timeout=1).run(JOB).aborted
 
 

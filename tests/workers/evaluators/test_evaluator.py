@@ -53,6 +53,7 @@ def test_an_option_that_is_not_taken_is_refused_before_any_trial(build):
     [
         ("raise SafetyAbort('stop')", {}),
         ("raise SafetyAbort('stop', {'speed': 12})", {"speed": 12}),
+        ("import pandas; raise SafetyAbort('stop', pandas.Series({'speed': 12}))", {"speed": 12}),
         ("return {'aborted': 'stop', 'speed': 12}", {"speed": 12}),
         ("raise SafetyAbort('stop', {'trace': 'x' * 2_000_000})", {"trace": []}),
         ("try: raise SafetyAbort('stop')\n    finally: raise OSError('brake')", {}),

@@ -1,6 +1,7 @@
 import json
 import math
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -144,6 +145,66 @@ def test_an_abort_counts_even_if_the_clean_up_after_it_hangs(supervise):
     assert (outcome.aborted, outcome.error, outcome.outputs) == (True, None, {"speed": 12})
 
 
+def test_an_abort_with_long_series_outlasts_a_timeout_and_the_rig_is_closed(supervise, events):
+    """Its reply is more than a socket holds."""
+    readings = "{'speed': 12, 'trace': numpy.zeros(90_000)}"
+    hang = f"try: raise SafetyAbort('too fast', {readings})\nfinally: time.sleep(60)"
+    supervisor = supervise("\n    import numpy" + RIG, "Rig", timeout=0.5, judged=("speed",))
+    outcome = supervisor.run(job(hang))
+    assert (outcome.aborted, outcome.outputs) == (True, {"speed": 12})
+    assert list(outcome.series) == ["trace"]
+    assert events()[-1] == "close"
+
+
+DEAF = "signal.signal(15, signal.SIG_IGN); note('stuck'); time.sleep(60)"
+
+
+@pytest.mark.parametrize(("clean_up", "then"), [("os._exit(3)", "status 3"), (DEAF, "stopped")])
+def test_an_abort_counts_though_its_process_never_replies(
+    supervise, events, wait_until, clean_up, then
+):
+    supervisor = supervise(RIG, "Rig")
+    with ThreadPoolExecutor() as pool:
+        trial = pool.submit(
+            supervisor.run, job(f"try: raise SafetyAbort('hot')\nfinally: {clean_up}")
+        )
+        wait_until(lambda: trial.done() or "stuck" in events())
+        supervisor.kill()
+    outcome = trial.result()
+    assert (outcome.aborted, outcome.why_aborted, outcome.error) == (True, "hot", None)
+    assert then in outcome.log
+
+
+def test_an_abort_that_the_evaluator_handled_counts_against_no_trial(supervise):
+    supervisor = supervise(RIG, "Rig")
+    handled = supervisor.run(job("try: raise SafetyAbort\nexcept SafetyAbort: pass"))
+    assert (handled.aborted, handled.error) == (False, None)
+    assert not supervisor.run(job("os._exit(3)")).aborted
+
+
+def test_a_stop_while_a_reply_is_being_sent_does_not_cut_it_short(supervise, events):
+    source = """
+        import os, socket
+
+        def in_halves(self, data, send=socket.socket.sendall):
+            send(self, data[:10])
+            os.kill(os.getpid(), 15)
+            send(self, data[10:])
+
+        class Rig:
+            def evaluate(self, params):
+                socket.socket.sendall = in_halves
+                return {"speed": 12}
+
+            def close(self):
+                open("events", "a").write("close")
+    """
+    supervisor = supervise(source, "Rig")
+    assert supervisor.run(JOB).outputs == {"speed": 12}
+    assert supervisor.close() is None
+    assert events() == ["close"]
+
+
 def test_a_timeout_runs_the_clean_up_of_an_async_evaluator_before_close(supervise, events):
     source = """
         import asyncio
@@ -168,7 +229,7 @@ def test_the_time_to_connect_does_not_count_against_a_trial(supervise):
 
 
 def test_prints_that_look_like_replies_are_only_logged(supervise):
-    forged = json.dumps({"outcome": {"outputs": {"pid": -1}}, "ending": False})
+    forged = json.dumps({"outcome": {"outputs": {"pid": -1}}, "goes_on": True})
     supervisor = supervise(RIG, "Rig")
     outcome = supervisor.run(job(f"print({forged!r}); os.write(2, b'\\xff raw')"))
     assert outcome.outputs["pid"] > 0

@@ -42,7 +42,9 @@ class Robot(EXAMPLE["Joint"]):
         tenths = [FloatingPointRange(from_value=0.0, to_value=100.0, step=0.1)]
         self.declare_parameter("notch", 0.5, ParameterDescriptor(floating_point_range=tenths))
         self.in_use = self.gains()
-        self.create_service(Trigger, "~/reload", self.reload)
+        self.create_service(
+            Trigger, "~/reload", self.reload, callback_group=ReentrantCallbackGroup()
+        )
         self.create_service(Trigger, "~/hang", self.hang, callback_group=ReentrantCallbackGroup())
         self.create_subscription(Header, "/stamp", self.note_stamp, 10)
         self.late = None
@@ -90,7 +92,9 @@ class Robot(EXAMPLE["Joint"]):
         self.events.append(["gains", *(each.value for each in parameters)])
         return SetParametersResult(successful=True)
 
-    def reload(self, _request, response):
+    async def reload(self, request, response):
+        if self.faults.get("busy") and self.target:
+            await self.hang(request, response)
         self.in_use, response.success = self.gains(), True
         return response
 

@@ -197,6 +197,20 @@ def test_the_gains_go_back_on_a_timeout(robot, study):
     assert robot.gains == FIRST
 
 
+def test_a_violation_counts_though_the_way_back_hangs_until_a_stop(robot, study, wait_until):
+    robot.renew(busy=True)
+    spec = evaluator_spec(with_options(study, apply=[{"call": "/arm_controller/reload"}]))
+    with Supervisor(spec) as supervisor, ThreadPoolExecutor() as pool:
+        trial = pool.submit(run_trial, supervisor, **WILD)
+        wait_until(lambda: ["gains", *FIRST] in robot.events)
+        supervisor.kill()
+    assert "highest reached 1.2" in trial.result()[0].why_aborted
+    # The node never took up its safe gains, so a successor sends them again.
+    robot.renew()
+    Evaluator(spec).close()
+    assert robot.events == [["gains", *FIRST]]
+
+
 def test_the_gains_go_back_if_the_worker_is_killed(robot, study, wait_until):
     spec = evaluator_spec(with_options(study, experiment=ENDLESS))
     with subprocess.Popen([sys.executable, "-c", WORKER], stdin=subprocess.PIPE) as worker:

@@ -166,6 +166,20 @@ def test_messages_are_filled_in_through_nested_fields_and_arrays():
     assert done.stdout.splitlines() == list(cases), done.stderr
 
 
+def test_the_file_of_safe_gains_is_on_the_disk_before_it_has_its_name_and_after(tmp_path):
+    need_ros()
+    script = """
+import os, pathlib, sys
+from bridge.gains import write_durably
+path = pathlib.Path(sys.argv[1])
+os.fsync = lambda _: print({each.name: each.read_text() for each in path.parent.iterdir()})
+write_durably(path, "safe")
+"""
+    command = [ROS_PYTHON, "-B", "-c", script, tmp_path / "msafeopt/arm.json"]
+    synced = subprocess.check_output(command, cwd=BRIDGE.parent, text=True)
+    assert synced.splitlines() == ["{'arm.new': 'safe'}", "{'arm.json': 'safe'}"]
+
+
 def test_the_watch_trips_exactly_when_the_measure_would_break_its_limit(example):
     random, verdicts = np.random.default_rng(0), []
     for _ in range(60):

@@ -20,6 +20,11 @@ def unless_aborted(outputs: Any) -> Any:
     return outputs
 
 
+def warn_of_abort(reason: str) -> None:
+    """For an abort that is raised only after a clean-up. Its listeners hear of it now."""
+    SafetyAbort(reason)
+
+
 @contextmanager
 def keeping(readings: Mapping[str, Any]) -> Iterator[None]:
     """If this raises, the readings so far go with the error: one may be past its limit."""

@@ -85,18 +85,25 @@ class Command:
                     " if it is a script, check its #! line and its line endings"
                 ) from None
         last, printed = _LastLine(), dict[str, Any]()
+
+        def take_news() -> None:
+            """Bad news counts, however the program ends after reporting it, or if it never does."""
+            with contextlib.suppress(EvaluatorError):
+                printed.update(unless_aborted(last.parse()))
+
         with keeping(printed), process:
             try:
                 last.follow(process)
             except BaseException:
                 with contextlib.suppress(ProcessLookupError, PermissionError):
                     os.killpg(process.pid, signal.SIGTERM)
-                last.follow(process)
+                try:
+                    take_news()
+                finally:
+                    last.follow(process)
                 raise
             finally:
-                # Bad news counts, however the program ends after reporting it.
-                with contextlib.suppress(EvaluatorError):
-                    printed.update(unless_aborted(last.parse()))
+                take_news()
             if process.returncode:
                 raise EvaluatorError(f"the command {describe_exit(process.returncode)}")
         return printed if printed or silent else last.parse()

@@ -20,7 +20,7 @@ from msafeopt_workers.evaluators.aborts import (
 )
 from msafeopt_workers.evaluators.kinds import build, needs_trial, no_trial
 from msafeopt_workers.evaluators.returned_log import with_log_read
-from msafeopt_workers.outputs import abridged, printable
+from msafeopt_workers.outputs import abridged, named, printable
 from msafeopt_workers.series import split
 
 if TYPE_CHECKING:
@@ -141,9 +141,10 @@ class Evaluator:
     ) -> Outcome:
         why = printable(str(abort)[:MAX_REASON])
         log += f"Aborted for safety: {why or 'no reason given'}\n"
-        given = abort.outputs if isinstance(abort.outputs, Mapping) else {}
+        if isinstance(given := named(abort.outputs), Mapping):
+            readings = {**readings, **given}
         try:
-            outcome = self._packed({**readings, **given}, in_haste)
+            outcome = self._packed(readings, in_haste)
         except BaseException:
             # A timeout may come while a long log is read, and the abort must outlast it.
             self._watch.aborts.append(abort)

@@ -1,19 +1,20 @@
-"""The process in which an evaluator lives. It answers requests, one JSON line each."""
+"""The process in which an evaluator lives. It answers the supervisor's requests."""
 
 import contextlib
 import dataclasses
 import faulthandler
-import json
 import os
 import signal
 import socket
 import sys
+import threading
 import traceback
-from types import FrameType
-from typing import Any
 
-from msafeopt_workers.contract import MAX_LOG_BYTES, EvaluatorError, EvaluatorSpec, Job, Outcome
-from msafeopt_workers.evaluators.evaluator import Evaluator
+from msafeopt_workers import contract
+from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job, Outcome, SafetyAbort
+from msafeopt_workers.evaluators.evaluator import MAX_REASON, Evaluator
+from msafeopt_workers.outputs import printable
+from msafeopt_workers.process.channel import Channel, Message
 
 
 class Stopped(BaseException):
@@ -22,60 +23,56 @@ class Stopped(BaseException):
 
 def main() -> None:
     """The argument is the descriptor of the socket to the supervisor."""
-    channel = socket.socket(fileno=int(sys.argv.pop()))
-    channel.set_inheritable(False)
+    connection = socket.socket(fileno=int(sys.argv.pop()))
+    connection.set_inheritable(False)
     faulthandler.enable()
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
-    signal.signal(signal.SIGTERM, _stop)
     os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
-    host = _Host(channel)
+    host = _Host(Channel(connection))
+    listener = host.tell_early  # The set holds it only weakly.
+    contract.ABORT_LISTENERS.add(listener)
     try:
-        with contextlib.suppress(ConnectionError):
+        with contextlib.suppress(Stopped):
             host.serve()
-        # A stop that comes from now on must not cut the evaluator's `close` short.
-        signal.signal(signal.SIGTERM, _ignore)
-    except Stopped:
-        pass
     finally:
         host.close()
 
 
-def _stop(_number: int, _frame: FrameType | None) -> None:
-    signal.signal(signal.SIGTERM, _ignore)
-    raise Stopped
-
-
-def _ignore(_number: int, _frame: FrameType | None) -> None:
-    """Unlike SIG_IGN, this does not pass on to the programs that the evaluator starts."""
-
-
 class _Host:
-    def __init__(self, channel: socket.socket) -> None:
-        self._channel = channel
+    def __init__(self, channel: Channel) -> None:
+        self._channel, self._pid = channel, os.getpid()
         self._evaluator: Evaluator | None = None
+        self._sending = threading.RLock()
+        self._stopped = self._awaits_abort = False
+        self._interruptible = True
+        """A stop must cut neither a reply short, nor the clean-up after an earlier stop."""
 
     def serve(self) -> None:
         """The first request names the evaluator. The end of the requests closes it."""
-        for line in self._channel.makefile("rb"):
-            request = json.loads(line)
+        signal.signal(signal.SIGTERM, self._stop)
+        while not self._stopped and (request := self._channel.receive()):
             try:
-                if self._evaluator is None:
-                    sys.path[:] = dict.fromkeys([*request["path"], *sys.path])
-                    self._evaluator = Evaluator(EvaluatorSpec(**request["spec"]))
-                    self._reply(Outcome())
-                elif request["do"] == "context":
-                    self._reply(Outcome(self._evaluator.context()))
-                elif request["do"] == "apply":
-                    self._evaluator.apply(request["params"])
-                    self._reply(Outcome())
-                else:
-                    self._run(self._evaluator, Job(**request["job"]))
+                outcome = self._answer(request)
             except EvaluatorError as error:
-                self._reply(Outcome(error=str(error)))
+                outcome = Outcome(error=str(error))
+            self._interruptible = False
+            self._reply(outcome)
+            self._interruptible = not self._stopped
+        self._interruptible = False
+
+    def tell_early(self, abort: SafetyAbort) -> None:
+        """As a trial's first abort is made, so that it counts if this process never replies."""
+        if os.getpid() == self._pid:
+            with self._sending:
+                if self._awaits_abort:
+                    self._awaits_abort = False
+                    self._channel.send({"abort": printable(str(abort.args[0])[:MAX_REASON])})
 
     def close(self) -> None:
         if self._evaluator is None:
             return
+        # A stop must not cut `close` short. SIG_IGN would pass on to the programs that it starts.
+        signal.signal(signal.SIGTERM, lambda *_: None)
         problem = None
         try:
             self._evaluator.close()
@@ -84,10 +81,28 @@ class _Host:
             problem = str(error)
         # Python drops its signal handlers on exit, before it flushes the evaluator's open files.
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        self._send({"closed": problem})
+        self._channel.send({"closed": problem})
 
-    def _run(self, evaluator: Evaluator, job: Job) -> None:
-        pid, status = os.getpid(), None
+    def _stop(self, *_: object) -> None:
+        self._stopped = True
+        if self._interruptible:
+            self._interruptible = False
+            raise Stopped
+
+    def _answer(self, request: Message) -> Outcome:
+        if self._evaluator is None:
+            sys.path[:] = dict.fromkeys([*request["path"], *sys.path])
+            self._evaluator = Evaluator(EvaluatorSpec(**request["spec"]))
+        elif request["do"] == "context":
+            return Outcome(self._evaluator.context())
+        elif request["do"] == "apply":
+            self._evaluator.apply(request["params"])
+        else:
+            return self._run(self._evaluator, Job(**request["job"]))
+        return Outcome()
+
+    def _run(self, evaluator: Evaluator, job: Job) -> Outcome:
+        self._awaits_abort, status = True, None
         try:
             outcome = evaluator.run(job)
         except BaseException as error:
@@ -95,21 +110,15 @@ class _Host:
             outcome = evaluator.outcome_of(error)
             if isinstance(error, SystemExit):
                 status = error.code if isinstance(error.code, int) else bool(error.code)
-        if os.getpid() != pid:
+        if os.getpid() != self._pid:
             # A fork of the evaluator's has ended. Its reply would be taken for a trial's.
             os._exit(status if status is not None else outcome.error is not None)
-        stopped = signal.getsignal(signal.SIGTERM) == _ignore
-        if stopped and not outcome.aborted:
+        return outcome
+
+    def _reply(self, outcome: Outcome) -> None:
+        if (stopped := self._stopped) and not outcome.aborted:
             outcome = dataclasses.replace(outcome, error="the evaluator was stopped by SIGTERM")
-        self._reply(outcome, ending=stopped)
-        if stopped:
-            raise Stopped
-
-    def _reply(self, outcome: Outcome, ending: bool = False) -> None:
-        log = outcome.log and outcome.log[-MAX_LOG_BYTES:]
-        self._send({"outcome": vars(dataclasses.replace(outcome, log=log)), "ending": ending})
-
-    def _send(self, message: dict[str, Any]) -> None:
-        # If the supervisor is gone, the next read says so.
-        with contextlib.suppress(ConnectionError):
-            self._channel.sendall(json.dumps(message).encode() + b"\n")
+        log = outcome.log and outcome.log[-contract.MAX_LOG_BYTES :]
+        with self._sending:
+            self._awaits_abort = False
+            self._channel.send({"outcome": vars(outcome) | {"log": log}, "goes_on": not stopped})

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job, Outcome
+from msafeopt_workers.process.channel import Message
 from msafeopt_workers.process.child import Child
 
 LEAST_START_TIMEOUT = 120.0
@@ -56,21 +57,14 @@ class Supervisor:
 
     def context(self) -> dict[str, Any]:
         """What the evaluator reports of the world before a trial. Raises EvaluatorError."""
-        with self._busy:
-            self.start()
-            outcome = self._ask({"do": "context"}, self._spec.timeout, "while reading the context")
+        outcome = self._do({"do": "context"}, "while reading the context")
         if outcome.error:
             raise EvaluatorError(_with_log(outcome))
         return dict(outcome.outputs)
 
     def run(self, job: Job) -> Outcome:
         """Run the job at most once. Whatever goes wrong is in the outcome."""
-        with self._busy:
-            try:
-                self.start()
-            except EvaluatorError as error:
-                return Outcome(error=str(error))
-            outcome = self._ask({"do": "run", "job": vars(job)}, self._spec.timeout)
+        outcome = self._do({"do": "run", "job": vars(job)})
         if self._spec.command and outcome.error and outcome.log:
             # A program's own last words are the nearest thing that it has to an exception.
             last_words = outcome.log.splitlines()[-1].strip()[:200]
@@ -79,23 +73,17 @@ class Supervisor:
 
     def apply(self, params: dict[str, Any]) -> str | None:
         """Put the rig on a setting. Returns what went wrong, if anything did."""
-        with self._busy:
-            try:
-                self.start()
-            except EvaluatorError as error:
-                return str(error)
-            request = {"do": "apply", "params": params}
-            outcome = self._ask(request, self._spec.timeout, "while setting the rig")
+        outcome = self._do({"do": "apply", "params": params}, "while setting the rig")
         return _with_log(outcome) if outcome.error else None
 
     def close(self) -> str | None:
         """Close the evaluator and end its processes. Returns what went wrong, if anything did."""
         with self._busy:
-            if self._child is None:
+            if (child := self._child) is None:
                 return None
-            ending, messages = self._end(patience=CLOSE_TIMEOUT)
-        closed = [message["closed"] for message in messages if "closed" in message]
-        return closed[0] if closed else f"the evaluator was not closed: its process {ending}"
+            ending = self._end(patience=CLOSE_TIMEOUT)
+        problem: str | None = f"the evaluator was not closed: its process {ending}"
+        return child.said.get("closed", problem)
 
     def kill(self) -> None:
         """Stop the evaluator as a timeout does, and refuse all further work. For any thread."""
@@ -105,44 +93,55 @@ class Supervisor:
         with self._busy:
             self._end()
 
-    def _ask(self, request: dict[str, Any], timeout: float | None, when: str = "") -> Outcome:
+    def _do(self, request: Message, when: str = "") -> Outcome:
+        with self._busy:
+            try:
+                self.start()
+            except EvaluatorError as error:
+                return Outcome(error=str(error))
+            return self._ask(request, self._spec.timeout, when)
+
+    def _ask(self, request: Message, timeout: float | None, when: str) -> Outcome:
         child = self._child
         assert child is not None
-        reply, timed_out = None, False
+        if self._killed:
+            return Outcome(error=_KILLED)
         try:
-            if not self._killed:
-                child.send(request)
-                reply = child.receive(timeout)
-        except TimeoutError:
-            timed_out = True
+            in_time = child.ask(request, timeout)
         except BaseException:
             # Its late reply would otherwise be taken for the next job's.
             self._end()
             raise
 
-        if reply and "outcome" in reply and not reply["ending"]:
-            outcome = Outcome(**reply["outcome"])
+        if child.said.get("goes_on"):
+            outcome = Outcome(**child.said["outcome"])
         else:
-            ending, messages = self._end()
-            late = (m["outcome"] for m in (reply, *messages) if m and "outcome" in m)
-            outcome = Outcome(**next(late, {}))
-            if timed_out:
+            ending = self._end()
+            if not in_time:
                 error = f"the evaluator timed out after {timeout:g} s {when}"
             elif self._killed:
                 error = _KILLED
             else:
-                error = outcome.error or f"the evaluator's process {ending} {when}"
-            # Readings that come after a stop may be of half an experiment. Only bad news stands.
-            if not outcome.aborted:
-                outcome = dataclasses.replace(outcome, error=error.strip())
+                own = child.said.get("outcome", {}).get("error")
+                error = own or f"the evaluator's process {ending} {when}"
+            outcome = _cut_short(child.said, error.strip())
         log = child.log.take(outcome.log)
         return dataclasses.replace(outcome, log=log, dropped=tuple(outcome.dropped))
 
-    def _end(self, patience: float = 0) -> tuple[str, list[dict[str, Any]]]:
+    def _end(self, patience: float = 0) -> str:
         try:
-            return self._child.end(patience) if self._child else ("", [])
+            return self._child.end(patience) if self._child else ""
         finally:
             self._child = None
+
+
+def _cut_short(said: Message, error: str) -> Outcome:
+    """Readings that come after a stop may be of half an experiment. Only bad news stands."""
+    if "abort" in said and "outcome" not in said:
+        log = f"Aborted for safety: {said['abort'] or 'no reason given'}\nThen {error}."
+        return Outcome({}, aborted=True, why_aborted=said["abort"], log=log)
+    outcome = Outcome(**said.get("outcome", {}))
+    return outcome if outcome.aborted else dataclasses.replace(outcome, error=error)
 
 
 def _with_log(outcome: Outcome) -> str:

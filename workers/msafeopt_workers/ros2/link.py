@@ -1,7 +1,5 @@
 """One life of the bridge's process, seen from the evaluator."""
 
-import contextlib
-import json
 import socket
 import subprocess
 from dataclasses import dataclass, field
@@ -9,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from msafeopt_workers.contract import EvaluatorError
+from msafeopt_workers.evaluators.aborts import warn_of_abort
 from msafeopt_workers.evaluators.command import describe_exit
+from msafeopt_workers.process.channel import Channel, Message, shut
 
 # The study's folder is taken off the path, or a `signal.py` there would stand in for Python's.
 _RUN_BRIDGE = (
@@ -41,8 +41,8 @@ class Reply:
 
 class Link:
     def __init__(self, python: str, folder: Path) -> None:
-        self._channel, theirs = socket.socketpair()
-        self._received = bytearray()
+        self._connection, theirs = socket.socketpair()
+        self._channel = Channel(self._connection)
         self._stopping = False
         here = str(Path(__file__).parent)
         try:
@@ -53,7 +53,7 @@ class Link:
                 cwd=folder,
             )
         except OSError as error:
-            self._channel.close()
+            self._connection.close()
             raise EvaluatorError(f"{python} could not be started: {error.strerror}") from None
         finally:
             theirs.close()
@@ -62,11 +62,10 @@ class Link:
     def alive(self) -> bool:
         return not self._stopping and self._process.poll() is None
 
-    def ask(self, request: dict[str, Any], reply: Reply) -> Reply:
+    def ask(self, request: Message, reply: Reply) -> Reply:
         """Fills in `reply`, also if the wait is interrupted: the request is then cut short."""
         try:
-            with contextlib.suppress(ConnectionError):  # If it is gone, the read says so.
-                self._channel.sendall(json.dumps(request).encode() + b"\n")
+            self._channel.send(request)
             self._read_into(reply)
         except BaseException:
             self._stop()
@@ -82,29 +81,18 @@ class Link:
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
-        self._channel.close()
+        self._connection.close()
 
     def _stop(self) -> None:
         self._stopping = True
-        with contextlib.suppress(OSError):
-            self._channel.shutdown(socket.SHUT_WR)
+        shut(self._connection)
 
     def _read_into(self, reply: Reply) -> None:
-        while (message := self._receive()) is not None:
+        while (message := self._channel.receive()) is not None:
             more = message.pop("more", False)
             vars(reply).update(message)
+            if reply.violation:  # A timeout may come before the safe gains are back.
+                warn_of_abort(reply.violation)
             if not more:
                 return
         reply.error = f"the process that speaks to ROS {describe_exit(self._process.wait())}"
-
-    def _receive(self) -> dict[str, Any] | None:
-        while b"\n" not in self._received:
-            try:
-                chunk = self._channel.recv(1 << 20)
-            except ConnectionError:
-                return None
-            if not chunk:
-                return None
-            self._received += chunk
-        line, _, self._received = self._received.partition(b"\n")
-        return dict(json.loads(line))

@@ -106,10 +106,7 @@ class Gains:
         """Set the values together, and read them back."""
         safe = self.read(list(values))
         values = {name: self._like(safe[name], name, value) for name, value in values.items()}
-        self._file.parent.mkdir(parents=True, exist_ok=True)
-        draft = self._file.with_suffix(".new")
-        draft.write_text(json.dumps({"safe": safe, "tried": values}))
-        draft.replace(self._file)
+        write_durably(self._file, json.dumps({"safe": safe, "tried": values}))
         self._safe = safe
         self._set(values)
 
@@ -200,6 +197,18 @@ class Gains:
         if not self._loop.expect(answer.done):
             raise RosError(f"{self._node}/{service} gave no answer in {self._loop.patience:g} s")
         return answer.result()
+
+
+def write_durably(path: Path, text: str) -> None:
+    """Once this returns, the whole file is there even after a loss of power."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with (draft := path.with_suffix(".new")).open("w") as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file)
+    draft.replace(path)
+    os.fsync(folder := os.open(path.parent, os.O_RDONLY))
+    os.close(folder)
 
 
 def _typed(value: Any) -> Any:
