@@ -5,9 +5,8 @@ from importlib.metadata import version
 
 import pytest
 
-from msafeopt.cli.app import app
+from msafeopt.cli.app import COMMANDS
 
-COMMANDS = [command.callback.__name__ for command in app.registered_commands]
 SLOW = {"gymnasium", "mlflow", "plotly", "ray", "scipy", "sklearn"}
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from typer.main import get_command
 
-from msafeopt.cli.app import app
+from msafeopt.cli import app
 
 PAGE = (Path(__file__).parents[2] / "docs" / "cli.md").read_text(encoding="utf-8")
-COMMANDS = get_command(app).commands
+COMMANDS = get_command(app.app_of(app.COMMANDS)).commands
 # These start Ray, MLflow or a server, or need a run, and have tests of their own.
 SLOW = ("run", "compare", "sync", "watch", "pause", "resume", "stop", "export")
 

@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import os
+from contextlib import suppress
 
 import pytest
 from tests.journal.studies import complete, servo
@@ -38,8 +39,10 @@ def test_a_full_sync_is_used_where_the_system_has_one(tmp_path, monkeypatch, ref
 
 def test_no_file_with_something_to_read_is_locked(tmp_path):
     def is_locked(path):
-        with path.open("rb") as file:
-            return not lock.try_lock(file.fileno(), fcntl.LOCK_SH)
+        with path.open("rb") as file, suppress(BlockingIOError):
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            return False
+        return True
 
     with record(servo(), tmp_path) as recorder:
         complete(recorder, 1)

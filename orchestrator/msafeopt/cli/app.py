@@ -1,55 +1,49 @@
 """The commands, and how errors become exit codes.
 
-Each command imports what is slow to load inside its function, so that `--help` answers at once.
+Only the command that is given is imported. `--help` needs them all, so each imports what is slow to
+load inside its function.
 """
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from importlib import import_module
 from typing import Annotated, NoReturn
 
 import typer
 
 from msafeopt import __version__
 from msafeopt.cli import terminal
-from msafeopt.cli.check import check
-from msafeopt.cli.compare import compare
-from msafeopt.cli.correct import correct
-from msafeopt.cli.export import export
-from msafeopt.cli.init import init
-from msafeopt.cli.manual import ask, tell
-from msafeopt.cli.outputs import report, sync
-from msafeopt.cli.run import run
-from msafeopt.cli.schema import schema
-from msafeopt.cli.status import status
-from msafeopt.cli.steer import pause, resume, stop, watch
-from msafeopt.cli.verify import verify
 from msafeopt.errors import InputError, RunError
 
-app = typer.Typer(
-    add_completion=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-_AT_THE_RIG = (watch, pause, resume, stop)
-for command in (
-    init,
-    check,
-    run,
-    status,
-    *_AT_THE_RIG,
-    report,
-    sync,
-    verify,
-    export,
-    ask,
-    tell,
-    correct,
-    compare,
-    schema,
-):
-    app.command()(command)
+COMMANDS = {
+    "init": "init",
+    "check": "check",
+    "run": "run",
+    "status": "status",
+    **dict.fromkeys(("watch", "pause", "resume", "stop"), "steer"),
+    **dict.fromkeys(("report", "sync"), "outputs"),
+    "verify": "verify",
+    "export": "export",
+    **dict.fromkeys(("ask", "tell"), "manual"),
+    "correct": "correct",
+    "compare": "compare",
+    "schema": "schema",
+}
+"""Each is the function of that name, in this module of `cli`."""
+
+
+def app_of(commands: Iterable[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        callback=_overview,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for name in commands:
+        app.command()(getattr(import_module(f"msafeopt.cli.{COMMANDS[name]}"), name))
+    return app
 
 
 def _print_version(wanted: bool) -> None:
@@ -58,7 +52,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _overview(
     version: Annotated[
         bool,
@@ -81,6 +74,8 @@ def _overview(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command, and exit with its code."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    app = app_of(COMMANDS.keys() & arguments[:1] or COMMANDS)
     with terminal.session():
         try:
             app(arguments, prog_name="msafeopt")

@@ -1,20 +1,28 @@
 """`msafeopt check`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from msafeopt import journal
 from msafeopt.cli.assumptions import assumptions, out_of_reach
 from msafeopt.cli.findings import show_if_simulator
 from msafeopt.cli.logs import LogOption, show_measures
 from msafeopt.cli.options import DefaultStudyFile, Out, Overrides, load_study
-from msafeopt.cli.terminal import say, show_table, warn
+from msafeopt.cli.terminal import say, show_section, show_table, warn
 from msafeopt.cli.words import pairs
 from msafeopt.errors import InputError
 from msafeopt.journal.edits import check_edits
 from msafeopt.report.words import count
 from msafeopt.study import Study
 from msafeopt.study.checks import grid_points
+from msafeopt.study.evaluator import (
+    evaluator_spec,
+    find_evaluator,
+    look_for_robot,
+    may_be_a_machine,
+)
 from msafeopt.study.loops import Loop
 from msafeopt.study.problems import quoted
 from msafeopt.study.ranges import Parameter
@@ -55,43 +63,32 @@ def check(
     say(f"\nM{goal[1:]}, by tuning:")
     show_table([name, _parameter(study, p)] for name, p in study.parameters.items())
     say(f"while keeping, in {'the best setting' if study.safety.simulator else 'every trial'}:")
-    show_table([name, limit.describe()] for name, limit in study.constraints.items())
-    if study.require:
-        say("and meeting:")
-        show_table([" ".join(rule.split())] for rule in study.require)
-    if study.contexts:
-        say("given what the world sets:")
-        show_table([name, context.describe()] for name, context in study.contexts.items())
-    if study.scenarios:
-        say("in each of these scenarios, over which the objective is averaged:")
-        show_table([name, pairs(values, len(values))] for name, values in study.scenarios.items())
-    if study.varied:
-        say("and, in the simulator, over these uncertain constants:")
-        show_table([name, each.describe()] for name, each in study.varied.items())
-    if study.measures:
-        say("\nThese are worked out from what each trial returns:")
-        show_table([name, measure.describe()] for name, measure in study.measures.items())
-    if study.loops:
-        say("\nThe margins of these loops are measured, from the series that trials return:")
-        show_table([name, _loop(loop)] for name, loop in study.loops.items())
-    say("\nSafety rests on this:")
-    for sentence in assumptions(study):
-        say(f"  {sentence}")
+    show_table(_described(study.constraints))
+    show_section("and meeting:", ([" ".join(rule.split())] for rule in study.require))
+    show_section("given what the world sets:", _described(study.contexts))
+    show_section(
+        "in each of these scenarios, over which the objective is averaged:",
+        ([name, pairs(values, len(values))] for name, values in study.scenarios.items()),
+    )
+    show_section("and, in the simulator, over these uncertain constants:", _described(study.varied))
+    show_section("\nThese are worked out from what each trial returns:", _described(study.measures))
+    show_section(
+        "\nThe margins of these loops are measured, from the series that trials return:",
+        ([name, _loop(loop)] for name, loop in study.loops.items()),
+    )
+    show_section("\nSafety rests on this:", ([sentence] for sentence in assumptions(study)))
     say()
-    for sentence in (
-        *_search(study),
-        *_stops(study),
-        *evaluators,
-        *_past(study, past),
-        *_cluster(study),
-    ):
+    for sentence in chain(_search(study), _stops(study), evaluators, _past(study, past)):
         say(sentence)
-    for sentence in out_of_reach(study, past):
-        warn(sentence)
+    warn(*out_of_reach(study, past))
     _show_folder(study, folder)
     for part in (study.for_simulator(), study) if study.searches_simulator else (study,):
         if part.evaluator and part.evaluator.builtin == "ros2":
             _show_robot(part)
+
+
+def _described(sections: Mapping[str, Any]) -> list[list[str]]:
+    return [[name, each.describe()] for name, each in sections.items()]
 
 
 def _parameter(study: Study, parameter: Parameter) -> str:
@@ -137,11 +134,12 @@ def _search(study: Study) -> Iterator[str]:
         yield f"It takes {study.objective.output} to improve away from the safe end."
     trials = count(study.budget, "trial")
     yield f"It runs up to {trials}, {study.workers} at a time, with seed {study.seed}."
+    amounts = {"CPU": study.cluster.cpus, "GPU": study.cluster.gpus, **study.cluster.resources}
+    if needs := [f"{quoted(amount)} {name}" for name, amount in amounts.items() if amount]:
+        yield f"Each worker reserves {', '.join(needs)}."
 
 
 def _stops(study: Study) -> Iterator[str]:
-    from msafeopt.study.evaluator import may_be_a_machine
-
     if study.safety.simulator:
         yield "Once a trial has given a reading, none that diverges or crashes stops it."
         if gain := study.search.stop_gain:
@@ -160,8 +158,6 @@ def _stops(study: Study) -> Iterator[str]:
 
 
 def _simulator(study: Study) -> Iterator[str]:
-    from msafeopt.study.evaluator import find_evaluator
-
     if not (study.simulator and study.searches_simulator):
         return
     bold = study.for_simulator()
@@ -173,8 +169,6 @@ def _simulator(study: Study) -> Iterator[str]:
 
 
 def _evaluator(study: Study) -> list[str]:
-    from msafeopt.study.evaluator import find_evaluator
-
     if study.evaluator is None:
         return ["There is no evaluator: run the trials with `msafeopt ask` and `msafeopt tell`."]
     sentences = [f"The evaluator is {find_evaluator(study)}."]
@@ -189,8 +183,6 @@ def _evaluator(study: Study) -> list[str]:
 
 def _show_robot(study: Study) -> None:
     """Having no robot is not an error: the study may be written far from it."""
-    from msafeopt.study.evaluator import evaluator_spec, look_for_robot
-
     watched = {limit["output"] for limit in evaluator_spec(study).limits}
     if at_once := [name for name in study.constraints if name in watched]:
         say(f"A trial ends at once if it passes the limit on {' or '.join(at_once)}.")
@@ -238,12 +230,6 @@ def _past(study: Study, past: list[Past]) -> Iterator[str]:
             )
             first = pairs(own[0].params | own[0].context | own[0].outputs, most=12)
             yield f"It {use}. The first: {first}"
-
-
-def _cluster(study: Study) -> Iterator[str]:
-    amounts = {"CPU": study.cluster.cpus, "GPU": study.cluster.gpus, **study.cluster.resources}
-    if needs := [f"{quoted(amount)} {name}" for name, amount in amounts.items() if amount]:
-        yield f"Each worker reserves {', '.join(needs)}."
 
 
 def _show_folder(study: Study, folder: Path) -> None:

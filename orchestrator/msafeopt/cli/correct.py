@@ -7,7 +7,7 @@ import typer
 from msafeopt import journal
 from msafeopt.cli.findings import show_counts, show_findings
 from msafeopt.cli.logs import LogOption, read_results
-from msafeopt.cli.manual import flags_for, history_with, if_the_disk_fills, update_views
+from msafeopt.cli.manual import flags_for, if_the_disk_fills, recorded, update_views
 from msafeopt.cli.options import Out, Overrides, StudyFile, load_study
 from msafeopt.cli.terminal import command_line, say, warn
 from msafeopt.cli.typed_values import read_outputs
@@ -49,8 +49,7 @@ def correct(
         )
     if not reason.strip():
         raise InputError("--reason must say why the result is wrong")
-    history = history_with(folder, id, command_line("ask", file, *flags_for(out, overrides)))
-    old = history.trials[id]
+    old = recorded(folder, id, command_line("ask", file, *flags_for(out, overrides)))
     typed = read_outputs(study, results, complete=False)
     known = dict.fromkeys([*study.readings, *study.measures, *old.outputs])
     if unknown := [name for name in typed if name not in known]:
@@ -78,8 +77,7 @@ def correct(
         say(summary["stop"]["message"])
     show_counts(summary)
     show_findings(study, summary)
-    for warning in summary["warnings"]:
-        warn(warning)
+    warn(*summary["warnings"])
     if study.tracking.enabled and files.Link.read(folder):
         try:
             say(f"MLflow run {tracking.sync(folder).run_id} has the correction.")

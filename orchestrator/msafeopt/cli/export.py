@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from msafeopt import journal
-from msafeopt.cli.options import Out, run_folder
+from msafeopt.cli.options import Context, Out, run_folder
 from msafeopt.cli.terminal import say, show_table, warn
 from msafeopt.cli.typed_values import read_context
 from msafeopt.cli.words import exact
@@ -34,10 +34,7 @@ def export(
     to: Annotated[
         Path | None, typer.Option(metavar="NEW", help="Write this file, instead of printing.")
     ] = None,
-    context: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="What the setting is for. One for each context."),
-    ] = None,
+    context: Context = None,
     out: Out = None,
     untested: Annotated[
         bool,

@@ -1,6 +1,6 @@
 """`msafeopt ask` and `msafeopt tell`, for experiments that a person runs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,7 +11,7 @@ from msafeopt import journal
 from msafeopt.cli.findings import show_counts, show_files, show_findings
 from msafeopt.cli.handout import Handout, excitation_file, last_scenario
 from msafeopt.cli.logs import LogOption, read_results, show_reading
-from msafeopt.cli.options import AsJson, Out, Overrides, StudyFile, load_study
+from msafeopt.cli.options import AsJson, Context, Out, Overrides, StudyFile, load_study
 from msafeopt.cli.terminal import command_line, say, show_json, warn
 from msafeopt.cli.typed_values import read_context, read_outputs
 from msafeopt.cli.verdict import show_verification
@@ -20,11 +20,12 @@ from msafeopt.errors import InputError, RunError
 from msafeopt.journal.room import lack_of_room
 from msafeopt.journal.writer import UnwrittenError
 from msafeopt.report.verification import described
+from msafeopt.study import Study
 from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.trial import Stop, Trial
-from msafeopt.warm_start import read_past
 
 if TYPE_CHECKING:
+    from msafeopt.journal.past import Past
     from msafeopt.journal.recorder import Recorder
 
 _EXIT_CODES = {"safety": 3, "unverified": 3, "failures": 1}
@@ -32,10 +33,7 @@ _EXIT_CODES = {"safety": 3, "unverified": 3, "failures": 1}
 
 def ask(
     file: StudyFile,
-    context: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="What the world has set. One for each context."),
-    ] = None,
+    context: Context = None,
     out: Out = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
@@ -58,7 +56,7 @@ def ask(
 
     from msafeopt.journal.recorder import record
 
-    with record(study, folder, past=lambda: read_past(study), manual=True) as recorder:
+    with record(study, folder, past=lambda: _past_of(study), manual=True) as recorder:
         still_open, before = list(recorder.running), last_scenario(recorder.trials.values())
         trial = recorder.ask(given or None)
         handout = trial and _handout(recorder, trial, folder, before)
@@ -70,10 +68,8 @@ def ask(
     elif handout:
         handout.show()
         for index, words in enumerate(handout.ways_to_tell()):
-            command = command_line(
-                "tell", file, handout.trial.id, *words, *flags_for(out, overrides)
-            )
-            say(f"  {'or ' * bool(index)}{command}")
+            words = [str(handout.trial.id), *words, *flags_for(out, overrides)]
+            say(f"  {'or ' * bool(index)}{command_line('tell', file, *words)}")
     elif not stop:
         say("There is no new trial until a result comes in.")
     if still_open and not as_json:
@@ -121,18 +117,15 @@ def tell(
         )
     complete = not (failed is not None or cancel or aborted or log)
     typed = read_outputs(study, results, complete=complete)
-    history = history_with(folder, id, command_line("ask", file, *flags_for(out, overrides)))
-    if cancel and history.trials[id].state in ("completed", "failed"):
+    before = recorded(folder, id, command_line("ask", file, *flags_for(out, overrides)))
+    if cancel and before.state in ("completed", "failed"):
         raise InputError(f"trial {id} has already ended, so it cannot be cancelled")
     outputs, log_file = read_results(study, log, typed)
 
     from msafeopt.journal.recorder import record
 
     stop = None
-    with (
-        if_the_disk_fills(history.trials[id], folder),
-        record(study, folder, manual=True) as recorder,
-    ):
+    with if_the_disk_fills(before, folder), record(study, folder, manual=True) as recorder:
         if cancel:
             recorder.interrupt(id, "it was cancelled before it ran")
         elif failed is not None:
@@ -183,14 +176,20 @@ def flags_for(out: Path | None, overrides: list[str] | None) -> list[str]:
     return flags + [word for override in overrides or () for word in ("--set", override)]
 
 
-def history_with(folder: Path, id: int, ask_command: str) -> journal.History:
+def recorded(folder: Path, id: int, ask_command: str) -> Trial:
     if not journal.exists(folder):
         raise InputError(f"{folder} holds no study; begin with `{ask_command}`, or give --out")
-    history = journal.read(folder)
-    if not 0 <= id < len(history.trials):
-        waiting = ", ".join(str(t.id) for t in history.trials if t.state == "running")
+    trials = journal.read(folder).trials
+    if not 0 <= id < len(trials):
+        waiting = ", ".join(str(t.id) for t in trials if t.state == "running")
         raise InputError(f"there is no trial {id}; open trials: {waiting or 'none'}")
-    return history
+    return trials[id]
+
+
+def _past_of(study: Study) -> Iterable["Past"]:
+    from msafeopt.warm_start import read_past  # Only the first `ask` needs the readers of tables.
+
+    return read_past(study)
 
 
 def _handout(recorder: "Recorder", trial: Trial, folder: Path, before: str | None) -> Handout:
@@ -207,8 +206,7 @@ def conclude(recorder: "Recorder", folder: Path, stop: Stop | None, *, quiet: bo
     """Bring the views up to date, and close the study if it has stopped."""
     study = recorder.study
     summary = update_views(folder, recorder, page=stop is not None and not quiet)
-    for warning in summary["warnings"]:
-        warn(warning)
+    warn(*summary["warnings"])
     if stop is None:
         return
     if quiet:

@@ -1,6 +1,5 @@
 """The arguments that several commands share."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +8,6 @@ import typer
 from msafeopt import journal
 from msafeopt.errors import InputError
 from msafeopt.study import Study
-from msafeopt.study.problems import quoted
 
 _YAML = (".yaml", ".yml")
 
@@ -42,6 +40,10 @@ Address = Annotated[
     str | None,
     typer.Option(metavar="RAY", help="Join this Ray cluster instead of starting one here."),
 ]
+Context = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="What the world has set. One for each context."),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
 
 
@@ -66,18 +68,3 @@ def run_folder(path: Path) -> Path:
     if path.suffix in _YAML and path.is_file():
         return Study.load(path).out_folder()
     return path
-
-
-def assignments(words: list[str] | None, example: str, names: Iterable[str]) -> dict[str, str]:
-    """Split `NAME=VALUE` words. One of `names` may hold an equals sign itself."""
-    found: dict[str, str] = {}
-    for word in words or ():
-        starts = (name for name in names if word.startswith(f"{name}="))
-        name = max(starts, key=len, default=word.partition("=")[0])
-        name, value = name.strip(), word[len(name) + 1 :].strip()
-        if not (name and value):
-            raise InputError(f"{quoted(word)}: write NAME=VALUE with no spaces, as in {example}")
-        if name in found:
-            raise InputError(f"{name} is given twice")
-        found[name] = value
-    return found

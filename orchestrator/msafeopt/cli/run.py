@@ -48,7 +48,6 @@ def run(
     if result.tracking:
         show_tracking(result.tracking)
     show_findings(study if shown is result else study.for_simulator(), shown.summary)
-    for warning in shown.summary["warnings"]:
-        warn(warning)
+    warn(*shown.summary["warnings"])
     show_rigs(history)
     raise typer.Exit(result.exit_code)

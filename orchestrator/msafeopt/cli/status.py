@@ -43,8 +43,7 @@ def status(folder: RunFolder, as_json: AsJson = False) -> None:
     else:
         show_if_simulator(history.study)
     _show_results(part := simulated or history, summarize(part), now)
-    for warning in history.warnings:
-        warn(warning)
+    warn(*history.warnings)
     show_rigs(history)
 
 

@@ -42,11 +42,12 @@ def say(text: str = "", style: str = "") -> None:
     _print(stdout, text, style)
 
 
-def warn(text: str) -> None:
-    """Once only: the same warning may arrive by the log, the journal and the summary."""
-    if text not in _warned:
-        _warned.add(text)
-        _print(stderr, f"warning: {text}", "yellow")
+def warn(*texts: str) -> None:
+    """Each once only: the same warning may arrive by the log, the journal and the summary."""
+    for text in texts:
+        if text not in _warned:
+            _warned.add(text)
+            _print(stderr, f"warning: {text}", "yellow")
 
 
 def complain(text: str) -> None:
@@ -68,6 +69,13 @@ def show_table(rows: Iterable[Sequence[str]], headings: Sequence[str] = ()) -> N
     for index, row in enumerate(table):
         cells = (cell + " " * (w - cell_len(cell)) for cell, w in zip(row, widths, strict=True))
         say(f"  {'  '.join(cells)}".rstrip(), "bold" if headings and not index else "")
+
+
+def show_section(heading: str, rows: Iterable[Sequence[str]]) -> None:
+    """A table under its heading; or nothing, if it has no rows."""
+    if rows := list(rows):
+        say(heading)
+        show_table(rows)
 
 
 def show_json(data: Any) -> None:

@@ -1,8 +1,8 @@
 """Contexts and results typed on the command line. A typo must never become a result."""
 
+from collections.abc import Iterable
 from difflib import get_close_matches
 
-from msafeopt.cli.options import assignments
 from msafeopt.errors import InputError
 from msafeopt.study import Study
 from msafeopt.study.numerals import has_comma, number_advice, read_number
@@ -12,7 +12,7 @@ from msafeopt.trial import Params
 
 
 def read_context(study: Study, words: list[str] | None) -> Params:
-    typed = assignments(words, "--context payload=2.5", study.contexts)
+    typed = _assignments(words, "--context payload=2.5", study.contexts)
     context: Params = {}
     for name, text in typed.items():
         if name not in study.contexts:
@@ -33,7 +33,7 @@ def read_context(study: Study, words: list[str] | None) -> Params:
 def read_outputs(study: Study, words: list[str] | None, *, complete: bool) -> Params:
     """With `complete`, the objective and every limited output must be there, or their terms."""
     try:
-        typed = assignments(words, f"{study.outputs[0]}=0.5", study.readings)
+        typed = _assignments(words, f"{study.outputs[0]}=0.5", study.readings)
         _check_names(study, typed, complete)
         # A reading past its limit is taken however it is written, unless a comma makes it unclear.
         past = broken_limits(study, {k: v for k, v in typed.items() if not has_comma(v)})
@@ -43,6 +43,21 @@ def read_outputs(study: Study, words: list[str] | None, *, complete: bool) -> Pa
         }
     except InputError as error:
         raise InputError(f"{error}. Nothing was recorded.") from None
+
+
+def _assignments(words: list[str] | None, example: str, names: Iterable[str]) -> dict[str, str]:
+    """Split `NAME=VALUE` words. One of `names` may hold an equals sign itself."""
+    found: dict[str, str] = {}
+    for word in words or ():
+        starts = (name for name in names if word.startswith(f"{name}="))
+        name = max(starts, key=len, default=word.partition("=")[0])
+        name, value = name.strip(), word[len(name) + 1 :].strip()
+        if not (name and value):
+            raise InputError(f"{quoted(word)}: write NAME=VALUE with no spaces, as in {example}")
+        if name in found:
+            raise InputError(f"{name} is given twice")
+        found[name] = value
+    return found
 
 
 def _check_names(study: Study, typed: dict[str, str], complete: bool) -> None:

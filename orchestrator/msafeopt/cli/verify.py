@@ -9,7 +9,7 @@ import typer
 from msafeopt import journal
 from msafeopt.cli.findings import show_rigs
 from msafeopt.cli.manual import flags_for, update_views
-from msafeopt.cli.options import Address, DefaultStudyFile, Out, Overrides, load_study
+from msafeopt.cli.options import Address, Context, DefaultStudyFile, Out, Overrides, load_study
 from msafeopt.cli.outputs import show_tracking
 from msafeopt.cli.terminal import command_line, say, warn
 from msafeopt.cli.typed_values import read_context
@@ -28,10 +28,7 @@ def verify(
         int | None,
         typer.Option(metavar="N", help="How often each setting is run in each scenario, if not 5."),
     ] = None,
-    context: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="What the setting is for. One for each context."),
-    ] = None,
+    context: Context = None,
     again: Annotated[bool, typer.Option("--again", help="Begin anew, even after a pass.")] = False,
     by_hand: Annotated[
         bool, typer.Option("--by-hand", help="Use `ask` and `tell`, though there is an evaluator.")
@@ -91,8 +88,7 @@ def verify(
     if result:
         if result.tracking:
             show_tracking(result.tracking)
-        for warning in summary["warnings"]:
-            warn(warning)
+        warn(*summary["warnings"])
         show_rigs(history)
     raise typer.Exit(_exit_code(data, history))
 

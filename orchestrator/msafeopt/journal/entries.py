@@ -105,31 +105,32 @@ def _entry(event: str, **fields: Any) -> Entry:
 class Ledger:
     """Adds entries up, starting from the header."""
 
-    def __init__(self, header: Entry) -> None:
+    def __init__(self, folder: Path, header: Entry) -> None:
         if header["event"] != "study" or header["format"] not in range(1, FORMAT + 1):
             raise DamageError("a journal starts with its study")
         self.format: int = header["format"]
-        self._id: str = header["id"]
-        self._created = self._started = self._updated = float(header["time"])
-        self._study = Study(**header["study"])
-        self._text: str | None = header["text"]
-        self._provenance = [header.get("provenance")]
+        self._updated = now = float(header["time"])
+        study = Study(**header["study"])
+        self._so_far = History(folder, study, header["id"], header["text"], now, now, now)
+        """But for what changes with most lines, which is kept below."""
         self._trials: dict[int, Trial] = {}
-        self._ended: list[Trial] = []
+        self._ended: list[int] = []
         self._prior: list[Trial] = []
         self._guides: list[Trial] = []
-        self._guided = False
-        self._verifications: dict[int, Verification] = {}
-        self._heard: dict[str, str] = {}
-        self._settings: list[Setting] = []
-        self._earlier_settings = self._remeasured = 0
-        self._warnings: list[str] = []
-        self._stop: Stop | None = None
-        self._error: str | None = None
-        self._violations_before_run: frozenset[int] = frozenset()
-        self.status: Status = "waiting"
+        self._add_provenance(header)
+
+    def history(self) -> History:
+        return replace(
+            self._so_far,
+            updated=self._updated,
+            trials=[self._trials[id] for id in sorted(self._trials)],
+            ended=[self._trials[id] for id in self._ended],
+            prior=self._prior + (self._so_far.guides or []),
+            known_violations=self._known_violations(),
+        )
 
     def add(self, entry: Entry) -> None:
+        old = self._so_far
         match entry["event"]:
             case "trial":
                 self._add_trial(Trial(**entry["trial"]))
@@ -141,32 +142,41 @@ class Ledger:
                 self._prior += [Trial(**each) for each in entry["trials"]]
             case "guides":
                 trials = [Trial(**each) for each in entry["trials"]]
-                self._guides, self._guided = self._guides[: entry["first"]] + trials, entry["last"]
+                self._guides = self._guides[: entry["first"]] + trials
+                self._set(guides=self._guides if entry["last"] else None)
             case "steer":
-                self._heard = self._heard | {entry["id"]: entry["command"]}
+                self._set(heard=old.heard | {entry["id"]: entry["command"]})
             case "leave":
-                self._settings = [*self._settings, Setting(**entry["setting"])]
+                move = Setting(**entry["setting"])
+                self._set(settings=[*old.settings, move], left=old.left | {move.worker: move})
             case "verification":
                 latest = Verification.of(entry["verification"])
-                self._verifications[latest.first] = latest
+                by_first = {each.first: each for each in (*old.verifications, latest)}
+                self._set(verifications=list(by_first.values()))
             case "upgrade":
                 self.format = entry["format"]
             case "warning":
-                self._warnings.append(entry["text"])
+                self._set(warnings=[*old.warnings, entry["text"]])
             case "change":
-                self._study, self._text = Study(**entry["study"]), entry["text"]
+                self._set(study=Study(**entry["study"]), study_text=entry["text"])
             case "start":
-                self._violations_before_run = self._known_violations()
-                self.status = "waiting" if entry["manual"] else "running"
-                self._started, self._stop, self._error = entry["time"], None, None
-                self._provenance.append(entry.get("provenance"))
-                self._heard, self._earlier_settings = {}, len(self._settings)
+                self._set(known_violations=self._known_violations())
+                self._set(status="waiting" if entry["manual"] else "running", started=entry["time"])
+                self._set(stop=None, error=None, heard={}, left={})
+                self._add_provenance(entry)
             case "end":
-                self.status, self._error = entry["status"], entry["error"]
-                self._stop = Stop(**entry["stop"]) if entry["stop"] else None
+                stop = Stop(**entry["stop"]) if entry["stop"] else None
+                self._set(status=entry["status"], stop=stop, error=entry["error"])
             case other:
                 raise DamageError(f"{other!r} is not a kind of entry")
         self._updated = entry["time"]
+
+    def _set(self, **fields: Any) -> None:
+        self._so_far = replace(self._so_far, **fields)
+
+    def _add_provenance(self, entry: Entry) -> None:
+        if origin := entry.get("provenance"):
+            self._set(provenance=[*self._so_far.provenance, origin])
 
     def _add_trial(self, trial: Trial) -> None:
         if trial.state not in get_args(State):
@@ -176,20 +186,20 @@ class Ledger:
             raise DamageError(f"trial {trial.id} was already {before.state}")
         # Writers of format 1 overlooked a reading in a list or in text, and of format 2 a Boolean.
         unjudged = self.format < 3 and trial.state == "failed"
-        if unjudged and (broken := broken_limits(self._study, trial.outputs)):
+        if unjudged and (broken := broken_limits(self._so_far.study, trial.outputs)):
             trial = replace(trial, safe=False, outputs=trial.outputs | strict(broken))
         self._trials[trial.id] = trial
         if trial.state in ("completed", "failed"):
-            self._ended.append(trial)
+            self._ended.append(trial.id)
 
     def _correct(self, trial: Trial) -> None:
         """It keeps its place in the order of completion. What was said of its old result goes."""
         if trial.id not in self._trials or not trial.corrections:
             raise DamageError(f"trial {trial.id} has no result to correct")
         self._trials[trial.id] = trial
-        ended = {each.id: each for each in self._ended} | {trial.id: trial}
-        self._ended = [each for each in ended.values() if each.state != "interrupted"]
-        self._warnings = not_about(trial, self._warnings)
+        ids = dict.fromkeys([*self._ended, trial.id])
+        self._ended = [id for id in ids if self._trials[id].state != "interrupted"]
+        self._set(warnings=not_about(trial, self._so_far.warnings))
 
     def _measure(self, id: int, measures: dict[str, float | None]) -> None:
         """None takes a measure away."""
@@ -197,36 +207,9 @@ class Ledger:
         gone = [name for name, value in measures.items() if value is None]
         outputs = {k: v for k, v in (trial.outputs | measures).items() if k not in gone}
         self._trials[id] = replace(trial, outputs=outputs)
-        self._remeasured += 1
+        self._set(remeasured=self._so_far.remeasured + 1)
 
     def _known_violations(self) -> frozenset[int]:
-        if self.status == "running":
-            return self._violations_before_run
+        if self._so_far.status == "running":
+            return self._so_far.known_violations
         return frozenset(id for id, trial in self._trials.items() if trial.safe is False)
-
-    def history(self, folder: Path, *, launcher_died: bool) -> History:
-        trials = [self._trials[id] for id in sorted(self._trials)]
-        return History(
-            folder=folder,
-            study=self._study,
-            study_id=self._id,
-            study_text=self._text,
-            created=self._created,
-            started=self._started,
-            updated=self._updated,
-            trials=trials,
-            ended=[self._trials[trial.id] for trial in self._ended],
-            status="interrupted" if launcher_died else self.status,
-            stop=self._stop,
-            error=self._error,
-            warnings=list(self._warnings),
-            provenance=[each for each in self._provenance if each],
-            prior=self._prior + self._guides if self._guided else self._prior,
-            guides=self._guides if self._guided else None,
-            remeasured=self._remeasured,
-            known_violations=self._known_violations(),
-            verifications=list(self._verifications.values()),
-            heard=self._heard,
-            settings=self._settings,
-            left={each.worker: each for each in self._settings[self._earlier_settings :]},
-        )

@@ -25,17 +25,17 @@ class History:
     """When the study was last started or continued."""
     updated: float
     """When the last entry was written."""
-    trials: list[Trial]
+    trials: list[Trial] = field(default_factory=list)
     """Every trial, by id."""
-    ended: list[Trial]
+    ended: list[Trial] = field(default_factory=list)
     """Completed and failed trials, warm-start ones included, in order of completion."""
-    status: Status
+    status: Status = "waiting"
     """`running` only while a launcher lives. `waiting` is for a person's `ask` or `tell`."""
-    stop: Stop | None
+    stop: Stop | None = None
     """Why the optimiser hands out no more trials."""
-    error: str | None
+    error: str | None = None
     """Why the last run failed, where the optimiser was not the cause."""
-    warnings: list[str]
+    warnings: list[str] = field(default_factory=list)
     provenance: list[dict[str, Any]] = field(default_factory=list)
     """Who ran it and from which code: when it was made, and at each start."""
     prior: list[Trial] = field(default_factory=list)

@@ -43,9 +43,7 @@ def responses_of(folder: Path, study: Study, trial: Trial) -> dict[str, Response
 
 
 def baseline_of(folder: Path, study: Study, trial: Trial) -> dict[str, Response]:
-    """For `Responses.keep_baseline`. Nothing unless it is a plain trial that may get a twin."""
-    if not study.loops or trial.state != "completed" or trial.excited:
-        return {}
+    """Of a plain trial: what its twin's series are compared with."""
     return baseline_in(study, Recording({}, series.load(folder, trial), {}, trial.dropped))
 
 

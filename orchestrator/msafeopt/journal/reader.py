@@ -1,6 +1,7 @@
 """Reading a journal, which is safe beside a live writer and changes nothing."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -61,8 +62,9 @@ class Reader:
                 f"there is no study in {self.folder}: it holds no {lines.FILE_NAME} with entries. "
                 "Name the folder that a run wrote, such as runs/NAME."
             )
-        died = self._ledger.status == "running" and not alive and holder(self.folder) is None
-        return self._ledger.history(self.folder, launcher_died=died)
+        history = self._ledger.history()
+        died = history.status == "running" and not alive and holder(self.folder) is None
+        return replace(history, status="interrupted") if died else history
 
     def _catch_up(self, most: float = float("inf")) -> None:
         try:
@@ -112,7 +114,7 @@ class Reader:
     def _add(self, number: int, entry: lines.Entry) -> None:
         try:
             if self._ledger is None:
-                self._ledger = Ledger(entry)
+                self._ledger = Ledger(self.folder, entry)
             else:
                 self._ledger.add(entry)
         except KeyError as error:

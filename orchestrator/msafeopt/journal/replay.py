@@ -1,5 +1,7 @@
 """From a journal back to the optimiser that wrote it."""
 
+from functools import partial
+
 from msafeopt.journal import prior
 from msafeopt.journal.history import History
 from msafeopt.journal.measured import baseline_of, responses_of
@@ -17,8 +19,9 @@ def replay(history: History, results: int | None = None) -> Optimizer:
 def restore(optimizer: Optimizer, history: History, results: int | None = None) -> None:
     for trial in history.ended[:results]:
         optimizer.restore(trial, responses_of(history.folder, optimizer.study, trial))
-        baseline = baseline_of(history.folder, optimizer.study, trial)
-        optimizer.responses.keep_baseline(trial.id, baseline)
+        if trial.state == "completed":
+            read_baseline = partial(baseline_of, history.folder, optimizer.study, trial)
+            optimizer.responses.stored_baselines[trial.id] = read_baseline
     if results is None:
         for trial in history.trials:
             if trial.state in ("running", "interrupted"):

@@ -10,12 +10,10 @@ import uuid
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from filelock import FileLock
-
 from msafeopt.errors import InputError, RunError
 from msafeopt.journal import disk
 from msafeopt.journal.history import History
-from msafeopt.journal.lock import holder
+from msafeopt.journal.lock import holder, in_turn
 from msafeopt.journal.reader import Reader
 
 Command = Literal["pause", "resume", "stop"]
@@ -35,8 +33,9 @@ def steer(folder: Path, command: Command) -> History:
     """Returns once the study has heard it. InputError if the study is not running."""
     reader = Reader(folder)
     claim = _running(reader.read(), command)
+    busy = f"`{command}` was not passed on: the study has not heard an earlier command yet"
     try:
-        with FileLock(folder / f"{_FILE_NAME}.lock", timeout=_PATIENCE):
+        with in_turn(folder / f"{_FILE_NAME}.lock", _PATIENCE, busy):
             if command == "resume" and reader.read().steered == "stop":
                 raise InputError(_STOPPING)
             wish, deadline = Wish(command, uuid.uuid4().hex), time.monotonic() + _PATIENCE

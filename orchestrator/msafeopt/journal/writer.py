@@ -2,14 +2,13 @@
 
 import os
 import threading
-import time
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
 from msafeopt.errors import InputError, RunError
 from msafeopt.journal import disk, entries, lines
-from msafeopt.journal.lock import open_or_make, try_lock
+from msafeopt.journal.lock import in_turn
 from msafeopt.journal.reader import Reader
 
 _LOCK_NAME = ".writer"
@@ -44,8 +43,8 @@ class Writer:
         with ExitStack() as stack:
             try:
                 self._file = stack.enter_context(self._path.open("r+b", buffering=0))
-                lock = stack.enter_context(open_or_make(folder / _LOCK_NAME))
-                self._wait_for_last_writer(lock.fileno())
+                busy = f"another process is still writing {self._path}"
+                stack.enter_context(in_turn(folder / _LOCK_NAME, _WAIT_FOR_LAST_WRITER, busy))
             except OSError as error:
                 raise disk.cannot_write(self._path, error) from None
             reader = Reader(folder)
@@ -112,10 +111,3 @@ class Writer:
             except OSError as error:
                 self.trouble = str(disk.cannot_write(self._path, error))
                 disk.release_reserve(self._path.parent)
-
-    def _wait_for_last_writer(self, lock: int) -> None:
-        deadline = time.monotonic() + _WAIT_FOR_LAST_WRITER
-        while not try_lock(lock):
-            if time.monotonic() > deadline:
-                raise RunError(f"another process is still writing {self._path}")
-            time.sleep(0.02)

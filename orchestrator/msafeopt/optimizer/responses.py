@@ -1,6 +1,6 @@
 """The curves behind the measures of completed trials, and what their loops' twins need."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import takewhile
 
@@ -35,6 +35,8 @@ class Responses:
         """In a study with loops: the completed trials that were not excited."""
         self._baselines: dict[int, Mapping[str, Response]] = {}
         self._baseline_bytes = 0
+        self.stored_baselines: dict[int, Callable[[], Mapping[str, Response]]] = {}
+        """For trials that were restored: what reads the baseline, should a twin need it."""
 
     def __iter__(self) -> Iterator[int]:
         """The ids of the trials whose responses are held."""
@@ -79,6 +81,7 @@ class Responses:
 
     def keep_baseline(self, trial_id: int, baseline: Mapping[str, Response]) -> None:
         """A plain trial's loops, whole. Without them its twin is measured through the move."""
+        self.stored_baselines.pop(trial_id, None)
         self._baseline_bytes += size_of(baseline) - size_of(self._baselines.pop(trial_id, {}))
         if baseline:
             self._baselines[trial_id] = baseline
@@ -107,7 +110,8 @@ class Responses:
         found = Earlier.of(alike, trial.params | trial.context, sensed=self._sensed)
         if trial.twin_of is None or trial.twin_of not in self._plain:
             return found
-        baseline = self._baselines.get(trial.twin_of, {})
+        read_stored = self.stored_baselines.get(trial.twin_of, dict)
+        baseline = self._baselines.get(trial.twin_of) or read_stored()
         return replace(found, plain=self._plain[trial.twin_of].outputs, baseline=baseline)
 
     def cut_short(self) -> dict[int, dict[str, str]]:
