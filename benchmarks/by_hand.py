@@ -1,13 +1,12 @@
 """How long `ask`, `tell` and `status` take, against importing the libraries that they must have.
 
-python -m benchmarks.by_hand
+python -m benchmarks.by_hand [STUDY...]
 """
 
 import argparse
+import compileall
 import os
 import resource
-import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
+import msafeopt
+import msafeopt_workers
 from msafeopt import Study, journal
 from msafeopt.journal.recorder import record
 from msafeopt.study.evaluator import evaluator_spec
@@ -24,12 +25,13 @@ from msafeopt_workers.series import decode
 CONFIGS = Path(__file__).parents[1] / "configs"
 BASELINE = "import numpy, scipy.linalg, scipy.optimize, pydantic, typer, yaml"
 CASES = {
-    "numbers under a cap, 10 trials": ("clinical", 10),
-    "series and a loop, 10 trials": ("joint", 10),
-    "series and a loop, 100 trials": ("joint", 100),
+    "clinical": ("Numbers under a cap", [10, 100]),
+    "joint": ("Series and a loop", [10, 30, 100]),
+    "robot": ("Series, a loop and three scenarios", [10, 30, 100, 300]),
 }
-# An installed package has its bytecode.
-ENVIRONMENT = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "OMP_NUM_THREADS": "1"}
+"""By study in configs/: its title, and after how many trials it is timed."""
+SETTINGS = ["budget=1000", "simulator=null"]
+ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1"}
 
 
 def seconds(*arguments: object) -> float:
@@ -42,9 +44,10 @@ def seconds(*arguments: object) -> float:
 
 
 def begin(study: Study, folder: Path, trials: int) -> None:
+    """Run it until it has so many."""
     evaluator = Evaluator(evaluator_spec(study))
     with record(study, folder, manual=True) as recorder:
-        for _ in range(trials):
+        for _ in range(trials - len(recorder.trials)):
             trial = recorder.ask()
             recorder.take(trial.id, evaluator.run(trial.job))
 
@@ -61,31 +64,36 @@ def result_of_last_trial(study: Study, folder: Path) -> list[object]:
     return [trial.id, "--log", log]
 
 
-def ratios(name: str, trials: int, repeats: int, folder: Path) -> dict[str, float]:
-    """Each is the median over `repeats` trials, after one that fills the caches."""
-    file = shutil.copy(CONFIGS / f"{name}.yaml", folder.parent)
-    study = Study.load(file, ["budget=1000"])
-    begin(study, folder, trials)
-    flags = ["--out", folder, "--set", "budget=1000"]
+def ratios(study: Study, folder: Path, repeats: int) -> list[float]:
+    """Of `ask`, `tell` and `status`: the medians over so many more trials."""
+    flags = ["--out", folder, *(f"--set={each}" for each in SETTINGS)]
     rows = []
-    for _ in range(repeats + 1):
+    for _ in range(repeats):
         baseline = seconds("-c", BASELINE)
-        ask = seconds("-m", "msafeopt", "ask", file, *flags)
-        tell = seconds("-m", "msafeopt", "tell", file, *result_of_last_trial(study, folder), *flags)
+        ask = seconds("-m", "msafeopt", "ask", study.file, *flags)
+        result = result_of_last_trial(study, folder)
+        tell = seconds("-m", "msafeopt", "tell", study.file, *result, *flags)
         status = seconds("-m", "msafeopt", "status", folder)
-        rows.append({"ask": ask / baseline, "tell": tell / baseline, "status": status / baseline})
-    return {command: statistics.median(row[command] for row in rows[1:]) for command in rows[0]}
+        rows.append([each / baseline for each in (ask, tell, status)])
+    return np.median(rows, axis=0).tolist()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", default=CASES)
     parser.add_argument("--repeats", type=int, default=5)
-    repeats = parser.parse_args().repeats
-    print("| Study | `ask` | `tell` | `status` |\n|---|---|---|---|")
-    for title, (name, trials) in CASES.items():
+    arguments = parser.parse_args()
+    for package in (msafeopt, msafeopt_workers):  # An installed package has its bytecode.
+        compileall.compile_dir(package.__path__[0], quiet=1)
+    print("| Study | Trials | `ask` | `tell` | `status` |\n|---|---|---|---|---|")
+    for name in arguments.studies:
+        title, lengths = CASES[name]
+        study = Study.load(CONFIGS / f"{name}.yaml", SETTINGS)
         with tempfile.TemporaryDirectory() as scratch:
-            found = ratios(name, trials, repeats, Path(scratch, "run"))
-        print(f"| {title} | {' | '.join(f'{each:.2f}' for each in found.values())} |", flush=True)
+            for trials in lengths:
+                begin(study, Path(scratch), trials)
+                cells = (f"{each:.2f}" for each in ratios(study, Path(scratch), arguments.repeats))
+                print(f"| {title} | {trials} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from benchmarks.by_hand import CONFIGS, begin, result_of_last_trial
 from msafeopt import Study
 
 SLOW = {
-    *("jinja2", "matplotlib", "mlflow", "openpyxl", "pandas", "ray", "sklearn"),
+    *("filelock", "jinja2", "matplotlib", "mlflow", "openpyxl", "pandas", "ray", "sklearn"),
     *("scipy.integrate", "scipy.interpolate", "scipy.ndimage", "scipy.signal", "scipy.stats"),
 }
 
@@ -21,8 +21,7 @@ def imported_by(*words):
     return {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
 
 
-# Under a cap, the first trials come from scipy.stats.
-@pytest.mark.parametrize(("name", "trials"), [("clinical", 4), ("joint", 1)])
+@pytest.mark.parametrize(("name", "trials"), [("clinical", 1), ("joint", 1)])
 def test_commands_by_hand_import_nothing_slow(name, trials, tmp_path):
     file = CONFIGS / f"{name}.yaml"
     study = Study.load(file)
@@ -31,4 +30,4 @@ def test_commands_by_hand_import_nothing_slow(name, trials, tmp_path):
     imported |= imported_by("tell", file, *result_of_last_trial(study, tmp_path), "--out", tmp_path)
     imported |= imported_by("status", tmp_path)
     assert "scipy.linalg" in imported
-    assert not imported & (SLOW if study.start else {name for name in SLOW if "scipy" not in name})
+    assert not imported & SLOW

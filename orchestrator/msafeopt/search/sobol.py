@@ -21,8 +21,8 @@ def sobol(dimensions: int, seed: int) -> Floats:
 
     (rng,) = np.random.default_rng(seed).spawn(1)
     shift = rng.integers(2, size=(dimensions, _DIGITS, 1), dtype=np.uint32)[:, ::-1]
-    scramble = rng.integers(2, size=(dimensions, _DIGITS, _DIGITS), dtype=np.uint32)
-    scramble = np.tril(scramble, -1) + np.eye(_DIGITS)
+    coins = rng.integers(2, size=(dimensions, _DIGITS, _DIGITS), dtype=np.uint32)
+    scramble = np.tril(coins, -1) + np.eye(_DIGITS)
 
     # A point is the sum, digit by digit and modulo 2, of the directions that its Gray code picks.
     index = np.arange(2 ** len(places))
