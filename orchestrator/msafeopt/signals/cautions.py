@@ -9,6 +9,7 @@ from msafeopt.signals.earlier import (
     Earlier,
     Outline,
     distance,
+    habits_in,
     idle_during,
     ratio_apart,
     sensed_among,
@@ -118,8 +119,7 @@ def _may_be_a_cap(study: Keys, column: Column, level: float, earlier: Earlier) -
     if (cap := study.safety_parameter) is None:
         return False
     others = (each for each in earlier.outlines if each.setting.get(cap) != earlier.setting[cap])
-    habits = (each.habits.get((column.name, column.index)) for each in others)
-    return not any(habit and level in (habit.low, habit.high) for habit in habits)
+    return not any(level in (habit.low, habit.high) for habit in habits_in(others, column))
 
 
 def _beginnings(
@@ -132,7 +132,7 @@ def _beginnings(
     """Each series that is the first to begin elsewhere than it did `then`, as a warm one does."""
     for one, other in zip(columns_in(then), columns_in(now), strict=False):
         measures = [each for each in study.needed_measures.values() if each.series == one.name]
-        if not measures or (one.name, one.index) != (other.name, other.index):
+        if not measures or one.key != other.key:
             continue
         lead = leading(measures)
         if lead.kind not in OF_A_STEP and all(each.after is not None for each in measures):
@@ -144,9 +144,11 @@ def _beginnings(
         if not steps or abs(value - one.values[0]) <= _NOISE * other.noise:
             continue
         said = not study.contexts and any(
-            _begins_elsewhere(lead, one, each.firsts[key], distance(first.setting, each.setting))
+            _begins_elsewhere(
+                lead, one, each.firsts[one.key], distance(first.setting, each.setting)
+            )
             for each in earlier.outlines
-            if (key := (one.name, one.index)) in each.firsts
+            if one.key in each.firsts
         )
         if not said:
             yield lead, float(one.values[0]), float(other.values[0])

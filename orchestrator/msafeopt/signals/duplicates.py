@@ -27,9 +27,9 @@ def seen_before(
     """A series that cannot be this trial's, and the id of the trial whose it is."""
     digests, setting = {name: digest_of(each) for name, each in sensed.items()}, earlier.setting
     for other in earlier.outlines:
-        same = {n: sensed[n] for n, digest in digests.items() if other.digests.get(n) == digest}
-        if not same:
+        if digests.items().isdisjoint(other.digests.items()):
             continue
+        same = {n: sensed[n] for n, digest in digests.items() if other.digests.get(n) == digest}
         changed = [setting.get(name) != other.setting.get(name) for name in study.parameters]
         whole = len(same) == len(sensed)
         for column in columns_in(same) if (any if whole else all)(changed) else ():

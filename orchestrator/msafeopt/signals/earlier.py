@@ -2,8 +2,9 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from statistics import median
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,8 +71,8 @@ def outline_of(
         {name: float(each.clock[-1] + each.delay) for name, each in responses.items()},
         mark_of(study, responses),
         {name: digest_of(each) for name, each in readings.items()},
-        {(each.name, each.index): float(each.values[0]) for each in columns},
-        {(each.name, each.index): _habit(each, columns) for each in columns},
+        {each.key: float(each.values[0]) for each in columns},
+        {each.key: _habit(each, columns) for each in columns},
         trial.scenario,
         trial.excited,
     )
@@ -105,8 +106,7 @@ class Earlier:
     def habit(self, column: Column) -> Habit | None:
         """The range of the recent trials, and the most of all else. Of several trials one is left
         out, so that a fault which was missed once does not become a habit."""
-        key = column.name, column.index
-        habits = [each.habits[key] for each in self.outlines[-RECENT:] if key in each.habits]
+        habits = habits_in(self.outlines[-RECENT:], column)
         if not habits:
             return None
         lows, highs, *others = zip(*habits, strict=True)
@@ -117,7 +117,12 @@ class Earlier:
         """When a response with this mark began, and when they usually do. 0 if it is not known."""
         marks = [each.mark for each in self.outlines[-RECENT:]]
         times = [each.time for each in marks if each and mark and each.series == mark.series]
-        return (mark.time, float(np.median(times))) if mark and times else (0.0, 0.0)
+        return (mark.time, median(times)) if mark and times else (0.0, 0.0)
+
+
+def habits_in(outlines: Iterable[Outline], column: Column) -> list[Habit]:
+    key = column.key
+    return [each.habits[key] for each in outlines if key in each.habits]
 
 
 def short_after_all(study: Keys, outlines: Collection[Outline]) -> dict[int, dict[str, str]]:

@@ -1,6 +1,7 @@
 """Why a response cannot be taken at its word. Part of what happened is missing from each."""
 
 from collections.abc import Sequence
+from statistics import median
 
 import numpy as np
 
@@ -99,8 +100,8 @@ def shortfall(
     """Why it is cut short beside the others. `beginnings` are its step's, and the usual one."""
     if not other_ends or measure.before is not None or measure.shortest is not None:
         return None
-    usual, (began, usually) = float(np.median(other_ends)), beginnings
-    equal = len(other_ends) >= 3 and np.ptp(other_ends) <= END_SHARE * usual
+    usual, (began, usually) = median(other_ends), beginnings
+    equal = len(other_ends) >= 3 and max(other_ends) - min(other_ends) <= END_SHARE * usual
     # A log may have a fixed length, or go on for a fixed time after its step.
     if max(end, end - began + usually) < usual * (SHORT_AMONG_EQUALS if equal else SHORT):
         fact = f"it ends at {end:g}, and others at about {usual:g}"

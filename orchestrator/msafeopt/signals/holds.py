@@ -59,6 +59,11 @@ class Column:
     values: Floats
     """(samples,)."""
 
+    @property
+    def key(self) -> tuple[str, int]:
+        """What it is in every trial."""
+        return self.name, self.index
+
     @cached_property
     def low(self) -> float:
         return float(self.values.min())

@@ -16,7 +16,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Ints
 from msafeopt.signals.response import Response
-from msafeopt.signals.steps import Step, Target, size_of, steps_in
+from msafeopt.signals.steps import StepResponse, Target, size_of, steps_in
 from msafeopt.study.measures import EXTREMES, OF_A_STEP, Measure, needed_for
 
 RISE_FROM, RISE_TO = 0.1, 0.9
@@ -80,7 +80,7 @@ def measure(definition: Measure, responses: Mapping[str, Response]) -> Floats:
 
 
 def _on_the_whole_clock(
-    steps: Sequence[Step], times: Sequence[Floats], whole: float
+    steps: Sequence[StepResponse], times: Sequence[Floats], whole: float
 ) -> list[Floats]:
     """If it never gets there even in its longest step, it reads as if it had had all the time."""
     lengths = [step.clock[-1] - step.clock[0] if np.any(step.counts) else 0.0 for step in steps]

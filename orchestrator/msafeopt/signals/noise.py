@@ -105,14 +105,12 @@ def _differences(clock: bytes) -> tuple[Ints, Floats]:
     return windows, weights / np.linalg.norm(weights, axis=0)
 
 
-def denoised(response: Response) -> Response:
-    """The same response, if it has no noise."""
+def denoised(response: Response, noises: Floats) -> Response:
+    """`noises` are from `noise_of`. A column that has none stays as it is."""
     if not np.isfinite(response.values).all():
         return response
     values = response.values.copy()
-    for column, noise, repeats in zip(
-        values.T, noise_of(response), _often_repeats(values), strict=True
-    ):
+    for column, noise, repeats in zip(values.T, noises, _often_repeats(values), strict=True):
         rows = readings_in(column) if repeats else np.arange(len(column))
         if noise > _NEGLIGIBLE * np.ptp(column) > 0:
             smooth = _smoothed(column[rows], _in_the_long_run(column[rows], noise))
@@ -152,9 +150,10 @@ def _smoothed(samples: Floats, noise: float) -> Floats:
     best, agreed = samples, np.ones(len(samples), dtype=bool)
     narrow, narrow_variance = samples, np.ones(len(samples))
     significant = np.sqrt(2 * np.log(len(samples))) + BEYOND_CHANCE
-    reach = 2
+    size, reach = 1 << len(samples).bit_length(), 2
+    spectrum = np.fft.rfft(samples, size)
     while 2 * reach < len(samples) and agreed.any():
-        wide, wide_variance = _parabolas(samples, reach)
+        wide, wide_variance = _parabolas(samples, spectrum, reach)
         # Of two nested least-squares fits, the difference has the difference of their variances.
         deviation = noise * np.sqrt(np.maximum(narrow_variance - wide_variance, 1e-12))
         agreed &= ~_near(np.abs(wide - narrow) > significant * deviation, reach // 2)
@@ -165,15 +164,14 @@ def _smoothed(samples: Floats, noise: float) -> Floats:
     return best
 
 
-def _parabolas(samples: Floats, reach: int) -> tuple[Floats, Floats]:
+def _parabolas(samples: Floats, spectrum: Any, reach: int) -> tuple[Floats, Floats]:
     """Each sample's fit to `reach` neighbours on each side, and its variance under unit noise.
 
     Samples near an end share the fit to the first or last window.
     """
-    width, count = 2 * reach + 1, len(samples)
-    size = 1 << count.bit_length()
+    width, size = 2 * reach + 1, 2 * (len(spectrum) - 1)
     basis, response = _filter(reach, size)
-    middle = np.fft.irfft(np.fft.rfft(samples, size) * response, size)[width - 1 : count]
+    middle = np.fft.irfft(spectrum * response, size)[width - 1 : len(samples)]
     first = basis[:reach] @ (basis.T @ samples[:width])
     last = basis[-reach:] @ (basis.T @ samples[-width:])
     leverage = np.square(basis).sum(axis=1)
@@ -190,5 +188,6 @@ def _filter(reach: int, size: int) -> tuple[Floats, Any]:
 
 def _near(marked: Mask, reach: int) -> Mask:
     """Which samples are within `reach` of a marked one."""
-    counts = np.cumsum(np.pad(marked, (reach + 1, reach)))
+    margin = np.zeros(reach + 1, dtype=bool)
+    counts = np.concatenate([margin, marked, margin[1:]]).cumsum()
     return np.asarray(counts[2 * reach + 1 :] > counts[: len(marked)])

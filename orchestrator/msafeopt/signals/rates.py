@@ -1,7 +1,6 @@
 """Where one series is the rate of another, as a speed is of an angle, each checks the other."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +12,11 @@ _CLEARLY, _AT_LEAST = 3, 0.03
 """They disagree by so many times their worst misfit elsewhere, and by a share of the level."""
 
 
-class Disagreement(NamedTuple):
-    other: Column
-    rate: float
-    """What the held series would have read, where that is furthest from its level."""
-
-
-def disagreement(column: Column, hold: Hold, others: Iterable[Column]) -> Disagreement | None:
-    """With a series whose rate this one is everywhere but at the level of its hold."""
+def disagreement(
+    column: Column, hold: Hold, others: Iterable[Column]
+) -> tuple[Column, float] | None:
+    """A series whose rate this one is everywhere but at the level of its hold; and that rate,
+    where it is furthest from the level."""
     clock, held = column.clock, column.values == hold.level
     width = max(min(hold.length // 2, int((~held).sum()) // 4), 2)
     spans = clock[width:] - clock[:-width]
@@ -44,5 +40,5 @@ def disagreement(column: Column, hold: Hold, others: Iterable[Column]) -> Disagr
         furthest = float(rates[inside][np.abs(rates[inside] - hold.level).argmax()])
         least = _CLEARLY * misfit + _AT_LEAST * seen
         if misfit < _FITS * seen and abs(furthest - hold.level) > least:
-            return Disagreement(other, furthest)
+            return other, furthest
     return None

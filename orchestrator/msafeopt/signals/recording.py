@@ -11,7 +11,7 @@ from msafeopt.signals.flaws import Flaw, check_clock, check_series, check_target
 from msafeopt.signals.mending import leading, mended
 from msafeopt.signals.response import Response
 from msafeopt.signals.small_copies import small_copies
-from msafeopt.study.measures import Measure
+from msafeopt.study.measures import EXTREMES, Measure
 from msafeopt_workers.clocks import called, clocks_of, column_in, columns_of, is_clock, meant_by
 from msafeopt_workers.outputs import only_number
 from msafeopt_workers.series import MOST_COLUMNS, MOST_SENT
@@ -39,6 +39,9 @@ class Recording:
         numbers = {name: _number(name, outputs) for name in targets - measures.keys()}
         self._numbers = {name: number for name, number in numbers.items() if number is not None}
         self._pairs = [set(each.reads) for each in self._measures if each.target in targets]
+        # Measures share their series, so each stage of the work is done once.
+        self._logged: dict[str, Response] = {}
+        self._mended: dict[tuple[object, ...], dict[str, Response]] = {}
         self._sound: dict[int, dict[str, Response]] = {}
 
     def has(self, name: str) -> bool:
@@ -68,12 +71,12 @@ class Recording:
         """As it was logged, on a clock that it must have."""
         if self._clock(name, len(self.values(name))) is None:
             raise Flaw(f"the series {name!r} has no clock; return one named 'time', in seconds")
-        return self._response(name)
+        return self._series(name)
 
     def read(self, measure: Measure) -> dict[str, Response]:
         """The measure's series and target, on clocks that count from the experiment's start, with
         no stale first samples and no wraps."""
-        series = self._response(measure.series)
+        series = self._series(measure.series)
         found = {measure.series: series}
         if isinstance(measure.target, str):
             found[measure.target] = self._target(measure.target, series)
@@ -83,10 +86,14 @@ class Recording:
                 found[lead.target] = self._target(lead.target, series)
         except Flaw:
             lead = measure
-        found, origin = mended(measure, lead, found), self._origin(measure.series)
-        return {
-            name: Response(found[name].clock - origin, found[name].values) for name in measure.reads
-        }
+        key = id(lead), measure.kind in EXTREMES, *measure.reads
+        if key not in self._mended:
+            found, origin = mended(measure, lead, found), self._origin(measure.series)
+            self._mended[key] = {
+                name: Response(found[name].clock - origin, found[name].values)
+                for name in measure.reads
+            }
+        return self._mended[key]
 
     def read_sound(self, measure: Measure) -> dict[str, Response]:
         if id(measure) not in self._sound:
@@ -133,6 +140,11 @@ class Recording:
                 raise Flaw(f"the columns of {name!r} have different clocks; measure each alone")
         return clock
 
+    def _series(self, name: str) -> Response:
+        if name not in self._logged:
+            self._logged[name] = self._response(name)
+        return self._logged[name]
+
     def _response(self, name: str, default_clock: Floats | None = None) -> Response:
         values = self.values(name)
         samples, columns = values.shape
@@ -166,7 +178,7 @@ class Recording:
         origins = []
         for each in tied & {measure.series for measure in self._measures}:
             with suppress(Flaw):
-                origins.append(start_of(self._response(each).clock))
+                origins.append(start_of(self._series(each).clock))
         return min(origins)
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msafeopt.signals.duplicates import seen_before
-from msafeopt.signals.earlier import Earlier, Habit, idle_during, sensed_among
+from msafeopt.signals.earlier import Earlier, Habit, habits_in, idle_during, sensed_among
 from msafeopt.signals.holds import Column, Hold, columns_in
 from msafeopt.signals.rates import disagreement
 from msafeopt.signals.response import Response
@@ -32,9 +32,7 @@ class Fault(NamedTuple):
     message: str
 
     def spoils(self, measure: Measure) -> bool:
-        early = measure.after is not None and self.end <= measure.after
-        late = measure.before is not None and self.start >= measure.before
-        return measure.series == self.series and not early and not late
+        return measure.series == self.series and measure.overlaps(self.start, self.end)
 
 
 @np.errstate(all="ignore")
@@ -77,17 +75,18 @@ def _why_not_believed(
     checked = checked and (hold.exit in ("never", "jump") or column.is_extreme(hold.level))
     found = disagreement(column, hold, others) if checked else None
     if found and not _stops_with_the_machine(column, hold, others, earlier):
-        shown = f"{reads}, while the slope of {found.other.name!r} shows about {found.rate:.3g}"
+        witness, rate = found
+        shown = f"{reads}, while the slope of {witness.name!r} shows about {rate:.3g}"
         if hold.exit in ("never", "jump") and not column.is_round(hold.level):
             return f"is frozen: {shown}"
-        if column.is_extreme(hold.level) and found.rate / hold.level > 1:
+        if column.is_extreme(hold.level) and rate / hold.level > 1:
             return f"is clipped at the end of its sensor's range: {shown}"
     frozen = _is_frozen(study, column, hold, others, earlier)
     if not frozen or _stops_with_the_machine(column, hold, others, earlier):
         return None
     mover = max(others, key=lambda each: each.motion(start, end), default=column)
-    witness = f", while {mover.name!r} moves" if mover.motion(start, end) > _MOVED else ""
-    return f"is frozen: {reads}{witness}. Check its sensor and its logging"
+    meanwhile = f", while {mover.name!r} moves" if mover.motion(start, end) > _MOVED else ""
+    return f"is frozen: {reads}{meanwhile}. Check its sensor and its logging"
 
 
 def _is_frozen(
@@ -118,8 +117,7 @@ def _is_under_a_cap(study: Keys, column: Column, hold: Hold, earlier: Earlier) -
     """The safety parameter moves the level at which a series saturates, if it ever has."""
     if study.safety_parameter is None or not hold.level or not column.is_extreme(hold.level):
         return False
-    habits = (each.habits.get((column.name, column.index)) for each in earlier.outlines)
-    return any(habit and habit.idle > _MOVED_FAR for habit in habits)
+    return any(habit.idle > _MOVED_FAR for habit in habits_in(earlier.outlines, column))
 
 
 def _stops_with_the_machine(

@@ -31,7 +31,7 @@ class Move(NamedTuple):
     """Most of it is made at once."""
 
 
-class Step(NamedTuple):
+class StepResponse(NamedTuple):
     columns: slice
     clock: Floats
     values: Floats
@@ -72,15 +72,15 @@ def moves_of(setpoint: Floats) -> list[Move]:
     ]
 
 
-def steps_in(clock: Floats, values: Floats, target: Target) -> Iterator[Step]:
+def steps_in(clock: Floats, values: Floats, target: Target) -> Iterator[StepResponse]:
     """They cover every sample of every column. A batch is cut where its first target moves."""
     if not isinstance(target, np.ndarray) or target.ndim < 2:
-        yield Step(slice(None), clock, values, target, True)
+        yield StepResponse(slice(None), clock, values, target, True)
         return
     values, target = np.broadcast_arrays(values, target)
     for column, setpoint in enumerate(target[(0,) * (target.ndim - 2)].T):
         own = slice(column, column + 1)
-        whole = Step(own, clock, values[..., own], target[..., own], True)
+        whole = StepResponse(own, clock, values[..., own], target[..., own], True)
         if not (moves := moves_of(setpoint)):
             yield whole
             continue
@@ -95,9 +95,9 @@ def steps_in(clock: Floats, values: Floats, target: Target) -> Iterator[Step]:
             yield step._replace(counts=np.abs(step.size[..., 0, 0]) > _SLIGHT * abs(move.size))
 
 
-def _part(whole: Step, first: int, last: int, *, jumps: bool) -> Step:
+def _part(whole: StepResponse, first: int, last: int, *, jumps: bool) -> StepResponse:
     """A jump comes at the first sample that shows it, and finds the series as it was before."""
     rows = np.arange(first, last + 1)
     times = np.maximum(rows, first + jumps)
     target = np.asarray(whole.target)[..., times, :]
-    return Step(whole.columns, whole.clock[times], whole.values[..., rows, :], target, True)
+    return StepResponse(whole.columns, whole.clock[times], whole.values[..., rows, :], target, True)

@@ -63,21 +63,21 @@ def take_measures(
         loops = take_loops(study, Recording({}, series, {}, dropped), trial, earlier.baseline)
         given |= loops.outputs
         standing = standing and {k: v for k, v in standing.items() if not study.margins_behind(k)}
-    sheet = _Worksheet(study, given, series, standing, dropped, earlier)
+    work = _Measuring(study, given, series, standing, dropped, earlier)
     for name, measure in needed_for(study.measures, study.measures).items():
         if measure.formula is None:
-            sheet.measure(name, measure)
-        elif study.margins_behind(name) <= sheet.outputs.keys():
-            sheet.calculate(name, measure)
-    found, flaws = sheet.outputs, sheet.flaws
+            work.measure(name, measure)
+        elif study.margins_behind(name) <= work.outputs.keys():
+            work.calculate(name, measure)
+    found, flaws = work.outputs, work.flaws
     past_a_limit = broken_limits(study, {name: found[name] for name in flaws})
     found = {k: v for k, v in found.items() if k not in flaws or k in past_a_limit}
     needed = {name for name, each in study.needed_measures.items() if each.formula is None}
-    whole = sheet.sound and needed <= sheet.sound
-    return Taken(found, series, flaws, sheet.copies if whole else {}, sheet.faults, loops)
+    whole = work.sound and needed <= work.sound
+    return Taken(found, series, flaws, work.copies if whole else {}, work.faults, loops)
 
 
-class _Worksheet:
+class _Measuring:
     """A trial's outputs, as its measures are filled in one by one."""
 
     def __init__(

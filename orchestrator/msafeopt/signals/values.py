@@ -1,10 +1,11 @@
 """The value of one measure on one logged response, be it sound or flawed."""
 
 import math
-from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 
+from msafeopt.arrays import Floats
 from msafeopt.signals import kinds
 from msafeopt.signals.flaws import Flaw
 from msafeopt.signals.noise import denoised, noise_of
@@ -21,14 +22,13 @@ def value_of(measure: Measure, responses: dict[str, Response]) -> float:
     """A step is measured with its noise taken out. The other kinds see the raw samples."""
     if measure.kind not in OF_A_STEP:
         return float(kinds.measure(measure, responses))
-    raw = responses[measure.series].between(measure.after, measure.before)
-    smooth, given = denoised(raw), measure.target
-    target = responses[given].at(raw.clock) if isinstance(given, str) else given
+    smooth, noise = _smoothed(responses[measure.series], measure.after, measure.before)
+    given = measure.target
+    target = responses[given].at(smooth.clock) if isinstance(given, str) else given
     in_shares = measure.percent or measure.kind != "overshoot"
-    noise = noise_of(raw)
     clear = np.zeros(len(noise), dtype=bool)
     with np.errstate(all="ignore"):
-        for step in steps_in(raw.clock, smooth.values, target):
+        for step in steps_in(smooth.clock, smooth.values, target):
             lost = np.abs(step.size[0]) <= _CLEAR_STEP * noise[step.columns]
             clear[step.columns] |= step.counts & ~lost
     if in_shares and not clear.all():
@@ -39,30 +39,38 @@ def value_of(measure: Measure, responses: dict[str, Response]) -> float:
     return float(kinds.measure(measure, responses | {measure.series: smooth}))
 
 
+@lru_cache(maxsize=2)
+def _smoothed(
+    response: Response, after: float | None, before: float | None
+) -> tuple[Response, Floats]:
+    """The curve, and each column's noise. Overshoot, rise and settling share them."""
+    raw = response.between(after, before)
+    noise = noise_of(raw)
+    return denoised(raw, noise), noise
+
+
 def salvage(measure: Measure, recording: Recording) -> float:
     """The measure of what is left of a flawed response, or NaN. It can show a violation, and never
     that there was none."""
     try:
-        responses = recording.read(measure)
+        return _of_what_is_there(*_as_far_as_readable(measure, recording))
     except Flaw:
-        return _without_a_clock(measure, recording)
-    with suppress(Flaw):
-        return _of_what_is_there(measure, responses)
-    return math.nan
-
-
-def _without_a_clock(measure: Measure, recording: Recording) -> float:
-    """How far it went does not depend on when. Any sample may have been inside the window."""
-    if measure.kind not in (*EXTREMES, "overshoot"):
         return math.nan
-    with suppress(Flaw):
-        responses = {}
-        for name in measure.reads:
-            values = recording.values(name)
-            responses[name] = Response(np.arange(float(len(values))), values)
-        always = measure.model_copy(update={"after": None, "before": None})
-        return _of_what_is_there(always, responses)
-    return math.nan
+
+
+def _as_far_as_readable(
+    measure: Measure, recording: Recording
+) -> tuple[Measure, dict[str, Response]]:
+    """How far a series went does not depend on when. Without a sound clock, any sample may have
+    been inside the window."""
+    try:
+        return measure, recording.read(measure)
+    except Flaw:
+        if measure.kind not in (*EXTREMES, "overshoot"):
+            raise
+    tables = {name: recording.values(name) for name in measure.reads}
+    responses = {name: Response(np.arange(float(len(each))), each) for name, each in tables.items()}
+    return measure.model_copy(update={"after": None, "before": None}), responses
 
 
 def _of_what_is_there(measure: Measure, responses: dict[str, Response]) -> float:

@@ -4,8 +4,8 @@ from typing import Self
 
 from pydantic import PositiveFloat, model_validator
 
-from msafeopt.study.problems import Problem, quoted
-from msafeopt.study.section import Section
+from msafeopt.study.problems import Problem
+from msafeopt.study.section import Stretch
 
 MARGINS = ("sensitivity", "gain_margin", "phase_margin", "delay_margin", "bandwidth")
 """The loop `NAME` has the outputs `NAME.sensitivity`, and so on."""
@@ -13,8 +13,8 @@ MOST_SENSITIVITY = 2.0
 """Unless the study limits it, or the start's is higher. It leaves a gain margin of 2 upwards."""
 
 
-class Loop(Section):
-    """A loop is measured by adding a small signal to it, and logging what comes of that."""
+class Loop(Stretch):
+    """A loop is measured by adding a small signal to it, from `after` to `before`."""
 
     command: str | None = None
     """The series that goes to the actuator, with the excitation in it."""
@@ -26,10 +26,6 @@ class Loop(Section):
     """The series of the excitation, as it was added."""
     amplitude: PositiveFloat | None = None
     """The most rms that may be added. Without it the rig adds its own, which is only read."""
-    after: float | None = None
-    """Nothing is added before this time."""
-    before: float | None = None
-    """Nothing is added after this time."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -38,9 +34,6 @@ class Loop(Section):
             raise Problem("needs `measured` too: the series that follows this setpoint", "setpoint")
         if self.command is not None and self.measured is not None:
             raise Problem("goes with `setpoint`, and this loop has `command`", "measured")
-        if self.after is not None and self.before is not None and self.after >= self.before:
-            after, before = quoted(self.after), quoted(self.before)
-            raise Problem(f"after ({after}) must be below before ({before})")
         return self
 
     @property
@@ -48,9 +41,3 @@ class Loop(Section):
         """Its series."""
         names = self.command, self.setpoint, self.measured, self.added
         return [name for name in names if name is not None]
-
-    def overlaps(self, after: float | None, before: float | None) -> bool:
-        """Whether something may be added between these times. None is that end."""
-        earlier = self.before is not None and after is not None and self.before <= after
-        later = self.after is not None and before is not None and self.after >= before
-        return not earlier and not later

@@ -1,7 +1,7 @@
 """What a study says of a measure."""
 
 from collections.abc import Iterable, Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Self
 
 from pydantic import (
@@ -15,7 +15,7 @@ from pydantic import (
 from msafeopt.study.arithmetic import Formula, formula_of, read
 from msafeopt.study.numerals import read_number
 from msafeopt.study.problems import Problem, quoted
-from msafeopt.study.section import Section
+from msafeopt.study.section import Stretch
 from msafeopt.study.sizes import MAX_RULE_LENGTH
 
 EXTREMES = ("peak", "max", "min")
@@ -24,8 +24,8 @@ KINDS = ("iae", "itae", "rms", *EXTREMES, *OF_A_STEP, "formula")
 _ALLOWED = "a formula holds only names, numbers, brackets, + - * / **, max, min and abs"
 
 
-class Measure(Section):
-    """An output that is worked out from a series. Its error is e = series - target."""
+class Measure(Stretch):
+    """An output from a series, from `after` to `before`. Its error is e = series - target."""
 
     iae: str | None = None
     """The integral of |e|, for this series."""
@@ -50,10 +50,6 @@ class Measure(Section):
 
     target: float | str = 0.0
     """A number, or the name of another series or output."""
-    after: float | None = None
-    """Leave out what comes before this time."""
-    before: float | None = None
-    """Leave out what comes after this time. A response that ends sooner is cut short."""
     percent: bool = False
     """For `overshoot`: in percent of the step, from the first value to the target."""
     band: float = 0.02
@@ -96,40 +92,34 @@ class Measure(Section):
                 raise Problem(f"is for `{kind}`, and this measure is `{self.kind}`", key)
         if not 0 < self.band < 1:
             raise Problem("is a share of the step, between 0 and 1: write 5% as 0.05", "band")
-        if self.after is not None and self.before is not None and self.after >= self.before:
-            after, before = quoted(self.after), quoted(self.before)
-            raise Problem(f"after ({after}) must be below before ({before})")
         return self
 
     @model_serializer(mode="wrap")
     def _leave_out_defaults(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return {key: value for key, value in dump(self).items() if key in self._given()}
+        given = self._given()
+        return {key: value for key, value in dump(self).items() if key in given}
 
-    def _given(self) -> dict[str, Any]:
+    def _given(self) -> list[str]:
         fields = type(self).model_fields
-        return {key: value for key, value in vars(self).items() if value != fields[key].default}
+        return [key for key, field in fields.items() if getattr(self, key) != field.default]
 
-    @property
+    @cached_property
     def kind(self) -> str:
-        keys = vars(self)
-        for kind in KINDS[:-1]:
-            if keys[kind] is not None:
-                return kind
-        return "formula"
+        return next(kind for kind in KINDS if getattr(self, kind) is not None)
 
-    @property
+    @cached_property
     def series(self) -> str:
         """The series that it measures. Empty for a formula."""
         return "" if self.formula is not None else str(getattr(self, self.kind))
 
-    @property
+    @cached_property
     def reads(self) -> list[str]:
         """Its series, and then its target if that is one."""
         if self.formula is not None:
             return []
         return [self.series, self.target] if isinstance(self.target, str) else [self.series]
 
-    @property
+    @cached_property
     def terms(self) -> tuple[str, ...]:
         """The outputs in its formula."""
         return _parsed(self.formula)[1] if self.formula is not None else ()

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import PurePath
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
@@ -73,6 +73,28 @@ class Section(BaseModel):
             raise Problem(f"needs one of {', '.join(keys)}")
         if len(given) > 1:
             raise Problem(f"cannot go with {given[0]}; keep one of them", given[1])
+
+
+class Stretch(Section):
+    """A section that applies to a part of each experiment's time."""
+
+    after: float | None = None
+    """It begins at this time. Without it, with the experiment."""
+    before: float | None = None
+    """It ends at this time. Without it, with the experiment."""
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.after is not None and self.before is not None and self.after >= self.before:
+            after, before = quoted(self.after), quoted(self.before)
+            raise Problem(f"after ({after}) must be below before ({before})")
+        return self
+
+    def overlaps(self, after: float | None, before: float | None) -> bool:
+        """Whether any of it lies between these times. None is that end."""
+        earlier = self.before is not None and after is not None and self.before <= after
+        later = self.after is not None and before is not None and self.after >= before
+        return not earlier and not later
 
 
 def plain(value: Any) -> Any:

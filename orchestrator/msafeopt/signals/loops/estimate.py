@@ -7,7 +7,7 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.signals.loops.predictor import Predictor, fitted
 from msafeopt.signals.loops.response import FrequencyResponse
-from msafeopt.signals.loops.samples import Samples
+from msafeopt.signals.loops.samples import LoopSamples
 
 SDS = 1.1
 """The margins that are reported are the worst within so many `sd`: 1.6 deviations in any one
@@ -31,7 +31,7 @@ _FASTEST_GROWTH = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class LoopEstimate:
     response: FrequencyResponse
     growth: float
     """Of the fit's fastest growing mode, over the record: the natural logarithm of the factor."""
@@ -40,7 +40,7 @@ class Estimate:
     than 0."""
 
 
-def estimate(samples: Samples) -> Estimate:
+def estimate(samples: LoopSamples) -> LoopEstimate:
     band, count = _band(samples), len(samples.added)
     baseline = _best_baseline(samples, band)
     signals, sizes = _signals(samples, baseline)
@@ -55,14 +55,14 @@ def estimate(samples: Samples) -> Estimate:
     share, sd = 0.0, 0.0
     if samples.at_the_command:
         share, sd = fit.share_of(_beyond(samples.logged[0], baseline[0]) / sizes[1])
-    return Estimate(
+    return LoopEstimate(
         _without_drift(response, 2 * samples.rate / count),
         float(growths[growths < _FASTEST_GROWTH].max(initial=0)),
         float(np.clip(0, -share - _SURELY * sd, -share + _SURELY * sd)),
     )
 
 
-def _signals(samples: Samples, baseline: Floats) -> tuple[Floats, Floats]:
+def _signals(samples: LoopSamples, baseline: Floats) -> tuple[Floats, Floats]:
     """An output that is T = 1 - S times the first of the inputs after it; and their sizes."""
     logged, added = samples.logged - baseline, samples.added
     pair = (added - logged[0], added) if samples.at_the_command else logged[::-1]
@@ -72,7 +72,7 @@ def _signals(samples: Samples, baseline: Floats) -> tuple[Floats, Floats]:
     return signals / sizes[:, None], sizes
 
 
-def _best_baseline(samples: Samples, band: Floats) -> Floats:
+def _best_baseline(samples: LoopSamples, band: Floats) -> Floats:
     """The plain trial takes the move out, and brings its own noise in, so zeros may be better.
 
     But the move of a setpoint must go, since it may have been fed forward.
@@ -88,7 +88,7 @@ def _best_baseline(samples: Samples, band: Floats) -> Floats:
     return min(choices, key=doubt) if len(choices) > 1 else choices[0]
 
 
-def _band(samples: Samples) -> Floats:
+def _band(samples: LoopSamples) -> Floats:
     """Where something was added, in radians a sample. In Hz, all bands lie on one scale."""
     count = len(samples.added)
     padded = 2 ** int(np.log2(4 * count))

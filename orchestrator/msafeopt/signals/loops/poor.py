@@ -4,8 +4,8 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.signals.flaws import Flaw
-from msafeopt.signals.loops.estimate import MOST_DOUBT, Estimate
-from msafeopt.signals.loops.samples import Samples
+from msafeopt.signals.loops.estimate import MOST_DOUBT, LoopEstimate
+from msafeopt.signals.loops.samples import LoopSamples
 from msafeopt.study.loops import Loop
 
 _MOST_SD_AT_THE_END = 1.5
@@ -32,7 +32,7 @@ class Poor(Flaw):
         self.focus = focus
 
 
-def check_samples(loop: Loop, samples: Samples) -> None:
+def check_samples(loop: Loop, samples: LoopSamples) -> None:
     """For what can be seen without a model."""
     if not _swell(samples) < _RUNAWAY:
         raise Poor(_UNSTABLE)
@@ -57,7 +57,7 @@ def check_samples(loop: Loop, samples: Samples) -> None:
         )
 
 
-def check_estimate(loop: Loop, samples: Samples, found: Estimate) -> None:
+def check_estimate(loop: Loop, samples: LoopSamples, found: LoopEstimate) -> None:
     frequencies, s, sd = found.response.frequencies, found.response.sensitivity, found.response.sd
     lowest, highest = float(frequencies[0]), float(frequencies[-1])
     if found.growth > _GROWTH and _swell(samples) > _SWELL:
@@ -93,7 +93,7 @@ def check_estimate(loop: Loop, samples: Samples, found: Estimate) -> None:
         )
 
 
-def _levels_off(samples: Samples, found: Estimate) -> bool:
+def _levels_off(samples: LoopSamples, found: LoopEstimate) -> bool:
     """Whether L is still under 1, and lags by less than 90 degrees, as low as the record reaches.
 
     So it does where another loop holds the same output. An integrator below that cannot take it
@@ -104,7 +104,7 @@ def _levels_off(samples: Samples, found: Estimate) -> bool:
     return bool(response.frequencies[0] * record < 2 and gain.real > sd and abs(gain) > _FELT)
 
 
-def _not_through(loop: Loop, found: Estimate) -> Poor:
+def _not_through(loop: Loop, found: LoopEstimate) -> Poor:
     """Far above the crossover S is 1, and here it is not."""
     s, sd, highest = found.response.sensitivity, found.response.sd, found.response.frequencies[-1]
     faster = "Log it faster" if loop.amplitude else "Let the signal go higher"
@@ -133,7 +133,7 @@ def _at_an_end(series: Floats, of: Floats) -> Mask:
     return np.asarray((series >= of.max()) | (series <= of.min()))
 
 
-def _swell(samples: Samples) -> float:
+def _swell(samples: LoopSamples) -> float:
     """The size of the answer in the record's last quarter, over that in the usual other one."""
     answer = samples.logged[-1] - (samples.baselines[0][-1] if samples.baselines else 0)
     *others, last = (np.abs(part - answer[0]).mean() for part in np.array_split(answer, 4))

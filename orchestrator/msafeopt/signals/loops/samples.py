@@ -1,7 +1,7 @@
 """A loop's series, on one even clock."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,16 +18,16 @@ _FINER = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class LoopSamples:
     """Of the stretch in which something was added."""
 
     rate: float
     added: Floats
     logged: Floats
     """(1, samples): the command. Or (2, samples): the setpoint, and what is measured."""
-    others: list[Floats] = field(default_factory=list)
+    others: list[Floats]
     """What was added to the other loops meanwhile."""
-    baselines: list[Floats] = field(default_factory=list)
+    baselines: list[Floats]
     """What `logged` was in the plain trial: as it is, and moved if its log seems to begin apart."""
 
     @property
@@ -74,7 +74,7 @@ def samples_of(
     series: Mapping[str, Response],
     others: Sequence[Response],
     baseline: Mapping[str, Response],
-) -> Samples:
+) -> LoopSamples:
     """Raises Flaw."""
     names, lead = loop.reads[:-1], series[loop.reads[0]]
     added = series[loop.added].within(loop.after, loop.before)
@@ -103,7 +103,7 @@ def samples_of(
             _lag(np.diff(logged[0] - sent), np.diff(baselines[0][0]), len(times) // 4)
         ):
             baselines.append(_at(plain, theirs - late * period))
-    return Samples(1 / period, sent, logged, list(_at(others, times)), baselines)
+    return LoopSamples(1 / period, sent, logged, list(_at(others, times)), baselines)
 
 
 def _at(series: Sequence[Response], times: Floats) -> Floats:
