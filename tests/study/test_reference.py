@@ -10,6 +10,7 @@ from msafeopt import Optimizer, Study
 from msafeopt.study import sizes
 from msafeopt.study.checks import RESERVED_NAMES
 from msafeopt.warm_start import read_past
+from msafeopt_workers.sheets.rows import LONGEST_LINE
 
 PAGE = (Path(__file__).parents[2] / "docs" / "study.md").read_text(encoding="utf-8")
 EXAMPLES = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
@@ -55,7 +56,7 @@ def test_the_defaults_and_choices_are_the_real_ones():
 def test_the_size_limits_and_reserved_names_are_the_real_ones():
     stated = re.findall(r"\| ([\d,]+) \|", PAGE.partition("## Size limits")[2])
     real = [f"{value:,}" for name, value in vars(sizes).items() if name.startswith("MAX_")]
-    assert sorted(stated) == sorted(real)
+    assert sorted(stated) == sorted([*real, f"{LONGEST_LINE:,}"])
     assert (
         tuple(re.findall(r"`(\w+)`", re.search(r"none may be (.*?)\.", PAGE)[1])) == RESERVED_NAMES
     )

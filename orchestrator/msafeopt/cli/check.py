@@ -21,7 +21,6 @@ from msafeopt.study.evaluator import (
     evaluator_spec,
     find_evaluator,
     look_for_robot,
-    may_be_a_machine,
 )
 from msafeopt.study.loops import Loop
 from msafeopt.study.problems import quoted
@@ -146,7 +145,7 @@ def _stops(study: Study) -> Iterator[str]:
             yield f"It stops once less than {quoted(gain)} is left to gain near the best trial."
         return
     reasons = [f"after {count(study.safety.max_failures, 'failure')} in a row"]
-    if study.safety.max_violations is None and may_be_a_machine(study):
+    if study.safety.max_violations is None and study.may_be_a_machine:
         reasons.append("at each violation until it is run again")
     if study.safety.max_violations:
         reasons.append(f"after {count(study.safety.max_violations, 'violation')}")

@@ -19,7 +19,7 @@ from msafeopt.redact import redact
 from msafeopt.report import write_page
 from msafeopt.report.comparison import Comparison, Curves, Run, read_curves
 from msafeopt.study import Study
-from msafeopt.study.evaluator import SIMULATED, find_evaluator
+from msafeopt.study.evaluator import find_evaluator
 from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.tracking import Follower, TrackingResult
 
@@ -66,8 +66,7 @@ def compare(
         find_evaluator(study)
     if any(study.safety.simulator for study in variants.values()):
         on_notice(SIMULATOR_NOTICE)
-    builtins = {study.evaluator and study.evaluator.builtin for study in variants.values()}
-    simulated = builtins <= SIMULATED
+    simulated = all(each.evaluator and each.evaluator.is_simulated for each in variants.values())
     left = {run: trials_left(study, folder / run.folder) for run, study in runs.items()}
     if not simulated and any(left.values()):
         confirm(sum(left.values()))

@@ -4,12 +4,11 @@ from collections.abc import Collection, Iterable
 
 from msafeopt.optimizer.stopping import describe_violation
 from msafeopt.study import Study
-from msafeopt.study.evaluator import may_be_a_machine
 from msafeopt.trial import Stop, Trial
 
 
 def stops_at_a_violation(study: Study) -> bool:
-    return study.safety.max_violations is None and may_be_a_machine(study)
+    return study.safety.max_violations is None and study.may_be_a_machine
 
 
 def stop_at_first(study: Study, trials: Iterable[Trial], known: Collection[int]) -> Stop | None:

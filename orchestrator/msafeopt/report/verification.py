@@ -12,7 +12,6 @@ from msafeopt.report.measured import by_scenario, measured
 from msafeopt.report.table import timestamp
 from msafeopt.report.words import times
 from msafeopt.study import Study
-from msafeopt.study.evaluator import may_be_a_machine
 from msafeopt.study.space import Space
 from msafeopt.trial import Params, Trial
 from msafeopt_workers.evaluators.kinds import ROS2
@@ -27,7 +26,7 @@ def is_simulated(study: Study) -> bool:
     if (evaluator := study.evaluator) is None:
         return study.safety.simulator
     on_simulated_time = evaluator.builtin == ROS2 and evaluator.options.get("use_sim_time") is True
-    return on_simulated_time or not may_be_a_machine(study)
+    return on_simulated_time or not study.may_be_a_machine
 
 
 def write_verification(history: History, summary: Mapping[str, Any]) -> None:

@@ -4,6 +4,7 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -53,10 +54,19 @@ class Outline:
     mark: Mark | None
     digests: dict[str, bytes]
     firsts: dict[tuple[str, int], float]
-    habits: dict[tuple[str, int], Habit]
-    """By series and column. These three are only of what a sensor has read."""
+    """By series and column. These two are only of what a sensor has read."""
+    readings: dict[str, Response]
+    """Those series, until the `habits` have been worked out."""
     scenario: str | None = None
     excited: bool = False
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def habits(self) -> dict[tuple[str, int], Habit]:
+        """By series and column. Worked out when first asked for, since most never are."""
+        columns = columns_in(self.readings)
+        self.readings.clear()
+        return {each.key: _habit(each, columns) for each in columns}
 
 
 @np.errstate(all="ignore")
@@ -64,15 +74,14 @@ def outline_of(
     study: Keys, trial: Trial, responses: Mapping[str, Response], *, sensed: bool
 ) -> Outline:
     readings = sensed_among(study, responses) if sensed else {}
-    columns = columns_in(readings)
     return Outline(
         trial.id,
         trial.params | trial.context,
         {name: float(each.clock[-1] + each.delay) for name, each in responses.items()},
         mark_of(study, responses),
         {name: digest_of(each) for name, each in readings.items()},
-        {each.key: float(each.values[0]) for each in columns},
-        {each.key: _habit(each, columns) for each in columns},
+        {each.key: float(each.values[0]) for each in columns_in(readings)},
+        readings,
         trial.scenario,
         trial.excited,
     )

@@ -84,5 +84,6 @@ def _blur(frequencies: int) -> Floats:
     """The lowest are smoothed as if they were twice the lowest band's."""
     cycles = _cycles(frequencies)
     widths = REFERENCE_BLUR * np.hypot(cycles, 2 * FEWEST_CYCLES)
-    weights = np.exp(-(((cycles[:, None] - cycles) / widths) ** 2) / 2)
+    # The far tails are cut off well under the floor: denormal numbers are very slow.
+    weights = np.exp(-np.minimum(((cycles[:, None] - cycles) / widths) ** 2 / 2, 75))
     return np.asarray(weights / weights.sum(axis=0))

@@ -22,9 +22,6 @@ from msafeopt_workers.ros2.rig import look
 from msafeopt_workers.ros2.settings import NoRobotError
 from msafeopt_workers.simulators import SIMULATORS
 
-SIMULATED = {*SIMULATORS, FMU}
-"""The built-in evaluators that cannot move anything."""
-
 
 def evaluator_spec(study: Study) -> EvaluatorSpec:
     evaluator = study.evaluator
@@ -70,13 +67,6 @@ def _examples(parameter: Parameter, builtin: str) -> list[Value]:
         low, high = parameter.low or 0, parameter.high or 0
         examples.append(low + (high - low) / math.pi)
     return examples
-
-
-def may_be_a_machine(study: Study) -> bool:
-    """Only a built-in simulator or an FMU is known to be none, unless the study says so."""
-    if study.evaluator is None or study.safety.simulator:
-        return False
-    return study.evaluator.builtin not in SIMULATED
 
 
 def find_evaluator(study: Study, *, on_cluster: bool = False) -> str:

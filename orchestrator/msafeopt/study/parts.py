@@ -161,6 +161,15 @@ class Evaluator(Section):
             raise Problem(f"needs a program that sets the rig, as in {example}", "leave")
         return self
 
+    @property
+    def is_simulated(self) -> bool:
+        """Whether it is one of the built-in ones that cannot move anything."""
+        if self.builtin is None:
+            return False
+        from msafeopt_workers.simulators import SIMULATORS  # Most studies need not load them.
+
+        return self.builtin in (*SIMULATORS, "fmu")
+
 
 class Source(Section):
     """Past experiments to start from."""

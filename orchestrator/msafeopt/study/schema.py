@@ -13,24 +13,9 @@ from msafeopt.errors import InputError
 from msafeopt.study.checks import check_study
 from msafeopt.study.keys import Keys
 from msafeopt.study.loading import Document, read_study_file
-from msafeopt.study.measures import Measure
-from msafeopt.study.parts import Cluster, Evaluator, Limit, Objective, Tracking
 from msafeopt.study.problems import Problem, StudyError, explain
-from msafeopt.study.ranges import Parameter, Range
 from msafeopt.study.simulation import SIMULATED_SETTINGS, Simulation
 from msafeopt.study.simulator import GIVEN, overridden_claim, sign_of_a_machine
-
-__all__ = [
-    "Cluster",
-    "Evaluator",
-    "Limit",
-    "Measure",
-    "Objective",
-    "Parameter",
-    "Range",
-    "Study",
-    "Tracking",
-]
 
 
 class Study(Keys):
@@ -80,6 +65,11 @@ class Study(Keys):
     def searches_simulator(self) -> bool:
         """Whether it has two parts: its simulator's study, and then the machine's."""
         return self.simulator is not None and not self.safety.simulator
+
+    @property
+    def may_be_a_machine(self) -> bool:
+        """Only a built-in simulator or an FMU is known to be none, unless the study says so."""
+        return not (self.evaluator is None or self.evaluator.is_simulated or self.safety.simulator)
 
     @property
     def is_a_part(self) -> bool:

@@ -1,7 +1,5 @@
 """How large a study may be. Each size is checked before the memory for it is taken."""
 
-from msafeopt_workers.sheets import rows
-
 MAX_FILE_BYTES = 1_000_000
 MAX_NESTING = 32
 MAX_ITEMS = 100_000
@@ -13,6 +11,7 @@ MAX_CONDITIONS = 100
 """The names in `scenarios` and `simulator.vary` together."""
 MAX_LIMITS = 50
 MAX_MEASURES = 100
+MAX_LOOPS = 16
 MAX_OBJECTIVES = 4
 MAX_RULES = 50
 MAX_RULE_LENGTH = 1_000
@@ -27,5 +26,4 @@ MAX_WORKERS = 1_024
 MAX_TABLE_BYTES = 50_000_000
 MAX_WORKBOOK_BYTES = 100_000_000
 """Once it is unpacked."""
-MAX_LINE_LENGTH = rows.LONGEST_LINE
 MAX_PAST_TRIALS = 20_000

@@ -11,7 +11,8 @@ from msafeopt.redact import redact
 from msafeopt.report.names import Names
 from msafeopt.scoring import SCORES
 from msafeopt.scoring.comparable import is_borrowed
-from msafeopt.study.schema import Range, Study
+from msafeopt.study import Study
+from msafeopt.study.ranges import Range
 from msafeopt.trial import Trial
 
 _OURS = ("trial_id", "safe_fraction", "gain_bound", *SCORES)
