@@ -12,7 +12,6 @@ import numpy as np
 from msafeopt.errors import InputError
 from msafeopt.signals.recording import start_of
 from msafeopt.signals.taking import take_measures
-from msafeopt.study.logs import names_in_logs, settings_in_logs
 from msafeopt.study.loops import Loop
 from msafeopt.study.measures import Measure
 from msafeopt.study.numerals import read_number
@@ -39,7 +38,7 @@ def read_for(study: Study, path: Path) -> tuple[dict[str, Any], LogFile]:
             "measures",
         )
     try:
-        series, log = read_log(path, study.series, settings_in_logs(study), names_in_logs(study))
+        series, log = read_log(path, study.series, study.settings_in_logs, study.names_in_logs)
     except LogError as error:
         raise InputError(str(error)) from None
     return {"log": log["path"], **series}, log

@@ -24,15 +24,13 @@ def check_resumable(
     So may a loop, until it is among the `measured_loops`. A study that is `guided` has taken the
     results of its simulator.
     """
+    recorded = old.out_folder(folder)
     if old.safety.simulator != new.safety.simulator:
         was, use = ("a simulator's", "prior") if old.safety.simulator else ("a safe", "warm_start")
         raise new.error(
-            f"was {'removed' if old.safety.simulator else 'added'}, and {old.out_folder(folder)}"
-            f" holds {was} study, which stays one. Undo the edit to continue it. To start anew from"
-            " its results, give the study another name (or --out) and add"
-            f" `{use}: {_from_study_file(new, old.out_folder(folder))}`.",
-            "safety",
-            "simulator",
+            f"was {'removed' if old.safety.simulator else 'added'}, and {recorded} holds {was}"
+            f" study, which stays one. Undo the edit to continue it. {_anew(new, use, recorded)}",
+            *("safety", "simulator"),
         )
     evaluators = measured and old.evaluator is not None and new.evaluator is not None
     before, after = _problem(old, evaluators), _problem(new, evaluators)
@@ -58,14 +56,11 @@ def check_resumable(
     change = _first_change(before, after, ())
     if change is None:
         return
-    advice = (
-        "To start anew from its results, give the study another name (or --out) and add"
-        f" `warm_start: {_from_study_file(new, old.out_folder(folder))}`."
-    )
+    advice = _anew(new, "warm_start", recorded)
     if new.is_a_part:
         advice = "To search the simulator anew, give the study another name (or --out)."
     raise new.error(
-        f"{change.message}, so this is no longer the study recorded in {old.out_folder(folder)}."
+        f"{change.message}, so this is no longer the study recorded in {recorded}."
         f" Undo the edit to continue it. {advice}",
         *change.path,
     )
@@ -124,6 +119,9 @@ def _shown(value: Any) -> str:
     return f"{value:.15g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
 
 
-def _from_study_file(study: Study, folder: os.PathLike[str]) -> str:
+def _anew(study: Study, key: str, folder: os.PathLike[str]) -> str:
     path = os.path.relpath(os.path.realpath(folder), study.folder)
-    return json.dumps(path, ensure_ascii=False) if set(path) & set("#:[]{},'\"&*!|>%@`") else path
+    if set(path) & set("#:[]{},'\"&*!|>%@`"):
+        path = json.dumps(path, ensure_ascii=False)
+    advice = "To start anew from its results, give the study another name (or --out)"
+    return f"{advice} and add `{key}: {path}`."

@@ -5,22 +5,13 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable
 
+from msafeopt.study import sizes
 from msafeopt.study.keys import Keys
 from msafeopt.study.loop_checks import check_loops
 from msafeopt.study.measures import needed_for
 from msafeopt.study.problems import KeyPath, Problem, dotted, quoted, suggestion
-from msafeopt.study.ranges import Range
 from msafeopt.study.settings import RULES_OF_A_SAFETY_PARAMETER
 from msafeopt.study.simulator import check_simulator
-from msafeopt.study.sizes import (
-    MAX_CONDITIONS,
-    MAX_GRID_POINTS,
-    MAX_LIMITS,
-    MAX_MEASURES,
-    MAX_NAME_LENGTH,
-    MAX_PARAMETERS,
-    MAX_SCENARIOS,
-)
 from msafeopt.trial import Params
 
 RESERVED_NAMES = ("id", "state", "safe", "aborted", "worker", "started", "finished")
@@ -33,7 +24,6 @@ def check_study(study: Keys) -> None:
     check_loops(study)
     _check_names(study)
     _check_measures(study)
-    _check_log_names(study)
     _check_scenarios(study)
     check_simulator(study)
     _check_beginning(study)
@@ -44,7 +34,7 @@ def check_study(study: Keys) -> None:
     _check_references(study)
     _check_several_objectives(study)
     if study.require:
-        from msafeopt.study.rule_checks import check_rules  # It needs NumPy.
+        from msafeopt.study.region import check_rules  # It needs NumPy.
 
         check_rules(study)
 
@@ -52,8 +42,8 @@ def check_study(study: Keys) -> None:
 def _check_name(name: str, *path: str | int) -> None:
     if not name or name != name.strip():
         raise Problem("a name cannot be empty, or start or end with a space", *path)
-    if len(name) > MAX_NAME_LENGTH:
-        raise Problem(f"a name can have at most {MAX_NAME_LENGTH} characters", *path)
+    if len(name) > sizes.MAX_NAME_LENGTH:
+        raise Problem(f"a name can have at most {sizes.MAX_NAME_LENGTH} characters", *path)
     if any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name):
         raise Problem(f"a name cannot hold control characters, as {quoted(name)} does", *path)
 
@@ -66,14 +56,21 @@ def _check_study_name(name: str) -> None:
 
 
 def _check_counts(study: Keys) -> None:
-    count = len(study.parameters) + len(study.contexts)
-    if count > MAX_PARAMETERS:
-        most = f"at most {MAX_PARAMETERS} parameters and contexts"
-        raise Problem(f"a study can have {most}, not {count:,}", "parameters")
     if not study.constraints:
         raise Problem("needs at least one limit, such as `speed: {max: 10}`", "constraints")
-    if len(study.constraints) > MAX_LIMITS:
-        raise Problem(f"a study can have at most {MAX_LIMITS} limits", "constraints")
+    conditions = "values in `scenarios` and `simulator.vary`"
+    for key, entries, most, what in (
+        ("parameters", study.ranges, sizes.MAX_PARAMETERS, "parameters and contexts"),
+        ("constraints", study.constraints, sizes.MAX_LIMITS, "limits"),
+        ("measures", study.measures, sizes.MAX_MEASURES, "measures"),
+        ("loops", study.loops, sizes.MAX_LOOPS, "loops"),
+        ("require", study.require, sizes.MAX_RULES, "rules"),
+        ("scenarios", study.scenarios, sizes.MAX_SCENARIOS, "scenarios"),
+        ("simulator", study.varied, sizes.MAX_CONDITIONS, conditions),
+        ("scenarios", study.conditions, sizes.MAX_CONDITIONS, conditions),
+    ):
+        if len(entries) > most:
+            raise Problem(f"a study can have at most {most} {what}, not {len(entries):,}", key)
 
 
 def _check_names(study: Keys) -> None:
@@ -104,28 +101,16 @@ def _check_names(study: Keys) -> None:
 
 
 def _check_measures(study: Keys) -> None:
-    if len(study.measures) > MAX_MEASURES:
-        raise Problem(f"a study can have at most {MAX_MEASURES} measures", "measures")
     needed_for(study.measures, study.measures)
     for name, measure in study.measures.items():
         for key, used in measure.inputs:
-            if used in _ranges(study):
+            if used in study.ranges:
                 message = f"{quoted(used)} is a parameter or context, and a measure reads outputs"
                 advice = "have the evaluator return it under another name"
                 raise Problem(f"{message}; {advice}", "measures", name, key)
 
 
-def _check_log_names(study: Keys) -> None:
-    known = [*study.parameters, *study.readbacks.values(), *study.series, "time"]
-    for name in study.log_names:
-        if name not in known:
-            message = f"is no parameter or series of this study; {suggestion(name, known)}"
-            raise Problem(message, "log_names", name)
-
-
 def _check_scenarios(study: Keys) -> None:
-    if len(study.scenarios) > MAX_SCENARIOS:
-        raise Problem(f"a study can have at most {MAX_SCENARIOS} scenarios", "scenarios")
     others = {name: ("parameters", name) for name in study.parameters}
     others |= {name: ("simulator.vary", name) for name in study.varied}
     for scenario, values in study.scenarios.items():
@@ -135,9 +120,6 @@ def _check_scenarios(study: Keys) -> None:
             if name in others:
                 message = f"{name!r} already names {dotted(others[name])}; rename one"
                 raise Problem(message, "scenarios", scenario, name)
-    if len(set(study.varied).union(*study.scenarios.values())) > MAX_CONDITIONS:
-        message = f"the scenarios and `simulator.vary` can name at most {MAX_CONDITIONS} values"
-        raise Problem(message, "scenarios" if study.scenarios else "simulator")
     if not study.scenarios:
         return
     if study.contexts:
@@ -237,10 +219,10 @@ def _check_grid(study: Keys) -> None:
         raise Problem("`permanent` needs search.grid, and no contexts", "search", "elimination")
     if grid is None or points is None:
         return
-    if points > MAX_GRID_POINTS:
+    if points > sizes.MAX_GRID_POINTS:
         raise Problem(
             f"{quoted(grid)} points on each of {len(study.parameters)} axes is more than "
-            f"{MAX_GRID_POINTS:,} in all; lower it, or leave it out to search continuously",
+            f"{sizes.MAX_GRID_POINTS:,} in all; lower it, or leave it out to search continuously",
             "search",
             "grid",
         )
@@ -265,12 +247,8 @@ def _check_complete(names: Collection[str], needed: Iterable[str], *path: str | 
         raise Problem(f"must also give {', '.join(missing)}", *path)
 
 
-def _ranges(study: Keys) -> dict[str, Range]:
-    return {**study.parameters, **study.contexts}
-
-
 def _check_setting(study: Keys, setting: Params, *path: str | int) -> None:
-    ranges = _ranges(study)
+    ranges = study.ranges
     _check_known(setting, ranges, "a parameter or context", *path)
     for name, value in setting.items():
         if not ranges[name].holds(value):
@@ -293,7 +271,7 @@ def _check_lipschitz(study: Keys) -> None:
         return
     _check_known(bounds, study.constraints, "a limit", "safety", "lipschitz")
     _check_complete(bounds, study.constraints, "safety", "lipschitz")
-    ranges = _ranges(study)
+    ranges = study.ranges
     for name, bound in bounds.items():
         if isinstance(bound.slope, dict):
             path = ("safety", "lipschitz", name, "slope")
@@ -305,12 +283,14 @@ def _check_lipschitz(study: Keys) -> None:
 
 
 def _check_references(study: Keys) -> None:
+    logged = [*study.settings_in_logs, *study.series, "time"]
+    _check_known(study.log_names, logged, "a parameter or series", "log_names")
     _check_known(study.model.noise, study.outputs, "the objective or a limit", "model", "noise")
     if isinstance(slopes := study.search.limit_slope, dict):
         _check_known(slopes, study.constraints, "a limit", "search", "limit_slope")
     for index, source in (*enumerate(study.warm_start), *enumerate(study.prior)):
         assumed, path = dict(source.assume), (source.key, index, "assume")
-        names = [*_ranges(study), *study.readings, "aborted"]
+        names = [*study.ranges, *study.readings, "aborted"]
         if study.scenarios:
             names.append("scenario")
             given = str(assumed.pop("scenario", next(iter(study.scenarios))))

@@ -10,7 +10,6 @@ from msafeopt.study.for_builtins import (
     pickled_safety_test,
     sample_limits,
 )
-from msafeopt.study.logs import names_in_logs, settings_in_logs
 from msafeopt.study.problems import suggestion
 from msafeopt.study.ranges import Parameter
 from msafeopt.study.schema import Study
@@ -42,8 +41,8 @@ def evaluator_spec(study: Study) -> EvaluatorSpec:
         measured=tuple(study.series),
         applies=evaluator.leave is not None,
         pickled=study.pickled_evaluator,
-        log_settings=tuple(settings_in_logs(study)),
-        log_names=names_in_logs(study),
+        log_settings=tuple(study.settings_in_logs),
+        log_names=study.names_in_logs,
         added={name: loop.added for name, loop in study.loops.items() if loop.amplitude},
         conditions=tuple(conditions_of(study)),
     )
@@ -64,7 +63,7 @@ def _examples(parameter: Parameter, builtin: str) -> list[Value]:
     """A ROS node may take only steps. An arbitrary point in a range shows that it has none."""
     examples = examples_of(parameter)
     if builtin == ROS2 and parameter.values is None and parameter.step is None:
-        low, high = parameter.low or 0, parameter.high or 0
+        low, high = parameter.ends
         examples.append(low + (high - low) / math.pi)
     return examples
 
@@ -82,9 +81,8 @@ def find_evaluator(study: Study, *, on_cluster: bool = False) -> str:
     except EvaluatorError as error:
         # A package or a program may be installed only on the machine that a rig is wired to.
         is_file = (spec.python or "").rpartition(":")[0].endswith(".py")
-        local = isinstance(error, MissingBinaryError | NoRobotError) or not (
-            is_file or spec.builtin
-        )
+        installed = not (is_file or spec.builtin)
+        local = installed or isinstance(error, MissingBinaryError | NoRobotError)
         if (on_cluster or study.cluster.resources) and local:
             return f"not found here, so the workers' machines must have it ({error})"
         raise study.error(str(error), "evaluator") from None

@@ -7,7 +7,7 @@ import pkgutil
 from collections.abc import Iterator
 from typing import Any
 
-from msafeopt.study.measures import EXTREMES
+from msafeopt.study.measures import EXTREMES, Measure
 from msafeopt.study.ranges import Range
 from msafeopt.study.schema import Study
 from msafeopt.trial import Params, Value
@@ -22,7 +22,7 @@ def examples_of(parameter: Range) -> list[Value]:
         multiples = parameter.multiples
         numbers = [float(count * step) for count in (*multiples[:2], multiples[-1])]
     else:
-        low, high = parameter.low or 0, parameter.high or 0
+        low, high = parameter.ends
         fraction = math.floor(low) + 0.5
         numbers = [low, high, fraction if low < fraction < high else (low + high) / 2]
     return [parameter.canonical(number) for number in numbers]
@@ -46,20 +46,11 @@ def sample_limits(study: Study) -> Iterator[SampleLimit]:
     for output, limit in study.constraints.items():
         if output in study.loop_outputs:
             continue
-        measure = study.measures.get(output)
         for side in limit.sides():
+            # An output that is returned as it is has no measure, and is its own series.
             worst = "max" if side.sign > 0 else "min"
-            if measure is None:
-                yield SampleLimit(
-                    output=output,
-                    series=output,
-                    kind=worst,
-                    bound=side.value,
-                    target=0.0,
-                    after=None,
-                    before=None,
-                )
-            elif measure.kind in EXTREMES and (measure.kind == "min") == (worst == "min"):
+            measure = study.measures.get(output) or Measure.model_validate({worst: output})
+            if measure.kind in EXTREMES and (measure.kind == "min") == (worst == "min"):
                 yield SampleLimit(
                     output=output,
                     series=measure.series,

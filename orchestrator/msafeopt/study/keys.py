@@ -15,14 +15,14 @@ from msafeopt.study.parts import (
     Objectives,
     Prior,
     Side,
+    SimulatorSettings,
     Source,
     Tracking,
 )
 from msafeopt.study.problems import Problem
 from msafeopt.study.ranges import Parameter, Range
 from msafeopt.study.section import Section, plain
-from msafeopt.study.settings import Model, Safety, Search
-from msafeopt.study.simulation import Simulation
+from msafeopt.study.settings import ModelSettings, SafetySettings, SearchSettings
 from msafeopt.study.sizes import MAX_BUDGET, MAX_OBJECTIVES, MAX_WORKERS
 from msafeopt.trial import Params, Trial
 
@@ -54,7 +54,7 @@ class Keys(Section):
     """The limits, by output. No trial should ever break one."""
     evaluator: Evaluator | None = None
     """What runs a trial. Not needed with `ask` and `tell`."""
-    simulator: Simulation | None = Field(default=None, exclude_if=lambda given: given is None)
+    simulator: SimulatorSettings | None = Field(default=None, exclude_if=lambda it: it is None)
     """A simulator to search first, boldly. `evaluator` is then the machine's."""
     budget: int = Field(default=100, ge=1, le=MAX_BUDGET)
     """How many trials end, completed or failed."""
@@ -68,11 +68,11 @@ class Keys(Section):
     """Past experiments to start from: an earlier study's folder or a table, or a list."""
     prior: tuple[Prior, ...] = Field(default=(), exclude_if=lambda sources: not sources)
     """Results of a similar system, such as a simulator. They guide, and never certify."""
-    search: Search = Search()
+    search: SearchSettings = SearchSettings()
     """How the next trial is chosen among the safe ones."""
-    safety: Safety = Safety()
+    safety: SafetySettings = SafetySettings()
     """What counts as certified, and when to stop."""
-    model: Model = Model()
+    model: ModelSettings = ModelSettings()
     """The Gaussian processes."""
     tracking: Tracking = Tracking()
     """Where MLflow keeps the run."""
@@ -120,14 +120,24 @@ class Keys(Section):
 
     @field_serializer("objective", mode="wrap")
     def _give_several(self, objective: Objective, one: Callable[[Objective], Any]) -> Any:
-        return (
-            list(map(one, objective.each)) if isinstance(objective, Objectives) else one(objective)
-        )
+        if isinstance(objective, Objectives):
+            return [one(each) for each in objective.each]
+        return one(objective)
 
     @property
     def objectives(self) -> tuple[Objective, ...]:
         """All of them. `objective` is the first."""
         return self.objective.each if isinstance(self.objective, Objectives) else (self.objective,)
+
+    @property
+    def ranges(self) -> dict[str, Range]:
+        """The parameters, and then the contexts."""
+        return {**self.parameters, **self.contexts}
+
+    @property
+    def conditions(self) -> set[str]:
+        """The names of the scenarios' values, and of the simulator's uncertain constants."""
+        return set(self.varied).union(*self.scenarios.values())
 
     @property
     def sides(self) -> dict[str, Side]:
@@ -269,3 +279,22 @@ class Keys(Section):
         """The series that the measures and the loops read, targets included."""
         readers: list[Measure | Loop] = [*self.measures.values(), *self.loops.values()]
         return list(dict.fromkeys(name for each in readers for name in each.reads))
+
+    @property
+    def settings_in_logs(self) -> list[str]:
+        """The names under which a log may record a parameter's value."""
+        return list(dict.fromkeys([*self.parameters, *self.readbacks.values()]))
+
+    @property
+    def names_in_logs(self) -> dict[str, str]:
+        """What a log calls the series and settings. A ROS 2 study has said so already."""
+        names = {}
+        if self.evaluator and self.evaluator.builtin == "ros2":
+            options = self.evaluator.options
+            own, signals = (options.get(key) for key in ("names", "signals"))
+            node = "/" + str(options.get("node")).lstrip("/")
+            for name in self.parameters:
+                names[name] = f"{node}.{own.get(name, name) if isinstance(own, dict) else name}"
+            if isinstance(signals, dict):
+                names |= {name: str(signal).strip() for name, signal in signals.items()}
+        return names | self.log_names

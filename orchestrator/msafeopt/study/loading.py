@@ -79,23 +79,21 @@ def _expected(path: KeyPath) -> Expected:
     match path:
         case ("simulator", "evaluator", *_):
             return _expected(path[1:])
-        case ("loops", str(), "command" | "setpoint" | "measured" | "added"):
-            return "text"
-        case ("name",) | ("objective", "minimize" | "maximize") | ("tracking", "experiment"):
-            return "text"
-        case ("objective", int(), "minimize" | "maximize") | ("parameters", str(), "readback"):
-            return "text"
-        case ("evaluator", "command", int()) | ("warm_start" | "prior" | "require",):
-            return "text"
-        case ("warm_start" | "prior" | "require", int()):
-            return "text"
-        case ("warm_start" | "prior", *_, "path" | "sheet"):
-            return "text"
-        case ("warm_start" | "prior", *_, "columns", str()):
+        case (
+            ("name",)
+            | ("tracking", "experiment")
+            | ("objective", *_, "minimize" | "maximize")
+            | ("parameters", str(), "readback")
+            | ("loops", str(), "command" | "setpoint" | "measured" | "added")
+            | ("log_names", str())
+            | ("evaluator", "command", int())
+            | ("warm_start" | "prior" | "require",)
+            | ("warm_start" | "prior" | "require", int())
+            | ("warm_start" | "prior", *_, "path" | "sheet")
+            | ("warm_start" | "prior", *_, "columns", str())
+        ):
             return "text"
         case ("measures", str(), kind) if kind in KINDS:
-            return "text"
-        case ("log_names", str()):
             return "text"
         case ("evaluator", "options", *_) | ("scenarios", str(), str()):
             return "anything"

@@ -8,12 +8,8 @@ from msafeopt.study.loops import MARGINS
 from msafeopt.study.problems import KeyPath, Problem, quoted, suggestion
 from msafeopt_workers.clocks import CLOCKS
 
-MOST_LOOPS = 16
-
 
 def check_loops(study: Keys) -> None:
-    if len(study.loops) > MOST_LOOPS:
-        raise Problem(f"a study can have at most {MOST_LOOPS} loops", "loops")
     for name in study.loops:
         _check_loop(study, name)
     for section in ("parameters", "contexts", "measures"):
@@ -35,7 +31,7 @@ def _check_loop(study: Keys, name: str) -> None:
     loop = study.loops[name]
     if len(set(loop.reads)) < len(loop.reads):
         raise Problem("names one series twice, and needs each logged by itself", "loops", name)
-    for series in (each for each in loop.reads if each in study.parameters | study.contexts):
+    for series in (each for each in loop.reads if each in study.ranges):
         message = f"{quoted(series)} is a parameter or context, and a loop reads series"
         raise Problem(message, "loops", name)
     first = next(other for other, each in study.loops.items() if each.added == loop.added)

@@ -1,7 +1,7 @@
 """What a study says of a measure."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 from pydantic import (
@@ -12,16 +12,14 @@ from pydantic import (
     model_validator,
 )
 
-from msafeopt.study.arithmetic import Formula, formula_of, read
+from msafeopt.study.arithmetic import parse_formula
 from msafeopt.study.numerals import read_number
 from msafeopt.study.problems import Problem, quoted
 from msafeopt.study.section import Stretch
-from msafeopt.study.sizes import MAX_RULE_LENGTH
 
 EXTREMES = ("peak", "max", "min")
 OF_A_STEP = ("overshoot", "rise", "settling")
 KINDS = ("iae", "itae", "rms", *EXTREMES, *OF_A_STEP, "formula")
-_ALLOWED = "a formula holds only names, numbers, brackets, + - * / **, max, min and abs"
 
 
 class Measure(Stretch):
@@ -81,7 +79,7 @@ class Measure(Stretch):
             if options:
                 raise Problem("cannot go with formula, which reads no series", options[0])
             try:
-                _parsed(self.formula)
+                parse_formula(self.formula)
             except Problem as problem:
                 raise Problem(problem.message, "formula") from None
         for key, name in self.inputs:
@@ -122,7 +120,7 @@ class Measure(Stretch):
     @cached_property
     def terms(self) -> tuple[str, ...]:
         """The outputs in its formula."""
-        return _parsed(self.formula)[1] if self.formula is not None else ()
+        return parse_formula(self.formula)[1] if self.formula is not None else ()
 
     @property
     def inputs(self) -> list[tuple[str, str]]:
@@ -137,7 +135,7 @@ class Measure(Stretch):
 
     def calculate(self, outputs: Mapping[str, Any]) -> Any:
         """Its formula, on NumPy numbers or arrays."""
-        return _parsed(self.formula)[0](outputs)
+        return parse_formula(self.formula)[0](outputs)
 
     def describe(self) -> str:
         if self.formula is not None:
@@ -178,13 +176,3 @@ def needed_for(names: Iterable[str], measures: Mapping[str, Measure]) -> dict[st
     for name in names:
         visit(name, ())
     return found
-
-
-@lru_cache(maxsize=1024)
-def _parsed(text: str) -> tuple[Formula, tuple[str, ...]]:
-    if len(text) > MAX_RULE_LENGTH:
-        raise Problem(f"a formula can have at most {MAX_RULE_LENGTH:,} characters")
-    tree, names = read(text, lambda _: None, _ALLOWED)
-    if not names:
-        raise Problem(f"{quoted(text)} names no output")
-    return formula_of(tree, names, _ALLOWED), tuple(dict.fromkeys(names))

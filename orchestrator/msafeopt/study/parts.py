@@ -7,7 +7,9 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
 from msafeopt.study.problems import Problem, quoted
+from msafeopt.study.ranges import Range
 from msafeopt.study.section import Section, plain
+from msafeopt.study.sizes import MAX_BUDGET, MAX_WORKERS
 from msafeopt.trial import Params
 
 _YEAR = 365 * 24 * 3600
@@ -230,3 +232,20 @@ class Cluster(Section):
             if amount > 1 and amount != int(amount):
                 raise Problem("Ray takes a fraction only below 1; write a whole number", *path)
         return self
+
+
+class SimulatorSettings(Section):
+    """It is searched boldly. What it finds guides the machine's trials, and certifies none."""
+
+    evaluator: Evaluator | None = None
+    """What runs the simulator. Not needed where Python hands a function over."""
+    workers: int = Field(default=1, ge=1, le=MAX_WORKERS)
+    """How many of its runs go at a time."""
+    cluster: Cluster = Cluster()
+    """What each of its workers needs from Ray."""
+    budget: int | None = Field(default=None, ge=1, le=MAX_BUDGET)
+    """The most runs of it. By default, as many as are of use."""
+    vary: dict[str, Range] = {}
+    """Constants that you are unsure of. Each run's values are in `trial.context`."""
+    wait: bool = False
+    """Pause once it has been searched, so that the machine waits for `msafeopt resume`."""

@@ -37,7 +37,7 @@ _EXAMPLES = {
     "Objective": "{minimize: error}",
     "Parameter": "{low: 0, high: 1}",
     "Range": "{low: 0, high: 1}",
-    "Simulation": "{evaluator: {python: sim.py:evaluate}}",
+    "SimulatorSettings": "{evaluator: {python: sim.py:evaluate}}",
 }
 
 

@@ -101,6 +101,12 @@ class Range(Section):
         return sorted(float(value) for value in self.values or ())
 
     @property
+    def ends(self) -> tuple[float, float]:
+        """The least and the greatest value of an ordered range."""
+        numbers = self.numbers or [self.low or 0.0, self.high or 0.0]
+        return numbers[0], numbers[-1]
+
+    @property
     def count(self) -> int | None:
         """How many values it can take, or None for real numbers."""
         if self.values is not None:
@@ -115,7 +121,7 @@ class Range(Section):
     @property
     def multiples(self) -> range:
         """The multiples of `step` that lie in the range, as counts of it."""
-        low, high = (Fraction(repr(end or 0)) / (self.step or 1) for end in (self.low, self.high))
+        low, high = (Fraction(repr(end)) / (self.step or 1) for end in self.ends)
         return range(math.ceil(low), math.floor(high) + 1)
 
     def holds(self, value: Value) -> bool:
@@ -194,33 +200,32 @@ class Parameter(Range):
         """The value that a readback stands for. None if it is none of this parameter's."""
         if not (is_number(reading) and _is_value(reading)):
             return None
-        ends = self.numbers or [self.low or 0, self.high or 0]
-        value = min(max(reading, ends[0]), ends[-1])
-        if self.values or self.integer:
-            value = min(ends, key=lambda v: abs(v - reading)) if self.values else round(value)
-        slack = (ends[-1] - ends[0]) * (1e-6 if self.values or self.integer else _OVERSHOOT)
+        low, high = self.ends
+        value = min(max(reading, low), high)
+        if self.values:
+            value = min(self.numbers, key=lambda number: abs(number - reading))
+        elif self.integer:
+            value = round(value)
+        slack = (high - low) * (1e-6 if self.values or self.integer else _OVERSHOOT)
         return self.canonical(value) if abs(value - reading) <= slack else None
 
     def describe(self) -> str:
-        return super().describe() + f", in steps of {quoted(self.resolution)}" * bool(
-            self.resolution
-        )
+        steps = f", in steps of {quoted(self.resolution)}" if self.resolution else ""
+        return super().describe() + steps
 
     def _check_resolution(self, resolution: float) -> None:
         if self.values is not None:
             raise Problem("cannot go with values; list only those that the rig takes", "resolution")
         if self.integer and not resolution.is_integer():
             raise Problem("must be a whole number with `integer: true`", "resolution")
-        if max(abs(self.low or 0), abs(self.high or 0)) > 1e9 * resolution:
+        if max(map(abs, self.ends)) > 1e9 * resolution:
             raise Problem("is too fine to matter for this range; leave it out", "resolution")
         if len(self.multiples) < 2:
             raise Problem("leaves fewer than two values between low and high", "resolution")
         if self.start is not None and not self.takes(self.start):
-            raise Problem(
-                f"must be a whole multiple of the resolution, {quoted(resolution)}", "start"
-            )
-        end = self.high if self.safe_end == "high" else self.low
-        if self.safe_end and not self.takes(end or 0):
+            message = f"must be a whole multiple of the resolution, {quoted(resolution)}"
+            raise Problem(message, "start")
+        if self.safe_end and not self.takes(getattr(self, self.safe_end)):
             message = "is the safe end, so it must be a whole multiple of the resolution"
             raise Problem(message, self.safe_end)
 

@@ -13,9 +13,12 @@ from msafeopt.errors import InputError
 from msafeopt.study.checks import check_study
 from msafeopt.study.keys import Keys
 from msafeopt.study.loading import Document, read_study_file
+from msafeopt.study.parts import SimulatorSettings
 from msafeopt.study.problems import Problem, StudyError, explain
-from msafeopt.study.simulation import SIMULATED_SETTINGS, Simulation
 from msafeopt.study.simulator import GIVEN, overridden_claim, sign_of_a_machine
+
+_SIMULATED_SETTINGS = 40
+"""For each parameter: the settings that a simulator's default budget allows for."""
 
 
 class Study(Keys):
@@ -78,17 +81,15 @@ class Study(Keys):
 
     def for_simulator(self) -> Self:
         """The study of its `simulator`: the same problem, searched boldly by that evaluator."""
-        given = self.simulator or Simulation()
+        given = self.simulator or SimulatorSettings()
         # A poor setting is dropped at once, so few are run in the other scenarios and plants.
         others = max(len(self.scenarios) - 1, 0) / 4 + bool(given.vary) / 2
-        runs = SIMULATED_SETTINGS * len(self.parameters) * (1 + bool(self.loops)) * (1 + others)
+        runs = _SIMULATED_SETTINGS * len(self.parameters) * (1 + bool(self.loops)) * (1 + others)
         of_a_machine = {"max_step": None, "readback": None}
         readbacks = self.readbacks.values()
         study = self.replace(
             parameters={n: p.model_copy(update=of_a_machine) for n, p in self.parameters.items()},
-            log_names={
-                name: each for name, each in self.log_names.items() if name not in readbacks
-            },
+            log_names={n: each for n, each in self.log_names.items() if n not in readbacks},
             evaluator=given.evaluator,
             simulator={"vary": given.vary} if given.vary else None,
             workers=given.workers,
@@ -136,7 +137,7 @@ class Study(Keys):
 
     def error(self, message: str, *path: str | int) -> InputError:
         """An error about the key at `path`, with the file and line where there is a file."""
-        if self._is_a_part and path and path[0] in Simulation.model_fields:
+        if self._is_a_part and path and path[0] in SimulatorSettings.model_fields:
             path = ("simulator", *path)
         problem = Problem(message, *path)
         return self._document.located([problem]) if self._document else StudyError(problem)

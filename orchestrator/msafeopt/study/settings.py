@@ -16,7 +16,7 @@ SIMULATOR_NOTICE = (
 )
 
 
-class Search(Section):
+class SearchSettings(Section):
     """How the next trial is chosen among the safe ones."""
 
     rule: RuleName = "optimistic"
@@ -61,7 +61,7 @@ class Lipschitz(Section):
     """The most that a reading can be off."""
 
 
-class Safety(Section):
+class SafetySettings(Section):
     """What counts as certified, and when to stop."""
 
     simulator: bool = Field(default=False, exclude_if=lambda given: not given)
@@ -82,7 +82,7 @@ class Safety(Section):
     """Stop once this many trials in a row have failed."""
 
 
-class Model(Section):
+class ModelSettings(Section):
     """The Gaussian processes."""
 
     kind: Literal["guarded", "plain"] = "guarded"

@@ -9,9 +9,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from msafeopt.redact import redact, redact_all
 from msafeopt.study.keys import Keys
-from msafeopt.study.parts import Evaluator
+from msafeopt.study.parts import Evaluator, SimulatorSettings
 from msafeopt.study.problems import KeyPath, Problem
-from msafeopt.study.simulation import Simulation
 
 GIVEN = "<given>"
 """Stands for the file of an evaluator that Python handed over."""
@@ -57,7 +56,7 @@ def _check_bold_study(study: Keys) -> None:
             "prior",
         )
     for key, value in study.simulator or ():
-        if key != "vary" and value != getattr(Simulation(), key):
+        if key != "vary" and value != getattr(SimulatorSettings(), key):
             raise Problem(
                 "is for a study that goes on to a machine, and `safety.simulator: true` lets all"
                 " trials break limits. If there is a machine, take `safety.simulator` out. If not,"

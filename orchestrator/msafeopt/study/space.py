@@ -31,7 +31,7 @@ class Axis:
     def __init__(self, spec: Range, *, grid: int | None = None) -> None:
         safe_end = getattr(spec, "safe_end", None)
         self.flipped = safe_end == "high"
-        self.numeric = not any(isinstance(v, str | bool) for v in spec.values or ())
+        self.numeric = spec.ordered
         self.categorical = not self.numeric and safe_end is None
         self.integer, self.step = spec.integer, spec.step
         self._multiples = spec.multiples if spec.step else range(0)
@@ -41,7 +41,7 @@ class Axis:
         """The coordinates that may be handed out, ascending. None on a continuous axis."""
 
         if spec.values is None:
-            self.low, self.high = float(spec.low or 0), float(spec.high or 0)
+            self.low, self.high = spec.ends
         else:
             self.values = sorted(spec.values) if self.numeric else list(spec.values)
             self._numbers = np.array(
@@ -86,9 +86,7 @@ class Axis:
         coordinates = np.clip(coordinates, 0, 1)
         if self.levels is not None:
             return self.levels[self.nearest(coordinates)]
-        if self.step:
-            return self.coordinates(self._multiple(np.round(self._counts(coordinates))))
-        return coordinates
+        return self.coordinates(self.exact(coordinates)) if self.step else coordinates
 
     def floor(self, coordinates: Floats) -> Floats:
         """Like `snap`, but never away from the safe end."""
@@ -100,18 +98,11 @@ class Axis:
             return self.coordinates(self._multiple((np.ceil if self.flipped else np.floor)(counts)))
         return coordinates
 
-    def rank(self, coordinates: Floats) -> Floats:
-        """On a stepped axis: numbers that differ by 1 between neighbouring values."""
-        if self.levels is None:
-            return np.round(self._counts(coordinates))
-        return self.nearest(coordinates).astype(float)
-
     def neighbour(self, coordinates: Floats, by: int | Ints) -> Floats:
         """On a stepped axis: so many values along, or as far as there are any."""
         if self.levels is None:
-            return self.coordinates(
-                self._multiple(self.rank(coordinates) + by * (1 - 2 * self.flipped))
-            )
+            counts = np.round(self._counts(coordinates)) + by * (1 - 2 * self.flipped)
+            return self.coordinates(self._multiple(counts))
         return self.levels.take(self.nearest(coordinates) + by, mode="clip")
 
     def nearest(self, coordinates: Floats) -> Ints:
@@ -189,7 +180,7 @@ class Space:
 
     def __init__(self, study: Keys) -> None:
         self._order = list(study.parameters)
-        self._conditions = set(study.varied).union(*study.scenarios.values())
+        self._conditions = study.conditions
         self.names = sorted(study.parameters, key=lambda name: name != study.safety_parameter)
         self.size = len(self.names)
         """How many coordinates the search chooses. The contexts come after them."""
@@ -207,7 +198,6 @@ class Space:
         widths = [len(a.values or ()) if a.categorical else 1 for a in self.axes]
         self.owners: Ints = np.repeat(np.arange(len(widths)), widths)
         """For each feature, the axis that it comes from."""
-        self.stepped_features: Mask = np.isin(self.owners, self.stepped)
         self.width = sum(widths[: self.size])
         """How many features the parameters have."""
         self._plain = not any(axis.categorical for axis in self.axes)

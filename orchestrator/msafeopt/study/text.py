@@ -1,6 +1,5 @@
 """Reading a study's text files, with errors for the user."""
 
-import stat
 from pathlib import Path
 
 from msafeopt.errors import InputError
@@ -9,10 +8,10 @@ from msafeopt_workers import text_files
 
 def read_bytes(path: Path, most: int) -> bytes:
     try:
-        if stat.S_ISDIR(path.stat().st_mode):
-            raise InputError(f"{path}: is a folder, not a file")
         with path.open("rb") as file:
             content = file.read(most + 1)
+    except IsADirectoryError:
+        raise InputError(f"{path}: is a folder, not a file") from None
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except OSError as error:

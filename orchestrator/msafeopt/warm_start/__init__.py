@@ -12,10 +12,12 @@ from msafeopt.errors import InputError
 from msafeopt.study import Study
 from msafeopt.study.parts import Prior, Source
 from msafeopt.study.problems import quoted
+from msafeopt.study.readings import broken_limits
 from msafeopt.study.sizes import MAX_PAST_TRIALS
 from msafeopt.trial import Value
 from msafeopt.warm_start.earlier_study import read_earlier_study
-from msafeopt.warm_start.past import Past, readings_past_limit
+from msafeopt.warm_start.past import Past
+from msafeopt.warm_start.sheet import too_many
 from msafeopt.warm_start.table import read_table
 
 if TYPE_CHECKING:
@@ -76,7 +78,7 @@ def read_past(study: Study) -> list[Past]:
                 log.warning("%s", caveat)
         past += _inside(study, source, found, path)
         if sum(each.prior == prior for each in past) > MAX_PAST_TRIALS:
-            raise InputError(f"{path}: {source.key} takes at most {MAX_PAST_TRIALS:,} experiments")
+            raise too_many(str(path), source)
     return past
 
 
@@ -106,7 +108,7 @@ def _read(study: Study, source: Source, path: Path) -> list[Past]:
 
 def _inside(study: Study, source: Source, past: list[Past], path: Path) -> list[Past]:
     """A study that narrows its ranges can still use the results that remain inside them."""
-    ranges = {**study.parameters, **study.contexts}
+    ranges = study.ranges
     kept, reasons, violations = [], [], []
     for experiment in past:
         setting = experiment.params | experiment.context
@@ -121,9 +123,8 @@ def _inside(study: Study, source: Source, past: list[Past], path: Path) -> list[
             kept.append(experiment)
             continue
         reasons.append(f"{experiment.where}: {reason}")
-        if experiment.prior or not (
-            experiment.aborted or readings_past_limit(study, experiment.outputs)
-        ):
+        unsafe = experiment.aborted or broken_limits(study, experiment.outputs)
+        if experiment.prior or not unsafe:
             continue
         violations.append(reasons[-1])
         if study.capped and len(outside) == 1 and _warns_of_range(study, name, setting[name]):
@@ -145,10 +146,7 @@ def _inside(study: Study, source: Source, past: list[Past], path: Path) -> list[
 
 def _warns_of_range(study: Study, name: str, value: Value) -> bool:
     """Whether this is a value of the cap that is no riskier than some that the study may try."""
-    if name != study.safety_parameter:
+    if name != study.safety_parameter or isinstance(value, str):
         return False
-    parameter = study.parameters[name]
-    if isinstance(value, str) or not parameter.ordered:
-        return False
-    ends = parameter.numbers or [parameter.low or 0, parameter.high or 0]
-    return value < ends[-1] if parameter.safe_end == "low" else value > ends[0]
+    cap = study.parameters[name]
+    return cap.ordered and (value < cap.ends[1] if cap.safe_end == "low" else value > cap.ends[0])

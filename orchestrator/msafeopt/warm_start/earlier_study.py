@@ -18,7 +18,6 @@ from msafeopt.warm_start.past import (
     check_simulated,
     past_experiment,
     readings_past_limit,
-    rests_on_a_loop,
     several_scenarios,
 )
 
@@ -64,7 +63,7 @@ def read_earlier_study(study: Study, source: Source, folder: Path) -> list[Past]
         )
     if any(trial.state == "completed" for trial in history.ended):
         for name in study.outputs:
-            if name not in measured and not rests_on_a_loop(study, name):
+            if name not in measured and not study.margins_behind(name):
                 raise InputError(never_measured(source, folder, name, why_not))
     return past
 
@@ -132,8 +131,8 @@ def _check_scenarios(study: Study, source: Source, history: journal.History, whe
 
 def check_fit(study: Study, source: Source, history: journal.History) -> None:
     where = f"{source.key}: the study in {history.folder}"
-    earlier = [*history.study.parameters, *history.study.contexts]
-    names = [*study.parameters, *study.contexts]
+    earlier = history.study.ranges
+    names = study.ranges
     for name in names:
         if name not in earlier and name not in source.assume:
             raise InputError(

@@ -74,15 +74,10 @@ def past_experiment(
     return Past(params, outputs, context, aborted, where, scenario=scenario)
 
 
-def rests_on_a_loop(study: Study, output: str) -> bool:
-    """Then only an excited experiment has it, and the others are complete without it."""
-    return not study.loop_outputs.keys().isdisjoint(study.with_terms([output]))
-
-
 def broken_while_excited(study: Study, outputs: dict[str, Any]) -> dict[str, Any]:
     """All that a twin adds. Its objective is borrowed, and its margins go to its plain trial."""
     broken = readings_past_limit(study, outputs)
-    return {name: value for name, value in broken.items() if not rests_on_a_loop(study, name)}
+    return {name: value for name, value in broken.items() if not study.margins_behind(name)}
 
 
 def several_scenarios(where: str, names: Collection[str]) -> InputError:

@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,7 +12,6 @@ from msafeopt.errors import InputError
 from msafeopt.study import Study
 from msafeopt.study.numerals import read_number
 from msafeopt.study.parts import Prior, Source
-from msafeopt.study.ranges import Range
 from msafeopt.study.sizes import MAX_TABLE_BYTES
 from msafeopt.study.text import read_bytes
 from msafeopt.trial import Value
@@ -60,7 +59,7 @@ _ABORTED = {"aborted", "abort", "unsafe", "tripped", "crashed"}
 def read_table(study: Study, source: Source, path: Path) -> list[Past]:
     formulas = {name for name, measure in study.measures.items() if measure.formula}
     worked_out = {*formulas, *study.loop_outputs}
-    names = [*study.parameters, *study.contexts, *(n for n in study.outputs if n not in worked_out)]
+    names = [*study.ranges, *(n for n in study.outputs if n not in worked_out)]
     names += ["scenario"] if study.scenarios and not isinstance(source, Prior) else []
     optional = [*study.readings, *study.loop_outputs, *study.varied, *_OF_A_TRIAL]
     optional += ["id"] if study.loops else []
@@ -94,7 +93,7 @@ class _Table:
         self.sheet, self._columns = sheet, columns
         self.unread: list[int] = []
         self._study, self._source, self._assume = study, source, source.assume
-        self._ranges: dict[str, Range] = {**study.parameters, **study.contexts}
+        self._ranges = study.ranges
         numeric = [*study.readings, *(name for name, r in self._ranges.items() if r.ordered)]
         cells = (self._cell(row, name) for row in sheet.rows for name in numeric)
         self._mark = decimal_mark(
@@ -102,11 +101,8 @@ class _Table:
         )
         self._flags = {name for name in study.constraints if self._is_flag(name)}
         self._in_doubt = self._lines_that_may_hide_a_violation()
-
-    @cached_property
-    def simulated(self) -> bool:
+        self.simulated = any(self._cell(row, "basis") == "simulator" for row in sheet.rows)
         """Whether it is, or holds rows of, the trials.csv of a simulator's study."""
-        return any(self._cell(row, "basis") == "simulator" for row in self.sheet.rows)
 
     def experiments(self) -> list[Past]:
         """A run's own table may have twins, and a simulator's has other plants than the first."""
