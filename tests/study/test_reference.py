@@ -12,7 +12,8 @@ from msafeopt.study.checks import RESERVED_NAMES
 from msafeopt.warm_start import read_past
 from msafeopt_workers.sheets.rows import LONGEST_LINE
 
-PAGE = (Path(__file__).parents[2] / "docs" / "study.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (DOCS / "study.md").read_text(encoding="utf-8")
 EXAMPLES = re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL)
 SCHEMA = Study.model_json_schema()
 
@@ -64,7 +65,8 @@ def test_the_size_limits_and_reserved_names_are_the_real_ones():
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda text: text.partition(":")[0])
 def test_each_example_gives_a_trial(tmp_path, example):
-    (tmp_path / "past.csv").write_text(re.search(r"```csv\n(.*?)```", PAGE, re.DOTALL)[1])
+    tables = (DOCS / "earlier-results.md").read_text(encoding="utf-8")
+    (tmp_path / "past.csv").write_text(re.search(r"```csv\n(.*?)```", tables, re.DOTALL)[1])
     keys = yaml.safe_load(EXAMPLES[0]) | yaml.safe_load(example)
     (tmp_path / "servo.yaml").write_text(yaml.safe_dump(keys))
     study = Study.load(tmp_path / "servo.yaml")

@@ -50,7 +50,15 @@ def judge(
     `standing` are the outputs that these correct.
     """
     asked = None if trial.basis == "warm-start" else trial
-    taken = take_measures(study, outputs, earlier, dropped=dropped, standing=standing, trial=asked)
+    taken = take_measures(
+        study,
+        outputs,
+        earlier,
+        dropped=dropped,
+        standing=standing,
+        trial=asked,
+        scenario=trial.scenario,
+    )
     trial = _ended(study, trial, taken, aborted, error, dropped)
     if taken.loops:
         trial = _with_loops(study, trial, taken.loops, earlier.plain if earlier else {})

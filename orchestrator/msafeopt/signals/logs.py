@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Mapping
 from decimal import Decimal
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ _SAME_VALUE = 1e-5
 """Relative. It covers single precision, and a value that was typed in with six digits."""
 _FEWEST_DIGITS = 3
 """A value that a log writes with fewer, such as `4`, is taken as exact and not as rounded."""
+_UNITS = {"ms": 1e-3, "us": 1e-6}
 _TRUTHS = {"false": 0, "true": 1}
 
 
@@ -109,9 +111,11 @@ def unit_in_doubt(study: Study, log: LogFile, outputs: Mapping[str, Any]) -> str
             f"{log['path']}: its clock has no unit, and a loop's frequencies depend on that. Say"
             f' which it has: `log_names: {{time: "{heading} [s]"}}`, or [ms] or [us]'
         )
-    as_it_is = broken_limits(study, take_measures(study, outputs).outputs)
-    for unit, seconds in (("ms", 1e-3), ("us", 1e-6)):
-        scaled = take_measures(study, {**outputs, **{n: c * seconds for n, c in clocks.items()}})
+    # A target may differ between scenarios, and the log does not say which it is of.
+    for scenario, (unit, seconds) in product(study.scenarios or [None], _UNITS.items()):
+        as_it_is = broken_limits(study, take_measures(study, outputs, scenario=scenario).outputs)
+        in_seconds = {**outputs, **{name: clock * seconds for name, clock in clocks.items()}}
+        scaled = take_measures(study, in_seconds, scenario=scenario)
         broken = broken_limits(study, scaled.outputs)
         if bool(broken) != bool(as_it_is) and not scaled.flaws.keys() & {*broken, *as_it_is}:
             return (

@@ -1,7 +1,7 @@
 """One trial's measures, from whatever it returned."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,7 +19,8 @@ from msafeopt.signals.values import salvage, value_of
 from msafeopt.study.keys import Keys
 from msafeopt.study.measures import Measure, needed_for
 from msafeopt.study.readings import broken_limits, is_reading
-from msafeopt.trial import Trial
+from msafeopt.trial import Params, Trial, Value
+from msafeopt_workers.clocks import meant_by
 from msafeopt_workers.outputs import only_number
 from msafeopt_workers.series import separate
 
@@ -47,17 +48,22 @@ def take_measures(
     dropped: Collection[str] = (),
     standing: Mapping[str, Any] | None = None,
     trial: Trial | None = None,
+    scenario: str | None = None,
 ) -> Taken:
     """Work out the study's measures and margins. A measure whose series is absent may be given as
     a number. `trial` is the one that was handed out, if these are the outputs of one.
 
     `standing` are numbers that hold as they are, unless they are given or follow from what is.
+    A target that was not returned may be a value of the `scenario`.
     """
     if not study.measures and not study.loops:
         return Taken({**standing, **outputs} if standing else outputs)
     given, series = separate(outputs, study.returned, study.series)
     if not isinstance(given, dict):
         return Taken(given)
+    for name, value in _targets_among(study.scenarios.get(scenario or "", {}), study, series):
+        if name not in (standing or {}):
+            given.setdefault(name, value)
     earlier, loops = earlier or Earlier(), None
     if study.loops and (standing is None or (trial and series)):
         loops = take_loops(study, Recording({}, series, {}, dropped), trial, earlier.baseline)
@@ -75,6 +81,19 @@ def take_measures(
     needed = {name for name, each in study.needed_measures.items() if each.formula is None}
     whole = work.sound and needed <= work.sound
     return Taken(found, series, flaws, work.copies if whole else {}, work.faults, loops)
+
+
+def _targets_among(
+    values: Params, study: Keys, series: Collection[str]
+) -> Iterator[tuple[str, Value]]:
+    """They are recorded as outputs, so that the series can be measured again without the study's
+    scenarios. None may stand in for a reading that is missing."""
+    for measure in study.measures.values():
+        name = measure.target
+        if not isinstance(name, str) or name not in values or name in study.readings:
+            continue
+        if meant_by(measure.series, series) and not meant_by(name, series):
+            yield name, values[name]
 
 
 class _Measuring:

@@ -47,7 +47,7 @@ class Measure(Stretch):
     """Arithmetic on other outputs, as in `error + 0.01 * chatter`."""
 
     target: float | str = 0.0
-    """A number, or the name of another series or output."""
+    """A number, or the name of another series, of an output, or of a scenario's value."""
     percent: bool = False
     """For `overshoot`: in percent of the step, from the first value to the target."""
     band: float = 0.02
