@@ -58,9 +58,14 @@ def result_of_last_trial(study: Study, folder: Path) -> list[object]:
     outcome = Evaluator(evaluator_spec(study)).run(trial.job)
     if not study.series:
         return [trial.id, *(f"{name}={outcome.outputs[name]}" for name in study.outputs)]
-    columns = np.column_stack([*map(decode, outcome.series.values())])
-    log = folder / f"{trial.id}.csv"
-    np.savetxt(log, columns, delimiter=",", header=",".join(outcome.series), comments="")
+    columns = {}
+    for name, text in outcome.series.items():
+        if (samples := decode(text)).ndim == 1:
+            columns[name] = samples
+        else:
+            columns |= {f"{name}[{at}]": column for at, column in enumerate(samples.T)}
+    log, table = folder / f"{trial.id}.csv", np.column_stack([*columns.values()])
+    np.savetxt(log, table, delimiter=",", header=",".join(columns), comments="")
     return [trial.id, "--log", log]
 
 
