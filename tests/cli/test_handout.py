@@ -55,6 +55,23 @@ def test_a_person_measures_the_margins_with_the_file_that_ask_names(cli, write_s
     assert "position.phase_margin=61" in told.out
 
 
+def test_numbers_alone_do_not_cost_a_study_with_loops_its_trial(cli, write_study):
+    write_study()
+    assert "=VALUE" not in cli("ask", "joint.yaml").out
+    refused = cli("tell", "joint.yaml", 0, "area=9", "overshoot=1", "torque=20")
+    assert (refused.code, "--log" in refused.err) == (2, True)
+    assert journal.read("runs/joint").trials[0].state == "running"
+    assert "VIOLATION" in cli("tell", "joint.yaml", 0, "area=9", "overshoot=1", "torque=50").out
+
+
+def test_ask_before_the_simulator_says_how_to_search_it_and_records_nothing(cli, write_study):
+    write_study(simulator={"evaluator": {"builtin": "joint"}}, evaluator={"python": "rig.py:run"})
+    refused = cli("ask", "joint.yaml", "--out", "my runs")
+    assert refused.code == 2
+    assert "joint.yaml --out 'my runs' --set evaluator=null`" in refused.err
+    assert not Path("my runs").exists()
+
+
 def test_a_trial_whose_excitation_cannot_be_written_is_not_left_open(cli, write_study):
     write_study()
     cli("ask", "joint.yaml")

@@ -73,9 +73,9 @@ class Handout:
         say(f"Limits: {'; '.join(limits)}. Run it, then:")
 
     def ways_to_tell(self) -> Iterator[list[str]]:
-        """The words that `tell` may be given. Only a log can give a loop's margins."""
+        """The words that `tell` may be given. A loop needs the series of every trial."""
         study = self.study
-        if not self.trial.excited:
+        if not study.loops:
             yield [f"{name}=VALUE" for name in study.lacking(given=())]
         if study.series:
             typed = [name for name in study.returned if name not in study.readbacks.values()]

@@ -22,7 +22,7 @@ from msafeopt.journal.writer import UnwrittenError
 from msafeopt.report.verification import described
 from msafeopt.study import Study
 from msafeopt.study.settings import SIMULATOR_NOTICE
-from msafeopt.trial import Stop, Trial
+from msafeopt.trial import Params, Stop, Trial
 
 if TYPE_CHECKING:
     from msafeopt.journal.past import Past
@@ -54,8 +54,11 @@ def ask(
     if why := lack_of_room(study, folder):
         raise RunError(why)
 
+    from msafeopt.journal.past import not_searched
     from msafeopt.journal.recorder import record
 
+    if study.searches_simulator and not journal.exists(folder):
+        raise not_searched(study, folder)
     with record(study, folder, past=lambda: _past_of(study), manual=True) as recorder:
         still_open, before = list(recorder.running), last_scenario(recorder.trials.values())
         trial = recorder.ask(given or None)
@@ -120,6 +123,8 @@ def tell(
     before = recorded(folder, id, command_line("ask", file, *flags_for(out, overrides)))
     if cancel and before.state in ("completed", "failed"):
         raise InputError(f"trial {id} has already ended, so it cannot be cancelled")
+    if complete and before.state in ("running", "interrupted"):
+        _check_usable(study, before, typed)
     outputs, log_file = read_results(study, log, typed)
 
     from msafeopt.journal.recorder import record
@@ -190,6 +195,16 @@ def _past_of(study: Study) -> Iterable["Past"]:
     from msafeopt.warm_start import read_past  # Only the first `ask` needs the readers of tables.
 
     return read_past(study)
+
+
+def _check_usable(study: Study, trial: Trial, typed: Params) -> None:
+    """Numbers that would only fail the trial are a mistake, which must not cost the experiment."""
+    from msafeopt.optimizer.judge import judge
+
+    judged = judge(study, trial, typed).trial
+    if judged.safe is None:
+        advice = "Give the trial's series with --log" if study.loops else "Check the values"
+        raise InputError(f"{judged.reason}. Nothing was recorded. {advice}, or use --failed.")
 
 
 def _handout(recorder: "Recorder", trial: Trial, folder: Path, before: str | None) -> Handout:

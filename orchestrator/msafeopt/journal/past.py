@@ -1,5 +1,6 @@
 """Earlier results, as a new study takes them in."""
 
+import shlex
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -47,10 +48,14 @@ PastSource = Iterable[Past] | Callable[[], Iterable[Past]]
 
 
 def not_searched(study: Study, folder: Path) -> InputError:
-    only = " --set evaluator=null" * bool(study.evaluator)
+    words = ["msafeopt", "run", *([str(study.file)] if study.file else [])]
+    if folder != study.out_folder():
+        words += ["--out", str(folder)]
+    if study.evaluator:
+        words += ["--set", "evaluator=null"]
     return study.error(
         f"has not been searched in {folder} yet, and the machine's trials follow from that."
-        f" `msafeopt run{only}` searches it, and moves no machine.",
+        f" `{shlex.join(words)}` searches it, and moves no machine.",
         "simulator",
     )
 

@@ -126,7 +126,9 @@ class Responses:
 
     def _make_room(self) -> None:
         while self._bytes > MOST_BYTES:
-            self._bytes -= size_of(self._held.pop(next(iter(self._held))))
+            oldest = next(iter(self._held))
+            self._bytes -= size_of(self._held.pop(oldest))
+            _ = self.outlines[oldest].habits  # It holds on to the responses until it has these.
 
 
 def size_of(responses: Mapping[str, Response]) -> int:
