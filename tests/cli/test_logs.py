@@ -197,3 +197,20 @@ def test_the_unit_of_a_clock_is_asked_for_where_it_decides_a_verdict(cli, measur
     assert trials()[0].safe is safe
     write_csv(log, {"time": times / 1000, "angle": step(times / 1000)})
     assert cli("check", "loop.yaml", "--log", log).code == 0
+
+
+def test_a_target_may_be_a_scenarios_value_for_check_and_for_a_later_measure(cli):
+    scenarios, log = {"far": {"goal": 1}}, write_csv(Path("step.csv"), logged())
+    study(scenarios=scenarios)
+    cli("ask", "loop.yaml")
+    cli("tell", "loop.yaml", 0, "--log", log)
+    later = {
+        "by_name": {"iae": "angle", "target": "goal"},
+        "by_value": {"iae": "angle", "target": 1},
+    }
+    study(scenarios=scenarios, measures=KEYS["measures"] | later)
+    checked = cli("check", "loop.yaml", "--log", log)
+    assert (checked.code, checked.err) == (0, "")
+    assert "the targets are those of far" in checked.out
+    cli("ask", "loop.yaml")
+    assert trials()[0].outputs["by_name"] == trials()[0].outputs["by_value"]

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import time
 
 import pytest
 from tests.journal.studies import complete, measure, servo
@@ -20,6 +21,23 @@ def test_nothing_is_handed_out_or_acknowledged_before_it_is_synced(tmp_path, mon
         assert b'"state":"running"' in synced[-1]
         recorder.tell(trial.id, measure(trial.params))
         assert b'"state":"completed"' in synced[-1]
+
+
+@pytest.mark.parametrize(
+    ("gap", "idle", "checks"), [(1, 60, False), (1, 7200, True), (7200, 7200, False)]
+)
+def test_the_best_is_run_again_after_a_pause_that_is_long_for_this_study(
+    gap, idle, checks, tmp_path, monkeypatch
+):
+    now = [time.time()]
+    monkeypatch.setattr(time, "time", lambda: now[0])
+    with record(servo(), tmp_path, manual=True) as recorder:
+        for _ in range(5):
+            now[0] += gap
+            complete(recorder, 1)
+    now[0] += idle
+    with record(servo(), tmp_path, manual=True) as recorder:
+        assert (recorder.ask().repeat_of is not None) == checks
 
 
 def test_a_study_resumed_after_every_trial_makes_the_same_trials(tmp_path):

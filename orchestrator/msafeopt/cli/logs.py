@@ -64,7 +64,10 @@ def show_measures(study: Study, path: Path) -> None:
     assert log is not None
     if doubt := unit_in_doubt(study, log, outputs):
         raise InputError(doubt)
-    taken = take_measures(study, outputs)
+    scenario, values = next(iter(study.scenarios.items()), (None, {}))
+    if any(each.target in values.keys() - outputs.keys() for each in study.measures.values()):
+        say(f"A log does not name its scenario, so the targets are those of {scenario}.")
+    taken = take_measures(study, outputs, scenario=scenario)
     broken = broken_limits(study, taken.outputs)
     flaws = {}
     for name, flaw in taken.flaws.items():

@@ -17,6 +17,7 @@ from msafeopt.cli.typed_values import read_context, read_outputs
 from msafeopt.cli.verdict import show_verification
 from msafeopt.cli.words import alarming, outcome, title
 from msafeopt.errors import InputError, RunError
+from msafeopt.journal.past import Past, not_searched
 from msafeopt.journal.room import lack_of_room
 from msafeopt.journal.writer import UnwrittenError
 from msafeopt.report.verification import described
@@ -25,7 +26,6 @@ from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.trial import Params, Stop, Trial
 
 if TYPE_CHECKING:
-    from msafeopt.journal.past import Past
     from msafeopt.journal.recorder import Recorder
 
 _EXIT_CODES = {"safety": 3, "unverified": 3, "failures": 1}
@@ -54,7 +54,6 @@ def ask(
     if why := lack_of_room(study, folder):
         raise RunError(why)
 
-    from msafeopt.journal.past import not_searched
     from msafeopt.journal.recorder import record
 
     if study.searches_simulator and not journal.exists(folder):
@@ -191,7 +190,7 @@ def recorded(folder: Path, id: int, ask_command: str) -> Trial:
     return trials[id]
 
 
-def _past_of(study: Study) -> Iterable["Past"]:
+def _past_of(study: Study) -> Iterable[Past]:
     from msafeopt.warm_start import read_past  # Only the first `ask` needs the readers of tables.
 
     return read_past(study)

@@ -1,12 +1,17 @@
 """Beginning a journal, with a copy of the earlier results that its study starts from."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from msafeopt.errors import InputError
 from msafeopt.journal import disk, entries, prior, provenance, series, writer
 from msafeopt.journal.measured import series_in
-from msafeopt.journal.past import Past, feed, with_series
+from msafeopt.journal.past import Past
+from msafeopt.model.similar import GOAL
 from msafeopt.optimizer import Optimizer
+from msafeopt.optimizer.judge import judge
 from msafeopt.study import Study
 from msafeopt.trial import Trial
 
@@ -31,4 +36,49 @@ def create(folder: Path, study: Study, text: str | None, past: Sequence[Past]) -
 def _with_series_saved(folder: Path, study: Study, trial: Trial, source: Past) -> Trial:
     if not trial.series:
         return trial
-    return series.save(folder, trial, series_in(study, with_series(source)), durably=True)
+    return series.save(folder, trial, series_in(study, _with_series(source)), durably=True)
+
+
+def _with_series(past: Past) -> dict[str, Any]:
+    """Its outputs, and the `series` behind its measures if it has any."""
+    return {**past.outputs, **getattr(past, "series", {})}
+
+
+def feed(optimizer: Optimizer, past: Iterable[Past]) -> list[Trial]:
+    """Returns those that were run on a similar system, as the optimiser took them."""
+    prior: list[Trial] = []
+    for old in past:
+        try:
+            if old.prior:
+                prior.append(_judged(optimizer.study, old, len(prior)))
+                optimizer.restore_prior(prior[-1], old.responses if prior[-1].from_series else {})
+                optimizer.warnings += [c for c in old.caveats if c not in optimizer.warnings]
+            else:
+                optimizer.add(
+                    old.params,
+                    _with_series(old),
+                    old.context or None,
+                    aborted=old.aborted,
+                    scenario=old.scenario,
+                    source=old.source,
+                )
+        except InputError as error:
+            raise InputError(f"{old.where}: {error}") from None
+    return prior
+
+
+def _judged(study: Study, old: Past, id: int) -> Trial:
+    """By its numbers, which came from whole series, and by the limits that it measured."""
+    if old.unmeasured:
+        limits = {k: v for k, v in study.constraints.items() if k not in old.unmeasured}
+        study = study.model_copy(update={"constraints": limits})
+    context = (old.context or {}) | study.scenarios.get(old.scenario or "", {})
+    trial = Trial(id, old.params, context, basis="warm-start", scenario=old.scenario)
+    trial = judge(study, trial, old.outputs, aborted=old.aborted).trial
+    if old.source:
+        loops = {name: each for name, each in old.source.loops.items() if name in study.loops}
+        notes = {key: note for key, note in old.source.notes.items() if key == GOAL}
+        trial = replace(trial, loops=loops, notes=notes)
+    if trial.state == "completed" and old.responses:
+        return replace(trial, series=list(old.responses), from_series=True)
+    return trial

@@ -7,10 +7,6 @@ from msafeopt.study import Study
 from msafeopt.trial import Stop, Trial
 
 
-def stops_at_a_violation(study: Study) -> bool:
-    return study.safety.max_violations is None and study.may_be_a_machine
-
-
 def stop_at_first(study: Study, trials: Iterable[Trial], known: Collection[int]) -> Stop | None:
     """The stop for the first violation whose id is not among those `known`."""
     trial = next((t for t in trials if t.safe is False and t.id not in known), None)

@@ -87,7 +87,8 @@ def for_another_study(
     earlier = Earlier(
         earlier_ends or {}, setting=trial.params, sensed=not history.study.safety.simulator
     )
-    return replace(take_measures(study, arrays, earlier, standing=standing), series=arrays)
+    taken = take_measures(study, arrays, earlier, standing=standing, scenario=trial.scenario)
+    return replace(taken, series=arrays)
 
 
 def with_new_measures(history: History, study: Study) -> tuple[History, list[Entry]]:
@@ -138,9 +139,8 @@ def _measured_anew(
     for name in needed_for(names, {name: study.measures[name] for name in names}):
         alone = study.model_copy(update={"measures": {name: study.measures[name]}})
         arrays = _measurable(history.study, stored, trial, alone)
-        taken = take_measures(
-            alone, arrays, Earlier(setting=trial.params), standing=standing | values
-        )
+        earlier, known = Earlier(setting=trial.params), standing | values
+        taken = take_measures(alone, arrays, earlier, standing=known, scenario=trial.scenario)
         flaws |= taken.flaws
         if is_reading(taken.outputs.get(name)):
             values[name] = taken.outputs[name]

@@ -1,7 +1,7 @@
 """An optimiser that writes down everything it does."""
 
 import time
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -10,10 +10,10 @@ from typing import Any
 from msafeopt.arrays import Floats
 from msafeopt.errors import InputError, RunError
 from msafeopt.journal import disk, entries, measured, prior, provenance, series, told_logs
-from msafeopt.journal.clock import Clock
+from msafeopt.journal.clock import has_paused
 from msafeopt.journal.creation import create
 from msafeopt.journal.edits import check_edits
-from msafeopt.journal.first_violation import stop_at_first, stops_at_a_violation
+from msafeopt.journal.first_violation import stop_at_first
 from msafeopt.journal.history import Status, status_after
 from msafeopt.journal.lock import claim
 from msafeopt.journal.past import PastSource, not_searched
@@ -111,7 +111,6 @@ class Recorder:
         self.running = {trial.id: trial for trial in history.trials if trial.state == "running"}
         self.results = len(history.ended)
         """How many trials have completed or failed."""
-        self._clock = Clock(history.ended)
         self._warnings = set(history.warnings)
         self._status, self._folder = history.status, folder
         self.heard, self.left = dict(history.heard), dict(history.left)
@@ -124,7 +123,7 @@ class Recorder:
         self._recorded_stop = history.stop if same and ended and not history.verifying else None
         verifications, append = history.verifications, self._writer.append
         self.verifier = Verifier(self.optimizer, verifications, self.trials, append)
-        self._cautious = cautious and stops_at_a_violation(study)
+        self._cautious = cautious and study.may_be_a_machine and study.safety.max_violations is None
         self._known_violations = history.known_violations
         self.is_guided = history.guides is not None
         """It has taken the results of its simulator."""
@@ -213,7 +212,8 @@ class Recorder:
         if self._recorded_stop or self._new_violation or self._no_room:
             return None
         self.verifier.look_at(context, worker)
-        trial = self.optimizer.ask(context, worker=worker, check_first=self._clock.paused())
+        paused = has_paused(self.trials.values())
+        trial = self.optimizer.ask(context, worker=worker, check_first=paused)
         if trial is None:
             return None
         trial = self._write(replace(trial, worker=worker, host=host, started=time.time()))
@@ -228,8 +228,6 @@ class Recorder:
         outputs: Any,
         *,
         aborted: bool = False,
-        dropped: Collection[str] = (),
-        log: str | None = None,
         log_file: LogFile | None = None,
         sync: bool = True,
     ) -> Trial:
@@ -237,23 +235,12 @@ class Recorder:
         digest = None
         if log_file:
             outputs, digest = self._unless_refused(id, outputs, log_file, aborted)
-        trial = self.optimizer.tell(id, outputs, aborted=aborted, dropped=dropped)
+        trial = replace(self.optimizer.tell(id, outputs, aborted=aborted), log_digest=digest)
         arrays = measured.series_in(self.study, outputs)
-        return self._synced(self._conclude(replace(trial, log_digest=digest), log, arrays), sync)
+        return self._synced(self._conclude(trial, None, arrays), sync)
 
-    def fail(
-        self,
-        id: int,
-        reason: str,
-        outputs: Any = None,
-        *,
-        log: str | None = None,
-        sync: bool = True,
-    ) -> Trial:
-        trial = self.optimizer.fail(id, redact(reason), outputs)
-        return self._synced(
-            self._conclude(trial, log, measured.series_in(self.study, outputs)), sync
-        )
+    def fail(self, id: int, reason: str, *, log: str | None = None, sync: bool = True) -> Trial:
+        return self._synced(self._conclude(self.optimizer.fail(id, redact(reason)), log, {}), sync)
 
     def take(self, id: int, outcome: Outcome, *, sync: bool = True) -> Trial:
         """Record however an evaluator's job ended."""
@@ -463,7 +450,6 @@ class Recorder:
         else:
             self.running.pop(trial.id, None)
             self.verifier.review(trial)
-        self._clock.see(trial)
         self._write_warnings()
         return trial
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from msafeopt import journal
 from msafeopt.cluster.board import Board
 from msafeopt.journal import History, entries, prior, steering
-from msafeopt.journal.past import feed
+from msafeopt.journal.creation import feed
 from msafeopt.journal.steering import Wish
 from msafeopt.journal.writer import Writer
 from msafeopt.optimizer import Optimizer

@@ -71,7 +71,7 @@ def _in_place_of(old: Trial, new: Trial, reason: str) -> Trial:
 def _replaced(
     study: Study, old: Trial, outputs: Any, aborted: bool, responses: Responses
 ) -> Verdict:
-    alone = take_measures(study, outputs)
+    alone = take_measures(study, outputs, scenario=old.scenario)
     whole = all(name in alone.outputs or study.margins_behind(name) for name in study.reported)
     aborted = aborted or (old.aborted and not whole)
     verdict = judge(

@@ -40,7 +40,8 @@ def load_optimizer(
     results are those that `run` left in `out`, by default `runs/<name>`.
     """
     from msafeopt.journal.edits import check_edits
-    from msafeopt.journal.past import feed, not_searched
+    from msafeopt.journal.creation import feed
+    from msafeopt.journal.past import not_searched
     from msafeopt.optimizer import Optimizer
 
     study = study if isinstance(study, Study) else Study.load(study)
