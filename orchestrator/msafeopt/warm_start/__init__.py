@@ -39,8 +39,8 @@ def load_optimizer(
     The study's `simulator` is searched with the function that is given for it. Without one, its
     results are those that `run` left in `out`, by default `runs/<name>`.
     """
-    from msafeopt.journal.edits import check_edits
     from msafeopt.journal.creation import feed
+    from msafeopt.journal.edits import check_edits
     from msafeopt.journal.past import not_searched
     from msafeopt.optimizer import Optimizer
 
