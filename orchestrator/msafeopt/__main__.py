@@ -2,11 +2,14 @@
 
 import atexit
 import gc
+import sys
 
 
 def main() -> None:
     # A short command would spend a tenth of its time looking for garbage among its imports.
     gc.set_threshold(100_000)
+    if {"ask", "tell", "status"} & {*sys.argv[1:2]}:
+        gc.disable()  # They end before there is any worth finding.
     atexit.register(gc.freeze)
 
     from msafeopt import cli

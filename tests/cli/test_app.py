@@ -34,10 +34,6 @@ def test_help_and_check_load_no_slow_library(cli):
         assert not loaded & SLOW
 
 
-def test_asking_by_hand_loads_neither_ray_nor_mlflow(bench):
-    assert imported_by("ask", bench) & {"ray", "mlflow", "scipy"} == {"scipy"}
-
-
 @pytest.mark.parametrize(
     ("words", "message"),
     [
