@@ -32,6 +32,7 @@ def with_leave(lab, on, **keys):
 def test_after_a_pause_nothing_starts_and_after_a_stop_each_rig_is_on_the_best(lab):
     study, notices = with_leave(lab, "best", budget=10_000), []
     with running(lab, study, notices) as run:
+        until(lambda: len({call["pid"] for call in lab.record("call")}) == 2)
         until(lambda: lab.states["completed"] > 5)
         for _ in range(3):
             assert steer(lab.out, "pause").paused
