@@ -118,8 +118,9 @@ class Certificate:
         lift = np.maximum(known.ringing[known.rows[anchors], : len(most)] - level, 0)[which]
         level, rings = level[which] + lift, rings[:count] + lift
         # The search keeps to calm settings, but a trial that rings a little does no harm. Measured
-        # loops loosen nothing here: ringing is all that guards a loop that the study does not name.
-        ringing = excess_of(level, rings + self.beta * sd[:count], most + CLEARLY - level)
+        # loops do not move that edge: it is all that guards a loop that the study does not name.
+        clearly = most - known.resonance[: len(most)] + CLEARLY
+        ringing = excess_of(level, rings + self.beta * sd[:count], clearly - level)
 
         loops = stability(known, model, inputs[:count], self.beta)
         slacks = -mean[:count] - margins, (1 - rings / most).min(axis=1, initial=1)

@@ -14,6 +14,7 @@ from msafeopt.model.evidence import Evidence
 from msafeopt.model.local.neighbourhoods import Neighbourhoods
 from msafeopt.model.output import Output, Posterior
 from msafeopt.model.similar import Likeness
+from msafeopt.signals.loops.response import FrequencyResponse
 from msafeopt.study import Study
 from msafeopt.study.readings import most_sensitivity
 from msafeopt.study.space import SAME, Space
@@ -35,7 +36,8 @@ CLEARLY = 0.2
 IN_SCENARIOS = 0.05
 """More is allowed in each of several scenarios, since the worst of several readings runs high."""
 MORE_RINGING = 0.1
-"""A band may always ring so much more than at the start, since some modes belong to the plant."""
+"""A band may always ring so much more than at the start, since some modes belong to the plant. And
+so much more than `RINGING` where a measured loop resonates."""
 CLOSE = 1 / 3.5
 """One over the sensitivity that leaves a gain margin of 1.4. The search keeps further off."""
 STALE = 0.05
@@ -109,7 +111,18 @@ class Known:
         """By band. Under a cap no response is known to be calm, so only clear ringing counts."""
         at_first = self.ringing[self.local.reference].max(axis=0, initial=0)
         most = RINGING + CLEARLY * self.study.capped + IN_SCENARIOS * bool(self.study.scenarios)
-        return np.asarray(np.maximum(most, at_first + MORE_RINGING))
+        return np.asarray(np.maximum(most + self.resonance, at_first + MORE_RINGING))
+
+    @cached_property
+    def resonance(self) -> Floats:
+        """By band: the ringing that measured loops account for. A loop with a sensitivity of 2
+        rings around that peak, though its gain margin may be 3."""
+        peaks = np.ones(self.ringing.shape[1])
+        for row in np.flatnonzero(self.local.measured & ~self.sensitive) if len(peaks) else ():
+            for loop in map(FrequencyResponse.of, self.evidence.trials[row].loops.values()):
+                bands, sizes = self.local.curves.band_frequencies(), np.abs(loop.sensitivity)
+                peaks = np.maximum(peaks, np.interp(bands, loop.frequencies, sizes, 1, 1))
+        return np.asarray(MORE_RINGING * np.minimum(peaks - 1, 1))
 
     @cached_property
     def rings(self) -> Floats:

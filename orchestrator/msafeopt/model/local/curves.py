@@ -78,6 +78,14 @@ class Curves:
             }
         return self._ringing[trial_id]
 
+    def band_frequencies(self) -> Floats:
+        """In Hz, of the bands of all series and columns in turn."""
+        found = [np.empty(0)]
+        for name, reference in self._reference[1].items():
+            cycles = ringing.band_centres(ringing.band_count(reference.shape[-1]))
+            found.append(np.tile(cycles / self._first[name].duration, reference.shape[1]))
+        return np.concatenate(found)
+
     def _settle(self, first: Mapping[str, Response]) -> None:
         columns = sum(first[name].values.shape[1] for name in self.measured)
         most = int(np.clip(SAMPLES_IN_ALL // columns, MOST_SAMPLES // 4, MOST_SAMPLES))

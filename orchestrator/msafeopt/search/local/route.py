@@ -15,7 +15,7 @@ from msafeopt.search.situation import Situation
 
 ARRIVED = 0.05
 """Within this of the goal, the rig's own best setting matters more than the prior's."""
-CRAWL = 0.025
+CRAWL = 0.012
 """With measured loops, a step that gains less is held back by a limit, and may never get past."""
 WALL = 10.0
 """A stretch where the prior broke a limit counts as so many times its length."""
