@@ -142,10 +142,19 @@ def test_a_simulator_that_only_crashes_is_named():
         Optimizer(lift(), simulator=lambda params, trial: 1 / 0).ask()
 
 
-def test_loops_scenarios_and_a_simulator_that_lacks_the_delay_give_a_margin_under_each_load():
+def loaded_drive(**keys):
     loads = {"light": {"inertia": 0.012}, "heavy": {"inertia": 0.03}}
-    study = drive(scenarios=loads, simulator={"budget": 120}, budget=36)
-    optimizer = tuned(study, simulator=lambda params, trial: evaluate(params, trial, delay=1))
+    return drive(scenarios=loads, simulator={"budget": 120}, budget=36, **keys)
+
+
+@cache
+def with_loops():
+    return tuned(loaded_drive(), simulator=lambda params, trial: evaluate(params, trial, delay=1))
+
+
+def test_loops_scenarios_and_a_simulator_that_lacks_the_delay_give_a_margin_under_each_load():
+    optimizer = with_loops()
+    study, loads = optimizer.study, optimizer.study.scenarios
     assert all(trial.safe for trial in optimizer.trials)
     measured = {trial.scenario for trial in at_best(optimizer) if trial.loops}
     assert measured == set(loads)
@@ -164,3 +173,16 @@ def test_loops_scenarios_and_a_simulator_that_lacks_the_delay_give_a_margin_unde
     assert np.log(start / cost(optimizer.best().params)) > 0.8 * np.log(start / least)
     # The one that follows leaps farther than any trust region allows.
     assert max(step.length for trial in optimizer.trials if (step := step_of(trial))) > 1.1
+
+
+@pytest.mark.parametrize("safety", [{}, {"step": 0.05}, {"beta": 12}])
+def test_the_leap_of_a_scenario_that_follows_another_heeds_the_safety_keys(safety):
+    before, optimizer = with_loops(), Optimizer(loaded_drive(safety=safety), fed=True)
+    leap = max(filter(step_of, before.trials), key=lambda trial: step_of(trial).length)
+    priors = (guide for prior in before._priors.values() for guide in prior.trials)
+    for guide in sorted(priors, key=lambda guide: guide.id):
+        optimizer.restore_prior(guide, before.prior_responses.of(guide.id))
+    for trial in before.trials[: leap.id]:
+        optimizer.restore(trial, before.responses.of(trial.id))
+    trial = optimizer.ask()
+    assert ((trial.scenario, trial.params) == (leap.scenario, leap.params)) == (not safety)

@@ -64,7 +64,7 @@ def trials_to(scenario: Scenario, target: Params, stride: float) -> float:
     left = straight_moves(safe_set.known, point).lengths[0]
     # A first step is short, since nothing is known of the noise.
     step, steps = min(safe_set.certificate.radius, stride / (1 if safe_set.known.moved else 3)), 0
-    if trodden.is_possible(safe_set.known):
+    if trodden.is_possible(safe_set) and not scenario.study.safety.step:
         step = stride = max(stride, trodden.LONGEST / 2)
     while left > 0 and steps < scenario.study.budget:
         left, step, steps = left - step, min(GROWTH * step, stride), steps + 1
@@ -136,31 +136,10 @@ def _left(scenario: Scenario, point: Floats, target: Floats) -> float:
 
 def _in_the_tracks(scenario: Scenario, ahead: Scenario, target: Floats, turn: Turn) -> Trial | None:
     """The farthest of the other's results on the way, to which a move is certified."""
-    own, other = (each.planner.safe_set().known for each in (scenario, ahead))
-    rows = other.rows[other.calm].tolist()
-    left = {row: _left(scenario, other.evidence.points[row], target) for row in rows}
-    shared = {
-        row: anchor
-        for row in rows
-        for anchor in rows_at(scenario, other.evidence.trials[row].params)
-        if anchor in own.rows[own.calm & own.current]
-    }
-    if not shared:
-        return None
-    way = [min(shared, key=left.__getitem__)]
-    origin = other.evidence.points[way[0]]
-    for row in sorted(rows, key=lambda row: -left[row]):
-        point = other.evidence.points[row]
-        if left[row] < left[way[-1]] and _left(scenario, origin, point) <= trodden.LONGEST:
-            way.append(row)
-    bounds = list(trodden.certified(own, int(shared[way[0]]), other, way))
-    for row, worst in reversed(list(zip(way[1:], bounds, strict=False))):
-        point = other.evidence.points[[row]]
-        if (
-            scenario.permits(turn).allow(point)[0]
-            and not scenario.planner.safe_set().ruled_out(point)[0]
-        ):
-            names = [own.evidence.outputs[at] for at in own.gradual_limits]
+    safe_set, other = scenario.planner.safe_set(), ahead.planner.safe_set().known
+    names = [other.evidence.outputs[at] for at in safe_set.known.gradual_limits]
+    for row, worst in reversed(trodden.certified(safe_set, other, target).items()):
+        if scenario.permits(turn).allow(point := other.evidence.points[[row]])[0]:
             return replace(
                 scenario.trial_of(Plan(point[0], "model"), turn),
                 params=dict(other.evidence.trials[row].params),
