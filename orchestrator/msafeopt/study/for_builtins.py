@@ -5,7 +5,6 @@ import math
 import pickle
 import pkgutil
 from collections.abc import Iterator
-from typing import Any
 
 from msafeopt.study.measures import EXTREMES, Measure
 from msafeopt.study.ranges import Range
@@ -64,18 +63,6 @@ def sample_limits(study: Study) -> Iterator[SampleLimit]:
 
 def pickled_safety_test(study: Study) -> str:
     """For `EvaluatorSpec.is_safe`. The workers' package knows nothing of measures."""
-    return base64.b64encode(pickle.dumps(_BuiltByTheWorker(study))).decode()
-
-
-class _BuiltByTheWorker:
-    """It is unpickled as a `SafetyTest`. A study only names that, as it names its evaluator."""
-
-    def __init__(self, study: Study) -> None:
-        self._study = study
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _built, ("msafeopt.signals.safety_test:SafetyTest", self._study)
-
-
-def _built(name: str, study: Study) -> Any:
-    return pkgutil.resolve_name(name)(study)
+    # A study only names the class, as it names its evaluator: `signals` lies above it.
+    test = pkgutil.resolve_name("msafeopt.signals.safety_test:SafetyTest")(study)
+    return base64.b64encode(pickle.dumps(test)).decode()
