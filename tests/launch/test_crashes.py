@@ -11,7 +11,8 @@ from contextlib import closing
 import psutil
 import pytest
 from tests.cluster.hosts import need_namespaces
-from tests.launch.lab import PATIENCE, lives, titled, until
+from tests.launch.lab import PATIENCE, lives, until
+from tests.launch.test_run import coordinators
 
 
 def family(launcher):
@@ -88,7 +89,7 @@ def test_on_a_shared_cluster_no_trial_starts_once_the_launcher_is_dead(lab, shar
     launcher.wait()
     lab.release()
     until(lambda: not any(map(lives, evaluators)))
-    until(lambda: not titled(psutil.Process().children(recursive=True), "ray::Coordinator"))
+    until(lambda: not coordinators())
     assert len(lab.record("call")) == 4
 
 

@@ -29,6 +29,10 @@ def running(lab, study, notices):
             lab.release()
 
 
+def coordinators():
+    return titled(psutil.Process().children(recursive=True), "ray::Coordinator")
+
+
 def worker_of(call):
     return titled(psutil.Process(call["pid"]).parents(), "ray::Worker")[0]
 
@@ -69,7 +73,8 @@ def test_a_dead_coordinator_is_replaced_and_gets_the_results_that_workers_held(l
     notices = []
     with running(lab, lab.study(budget=10), notices) as run:
         held = lab.held(2)
-        [coordinator] = titled(psutil.Process().children(recursive=True), "ray::Coordinator")
+        until(lambda: len(coordinators()) == 1)  # That of an earlier test may still be ending.
+        [coordinator] = coordinators()
         coordinator.suspend()
         lab.release()
         until(lambda: len(lab.record("return")) == 6)

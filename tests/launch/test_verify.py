@@ -7,8 +7,9 @@ import subprocess
 import time
 from itertools import pairwise
 
+import psutil
 import pytest
-from tests.launch.lab import COMMAND, PATIENCE, until
+from tests.launch.lab import COMMAND, PATIENCE, lives, until
 from tests.launch.test_at_the_rig import with_leave
 
 import msafeopt
@@ -49,7 +50,7 @@ def test_it_pauses_stops_at_a_violation_and_leaves_the_rig_all_within_max_step(l
     lab.check_calls()
 
 
-def test_after_a_kill_it_goes_on_though_a_run_came_between(lab):
+def test_after_a_kill_it_goes_on_though_a_run_came_between(lab, shared_ray):
     parameters = {
         "torque": {"low": 0.5, "high": 8, "start": 1},
         "gain": {"low": -1, "high": 1, "start": 0},
@@ -58,10 +59,12 @@ def test_after_a_kill_it_goes_on_though_a_run_came_between(lab):
     msafeopt.run(study, lab.out)
     lab.hold(8)
     command = [*COMMAND, "verify", lab.file, "--out", lab.out, "--runs", "3"]
+    command += ["--address", shared_ray]
     lab.launchers.append(launcher := subprocess.Popen(command, start_new_session=True))
-    lab.held(1)
+    evaluator = psutil.Process(lab.held(1)[0]["pid"])
     os.killpg(launcher.pid, signal.SIGKILL)
     launcher.wait(PATIENCE)
+    until(lambda: not lives(evaluator))
     lab.launchers.clear()
     assert "The verification of servo was interrupted" in lab.command("status")
     lab.release()

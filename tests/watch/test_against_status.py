@@ -97,17 +97,23 @@ def agree(lab, capsys):  # noqa: F811
         return capsys.readouterr().out
 
     def agree(page, *words):
-        """The page has the command's state, word for word, and `words` are in that."""
-        lines, summary = status().splitlines(), json.loads(status("--json"))
-        headline, motion = lines[:2]
-        rigs = [line for line in lines if line.startswith("The rig of")]
-        expect(page.locator(".status")).to_have_text(summary["status"])
-        expect(page.locator("#headline")).to_have_text(headline)
-        expect(page.locator("#motion")).to_have_text(motion)
-        expect(page.locator(".rig")).to_have_text(rigs)
-        assert len(summary.get("left", [])) == len(rigs)
-        for each in words:
-            assert each in " ".join([headline, motion, *rigs])
+        """The page comes to have the command's state, word for word, with `words` in that."""
+
+        def disagreement():
+            lines, summary = status().splitlines(), json.loads(status("--json"))
+            rigs = [line for line in lines if line.startswith("The rig of")]
+            said = [summary["status"], *lines[:2], *rigs]
+            parts = (".status", "#headline", "#motion", ".rig")
+            shown = [text for part in parts for text in page.locator(part).all_text_contents()]
+            shown = [" ".join(text.split()) for text in shown]
+            has_words = all(each in " ".join(said) for each in words)
+            agreed = has_words and shown == said and len(summary.get("left", [])) == len(rigs)
+            return None if agreed else (words, said, shown)
+
+        deadline = time.monotonic() + PATIENCE
+        while found := disagreement():
+            assert time.monotonic() < deadline, found
+            time.sleep(0.2)
         assert off_the_screen(page) == []
 
     return agree
@@ -119,7 +125,10 @@ def rig_study(lab, leave):  # noqa: F811
 
 
 def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
+    """Returns once the study has heard it."""
+    with page.expect_response(f"**/{name.lower()}?*") as answer:
+        page.get_by_role("button", name=name, exact=True).click()
+    assert answer.value.ok, answer.value.text()
     expect(page.locator("#steering-said")).to_be_hidden()
 
 

@@ -4,6 +4,7 @@ import http.client
 import re
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 from tests.browser import chromium, new_page, watching
@@ -37,6 +38,8 @@ def test_the_page_follows_a_run_keeps_the_readers_place_and_steers(lab, link):  
         with running(lab, lab.study(budget=100, workers=1), []) as run:
             expect(page.locator("#running tbody")).to_contain_text(re.compile(r"worker-0\s*8"))
             expect(page.locator("#map .main-svg").first).to_be_attached()
+            # Until the models have caught up, the page may be drawn again under the mouse.
+            expect(page.locator("#map-after")).to_have_text("after 8 results")
             speed = lab.history.ended[-1].outputs["speed"]
             expect(page.locator("#nearness")).to_contain_text(f"{speed:.4g}")
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
@@ -47,8 +50,8 @@ def test_the_page_follows_a_run_keeps_the_readers_place_and_steers(lab, link):  
             page.mouse.down()
             page.mouse.move(box["x"] + 400, box["y"] + 220, steps=3)
             page.mouse.up()
+            until(lambda: np.ptp(page.evaluate(RANGE)) < 5)
             zoom = page.evaluate(RANGE)
-            assert zoom[1] - zoom[0] < 5
             lab.hold(11)
             expect(page.locator("#trials tbody tr")).to_have_count(12)
             assert page.evaluate(RANGE) == zoom

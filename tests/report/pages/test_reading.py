@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 from tests.browser import chromium, new_page, off_the_screen
+from tests.launch.lab import until
 from tests.made_up import ended, failed, servo, servo_trials, started, with_responses, write
 
 from msafeopt import Optimizer
@@ -164,5 +165,5 @@ def test_on_a_phone_everything_fits_and_a_swipe_over_a_figure_scrolls(tmp_path, 
     for kind, y in [("Start", 330), *(("Move", y) for y in range(310, 170, -20)), ("End", None)]:
         points = [{"x": 200, "y": y}] if y else []
         touch.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
-    assert page.evaluate("scrollY") > top + 50
+    until(lambda: page.evaluate("scrollY") > top + 50)
     assert page.evaluate(where)[1] == axis
