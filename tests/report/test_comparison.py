@@ -2,7 +2,7 @@ import pytest
 
 from msafeopt import InputError
 from msafeopt.report.comparison import Comparison, outcome_table, write_curves
-from msafeopt.report.files import Link
+from msafeopt.report.files import RunLink
 from msafeopt.report.pages.comparison import spreads
 
 FORMAT_1 = """{
@@ -39,7 +39,7 @@ def test_a_record_that_cannot_be_read_is_refused_with_advice(tmp_path, text, cau
 
 def test_a_damaged_note_of_the_mlflow_run_is_passed_over(tmp_path):
     (tmp_path / "mlflow.json").write_text('{"study_id": "5f0c", "sto')
-    assert Link.read(tmp_path) is None
+    assert RunLink.read(tmp_path) is None
 
 
 def test_a_run_that_ended_early_stays_in_the_mean():

@@ -12,7 +12,8 @@ from msafeopt.cli.words import outcome, title
 from msafeopt.report import write_page, write_tables
 from msafeopt.report.margins import shown
 from msafeopt.scoring import score
-from msafeopt.tracking.metrics import Metrics, recommendation
+from msafeopt.tracking.metrics import Metrics
+from msafeopt.tracking.tags import recommendation
 
 
 @pytest.fixture

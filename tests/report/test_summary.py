@@ -6,7 +6,7 @@ from tests.made_up import ended, failed, servo, servo_trials, write
 
 from msafeopt import Trial, journal
 from msafeopt.report import write_tables
-from msafeopt.report.files import Link
+from msafeopt.report.files import RunLink
 
 AT = {"torque": 7.0, "kp": 1.0}
 
@@ -42,9 +42,9 @@ def test_with_no_trial_within_the_limits_there_is_no_best(tmp_path):
 
 def test_a_run_id_left_by_another_study_is_not_reported(tmp_path):
     write(tmp_path, servo(), [])
-    Link("another", "sqlite:///x.db", "run", "1").write(tmp_path)
+    RunLink("another", "sqlite:///x.db", "run", "1").write(tmp_path)
     assert write_tables(tmp_path)["mlflow_run_id"] is None
-    Link(journal.read(tmp_path).study_id, "sqlite:///x.db", "run", "1").write(tmp_path)
+    RunLink(journal.read(tmp_path).study_id, "sqlite:///x.db", "run", "1").write(tmp_path)
     assert write_tables(tmp_path)["mlflow_run_id"] == "run"
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from msafeopt.report.files import Link
+from msafeopt.report.files import RunLink
 from msafeopt.tracking.address import Address
 
 
@@ -22,7 +22,7 @@ def test_the_store_is_the_studys_else_the_environments_else_the_default(tmp_path
 
 def test_a_study_continued_from_another_folder_keeps_its_store_while_that_exists(tmp_path):
     first = tmp_path / "first.db"
-    Link("study", f"sqlite:///{first}", "run", "1").write(tmp_path)
+    RunLink("study", f"sqlite:///{first}", "run", "1").write(tmp_path)
     assert Address.choose(tmp_path, None).file == tmp_path / "mlflow.db"
     first.touch()
     assert Address.choose(tmp_path, None).file == first

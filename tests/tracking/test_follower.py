@@ -11,7 +11,7 @@ from tests.tracking.helpers import curve, wait_until
 from msafeopt.errors import RunError
 from msafeopt.journal import entries
 from msafeopt.journal.lock import claim
-from msafeopt.report.files import Link
+from msafeopt.report.files import RunLink
 from msafeopt.tracking import Follower, sync
 
 LAUNCHER = """
@@ -68,7 +68,7 @@ def test_errors_midway_are_outlasted_and_a_hang_at_the_end_is_left_for_sync(
         assert "500" in notice
         assert "hunter2" not in str(followers(tmp_path)[0].cmdline())
         gate.fault = lambda path: "error" if "log-batch" in path else None
-        run_id = wait_until(lambda: Link.read(tmp_path)).run_id
+        run_id = wait_until(lambda: RunLink.read(tmp_path)).run_id
         wait_until(lambda: "log-batch" in (follower.notice or ""))
         gate.fault = lambda path: None
         wait_until(lambda: len(curve(client, run_id, "objective")) == 2 and not follower.notice)
@@ -108,7 +108,7 @@ def test_when_the_launchers_whole_family_is_killed_the_run_says_so(tmp_path, uri
     write(tmp_path, study, servo_trials(study, 2), status=None)
     launcher = subprocess.Popen([sys.executable, "-c", LAUNCHER, tmp_path, uri])
     try:
-        run_id = wait_until(lambda: Link.read(tmp_path)).run_id
+        run_id = wait_until(lambda: RunLink.read(tmp_path)).run_id
         wait_until(lambda: curve(client, run_id, "objective"))
         (follower,) = followers(tmp_path)
         assert client.get_run(run_id).info.status == "RUNNING"

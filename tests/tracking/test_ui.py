@@ -5,7 +5,7 @@ from tests.browser import chromium, new_page
 from tests.made_up import servo, servo_trials, with_responses, write
 
 from msafeopt.report import write_page, write_tables
-from msafeopt.report.files import Link
+from msafeopt.report.files import RunLink
 from msafeopt.tracking.address import Address
 from msafeopt.tracking.mirror import StudyMirror
 from msafeopt.tracking.patience import UNLIMITED, Patience
@@ -22,7 +22,7 @@ def test_mlflow_ui_shows_the_run_with_its_curves_and_its_report(tmp_path, uri, u
     expect.set_options(timeout=90_000)
     with chromium() as browser:
         page = new_page(browser)
-        page.goto(Address(f"http://127.0.0.1:{ui}").page(Link.read(tmp_path)))
+        page.goto(Address(f"http://127.0.0.1:{ui}").page(RunLink.read(tmp_path)))
         page.get_by_placeholder("Search metric charts").fill("mean_regret")
         expect(page.get_by_text("shown (mean_regret)").first).to_be_visible()
         expect(page.locator(".js-plotly-plot .js-line").first).to_be_attached()

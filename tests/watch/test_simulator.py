@@ -10,7 +10,7 @@ from msafeopt.journal import SIMULATOR, entries
 from msafeopt.journal.lock import claim
 from msafeopt.report import write_page
 from msafeopt.watch.now import Now
-from msafeopt.watch.view import View
+from msafeopt.watch.view import LiveReport
 
 START = {"torque": 1.0, "kp": 0.0}
 
@@ -24,7 +24,7 @@ def test_the_simulator_is_shown_until_the_machine_begins(tmp_path, capsys, wait,
     simulator = {"evaluator": {"python": "sim.py:evaluate"}, "budget": 50, "wait": wait}
     study = started(evaluator=evaluator, simulator=simulator)
     simulated = study.for_simulator()
-    now, view = Now(tmp_path), View(tmp_path)
+    now, view = Now(tmp_path), LiveReport(tmp_path)
 
     def shown():
         with pytest.raises(SystemExit, match="0"):

@@ -78,7 +78,7 @@ def correct(
     show_counts(summary)
     show_findings(study, summary)
     warn(*summary["warnings"])
-    if study.tracking.enabled and files.Link.read(folder):
+    if study.tracking.enabled and files.RunLink.read(folder):
         try:
             say(f"MLflow run {tracking.sync(folder).run_id} has the correction.")
         except (InputError, RunError) as error:

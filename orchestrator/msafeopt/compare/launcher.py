@@ -29,7 +29,7 @@ _TRACKING_SECONDS = 600.0
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ComparisonResult:
     status: Status
     """`finished`, or the worst that befell any run."""
     folder: Path
@@ -47,7 +47,7 @@ def compare(
     parallel: int | None = None,
     confirm: Callable[[int], None] = lambda experiments: None,
     on_notice: Callable[[str], object] = lambda notice: None,
-) -> Outcome:
+) -> ComparisonResult:
     """Run each variant with `seeds` seeds, or continue where an earlier call left off.
 
     Before any experiment that is not on a built-in simulator or an FMU, `confirm` is told how many
@@ -100,7 +100,7 @@ def compare(
             finally:
                 patience = _HASTE if board.aborted else _TRACKING_SECONDS
                 tracking = follower.finish(patience) if first.tracking.enabled else None
-    return Outcome(status, shown, record.curves(folder), tracking)
+    return ComparisonResult(status, shown, record.curves(folder), tracking)
 
 
 def _begin(folder: Path, study: Study, runs: list[Run]) -> Comparison:

@@ -24,7 +24,7 @@ from msafeopt.launch.progress import Phase, Progress, Reporter
 from msafeopt.launch.ray_thread import RayThread
 from msafeopt.launch.result import Result
 from msafeopt.launch.signals import stopping_on_signals
-from msafeopt.report import write_page, write_tables
+from msafeopt.report import refresh_page, write_tables
 from msafeopt.report.files import PAGE
 from msafeopt.report.rigs import not_left, where_rigs_are
 from msafeopt.report.summary import summarize
@@ -121,12 +121,11 @@ class _Launcher:
         """By `on_progress`."""
 
     def run(self, *, verifying: bool = False) -> Result:
-        on_progress = self._on_progress
         with claim(self._folder) as hold:
             has_work = self._begin(verifying)
             bold = self._study.safety.simulator and not self._study.is_a_part
-            if has_work and bold and on_progress is None:
-                logging.getLogger("msafeopt").warning("%s", SIMULATOR_NOTICE)
+            if has_work and bold:
+                self._log(SIMULATOR_NOTICE)
             self._reporter = self._new_reporter()
             try:
                 error = self._work(hold) if has_work else None
@@ -135,22 +134,19 @@ class _Launcher:
                 summary = self._write_views()
             finally:
                 tracking = self._finish_tracking()
-        reporter = self._reporter
-        rigs = where_rigs_are(reporter.history)
+        history = self._reporter.history
+        rigs = where_rigs_are(history)
         if error:
             raise _with_lines(error, [line for _, line in rigs])
-        for rig, line in rigs:
-            if on_progress is None and rig.state != "set":
-                logging.getLogger("msafeopt").warning("%s", line)
+        self._log(*(line for rig, line in rigs if rig.state != "set"))
         if tracking and tracking.run_id:
             summary["mlflow_run_id"] = tracking.run_id
-        history = reporter.history
         best_id = summary["best"]["id"] if summary["best"] else None
         trials = with_series(self._folder, history.trials)
         best = next((trial for trial in trials if trial.id == best_id), None)
         estimate = summary["best"]["estimate"]["mean"] if best else None
         self._board.best = Best(best, len(history.ended), estimate)
-        reporter.report("writing")
+        self._reporter.report("writing")
         return Result(
             best=best,
             status=history.status,
@@ -162,6 +158,11 @@ class _Launcher:
             history=history,
             simulator=self._simulated,
         )
+
+    def _log(self, *lines: str) -> None:
+        """For a caller who is shown no progress. The commands print these in their own way."""
+        for line in lines if self._on_progress is None else ():
+            logging.getLogger("msafeopt").warning("%s", line)
 
     def _begin(self, verifying: bool) -> bool:
         """Returns whether there are trials to run."""
@@ -202,7 +203,7 @@ class _Launcher:
 
     def _work(self, hold: str) -> BaseException | None:
         board, ray = self._board, self._ray
-        if self._follower:
+        if self._follower and self._study.searches_simulator:
             self._follower.start()
         failure: BaseException | None = None
         try:
@@ -263,6 +264,9 @@ class _Launcher:
 
     def _wait_for_ray(self) -> None:
         while not self._ray.wait(0) and not self._board.aborted:
+            # Not sooner, since loading MLflow would take the processor from Ray while that starts.
+            if self._follower and self._board.ready:
+                self._follower.start()
             self._report()
             self._ray.wait(_REPORT_EVERY)
         # Ray cannot be interrupted while it starts. Its thread then tidies up by itself.
@@ -304,18 +308,14 @@ class _Launcher:
         summary = None
         try:
             summary = write_tables(self._folder)
-            if not self._board.aborted and not self._page_is_current():
-                write_page(self._folder)
+            if not self._board.aborted:
+                refresh_page(self._folder)
         except OSError as error:
             self._board.notify(
                 f"cannot write the report in {self._shown_folder}: {error.strerror}. "
                 "`msafeopt report` builds it from the journal."
             )
         return summary or summarize(journal.read(self._folder))
-
-    def _page_is_current(self) -> bool:
-        page, source = self._folder / PAGE, self._folder / journal.FILE_NAME
-        return page.exists() and page.stat().st_mtime_ns > source.stat().st_mtime_ns
 
     def _finish_tracking(self) -> TrackingResult | None:
         if self._follower is None:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from msafeopt import journal
 from msafeopt.journal import History, Status
 from msafeopt.report.table import trial_rows
 from msafeopt.tracking import TrackingResult
@@ -29,7 +28,7 @@ class Result:
     """What summary.json holds."""
     tracking: TrackingResult | None = field(repr=False)
     """None if tracking is off."""
-    history: History | None = field(default=None, repr=False, compare=False)
+    history: History = field(repr=False, compare=False)
     simulator: "Result | None" = field(default=None, repr=False, compare=False)
     """Of the simulator's part, unless the machine had begun in an earlier run."""
 
@@ -49,7 +48,7 @@ class Result:
                 "The simulator has been searched. For the machine's trials, add its `evaluator`"
                 " and run the study again, or use `msafeopt ask`."
             )
-        asked = self.history is not None and "stop" in self.history.heard.values()
+        asked = "stop" in self.history.heard.values()
         how = "stopped on request" if asked else "interrupted"
         return f"The study was {how}. Run it again to continue it."
 
@@ -57,11 +56,10 @@ class Result:
         """A row for each trial, by id, with the columns of trials.csv."""
         import pandas
 
-        history = self.history or journal.read(self.folder)
-        header, *rows = trial_rows(history.study, history.trials)
+        header, *rows = trial_rows(self.history.study, self.history.trials)
         return pandas.DataFrame(rows, columns=header).set_index("id")
 
     def _repr_html_(self) -> str:
         from msafeopt.report.pages.card import card
 
-        return card(self.history or journal.read(self.folder), self.summary, self.message)
+        return card(self.history, self.summary, self.message)

@@ -17,7 +17,7 @@ from msafeopt.launch.launcher import run
 from msafeopt.launch.progress import Progress
 from msafeopt.report import write_tables
 from msafeopt.report.improvement import start_of
-from msafeopt.report.measured import Results
+from msafeopt.report.measured import TrialsBySetting
 from msafeopt.report.verification import DATA, PAGE, described, verifications_of
 from msafeopt.study import Study
 from msafeopt.study.evaluator import find_evaluator
@@ -109,7 +109,7 @@ def _wanted(
 
 def _safe_start(history: History, best: Trial) -> Params | None:
     """The start, or else the best of the seeds. What has broken a limit is not run again."""
-    study, results = history.study, Results(history.study, history.ended)
+    study, results = history.study, TrialsBySetting(history.study, history.ended)
     start = study.start or ((seed := start_of(results, best)) and seed.params)
     if not start or any(trial.safe is False for trial in results.at(start, best.context)):
         return None

@@ -1,5 +1,6 @@
 """Views of a journal as files: trials.csv, summary.json and report.html."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from msafeopt.report.verification import write_verification
 if TYPE_CHECKING:
     from msafeopt.journal.recorder import Recorder
 
-__all__ = ["write_page", "write_tables"]
+__all__ = ["refresh_page", "write_page", "write_tables"]
 
 
 def write_tables(
@@ -48,3 +49,12 @@ def write_page(folder: Path | str) -> Path:
     page = comparison_page(comparison, folder) if comparison else study_page(journal.read(folder))
     files.write_text(folder / files.PAGE, page)
     return folder / files.PAGE
+
+
+def refresh_page(folder: Path) -> None:
+    """Write report.html, unless it is newer than the study's journal."""
+    with suppress(FileNotFoundError):
+        page, source = (folder / files.PAGE).stat(), (folder / journal.FILE_NAME).stat()
+        if page.st_mtime_ns > source.st_mtime_ns:
+            return
+    write_page(folder)

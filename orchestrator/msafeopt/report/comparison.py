@@ -117,12 +117,18 @@ def outcome(runs: list[Curves]) -> dict[str, Spread]:
     return {key: Spread.of(found) for key, found in values.items() if found}
 
 
+def known_scores(curves: dict[str, list[Curves]]) -> list[str]:
+    """Those of HEADINGS that any run has. The regret at x is of interest only for `every-x`."""
+    known = {key for runs in curves.values() for rows in runs for row in rows for key in row}
+    if "mean_regret_worst_x" not in known:
+        known.discard("mean_regret_at_x")
+    return [key for key in HEADINGS if key in known]
+
+
 def outcome_table(curves: dict[str, list[Curves]]) -> tuple[list[str], list[list[str]]]:
     """Headings and rows: one row a variant, with the mean and spread of each known measure."""
     outcomes = {variant: outcome(runs) for variant, runs in curves.items()}
-    keys = [key for key in HEADINGS if any(key in found for found in outcomes.values())]
-    if "mean_regret_worst_x" not in keys and "mean_regret_at_x" in keys:
-        keys.remove("mean_regret_at_x")
+    keys = known_scores(curves)
     if "failures" in keys and not any(o and o["failures"].mean for o in outcomes.values()):
         keys.remove("failures")
     rows = [

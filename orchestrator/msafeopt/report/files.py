@@ -36,7 +36,7 @@ def write_json(path: Path, data: Any) -> None:
 
 
 @dataclass(frozen=True)
-class Link:
+class RunLink:
     """Where a folder's MLflow run is. It is only a hint: the run's tags identify it."""
 
     study_id: str
@@ -48,7 +48,7 @@ class Link:
     """The state of the folder when the run last held all of it."""
 
     @classmethod
-    def read(cls, folder: Path) -> "Link | None":
+    def read(cls, folder: Path) -> "RunLink | None":
         try:
             return cls(**json.loads((folder / LINK).read_text(encoding="utf-8")))
         except (OSError, ValueError, TypeError):

@@ -5,33 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from msafeopt.report.measured import Results
+from msafeopt.report.measured import TrialsBySetting
 from msafeopt.scoring.comparable import own_reading, plant_of
 from msafeopt.study.schema import Study
 from msafeopt.trial import Params, Trial
 
 
-def start_of(results: Results, best: Trial) -> Trial | None:
+def start_of(results: TrialsBySetting, best: Trial) -> Trial | None:
     """The first safe, plain result at the start: in the context, scenario and plant of `best`.
 
     Failing that it is the best such result at a seed, so that no gain is claimed over a poor seed.
     """
     study, aim = results.study, results.study.objective
 
-    def alike(run: Trial) -> bool:
-        conditions = [(trial.scenario, plant_of(study, trial)) for trial in (run, best)]
-        plain = run.twin_of is None and not run.verifies
-        return bool(run.safe) and plain and conditions[0] == conditions[1]
-
     def runs_at(seed: Params) -> list[Trial]:
         return results.at({name: seed[name] for name in study.parameters}, best.context)
+
+    def first_at(seed: Params) -> Trial | None:
+        plain = (t for t in runs_at(seed) if t.safe and t.twin_of is None and not t.verifies)
+        here = (trial for trial in plain if trial.scenario == best.scenario)
+        return next((t for t in here if plant_of(study, t) == plant_of(study, best)), None)
 
     def merit(trial: Trial) -> float:
         readings = (own_reading(study, run, aim.output) for run in runs_at(trial.params))
         return next((aim.sign * each for each in readings if each is not None), -np.inf)
-
-    def first_at(seed: Params) -> Trial | None:
-        return next(filter(alike, runs_at(seed)), None)
 
     if study.start and (found := first_at(study.start)):
         return found

@@ -1,24 +1,23 @@
 """What was measured at one setting, in all of its trials: twins, scenarios and simulated plants."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from msafeopt.arrays import Floats
 from msafeopt.scoring.comparable import mean_objective, plant_of, that_read
 from msafeopt.study import Study
 from msafeopt.study.space import Space
 from msafeopt.trial import Params, Trial
 
 
-class Results:
+class TrialsBySetting:
     """Ended trials, to be looked up by their setting."""
 
     def __init__(self, study: Study, ended: Sequence[Trial]) -> None:
         self.study, self._ended, self._space = study, ended, Space(study)
+        self._points = np.array([self._space.point(t.params, t.context) for t in ended])
 
     def at(self, params: Params, context: Params) -> list[Trial]:
         """Those with these parameters, in a like context. In any scenario, and any plant."""
@@ -26,10 +25,6 @@ class Results:
         reach = np.append(np.full(space.size, 1e-9), space.context_reach)
         near = (np.abs(self._points - space.point(params, context)) <= reach).all(axis=1)
         return list(compress(self._ended, np.asarray(near)))
-
-    @cached_property
-    def _points(self) -> Floats:
-        return np.array([self._space.point(t.params, t.context) for t in self._ended])
 
 
 def measured(study: Study, runs: Sequence[Trial], trial: Trial) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from msafeopt.trial import Trial
 MOST_PANELS = 8
 
 
-class Limit(NamedTuple):
+class LimitLine(NamedTuple):
     """A limit as a level on a panel."""
 
     words: str
@@ -30,14 +30,14 @@ class Limit(NamedTuple):
 
 def panels(
     history: History, drawn: Mapping[int, dict[str, Curve]], best: Trial | None = None
-) -> dict[str, list[Limit]]:
+) -> dict[str, list[LimitLine]]:
     """The names to draw, and for each the limits that belong on it.
 
     Where there are too many, the last series that rang comes first, and then those behind the
     limits that `best` is nearest to.
     """
     study = history.study
-    found: dict[str, list[Limit]] = {}
+    found: dict[str, list[LimitLine]] = {}
     names = dict.fromkeys(name for each in drawn.values() for name in each)
     behind: dict[str, list[str]] = {output: [] for output in _by_nearness(history, best)}
     for name in names:
@@ -46,7 +46,7 @@ def panels(
         for side in study.sides.values():
             for level in _levels(study, side, name, pairs, names):
                 words = f"{side.output}: {side.describe()}"
-                found[name].append(Limit(words, level, *_window(study, side)))
+                found[name].append(LimitLine(words, level, *_window(study, side)))
                 behind[side.output].append(name)
     of_best = drawn.get(best.id, {}) if best else {}
     ringing = next(filter(None, map(rang, reversed(history.ended))), None)
@@ -86,7 +86,7 @@ def _by_nearness(history: History, best: Trial | None) -> list[str]:
     return [*limited[:half], *(aim.output for aim in history.study.objectives), *limited[half:]]
 
 
-def _calmness(curve: Curve | None, limits: list[Limit]) -> float:
+def _calmness(curve: Curve | None, limits: list[LimitLine]) -> float:
     """Among the columns of one series, it is least for the one that decides the measure: the
     nearest to a limit or, where no limit has a level, the one that varies most."""
     if curve is None:

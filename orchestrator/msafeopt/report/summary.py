@@ -5,15 +5,10 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from msafeopt.journal import History
-from msafeopt.report.files import Link
+from msafeopt.report.files import RunLink
 from msafeopt.report.improvement import improvement, start_of
 from msafeopt.report.margins import margins_note
-from msafeopt.report.measured import (
-    Results,
-    by_scenario,
-    measured,
-    several_conditions,
-)
+from msafeopt.report.measured import TrialsBySetting, by_scenario, measured, several_conditions
 from msafeopt.report.rigs import where_rigs_are
 from msafeopt.report.state import status_of, unfinished, violations
 from msafeopt.report.verification import standing
@@ -47,7 +42,7 @@ def counted(history: History) -> dict[str, Any]:
     states = Counter(trial.state for trial in searched)
     spent = [trial for trial in own if trial.uses_budget]
     past_limit = sum(trial.safe is False for trial in own)
-    link = Link.read(history.folder)
+    link = RunLink.read(history.folder)
     left = [asdict(setting) for setting, _ in where_rigs_are(history)]
     return {
         "name": study.name,
@@ -87,7 +82,7 @@ def counted(history: History) -> dict[str, Any]:
 def findings(history: History, optimizer: "Optimizer") -> dict[str, Any]:
     study, best, binding = history.study, optimizer.best(), optimizer.binding_limit()
     doubted = optimizer.doubted
-    results = Results(study, [trial for trial in history.ended if trial.id not in doubted])
+    results = TrialsBySetting(study, [trial for trial in history.ended if trial.id not in doubted])
     found: dict[str, Any] = {
         "best": _describe(results, optimizer, best) if best else None,
         "doubted": doubted,
@@ -117,13 +112,13 @@ def findings(history: History, optimizer: "Optimizer") -> dict[str, Any]:
     return found
 
 
-def _on_the_front(results: Results, trial: Trial) -> dict[str, Any]:
+def _on_the_front(results: TrialsBySetting, trial: Trial) -> dict[str, Any]:
     outputs = measured(results.study, results.at(trial.params, trial.context), trial)["outputs"]
     modelled = {name: outputs[name] for name in results.study.outputs if name in outputs}
     return {"id": trial.id, "params": trial.params, "outputs": modelled}
 
 
-def _describe(results: Results, optimizer: "Optimizer", trial: Trial) -> dict[str, Any]:
+def _describe(results: TrialsBySetting, optimizer: "Optimizer", trial: Trial) -> dict[str, Any]:
     study, runs = results.study, results.at(trial.params, trial.context)
     predicted = {}
     # The models speak for one scenario or plant, and what is measured here for all.

@@ -107,26 +107,6 @@ def standing(history: History, params: Params, context: Params) -> dict[str, Any
     return {"verified": False, "note": note}
 
 
-def tags(history: History, summary: Mapping[str, Any]) -> dict[str, str]:
-    """For MLflow: whether the recommendation is verified, and the latest verification's figures."""
-    if not history.verifications:
-        return {}
-    latest, verified = (
-        history.verifications[-1],
-        (summary.get("verification") or {}).get("verified"),
-    )
-    gain = latest.improvements[0] if latest.improvements else {}
-    return {
-        "msafeopt.best.verified": str(bool(verified)).lower(),
-        "msafeopt.verification": latest.verdict,
-        "msafeopt.verification.reason": latest.reason,
-        "msafeopt.verification.gain": str(gain.get("amount", "")),
-    } | {
-        f"msafeopt.verification.{end}": "" if gain.get(end) is None else str(gain[end])
-        for end in ("lower", "upper")
-    }
-
-
 def comparison(data: Mapping[str, Any]) -> list[str]:
     """A sentence on each objective, or one on why there is none. `data` is verify.json's."""
     if data["start"] is None:

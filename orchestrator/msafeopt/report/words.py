@@ -1,8 +1,15 @@
 """Words that the terminal and the pages share."""
 
+from typing import NamedTuple
+
 from msafeopt.study import Study
 from msafeopt.study.readings import broken_limits
 from msafeopt.trial import Trial
+
+
+class Judgement(NamedTuple):
+    verdict: str
+    reason: str
 
 
 def count(number: float, noun: str) -> str:

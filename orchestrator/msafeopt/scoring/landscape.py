@@ -1,14 +1,13 @@
 """What a simulator's truth says of a study's own space and limits."""
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from msafeopt.arrays import Floats, Mask
 from msafeopt.signals.kinds import measure_all
 from msafeopt.signals.taking import take_measures
 from msafeopt.study.region import Region
@@ -18,7 +17,8 @@ from msafeopt.trial import Params, Trial, Value
 from msafeopt_workers import EvaluatorSpec, Job
 from msafeopt_workers.simulators import Truth, truth
 
-Array = NDArray[np.float64]
+_Peak = tuple[float, dict[str, float]]
+"""A value, and the setting that has it."""
 
 _SCAN = 100_000
 _COLUMN_SCAN = 1_000
@@ -113,7 +113,7 @@ class Landscape:
             self._columns[key] = found and (found[0], found[1][safety])
         return self._columns[key]
 
-    def objectives(self, settings: Sequence[Params]) -> Array:
+    def objectives(self, settings: Sequence[Params]) -> Floats:
         columns = {name: [params[name] for params in settings] for name in self._study.parameters}
         return self._table(columns)[self._study.objective.output]
 
@@ -128,19 +128,19 @@ class Landscape:
         safe = self.safe_cells(params, {name: values, safety: ladder.tolist()})
         return [float(ladder[row][-1]) if row.any() else None for row in safe]
 
-    def safe_cells(self, params: Params, axes: Mapping[str, Sequence[Value]]) -> NDArray[np.bool_]:
+    def safe_cells(self, params: Params, axes: Mapping[str, Sequence[Value]]) -> Mask:
         """Which settings keep every limit, with a dimension for each of `axes`."""
         mesh = np.meshgrid(*(np.array(v, dtype=float) for v in axes.values()), indexing="ij")
         safe = self.keeps_limits(self._table({**params, **dict(zip(axes, mesh, strict=True))}))
         return np.broadcast_to(safe, mesh[0].shape)
 
-    def _table(self, columns: Mapping[str, Any]) -> dict[str, Array]:
+    def _table(self, columns: Mapping[str, Any]) -> dict[str, Floats]:
         with np.errstate(all="ignore"):
             table, formulas = self._truth.table(columns), self._study.needed_measures
             numbers = {name: column for name, column in table.items() if name not in formulas}
             return measure_all(formulas, {}, numbers)
 
-    def _search(self, fixed: Params, points: int) -> tuple[float, dict[str, float]] | None:
+    def _search(self, fixed: Params, points: int) -> _Peak | None:
         """Scan the free parameters, then zoom in on the best places unless a grid binds them."""
         study = self._study
         free = [name for name in self._truth.simulator.parameters if name not in fixed]
@@ -151,23 +151,20 @@ class Landscape:
             name: np.sort(np.array(Axis(study.parameters[name]).grid(size), dtype=float))
             for name in free
         }
-        gains = self._gains(fixed, axes)
-        best: tuple[float, dict[str, float]] = (-math.inf, {})
+        gains, peaks = self._gains(fixed, axes), []
         for _ in range(1 if on_grid or fixed else _STARTS):
             index = np.unravel_index(gains.argmax(), gains.shape)
             if gains[index] == -math.inf:
                 break
-            found = float(gains[index]), _point(axes, index)
+            peaks.append((float(gains[index]), _point(axes, index)))
             if not on_grid:
-                found = max(found, self._zoom(fixed, axes, index), key=lambda pair: pair[0])
-            best = max(best, found, key=lambda pair: pair[0])
+                peaks.append(self._zoom(fixed, axes, index))
             # The next start must be another hill, and not this point's neighbour.
             gains[tuple(slice(max(i - size // 10, 0), i + size // 10 + 1) for i in index)] = -np.inf
-        return (study.objective.sign * best[0], best[1]) if best[1] else None
+        best = max(peaks, key=lambda peak: peak[0], default=None)
+        return best and (study.objective.sign * best[0], best[1])
 
-    def _zoom(
-        self, fixed: Params, axes: dict[str, Array], index: tuple[Any, ...]
-    ) -> tuple[float, dict[str, float]]:
+    def _zoom(self, fixed: Params, axes: dict[str, Floats], index: tuple[Any, ...]) -> _Peak:
         best = -math.inf, _point(axes, index)
         reach = {
             name: 4 * float(np.ptp(axis[max(i - 1, 0) : i + 2]))
@@ -186,19 +183,19 @@ class Landscape:
             best = float(gains[index]), _point(window, index)
         return best
 
-    def _gains(self, fixed: Params, axes: dict[str, Array]) -> Array:
+    def _gains(self, fixed: Params, axes: dict[str, Floats]) -> Floats:
         """The objective as something to maximise, one dimension an axis; -inf where unsafe."""
         shape = tuple(len(axis) for axis in axes.values())
         gains = np.empty(math.prod(shape))
-        for start, end in itertools.pairwise([*range(0, gains.size, _CHUNK), gains.size]):
-            indices = np.unravel_index(np.arange(start, end), shape)
+        for cells in np.array_split(np.arange(gains.size), gains.size // _CHUNK + 1):
+            indices = np.unravel_index(cells, shape)
             columns = {name: axes[name][i] for name, i in zip(axes, indices, strict=True)}
             outputs = self._table({**fixed, **columns})
             gain = self._study.objective.sign * outputs[self._study.objective.output]
             allowed = self.keeps_limits(outputs) & self._region.met_by({**fixed, **columns})
-            gains[start:end] = np.where(allowed & ~np.isnan(gain), gain, -np.inf)
+            gains[cells] = np.where(allowed & ~np.isnan(gain), gain, -np.inf)
         return gains.reshape(shape)
 
 
-def _point(axes: dict[str, Array], index: tuple[Any, ...]) -> dict[str, float]:
+def _point(axes: dict[str, Floats], index: tuple[Any, ...]) -> dict[str, float]:
     return {name: float(axis[i]) for (name, axis), i in zip(axes.items(), index, strict=True)}

@@ -1,7 +1,7 @@
 """A study's scores, trial by trial: its tally, and the paper's three regrets."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from msafeopt.scoring.landscape import Landscape
@@ -32,7 +32,7 @@ SCORES = (
 
 
 class Scorer:
-    """Scores ended trials, given in order of completion. What cannot be known is left out.
+    """Scores a study's trials as it grows, each once. What cannot be known is left out.
 
     `tables=False` leaves out r^X, which costs as much as the search did.
     """
@@ -41,6 +41,7 @@ class Scorer:
         self._study = study
         self._landscape = Landscape.of(study)
         self._tally = Tally(study)
+        self._scores: dict[int, Scores] = {}
         self._totals: defaultdict[str, float] = defaultdict(float)
         self._counts: Counter[str] = Counter()
         self._simple: float | None = None
@@ -63,7 +64,13 @@ class Scorer:
     def _searchable(self) -> Landscape | None:
         return self._landscape if self._landscape and self._landscape.searchable else None
 
-    def of(self, trial: Trial) -> Scores:
+    def of(self, ended: Sequence[Trial]) -> dict[int, Scores]:
+        """By id, in order of completion: the scores after each trial that used budget."""
+        for trial in ended[len(self._scores) :]:
+            self._scores[trial.id] = self._next(trial)
+        return {id: scores for id, scores in self._scores.items() if scores}
+
+    def _next(self, trial: Trial) -> Scores:
         """Nothing for a warm-start trial, though it counts towards the simple regret."""
         if trial.verifies:
             return {}
@@ -121,7 +128,6 @@ class Scorer:
         return scores
 
 
-def score(study: Study, ended: Iterable[Trial], *, tables: bool = True) -> list[Scores]:
+def score(study: Study, ended: Sequence[Trial]) -> list[Scores]:
     """The scores after each of the study's own trials: warm-start ones have no row."""
-    scorer = Scorer(study, tables=tables)
-    return [scores for trial in ended if (scores := scorer.of(trial))]
+    return list(Scorer(study).of(ended).values())

@@ -7,7 +7,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from msafeopt.redact import HIDDEN, redact
-from msafeopt.report.files import Link
+from msafeopt.report.files import RunLink
 
 _SQLITE = "sqlite:///"
 _DEFAULT_FILE = "mlflow.db"
@@ -32,7 +32,7 @@ class Address:
         A relative path in `configured` starts at `base`, the study file's folder. A journal
         holds neither that folder nor a password, so there the next choice stands in.
         """
-        link = Link.read(folder)
+        link = RunLink.read(folder)
         last = cls(link.store) if link else None
         if last and last.file and not last.file.exists():
             last = None
@@ -120,7 +120,7 @@ class Address:
             return "mlflow ui"
         return f"mlflow ui --backend-store-uri {shlex.quote(self.public)}"
 
-    def page(self, link: Link, workspace: str | None = None) -> str | None:
+    def page(self, link: RunLink, workspace: str | None = None) -> str | None:
         """The run's curves: in a Databricks workspace, on the server, or under `mlflow ui`."""
         run = f"experiments/{link.experiment_id}/runs/{link.run_id}"
         if self.is_databricks:

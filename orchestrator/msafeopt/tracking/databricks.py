@@ -1,8 +1,5 @@
 """What differs in a Databricks workspace: experiments are paths, and pages are elsewhere."""
 
-from functools import cached_property
-from typing import Any
-
 from mlflow.utils.databricks_utils import get_databricks_host_creds
 from mlflow.utils.rest_utils import http_request_safe
 
@@ -14,15 +11,8 @@ _WHO_AM_I = "/api/2.0/preview/scim/v2/Me"
 
 class Workspace:
     def __init__(self, uri: str) -> None:
-        self._uri = uri
-
-    @cached_property
-    def _login(self) -> Any:
-        return get_databricks_host_creds(self._uri)  # type: ignore[no-untyped-call]
-
-    @property
-    def site(self) -> str:
-        return str(self._login.host).rstrip("/")
+        self._login = get_databricks_host_creds(uri)  # type: ignore[no-untyped-call]
+        self.site = str(self._login.host).rstrip("/")
 
     def path(self, experiment: str) -> str:
         """A plain name goes in the user's own folder."""

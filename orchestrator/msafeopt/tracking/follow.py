@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, Any
 
 from msafeopt.errors import InputError
 from msafeopt.tracking.address import Address
-from msafeopt.tracking.caller import Caller
 from msafeopt.tracking.patience import EMBEDDED, REMOTE, UNLIMITED, Patience
 
 if TYPE_CHECKING:
@@ -29,12 +28,9 @@ _MAX_MESSAGE = 300
 
 
 class _Following(threading.Thread):
-    def __init__(self, folder: Path, address: Address, patience: Patience, caller: Caller) -> None:
+    def __init__(self, folder: Path, address: Address, patience: Patience) -> None:
         super().__init__(daemon=True)
-        self._folder = folder
-        self._address = address
-        self._patience = patience
-        self._caller = caller
+        self._folder, self._address, self._patience = folder, address, patience
         self._mirror: Mirror | None = None
         self.ending = threading.Event()
         self.launcher_gone = False
@@ -43,7 +39,8 @@ class _Following(threading.Thread):
 
     @property
     def has_run(self) -> bool:
-        return self._mirror is not None and self._mirror.run is not None
+        mirror = self._mirror
+        return mirror is not None and mirror.run is not None
 
     def run(self) -> None:
         pause = 0.0
@@ -61,24 +58,19 @@ class _Following(threading.Thread):
                 from msafeopt.tracking.mirror import mirror_of
                 from msafeopt.tracking.store import Store
 
-                store = Store(self._address, self._patience, self._caller)
-                _say(workspace=store.workspace_site)
+                store = Store(self._address, self._patience)
+                _say(workspace=store.workspace and store.workspace.site)
                 self._mirror = mirror_of(self._folder, store)
             self._mirror.update()
             if last and not self.launcher_gone:
                 self._mirror.attach()
         except Exception as error:
-            if self._mirror:
-                self._mirror.forget()
-            self._report(self._explain(error))
-            return False
-        self._report(None)
-        return True
-
-    def _report(self, trouble: str | None) -> None:
-        if trouble != self.trouble:
-            self.trouble = trouble
-            _say(trouble=trouble)
+            self._mirror = None  # The next asks the store what it holds: it may have lost the run.
+            self.trouble = self._explain(error)
+        else:
+            self.trouble = None
+        _say(trouble=self.trouble)
+        return self.trouble is None
 
     def _explain(self, error: BaseException) -> str:
         """The innermost cause, since MLflow wraps "connection refused" in five lines."""
@@ -95,10 +87,10 @@ def _say(**fields: Any) -> None:
         os.write(_REPORTS, json.dumps(fields).encode() + b"\n")
 
 
-def main(folder: Path, caller: Caller) -> None:
+def main(folder: Path) -> None:
     address = Address(os.environ["MLFLOW_TRACKING_URI"])
     patience = Patience(EMBEDDED if address.is_local else REMOTE)
-    following = _Following(folder, address, patience, caller)
+    following = _Following(folder, address, patience)
     following.start()
     word = sys.stdin.readline().strip()
 
@@ -110,7 +102,7 @@ def main(folder: Path, caller: Caller) -> None:
         deadline = time.monotonic() + (_ORPHAN_SECONDS if following.has_run else 0)
     patience.start_counting(troubled=following.trouble is not None)
     if word == "sync":
-        patience.limits = UNLIMITED
+        patience.timeouts = UNLIMITED
     following.ending.set()
     while following.is_alive() and not patience.exhausted and time.monotonic() < deadline:
         following.join(0.05)
@@ -121,6 +113,6 @@ if __name__ == "__main__":
     # MLflow prints links of its own, which must not mix with the reports.
     _REPORTS = os.dup(1)
     os.dup2(2, 1)
-    main(Path(sys.argv[1]), Caller(None, *json.loads(sys.argv[2])))
+    main(Path(sys.argv[1]))
     # A call that hangs cannot be cancelled, and MLflow's exit handlers would wait for it.
     os._exit(0)

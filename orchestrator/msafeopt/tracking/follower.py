@@ -13,11 +13,11 @@ from pathlib import Path
 
 from msafeopt import journal, offline
 from msafeopt.errors import RunError
-from msafeopt.report import files, write_page, write_tables
+from msafeopt.report import refresh_page, write_tables
 from msafeopt.report.comparison import Comparison
-from msafeopt.report.files import Link
+from msafeopt.report.files import RunLink
 from msafeopt.tracking.address import Address
-from msafeopt.tracking.caller import Caller
+from msafeopt.tracking.caller import where_caller_logs
 
 _DEFAULTS = {
     # The follower retries by itself. MLflow's own retries would hold one call for minutes.
@@ -60,10 +60,11 @@ class Follower:
 
     def __init__(self, folder: Path | str, uri: str | None = None, base: Path | None = None):
         self._folder = Path(folder).absolute()
-        caller = Caller.here()
-        self._address = Address.choose(self._folder, uri, base, caller.uri)
-        same_store = self._address.public == Address.from_here(caller.uri).public
-        self._callers_ids = [caller.experiment_id, caller.run_id] if same_store else []
+        callers_uri, ids = where_caller_logs()
+        self._address = Address.choose(self._folder, uri, base, callers_uri)
+        same_store = self._address.public == Address.from_here(callers_uri).public
+        self._variables = self._address.environment()
+        self._variables |= ids if same_store else dict.fromkeys(ids, "")
         self._workspace: str | None = None
         self._process: subprocess.Popen[bytes] | None = None
         self._listener = threading.Thread(target=self._listen, daemon=True)
@@ -81,16 +82,14 @@ class Follower:
         """Returns at once. The process ends soon after this one does, however that ends."""
         if self._process:
             return
-        environment = {**_DEFAULTS, **offline.DEFAULTS, **os.environ, **self._address.environment()}
-        ids = json.dumps(self._callers_ids)
         try:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _RUN_DETACHED, self._folder, ids],
+                [sys.executable, "-P", "-c", _RUN_DETACHED, self._folder],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 # MLflow's own log may quote an address with its password.
                 stderr=subprocess.DEVNULL,
-                env=environment,
+                env={**_DEFAULTS, **offline.DEFAULTS, **os.environ, **self._variables},
                 # Ctrl-C is for the launcher, which then lets this record the true status.
                 start_new_session=True,
             )
@@ -138,8 +137,7 @@ class Follower:
                     self._caught_up = report.get("caught_up", False)
 
     def _is_current(self) -> bool:
-        link = Link.read(self._folder)
-        if link is None or link.store != self._address.public or not journal.exists(self._folder):
+        if (link := self._link()) is None or not journal.exists(self._folder):
             return False
         if self._address.is_databricks:  # Only the follower learns where its pages are.
             return False
@@ -149,9 +147,12 @@ class Follower:
         status = reader.read().status
         return link.synced == fingerprint(reader.size, status)
 
+    def _link(self) -> RunLink | None:
+        link = RunLink.read(self._folder)
+        return link if link and link.store == self._address.public else None
+
     def _result(self) -> TrackingResult:
-        link = Link.read(self._folder)
-        link = link if link and link.store == self._address.public else None
+        link = self._link()
         run_id = link.run_id if link else None
         page = self._address.page(link, self._workspace) if link else None
         message = None
@@ -175,22 +176,17 @@ def sync(folder: Path | str, uri: str | None = None) -> TrackingResult:
     `uri` names a store in place of the study's. Raises RunError if the store cannot be reached.
     """
     folder = Path(folder)
-    comparison = Comparison.read(folder)
-    study = None if comparison else journal.read(folder).study
-    own = study.tracking.uri if study else comparison and comparison.settings["tracking"]["uri"]
-    if study:
+    if comparison := Comparison.read(folder):
+        own = comparison.settings["tracking"]["uri"]
+    else:
+        own = journal.read(folder).study.tracking.uri
         write_tables(folder)
-    if study is None or _is_stale(folder / files.PAGE, folder / journal.FILE_NAME):
-        write_page(folder)
-    follower = Follower(folder, uri, Path.cwd()) if uri else Follower(folder, own or None)
+    refresh_page(folder)
+    follower = Follower(folder, uri, Path.cwd()) if uri else Follower(folder, own)
     result = follower._end(b"sync\n", None)
     if not result.caught_up:
         raise RunError(result.message)
     return result
-
-
-def _is_stale(view: Path, source: Path) -> bool:
-    return not view.exists() or view.stat().st_mtime_ns <= source.stat().st_mtime_ns
 
 
 def _shown(folder: Path) -> str:

@@ -1,8 +1,8 @@
 """What is logged of a study: its settings, and the metrics of each trial."""
 
 import json
-import math
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -52,24 +52,6 @@ def settings(study: Study) -> dict[str, str]:
             kept = (key for key, value in keys.items() if value is not False or key == "start")
             nested[section][name] = {key: keys[key] for key in kept}
     return flatten(nested)
-
-
-def recommendation(study: Study, summary: Mapping[str, Any]) -> dict[str, str]:
-    """The best setting as tags. They are empty if there is none, which clears earlier ones."""
-    best, gain = summary["best"] or {}, summary.get("improvement") or {}
-    estimate = best.get("estimate") or {}
-    facts = {
-        "trial": best.get("id"),
-        "estimate": estimate.get("mean"),
-        "lower": estimate.get("lower"),
-        "upper": estimate.get("upper"),
-        "measurements": best.get("measurements"),
-        "gain": gain.get("amount"),
-    }
-    if study.loops:
-        facts["margins"] = summary.get("margins_note")
-    tags = {f"msafeopt.best.{key}": "" if v is None else str(v) for key, v in facts.items()}
-    return tags | flatten({"best": best.get("params") or dict.fromkeys(study.parameters, "")})
 
 
 class Metrics:
@@ -158,12 +140,6 @@ def _position(allowed: Range, value: Any) -> Any:
 
 
 def _numbers(row: Mapping[str, Any]) -> dict[str, float]:
-    return {name: number for name, value in row.items() if (number := _number(value)) is not None}
-
-
-def _number(value: Any) -> float | None:
-    try:
-        usable = isinstance(value, int | float) and math.isfinite(value)
-    except OverflowError:
-        return None
-    return float(value) if usable else None
+    """Those that are finite. An integer may be too large for a float."""
+    numbers = {name: value for name, value in row.items() if isinstance(value, int | float)}
+    return {name: float(n) for name, n in numbers.items() if abs(n) <= sys.float_info.max}

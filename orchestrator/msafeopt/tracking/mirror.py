@@ -13,23 +13,17 @@ from filelock import FileLock
 from msafeopt import journal
 from msafeopt.report import files, verification
 from msafeopt.report.comparison import Comparison, Curves, outcome, read_curves
-from msafeopt.report.files import Link
+from msafeopt.report.files import RunLink
 from msafeopt.scoring import Scorer
-from msafeopt.tracking import metrics, origin
+from msafeopt.study import Study
+from msafeopt.tracking import metrics, tags
 from msafeopt.tracking.attachments import series_files, study_files
 from msafeopt.tracking.follower import fingerprint
-from msafeopt.tracking.store import PARENT_TAG, RunState, Step, Store
+from msafeopt.tracking.store import PARENT_TAG, MetricStep, RunState, Store
 
 _CORRECTIONS = "msafeopt.corrections"
 _CLOSED = "msafeopt.best.logged"
-_STATUS = {
-    "running": "RUNNING",
-    "waiting": "RUNNING",
-    "finished": "FINISHED",
-    "stopped": "FAILED",
-    "failed": "FAILED",
-    "interrupted": "KILLED",
-}
+_VIEWS = files.TABLE, files.SUMMARY, files.PAGE, files.PICTURE, verification.DATA, verification.PAGE
 
 
 class Mirror(ABC):
@@ -46,23 +40,15 @@ class Mirror(ABC):
     def attach(self) -> None:
         """Upload the folder's files, after an `update`."""
 
-    def forget(self) -> None:
-        """After an error, ask the store again what it holds: it may even have lost the run."""
-        self.run = None
-
     def _open(self, identity: str, **details: Any) -> RunState:
         if self.run is None:
             # `msafeopt sync` beside a live run must not make a second run.
             with FileLock(self._folder / ".mlflow.lock"):
-                hint = link.run_id if (link := Link.read(self._folder)) else None
+                hint = link.run_id if (link := RunLink.read(self._folder)) else None
                 self.run = self._store.open_run(identity, hint=hint, **details)
                 store = self._store.address.public
-                Link(identity, store, self.run.id, self.run.experiment_id).write(self._folder)
+                RunLink(identity, store, self.run.id, self.run.experiment_id).write(self._folder)
         return self.run
-
-    def _set_status(self, run: RunState, status: str, ended: float) -> None:
-        self._store.set_status(run, _STATUS[status], ended)
-        self._store.set_tags(run, {"msafeopt.status": status})
 
     def _attach(self, names: Iterable[str], made: Mapping[str, bytes]) -> None:
         """The folder's files of these names, and then those that were `made` for the run."""
@@ -91,7 +77,7 @@ class StudyMirror(Mirror):
             return
         self._history = history = self._reader.read()
         study, store = history.study, self._store
-        source = origin.source_tags(history)
+        source = tags.source(history)
         details = {
             "experiment": study.tracking.experiment,
             "study": study.name,
@@ -113,23 +99,18 @@ class StudyMirror(Mirror):
             store.set_tags(run, {_CORRECTIONS: corrections})
         store.set_params(run, metrics.settings(study))
         self._update_simulator(run, f"{study.name} simulator")
-        store.set_tags(run, source | origin.simulator_tags(history, store.address, run.tags))
+        store.set_tags(run, source | tags.simulator(history, store.address, run.tags))
         if self._steps is None or self._steps.study != study:
-            self._steps = _Steps(history, read_curves(self._folder) if self._nested else None)
+            self._steps = _Steps(study, read_curves(self._folder) if self._nested else None)
         # Never FINISHED with results missing, and never KILLED while new ones come in.
         over = history.status != "running"
         if not over:
-            self._set_status(run, history.status, history.updated)
+            store.set_status(run, history.status, history.updated)
         if sum(trial.uses_budget for trial in history.ended) > run.steps:
             store.log_steps(run, self._steps.of(history))
         if over:
-            self._set_status(run, history.status, history.updated)
-        renamed = self._steps.metrics.renamed
-        why = history.error or (history.stop.message if history.stop else "")
-        tags = {"msafeopt.stop": why, "msafeopt.warnings": "\n".join(history.warnings)}
-        if renamed:
-            tags["msafeopt.renamed"] = json.dumps(renamed, ensure_ascii=False)
-        store.set_tags(run, tags)
+            store.set_status(run, history.status, history.updated)
+        store.set_tags(run, tags.remarks(history, self._steps.metrics.renamed))
 
     def _update_simulator(self, run: RunState, name: str) -> None:
         folder = self._folder / journal.SIMULATOR
@@ -141,10 +122,6 @@ class StudyMirror(Mirror):
             # It may have been made on its own, or under a run that has since been replaced.
             self._store.set_tags(self._simulator.run, {PARENT_TAG: run.id})
 
-    def forget(self) -> None:
-        super().forget()
-        self._simulator = None
-
     def attach(self) -> None:
         if not (self.run and self._history):
             return
@@ -152,24 +129,14 @@ class StudyMirror(Mirror):
             self._simulator.attach()
         history, summary = self._history, self._summary(self.run)
         if summary:
-            self._store.set_tags(self.run, metrics.recommendation(history.study, summary))
-            self._store.set_tags(self.run, verification.tags(history, summary))
+            self._store.set_tags(self.run, tags.recommendation(history.study, summary))
+            self._store.set_tags(self.run, tags.verification(history, summary))
         if summary.get("best") and history.status != "running":
             self._close(self.run, history, summary["best"])
         settings = history.study.model_dump(mode="json", exclude_defaults=True)
         made = study_files(settings, None if self._nested else history.study_text)
-        self._attach(
-            (
-                files.TABLE,
-                files.SUMMARY,
-                files.PAGE,
-                files.PICTURE,
-                verification.DATA,
-                verification.PAGE,
-            ),
-            made | series_files(history, summary),
-        )
-        if link := Link.read(self._folder):
+        self._attach(_VIEWS, made | series_files(history, summary))
+        if link := RunLink.read(self._folder):
             synced = fingerprint(self._reader.size, self._history.status)
             replace(link, synced=synced).write(self._folder)
 
@@ -195,34 +162,29 @@ class StudyMirror(Mirror):
 
 
 class _Steps:
-    """The metrics of each trial, computed once."""
+    """The metrics of each trial. A comparison has `saved` the scores of its runs."""
 
-    def __init__(self, history: journal.History, saved: Curves | None) -> None:
-        self.study = history.study
-        self.metrics = metrics.Metrics(history.study)
-        complete = saved and len(saved) == sum(trial.uses_budget for trial in history.ended)
-        self._saved = saved if complete else None
-        self._scorer = Scorer(history.study)
-        self._seen = 0
-        self._steps: list[Step] = []
+    def __init__(self, study: Study, saved: Curves | None) -> None:
+        self.study, self.metrics = study, metrics.Metrics(study)
+        self._saved, self._scorer = saved, Scorer(study)
+        self._steps: list[MetricStep] = []
 
-    def of(self, history: journal.History) -> list[Step]:
-        for trial in history.ended[self._seen :]:
-            rank = len(self._steps)
-            scores = self._scorer.of(trial) if self._saved is None else {}
-            self._seen += 1
-            if trial.uses_budget:
-                values = self.metrics.of(trial) | (self._saved[rank] if self._saved else scores)
-                self._steps.append(Step(rank + 1, trial.finished or history.created, values))
+    def of(self, history: journal.History) -> list[MetricStep]:
+        trials, scores = [trial for trial in history.ended if trial.uses_budget], self._saved
+        if scores is None or len(scores) != len(trials):
+            scores = list(self._scorer.of(history.ended).values())
+        for trial, row in list(zip(trials, scores, strict=True))[len(self._steps) :]:
+            time, values = trial.finished or history.created, self.metrics.of(trial) | row
+            self._steps.append(MetricStep(len(self._steps) + 1, time, values))
         return self._steps
 
-    def closing(self, history: journal.History, best: Mapping[str, Any]) -> Step:
+    def closing(self, history: journal.History, best: Mapping[str, Any]) -> MetricStep:
         """One step more: the recommended setting and its readings, and no running count."""
         steps, values = self.of(history), self.metrics.of_best(history.trials[best["id"]], best)
         for step in steps:
             if step.values["trial_id"] == best["id"]:
                 values |= {k: v for k, v in step.values.items() if k in ("regret", "regret_at_x")}
-        return Step(len(steps) + 1, history.updated, values)
+        return MetricStep(len(steps) + 1, history.updated, values)
 
 
 class ComparisonMirror(Mirror):
@@ -230,7 +192,8 @@ class ComparisonMirror(Mirror):
 
     def __init__(self, folder: Path, store: Store) -> None:
         super().__init__(folder, store)
-        self._sent: dict[str, int] = {}
+        self._sent: dict[Path, int] = {}
+        """By the folder of a run: the size that its curves had."""
         self._comparison: Comparison | None = None
 
     def update(self) -> None:
@@ -247,19 +210,18 @@ class ComparisonMirror(Mirror):
         variants = list(dict.fromkeys(member.variant for member in comparison.runs))
         seeds = list(dict.fromkeys(member.seed for member in comparison.runs))
         self._store.set_params(run, metrics.flatten({"variants": variants, "seeds": seeds}))
-        self._set_status(run, comparison.status, comparison.updated)
+        self._store.set_status(run, comparison.status, comparison.updated)
         for member in comparison.runs:
             folder = self._folder / member.folder
             curves = folder / files.CURVES
-            if curves.is_file() and self._sent.get(member.folder) != curves.stat().st_size:
-                size = curves.stat().st_size
+            if curves.is_file() and (size := curves.stat().st_size) != self._sent.get(folder):
                 label = f"{member.variant}, seed {member.seed}"
                 mirror = StudyMirror(folder, self._store, {"parent": run, "name": label})
                 mirror.update()
                 mirror.attach()
                 if not self._sent:
-                    self._store.set_tags(run, origin.source_tags(journal.read(folder)))
-                self._sent[member.folder] = size
+                    self._store.set_tags(run, tags.source(journal.read(folder)))
+                self._sent[folder] = size
         if comparison.status != "running":
             self._log_means(run, comparison)
 
@@ -267,10 +229,6 @@ class ComparisonMirror(Mirror):
         if self.run and self._comparison:
             made = study_files(self._comparison.settings, self._comparison.study_text)
             self._attach([files.PAGE], made)
-
-    def forget(self) -> None:
-        super().forget()
-        self._sent.clear()
 
     def _log_means(self, run: RunState, comparison: Comparison) -> None:
         """At the number of trials behind them, since seeds and variants may be added later."""
@@ -281,7 +239,7 @@ class ComparisonMirror(Mirror):
             for key, spread in outcome(runs).items()
         }
         trials = sum(len(rows) for runs in curves.values() for rows in runs)
-        self._store.log_steps(run, [Step(trials, comparison.updated, means)])
+        self._store.log_steps(run, [MetricStep(trials, comparison.updated, means)])
 
 
 def mirror_of(folder: Path, store: Store) -> Mirror:

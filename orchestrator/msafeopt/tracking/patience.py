@@ -4,12 +4,11 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from time import monotonic
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class Limits:
+class Timeouts(NamedTuple):
     """Seconds spent waiting for the store. Our own work, such as importing MLflow, is free."""
 
     call: float
@@ -20,17 +19,17 @@ class Limits:
     """For one file. Files go last, so the store has been quick until then."""
 
 
-REMOTE = Limits(call=3.0, total=5.0, upload=10.0)
-EMBEDDED = Limits(call=15.0, total=math.inf, upload=math.inf)
-TROUBLED = Limits(call=1.0, total=2.0, upload=10.0)
-UNLIMITED = Limits(call=math.inf, total=math.inf, upload=math.inf)
+REMOTE = Timeouts(call=3.0, total=5.0, upload=10.0)
+EMBEDDED = Timeouts(call=15.0, total=math.inf, upload=math.inf)
+TROUBLED = Timeouts(call=1.0, total=2.0, upload=10.0)
+UNLIMITED = Timeouts(call=math.inf, total=math.inf, upload=math.inf)
 
 
 class Patience:
     """One thread times its calls to the store; another asks whether to go on waiting."""
 
-    def __init__(self, limits: Limits) -> None:
-        self.limits = limits
+    def __init__(self, timeouts: Timeouts) -> None:
+        self.timeouts = timeouts
         self._call: tuple[float, bool] | None = None
         self._spent = 0.0
         self._recent: deque[float] = deque(maxlen=3)
@@ -52,15 +51,15 @@ class Patience:
         """A remote store that has just failed, or been slow, gets one brief last chance."""
         self._spent = 0.0
         slow = min(self._recent, default=0) > TROUBLED.call
-        if self.limits is REMOTE and (troubled or slow):
-            self.limits = TROUBLED
+        if self.timeouts is REMOTE and (troubled or slow):
+            self.timeouts = TROUBLED
 
     @property
     def exhausted(self) -> bool:
         if (call := self._call) is None:
             return False
         start, upload = call
-        waited, limits = monotonic() - start, self.limits
+        waited, timeouts = monotonic() - start, self.timeouts
         if upload:
-            return waited > limits.upload
-        return waited > limits.call or self._spent + waited > limits.total
+            return waited > timeouts.upload
+        return waited > timeouts.call or self._spent + waited > timeouts.total

@@ -5,18 +5,16 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from mlflow import MlflowClient
 from mlflow.entities import Experiment, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
+from msafeopt.journal import Status
+from msafeopt.tracking import caller
 from msafeopt.tracking.address import Address
-from msafeopt.tracking.caller import Caller
 from msafeopt.tracking.patience import Patience
-
-if TYPE_CHECKING:
-    from msafeopt.tracking.databricks import Workspace
 
 _Found = TypeVar("_Found", Run, Experiment)
 
@@ -27,6 +25,14 @@ STEP_TAG = "msafeopt.logged_steps"
 _METRICS_IN_BATCH = 999
 _TEXTS_IN_BATCH = 100
 _MAX_TAG = 5000
+_STATUS = {
+    "running": "RUNNING",
+    "waiting": "RUNNING",
+    "finished": "FINISHED",
+    "stopped": "FAILED",
+    "failed": "FAILED",
+    "interrupted": "KILLED",
+}
 _EXPERIMENT_TAGS = {
     "mlflow.experimentKind": "custom_model_development",
     # MLflow's interface opens in a mode for language models, where the experiment looks empty.
@@ -35,7 +41,7 @@ _EXPERIMENT_TAGS = {
 
 
 @dataclass(frozen=True)
-class Step:
+class MetricStep:
     """Logged again with the same time and values, a step is not duplicated."""
 
     number: int
@@ -63,15 +69,15 @@ class RunState:
 
 
 class Store:
-    def __init__(self, address: Address, patience: Patience, caller: Caller | None = None) -> None:
-        """`caller` has the ids, in this store, of the experiment and the run to go under."""
-        self.address, self._caller = address, caller or Caller()
-        self._call = patience.call
-        self._workspace: Workspace | None = None
+    def __init__(self, address: Address, patience: Patience) -> None:
+        self.address, self._call = address, patience.call
+        self._callers_experiment = os.environ.get(caller.EXPERIMENT)
+        self.workspace = None
         if address.is_databricks:
-            from msafeopt.tracking import databricks
+            from msafeopt.tracking.databricks import Workspace
 
-            self._workspace = databricks.Workspace(address.uri)
+            with self._call():
+                self.workspace = Workspace(address.uri)
         if address.is_database:
             from msafeopt.tracking import database
 
@@ -81,7 +87,6 @@ class Store:
                 database.check_schema(address)
         with self._call():
             self._client = MlflowClient(address.uri)
-            self.workspace_site = self._workspace.site if self._workspace else None
 
     def open_run(
         self,
@@ -100,7 +105,7 @@ class Store:
         A new one goes under `parent`, else in the study's `experiment`, else in the caller's,
         else in one that is named after the study.
         """
-        run = self._get_run(hint) if hint else None
+        run = self._find(self._client.get_run, hint) if hint else None
         if run is None or run.data.tags.get(ID_TAG) != identity:
             experiment_id = parent.experiment_id if parent else self._experiment(experiment, study)
             # The answer to an earlier request may have been lost after the run was made.
@@ -114,7 +119,7 @@ class Store:
                 key: value for key, value in (tags or {}).items() if value
             }
             # MLflow shows a run under its parent only within one experiment.
-            callers = self._caller.run_id if experiment_id == self._caller.experiment_id else None
+            callers = experiment_id == self._callers_experiment and os.environ.get(caller.RUN)
             if above := parent.id if parent else callers:
                 tags[PARENT_TAG] = above
             with self._call():
@@ -142,7 +147,7 @@ class Store:
             self._log(run, tags=[RunTag(*pair) for pair in batch])
             run.tags.update(batch)
 
-    def log_steps(self, run: RunState, steps: Sequence[Step]) -> None:
+    def log_steps(self, run: RunState, steps: Sequence[MetricStep]) -> None:
         """Send the steps that the run lacks. Each batch says how far the run is then complete."""
         metrics = [each for step in steps if step.number > run.steps for each in step.metrics()]
         for start in range(0, len(metrics), _METRICS_IN_BATCH):
@@ -151,20 +156,20 @@ class Store:
             self._log(run, metrics=metrics[start:end], tags=[RunTag(STEP_TAG, complete)])
             run.tags[STEP_TAG] = complete
 
-    def log_step(self, run: RunState, step: Step, tags: Mapping[str, str]) -> None:
+    def log_step(self, run: RunState, step: MetricStep, tags: Mapping[str, str]) -> None:
         """One that does not count among the run's steps. The tags go with it, or not at all."""
         self._log(run, metrics=step.metrics(), tags=[RunTag(*pair) for pair in tags.items()])
         run.tags.update(tags)
 
-    def set_status(self, run: RunState, status: str, ended: float) -> None:
-        if status == run.status:
-            return
-        with self._call():
-            if status == "RUNNING":
-                self._client.update_run(run.id, status)
-            else:
-                self._client.set_terminated(run.id, status, _milliseconds(ended))
-        run.status = status
+    def set_status(self, run: RunState, status: Status, ended: float) -> None:
+        if (mlflows := _STATUS[status]) != run.status:
+            with self._call():
+                if mlflows == "RUNNING":
+                    self._client.update_run(run.id, mlflows)
+                else:
+                    self._client.set_terminated(run.id, mlflows, _milliseconds(ended))
+            run.status = mlflows
+        self.set_tags(run, {"msafeopt.status": status})
 
     def retire(self, run: RunState, why: str) -> None:
         """Move a run among the deleted ones, from where MLflow can restore it."""
@@ -182,27 +187,25 @@ class Store:
             self._client.log_batch(run.id, **batch, synchronous=True)
 
     def _find(self, get: Callable[[str], _Found], id: str) -> _Found | None:
+        """None if the store has none with this id, or it has been deleted."""
         try:
             with self._call():
-                return get(id)
+                found = get(id)
         except MlflowException as error:
             if error.error_code in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
                 return None
             raise
-
-    def _get_run(self, run_id: str) -> Run | None:
-        run = self._find(self._client.get_run, run_id)
-        return run if run and run.info.lifecycle_stage == "active" else None
+        info = found.info if isinstance(found, Run) else found
+        return found if info.lifecycle_stage == "active" else None
 
     def _experiment(self, configured: str | None, study: str) -> str:
-        if not configured and (callers := self._caller.experiment_id):
-            found = self._find(self._client.get_experiment, callers)
-            if found and found.lifecycle_stage == "active":
-                return callers
+        callers = self._callers_experiment
+        if not configured and callers and self._find(self._client.get_experiment, callers):
+            return callers
         name = configured or os.environ.get("MLFLOW_EXPERIMENT_NAME") or study
-        if self._workspace:
+        if self.workspace:
             with self._call():
-                name = self._workspace.path(name)
+                name = self.workspace.path(name)
         return self._named_experiment(name)
 
     def _named_experiment(self, wanted: str) -> str:

@@ -14,13 +14,13 @@ from msafeopt.report.panels import most_room
 from msafeopt.report.summary import counted
 from msafeopt.study.parts import Side
 from msafeopt.trial import Trial
-from msafeopt.watch.following import Parts
+from msafeopt.watch.following import Following
 from msafeopt_workers.outputs import numbers_in
 
 
 class Now:
     def __init__(self, folder: Path) -> None:
-        self._following, self._turn = Parts(folder), threading.Lock()
+        self._following, self._turn = Following(folder), threading.Lock()
 
     def since(self, shown: str) -> str:
         """As JSON, with no `html` if the page that shows this version is up to date."""

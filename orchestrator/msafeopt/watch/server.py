@@ -19,7 +19,7 @@ from msafeopt.errors import InputError, RunError
 from msafeopt.journal.steering import Command, steer
 from msafeopt.report.pages.render import render
 from msafeopt.watch.now import Now
-from msafeopt.watch.view import View
+from msafeopt.watch.view import LiveReport
 
 _HEADERS = {
     "Cache-Control": "no-store",
@@ -52,7 +52,7 @@ def serve(folder: Path, port: int, announce: Callable[[str], object]) -> None:
 
 
 def _app(folder: Path, token: str) -> Starlette:
-    top, view = Now(folder), View(folder)
+    top, view = Now(folder), LiveReport(folder)
 
     def page(_: Request) -> Response:
         return HTMLResponse(render("watch.html", {"figures": {}}, title=folder.name, live=True))

@@ -1,19 +1,20 @@
 """The report, under the top of the live page, kept up with the journal."""
 
 import logging
+import math
 import threading
 import time
-from concurrent.futures import Future
+import uuid
 from pathlib import Path
 from typing import Any
 
 from msafeopt.errors import InputError
 from msafeopt.journal import History
 from msafeopt.report.pages.render import as_json, template
-from msafeopt.report.pages.responses import Responses
+from msafeopt.report.pages.responses import PackedResponses
 from msafeopt.report.pages.study import Modelled, contents
-from msafeopt.scoring import Scorer, Scores
-from msafeopt.watch.following import Parts
+from msafeopt.scoring import Scorer
+from msafeopt.watch.following import Following
 
 _SLOW = ("map", "responses")
 _BLANK: dict[str, Any] = {"figures": {}, "front": None, **dict.fromkeys(_SLOW)}
@@ -22,71 +23,62 @@ _REST = 2.0
 """After working out the models, it rests this many times as long."""
 
 
-class View:
+class LiveReport:
     """Readings are shown at once. What the models make of them follows, from another thread."""
 
     def __init__(self, folder: Path) -> None:
-        self._following, self._turn = Parts(folder), threading.Lock()
-        self._responses = Responses()
+        self._following, self._turn = Following(folder), threading.Lock()
         self._basis: tuple[Any, ...] = ()
-        self._modelled, self._known, self._serial = Modelled(), 0, 0
-        self._coming: tuple[Future[Modelled], int] | None = None
-        self._rested = 0.0
 
-    def state(self, version: str, modelled: str) -> str | None:
+    def state(self, version: str, modelled_version: str) -> str | None:
         """As JSON. None if the page that has this version is up to date."""
         with self._turn:
             try:
                 _, history, read = self._following.read()
             except InputError:
                 return _NOTHING
-            self._keep_up(history)
-            now = f"{read} {self._serial}"
-            return None if now == version else self._state(history, now, modelled)
+            verdicts = [each.verdict for each in history.verifications]
+            basis = history.study_id, history.study, history.corrections, verdicts
+            if basis != self._basis:
+                self._basis, self._modeller = basis, _Modeller()
+                self._scorer = Scorer(history.study, tables=False)
+            modelled, results, latest = self._modeller.latest(history)
+            if version == f"{read} {latest}":
+                return None
+            data, values = contents(history, modelled, self._scorer)
+        data["following"] = history.status in ("running", "waiting")
+        live = {"lagging": results < len(history.ended)}
+        page = template("study.html")
+        context = page.new_context({**values, "live": live, "figures": data["figures"]})
+        if modelled_version == latest:
+            data = {key: value for key, value in data.items() if key not in _SLOW}
+        facts = {"version": f"{read} {latest}", "modelled": latest, "title": values["title"]}
+        return as_json({**facts, "html": "".join(page.blocks["report"](context)), "data": data})
 
-    def _keep_up(self, history: History) -> None:
-        verdicts = [each.verdict for each in history.verifications]
-        if (
-            basis := (history.study_id, history.study, history.corrections, verdicts)
-        ) != self._basis:
-            self._basis, self._coming, self._responses = basis, None, Responses()
-            self._scorer, self._scored = Scorer(history.study, tables=False), 0
-            self._scores: dict[int, Scores] = {}
-            self._show(Modelled(), 0)
-        self._scores |= {t.id: self._scorer.of(t) for t in history.ended[self._scored :]}
-        self._scored = len(history.ended)
-        if self._coming and self._coming[0].done():
-            (done, count), self._coming = self._coming, None
-            self._show(done.result(), count)
+
+class _Modeller:
+    """For a study whose earlier results stay as they are."""
+
+    def __init__(self) -> None:
+        self._responses, self._free_at = PackedResponses(), 0.0
+        self._latest = Modelled(), 0, uuid.uuid4().hex
+
+    def latest(self, history: History) -> tuple[Modelled, int, str]:
+        """What has been worked out, from how many results, and its version. More may follow."""
+        modelled, results, version = self._latest
+        if results < len(history.ended) and time.monotonic() > self._free_at:
+            self._free_at = math.inf
+            threading.Thread(target=self._work_out, args=(history,), daemon=True).start()
         # A violation may have undone what the models last recommended.
-        if self._modelled.findings and history.violated_since(self._known):
-            self._show(Modelled(map=self._modelled.map, responses=self._modelled.responses), 0)
-        if self._known < self._scored and not self._coming and time.monotonic() > self._rested:
-            self._coming = Future(), self._scored
-            threading.Thread(
-                target=self._model, args=(history, self._coming[0]), daemon=True
-            ).start()
+        if history.violated_since(results):
+            return Modelled(map=modelled.map, responses=modelled.responses), 0, f"{version} undone"
+        return modelled, results, version
 
-    def _show(self, modelled: Modelled, count: int) -> None:
-        self._modelled, self._known, self._serial = modelled, count, self._serial + 1
-
-    def _model(self, history: History, outcome: "Future[Modelled]") -> None:
+    def _work_out(self, history: History) -> None:
         began, modelled = time.monotonic(), Modelled()
         try:
             modelled = Modelled.of(history, self._responses)
         except Exception:
             logging.getLogger("msafeopt").exception("the page's models could not be worked out")
-        self._rested = time.monotonic() + _REST * (time.monotonic() - began)
-        outcome.set_result(modelled)
-
-    def _state(self, history: History, version: str, modelled: str) -> str:
-        data, values = contents(history, self._modelled, self._scores, self._scorer)
-        data["following"] = history.status in ("running", "waiting")
-        live = {"lagging": self._known < self._scored}
-        page = template("study.html")
-        context = page.new_context({**values, "live": live, "figures": data["figures"]})
-        if modelled == str(self._serial):
-            data = {key: value for key, value in data.items() if key not in _SLOW}
-        facts = {"version": version, "modelled": str(self._serial), "title": values["title"]}
-        html = "".join(page.blocks["report"](context))
-        return as_json({**facts, "html": html, "data": data})
+        self._latest = modelled, len(history.ended), uuid.uuid4().hex
+        self._free_at = time.monotonic() + _REST * (time.monotonic() - began)

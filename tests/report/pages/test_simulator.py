@@ -66,7 +66,7 @@ def test_a_prior_is_not_called_trusted_before_a_step_has_tested_it(history):
 def test_a_simulator_that_changes_the_wrong_way_is_said_to_be_set_aside(tmp_path):
     found = trust(tuned(tmp_path, lambda kp: 16 / kp))
     assert found.verdict == "Set aside"
-    assert "since trial" in " ".join(found.reasons)
+    assert "since trial" in found.reason
 
 
 def test_a_prediction_is_drawn_where_its_trials_step_began(tmp_path):

@@ -62,7 +62,7 @@ def front(history: History, marked: Marked, trials: Sequence[Trial]) -> Figure:
 
 def regret(scores: Mapping[int, Scores]) -> Figure:
     """`scores` are by trial, in order of completion, and the lines follow that order."""
-    ids = [id for id, row in scores.items() if row]
+    ids = list(scores)
 
     def curve(name: str, key: str, **look: Any) -> Trace:
         trace = line(name, sorted(ids), (scores[id].get(key) for id in ids), **look)
@@ -170,6 +170,7 @@ def timeline(history: History) -> Figure | None:
     unit, word = next(((u, w) for least, u, w in _UNITS if span > least), (1, "seconds"))
     names = {trial.worker or "by hand" for trial in trials}
     rows = {name: row for row, name in enumerate(sorted(names, key=lambda n: (len(n), n)))}
+    edge = {"color": "white", "width": 0.5 if len(trials) < _CROWD else 0}
     looks = {
         "within limits": (style.SKY, ""),
         "repeat": (style.SKY, "-"),
@@ -182,7 +183,6 @@ def timeline(history: History) -> Figure | None:
     traces = []
     for name, (colour, pattern) in looks.items():
         members = [trial for trial in trials if style.kind(history.study, trial) == name]
-        edge = {"color": "white", "width": 0.5 if len(trials) < _CROWD else 0}
         traces.append(
             {
                 "type": "bar",
@@ -239,13 +239,8 @@ def _by_trial(
     study, ids = history.study, [trial.id for trial in history.ended]
     for name in ("failed", style.breach(study)):
         unread = [t for t in trials if style.kind(study, t) == name and read(t) is None]
-        marks = _markers(
-            f"{name}, no reading",
-            unread,
-            style.markers(study)[name],
-            _id,
-            lambda t: 1,
-        )
+        marker = style.markers(study)[name]
+        marks = _markers(f"{name}, no reading", unread, marker, _id, lambda trial: 1)
         traces.append(marks | {"yaxis": "y2", "cliponaxis": False, "hovertemplate": "%{text}"})
     rug = {"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True}
     return figure(traces, style.count_axis("trial", min(ids), max(ids)), y, yaxis2=rug)

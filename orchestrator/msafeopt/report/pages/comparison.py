@@ -4,7 +4,14 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-from msafeopt.report.comparison import Comparison, Curves, Spread, outcome_table
+from msafeopt.report.comparison import (
+    HEADINGS,
+    Comparison,
+    Curves,
+    Spread,
+    known_scores,
+    outcome_table,
+)
 from msafeopt.report.pages import style
 from msafeopt.report.pages.render import render
 from msafeopt.report.pages.style import Figure, Trace
@@ -14,32 +21,25 @@ _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 _SYMBOLS = ("circle", "square", "triangle-up", "diamond", "x", "triangle-down", "star")
 _MARKS_ON_A_CURVE = 8
 
-_PANELS = {
-    "mean_regret": ("Mean regret", "How much each trial fell short of the best safe setting."),
-    "simple_regret": ("Simple regret", "How far the best safe trial so far is from the optimum."),
-    "mean_regret_at_x": (
-        "Mean regret at x",
-        "How much each trial fell short of the best safe setting with its own x.",
-    ),
-    "mean_regret_worst_x": (
-        "Mean regret, worst x",
-        "How wrong the table of best settings was, at its worst x.",
-    ),
-    "best_objective": ("Best objective", "The best reading among trials that kept the limits."),
-    "violations": ("Violations", "Trials that read past a limit, so far."),
+_MEANINGS = {
+    "mean_regret": "How much each trial fell short of the best safe setting.",
+    "simple_regret": "How far the best safe trial so far is from the optimum.",
+    "mean_regret_at_x": "How much each trial fell short of the best safe setting with its own x.",
+    "mean_regret_worst_x": "How wrong the table of best settings was, at its worst x.",
+    "best_objective": "The best reading among trials that kept the limits.",
+    "violations": "Trials that read past a limit, so far.",
 }
+"""Of the scores that are drawn."""
 
 
 def comparison_page(comparison: Comparison, folder: Path) -> str:
     curves = comparison.curves(folder)
-    known = {key for runs in curves.values() for rows in runs for row in rows for key in row}
-    if "mean_regret_worst_x" not in known:
-        known.discard("mean_regret_at_x")
-    panels = {key: text for key, text in _PANELS.items() if key in known}
+    known = known_scores(curves)
+    panels = {key: (HEADINGS[key], meaning) for key, meaning in _MEANINGS.items() if key in known}
     headings, rows = outcome_table(curves)
     return render(
         "comparison.html",
-        {"figures": {key: _figure(curves, key, title) for key, (title, _) in panels.items()}},
+        {"figures": {key: _figure(curves, key) for key in panels}},
         title=f"{comparison.name}: comparison",
         comparison=comparison,
         scored=sum(map(len, curves.values())),
@@ -60,7 +60,7 @@ def spreads(runs: list[Curves], key: str) -> dict[int, Spread]:
     return found
 
 
-def _figure(curves: dict[str, list[Curves]], key: str, title: str) -> Figure:
+def _figure(curves: dict[str, list[Curves]], key: str) -> Figure:
     bands: list[Trace] = []
     lines: list[Trace] = []
     for index, (variant, runs) in enumerate(curves.items()):
@@ -78,5 +78,6 @@ def _figure(curves: dict[str, list[Curves]], key: str, title: str) -> Figure:
         marks = {"mode": "lines+markers", "marker": marker | {"maxdisplayed": _MARKS_ON_A_CURVE}}
         lines.append(style.line(style.label(variant, 70), x, means, **look) | group | marks)
     longest = max(len(rows) for runs in curves.values() for rows in runs)
-    y = style.axis(title.lower()) | ({} if key == "best_objective" else {"rangemode": "tozero"})
+    y = style.axis(HEADINGS[key].lower())
+    y |= {} if key == "best_objective" else {"rangemode": "tozero"}
     return style.figure(bands + lines, style.count_axis("number of trials", 1, longest), y)

@@ -7,7 +7,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats
 from msafeopt.journal import History
-from msafeopt.report.measured import Results
+from msafeopt.report.measured import TrialsBySetting
 from msafeopt.report.pages import style
 from msafeopt.report.pages.style import Figure, Trace, axis, figure, label, line
 from msafeopt.signals.loops.estimate import SDS
@@ -77,7 +77,7 @@ def _drawn(history: History, summary: Mapping[str, Any], loop: str) -> dict[str,
     measured = [trial for trial in history.ended if loop in trial.loops]
     if not measured:
         return {}
-    results, drawn = Results(history.study, measured), {}
+    results, drawn = TrialsBySetting(history.study, measured), {}
     for role in filter(summary.get, ("start", "best")):
         trial = history.trials[summary[role]["id"]]
         if runs := results.at(trial.params, trial.context):

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from msafeopt.journal import History
 from msafeopt.report.pages.render import show
-from msafeopt.report.words import count
+from msafeopt.report.words import Judgement, count
 from msafeopt.scoring.comparable import comparable
 
 _TOO_FEW = 8
@@ -15,23 +14,17 @@ _SMALL = 0.03
 """A gain counts as small below this share of what the study has gained already."""
 
 
-@dataclass(frozen=True)
-class Outlook:
-    verdict: str
-    reason: str
-
-
-def outlook(history: History, summary: Mapping[str, Any]) -> Outlook:
+def outlook(history: History, summary: Mapping[str, Any]) -> Judgement:
     objective, stop = history.study.objective, history.stop
     if stop and stop.kind in ("safety", "failures"):
-        return Outlook("Look first", "The study stopped itself. The top of the page says why.")
+        return Judgement("Look first", "The study stopped itself. The top of the page says why.")
     note = summary["gain_note"]
     local = not (history.study.capped or history.study.safety.simulator)
     if stop and stop.kind in ("exhausted", "converged") and local:
         reason = "The search has no useful step left, but better settings may lie elsewhere."
-        return Outlook("Not from here", f"{reason} {note or ''}".strip())
+        return Judgement("Not from here", f"{reason} {note or ''}".strip())
     if stop and stop.kind == "exhausted":
-        return Outlook("No", "Nothing that is known to be safe is left to try.")
+        return Judgement("No", "Nothing that is known to be safe is left to try.")
     believed = [t for t in history.ended if t.id not in summary.get("doubted", ())]
     scenarios: Sequence[str | None] = list(history.study.scenarios) or [None]
     readings = {name: comparable(history.study, believed, name) for name in scenarios}
@@ -41,13 +34,13 @@ def outlook(history: History, summary: Mapping[str, Any]) -> Outlook:
     converged = stop is not None and stop.kind == "converged"
     if not summary["best"] or (len(gains) < _TOO_FEW and not converged):
         reason = f"Only {count(len(gains), 'trial')} kept the limits{where}."
-        return Outlook("Too early to say", reason)
+        return Judgement("Too early to say", reason)
 
     if front := summary.get("front"):
         late = {trial.id for trial in history.ended[-max(len(history.ended) // 4, 1) :]}
         new = sum(each["id"] in late for each in front)
         reason = f"{new} of the {len(front)} on the front came from the last quarter of the trials."
-        return Outlook("Likely" if new > len(front) / 2 else "Possibly", reason)
+        return Judgement("Likely" if new > len(front) / 2 else "Possibly", reason)
 
     recent = max(len(gains) // 4, 1)
     early = sorted(gains[: max(len(gains) // 2, 1)])
@@ -70,5 +63,5 @@ def outlook(history: History, summary: Mapping[str, Any]) -> Outlook:
     elif note:
         reason += f" {note}"
     if converged or (bounded and bound <= small):
-        return Outlook("Unlikely", reason)
-    return Outlook("Likely" if gained > max(small, doubt) else "Possibly", reason)
+        return Judgement("Unlikely", reason)
+    return Judgement("Likely" if gained > max(small, doubt) else "Possibly", reason)

@@ -31,13 +31,13 @@ Packed = dict[str, list[Any]]
 """By the name of a curve."""
 
 
-class Responses:
+class PackedResponses:
     """It keeps what it has packed, for a page that is made again and again."""
 
     def __init__(self) -> None:
         self._packed: dict[tuple[int, str | None, int], Packed] = {}
-        self._predicted: dict[int, Packed] = {}
-        self._simulated: dict[int, Packed] = {}
+        self._predictions: dict[int, tuple[Packed, Packed]] = {}
+        """By trial: what was predicted, and the simulator's response."""
 
     def of(
         self, history: History, final: Optimizer, marked: Mapping[str, Trial]
@@ -51,6 +51,8 @@ class Responses:
         packed |= {t.id: _pack_curves(fine[t.id]) for t in roles.values() if t.id in fine}
         latest = next((trial for trial in reversed(trials) if trial.twin_of is None), trials[-1])
         self._predict(history, final, [*roles.values(), latest], packed)
+        held = self._predictions.items()
+        predicted = {id: each for id, (each, _) in held if was_predicted(history.trials[id])}
         timed = {name for each in fine.values() for name, curve in each.items() if curve.timed}
         return {
             "panels": [
@@ -65,9 +67,9 @@ class Responses:
             "latest": latest.id,
             "names": {id: named(history.trials[id]) for id in packed},
             "trials": {id: [each.get(name) for name in shown] for id, each in packed.items()},
-            "all_predicted": sum(map(was_predicted, trials)) == len(self._predicted),
-            "predictions": _by_panel(self._predicted, shown),
-            "simulations": _by_panel(self._simulated, shown),
+            "all_predicted": sum(map(was_predicted, trials)) == len(predicted),
+            "predictions": _by_panel(predicted, shown),
+            "simulations": _by_panel({id: each for id, (_, each) in held}, shown),
         }
 
     def _measured(
@@ -94,16 +96,10 @@ class Responses:
         wanted = worth_predicting(history, first)
         plain = [trial for trial in first if trial.from_series and trial.twin_of is None]
         wanted += [trial for trial in plain if history.prior and not was_predicted(trial)]
-        new = {trial.id: trial for trial in wanted if trial.id not in self._simulated}
+        new = {trial.id: trial for trial in wanted if trial.id not in self._predictions}
         for trial, found in predictions(history, final, list(new.values())) if new else ():
-            predicted, simulated = _pack_prediction(found, measured.get(trial.id, ()))
-            self._simulated[trial.id] = simulated
-            if was_predicted(trial):
-                self._predicted[trial.id] = predicted
-        self._simulated = {trial.id: self._simulated[trial.id] for trial in wanted}
-        self._predicted = {
-            id: each for id, each in self._predicted.items() if id in self._simulated
-        }
+            self._predictions[trial.id] = _pack_prediction(found, measured.get(trial.id, ()))
+        self._predictions = {trial.id: self._predictions[trial.id] for trial in wanted}
 
 
 def _by_panel(packed: Mapping[int, Packed], panel_names: Collection[str]) -> dict[int, list[Any]]:

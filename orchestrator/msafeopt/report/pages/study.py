@@ -15,7 +15,7 @@ from msafeopt.report.improvement import in_words
 from msafeopt.report.pages import charts, loops, style
 from msafeopt.report.pages.outlook import outlook
 from msafeopt.report.pages.render import render, show
-from msafeopt.report.pages.responses import Responses
+from msafeopt.report.pages.responses import PackedResponses
 from msafeopt.report.pages.safe_set import safe_set
 from msafeopt.report.pages.trust import trust
 from msafeopt.report.responses import marked_trials, rang
@@ -42,7 +42,7 @@ class Modelled:
     responses: dict[str, Any] | None = None
 
     @classmethod
-    def of(cls, history: History, responses: Responses) -> "Modelled":
+    def of(cls, history: History, responses: PackedResponses) -> "Modelled":
         optimizer, completed = replay(history), sum(t.state == "completed" for t in history.ended)
         found = findings(history, optimizer) if any(t.safe for t in history.ended) else {}
         marked = marked_trials(history, found)
@@ -53,20 +53,19 @@ class Modelled:
 
 
 def study_page(history: History) -> str:
-    modelled, scorer = Modelled.of(history, Responses()), Scorer(history.study, tables=False)
-    scores = {trial.id: scorer.of(trial) for trial in history.ended}
-    data, values = contents(history, modelled, scores, scorer)
+    modelled = Modelled.of(history, PackedResponses())
+    data, values = contents(history, modelled, Scorer(history.study, tables=False))
     link = f"{SIMULATOR}/{files.PAGE}"
     linked = (history.folder / link).exists()
     return render("study.html", data, **values, simulator_page=link if linked else None)
 
 
 def contents(
-    history: History, modelled: Modelled, scores: Mapping[int, Scores], scorer: Scorer
+    history: History, modelled: Modelled, scorer: Scorer
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """What the page's scripts need, and what its template does."""
     study, summary = history.study, counted(history) | modelled.findings
-    front = summary.get("front", [])
+    scores, front = scorer.of(history.ended), summary.get("front", [])
     certified = [charts.certified(history.ended, side) for side in study.sides.values()]
     figures = _figures(history, scores, summary) | loops.figures(history, summary)
     if front:
@@ -92,7 +91,7 @@ def contents(
         "simulator_notice": _A_PART if history.folder.name == SIMULATOR else SIMULATOR_NOTICE,
         "outlook": outlook(history, summary),
         "trust": trust(history),
-        "last": next(filter(None, reversed(list(scores.values()))), {}),
+        "last": next(reversed(scores.values()), {}),
         "optimum": scorer.optimum if summary["completed"] else None,
         "certified": [(len(trials), len(missed)) for trials, missed in certified],
         "missed": len({trial.id for _, missed in certified for trial in missed}),
@@ -131,8 +130,8 @@ def _read_better(history: History, summary: Mapping[str, Any]) -> Trial | None:
         return None
     chosen, sign = history.trials[best["id"]], study.objective.sign
     alike = [trial for trial in history.ended if trial.context == chosen.context]
-    rivals = [(sign * v, history.trials[id]) for id, v in comparable(study, alike, None).items()]
-    ranks = {trial.id: (merit, trial.params == chosen.params) for merit, trial in rivals}
+    readings = comparable(study, alike, None).items()
+    ranks = {id: (sign * v, history.trials[id].params == chosen.params) for id, v in readings}
     leader = history.trials[max(ranks, key=ranks.__getitem__, default=chosen.id)]
     return None if leader.params == chosen.params else leader
 

@@ -2,29 +2,22 @@
 
 import math
 import statistics
-from dataclasses import dataclass
 
 from msafeopt.journal import History
 from msafeopt.model.local.model import TRUSTED
+from msafeopt.report.words import Judgement
 from msafeopt.safety.trust_region import step_of
 from msafeopt.search.local.search import PRIOR
 from msafeopt.trial import Trial
 
 
-@dataclass(frozen=True)
-class Trust:
-    verdict: str
-    reasons: list[str]
-    """Sentences."""
-
-
-def trust(history: History) -> Trust | None:
+def trust(history: History) -> Judgement | None:
     """None without a prior, and under a cap, where the search keeps no such notes."""
     if not history.prior_of(history.study) or history.study.capped:
         return None
     noted = [trial for trial in history.trials if PRIOR in trial.notes]
     if len(noted) < 2 or not any(trial.state == "completed" for trial in noted[:-1]):
-        return Trust("Not yet tested", ["The rig has taken no step to hold against it."])
+        return Judgement("Not yet tested", "The rig has taken no step to hold against it.")
     latest = noted[-1].notes[PRIOR]
     followed = latest["trust"] >= TRUSTED
     reasons = [
@@ -39,7 +32,8 @@ def trust(history: History) -> Trust | None:
         reasons.append("The search was on its way to the prior's best setting.")
     if latest["by"] == "numbers":
         reasons.append("Only its numbers could be used, and no curves.")
-    return Trust("Followed" if followed else "Set aside", reasons + _of_steps(history.ended))
+    reasons += _of_steps(history.ended)
+    return Judgement("Followed" if followed else "Set aside", " ".join(reasons))
 
 
 def _of_steps(ended: list[Trial]) -> list[str]:

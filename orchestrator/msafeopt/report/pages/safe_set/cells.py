@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from msafeopt.arrays import Floats, Mask
-from msafeopt.report.pages.safe_set.scale import Scale
+from msafeopt.report.pages.safe_set.scale import MapAxis
 from msafeopt.report.pages.safe_set.scene import Scene, Slice, shading
 
 _MOST_CELLS = 80_000
@@ -23,7 +23,7 @@ def affordable(scene: Scene) -> int:
     return int(np.clip(math.sqrt(2 * scene.cells) / _SIDES[0], *_AXES))
 
 
-def slices(scene: Scene, scales: Sequence[Scale], moments: Sequence[int]) -> list[Slice]:
+def slices(scene: Scene, scales: Sequence[MapAxis], moments: Sequence[int]) -> list[Slice]:
     """A single axis gets one slice, of one row."""
     pairs = list(combinations(range(len(scales)), 2))
     side = _ALONG_ONE_AXIS

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.report.pages.safe_set.scale import FEW_VALUES, Scale
+from msafeopt.report.pages.safe_set.scale import FEW_VALUES, MapAxis
 from msafeopt.report.pages.safe_set.scene import Scene, Slice, shading
 
 _MOST_CELLS = 40_000
 
 
-def slices(scene: Scene, scales: Sequence[Scale], moments: Sequence[int]) -> list[Slice]:
+def slices(scene: Scene, scales: Sequence[MapAxis], moments: Sequence[int]) -> list[Slice]:
     """The first of `scales` is the cap's."""
     cap, *others = scales
     cells = min(_MOST_CELLS, scene.cells) / len(others)
@@ -49,7 +49,7 @@ def slices(scene: Scene, scales: Sequence[Scale], moments: Sequence[int]) -> lis
     return found
 
 
-def _columns(scene: Scene, scale: Scale, count: int) -> Floats:
+def _columns(scene: Scene, scale: MapAxis, count: int) -> Floats:
     # The centre's own column too: with many parameters, little else may be certified.
     across = np.unique(np.append(scale.spread(count), scene.middle[scale.index]).round(12))
     columns = np.tile(scene.middle[1:], (len(across), 1))
@@ -57,7 +57,7 @@ def _columns(scene: Scene, scale: Scale, count: int) -> Floats:
     return columns
 
 
-def _table(scene: Scene, cap: Scale, across: Scale) -> Slice | None:
+def _table(scene: Scene, cap: MapAxis, across: MapAxis) -> Slice | None:
     if set(scene.study.parameters) != {cap.name, across.name}:
         return None
     rows = [row.params for row in scene.final.best_settings(scene.centre.context or None)]

@@ -10,7 +10,7 @@ from msafeopt.optimizer import Optimizer
 from msafeopt.report.pages import style
 from msafeopt.report.pages.charts import Marked, reading
 from msafeopt.report.pages.safe_set import cells, columns
-from msafeopt.report.pages.safe_set.scale import Scale
+from msafeopt.report.pages.safe_set.scale import MapAxis
 from msafeopt.report.pages.safe_set.scene import Scene
 from msafeopt.scoring.comparable import comparable
 
@@ -22,7 +22,7 @@ def safe_set(
     study, ended = history.study, history.ended
     first = next(trial for trial in ended if trial.state == "completed")
     scene = Scene(history, final, marked.get("best", first))
-    scales = [Scale(scene.space, i) for i, a in enumerate(scene.space.axes) if a.low < a.high]
+    scales = [MapAxis(scene.space, i) for i, a in enumerate(scene.space.axes) if a.low < a.high]
     if not scales:
         return None
     scales.sort(key=lambda s: (s.name != study.safety_parameter, -importance.get(s.name, 0)))
@@ -56,7 +56,7 @@ def safe_set(
     }
 
 
-def _axis(scene: Scene, scale: Scale) -> dict[str, Any]:
+def _axis(scene: Scene, scale: MapAxis) -> dict[str, Any]:
     return {
         "name": scale.name,
         "layout": scale.layout,

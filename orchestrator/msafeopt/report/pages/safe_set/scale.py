@@ -16,7 +16,7 @@ _LEAST_BORDER = 0.04
 """Around the trials, as a share of the range: a little more than the longest step."""
 
 
-class Scale:
+class MapAxis:
     """*Coordinates* are the unit cube's and *places* the figure's. A word's place is its index."""
 
     def __init__(self, space: Space, index: int) -> None:

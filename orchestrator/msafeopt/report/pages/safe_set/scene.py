@@ -10,7 +10,7 @@ from msafeopt.arrays import Floats, Mask
 from msafeopt.journal import History
 from msafeopt.optimizer import Optimizer
 from msafeopt.report.pages.moments import optimizers_at
-from msafeopt.report.pages.safe_set.scale import Scale
+from msafeopt.report.pages.safe_set.scale import MapAxis
 from msafeopt.scoring import Landscape
 from msafeopt.study.space import Space
 from msafeopt.trial import Trial
@@ -44,7 +44,7 @@ class Scene:
         """The optimiser at each moment but the last. Each is valid until the next is taken."""
         return optimizers_at(self._history, self.final, moments[:-1])
 
-    def truth(self, *scales: Scale) -> Landscape | None:
+    def truth(self, *scales: MapAxis) -> Landscape | None:
         """The simulator, if it is quick enough to show what is truly safe along these axes."""
         landscape, known = self._landscape, all(s.name in self.study.parameters for s in scales)
         return landscape if landscape and landscape.searchable and known else None
@@ -53,7 +53,7 @@ class Scene:
     def _landscape(self) -> Landscape | None:
         return Landscape.of(self.study)
 
-    def best_cells(self, up: Scale, heights: Floats, means: Floats, certified: Mask) -> list[Any]:
+    def best_cells(self, up: MapAxis, heights: Floats, means: Floats, certified: Mask) -> list[Any]:
         """For each column of a slice, the place of its best certified cell."""
         rows = np.where(certified, self.study.objective.sign * means, -np.inf).argmax(axis=0)
         return up.places_at(np.where(certified.any(axis=0), heights[rows], -1))
