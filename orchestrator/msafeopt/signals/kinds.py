@@ -1,22 +1,21 @@
 """The arithmetic of each kind of measure, on many curves at once.
 
-Each kind takes a clock (samples,), values (batch, samples, columns) and a target that broadcasts
-to the values, and gives (batch,). Time counts from the first sample. Nothing here smooths a curve
-or looks for flaws in it.
+A clock is (samples,), values are (batch, samples, columns), a target broadcasts to the values, and
+a measure is (batch,). Time counts from the first sample. Nothing here smooths a curve or looks for
+flaws in it.
 
     >>> clock = np.linspace(0, 2, 201)
-    >>> iae(clock, np.ones((3, 201, 1)), 0.5).round(6).tolist()
+    >>> of_the_error("iae", clock, np.full((3, 201, 1), 0.5)).round(6).tolist()
     [1.0, 1.0, 1.0]
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints
 from msafeopt.signals.response import Response
-from msafeopt.signals.steps import StepResponse, Target, size_of, steps_in
+from msafeopt.signals.steps import StepResponse, Target, steps_in
 from msafeopt.study.measures import EXTREMES, OF_A_STEP, Measure, needed_for
 
 RISE_FROM, RISE_TO = 0.1, 0.9
@@ -50,30 +49,28 @@ def measure(definition: Measure, responses: Mapping[str, Response]) -> Floats:
 
     Where the target makes several steps, a measure of a step is that of the worst.
     """
-    whole = responses[definition.series]
+    whole, kind, given = responses[definition.series], definition.kind, definition.target
     after, before = (
         None if time is None else time - whole.delay
         for time in (definition.after, definition.before)
     )
     part = whole.within(after, before)
     # An extreme is of real samples: one just outside the window has no part in it.
-    if definition.kind not in EXTREMES or not len(part.clock):
+    if kind not in EXTREMES or not len(part.clock):
         part = whole.between(after, before)
-    given, kind = definition.target, _KINDS[definition.kind]
-    if definition.kind == "overshoot":
-        kind = partial(overshoot, percent=definition.percent)
-    elif definition.kind == "settling":
-        kind = partial(settling, band=definition.band)
     with np.errstate(all="ignore"):
         target = responses[given].at(part.clock) if isinstance(given, str) else given
-        if definition.kind not in (*OF_A_STEP, "itae"):
-            return kind(part.clock, part.values, target)
+        if kind not in (*OF_A_STEP, "itae"):
+            return of_the_error(kind, part.clock, part.values - target)
         steps = list(steps_in(part.clock, part.values, target))
-        each = [kind(step.clock, step.values, step.target) for step in steps]
-    if definition.kind == "itae":
-        return np.asarray(np.sum(each, axis=0))
-    if definition.kind != "overshoot":
-        each = _on_the_whole_clock(steps, each, part.duration)
+        if kind == "itae":
+            each = [of_the_error(kind, step.clock, step.values - step.target) for step in steps]
+            return np.asarray(np.sum(each, axis=0))
+        if kind == "overshoot":
+            each = [overshoot(step, percent=definition.percent) for step in steps]
+        else:
+            times = [rise(s) if kind == "rise" else settling(s, definition.band) for s in steps]
+            each = _on_the_whole_clock(steps, times, part.duration)
     counted = [np.where(step.counts, one, -np.inf) for step, one in zip(steps, each, strict=True)]
     worst = np.max(counted, axis=0)
     return np.asarray(np.where(worst == -np.inf, np.max(each, axis=0), worst))
@@ -92,67 +89,49 @@ def _on_the_whole_clock(
     ]
 
 
-def iae(clock: Floats, values: Floats, target: Target) -> Floats:
-    """The integral of |e|, summed over the columns."""
-    return np.asarray((_trapezoids(clock) @ np.abs(values - target)).sum(axis=-1))
+def of_the_error(kind: str, clock: Floats, error: Floats) -> Floats:
+    """Integrals are summed over the columns. The mean and the extremes are over them too."""
+    if kind in EXTREMES:
+        extreme = np.min if kind == "min" else np.max
+        return np.asarray(extreme(np.abs(error) if kind == "peak" else error, axis=(-2, -1)))
+    weights = _trapezoids(clock)
+    if kind == "rms":
+        weights /= clock[-1] - clock[0]
+        return np.asarray(np.sqrt((weights @ np.square(error)).mean(axis=-1)))
+    if kind == "itae":
+        weights *= clock - clock[0]
+    return np.asarray((weights @ np.abs(error)).sum(axis=-1))
 
 
-def itae(clock: Floats, values: Floats, target: Target) -> Floats:
-    """The integral of t |e|, summed over the columns."""
-    weights = _trapezoids(clock) * (clock - clock[0])
-    return np.asarray((weights @ np.abs(values - target)).sum(axis=-1))
-
-
-def rms(clock: Floats, values: Floats, target: Target) -> Floats:
-    """The root of the mean of e squared, over time and the columns."""
-    weights = _trapezoids(clock) / (clock[-1] - clock[0])
-    return np.asarray(np.sqrt((weights @ np.square(values - target)).mean(axis=-1)))
-
-
-def peak(clock: Floats, values: Floats, target: Target) -> Floats:
-    return np.asarray(np.abs(values - target).max(axis=(-2, -1)))
-
-
-def largest(clock: Floats, values: Floats, target: Target) -> Floats:
-    return np.asarray((values - target).max(axis=(-2, -1)))
-
-
-def smallest(clock: Floats, values: Floats, target: Target) -> Floats:
-    return np.asarray((values - target).min(axis=(-2, -1)))
-
-
-def overshoot(clock: Floats, values: Floats, target: Target, *, percent: bool = False) -> Floats:
+def overshoot(step: StepResponse, *, percent: bool) -> Floats:
     """Of the worst column. Where there is no step, either direction counts."""
-    error, step = values - target, size_of(values, target)
+    error, size = step.values - step.target, step.size
     above, below = error.max(axis=-2, keepdims=True), -error.min(axis=-2, keepdims=True)
-    past = np.where(step > 0, above, np.where(step < 0, below, np.maximum(above, below)))
+    past = np.where(size > 0, above, np.where(size < 0, below, np.maximum(above, below)))
     past = np.maximum(past, 0.0)
-    return np.asarray((100 * past / np.abs(step) if percent else past).max(axis=(-2, -1)))
+    return np.asarray((100 * past / np.abs(size) if percent else past).max(axis=(-2, -1)))
 
 
-def rise(clock: Floats, values: Floats, target: Target) -> Floats:
+def rise(step: StepResponse) -> Floats:
     """Of the slowest column. If it never gets there: T (1 + the share of the step it lacks)."""
-    progress = (values - values[..., :1, :]) / size_of(values, target)
+    clock, progress = step.clock, (step.values - step.values[..., :1, :]) / step.size
     start, end = (
         _crossing(clock, progress, (progress >= level).argmax(axis=-2, keepdims=True) - 1, level)
         for level in (RISE_FROM, RISE_TO)
     )
     lacking = RISE_TO - progress.max(axis=-2, keepdims=True)
-    return np.asarray(
-        np.where(lacking <= 0, end - start, _never(clock, lacking)).max(axis=(-2, -1))
-    )
+    return _slowest(clock, end - start, lacking)
 
 
-def settling(clock: Floats, values: Floats, target: Target, *, band: float = 0.02) -> Floats:
+def settling(step: StepResponse, band: float) -> Floats:
     """Of the slowest column. If it ends outside the band: T (1 + the share it is outside by)."""
-    error = (values - target) / np.abs(size_of(values, target))
+    clock, error = step.clock, (step.values - step.target) / np.abs(step.size)
     outside = np.abs(error) > band
     last = len(clock) - 1 - outside[..., ::-1, :].argmax(axis=-2, keepdims=True)
     edge = band * np.sign(np.take_along_axis(error, last, axis=-2))
     entered = _crossing(clock, error, last, edge) - clock[0]
     entered = np.where(outside.any(axis=-2, keepdims=True), entered, 0.0)
-    lacking = np.abs(error[..., -1:, :]) - band
-    return np.asarray(np.where(lacking <= 0, entered, _never(clock, lacking)).max(axis=(-2, -1)))
+    return _slowest(clock, entered, np.abs(error[..., -1:, :]) - band)
 
 
 def _trapezoids(clock: Floats) -> Floats:
@@ -169,19 +148,8 @@ def _crossing(clock: Floats, values: Floats, left: Ints, level: Target) -> Float
     return np.asarray(clock[left] + share * (clock[left + 1] - clock[left]))
 
 
-def _never(clock: Floats, lacking: Floats) -> Floats:
-    """Worse than any time on the clock, and less so for a near miss, to give a search a slope."""
-    return np.asarray((clock[-1] - clock[0]) * (1 + np.minimum(lacking, 1)))
-
-
-_KINDS: dict[str, Callable[[Floats, Floats, Target], Floats]] = {
-    "iae": iae,
-    "itae": itae,
-    "rms": rms,
-    "peak": peak,
-    "max": largest,
-    "min": smallest,
-    "overshoot": overshoot,
-    "rise": rise,
-    "settling": settling,
-}
+def _slowest(clock: Floats, times: Floats, lacking: Floats) -> Floats:
+    """Of the columns. One that is still `lacking` is worse than any time on the clock, and less so
+    for a near miss, to give a search a slope."""
+    never = (clock[-1] - clock[0]) * (1 + np.minimum(lacking, 1))
+    return np.asarray(np.where(lacking <= 0, times, never).max(axis=(-2, -1)))

@@ -71,12 +71,12 @@ class Recording:
         """As it was logged, on a clock that it must have."""
         if self._clock(name, len(self.values(name))) is None:
             raise Flaw(f"the series {name!r} has no clock; return one named 'time', in seconds")
-        return self._series(name)
+        return self._response(name)
 
     def read(self, measure: Measure) -> dict[str, Response]:
         """The measure's series and target, on clocks that count from the experiment's start, with
         no stale first samples and no wraps."""
-        series = self._series(measure.series)
+        series = self._response(measure.series)
         found = {measure.series: series}
         if isinstance(measure.target, str):
             found[measure.target] = self._target(measure.target, series)
@@ -140,12 +140,9 @@ class Recording:
                 raise Flaw(f"the columns of {name!r} have different clocks; measure each alone")
         return clock
 
-    def _series(self, name: str) -> Response:
-        if name not in self._logged:
-            self._logged[name] = self._response(name)
-        return self._logged[name]
-
     def _response(self, name: str, default_clock: Floats | None = None) -> Response:
+        if name in self._logged:
+            return self._logged[name]
         values = self.values(name)
         samples, columns = values.shape
         for each in self._names(name):
@@ -156,8 +153,9 @@ class Recording:
         if columns > max(samples, MOST_COLUMNS):
             raise Flaw(f"the series {name!r} has the shape {values.shape}; put samples in rows")
         clock = self._clock(name, samples)
-        if clock is None:
-            clock = np.arange(float(samples)) if default_clock is None else default_clock
+        if clock is not None:
+            return self._logged.setdefault(name, Response(clock, values))
+        clock = np.arange(float(samples)) if default_clock is None else default_clock
         if len(clock) != samples:
             raise Flaw(
                 f"the target {name!r} has {samples:,} samples and no clock, and its series has"
@@ -178,7 +176,7 @@ class Recording:
         origins = []
         for each in tied & {measure.series for measure in self._measures}:
             with suppress(Flaw):
-                origins.append(start_of(self._series(each).clock))
+                origins.append(start_of(self._response(each).clock))
         return min(origins)
 
 

@@ -41,13 +41,9 @@ class StepResponse(NamedTuple):
 
     @property
     def size(self) -> Floats:
-        return size_of(self.values, self.target)
-
-
-def size_of(values: Floats, target: Target) -> Floats:
-    """From the first value to the target's last: (batch, 1, columns)."""
-    final = target[..., -1:, :] if isinstance(target, np.ndarray) and target.ndim > 1 else target
-    return np.asarray(final - values[..., :1, :])
+        """From the first value to the target's last: (batch, 1, columns)."""
+        final = np.asarray(self.target)[..., -1:, :] if np.ndim(self.target) > 1 else self.target
+        return np.asarray(final - self.values[..., :1, :])
 
 
 def moves_of(setpoint: Floats) -> list[Move]:
