@@ -23,6 +23,8 @@ PEDESTAL = 1.0
 """This much of the reference is added to each spectrum, so that chance peaks in noise drown."""
 CHANCE = 0.25
 """Over the root of a band's cycles: what noise alone leaves in it. That is taken off."""
+_KNOTS = 200
+"""The smoothed spectrum is worked out at so many frequencies, and interpolated between them."""
 _FLOOR = 1e-10
 """Of the reference's mean power. Under this lie only a simulator's rounding errors."""
 
@@ -41,7 +43,15 @@ def reference_of(powers: Floats) -> Floats:
     """From the `spectra` of one or more responses."""
     power = powers.mean(axis=0)
     floor = _FLOOR * power.mean(axis=-1, keepdims=True) + 1e-300
-    return np.asarray(power @ _blur(power.shape[-1]) + floor)
+    cycles = _cycles(power.shape[-1]).astype(float)
+    knots = cycles[np.unique(np.geomspace(1, len(cycles), _KNOTS).round().astype(np.intp)) - 1]
+    # The lowest are smoothed as if they were twice the lowest band's.
+    widths = REFERENCE_BLUR * np.hypot(knots, 2 * FEWEST_CYCLES)
+    # The far tails are cut off well under the floor: denormal numbers are very slow.
+    weights = np.exp(-np.minimum(((cycles[:, None] - knots) / widths) ** 2 / 2, 100))
+    smooth = np.log(power @ (weights / weights.sum(axis=0)) + floor)
+    between = np.apply_along_axis(lambda each: np.interp(cycles, knots, each), -1, smooth)
+    return np.asarray(np.exp(between))
 
 
 def decay_ratios(power: Floats, reference: Floats) -> Floats:
@@ -77,13 +87,3 @@ def _bands(frequencies: int) -> Floats:
     cycles = _cycles(frequencies)
     octaves = np.log(cycles / band_centres(band_count(frequencies))[:, None]) / BAND_WIDTH
     return np.asarray(np.exp(-(octaves**2) / 2) / cycles, dtype=np.float32)
-
-
-@lru_cache(maxsize=2)
-def _blur(frequencies: int) -> Floats:
-    """The lowest are smoothed as if they were twice the lowest band's."""
-    cycles = _cycles(frequencies)
-    widths = REFERENCE_BLUR * np.hypot(cycles, 2 * FEWEST_CYCLES)
-    # The far tails are cut off well under the floor: denormal numbers are very slow.
-    weights = np.exp(-np.minimum(((cycles[:, None] - cycles) / widths) ** 2 / 2, 75))
-    return np.asarray(weights / weights.sum(axis=0))
