@@ -41,7 +41,7 @@ def _with_series_saved(folder: Path, study: Study, trial: Trial, source: Past) -
 
 def _with_series(past: Past) -> dict[str, Any]:
     """Its outputs, and the `series` behind its measures if it has any."""
-    return {**past.outputs, **getattr(past, "series", {})}
+    return {**past.outputs, **past.series}
 
 
 def feed(optimizer: Optimizer, past: Iterable[Past]) -> list[Trial]:

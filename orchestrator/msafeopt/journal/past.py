@@ -1,43 +1,42 @@
 """Earlier results, as a new study takes them in."""
 
 import shlex
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
+from msafeopt.arrays import Floats
 from msafeopt.errors import InputError
 from msafeopt.signals.response import Response
 from msafeopt.study import Study
 from msafeopt.trial import Params, Trial
 
 
-class Past(Protocol):
-    """An earlier experiment, to start a new study from."""
+@dataclass(frozen=True)
+class Past:
+    """An experiment that was run before the study began."""
 
-    @property
-    def params(self) -> Params: ...
-    @property
-    def outputs(self) -> Mapping[str, Any]: ...
-    @property
-    def context(self) -> Params | None: ...
-    @property
-    def aborted(self) -> bool: ...
-    @property
-    def where(self) -> str: ...
-    @property
-    def scenario(self) -> str | None: ...
-    @property
-    def source(self) -> Trial | None: ...
-    @property
-    def prior(self) -> bool:
-        """It was run on a similar system, and not on this one. Only then are the rest read."""
-
-    @property
-    def responses(self) -> Mapping[str, Response]: ...
-    @property
-    def unmeasured(self) -> Collection[str]: ...
-    @property
-    def caveats(self) -> Sequence[str]: ...
+    params: Params
+    outputs: dict[str, Any]
+    """With a reading missing, it counts as a failed trial."""
+    context: Params
+    aborted: bool
+    where: str
+    """Its place in the data, for messages."""
+    prior: bool = False
+    """It was run on a similar system, and not on this one."""
+    series: dict[str, Floats] = field(default_factory=dict, compare=False)
+    """Those that its measures, which are among the `outputs`, were worked out from."""
+    responses: dict[str, Response] = field(default_factory=dict, compare=False)
+    """A prior has these small copies in their place."""
+    unmeasured: Sequence[str] = ()
+    """The limits that this prior knows nothing of. Their absence is no failure."""
+    caveats: Sequence[str] = ()
+    """What the user is told of the prior that it is part of."""
+    scenario: str | None = None
+    source: Trial | None = field(default=None, compare=False)
+    """The trial that it was in another study, with what was measured of its loops."""
 
 
 PastSource = Iterable[Past] | Callable[[], Iterable[Past]]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from msafeopt import journal
 from msafeopt.errors import InputError
+from msafeopt.journal.past import Past
 from msafeopt.study import Study
 from msafeopt.study.parts import Prior, Source
 from msafeopt.study.problems import quoted
@@ -16,7 +17,6 @@ from msafeopt.study.readings import broken_limits
 from msafeopt.study.sizes import MAX_PAST_TRIALS
 from msafeopt.trial import Value
 from msafeopt.warm_start.earlier_study import read_earlier_study
-from msafeopt.warm_start.past import Past
 from msafeopt.warm_start.sheet import too_many
 from msafeopt.warm_start.table import read_table
 

@@ -8,12 +8,12 @@ from typing import Any
 
 from msafeopt import journal
 from msafeopt.errors import InputError
+from msafeopt.journal.past import Past
 from msafeopt.study import Study
 from msafeopt.study.parts import Prior, Source
 from msafeopt.trial import Trial
 from msafeopt.warm_start.cells import holds_only_numbers, not_a_number
 from msafeopt.warm_start.past import (
-    Past,
     broken_while_excited,
     check_simulated,
     past_experiment,

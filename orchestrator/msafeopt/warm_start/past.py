@@ -1,21 +1,17 @@
-"""An experiment that was run before the study began."""
+"""What holds for earlier experiments, whichever kind of file they come from."""
 
 import math
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection
+from typing import Any
 
 from msafeopt.errors import InputError
+from msafeopt.journal.past import Past
 from msafeopt.study import Study
 from msafeopt.study.parts import Prior, Source
 from msafeopt.study.ranges import Range
 from msafeopt.study.readings import broken_limits
-from msafeopt.trial import Params, Trial, Value
+from msafeopt.trial import Params, Value
 from msafeopt_workers.evaluators.options import is_number
-
-if TYPE_CHECKING:
-    from msafeopt.arrays import Floats
-    from msafeopt.signals.response import Response
 
 _SINGLE_PRECISION = 2**-23
 """Neighbouring 32-bit numbers differ by at most this share of their size."""
@@ -23,30 +19,6 @@ _LARGEST_SHIFT = 1e-3
 """No value moves by more than this share of its range, however narrow that is."""
 _ROUNDING_AT_ZERO = 1e-12
 """As a share of the range: what arithmetic such as 0.3 - 0.1 - 0.2 leaves of 0."""
-
-
-@dataclass(frozen=True)
-class Past:
-    params: Params
-    outputs: dict[str, Any]
-    """With a reading missing, it counts as a failed trial."""
-    context: Params
-    aborted: bool
-    where: str
-    """Its place in the data, for messages."""
-    prior: bool = False
-    """It was run on a similar system, and not on this one."""
-    series: dict[str, "Floats"] = field(default_factory=dict, compare=False)
-    """Those that its measures, which are among the `outputs`, were worked out from."""
-    responses: dict[str, "Response"] = field(default_factory=dict, compare=False)
-    """A prior has these small copies in their place."""
-    unmeasured: Sequence[str] = ()
-    """The limits that this prior knows nothing of. Their absence is no failure."""
-    caveats: Sequence[str] = ()
-    """What the user is told of the prior that it is part of."""
-    scenario: str | None = None
-    source: Trial | None = field(default=None, compare=False)
-    """The trial that it was in another study, with what was measured of its loops."""
 
 
 def check_simulated(study: Study, source: Source) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 from msafeopt import journal
 from msafeopt.errors import InputError
 from msafeopt.journal.measured import for_another_study, responses_of
+from msafeopt.journal.past import Past
 from msafeopt.optimizer import prior_responses
 from msafeopt.optimizer.guides import guides
 from msafeopt.optimizer.responses import size_of
@@ -19,7 +20,6 @@ from msafeopt.signals.taking import Taken
 from msafeopt.study import Study
 from msafeopt.study.parts import Source
 from msafeopt.warm_start.earlier_study import check_fit, experiment_of, never_measured, unfinished
-from msafeopt.warm_start.past import Past
 from msafeopt_workers.clocks import meant_by
 
 

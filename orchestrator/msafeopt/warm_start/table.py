@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from msafeopt.errors import InputError
+from msafeopt.journal.past import Past
 from msafeopt.study import Study
 from msafeopt.study.numerals import read_number
 from msafeopt.study.parts import Prior, Source
@@ -29,7 +30,6 @@ from msafeopt.warm_start.cells import (
     says_no,
 )
 from msafeopt.warm_start.past import (
-    Past,
     broken_while_excited,
     check_simulated,
     past_experiment,
