@@ -16,7 +16,7 @@ from msafeopt.journal.replay import replay
 from msafeopt.study.evaluator import evaluator_spec
 from msafeopt.study.for_builtins import pickled_safety_test, sample_limits
 from msafeopt_workers import Evaluator, Job
-from msafeopt_workers.ros2.bridge.limits import Limits
+from msafeopt_workers.ros2.bridge.limits import LimitsDuring
 
 MEASURES = {
     "error": {"iae": "angle", "target": 175},
@@ -123,5 +123,5 @@ def test_the_watch_on_a_ros_signal_is_not_tripped_by_a_wrap_or_a_first_zero(firs
     heading = np.append(0, wrapped(first + (last - first) * swing(TIME), 360, -180)[1:])
     joints = np.column_stack([900 + TIME, heading])
     signal = SimpleNamespace(times=TIME.tolist(), values=joints.tolist())
-    Limits(list(sample_limits(study)), {"joints": signal}).check()
+    LimitsDuring(list(sample_limits(study)), {"joints": signal}).check()
     assert Optimizer(study).add({"kp": 4}, {"t": TIME, "joints": joints}).safe

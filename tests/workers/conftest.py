@@ -5,6 +5,7 @@ import psutil
 import pytest
 
 from msafeopt_workers import EvaluatorSpec, Supervisor
+from msafeopt_workers.process.child import Child
 
 
 @pytest.fixture
@@ -46,6 +47,25 @@ def wait_until():
             time.sleep(0.01)
 
     return wait_until
+
+
+@pytest.fixture
+def time_out_once(monkeypatch, wait_until):
+    """Makes a trial's time run out just when a condition holds, however slow the machine is."""
+
+    def time_out_once(condition):
+        ask = Child.ask
+
+        def impatient(child, request, timeout):
+            if request.get("do") != "run":
+                return ask(child, request, timeout)
+            in_time = ask(child, request, 0)
+            wait_until(condition)
+            return in_time
+
+        monkeypatch.setattr(Child, "ask", impatient)
+
+    return time_out_once
 
 
 @pytest.fixture

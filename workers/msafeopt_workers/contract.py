@@ -21,6 +21,10 @@ class EvaluatorError(Exception):
     """An evaluator cannot be found, built or used. The message is meant for the user."""
 
 
+class UnavailableError(EvaluatorError):
+    """This machine lacks the FMU's binary, ROS, or any node in reach. Another may have it."""
+
+
 class SafetyAbort(Exception):
     """Raise this when you stop an experiment for safety. The trial counts as a violation.
 
@@ -98,6 +102,10 @@ class EvaluatorSpec:
     """By loop that the evaluator is to excite: the series in which that comes back."""
     conditions: tuple[tuple[str, dict[str, Any]], ...] = ()
     """Examples of what scenarios and `vary` put in `Job.context`, each after words that name it."""
+
+    @property
+    def root(self) -> Path:
+        return Path(self.folder).absolute()
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from charset_normalizer import from_bytes
-
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _FIRST_THAT_FITS: dict[str, Any] = {
     "cp_isolation": ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"],
@@ -36,6 +34,8 @@ class Decoded:
 
 def decode(content: bytes, path: Path, encoding: str | None = None) -> Decoded:
     """A byte-order mark overrules `encoding`. A first line may say `# encoding: cp1250`."""
+    from charset_normalizer import from_bytes  # Most commands read no table.
+
     if content.startswith(WORKBOOK_MARKS):
         raise TextError(f"{path}: is a workbook or an archive; save it as CSV or plain text")
     fits = from_bytes(content, **_FIRST_THAT_FITS)[0]

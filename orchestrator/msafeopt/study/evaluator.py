@@ -15,10 +15,8 @@ from msafeopt.study.ranges import Parameter
 from msafeopt.study.schema import Study
 from msafeopt.trial import Value
 from msafeopt_workers import EvaluatorError, EvaluatorSpec, locate
+from msafeopt_workers.contract import UnavailableError
 from msafeopt_workers.evaluators.kinds import FMU, ROS2
-from msafeopt_workers.fmu.model import MissingBinaryError
-from msafeopt_workers.ros2.rig import look
-from msafeopt_workers.ros2.settings import NoRobotError
 from msafeopt_workers.simulators import SIMULATORS
 
 
@@ -82,7 +80,7 @@ def find_evaluator(study: Study, *, on_cluster: bool = False) -> str:
         # A package or a program may be installed only on the machine that a rig is wired to.
         is_file = (spec.python or "").rpartition(":")[0].endswith(".py")
         installed = not (is_file or spec.builtin)
-        local = installed or isinstance(error, MissingBinaryError | NoRobotError)
+        local = installed or isinstance(error, UnavailableError)
         if (on_cluster or study.cluster.resources) and local:
             return f"not found here, so the workers' machines must have it ({error})"
         raise study.error(str(error), "evaluator") from None
@@ -97,9 +95,11 @@ def look_for_robot(study: Study) -> str | None:
 
     Where there is no robot at all to look at, returns why.
     """
+    from msafeopt_workers.ros2.rig import look  # No other command waits for it.
+
     try:
         look(evaluator_spec(study))
-    except NoRobotError as error:
+    except UnavailableError as error:
         return str(error)
     except EvaluatorError as error:
         raise study.error(str(error), "evaluator") from None

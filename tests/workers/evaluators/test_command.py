@@ -88,13 +88,18 @@ def test_an_abort_counts_whatever_the_exit_status(shell, status):
 
 
 @pytest.mark.parametrize("deaf", ["", "trap '' TERM;"])
-def test_an_abort_counts_when_the_program_then_hangs(supervise, deaf):
-    script = deaf + """echo '{"aborted": true}'; sleep 60"""
+def test_an_abort_counts_when_the_program_then_hangs(supervise, time_out_once, tmp_path, deaf):
+    time_out_once((tmp_path / "hangs").exists)
+    # The blank lines are more than a pipe holds, so the abort has been read when they end.
+    script = deaf + """echo '{"aborted": true}'; yes '' | head -300000; touch hangs; sleep 60"""
     assert supervise(command=("sh", "-c", script), timeout=1).run(JOB).aborted
 
 
-def test_a_timeout_lets_the_program_clean_up_and_ends_its_children(supervise, living):
-    script = "trap 'echo parked >&2; exit' TERM; sleep 60 & wait"
+def test_a_timeout_lets_the_program_clean_up_and_ends_its_children(
+    supervise, living, time_out_once, tmp_path
+):
+    time_out_once((tmp_path / "moves").exists)
+    script = "trap 'echo parked >&2; exit' TERM; sleep 60 & : > moves; wait"
     outcome = supervise(command=("sh", "-c", script), timeout=1).run(JOB)
     assert "timed out after 1 s" in outcome.error
     assert outcome.log == "parked"

@@ -1,21 +1,24 @@
 import math
 import sys
 import tracemalloc
-from contextlib import suppress
 
 import numpy as np
 import pytest
 from tests.logs import write_csv
 
 from msafeopt_workers.logs import LogError, contents, csv_samples, read_log, reading
+from msafeopt_workers.sheets import rows
 
 TIME, ANGLE = [0, 0.5, 1], [0.25, -1.5, 2]
 ROWS = "0,0.25\n0.5,-1.5\n1,2\n"
 
 
-@pytest.fixture(params=[0, math.inf], ids=["with pandas", "row by row"])
+@pytest.fixture(params=["by NumPy", "by pandas", "row by row"])
 def read(tmp_path, monkeypatch, request):
-    monkeypatch.setattr(csv_samples, "_FEWEST_FOR_PANDAS", request.param)
+    if request.param == "by pandas":
+        monkeypatch.setattr(rows, "_FEWEST_FOR_PANDAS", 0)
+    if request.param == "row by row":
+        monkeypatch.setattr(csv_samples.CsvSamples, "_add_at_once", lambda *_: False)
 
     def read(text, series=("angle",), encoding="utf-8", **names):
         (tmp_path / "log.csv").write_bytes(text.encode(encoding))
@@ -165,16 +168,25 @@ def test_rows_read_at_once_or_one_by_one_give_the_same(read, monkeypatch, form):
         np.testing.assert_equal(read(FORMS[form]), whole)
 
 
-def test_a_damaged_file_is_read_or_refused_and_never_crashes(tmp_path):
+def test_a_damaged_file_is_read_or_refused_alike_by_blocks_and_by_rows(tmp_path, monkeypatch):
+    def outcome():
+        try:
+            series, log = read_log(path, ["angle"], ["kp"])
+        except LogError as error:
+            return str(error)
+        assert "angle" in series or "angle" in log["problems"]
+        return series, log
+
     random, path = np.random.default_rng(0), tmp_path / "log.csv"
     for form in [*(text for text in FORMS.values() if len(text) < 999)] * 4:
         content = bytearray(form.encode())
         for at in random.integers(len(content), size=3):
             content[at] = random.choice(list(b'\x00\xff\n\r\t ",;#9e'))
         path.write_bytes(content[: random.integers(2 * len(content))])
-        with suppress(LogError):
-            series, log = read_log(path, ["angle"], ["kp"])
-            assert "angle" in series or "angle" in log["problems"]
+        by_blocks = outcome()
+        with monkeypatch.context() as patch:
+            patch.setattr(csv_samples.CsvSamples, "_add_at_once", lambda *_: False)
+            np.testing.assert_equal(by_blocks, outcome(), repr(path.read_bytes()))
     np.save(tmp_path / "log.npy", random.normal(size=(500, 2)))
     with pytest.raises(LogError, match="is not a text file"):
         read_log(tmp_path / "log.npy", ["angle"])

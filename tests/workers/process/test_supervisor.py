@@ -36,6 +36,7 @@ RIG = """
         def close(self):
             note("close")
 """
+HANG = "note('stuck'); time.sleep(60)"
 
 
 def job(do, id=0):
@@ -46,6 +47,11 @@ def job(do, id=0):
 def events(tmp_path):
     path = tmp_path / "events"
     return lambda: path.read_text().splitlines() if path.exists() else []
+
+
+@pytest.fixture
+def times_out_when_stuck(time_out_once, events):
+    time_out_once(lambda: "stuck" in events())
 
 
 def test_a_class_connects_once_with_its_options_and_is_closed(supervise, events, living):
@@ -118,8 +124,9 @@ def test_an_evaluator_that_died_between_trials_costs_no_trial(supervise, living,
     assert supervisor.run(JOB).outputs["pid"] != pid
 
 
+@pytest.mark.usefixtures("times_out_when_stuck")
 def test_a_timeout_runs_finally_and_close_and_shows_where_it_hung(supervise, events, living):
-    outcome = supervise(RIG, "Rig", timeout=0.5).run(job("time.sleep(60)"))
+    outcome = supervise(RIG, "Rig", timeout=0.5).run(job(HANG))
     assert outcome.error == "the evaluator timed out after 0.5 s"
     assert "rig.py" in outcome.log
     assert events()[-2:] == ["finally", "close"]
@@ -129,26 +136,29 @@ def test_a_timeout_runs_finally_and_close_and_shows_where_it_hung(supervise, eve
 @pytest.mark.parametrize(
     "swallow",
     [
-        "try: time.sleep(60)\nexcept BaseException: pass",
-        "signal.signal(15, lambda *_: 1 / 0)\ntry: time.sleep(60)\nexcept Exception: pass",
+        f"try: {HANG}\nexcept BaseException: pass",
+        f"signal.signal(15, lambda *_: 1 / 0)\ntry: {HANG}\nexcept Exception: pass",
     ],
 )
+@pytest.mark.usefixtures("times_out_when_stuck")
 def test_readings_returned_after_a_timeout_are_not_believed(supervise, events, swallow):
     outcome = supervise(RIG, "Rig", timeout=0.5).run(job(swallow))
     assert "timed out" in outcome.error
     assert events()[-1] == "close"
 
 
+@pytest.mark.usefixtures("times_out_when_stuck")
 def test_an_abort_counts_even_if_the_clean_up_after_it_hangs(supervise):
-    hang = "try: raise SafetyAbort('too fast', {'speed': 12})\nfinally: time.sleep(60)"
+    hang = "try: raise SafetyAbort('too fast', {'speed': 12})\nfinally: " + HANG
     outcome = supervise(RIG, "Rig", timeout=0.5).run(job(hang))
     assert (outcome.aborted, outcome.error, outcome.outputs) == (True, None, {"speed": 12})
 
 
+@pytest.mark.usefixtures("times_out_when_stuck")
 def test_an_abort_with_long_series_outlasts_a_timeout_and_the_rig_is_closed(supervise, events):
     """Its reply is more than a socket holds."""
     readings = "{'speed': 12, 'trace': numpy.zeros(90_000)}"
-    hang = f"try: raise SafetyAbort('too fast', {readings})\nfinally: time.sleep(60)"
+    hang = f"try: raise SafetyAbort('too fast', {readings})\nfinally: {HANG}"
     supervisor = supervise("\n    import numpy" + RIG, "Rig", timeout=0.5, judged=("speed",))
     outcome = supervisor.run(job(hang))
     assert (outcome.aborted, outcome.outputs) == (True, {"speed": 12})
@@ -156,7 +166,7 @@ def test_an_abort_with_long_series_outlasts_a_timeout_and_the_rig_is_closed(supe
     assert events()[-1] == "close"
 
 
-DEAF = "signal.signal(15, signal.SIG_IGN); note('stuck'); time.sleep(60)"
+DEAF = f"signal.signal(15, signal.SIG_IGN); {HANG}"
 
 
 @pytest.mark.parametrize(("clean_up", "then"), [("os._exit(3)", "status 3"), (DEAF, "stopped")])
@@ -205,6 +215,7 @@ def test_a_stop_while_a_reply_is_being_sent_does_not_cut_it_short(supervise, eve
     assert events() == ["close"]
 
 
+@pytest.mark.usefixtures("times_out_when_stuck")
 def test_a_timeout_runs_the_clean_up_of_an_async_evaluator_before_close(supervise, events):
     source = """
         import asyncio
@@ -212,6 +223,7 @@ def test_a_timeout_runs_the_clean_up_of_an_async_evaluator_before_close(supervis
         class Rig:
             async def evaluate(self, params):
                 try:
+                    asyncio.get_running_loop().call_soon(open("events", "a", 1).write, "stuck\\n")
                     await asyncio.sleep(60)
                 finally:
                     open("events", "a").write("finally\\n")
@@ -220,7 +232,7 @@ def test_a_timeout_runs_the_clean_up_of_an_async_evaluator_before_close(supervis
                 open("events", "a").write("close\\n")
     """
     assert "timed out" in supervise(source, "Rig", timeout=0.5).run(JOB).error
-    assert events() == ["finally", "close"]
+    assert events() == ["stuck", "finally", "close"]
 
 
 def test_the_time_to_connect_does_not_count_against_a_trial(supervise):

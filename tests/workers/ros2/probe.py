@@ -12,7 +12,7 @@ from pathlib import Path
 import rclpy
 
 sys.path.insert(0, str(Path(__file__).parents[3] / "workers/msafeopt_workers/ros2"))
-from bridge.loop import Loop
+from bridge.loop import EventLoop
 from bridge.server import Bridge, answer
 
 
@@ -29,7 +29,7 @@ def error_of(settings, examples):
 
 
 rclpy.init()
-loop, errors = Loop(0.4, lambda: None), []
+loop, errors = EventLoop(0.4, lambda: None), []
 for expected, *case in json.load(sys.stdin):
     deadline = time.monotonic() + 15
     while expected not in (error := error_of(*case)) and time.monotonic() < deadline:

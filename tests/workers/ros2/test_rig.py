@@ -1,6 +1,5 @@
 """Trials on real rclpy and DDS, against the joint of `robot.py` under simulated time."""
 
-import dataclasses
 import json
 import os
 import pickle
@@ -9,6 +8,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -140,7 +140,7 @@ def test_a_reset_that_goes_past_a_limit_is_a_violation_and_is_not_run_again(robo
 def test_a_publisher_that_cannot_be_heard_is_named_by_its_policy(robot, study):
     with closing(Evaluator(evaluator_spec(study))) as rig:
         robot.renew(second_publisher=True)
-        errors = (run_trial(rig, **GENTLE)[0].error for _ in range(5))  # Discovery takes a moment.
+        errors = (run_trial(rig, **GENTLE)[0].error for _ in range(50))  # Until it is discovered.
         assert "Best effort publisher and reliable subscription" in next(filter(None, errors))
         assert run_trial(rig, **GENTLE)[0].error is None
 
@@ -187,9 +187,10 @@ def test_an_action_a_latched_command_and_a_best_effort_array_all_work(robot, stu
         assert robot.gains == FIRST
 
 
-def test_the_gains_go_back_on_a_timeout(robot, study):
+def test_the_gains_go_back_on_a_timeout(robot, study, time_out_once):
+    time_out_once(lambda: robot.target == 1)
     spec = evaluator_spec(with_options(study, experiment=ENDLESS))
-    with Supervisor(dataclasses.replace(spec, timeout=2.5)) as supervisor:
+    with Supervisor(spec) as supervisor:
         outcome, _ = run_trial(supervisor, **GENTLE)
     assert "timed out" in outcome.error
     assert ["gains", 3, 1, 0.7] in robot.events
@@ -197,14 +198,12 @@ def test_the_gains_go_back_on_a_timeout(robot, study):
     assert robot.gains == FIRST
 
 
-def test_a_violation_counts_though_the_way_back_hangs_until_a_stop(robot, study, wait_until):
+def test_a_violation_counts_though_the_way_back_hangs_past_a_timeout(robot, study, time_out_once):
     robot.renew(busy=True)
+    time_out_once(lambda: ["gains", *FIRST] in robot.events)
     spec = evaluator_spec(with_options(study, apply=[{"call": "/arm_controller/reload"}]))
-    with Supervisor(spec) as supervisor, ThreadPoolExecutor() as pool:
-        trial = pool.submit(run_trial, supervisor, **WILD)
-        wait_until(lambda: ["gains", *FIRST] in robot.events)
-        supervisor.kill()
-    assert "highest reached 1.2" in trial.result()[0].why_aborted
+    with Supervisor(spec) as supervisor:
+        assert "highest reached 1.2" in run_trial(supervisor, **WILD)[0].why_aborted
     # The node never took up its safe gains, so a successor sends them again.
     robot.renew()
     Evaluator(spec).close()
@@ -239,7 +238,7 @@ def complaints(network, study, cases):
     """What the bridge says to each study's options. `probe.py` says why it is asked in this way."""
     requests = []
     for expected, options in cases.items():
-        spec = evaluator_spec(with_options(study, **options))
+        spec = replace(evaluator_spec(with_options(study, **options)), timeout=None)
         settings = RosSettings.read(spec)
         requests.append([expected, settings.for_bridge(spec), settings.on_node(spec.parameters)])
     probe = network.start(Path(__file__).with_name("probe.py"))

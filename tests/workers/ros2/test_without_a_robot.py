@@ -15,7 +15,7 @@ from tests.workers.studies import measured, with_options
 from msafeopt import InputError, Study
 from msafeopt.study.evaluator import evaluator_spec, find_evaluator, look_for_robot
 from msafeopt_workers.ros2.bridge.errors import LimitPassedError
-from msafeopt_workers.ros2.bridge.limits import Limits, LimitsBetween
+from msafeopt_workers.ros2.bridge.limits import LimitsBetween, LimitsDuring
 from msafeopt_workers.ros2.bridge.messages import pick
 from msafeopt_workers.ros2.settings import RosSettings
 
@@ -199,7 +199,7 @@ def test_the_watch_trips_exactly_when_the_measure_would_break_its_limit(example)
             "torque.time": np.linspace(0, 1, 38),
         }
         signals = {name: SimpleNamespace(times=[], values=[]) for name in ("angle", "torque")}
-        watch, tripped = Limits(evaluator_spec(study).limits, signals), False
+        watch, tripped = LimitsDuring(evaluator_spec(study).limits, signals), False
         arrivals = [
             (at, name, i) for name in signals for i, at in enumerate(series[f"{name}.time"])
         ]

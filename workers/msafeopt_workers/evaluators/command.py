@@ -9,11 +9,11 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from msafeopt_workers.contract import EvaluatorError, Job
+from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job
 from msafeopt_workers.evaluators.aborts import keeping, unless_aborted
 from msafeopt_workers.excitation_table import write_csv
 
@@ -23,18 +23,17 @@ _LONGEST_LINE = 64_000_000
 class Command:
     """Starts the program once for each trial. Its standard error is this process's own."""
 
-    def __init__(self, words: Sequence[str], options: Mapping[str, Any], folder: Path) -> None:
-        self._folder = folder
-        self._words = resolve_program(words, folder)
-        self._options = dict(options)
+    def __init__(self, spec: EvaluatorSpec) -> None:
+        self._folder, self._options = spec.root, dict(spec.options)
+        self._words = resolve_program(spec.command, spec.root)
         reader = self._options.pop("context_command", None)
-        self._context_words = None if reader is None else resolve_program(reader, folder)
+        self._context_words = None if reader is None else resolve_program(reader, spec.root)
         setter = self._options.pop("apply_command", None)
-        self._apply_words = None if setter is None else resolve_program(setter, folder)
+        self._apply_words = None if setter is None else resolve_program(setter, spec.root)
 
-    @property
-    def program(self) -> str:
-        return self._words[0]
+    @staticmethod
+    def locate(spec: EvaluatorSpec) -> str:
+        return f"the program {Command(spec)._words[0]}"
 
     def context(self) -> Any:
         return self._run(self._context_words, {}, {}) if self._context_words else {}

@@ -3,11 +3,11 @@
 An option says `$payload` where the value `payload` goes.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec
-from msafeopt_workers.evaluators.reference import suggest
+from msafeopt_workers.evaluators.options import suggest
 
 T = TypeVar("T")
 
@@ -27,21 +27,28 @@ def filled(spec: EvaluatorSpec, option: Any, context: Mapping[str, Any]) -> Any:
     """With the value in place of each `$name`. In a study with no such values, that is text."""
     if not spec.conditions:
         return option
-    if isinstance(option, Mapping):
-        return {key: filled(spec, each, context) for key, each in option.items()}
-    if isinstance(option, list | tuple):
-        return [filled(spec, each, context) for each in option]
-    if not (isinstance(option, str) and option.startswith("$")):
-        return option
-    if (name := option[1:]) not in context:
-        raise EvaluatorError(f"there is no value {name!r} for {option}{suggest(name, context)}")
-    return context[name]
+
+    def value_of(text: str) -> Any:
+        if not text.startswith("$"):
+            return text
+        if (name := text[1:]) not in context:
+            raise EvaluatorError(f"there is no value {name!r} for {text}{suggest(name, context)}")
+        return context[name]
+
+    return with_each_text(option, value_of)
 
 
-def names_in(option: Any) -> Iterator[str]:
+def names_in(option: Any) -> list[str]:
     """Those that it writes as `$name`."""
-    if isinstance(option, str) and option.startswith("$"):
-        yield option[1:]
-    elif isinstance(option, Mapping | list | tuple):
-        for each in option.values() if isinstance(option, Mapping) else option:
-            yield from names_in(each)
+    texts: list[str] = []
+    with_each_text(option, texts.append)
+    return [text[1:] for text in texts if text.startswith("$")]
+
+
+def with_each_text(option: Any, change: Callable[[str], Any]) -> Any:
+    """A copy in which every text is changed, however deep in lists and mappings."""
+    if isinstance(option, Mapping):
+        return {key: with_each_text(each, change) for key, each in option.items()}
+    if isinstance(option, list | tuple):
+        return [with_each_text(each, change) for each in option]
+    return change(option) if isinstance(option, str) else option

@@ -5,12 +5,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any
 
 from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job
 from msafeopt_workers.evaluators.aborts import keeping
 from msafeopt_workers.evaluators.conditions import filled, in_each_condition
-from msafeopt_workers.evaluators.options import check_options
+from msafeopt_workers.evaluators.options import Must, check_options, is_mapping, is_text
 from msafeopt_workers.evaluators.reference import Reference
 from msafeopt_workers.outputs import numbers_in
 from msafeopt_workers.simulators.catalog import MUJOCO_ADVICE
@@ -24,88 +24,88 @@ _BLOWN_UP = {
 }
 
 
+def _are_sources(peaks: Any) -> bool:
+    def is_source(source: Any) -> bool:
+        indices = source if isinstance(source, list | tuple) and source else [source]
+        return isinstance(source, str) or all(type(index) is int for index in indices)
+
+    return is_mapping(peaks) and all(map(is_source, peaks.values()))
+
+
+def _whole_from(least: int) -> Must:
+    return Must(f"a whole number from {least} up", lambda n: type(n) is int and n >= least)
+
+
+_TEXT, _MAPPING = Must("text", is_text), Must("a mapping", is_mapping)
+_SOURCES = Must("a mapping to an index of the observation, a list of them, or a key", _are_sources)
+_NEW_NAMES = Must(f"free of the names {', '.join(OWN_OUTPUTS)}", set(OWN_OUTPUTS).isdisjoint)
+
+
 @dataclass(frozen=True)
-class Settings:
-    """The evaluator's options, as `docs/evaluators.md` describes them."""
+class EpisodeOptions:
+    """As `docs/evaluators.md` describes them."""
 
-    env: str
-    policy: str
-    peaks: Mapping[str, int | list[int] | str] = field(default_factory=dict)
-    measure: str | None = None
-    episodes: int = 1
-    steps: int | None = None
-    seed: int | None = None
-    env_options: Mapping[str, Any] = field(default_factory=dict)
-    reset_options: Mapping[str, Any] | None = None
-
-    @classmethod
-    def read(cls, spec: EvaluatorSpec) -> Self:
-        """Checks them in every condition, and gives those of the first."""
-        if spec.added:
-            raise EvaluatorError(
-                f"the gymnasium evaluator cannot excite the loop {next(iter(spec.added))}. Run the"
-                " episode in a Python evaluator, and add `trial.excitation` to the action there"
-            )
-        return in_each_condition(spec, lambda context: cls.under(spec, context))[0]
-
-    @classmethod
-    def under(cls, spec: EvaluatorSpec, context: Mapping[str, Any]) -> Self:
-        options = filled(spec, spec.options, context)
-        if any(options.get(name) != spec.options.get(name) for name in ("policy", "measure")):
-            raise EvaluatorError("all trials have the same `policy` and `measure`")
-        check_options("gymnasium", cls, options, _unmet)
-        return cls(**options)
+    env: Annotated[str, _TEXT]
+    policy: Annotated[str, _TEXT]
+    peaks: Annotated[Mapping[str, Any], _SOURCES, _NEW_NAMES] = field(default_factory=dict)
+    measure: Annotated[str | None, _TEXT] = None
+    episodes: Annotated[int, _whole_from(1)] = 1
+    steps: Annotated[int | None, _whole_from(1)] = None
+    seed: Annotated[int | None, _whole_from(0)] = None
+    env_options: Annotated[Mapping[str, Any], _MAPPING] = field(default_factory=dict)
+    reset_options: Annotated[Mapping[str, Any] | None, _MAPPING] = None
 
     @property
     def env_is_reference(self) -> bool:
         """Gymnasium has a `module:Id-v0` form of its own, so only files are taken for ours."""
         return ".py:" in self.env
 
-    def locate(self, folder: Path) -> str:
-        env = Reference(self.env, folder).locate() if self.env_is_reference else self.env
-        if self.measure:
-            Reference(self.measure, folder).locate()
-        return f"Gymnasium episodes of {env}, under {Reference(self.policy, folder).locate()}"
+
+def _read(spec: EvaluatorSpec, context: Mapping[str, Any]) -> EpisodeOptions:
+    options = filled(spec, spec.options, context)
+    if any(options.get(name) != spec.options.get(name) for name in ("policy", "measure")):
+        raise EvaluatorError("all trials have the same `policy` and `measure`")
+    check_options("gymnasium", EpisodeOptions, options)
+    return EpisodeOptions(**options)
 
 
-def _unmet(name: str, value: Any) -> str | None:
-    """What the option must be, if it is not."""
-    if name in ("env", "policy", "measure"):
-        return None if isinstance(value, str) else "text"
-    if name in ("episodes", "steps", "seed"):
-        least = 0 if name == "seed" else 1
-        return None if type(value) is int and value >= least else f"a whole number from {least} up"
-    if not isinstance(value, Mapping):
-        return "a mapping"
-    if name == "peaks":
-        for output, source in value.items():
-            indices = source if isinstance(source, list | tuple) and source else [source]
-            if not isinstance(source, str) and any(type(index) is not int for index in indices):
-                return "a mapping to an index of the observation, a list of them, or a key"
-            if output in OWN_OUTPUTS:
-                return f"free of the names {', '.join(OWN_OUTPUTS)}"
-    return None
+def _checked(spec: EvaluatorSpec) -> EpisodeOptions:
+    """Checks them in every condition, and gives those of the first."""
+    if spec.added:
+        raise EvaluatorError(
+            f"the gymnasium evaluator cannot excite the loop {next(iter(spec.added))}. Run the"
+            " episode in a Python evaluator, and add `trial.excitation` to the action there"
+        )
+    return in_each_condition(spec, lambda context: _read(spec, context))[0]
 
 
 class Episodes:
     """Returns the mean `return`, and each watched value's worst over all episodes."""
 
-    def __init__(self, spec: EvaluatorSpec, folder: Path) -> None:
-        self._spec, self._folder, self._series = spec, folder, spec.judged is not None
-        self._settings = settings = Settings.read(spec)
-        self._policy = Reference(settings.policy, folder).load()
-        self._measure = Reference(settings.measure, folder).load() if settings.measure else None
-        self._env = _make(settings, folder)
+    def __init__(self, spec: EvaluatorSpec) -> None:
+        self._spec, self._folder = spec, spec.root
+        self._options = options = _checked(spec)
+        self._policy = Reference(options.policy, spec.root).load()
+        self._measure = Reference(options.measure, spec.root).load() if options.measure else None
+        self._env = _make(options, spec.root)
+
+    @staticmethod
+    def locate(spec: EvaluatorSpec) -> str:
+        options, folder = _checked(spec), spec.root
+        env = Reference(options.env, folder).locate() if options.env_is_reference else options.env
+        if options.measure:
+            Reference(options.measure, folder).locate()
+        return f"Gymnasium episodes of {env}, under {Reference(options.policy, folder).locate()}"
 
     def __call__(self, params: Mapping[str, Any], trial: Job) -> dict[str, Any]:
-        if (settings := Settings.under(self._spec, trial.context)) != self._settings:
-            former, self._env, self._settings = self._env, _make(settings, self._folder), settings
+        if (options := _read(self._spec, trial.context)) != self._options:
+            former, self._env, self._options = self._env, _make(options, self._folder), options
             former.close()
         worst: dict[str, float] = {}
         courses: dict[str, list[float]] = {}
         with keeping(worst):
             means = self._means(params, trial, worst, courses)
-        return means | worst | (courses if self._series else {})
+        return means | worst | ({} if self._spec.judged is None else courses)
 
     def _means(
         self,
@@ -116,13 +116,13 @@ class Episodes:
     ) -> dict[str, float]:
         import numpy as np
 
-        settings = self._settings
-        seed = trial.seed if settings.seed is None else settings.seed
+        options = self._options
+        seed = trial.seed if options.seed is None else options.seed
         values = {**trial.context, **params}
         totals = dict.fromkeys(OWN_OUTPUTS, 0.0)
-        for episode in range(settings.episodes):
+        for episode in range(options.episodes):
             act = self._start_policy(values)
-            observation, _ = self._env.reset(seed=seed + episode, options=settings.reset_options)
+            observation, _ = self._env.reset(seed=seed + episode, options=options.reset_options)
             for step in itertools.count(1):
                 action = act(observation)
                 observation, reward, terminated, truncated, info = self._env.step(action)
@@ -134,11 +134,11 @@ class Episodes:
                     worst[name] = float(np.maximum(np.max(value), worst.get(name, -np.inf)))
                     if episode == 0:
                         courses.setdefault(f"{name}(t)", []).append(float(np.max(value)))
-                if terminated or truncated or step == settings.steps:
+                if terminated or truncated or step == options.steps:
                     break
             totals["steps"] += step
             totals["terminated"] += bool(terminated)
-        return {name: total / settings.episodes for name, total in totals.items()}
+        return {name: total / options.episodes for name, total in totals.items()}
 
     def close(self) -> None:
         self._env.close()
@@ -169,7 +169,7 @@ class Episodes:
         import numpy as np
 
         watched = {}
-        for name, source in self._settings.peaks.items():
+        for name, source in self._options.peaks.items():
             try:
                 if not isinstance(source, str):
                     value = np.take(np.asarray(observation, dtype=float), source)
@@ -187,16 +187,14 @@ class Episodes:
         return watched
 
 
-def _make(settings: Settings, folder: Path) -> Any:
+def _make(options: EpisodeOptions, folder: Path) -> Any:
     import gymnasium
 
     try:
-        if settings.env_is_reference:
-            env = Reference(settings.env, folder).load()(**settings.env_options)
-        else:
-            options: dict[str, Any] = {"max_episode_steps": settings.steps, **settings.env_options}
-            env = gymnasium.make(settings.env, **options)
+        if options.env_is_reference:
+            return Reference(options.env, folder).load()(**options.env_options)
+        keys: dict[str, Any] = {"max_episode_steps": options.steps, **options.env_options}
+        return gymnasium.make(options.env, **keys)
     except gymnasium.error.Error as error:
         advice = f"it needs MuJoCo; {MUJOCO_ADVICE}" if "mujoco" in str(error).lower() else error
-        raise EvaluatorError(f"the environment {settings.env} cannot be made: {advice}") from None
-    return env
+        raise EvaluatorError(f"the environment {options.env} cannot be made: {advice}") from None

@@ -18,7 +18,7 @@ from msafeopt_workers.evaluators.aborts import (
     readings_of,
     unless_aborted,
 )
-from msafeopt_workers.evaluators.kinds import build, needs_trial, no_trial
+from msafeopt_workers.evaluators.kinds import build, check_needs_no_trial
 from msafeopt_workers.evaluators.returned_log import with_log_read
 from msafeopt_workers.outputs import abridged, named, printable
 from msafeopt_workers.series import split
@@ -44,23 +44,11 @@ class Evaluator:
             raise EvaluatorError(f"the evaluator could not be built: {describe(error)}") from error
         self._function, self._spec = self._method("evaluate") or self._target, spec
         self._began = time.time()
-        if spec.applies and not self._method("apply"):
-            self.close()
-            raise EvaluatorError(
-                f"evaluator.leave needs a way to set the rig, and {spec.python} has none. Make it a"
-                " class with the methods `evaluate(params)` and `apply(params)`"
-            )
         try:
-            self._takes_trial = _takes_trial(self._function, self._options)
-        except TypeError as error:
+            self._takes_trial = self._check_callable()
+        except EvaluatorError:
             self.close()
-            raise EvaluatorError(
-                f"{spec.python} cannot be called: {error}. It must take a dict of parameters,"
-                " then `trial` if it wants it; a class needs such a method named `evaluate`"
-            ) from None
-        if needs_trial(spec) and not self._takes_trial:
-            self.close()
-            raise no_trial(spec)
+            raise
 
     def context(self) -> dict[str, Any]:
         """What the evaluator reports of the world before a trial; empty if it reports nothing."""
@@ -124,6 +112,29 @@ class Evaluator:
         finally:
             if self._loop:
                 self._loop.close()
+
+    def _check_callable(self) -> bool:
+        """Whether it takes `trial`. No trial is spent on finding out that no call can succeed."""
+        spec = self._spec
+        if spec.applies and not self._method("apply"):
+            raise EvaluatorError(
+                f"evaluator.leave needs a way to set the rig, and {spec.python} has none. Make it a"
+                " class with the methods `evaluate(params)` and `apply(params)`"
+            )
+        try:
+            signature = inspect.signature(self._function)
+            takes_trial = "trial" in list(signature.parameters)[1:]
+            signature.bind({}, **({"trial": None} if takes_trial else {}), **self._options)
+        except ValueError:  # Compiled functions may have no signature.
+            takes_trial = False
+        except TypeError as error:
+            raise EvaluatorError(
+                f"{spec.python} cannot be called: {error}. It must take a dict of parameters,"
+                " then `trial` if it wants it; a class needs such a method named `evaluate`"
+            ) from None
+        if not takes_trial:
+            check_needs_no_trial(spec)
+        return takes_trial
 
     def _packed(self, outputs: Any, in_haste: bool = False) -> Outcome:
         """The outputs, ready to send. A log file that they name is read, unless in haste."""
@@ -219,16 +230,3 @@ def _traceback(error: BaseException) -> str | None:
     report = traceback.TracebackException.from_exception(error)
     report.stack = traceback.StackSummary.from_list(frames)
     return printable("".join(report.format()))
-
-
-def _takes_trial(function: Any, options: Mapping[str, Any]) -> bool:
-    """Raises TypeError where no call could succeed, so that no trial is spent on finding out."""
-    if not callable(function):
-        raise TypeError(f"it is of type {type(function).__name__}")
-    try:
-        signature = inspect.signature(function)
-    except ValueError:  # Compiled functions may have none.
-        return False
-    takes_trial = "trial" in list(signature.parameters)[1:]
-    signature.bind({}, **({"trial": None} if takes_trial else {}), **options)
-    return takes_trial

@@ -1,37 +1,57 @@
-"""Checking the options of a built-in evaluator."""
+"""The options of a built-in evaluator, and what to say of a wrong name or value."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any
+import difflib
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from msafeopt_workers.contract import EvaluatorError
-from msafeopt_workers.evaluators.reference import suggest
+
+_MOST_LISTED = 20
 
 
-def check_options(
-    builtin: str, form: Any, options: Mapping[str, Any], unmet: Callable[[str, Any], str | None]
-) -> None:
-    """`form` is a data class of the options. `unmet` says what a wrong value should have been."""
-    fields = {field.name: field for field in dataclasses.fields(form)}
+class Must(NamedTuple):
+    """What an option's value must be: in words, and as a test."""
+
+    be: str
+    fits: Callable[[Any], object]
+
+
+def check_options(builtin: str, form: Any, options: Mapping[str, Any]) -> None:
+    """`form` is a data class of the options, each of a type `Annotated` with its `Must`."""
+    fields: dict[str, Any] = {field.name: field for field in dataclasses.fields(form)}
     for name, value in options.items():
         if name not in fields:
-            hint = suggest(name, fields) or f"; it has {', '.join(fields)}"
-            raise EvaluatorError(f"the {builtin} evaluator has no option {name!r}{hint}")
-        if wanted := unmet(name, value):
-            raise EvaluatorError(f"the option {name} must be {wanted}, not {value!r:.80}")
+            raise EvaluatorError(f"{builtin} has no option {name!r}{suggest(name, fields)}")
+        for must in fields[name].type.__metadata__:
+            if not must.fits(value):
+                raise EvaluatorError(f"the option {name} must be {must.be}, not {value!r:.80}")
     for name, field in fields.items():
         required = field.default is field.default_factory is dataclasses.MISSING
         if required and name not in options:
-            raise EvaluatorError(f"the {builtin} evaluator needs the option {name!r}")
+            raise EvaluatorError(f"{builtin} needs the option {name!r}")
 
 
 def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
+def is_positive(value: Any) -> bool:
+    return is_number(value) and value > 0
+
+
+def is_text(value: Any) -> bool:
+    return isinstance(value, str) and bool(value)
+
+
+def is_mapping(value: Any) -> bool:
+    return isinstance(value, Mapping)
+
+
 def is_names(value: Any) -> bool:
     """Whether it maps names to text."""
-    return isinstance(value, Mapping) and all(isinstance(text, str) for text in value.values())
+    return is_mapping(value) and all(map(is_text, value.values()))
 
 
 def check_distinct(targets: Mapping[str, str]) -> None:
@@ -40,3 +60,20 @@ def check_distinct(targets: Mapping[str, str]) -> None:
     for name, target in targets.items():
         if setters.setdefault(target, name) != name:
             raise EvaluatorError(f"{setters[target]} and {name} both set {target}")
+
+
+def existing(path: Path) -> Path:
+    if not path.is_file():
+        alike = sorted(each.name for each in path.parent.glob("*") if each.suffix == path.suffix)
+        raise EvaluatorError(f"there is no file {path}{suggest(path.name, alike)}")
+    return path
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of an error message: the nearest known word, or if none is near, what there is."""
+    by_lower = {name.lower(): name for name in known}
+    if near := difflib.get_close_matches(word.lower(), by_lower, n=1):
+        return f"; did you mean {by_lower[near[0]]!r}?"
+    names = [name for name in by_lower.values() if not name.startswith("_")]
+    more = ", ..." if len(names) > _MOST_LISTED else ""
+    return f"; there are {', '.join(names[:_MOST_LISTED])}{more}" if names else ""

@@ -1,25 +1,18 @@
 """`file.py:name` and `package.module:name`: found by reading, loaded by importing."""
 
 import ast
-import difflib
 import importlib
 import importlib.util
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from msafeopt_workers.contract import EvaluatorError
-
-
-def suggest(word: str, known: Iterable[str]) -> str:
-    """The end of an error message that offers the nearest known word, if one is near."""
-    by_lower = {name.lower(): name for name in known}
-    near = difflib.get_close_matches(word.lower(), by_lower, n=1)
-    return f"; did you mean {by_lower[near[0]]!r}?" if near else ""
+from msafeopt_workers.evaluators.options import existing, suggest
 
 
 class Reference:
@@ -73,11 +66,7 @@ class Reference:
         return Path(origin) if origin and origin.endswith(".py") else None
 
     def _file(self) -> Path:
-        path = self._folder / Path(self._where).expanduser()
-        if not path.is_file():
-            hint = suggest(path.name, (other.name for other in path.parent.glob("*.py")))
-            raise EvaluatorError(f"there is no file {path}{hint}")
-        return path
+        return existing(self._folder / Path(self._where).expanduser())
 
     def _module(self) -> ModuleSpec:
         top, *rest = self._where.split(".")

@@ -5,50 +5,54 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from msafeopt_workers.clocks import is_clock
 from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job
+from msafeopt_workers.evaluators import options as rules
 from msafeopt_workers.evaluators.conditions import filled, in_each_condition, names_in
-from msafeopt_workers.evaluators.options import check_distinct, check_options, is_names, is_number
-from msafeopt_workers.evaluators.reference import suggest
+from msafeopt_workers.evaluators.options import Must, check_distinct, check_options, suggest
 from msafeopt_workers.fmu.inputs import Input, check_continuous, own_start, read_input
-from msafeopt_workers.fmu.model import CO_SIMULATION, MODEL_EXCHANGE, REAL_TYPES, Model
+from msafeopt_workers.fmu.model import CO_SIMULATION, MODEL_EXCHANGE, REAL_TYPES, Fmu
 from msafeopt_workers.series import MOST_SERIES
 
 USUAL_STEPS, MOST_STEPS = 1_000, 1_000_000
 _MAY_VARY = ("stop_time", "step_size", "tolerance", "inputs", "start_values")
 """The options in which `$name` may stand for a value of the trial's context."""
+_POSITIVE = Must("a number above 0", rules.is_positive)
+_INTERFACE = Must("co-simulation or model-exchange", (CO_SIMULATION, MODEL_EXCHANGE).__contains__)
+_NAMES = Must("a mapping to the names of the FMU's variables", rules.is_names)
+_VALUES = Must("a mapping from the FMU's variables", rules.is_mapping)
 
 
 @dataclass(frozen=True)
-class Options:
+class FmuOptions:
     """As `docs/fmu.md` describes them."""
 
-    file: str
-    stop_time: float | None = None
-    step_size: float | None = None
-    tolerance: float | None = None
-    interface: str | None = None
-    names: Mapping[str, str] = field(default_factory=dict)
-    inputs: Mapping[str, Any] = field(default_factory=dict)
-    start_values: Mapping[str, Any] = field(default_factory=dict)
+    file: Annotated[str, Must("the path of an FMU", rules.is_text)]
+    stop_time: Annotated[float | None, _POSITIVE] = None
+    step_size: Annotated[float | None, _POSITIVE] = None
+    tolerance: Annotated[float | None, _POSITIVE] = None
+    interface: Annotated[str | None, _INTERFACE] = None
+    names: Annotated[Mapping[str, str], _NAMES] = field(default_factory=dict)
+    inputs: Annotated[Mapping[str, Any], _VALUES] = field(default_factory=dict)
+    start_values: Annotated[Mapping[str, Any], _VALUES] = field(default_factory=dict)
 
 
 class Experiment:
     """One trial's: its context has gone into the options, and its excitation into the inputs."""
 
-    def __init__(self, spec: EvaluatorSpec, model: Model, trial: Job) -> None:
+    def __init__(self, spec: EvaluatorSpec, model: Fmu, trial: Job) -> None:
         options = filled(spec, spec.options, trial.context)
-        check_options("fmu", Options, options, _unmet)
-        self.spec, self.model, self.trial, self.options = spec, model, trial, Options(**options)
+        check_options("fmu", FmuOptions, options)
+        self.spec, self.model, self.trial, self.options = spec, model, trial, FmuOptions(**options)
         self.start_values = {**self.options.start_values, **self._set_by_context()}
         self.start = self._default("startTime") or 0.0
         self.stop = self._stop_time()
         self.step = self._step_size()
         self.tolerance = self.options.tolerance or self._default("tolerance")
         self.inputs = {
-            name: read_input(model, name, given, (self.start, self.stop), Path(spec.folder))
+            name: read_input(model, name, given, (self.start, self.stop), spec.root)
             for name, given in self.options.inputs.items()
         }
         self.needed = list(dict.fromkeys([*spec.measured, *(spec.judged or ())]))
@@ -62,18 +66,11 @@ class Experiment:
     def read(cls, spec: EvaluatorSpec) -> Self:
         """Checks it in every condition, and gives that of the first."""
         fixed = {k: v for k, v in spec.options.items() if k not in _MAY_VARY}
-        check_options("fmu", Options, fixed, _unmet)
-        path = Path(spec.folder).absolute() / Path(fixed["file"]).expanduser()
-        model = Model(path, fixed.get("interface"))
-        return in_each_condition(spec, lambda values: cls(spec, model, Job(0, 0, {}, values)))[0]
-
-    def locate(self) -> str:
-        model, about = self.model, self.model.description
+        check_options("fmu", FmuOptions, fixed)
+        model = Fmu(spec.root / Path(fixed["file"]).expanduser(), fixed.get("interface"))
+        each = in_each_condition(spec, lambda values: cls(spec, model, Job(0, 0, {}, values)))
         model.check_binary()
-        return (
-            f"the FMU {model.path} (FMI {about.fmiVersion}), by {model.interface}"
-            f" from {self.start:g} to {self.stop:g} in steps of {self.step:g}"
-        )
+        return each[0]
 
     def variable(self, name: str) -> str:
         """The FMU's name for one of the study's."""
@@ -187,17 +184,3 @@ class Experiment:
     def _default(self, name: str) -> float | None:
         value = getattr(self.model.description.defaultExperiment, name, None)
         return None if value is None else float(value)
-
-
-def _unmet(name: str, value: Any) -> str | None:
-    """What the option must be, if it is not."""
-    if name == "file":
-        return None if isinstance(value, str) else "the path of an FMU"
-    if name == "interface":
-        known = value in (CO_SIMULATION, MODEL_EXCHANGE)
-        return None if known else f"{CO_SIMULATION} or {MODEL_EXCHANGE}"
-    if name == "names":
-        return None if is_names(value) else "a mapping to the names of the FMU's variables"
-    if name in ("inputs", "start_values"):
-        return None if isinstance(value, Mapping) else "a mapping from the FMU's variables"
-    return None if is_number(value) and value > 0 else "a number above 0"

@@ -6,9 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from msafeopt_workers.contract import EvaluatorError
-from msafeopt_workers.evaluators.options import is_names, is_number
-from msafeopt_workers.fmu.model import MODEL_EXCHANGE, REAL_TYPES, Model
+from msafeopt_workers.evaluators.options import is_names, is_number, is_positive
+from msafeopt_workers.fmu.model import MODEL_EXCHANGE, REAL_TYPES, Fmu
 from msafeopt_workers.logs import LogError, read_log
 
 _FORMS = (
@@ -35,9 +37,7 @@ class Input:
         return sum((float(curve(time)) for curve in self.curves), level)
 
 
-def read_input(
-    model: Model, name: str, given: Any, span: tuple[float, float], folder: Path
-) -> Input:
+def read_input(model: Fmu, name: str, given: Any, span: tuple[float, float], folder: Path) -> Input:
     """`span` is when the simulation starts and stops, and `folder` where paths begin."""
     variable = model.find(name)
     if variable.causality != "input" and variable.variability != "tunable":
@@ -52,12 +52,12 @@ def read_input(
     return _from_moves(model, name, given if isinstance(given, list) else [given], *span)
 
 
-def own_start(model: Model, name: str) -> float:
+def own_start(model: Fmu, name: str) -> float:
     start = model.find(name).start
     return float({"true": 1, "false": 0, None: 0}.get(start, start))
 
 
-def check_continuous(model: Model, name: str, purpose: str) -> None:
+def check_continuous(model: Fmu, name: str, purpose: str) -> None:
     """Between events, the standard lets only such an input change."""
     variable = model.find(name)
     held = model.interface == MODEL_EXCHANGE and variable.variability not in (None, "continuous")
@@ -67,9 +67,7 @@ def check_continuous(model: Model, name: str, purpose: str) -> None:
         )
 
 
-def _from_moves(model: Model, name: str, moves: list[Any], start: float, stop: float) -> Input:
-    import numpy as np
-
+def _from_moves(model: Fmu, name: str, moves: list[Any], start: float, stop: float) -> Input:
     for index, move in enumerate(moves or [None]):
         keys = set(move) - {"at", *["from"] * (not index)} if isinstance(move, Mapping) else None
         if keys not in ({"step"}, {"ramp", "over"}):
@@ -94,7 +92,7 @@ def _from_moves(model: Model, name: str, moves: list[Any], start: float, stop: f
             made.steps.append((at, goal - ramped if ramped else goal))
         else:
             check_continuous(model, name, "ramp")
-            if not (is_number(move["over"]) and move["over"] > 0):
+            if not is_positive(move["over"]):
                 raise EvaluatorError(f"inputs: {name} must ramp `over` a time above 0")
             earliest, ramped = at + move["over"], ramped + goal - value
             made.curves.append(partial(np.interp, xp=[at, earliest], fp=[0, goal - value]))
@@ -102,10 +100,8 @@ def _from_moves(model: Model, name: str, moves: list[Any], start: float, stop: f
     return made
 
 
-def _from_file(model: Model, name: str, given: Any, start: float, folder: Path) -> Input:
+def _from_file(model: Fmu, name: str, given: Any, start: float, folder: Path) -> Input:
     """Straight lines between the samples. The first and the last hold beyond the file's ends."""
-    import numpy as np
-
     if not (is_names(given) and set(given) <= {"file", "column", "time"}):
         raise EvaluatorError(f"inputs: beside its `file`, {name} may name only `column` and `time`")
     check_continuous(model, name, "follow a file")

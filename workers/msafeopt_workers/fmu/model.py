@@ -9,9 +9,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from msafeopt_workers.contract import EvaluatorError
-from msafeopt_workers.evaluators.options import is_number
-from msafeopt_workers.evaluators.reference import suggest
+import numpy as np
+
+from msafeopt_workers.contract import EvaluatorError, UnavailableError
+from msafeopt_workers.evaluators.options import existing, is_number
 
 CO_SIMULATION, MODEL_EXCHANGE = "co-simulation", "model-exchange"
 REAL_TYPES = ("Real", "Float32", "Float64")
@@ -20,15 +21,11 @@ _ENTRY = re.compile(r"(.+)\[(\d{1,9}(?:, ?\d{1,9})*)\]")
 _NO_NUMBERS = ("String", "Binary", "Clock")
 
 
-class MissingBinaryError(EvaluatorError):
-    """The FMU cannot run on this machine, though it may on another."""
-
-
 class MissingFunctionError(EvaluatorError):
     """The FMU's binary lacks a function that was called."""
 
 
-class Model:
+class Fmu:
     def __init__(self, path: Path, interface: str | None) -> None:
         self.path = path
         self.description = _read_description(path)
@@ -62,15 +59,13 @@ class Model:
             advice = f"export it for {platform}"
             if any(re.fullmatch(r"sources/.+\.c", file) for file in files):
                 advice += f", or build it from its sources with `fmpy compile {self.path.name}`"
-            raise MissingBinaryError(f"{self.path.name} lacks {wanted}, and has {has}; {advice}")
+            raise UnavailableError(f"{self.path.name} lacks {wanted}, and has {has}; {advice}")
 
     def find(self, name: str) -> Any:
         return self._locate(name)[0]
 
     def series(self, table: Any, name: str) -> Any:
         """(samples,) or (samples, entries), from what FMPy recorded."""
-        import numpy as np
-
         variable, entry = self._locate(name)
         samples = np.array(table[variable.name], dtype=float)
         samples = samples.reshape(len(samples), -1) if variable.shape else samples
@@ -141,9 +136,7 @@ def _read_description(path: Path) -> Any:
             "the fmu evaluator needs FMPy; install it with: pip install fmpy (the `fmu` extra of"
             " msafeopt)"
         ) from None
-    if not path.is_file():
-        hint = suggest(path.name, (other.name for other in path.parent.glob("*.fmu")))
-        raise EvaluatorError(f"there is no file {path}{hint}")
+    existing(path)
     try:
         # No part is unpacked beyond the size that the archive states for it.
         with zipfile.ZipFile(path) as archive:

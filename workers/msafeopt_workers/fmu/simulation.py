@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from msafeopt_workers.contract import EvaluatorError, Job
+from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job
 from msafeopt_workers.evaluators.aborts import keeping
 from msafeopt_workers.fmu.experiment import MOST_STEPS, USUAL_STEPS, Experiment
 from msafeopt_workers.fmu.model import CO_SIMULATION, MissingFunctionError
@@ -21,15 +21,24 @@ _FATAL = 4
 """The FMI status by which an FMU says that it is beyond repair."""
 
 
-class Simulation:
+class FmuEvaluator:
     """Unpacks the FMU once. Each trial gets a new instance, so that none inherits any state."""
 
-    def __init__(self, experiment: Experiment) -> None:
-        self._experiment, self._model = experiment, experiment.model
-        self._model.check_binary()
+    def __init__(self, spec: EvaluatorSpec) -> None:
+        self._experiment = Experiment.read(spec)
+        self._model = self._experiment.model
         self._unpack()
         # A binary that cannot be loaded should end the study before any trial.
         self._instantiate().freeInstance()
+
+    @staticmethod
+    def locate(spec: EvaluatorSpec) -> str:
+        experiment = Experiment.read(spec)
+        model = experiment.model
+        return (
+            f"the FMU {model.path} (FMI {model.description.fmiVersion}), by {model.interface}"
+            f" from {experiment.start:g} to {experiment.stop:g} in steps of {experiment.step:g}"
+        )
 
     def evaluate(self, params: Mapping[str, Any], trial: Job) -> dict[str, Any]:
         self._experiment = experiment = Experiment(self._experiment.spec, self._model, trial)
@@ -65,11 +74,11 @@ class Simulation:
 
     def _simulate(self, values: dict[str, Any], step: float) -> tuple[Any, Any]:
         """The run, and its table."""
-        from msafeopt_workers.fmu.stepping import Run  # It needs FMPy.
+        from msafeopt_workers.fmu.stepping import FmuRun  # It needs FMPy.
 
         experiment, instance = self._experiment, self._instantiate()
         names = [*map(experiment.variable, experiment.recorded()), *self._numbers(values)]
-        run = Run(experiment, instance, [self._model.find(name).name for name in names], step)
+        run = FmuRun(experiment, instance, [self._model.find(name).name for name in names], step)
         run.simulate(values)
         if getattr(run.failure, "status", None) == _FATAL:
             # The standard then forbids any call, even to free it. A new copy is loaded afresh.
@@ -140,11 +149,9 @@ class Simulation:
         candidates = []
         for limit in self._experiment.spec.limits:
             if limit["output"] == name:
-                worst = series.max() if limit["kind"] == "max" else series.min()
-                excess = (
-                    worst - limit["bound"] if limit["kind"] == "max" else limit["bound"] - worst
-                )
-                candidates.append((excess, worst))
+                sign = 1 if limit["kind"] == "max" else -1
+                worst = sign * (sign * series).max()
+                candidates.append((sign * (worst - limit["bound"]), worst))
         return max(candidates)[1] if candidates else series[-1]
 
     def _numbers(self, values: Mapping[str, Any]) -> list[str]:

@@ -28,7 +28,7 @@ class _Ended(Exception):
     """The FMU asks to end the simulation."""
 
 
-class Run:
+class FmuRun:
     """What it has sampled is kept though it fails, since that may be past a limit."""
 
     def __init__(self, experiment: Experiment, fmu: Any, recorded: list[str], step: float) -> None:

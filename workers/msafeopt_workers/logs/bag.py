@@ -20,7 +20,7 @@ from msafeopt_workers.logs.contents import (
     needs_extra,
 )
 from msafeopt_workers.ros2.bridge.errors import RosError
-from msafeopt_workers.ros2.bridge.messages import NotInMessageError, pick, seconds
+from msafeopt_workers.ros2.bridge.messages import NotInMessageError, pick, stamp_of
 
 Floats = NDArray[np.float64]
 
@@ -35,7 +35,7 @@ _OUT_OF_ORDER = 0.02
 """Seconds. A message that is overtaken by no more than this is put back in its place."""
 
 
-class _Signal:
+class _BagSeries:
     """One series, as its messages are read."""
 
     def __init__(self, name: str) -> None:
@@ -61,10 +61,9 @@ class _Signal:
         if self.arrivals and shape != self.shape:
             self.fault = "it changes its length; pick one entry, as in position[elbow]"
             return
-        stamp = getattr(getattr(message, "header", message), "stamp", None)
         self.shape = shape
         self.values.extend(value if isinstance(value, list) else [value])
-        self.stamps.append(seconds(stamp) if hasattr(stamp, "nanosec") else 0.0)
+        self.stamps.append(stamp_of(message))
         self.arrivals.append(arrival)
 
     @property
@@ -145,8 +144,8 @@ def read_bag(
 def _read(
     path: Path, reader: Any, series: Collection[str], settings: Collection[str], *, ros1: bool
 ) -> Contents:
-    found, signals = Contents(), list[_Signal]()
-    topics = {_Signal(name).topic for name in series}
+    found, signals = Contents(), list[_BagSeries]()
+    topics = {_BagSeries(name).topic for name in series}
     decoders = {
         each.id: _Decoder(each, ros1=ros1)
         for each in reader.connections
@@ -156,7 +155,7 @@ def _read(
         each for each in reader.connections if each.id in decoders and decoders[each.id].stores
     ]
     types = {_absolute(each.topic): each.msgtype for each in reader.connections}
-    for signal in map(_Signal, dict.fromkeys(series)):
+    for signal in map(_BagSeries, dict.fromkeys(series)):
         if signal.topic not in types:
             found.problems[signal.name] = (
                 f"{path}: has no topic {signal.topic!r} (a series is named topic.field)"
@@ -182,10 +181,8 @@ def _read(
     heard = [signal for signal in signals if signal.values and not signal.fault]
     clocks = _clocks(heard)
     for signal, clock in zip(heard, clocks, strict=True):
-        values, order = (
-            np.asarray(signal.values).reshape(-1, *signal.shape),
-            np.argsort(clock, kind="stable"),
-        )
+        values = np.asarray(signal.values).reshape(-1, *signal.shape)
+        order = np.argsort(clock, kind="stable")
         found.series[signal.name] = Series(values[order], clock[order])
     for name, history in changes.items() if heard else ():
         arrivals = heard[0].arrivals
@@ -203,7 +200,7 @@ def _read(
 def _read_messages(
     path: Path,
     messages: Iterator[tuple[Any, float, Any]],
-    signals: list[_Signal],
+    signals: list[_BagSeries],
     settings: Collection[str],
 ) -> dict[str, list[tuple[float, float | str]]]:
     """Fill the signals. Returns each setting's values, and when each arrived."""
@@ -241,7 +238,7 @@ def _announced(message: Any, kind: str, topic: str) -> Iterator[tuple[str, str, 
             yield node, each.name, each.value
 
 
-def _clocks(signals: list[_Signal]) -> list[Floats]:
+def _clocks(signals: list[_BagSeries]) -> list[Floats]:
     """Each signal's own stamps, unless they are not all of one clock. Then all use the recorder's.
 
     A message with no stamp has only the time of its arrival. Under simulated time, or from another

@@ -21,7 +21,7 @@ _CHANNELS = re.compile(r"|x|(labels?|names?|channels?|signals?)\b.*")
 
 
 @dataclass(frozen=True)
-class Clock:
+class CsvClock:
     """A sample's time is `start + unit * n`, for the number n in `column`, or else its row's."""
 
     column: int | None
@@ -41,8 +41,8 @@ class Layout:
     """All before the data: notes, headings and units."""
     data: list[Row]
     """Its first rows."""
-    clock: Clock | None = None
-    own_clocks: dict[int, Clock] = field(default_factory=dict)
+    clock: CsvClock | None = None
+    own_clocks: dict[int, CsvClock] = field(default_factory=dict)
     """By column, for those that an instrument gives one."""
 
     def columns(self, name: str) -> list[int]:
@@ -55,11 +55,11 @@ class Layout:
         """What stands between its heading and its data."""
         return [row.at(column) for row in self.above if row.line > self.line and row.at(column)]
 
-    def clock_in(self, column: int) -> Clock:
+    def clock_in(self, column: int) -> CsvClock:
         """Its unit may stand in its heading, or in the first or last cell under that."""
         under = self.under(column)
         said = [self.headings[column], *under[:1], *filter(_is_clock, under[-1:])]
-        return Clock(column, next(filter(None, map(seconds_in, said)), None))
+        return CsvClock(column, next(filter(None, map(seconds_in, said)), None))
 
     def later_clocks(self) -> list[int]:
         """The clock's heading is repeated where channels have their own: `time,a,time,b`."""
@@ -67,10 +67,10 @@ class Layout:
             return []
         return [at for at, each in enumerate(self.headings) if at > first and each == heading]
 
-    def clock_of(self, column: int) -> Clock | None:
+    def clock_of(self, column: int) -> CsvClock | None:
         """Its own, such as `angle_time`, or else the nearest to its left."""
         if self.clock and (left := [at for at in self.later_clocks() if at < column]):
-            return Clock(left[-1], self.clock_in(left[-1]).unit or self.clock.unit)
+            return CsvClock(left[-1], self.clock_in(left[-1]).unit or self.clock.unit)
         names = clocks_of(self.headings[column], self.headings)
         if column in self.own_clocks or not names or names[0] in CLOCKS:
             return self.own_clocks.get(column, self.clock)
@@ -164,7 +164,7 @@ def _without_headings(delimiter: str, rows: list[Row]) -> Layout | None:
     times = [min(readings(row.at(0)).values(), key=abs, default=0) for row in data]
     steps = [later - earlier for earlier, later in pairwise(times)] or [0]
     rises = not readings(first[0]) or max(steps) < 3 * min(steps)
-    clock = Clock(0) if rises and any(map(is_value, first[1:])) else None
+    clock = CsvClock(0) if rises and any(map(is_value, first[1:])) else None
     return Layout(delimiter, [""] * len(first), 0, above, rows[len(above) :], clock)
 
 

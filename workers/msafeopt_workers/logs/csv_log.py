@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from msafeopt_workers.logs.contents import Contents, LogError, Series, choices
-from msafeopt_workers.logs.csv_layout import Clock, Layout, entries_of, seconds_in
-from msafeopt_workers.logs.csv_samples import MOST_CHANGES, Samples
+from msafeopt_workers.logs.csv_layout import CsvClock, Layout, entries_of, seconds_in
+from msafeopt_workers.logs.csv_samples import MOST_CHANGES, CsvSamples
 from msafeopt_workers.logs.instruments import labview_segments, layout_of
 from msafeopt_workers.sheets.cells import date_in_seconds, time_of_day
 from msafeopt_workers.sheets.names import name_and_unit
@@ -42,11 +42,11 @@ def read_csv(
     clocks = {at: layout.clock_of(each[0]) for each in columns.values() for at in each}
     times = {at: each.column if each else None for at, each in clocks.items()}
     recorded = {name: set(layout.columns(name)) - {*times, *times.values()} for name in settings}
-    samples = Samples(path, layout, times, set().union(*recorded.values()))
+    samples = CsvSamples(path, layout, times, set().union(*recorded.values()))
     with path.open(encoding=decoded.encoding, errors="replace") as text:
         samples.read(text)
 
-    seconds: dict[Clock | None, Floats] = {
+    seconds: dict[CsvClock | None, Floats] = {
         None: np.arange(samples.count if None in clocks.values() else 0.0)
     }
     for name, (at, *_) in columns.items():
@@ -85,7 +85,7 @@ def _layout(path: Path, top: str, series: Collection[str], clock: str | None) ->
             layout.own_clocks = {}
         is_known = layout.clock and at in (layout.clock.column, *layout.later_clocks())
         known = layout.clock if layout.clock and is_known else layout.clock_in(at)
-        layout.clock = Clock(at, known.unit or seconds_in(clock), known.start)
+        layout.clock = CsvClock(at, known.unit or seconds_in(clock), known.start)
     return layout
 
 
@@ -113,7 +113,7 @@ def _series_columns(
 
 
 def _in_seconds(
-    samples: Samples, layout: Layout, clock: Clock, column: int, found: Contents
+    samples: CsvSamples, layout: Layout, clock: CsvClock, column: int, found: Contents
 ) -> Floats:
     """By the unit that the file states. A date shows its unit by its size."""
     if clock.column is None:
@@ -143,7 +143,7 @@ def _in_seconds(
 
 
 def _series(
-    samples: Samples, layout: Layout, columns: list[int], clock: Clock | None, times: Floats
+    samples: CsvSamples, layout: Layout, columns: list[int], clock: CsvClock | None, times: Floats
 ) -> Series:
     """An empty cell is no sample: a slower signal leaves the rows between its own empty."""
     arrays = [np.frombuffer(samples.columns[at]) for at in columns]
@@ -167,7 +167,7 @@ def _series(
 
 
 def _setting(
-    name: str, columns: Collection[int], samples: Samples, delimiter: str, times: Floats
+    name: str, columns: Collection[int], samples: CsvSamples, delimiter: str, times: Floats
 ) -> list[tuple[float, float | str]]:
     """From a column of its own; failing that, from the notes above the data and the comments."""
     changes = [samples.changes[at] for at in columns if len(samples.changes[at]) <= MOST_CHANGES]

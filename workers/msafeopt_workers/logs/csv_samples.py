@@ -5,11 +5,11 @@ import re
 from array import array
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from importlib.util import find_spec
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from msafeopt_workers.logs.contents import LogError, check_count
 from msafeopt_workers.logs.csv_layout import Layout, is_comment, is_label, is_sample
@@ -21,13 +21,11 @@ MOST_CHANGES = 20
 """A column that changes more often is a signal, though it may have a setting's name."""
 _LONGEST_FOOTER = 20
 _PLAIN = {mark: re.compile(rf"-?\d+([{mark}]\d*)?([eE][-+]?\d\d?)?") for mark in ".,"}
-_FEWEST_FOR_PANDAS = 5_000
-"""Rows. Fewer are read one by one in less time than it takes to import."""
 _BLOCK = 500_000
 """Characters. A larger block takes more memory, and is hardly faster."""
 
 
-class Samples:
+class CsvSamples:
     """Raises LogError for a row that cannot be placed in time, or whose cells may have shifted."""
 
     def __init__(
@@ -63,9 +61,7 @@ class Samples:
         for _ in range((line := self._layout.data[0].line) - 1):
             file.readline(2 * LONGEST_LINE)
         while block := _next_block(file):
-            short = not self.count and block.count("\n") < _FEWEST_FOR_PANDAS
-            # A worker's node may lack pandas.
-            if short or self.footer or not find_spec("pandas") or not self._add_at_once(block):
+            if self.footer or not self._add_at_once(block):
                 for row in self._table.rows(block, line):
                     self._add_row(row)
             check_count(self.path, "a column", self.count)
@@ -76,29 +72,36 @@ class Samples:
     def _add_at_once(self, block: str) -> bool:
         """False, with nothing added, if any row needs a closer look."""
         steady = [at for at, changes in self.changes.items() if len(changes) <= MOST_CHANGES]
-        types: dict[int, type] = {0: float if self._numbered or self._labview else str}
-        types |= dict.fromkeys(steady, str)
-        types |= {at: float if read == self._number else str for at, read in self.readers.items()}
-        if types[0] is str and re.search('(?m)^[ "\ufeff]*[#%/]', block):
+        types: dict[int, type] = {0: float if self._numbered or self._labview else object}
+        types |= dict.fromkeys(steady, object)
+        types |= {at: float if by == self._number else object for at, by in self.readers.items()}
+        columns = self._table.columns(block, types, self._mark)
+        if columns is None or any(len(set(columns[at])) > 1 for at in steady):
             return False
-        frame = self._table.frame(block, types, self._mark)
-        if frame is None or any(frame[at].nunique(dropna=False) > 1 for at in steady):
+        if columns[0].dtype == object and not self._begin_as_data(set(columns[0])):
             return False
         try:
-            for at in (at for at in self.readers if types[at] is str):
-                frame[at] = frame[at].map(self.readers[at], na_action="ignore")
+            values = {at: _numbers(columns[at], read) for at, read in self.readers.items()}
         except ValueError:
             return False
-        values = {at: frame[at].to_numpy(float) for at in self.readers}
         if not all(np.isfinite(values[at]).all() for at in self._times or self._clocks):
             return False
         self._note_settings(next(self._table.rows(block.partition("\n")[0])))
         for at, column in values.items():
             self.columns[at].frombytes(column.tobytes())
         for at, empty in self.empty.items():
-            empty += np.isnan(values[at]).tobytes()
-        self.count += len(frame)
+            blank = np.isnan(values[at])
+            if columns[at].dtype == object:  # A cell that says NaN is not empty.
+                blank[blank] = [not cell.strip() for cell in columns[at][blank]]
+            empty += blank.tobytes()
+        self.count += len(columns[0])
         return True
+
+    def _begin_as_data(self, firsts: Collection[str]) -> bool:
+        """Whether none of these first cells can be that of a comment or a note."""
+        if self._numbered or self._labview:
+            return all(map(cells.is_value, filter(None, firsts)))
+        return not re.search("\n[ \ufeff]*[#%/]", "\n".join(["", *firsts]))
 
     def _add_row(self, row: Row) -> None:
         # In a file of one column, `########` or a word such as OVERLOAD stands for a sample.
@@ -196,6 +199,13 @@ class Samples:
         except cells.AmbiguousError as error:
             advice = "save the log with decimal points, and no separator of thousands"
             raise ValueError(f"{error}; {advice}") from None
+
+
+def _numbers(column: Any, read: Callable[[str], float]) -> NDArray[np.float64]:
+    """NaN for an empty cell. Raises ValueError."""
+    if column.dtype == object:
+        return np.fromiter((read(c) if c else math.nan for c in map(str.strip, column)), float)
+    return np.asarray(column)
 
 
 def _next_block(file: TextIO) -> str:

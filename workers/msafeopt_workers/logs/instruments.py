@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from msafeopt_workers.logs.csv_layout import Clock, Layout, find_layout, layout_under
+from msafeopt_workers.logs.csv_layout import CsvClock, Layout, find_layout, layout_under
 from msafeopt_workers.sheets.cells import number, readings, time_of_day
 from msafeopt_workers.sheets.rows import SPACES, Row
 
@@ -35,11 +35,11 @@ def layout_of(
 def _labview(layout: Layout, starts: Row, steps: Row) -> None:
     """Where `X_Value` is empty, each channel has a start and a step."""
     if layout.data[0].at(0):
-        layout.clock = Clock(0, 1.0)
+        layout.clock = CsvClock(0, 1.0)
         return
     for at, (start, step) in enumerate(zip(starts.cells, steps.cells, strict=False)):
         if at and step:
-            layout.own_clocks[at] = Clock(None, _plain(step), _plain(start))
+            layout.own_clocks[at] = CsvClock(None, _plain(step), _plain(start))
 
 
 def labview_segments(
@@ -64,10 +64,10 @@ def _rigol(layout: Layout) -> None:
     """`X` is in seconds, unless it counts samples, from a `Start` by an `Increment`."""
     given = dict(zip(layout.headings, layout.above[-1].cells, strict=False))
     if readings(given.get("Start", "")) and readings(given.get("Increment", "")):
-        layout.clock = Clock(0, _plain(given["Increment"]), _plain(given["Start"]))
+        layout.clock = CsvClock(0, _plain(given["Increment"]), _plain(given["Start"]))
         del layout.headings[layout.headings.index("Start") :]
     elif not layout.clock and any(re.match(r"CH ?\d", each) for each in layout.headings):
-        layout.clock = Clock(0, 1.0)
+        layout.clock = CsvClock(0, 1.0)
 
 
 def _twincat(rows: list[Row], delimiter: str) -> Layout | None:
@@ -79,7 +79,7 @@ def _twincat(rows: list[Row], delimiter: str) -> Layout | None:
     if delimiter == SPACES and "SymbolName" in noted:
         names.cells = _names_between_spaces(names.cells, noted["SymbolName"].cells)
     if layout := layout_under(names, rows, delimiter, 0):
-        layout.clock = Clock(0, 1e-3)
+        layout.clock = CsvClock(0, 1e-3)
     return layout
 
 
@@ -96,7 +96,7 @@ def _tektronix(rows: list[Row], delimiter: str) -> Layout | None:
         return None
     layout = Layout(delimiter, [""] * len(rows[0].cells), 0, [], rows)
     for at in range(4, len(layout.headings), 6):
-        layout.own_clocks[at] = Clock(at - 1, 1.0)
+        layout.own_clocks[at] = CsvClock(at - 1, 1.0)
         sources = (row.at(at - 3) for row in rows if row.at(at - 4) == "Source")
         layout.headings[at] = next(sources, "")
     return layout

@@ -23,8 +23,7 @@ class Supervisor:
     """
 
     def __init__(self, spec: EvaluatorSpec) -> None:
-        self._folder = Path(spec.folder).absolute()
-        self._spec = dataclasses.replace(spec, folder=str(self._folder))
+        self._spec = dataclasses.replace(spec, folder=str(spec.root))
         self._child: Child | None = None
         self._busy = threading.RLock()
         self._killed = False
@@ -45,7 +44,7 @@ class Supervisor:
             if self._child:
                 return
             try:
-                self._child = Child(self._folder)
+                self._child = Child(self._spec.root)
             except OSError as error:
                 raise EvaluatorError(f"the evaluator could not be started: {error}") from None
             path = [str(Path(entry).absolute()) for entry in sys.path]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from msafeopt_workers.contract import EvaluatorError
+from msafeopt_workers.contract import EvaluatorError, UnavailableError
 from msafeopt_workers.evaluators.aborts import warn_of_abort
 from msafeopt_workers.evaluators.command import describe_exit
 from msafeopt_workers.process.channel import Channel, Message, shut
@@ -20,7 +20,7 @@ _EXIT_TIMEOUT = 25.0
 
 
 @dataclass
-class Reply:
+class BridgeReply:
     """What the bridge has said of one request so far."""
 
     violation: str | None = None
@@ -38,8 +38,12 @@ class Reply:
     def problems(self) -> list[str]:
         return list(dict.fromkeys(filter(None, (self.violation, self.error, self.stuck))))
 
+    def check(self) -> None:
+        if self.problems:
+            raise (UnavailableError if self.no_robot else EvaluatorError)("; ".join(self.problems))
 
-class Link:
+
+class BridgeLink:
     def __init__(self, python: str, folder: Path) -> None:
         self._connection, theirs = socket.socketpair()
         self._channel = Channel(self._connection)
@@ -62,7 +66,7 @@ class Link:
     def alive(self) -> bool:
         return not self._stopping and self._process.poll() is None
 
-    def ask(self, request: Message, reply: Reply) -> Reply:
+    def ask(self, request: Message, reply: BridgeReply) -> BridgeReply:
         """Fills in `reply`, also if the wait is interrupted: the request is then cut short."""
         try:
             self._channel.send(request)
@@ -87,7 +91,7 @@ class Link:
         self._stopping = True
         shut(self._connection)
 
-    def _read_into(self, reply: Reply) -> None:
+    def _read_into(self, reply: BridgeReply) -> None:
         while (message := self._channel.receive()) is not None:
             more = message.pop("more", False)
             vars(reply).update(message)

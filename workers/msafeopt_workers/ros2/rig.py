@@ -3,14 +3,13 @@
 import base64
 import pickle
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job, SafetyAbort
 from msafeopt_workers.evaluators.aborts import keeping
 from msafeopt_workers.excitation_table import sampled
-from msafeopt_workers.ros2.link import Link, Reply
-from msafeopt_workers.ros2.settings import NoRobotError, RosSettings
+from msafeopt_workers.ros2.link import BridgeLink, BridgeReply
+from msafeopt_workers.ros2.settings import RosSettings
 
 
 class Rig:
@@ -25,8 +24,14 @@ class Rig:
         self._limits = [each for each in spec.limits if not sent & {each["series"], each["target"]}]
         self._link = _connect(spec, recover=True)
 
+    @staticmethod
+    def locate(spec: EvaluatorSpec) -> str:
+        settings = RosSettings.read(spec)
+        node = settings.for_bridge(spec)["node"]
+        return f"the ROS 2 node {node}, reached through {settings.program(spec.root)}"
+
     def evaluate(self, params: Mapping[str, Any], trial: Job) -> dict[str, Any]:
-        reply, outputs = Reply(), dict[str, Any]()
+        reply, outputs = BridgeReply(), dict[str, Any]()
         with keeping(outputs):
             try:
                 self._try(params, trial, reply)
@@ -35,36 +40,33 @@ class Rig:
                 # A violation stands, whatever went wrong after it.
                 if reply.violation:
                     raise SafetyAbort("; ".join(reply.problems))
-            if reply.problems:
-                raise EvaluatorError("; ".join(reply.problems))
+            reply.check()
         return outputs
 
     def apply(self, params: Mapping[str, Any]) -> None:
-        reply = self._ask("apply", Reply(), values=self._settings.on_node(params))
-        if reply.problems:
-            raise EvaluatorError("; ".join(reply.problems))
+        self._ask("apply", BridgeReply(), values=self._settings.on_node(params)).check()
 
     def close(self) -> None:
         self._link.close()
 
-    def _try(self, params: Mapping[str, Any], trial: Job, reply: Reply) -> None:
+    def _try(self, params: Mapping[str, Any], trial: Job, reply: BridgeReply) -> None:
         values = self._settings.on_node(params)
         steps = self._settings.steps(self._spec, trial.context)
         times, by_loop = sampled(trial)
         table = times, {added: by_loop[loop] for loop, added in self._spec.added.items()}
         self._ask("trial", reply, values=values, limits=self._limits, steps=steps, table=table)
         if not reply.problems and self._is_safe(_outputs(reply)):
-            reply.error = self._ask("keep", Reply()).error
+            reply.error = self._ask("keep", BridgeReply()).error
         elif not reply.stuck and (reply.moved or not self._link.alive):
             # After a violation the robot may still swing, which must not cut its way back short.
             limits = () if reply.violation else self._limits
             cut_off = reply.moved and not self._link.alive
-            back = self._ask("retreat", Reply(), limits=limits, steps=steps, cut_off=cut_off)
+            back = self._ask("retreat", BridgeReply(), limits=limits, steps=steps, cut_off=cut_off)
             reply.violation = reply.violation or back.violation
             if problems := [each for each in back.problems if each != back.violation]:
                 reply.stuck = f"the way back failed: {'; '.join(problems)}"
 
-    def _ask(self, what: str, reply: Reply, **arguments: Any) -> Reply:
+    def _ask(self, what: str, reply: BridgeReply, **arguments: Any) -> BridgeReply:
         if not self._link.alive:
             self._link.close()
             try:
@@ -80,24 +82,22 @@ def look(spec: EvaluatorSpec) -> None:
     _connect(spec, recover=False).close()
 
 
-def _connect(spec: EvaluatorSpec, *, recover: bool) -> Link:
-    settings, folder = RosSettings.read(spec), Path(spec.folder).absolute()
-    terms = {"timeout": spec.timeout, "must_be_simulated": spec.must_be_simulated}
-    link = Link(settings.program(folder), folder)
+def _connect(spec: EvaluatorSpec, *, recover: bool) -> BridgeLink:
+    settings = RosSettings.read(spec)
+    link = BridgeLink(settings.program(spec.root), spec.root)
     try:
-        reply = link.ask(settings.for_bridge(spec) | terms, Reply())
+        reply = link.ask(settings.for_bridge(spec), BridgeReply())
         if not reply.problems:
             examples = settings.on_node(spec.parameters)
             link.ask({"do": "look", "examples": examples, "recover": recover}, reply)
-        if reply.problems:
-            raise (NoRobotError if reply.no_robot else EvaluatorError)("; ".join(reply.problems))
+        reply.check()
     except BaseException:
         link.close()
         raise
     return link
 
 
-def _outputs(reply: Reply) -> dict[str, Any]:
+def _outputs(reply: BridgeReply) -> dict[str, Any]:
     outputs = {}
     for name, (times, values) in reply.series.items():
         outputs[name], outputs[f"{name}.time"] = values, times

@@ -5,14 +5,14 @@ import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from msafeopt_workers.clocks import column_in
-from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec
+from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, UnavailableError
+from msafeopt_workers.evaluators import options as rules
 from msafeopt_workers.evaluators.command import resolve_program
 from msafeopt_workers.evaluators.conditions import filled, in_each_condition, names_in
-from msafeopt_workers.evaluators.options import check_distinct, check_options, is_names, is_number
-from msafeopt_workers.evaluators.reference import suggest
+from msafeopt_workers.evaluators.options import Must, check_distinct, check_options, suggest
 from msafeopt_workers.ros2.steps import (
     NAME,
     Step,
@@ -25,43 +25,42 @@ from msafeopt_workers.ros2.steps import (
 
 _PART = r"\.(\w+)|(\[[^\[\]]+\])"
 _SIGNAL = re.compile(rf"({NAME})((?=\.)(?:{_PART})+)", re.ASCII)
-
-
-class NoRobotError(EvaluatorError):
-    """This machine has no ROS, or sees no node at all."""
+_SIGNALS = Must("a mapping, such as {torque: /effort.data}", lambda v: v and rules.is_names(v))
+_STEPS = Must("a list of steps", lambda value: isinstance(value, list | tuple))
+_NAMES = Must("a mapping to the names of the node's parameters", rules.is_names)
+_PROGRAM = Must("a program, such as /usr/bin/python3", rules.is_text)
+_FLAG = Must("true or false", lambda value: isinstance(value, bool))
+_SECONDS = Must("a number of seconds above 0", rules.is_positive)
 
 
 @dataclass(frozen=True)
 class RosSettings:
     """As `docs/ros2.md` describes them."""
 
-    node: str
-    signals: Mapping[str, str]
-    experiment: Sequence[Any]
-    reset: Sequence[Any] = ()
-    apply: Sequence[Any] = ()
-    names: Mapping[str, str] = field(default_factory=dict)
-    python: str = sys.executable
-    use_sim_time: bool | None = None
-    max_gap: float | None = None
-    patience: float = 10.0
+    node: Annotated[str, Must("a node's name, such as /arm_controller", is_name)]
+    signals: Annotated[Mapping[str, str], _SIGNALS]
+    experiment: Annotated[Sequence[Any], _STEPS]
+    reset: Annotated[Sequence[Any], _STEPS] = ()
+    apply: Annotated[Sequence[Any], _STEPS] = ()
+    names: Annotated[Mapping[str, str], _NAMES] = field(default_factory=dict)
+    python: Annotated[str, _PROGRAM] = sys.executable
+    use_sim_time: Annotated[bool | None, _FLAG] = None
+    max_gap: Annotated[float | None, _SECONDS] = None
+    patience: Annotated[float, _SECONDS] = 10.0
 
     @classmethod
     def read(cls, spec: EvaluatorSpec) -> Self:
-        check_options("ros2", cls, spec.options, _unmet)
+        check_options("ros2", cls, spec.options)
         settings = cls(**spec.options)
         settings.for_bridge(spec)
         settings._check_against(spec)
         return settings
 
-    def locate(self, folder: Path) -> str:
-        return f"the ROS 2 node {absolute(self.node)}, reached through {self.program(folder)}"
-
     def program(self, folder: Path) -> str:
         try:
             return resolve_program([self.python], folder)[0]
         except EvaluatorError as error:
-            raise NoRobotError(f"the option python: {error}") from None
+            raise UnavailableError(f"the option python: {error}") from None
 
     def on_node(self, by_parameter: Mapping[str, Any]) -> dict[str, Any]:
         """The same, under the names that the node has for the study's parameters."""
@@ -82,8 +81,8 @@ class RosSettings:
         return steps
 
     def for_bridge(self, spec: EvaluatorSpec) -> dict[str, Any]:
-        if spec.conditions and (name := next(names_in(self.apply), None)):
-            raise EvaluatorError(f"`apply` also runs outside any trial, so it cannot say ${name}")
+        if spec.conditions and (names := names_in(self.apply)):
+            raise EvaluatorError(f"`apply` runs outside any trial too, so cannot say ${names[0]}")
         return {
             "node": absolute(self.node),
             "signals": {name: _signal(name, text) for name, text in self.signals.items()},
@@ -92,6 +91,8 @@ class RosSettings:
             "use_sim_time": self.use_sim_time,
             "max_gap": self.max_gap,
             "patience": self.patience,
+            "timeout": spec.timeout,
+            "must_be_simulated": spec.must_be_simulated,
         }
 
     def _check_against(self, spec: EvaluatorSpec) -> None:
@@ -102,7 +103,7 @@ class RosSettings:
         check_distinct({name: self.names.get(name, name) for name in spec.parameters})
         for name in spec.measured:
             if not {name, column_in(name)[0]} & {*self.signals, *spec.added.values()}:
-                hint = suggest(name, self.signals) or f"; there are {', '.join(self.signals)}"
+                hint = suggest(name, self.signals)
                 raise EvaluatorError(f"the study reads {name!r}, which is not a signal{hint}")
         for name in spec.judged or ():
             example = name if name in self.signals else next(iter(self.signals))
@@ -110,23 +111,6 @@ class RosSettings:
                 f"the study needs the number {name!r}, and ROS gives only signals; define it under"
                 f" `measures`, as in `{name}: {{peak: {example}}}`"
             )
-
-
-def _unmet(name: str, value: Any) -> str | None:
-    """What the option must be, if it is not."""
-    if name == "node":
-        return None if is_name(value) else "a node's name, such as /arm_controller"
-    if name == "python":
-        return None if isinstance(value, str) and value else "a program, such as /usr/bin/python3"
-    if name == "names":
-        return None if is_names(value) else "a mapping to the names of the node's parameters"
-    if name == "signals":
-        return None if is_names(value) and value else "a mapping, such as {torque: /effort.data}"
-    if name in ("reset", "experiment", "apply"):
-        return None if isinstance(value, list | tuple) else "a list of steps"
-    if name == "use_sim_time":
-        return None if isinstance(value, bool) else "true or false"
-    return None if is_number(value) and value > 0 else "a number of seconds above 0"
 
 
 def _read(option: str, steps: Sequence[Any]) -> list[Step]:

@@ -5,9 +5,8 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from msafeopt_workers.contract import EvaluatorError
-from msafeopt_workers.evaluators.conditions import names_in
-from msafeopt_workers.evaluators.options import is_number
-from msafeopt_workers.evaluators.reference import suggest
+from msafeopt_workers.evaluators.conditions import names_in, with_each_text
+from msafeopt_workers.evaluators.options import is_number, suggest
 from msafeopt_workers.ros2.bridge.streams import ADDED, BASE
 
 NAME = r"/?[A-Za-z_]\w*(?:/[A-Za-z_]\w*)*"
@@ -29,16 +28,12 @@ def with_excitations_marked(step: Any, added: Collection[str]) -> Any:
     `added` holds the names that the study's loops give to their excitations.
     """
 
-    def marked(content: Any) -> Any:
-        if isinstance(content, Mapping):
-            return {field: marked(each) for field, each in content.items()}
-        if isinstance(content, list | tuple):
-            return [marked(each) for each in content]
-        if isinstance(content, str) and (terms := _SUM.fullmatch(content)) and terms[3] in added:
+    def marked(text: str) -> Any:
+        if (terms := _SUM.fullmatch(text)) and terms[3] in added:
             return {ADDED: terms[3], BASE: terms[1] or float(terms[2] or 0)}
-        return content
+        return text
 
-    return marked(step) if isinstance(step, Mapping) and "stream" in step else step
+    return with_each_text(step, marked) if isinstance(step, Mapping) and "stream" in step else step
 
 
 def read_step(where: str, step: Any) -> Step:

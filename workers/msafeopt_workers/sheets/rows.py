@@ -5,7 +5,9 @@ import io
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from importlib.util import find_spec
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,8 @@ SPACES = " "
 LONGEST_LINE = 500_000
 TOP_LINES, _WIDEST_TOP = 400, 130_000
 """The headings, and what is usual under them, are taken from so many lines, cut to this length."""
+_FEWEST_FOR_PANDAS = 10_000_000
+"""Bytes. NumPy reads a smaller file in less time than it takes to import pandas."""
 _REMARKS = re.compile(r"^$|=|comment|komment|note|remark|bemerk|reason|abort|safe|state", re.I)
 """Headings of columns that rows may leave out at their end, though none shows what they hold."""
 
@@ -74,6 +78,39 @@ def _spaced(line: str) -> str:
     return " ".join(line.split()) + "\n"
 
 
+def _by_numpy(text: str, delimiter: str, types: dict[int, type], mark: str) -> dict[int, Any]:
+    import numpy as np
+
+    numeric = [str(at) for at in types if types[at] is float]
+    if numeric and mark == ",":
+        if "." in text or delimiter == ",":
+            raise ValueError("NumPy knows no decimal comma")
+        text = text.replace(",", ".")
+    syntax: Any = {"delimiter": delimiter, "quotechar": '"', "comments": None, "ndmin": 1}
+    form = [(str(at), kind) for at, kind in types.items()]
+    table = np.loadtxt(io.StringIO(text), form, usecols=list(types), **syntax)
+    if not all(np.isfinite(table[name]).all() for name in numeric):
+        raise ValueError("NaN would pass for an empty cell")
+    return {at: table[str(at)] for at in types}
+
+
+def _by_pandas(text: str, delimiter: str, types: dict[int, type], mark: str) -> dict[int, Any]:
+    import pandas as pd
+
+    frame = pd.read_csv(
+        io.BytesIO(text.encode()),
+        sep=delimiter,
+        header=None,
+        usecols=list(types),
+        dtype=types,
+        decimal=mark,
+        keep_default_na=False,
+        na_values={at: [""] for at in types if types[at] is float},
+        skipinitialspace=True,
+    )
+    return {at: frame[at].to_numpy() for at in types}
+
+
 class Table:
     """The rows under these headings. `sample` is the first of them, which show what is usual."""
 
@@ -99,50 +136,50 @@ class Table:
             row.fault = self._misfit(row)
             yield row
 
-    def frame(self, text: str, types: dict[int, type], mark: str) -> Any:
-        """Those columns as a DataFrame, which is many times faster than rows. NaN is no cell.
+    def columns(self, text: str, types: dict[int, type], mark: str) -> dict[int, Any] | None:
+        """Those columns as arrays, which is many times faster than rows.
 
-        None unless all rows are alike, since pandas fills a short one in silence.
+        A type is `object` for text, or `float`, with NaN for an empty cell. Where a cell is more
+        than a plain number, all come as text.
+        None unless each line is a whole row, all are alike, and none has a fault.
         """
-        import pandas as pd
-
         if self.delimiter == SPACES and text.endswith("\n"):
             text = "".join(map(_spaced, io.StringIO(text)))
         first = next(split([text.partition("\n")[0]], self.delimiter), None)
-        if not (first and self._all_have(len(first.cells), text)) or self._misfit(first):
+        width = len(first.cells) if first else 0
+        if not first or max(types) >= width or self._misfit(first) or not self._alike(width, text):
             return None
-        width = len(first.cells)
         spare = [*range(len(self.headings), width)]
-        last = [self._last_number] if width < self._width else []
-        types = types | dict.fromkeys(spare + last, float)
-        try:
-            frame = pd.read_csv(
-                io.BytesIO(text.encode()),
-                sep=self.delimiter,
-                header=None,
-                usecols=list(types),
-                dtype=types,
-                decimal=mark,
-                keep_default_na=False,
-                na_values=[""],
-                skipinitialspace=True,
-            )
-        except ValueError:
+        last = [self._last_number] if width < self._width and width not in self.ends else []
+        types = types | dict.fromkeys(spare + last, object)
+        # A worker's node may lack pandas.
+        is_long = self.path.stat().st_size >= _FEWEST_FOR_PANDAS and find_spec("pandas")
+        load = _by_pandas if is_long else _by_numpy
+        all_text: dict[int, type] = dict.fromkeys(types, object)
+        for kinds in (types, all_text):
+            with suppress(ValueError):
+                columns = load(text, self.delimiter, kinds, mark)
+                break
+        else:
             return None
-        fits = all(frame[at].isna().all() for at in spare)
-        fits &= all(frame[at].notna().all() for at in last)
-        return frame if fits and len(frame) == text.count("\n") else None
+        fits = not any("".join(columns[at]).strip() for at in spare)
+        fits &= all(is_value(cell) for at in last for cell in set(columns[at]))
+        return columns if fits and len(columns[max(types)]) == text.count("\n") else None
 
-    def _all_have(self, width: int, text: str) -> bool:
+    def _alike(self, width: int, text: str) -> bool:
         """Whether each line is whole, and has so many cells."""
+        lines, delimiter = text.count("\n"), self.delimiter
         if not text.endswith("\n") or "\0" in text:  # pandas ends a cell at a zero byte.
             return False
         if '"' in text:
-            reader = csv.reader(io.StringIO(text), delimiter=self.delimiter, skipinitialspace=True)
-            return set(map(len, reader)) == {width}
-        line = (self.delimiter * (width - 1) + "\n").encode()
-        others = bytes(set(range(256)) - {*line, ord(self.delimiter)})
-        return not text.encode().translate(None, others).replace(line, b"")
+            with suppress(csv.Error):
+                rows = csv.reader(io.StringIO(text), delimiter=delimiter, strict=True)
+                # NumPy takes a quotation mark after a space for a part of the cell.
+                return ' "' not in text and [*map(len, rows)] == [width] * lines
+            return False
+        line = (delimiter * (width - 1) + "\n").encode()
+        others = bytes(set(range(256)) - {*line, ord(delimiter)})
+        return text.encode().translate(None, others) == line * lines
 
     def _misfit(self, row: Row) -> str:
         count, named = len(row.cells), len(self.headings)

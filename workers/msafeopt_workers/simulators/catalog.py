@@ -1,9 +1,9 @@
 """Which simulators there are, and what each takes and returns."""
 
-import importlib
 import importlib.util
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pkgutil import resolve_name
 from typing import Any, cast
 
 from msafeopt_workers.contract import EvaluatorError
@@ -14,7 +14,7 @@ Function = Callable[..., Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
-class Simulator:
+class BuiltinSimulator:
     """A noise-free function from parameters to outputs, known by name until it is needed."""
 
     summary: str
@@ -39,8 +39,7 @@ class Simulator:
     def load(self, source: str) -> Function:
         """The function that `source` or `table` names."""
         self.check_installed()
-        module, name = source.split(":")
-        found = getattr(importlib.import_module(f"{__package__}.{module}"), name)
+        found = resolve_name(f"{__package__}.{source}")
         return cast(Function, found() if isinstance(found, type) else found)
 
 
@@ -48,28 +47,28 @@ ARM_JOINTS = ("pan", "lift", "upper_roll", "elbow", "fore_roll", "wrist", "wrist
 LEG_JOINTS = ("back_thigh", "back_shin", "back_foot", "front_thigh", "front_shin", "front_foot")
 
 SIMULATORS = {
-    "clinical": Simulator(
+    "clinical": BuiltinSimulator(
         "the paper's clinical trial of two drugs",
         ("dose_a", "dose_b"),
         ("efficacy", "toxicity"),
         source="formulas:clinical",
         table="formulas:clinical",
     ),
-    "branin": Simulator(
+    "branin": BuiltinSimulator(
         "the paper's Branin problem",
         ("s", "x"),
         ("f", "g"),
         source="formulas:branin",
         table="formulas:branin",
     ),
-    "hartmann3": Simulator(
+    "hartmann3": BuiltinSimulator(
         "the paper's Hartmann-3 problem",
         ("s", "x1", "x2"),
         ("f", "g"),
         source="formulas:hartmann3",
         table="formulas:hartmann3",
     ),
-    "pendulum": Simulator(
+    "pendulum": BuiltinSimulator(
         "the paper's pendulum swing-up, on Gymnasium",
         ("torque", "angle"),
         ("reward", "speed"),
@@ -77,7 +76,7 @@ SIMULATORS = {
         table="pendulum:table",
         noise={"reward": 0.05**0.5, "speed": 0.05**0.5},
     ),
-    "joint": Simulator(
+    "joint": BuiltinSimulator(
         "the PID gains of a robot's joint with a flexible gearbox",
         ("kp", "ki", "kd"),
         ("error", "overshoot", "torque"),
@@ -85,28 +84,28 @@ SIMULATORS = {
         constants=("target", "load", "link_inertia", "stiffness", "delay"),
         loop=("demand", "wiggle"),
     ),
-    "cartpole": Simulator(
+    "cartpole": BuiltinSimulator(
         "state feedback that moves a cart and keeps its pole up, on MuJoCo",
         ("force_cap", "k_position", "k_velocity", "k_angle", "k_rate"),
         ("error", "acceleration", "cart_speed", "upright"),
         source="cartpole:CartPole",
         mujoco=True,
     ),
-    "reacher": Simulator(
+    "reacher": BuiltinSimulator(
         "the PD gains of a two-link arm, on MuJoCo",
         ("torque_cap", "kp_shoulder", "kd_shoulder", "kp_elbow", "kd_elbow"),
         ("error", "tip_speed"),
         source="arms:Reacher",
         mujoco=True,
     ),
-    "arm": Simulator(
+    "arm": BuiltinSimulator(
         "the PD gains of a seven-joint arm, on MuJoCo",
         ("torque_cap", *(f"{gain}_{joint}" for joint in ARM_JOINTS for gain in ("kp", "kd"))),
         ("error", "hand_speed", "joint_speed"),
         source="arms:Arm",
         mujoco=True,
     ),
-    "cheetah": Simulator(
+    "cheetah": BuiltinSimulator(
         "the gait of a two-legged runner, on MuJoCo",
         (
             "torque_cap",

@@ -21,7 +21,7 @@ DELAY, LAG = 0.006, 0.008  # s
 MOST_TORQUE = 80.0  # N m
 
 
-class Response(NamedTuple):
+class Trajectory(NamedTuple):
     """One value for each step of `DT`."""
 
     angles: list[float]
@@ -38,17 +38,15 @@ Excitation = Callable[[Any], Any]
 TIMES = DT * np.arange(1, round(SECONDS / DT) + 1)
 
 
-def respond(params: Mapping[str, Any], excitation: Excitation = np.zeros_like) -> Response:
+def respond(params: Mapping[str, Any], excitation: Excitation = np.zeros_like) -> Trajectory:
     """The controller sees the link's angle and the motor's speed."""
     kp, ki, kd = (float(params[name]) for name in ("kp", "ki", "kd"))
     target, load = params.get("target", TARGET), params.get("load", LOAD)
-    inertia, stiffness = (
-        params.get("link_inertia", LINK_INERTIA),
-        params.get("stiffness", STIFFNESS),
-    )
+    inertia = params.get("link_inertia", LINK_INERTIA)
+    stiffness = params.get("stiffness", STIFFNESS)
     motor = motor_speed = link = link_speed = drive = integral = 0.0
     commands = deque([0.0] * round(params.get("delay", DELAY) / DT))
-    response = Response([], [], [], excitation(TIMES).tolist())
+    response = Trajectory([], [], [], excitation(TIMES).tolist())
     for step, wiggle in enumerate(response.wiggles):
         error = target - link
         demand = kp * error + ki * integral - kd * motor_speed + wiggle

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from msafeopt_workers.contract import EvaluatorError, EvaluatorSpec, Job
-from msafeopt_workers.simulators.catalog import SIMULATORS, Function, Simulator
+from msafeopt_workers.simulators.catalog import SIMULATORS, BuiltinSimulator, Function
 
 if TYPE_CHECKING:
     import numpy as np
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 class Truth:
     """Evaluates a simulator in this process. One instance serves one thread."""
 
-    def __init__(self, simulator: Simulator) -> None:
+    def __init__(self, simulator: BuiltinSimulator) -> None:
         self.simulator = simulator
 
     @property
@@ -48,9 +48,8 @@ class Truth:
         self._check(columns)
         names = self.simulator.parameters
         arrays = np.broadcast_arrays(*(np.asarray(columns[name], dtype=float) for name in names))
-        return dict(
-            self.simulator.load(self.simulator.table)(dict(zip(names, arrays, strict=True)))
-        )
+        function = self.simulator.load(self.simulator.table)
+        return dict(function(dict(zip(names, arrays, strict=True))))
 
     @cached_property
     def function(self) -> Function:

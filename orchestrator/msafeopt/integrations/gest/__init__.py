@@ -7,7 +7,7 @@ from gest_api import vocs as standard
 from gest_api.generator import Generator
 
 from msafeopt.errors import InputError
-from msafeopt.integrations.gest.results import NO_ABORT_FIELD, Result, read_results, same_value
+from msafeopt.integrations.gest.results import NO_ABORT_FIELD, HostResult, read_results, same_value
 from msafeopt.integrations.gest.vocs import add_flags, check_agreement, check_served, study_of
 from msafeopt.integrations.violations import is_violation
 from msafeopt.study import Study
@@ -83,7 +83,7 @@ class SafeGenerator(Generator):  # type: ignore[misc]
             self.optimizer.warnings.append(warning)
             _log.warning("%s", warning)
 
-    def _record(self, result: Result) -> None:
+    def _record(self, result: HostResult) -> None:
         optimizer, study = self.optimizer, self.optimizer.study
         trial = next((each for each in optimizer.trials if each.id == result.id), None)
         awaited = trial is not None and trial.state in ("running", "interrupted")

@@ -25,7 +25,7 @@ NO_ABORT_FIELD = (
 
 
 @dataclass(frozen=True)
-class Result:
+class HostResult:
     id: Any
     """The `_id`, or None."""
     params: Params
@@ -34,7 +34,7 @@ class Result:
     """Why it cannot count as safe, whatever its outputs read."""
 
 
-def read_results(study: Study, constants: set[str], rows: list[Row]) -> list[Result]:
+def read_results(study: Study, constants: set[str], rows: list[Row]) -> list[HostResult]:
     return [_read(study, constants, row) for row in _rejoined(study, rows)]
 
 
@@ -50,7 +50,7 @@ def same_value(parameter: Parameter, one: Any, other: Any) -> bool:
     return math.isclose(one, other, rel_tol=1e-6, abs_tol=min(1e-6, 1e-4 * size))
 
 
-def _read(study: Study, constants: set[str], row: Row) -> Result:
+def _read(study: Study, constants: set[str], row: Row) -> HostResult:
     params = {name: _value(p, row[name]) for name, p in study.parameters.items() if name in row}
     others = (_BOOKKEEPING | constants | params.keys()) - set(study.returned)
     outputs = {name: value for name, value in row.items() if name not in others}
@@ -66,7 +66,7 @@ def _read(study: Study, constants: set[str], row: Row) -> Result:
     elif _is_from_a_table(row):
         outputs, unsure = _without_filling(study, outputs, vouched=bool(row.get("finished")))
         failure = _table_failure(study, row, outputs, unsure)
-    return Result(None if _is_blank(row.get("_id")) else row["_id"], params, outputs, failure)
+    return HostResult(None if _is_blank(row.get("_id")) else row["_id"], params, outputs, failure)
 
 
 def _value(parameter: Parameter, value: Any) -> Any:

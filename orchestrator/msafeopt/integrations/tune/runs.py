@@ -26,7 +26,7 @@ _BOOKKEEPING = {
 
 
 @dataclass
-class Run:
+class TuneRun:
     """What is known of one of Tune's trials."""
 
     trial_id: int
@@ -53,10 +53,10 @@ class Runs:
         self.unfinished: set[str] = set()
         """Those whose end the optimiser waits for."""
         self.violations = 0
-        self._runs: dict[str, Run] = {}
+        self._runs: dict[str, TuneRun] = {}
 
     def begin(self, tune_id: str, trial: Trial) -> None:
-        self._runs[tune_id] = Run(trial.id)
+        self._runs[tune_id] = TuneRun(trial.id)
         self.unfinished.add(tune_id)
 
     def adopt(self, tune_id: str, params: Mapping[str, Any]) -> None:
@@ -64,7 +64,7 @@ class Runs:
         if tune_id not in self._runs:
             for trial in self.optimizer.trials:
                 if trial.basis != "warm-start" and trial.params.items() <= params.items():
-                    self._runs[tune_id] = Run(trial.id)
+                    self._runs[tune_id] = TuneRun(trial.id)
 
     def may_start(self, tune_id: str) -> bool:
         """Nothing starts after a stop for safety, and a violation is never run again."""
@@ -137,7 +137,7 @@ class Runs:
             else:
                 self.optimizer.tell(run.trial_id, self._result(run))
 
-    def _record_violation(self, run: Run) -> None:
+    def _record_violation(self, run: TuneRun) -> None:
         """Record it, or bring its record up to date with later reports."""
         trial, result = self._trial(run), self._result(run)
         if trial.state in ("running", "interrupted"):
@@ -145,11 +145,11 @@ class Runs:
         elif is_violation(self.optimizer.study, result):
             self.optimizer.correct(trial.id, result, "Tune reported more", aborted=trial.aborted)
 
-    def _result(self, run: Run) -> dict[str, Any]:
+    def _result(self, run: TuneRun) -> dict[str, Any]:
         limits = self.optimizer.study.constraints
         return run.latest | {n: _worst(limits[n], values) for n, values in run.readings.items()}
 
-    def _trial(self, run: Run) -> Trial:
+    def _trial(self, run: TuneRun) -> Trial:
         return next(trial for trial in self.optimizer.trials if trial.id == run.trial_id)
 
 

@@ -18,7 +18,7 @@ from rcl_interfaces.srv import (
 )
 
 from .errors import NoRobotError, RosError, nearest
-from .loop import OUR_NAME, Loop
+from .loop import OUR_NAME, EventLoop
 
 Values = dict[str, Any]
 
@@ -46,7 +46,7 @@ class Gains:
     `take_up` is called after every change, for a node that must be told to use its new values.
     """
 
-    def __init__(self, loop: Loop, node: str, take_up: Callable[[], None]) -> None:
+    def __init__(self, loop: EventLoop, node: str, take_up: Callable[[], None]) -> None:
         self._loop, self._node, self._take_up = loop, node, take_up
         self._clients = {
             name: loop.node.create_client(service, f"{node}/{name}")

@@ -15,7 +15,7 @@ _MOST_STALE = 3
 """Samples. A publisher may send so many zeros before its first reading."""
 
 
-class Limits:
+class LimitsDuring:
     """Each limit is a `SampleLimit` of the evaluator's contract."""
 
     def __init__(self, limits: list[dict[str, Any]], signals: dict[str, "Signal"]) -> None:

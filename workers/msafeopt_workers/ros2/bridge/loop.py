@@ -24,7 +24,7 @@ _STALL = 0.05
 """A turn of the loop that takes longer than this was held up on our own machine."""
 
 
-class Loop:
+class EventLoop:
     def __init__(self, patience: float, check_stop: Callable[[], None]) -> None:
         self.node = rclpy.create_node(OUR_NAME + os.urandom(4).hex())
         self.patience = patience

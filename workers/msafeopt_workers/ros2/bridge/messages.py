@@ -23,6 +23,12 @@ def seconds(stamp: Any) -> float:
     return float(stamp.sec + stamp.nanosec * 1e-9)
 
 
+def stamp_of(message: Any) -> float:
+    """Its header's, or its own. 0 if it has none."""
+    stamp = getattr(getattr(message, "header", message), "stamp", None)
+    return seconds(stamp) if hasattr(stamp, "nanosec") else 0.0
+
+
 def load_type(name: str, kind: str) -> Any:
     """The class of `package/Name` or `package/KIND/Name`. The kind is msg, srv or action."""
     package, *_, short = name.split("/")

@@ -15,10 +15,10 @@ from rclpy.signals import SignalHandlerOptions
 
 from .errors import LimitPassedError, NoRobotError, RosError, StoppedError
 from .gains import Gains, Values
-from .limits import Limits, LimitsBetween
-from .loop import Loop
-from .signals import Recorder
-from .steps import Step, Steps
+from .limits import LimitsBetween, LimitsDuring
+from .loop import EventLoop
+from .signals import Listener
+from .steps import Step, StepRunner
 from .streams import Table
 
 Message = dict[str, Any]
@@ -29,11 +29,11 @@ _IN_RESET = "during `reset`, which ran on the gains from before this trial"
 class Bridge:
     """Each public method but `tell_early` is a request."""
 
-    def __init__(self, loop: Loop, settings: Message, send: Callable[[Message], None]) -> None:
+    def __init__(self, loop: EventLoop, settings: Message, send: Callable[[Message], None]) -> None:
         self._loop, self._settings, self._send = loop, settings, send
         self.gains = Gains(loop, settings["node"], take_up=self._take_up_gains)
-        self.recorder = Recorder(loop, settings["signals"], settings["max_gap"])
-        self.steps = Steps(loop, self.recorder, settings.get("timeout"))
+        self.recorder = Listener(loop, settings["signals"], settings["max_gap"])
+        self.steps = StepRunner(loop, self.recorder, settings["timeout"])
 
     def tell_early(self, **news: Any) -> None:
         """Ahead of the reply, so that it counts even if we are killed before that."""
@@ -42,7 +42,7 @@ class Bridge:
     def look(self, examples: dict[str, list[Any]], recover: bool) -> None:
         """Find all that a trial needs. Without `recover`, nothing is set or sent."""
         self.gains.find_node()
-        if self._settings.get("must_be_simulated") and not self.gains.uses_simulated_time():
+        if self._settings["must_be_simulated"] and not self.gains.uses_simulated_time():
             raise RosError(
                 f"{self._settings['node']} runs on the wall clock, as a machine does, and"
                 " `safety.simulator: true` lets trials break limits. On a machine, take"
@@ -75,7 +75,7 @@ class Bridge:
             between.when = "as the trial's gains were set"
             self.gains.try_out(values)
         self.recorder.begin()
-        watch = Limits(limits, self.recorder.signals)
+        watch = LimitsDuring(limits, self.recorder.signals)
         # Limits come first: a sample that passes one counts, even if it follows a hole.
         with self._loop.checking(watch.check), self._loop.checking(self.recorder.check):
             self._loop.spin()
@@ -105,7 +105,7 @@ class Bridge:
         self.steps.run(self._settings["apply"])
 
 
-class Channel:
+class Requests:
     """The evaluator sends nothing during a request, so anything to read then is its end."""
 
     def __init__(self, connection: socket.socket) -> None:
@@ -135,12 +135,12 @@ class Channel:
 
 def serve(connection: socket.socket) -> None:
     """The settings come first."""
-    channel = Channel(connection)
+    channel = Requests(connection)
     if (settings := channel.receive()) is None:
         return
     # rclpy's own handlers would shut ROS down before the gains are back.
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    loop = Loop(settings["patience"], channel.check_stop)
+    loop = EventLoop(settings["patience"], channel.check_stop)
     bridge = Bridge(loop, settings, channel.send)
     channel.send({})
     try:
@@ -152,7 +152,7 @@ def serve(connection: socket.socket) -> None:
         rclpy.shutdown()
 
 
-def _next_request(channel: Channel, loop: Loop) -> dict[str, Any] | None:
+def _next_request(channel: Requests, loop: EventLoop) -> dict[str, Any] | None:
     """Go on listening meanwhile, or old messages would pass for new ones in the next trial."""
     with contextlib.suppress(StoppedError):
         while True:

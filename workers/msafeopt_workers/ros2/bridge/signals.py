@@ -9,8 +9,8 @@ from typing import Any
 
 from . import topics
 from .errors import RosError
-from .loop import Loop
-from .messages import NotInMessageError, Value, pick, seconds
+from .loop import EventLoop
+from .messages import NotInMessageError, Value, pick, stamp_of
 
 _LEAST_GAP, _GAP_IN_PERIODS = 0.25, 5
 """Unless the study gives `max_gap`, a dropout is a silence longer than both of these."""
@@ -49,7 +49,7 @@ class Signal:
     def alive(self) -> bool:
         return len(self._stamps) >= _SAMPLES_TO_BEGIN
 
-    def begin(self, loop: Loop, start: float, max_gap: float | None) -> None:
+    def begin(self, loop: EventLoop, start: float, max_gap: float | None) -> None:
         """The latest value stands at time 0, since a step is measured from it."""
         period = statistics.median(b - a for a, b in pairwise(self._stamps))
         self.max_gap = max_gap or max(_LEAST_GAP, _GAP_IN_PERIODS * period)
@@ -60,7 +60,7 @@ class Signal:
         self.recording = True
         self._record(0.0, self.latest)
 
-    def add(self, loop: Loop, stamp: float, value: Value) -> None:
+    def add(self, loop: EventLoop, stamp: float, value: Value) -> None:
         if not self._stamps or stamp > self._stamps[-1]:
             self.heard_at, self.listened_at = loop.now(), loop.listened
             self._stamps.append(stamp)
@@ -92,8 +92,8 @@ class Signal:
         return f"{self.label} dropped out {when}; max_gap allows {self.max_gap:.3g} s"
 
 
-class Recorder:
-    def __init__(self, loop: Loop, sources: dict[str, Any], max_gap: float | None) -> None:
+class Listener:
+    def __init__(self, loop: EventLoop, sources: dict[str, Any], max_gap: float | None) -> None:
         self._loop, self._max_gap = loop, max_gap
         self.signals = {name: Signal(name, *source) for name, source in sources.items()}
         self._subscriptions: dict[str, Any] = {}
@@ -192,9 +192,7 @@ class Recorder:
             raise
 
     def _hear(self, topic: str, message: Any, sent: float | None) -> None:
-        stamp = getattr(getattr(message, "header", message), "stamp", None)
-        at = seconds(stamp) if hasattr(stamp, "nanosec") else 0.0
-        if at:
+        if at := stamp_of(message):
             self._clocks[topic] = _HEADER
         elif sent and not self._loop.simulated:
             at, self._clocks[topic] = sent, _SENDER

@@ -11,9 +11,9 @@ from rclpy.action import ActionClient, get_action_names_and_types
 
 from . import topics
 from .errors import RosError, nearest
-from .loop import Loop
+from .loop import EventLoop
 from .messages import filled, load_type
-from .signals import Recorder
+from .signals import Listener
 from .streams import Stream, Table, with_added
 
 Step = dict[str, Any]
@@ -24,8 +24,8 @@ _PATIENCES = 6
 """In a study with no timeout, a call or an action may take so many times `patience`."""
 
 
-class Steps:
-    def __init__(self, loop: Loop, recorder: Recorder, timeout: float | None) -> None:
+class StepRunner:
+    def __init__(self, loop: EventLoop, recorder: Listener, timeout: float | None) -> None:
         """`timeout` is the study's, for a whole trial."""
         self._loop, self._recorder = loop, recorder
         self._longest = timeout or _PATIENCES * loop.patience

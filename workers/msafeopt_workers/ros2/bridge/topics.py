@@ -15,14 +15,14 @@ from rclpy.qos import (
 from rclpy.subscription import Subscription
 
 from .errors import RosError, nearest
-from .loop import Loop
+from .loop import EventLoop
 from .messages import load_type
 
 _QUEUE = 1000
 """Messages that may wait for us, so that a stall here loses none."""
 
 
-def subscribe(loop: Loop, topic: str, hear: Callable[[Any, float | None], None]) -> Any:
+def subscribe(loop: EventLoop, topic: str, hear: Callable[[Any, float | None], None]) -> Any:
     """`hear` gets each message, and when it was sent by its sender's clock, if rclpy tells that."""
     publishers = _others(loop, topic, loop.node.get_publishers_info_by_topic, "publishes")
     # A reliable subscription would never hear a publisher that only makes its best effort.
@@ -39,13 +39,13 @@ def subscribe(loop: Loop, topic: str, hear: Callable[[Any, float | None], None])
     return loop.node.create_subscription(message_type, topic, callback, qos)
 
 
-def check_qos(loop: Loop, subscription: Any) -> None:
+def check_qos(loop: EventLoop, subscription: Any) -> None:
     """Raise if a publisher cannot reach the subscription, as one that came later may not."""
     for other in loop.node.get_publishers_info_by_topic(subscription.topic_name):
         _check_pair(subscription.topic_name, other, other.qos_profile, subscription.qos_profile)
 
 
-def why_silent(loop: Loop, topic: str) -> str:
+def why_silent(loop: EventLoop, topic: str) -> str:
     """The end of an error message, where a publisher's QoS explains it."""
     publishers = loop.node.get_publishers_info_by_topic(topic)
     if any(p.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL for p in publishers):
@@ -56,7 +56,7 @@ def why_silent(loop: Loop, topic: str) -> str:
     return ""
 
 
-def advertise(loop: Loop, topic: str) -> tuple[Any, str]:
+def advertise(loop: EventLoop, topic: str) -> tuple[Any, str]:
     """A publisher, and the name of its type.
 
     Commands are latched only if a subscriber insists, since they then reach latecomers too.
@@ -71,7 +71,7 @@ def advertise(loop: Loop, topic: str) -> tuple[Any, str]:
     return loop.node.create_publisher(load_type(type_name, "msg"), topic, qos), type_name
 
 
-def await_subscribers(loop: Loop, publisher: Any) -> None:
+def await_subscribers(loop: EventLoop, publisher: Any) -> None:
     """A command that nobody gets would leave the robot at rest, which reads as calm."""
     topic = publisher.topic_name
     subscribers = _others(loop, topic, loop.node.get_subscriptions_info_by_topic, "subscribes to")
@@ -86,7 +86,7 @@ def await_subscribers(loop: Loop, publisher: Any) -> None:
         raise RosError(f"not every subscriber to {topic} connects; check `ros2 topic info -v`")
 
 
-def _others(loop: Loop, topic: str, find: Callable[[str], list[Any]], verb: str) -> list[Any]:
+def _others(loop: EventLoop, topic: str, find: Callable[[str], list[Any]], verb: str) -> list[Any]:
     def others() -> list[Any]:
         return [end for end in find(topic) if end.node_name != loop.node.get_name()]
 
