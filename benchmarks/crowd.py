@@ -5,11 +5,11 @@ them too, and sets 0.3.0 and Optuna beside them.
 """
 
 import argparse
+import heapq
 import logging
 import resource
 import tempfile
 import time
-from collections import deque
 from collections.abc import Callable
 from functools import partial
 from itertools import product, takewhile
@@ -54,31 +54,42 @@ def _case(case: str, seed: int, trials: int) -> tuple[Study, Evaluate]:
     return study, lambda trial: task.respond(trial.params, trial.seed)
 
 
-def _serve(case: str, seed: int, trials: int) -> tuple[float, float, int]:
-    """As the coordinator does, but for Ray: milliseconds for a trial, the recommendation's
-    objective, and the trials that broke a limit. The oldest trial ends first."""
+def _serve(case: str, seed: int, trials: int, seconds: float) -> tuple[float, float, int]:
+    """Milliseconds for a trial, the recommendation's objective, and the trials past a limit.
+
+    Trials take about so many `seconds`, on a clock that the coordinator's processor time moves too.
+    As in a run, it takes every result that has come in before it chooses a trial.
+    """
     logging.disable(logging.WARNING)
-    study, evaluate = _case(case, seed, trials)
-    running, evaluating = deque[Trial](), 0.0
+    (study, evaluate), rng = _case(case, seed, trials), np.random.default_rng(seed)
+    running, now, spent = list[tuple[float, int]](), 0.0, 0.0
     with (
         tempfile.TemporaryDirectory() as folder,
         Recorder(study, Path(folder), background=True) as recorder,
     ):
         recorder.begin(manual=False)
-        began = time.process_time()
         while True:
-            while len(running) < CROWD and (trial := recorder.ask(sync=False)):
-                running.append(trial)
-            recorder.sync()
-            if not running:
+            began, trial, idle = time.process_time(), None, False
+            if running and running[0][0] <= now:
+                ended, before = recorder.trials[heapq.heappop(running)[1]], time.thread_time()
+                outputs, series = split(evaluate(ended), (), study.series)
+                began += time.thread_time() - before
+                recorder.take(ended.id, Outcome(outputs, series=series), sync=False)
+            elif len(running) < CROWD and (trial := recorder.ask(sync=False)):
+                recorder.sync()
+            else:
+                idle = True
+            cost = time.process_time() - began
+            now, spent = now + cost, spent + cost
+            if trial:
+                heapq.heappush(running, (now + seconds * rng.lognormal(-0.125, 0.5), trial.id))
+            elif idle and running:
+                now = max(now, running[0][0])
+            elif idle:
                 break
-            trial, before = running.popleft(), time.thread_time()
-            outputs, series = split(evaluate(trial), (), study.series)
-            evaluating += time.thread_time() - before
-            recorder.take(trial.id, Outcome(outputs, series=series), sync=False)
-        seconds, best = time.process_time() - began - evaluating, recorder.optimizer.best()
+        best = recorder.optimizer.best()
     unsafe = sum(trial.safe is False for trial in recorder.trials.values())
-    return 1e3 * seconds / recorder.results, best.outputs[study.objective.output], unsafe
+    return 1e3 * spent / recorder.results, best.outputs[study.objective.output], unsafe
 
 
 def _serve_by_optuna(case: str, seed: int) -> float:
@@ -88,7 +99,7 @@ def _serve_by_optuna(case: str, seed: int) -> float:
     return 1e3 * float(np.mean(steps[OPTUNAS_RESULTS]))
 
 
-def show_rates(cases: list[str], seed: int, trials: int) -> None:
+def show_rates(cases: list[str], seed: int, trials: int, seconds: float) -> None:
     """One process at a time, so that each has a core and its cache to itself."""
     print("| Study | Now | 0.3.0 | Times as many | Optuna | Objective | Past a limit |")
     print("|---|---|---|---|---|---|---|")
@@ -96,7 +107,7 @@ def show_rates(cases: list[str], seed: int, trials: int) -> None:
         rows = []
         for search in ("msafeopt", "release"):
             with pool(search, jobs=1) as worker:
-                rows.append(worker.submit(_serve, case, seed, trials).result())
+                rows.append(worker.submit(_serve, case, seed, trials, seconds).result())
         with pool("optuna", jobs=1) as worker:
             optuna = worker.submit(_serve_by_optuna, case, seed).result()
         (new, old), objectives, unsafe = zip(*rows, strict=True)
@@ -133,6 +144,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, nargs="+", default=[84_000, 84_007])
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), help="for rate")
     parser.add_argument("--trials", type=int, default=TRIALS, help="for rate")
+    parser.add_argument("--seconds", type=float, default=1.0, help="for rate: a trial's length")
     parser.add_argument("--workers", type=int, nargs="+", default=[4, 16, 64, 256, 1024])
     parser.add_argument(
         "--only", nargs="+", default=["random:3", "random:8", "random:20", "loops:8"]
@@ -141,7 +153,7 @@ def main() -> None:
     seeds = options.seeds
     if options.part == "rate":
         for seed in seeds:
-            show_rates(options.cases, seed, options.trials)
+            show_rates(options.cases, seed, options.trials, options.seconds)
         return
     with pool("msafeopt") as workers:
         if options.part == "long":
