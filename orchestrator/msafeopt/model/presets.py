@@ -17,6 +17,8 @@ from msafeopt.study import Study
 from msafeopt.study.parts import Objective, Side
 from msafeopt.study.space import Space
 
+CROWD = 8
+"""From so many workers on, the time that a choice takes matters more than its last refinement."""
 # Variances. The floors keep the covariance well conditioned when a point is measured twice.
 NOISE_FLOOR = 1e-6
 _PAPER_NOISE = 1e-5
@@ -33,6 +35,8 @@ _STRAIGHT = LogNormal.fixed(1e-300)
 class Preset(ABC):
     curves = False
     """Whether whole responses are modelled too."""
+    wary = True
+    """Whether a result that proves the model wrong calls for a refit at once."""
 
     def __init__(self, study: Study) -> None:
         self.study = study
@@ -98,6 +102,11 @@ class FromStart(Preset):
 
     curves = True
 
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        # The local models certify, and those are fitted anew for every result.
+        self.wary = study.workers < CROWD
+
     def sizes(self, space: Space, evidence: Evidence, count: int) -> dict[int, Size]:
         return sizes_of(self.study, space, evidence, count)
 
@@ -128,7 +137,7 @@ class FromStart(Preset):
 class WholeRanges(Preset):
     """For a simulator's bold search. Its curves are only watched for ringing."""
 
-    curves = True
+    curves, wary = True, False
 
     def metric(self, space: Space, sizes: dict[int, Size]) -> Metric:
         return range_metric(self.study, space)

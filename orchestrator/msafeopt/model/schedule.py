@@ -18,7 +18,8 @@ class Schedule:
 
     In the background, a routine refit leaves the previous hyperparameters in use until it is
     ready; the posterior has every result all the same. A refit that is *urgent*, because results
-    are few, one has just proved the model wrong, or the review has changed, is always waited for.
+    are few, a probe has ended, a result has proved the model wrong, or the review has changed, is
+    always waited for.
     """
 
     def __init__(
@@ -71,7 +72,8 @@ class Schedule:
             self._seen = self._urgent = self._due
         while self._seen < len(readings):
             row, self._seen = self._seen, self._seen + 1
-            if self._seen <= EARLY or (self._wary and self._proves_wrong(row)):
+            probed = PROBE in self._evidence.trials[row].notes
+            if self._seen <= EARLY or probed or (self._wary and self._proves_wrong(row)):
                 self._urgent = self._seen
             elif self._seen - self._due < self._gap():
                 continue
@@ -86,10 +88,9 @@ class Schedule:
         self._high = np.fmax.reduce(readings, initial=np.nan)
 
     def _proves_wrong(self, row: int) -> bool:
-        """A violation, a reading past its bound, one far outside the fitted scale, or a probe."""
+        """A violation, a reading past its bound, or one far outside the fitted scale."""
         evidence, span = self._evidence, self._high - self._low
         readings = evidence.raw[row]
         inside = (readings >= self._low - span) & (readings <= self._high + span)
         outside = not (inside | np.isnan(readings)).all()
-        probed = PROBE in evidence.trials[row].notes
-        return bool(probed or evidence.violated[row] or evidence.past_bound[row] or outside)
+        return bool(evidence.violated[row] or evidence.past_bound[row] or outside)

@@ -34,5 +34,6 @@ def rounded(known: Known, points: Floats, origin: Floats, finer: Floats) -> Floa
             values = axis.numbers(exact)
             worth = np.abs(axis.numbers(exact + leeway[:, index]) - values) + 1e-100
             short = axis.coordinates(to_digit(values, np.floor(np.log10(worth)) - finer))
-            points[:, index] = np.where(np.isin(exact, [0, 1, origin[index]]), exact, short)
+            left = (exact == 0) | (exact == 1) | (exact == origin[index])
+            points[:, index] = np.where(left, exact, short)
     return space.snap(points)
