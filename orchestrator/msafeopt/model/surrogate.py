@@ -41,10 +41,8 @@ class Surrogate:
         prior: PriorResults,
     ) -> None:
         self._study, self._evidence, self.prior = study, evidence, prior
-        self.schedule = Schedule(
-            evidence, self._prepare, study.workers, wary=not study.safety.simulator
-        )
         self._space, self._preset = space, preset_of(study)
+        self.schedule = Schedule(evidence, self._prepare, study.workers, wary=self._preset.wary)
         self._sizes = self._preset.sizes(space, evidence, 0)
         self.metric = self._preset.metric(space, self._sizes)
         """That of the latest refit. A probe can change it, and is always followed by one."""

@@ -58,7 +58,8 @@ class Certificate:
     def __init__(self, known: Known) -> None:
         self._known, given = known, known.study.safety.beta
         self.beta = known.posterior.limits[0].beta if given else BETA
-        self._last: tuple[bytes, Assessment] | None = None
+        self._last: tuple[dict[bytes, int], list[Floats]] = {}, []
+        """The points that were last assessed, each with its row in those tables."""
 
     @cached_property
     def radius(self) -> float:
@@ -73,17 +74,18 @@ class Certificate:
 
     def assess(self, points: Floats) -> Assessment:
         """Wherever they lie. A search asks this of the points that it has just had certified."""
-        if self._last is None or self._last[0] != points.tobytes():
+        keys = [point.tobytes() for point in points]
+        if not keys or not self._last[0].keys() >= {*keys}:
             known, parts, order = self._known, [], []
             moves = straight_moves(known, points)
             for model, rows in known.local.of(known.rows[moves.anchors]):
                 for batch in np.array_split(rows, len(rows) // _AT_ONCE + 1):
                     parts.append(self._assess(model, moves[batch]))
-                    order.append(batch)
-            back = np.argsort(np.concatenate(order))
-            tables = (np.concatenate(each)[back] for each in zip(*parts, strict=True))
-            self._last = points.tobytes(), Assessment(*tables)
-        return self._last[1]
+                    order += batch.tolist()
+            tables = [np.concatenate(each) for each in zip(*parts, strict=True)]
+            self._last = {keys[at]: row for row, at in enumerate(order)}, tables
+        wanted = [self._last[0][key] for key in keys]
+        return Assessment(*(table[wanted] for table in self._last[1]))
 
     def _assess(self, model: LocalModel, moves: Moves) -> Assessment:
         known, columns = self._known, self._known.gradual_limits

@@ -133,7 +133,7 @@ class Known:
         """The same for any trial. None if it has no curves."""
         if not (len(self.most_ringing) and self.local.curves.has(trial_id)):
             return None
-        return float((self.local.ringing_of(trial_id) - self.most_ringing).max())
+        return float((self.local.curves.all_bands(trial_id) - self.most_ringing).max())
 
     @cached_property
     def sensitivities(self) -> dict[str, Floats]:

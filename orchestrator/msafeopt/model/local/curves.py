@@ -31,25 +31,31 @@ class Curves:
         self._first: Mapping[str, Response] = {}
         self._edges: dict[str, Ints] = {}
         self._curves: dict[int, BySeries] = {}
+        self._checked: set[int] = set()
         self._reference: tuple[Sequence[int], BySeries] = (), {}
         self._ringing: dict[int, BySeries] = {}
+        self._all_bands: dict[int, Floats] = {}
 
     def alike(self, responses_of: ResponsesOf) -> "Curves":
         """For another system's responses, on the clocks that this one has settled on."""
         other = copy.copy(self)
-        other._responses_of, other._curves = responses_of, {}
+        other._responses_of, other._curves, other._checked = responses_of, {}, set()
         return other
 
     def has(self, trial_id: int) -> bool:
         """Whether the trial has responses, of the first one's shape."""
         responses = self._responses_of(trial_id)
+        if responses and trial_id in self._checked:
+            return True
         if not self._names or any(name not in responses for name in self._names):
             self._curves.pop(trial_id, None)
             return False
         if not self._first:
             self._settle({name: responses[name] for name in self._names})
         shapes = ((responses[name].values, first.values) for name, first in self._first.items())
-        return all(ours.shape[1] == first.shape[1] for ours, first in shapes)
+        if alike := all(ours.shape[1] == first.shape[1] for ours, first in shapes):
+            self._checked.add(trial_id)
+        return alike
 
     def of(self, trial_id: int) -> BySeries:
         """(samples, columns), for a trial that it `has`. Each sample is the mean of a stretch."""
@@ -66,7 +72,7 @@ class Curves:
         if trial_ids != self._reference[0]:
             powers = {n: [self._spectra(id, n) for id in trial_ids] for n in self.measured}
             references = {n: ringing.reference_of(np.array(each)) for n, each in powers.items()}
-            self._reference, self._ringing = (trial_ids, references), {}
+            self._reference, self._ringing, self._all_bands = (trial_ids, references), {}, {}
 
     def ringing(self, trial_id: int) -> BySeries:
         """Decay ratios (columns, bands), of each measured series that is long enough for a band."""
@@ -85,6 +91,12 @@ class Curves:
             cycles = ringing.band_centres(ringing.band_count(reference.shape[-1]))
             found.append(np.tile(cycles / self._first[name].duration, reference.shape[1]))
         return np.concatenate(found)
+
+    def all_bands(self, trial_id: int) -> Floats:
+        """Its `ringing`, end to end."""
+        if trial_id not in self._all_bands:
+            self._all_bands[trial_id] = np.concatenate([*self.ringing(trial_id).values()], None)
+        return self._all_bands[trial_id]
 
     def _settle(self, first: Mapping[str, Response]) -> None:
         columns = sum(first[name].values.shape[1] for name in self.measured)

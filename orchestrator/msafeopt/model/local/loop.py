@@ -63,14 +63,15 @@ class LoopModel:
         self._gains = 1 / (sensitivities + 1e-9) - 1
         blur = sds / (np.abs(sensitivities * (1 - sensitivities)) + 1e-12)
         self._belief = 1 / (1 + (blur**2 + blur[0] ** 2) / BLURRED**2)
+        self._simulated_there = self._simulated(inputs)
 
     def forecast(self, inputs: Floats, beta: float) -> LoopForecast:
         """Its bound is `beta` standard deviations wide."""
         references = cdist(inputs, self.inputs).argmin(axis=1)
         origins, measured = self.inputs[references], self.gains[references]
         ends, sds = self._process.predict(inputs, origins)
-        simulated = self._simulated(inputs) - self._simulated(self.inputs)[references]
-        change = _as_complex(ends - self._process.mean(self.inputs)[references]) + simulated
+        simulated = self._simulated(inputs) - self._simulated_there[references]
+        change = _as_complex(ends) - self._fitted[references] + simulated
         sd = np.hypot(np.abs(_as_complex(sds)) / np.sqrt(2), SIMULATOR_ERROR * np.abs(simulated))
         lengths = length_of((inputs - origins) / E_FOLDS)[:, None]
         least = lengths * (LEAST_SD_GUIDED if self._simulator else LEAST_SD)
@@ -81,12 +82,15 @@ class LoopModel:
     @cached_property
     def gains(self) -> Complex:
         """As they were measured, less the noise that the process finds in them."""
-        noise = self._changes - _as_complex(self._process.mean(self.inputs))
-        return np.asarray(self._gains * np.exp(-noise))
+        return np.asarray(self._gains * np.exp(self._fitted - self._changes))
+
+    @cached_property
+    def _fitted(self) -> Complex:
+        return _as_complex(self._process.mean(self.inputs))
 
     @cached_property
     def _changes(self) -> Complex:
-        simulated = self._simulated(self.inputs)
+        simulated = self._simulated_there
         ratios = self._gains / self._gains[0] * np.exp(simulated[0] - simulated)
         return np.asarray(self._belief * np.log(ratios + 1e-300))
 

@@ -75,12 +75,17 @@ class LocalModel:
         """`scales` are the sizes of changes in the outputs that would matter."""
         self._study, self._outputs, self._results = study, outputs, results
         self.clocks, self.simulator = clocks if results.curves else {}, simulator
-        self._stacks = {n: np.array([each[n] for each in results.curves]) for n in self.clocks}
         self._scales = scales
         sources = {*study.loop_outputs} if results.loops else set()
         sources |= {name for name, each in study.measures.items() if each.reads and self.clocks}
         self.on_curves = [follows_from(name, study.measures, sources) for name in outputs]
         """By output."""
+
+    @cached_property
+    def _stacks(self) -> BySeries:
+        """(results, samples, columns). A column stays in one piece, where NumPy is quick."""
+        curves = self._results.curves
+        return {name: np.array([each[name].T for each in curves]).mT for name in self.clocks}
 
     @cached_property
     def swings(self) -> BySeries:
@@ -270,5 +275,5 @@ class LocalModel:
         return self.trust * self.simulator.remainders(inputs)
 
     def _shaped(self, series: str, values: Floats) -> Floats:
-        """From (count, columns * samples). A column stays in one piece, where NumPy is quick."""
+        """From (count, columns * samples)."""
         return values.reshape(len(values), -1, len(self.clocks[series])).transpose(0, 2, 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -64,12 +65,11 @@ class Neighbourhoods:
     def ringing(self) -> Floats:
         """(rows, bands of all series): their decay ratios. 0 for a result without curves."""
         table = np.zeros((len(self.shown), self._bands))
-        for row in np.flatnonzero(self.shown) if self._bands else ():
-            table[row] = self.ringing_of(self._ids[row])
+        if self._bands:
+            table[self.shown] = [
+                self.curves.all_bands(id) for id in compress(self._ids, self.shown)
+            ]
         return table
-
-    def ringing_of(self, trial_id: int) -> Floats:
-        return np.concatenate([each.ravel() for each in self.curves.ringing(trial_id).values()])
 
     @cached_property
     def reference(self) -> Ints:

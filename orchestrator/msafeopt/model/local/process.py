@@ -58,7 +58,7 @@ class Kernel:
     def of_steps(self, steps: Floats) -> Floats:
         """The prior's variance of the change along each."""
         lengths = np.linalg.norm(steps * self._weights, axis=1)
-        return np.asarray(lengths**2 + 2 * (self._bent(np.zeros(1)) - self._bent(lengths)))
+        return np.asarray(lengths**2 + 2 * (CURVATURE * self._length**2 - self._bent(lengths)))
 
     def _bent(self, distances: Floats) -> Floats:
         r = np.sqrt(5) / self._length * distances
@@ -93,7 +93,7 @@ class Process:
             fits.append((*_variances(kernel.eigenvalues, energies, slope, noises), kernel, rotated))
         _, amplitude, variance, kernel, rotated = min(fits, key=lambda fit: fit[0])
         # A curve may shift in time, so each stretch is taken to be as lively as its neighbours.
-        padded = np.pad(amplitude, 1, mode="edge")
+        padded = np.concatenate([amplitude[:1], amplitude, amplitude[-1:]])
         self._amplitude = np.maximum.reduce([padded[:-2], amplitude, padded[2:]])
         self._kernel, self._scale = kernel, scale
         ratio = np.maximum(variance / self._amplitude, 1e-11)
@@ -126,6 +126,7 @@ class Process:
         return np.repeat(by_stretch, self._widths, axis=-1)
 
 
+@cache
 def stretches(samples: int, curves: int) -> Ints:
     """The `edges` for so many curves, which lie end to end."""
     return np.unique(np.linspace(0, samples, STRETCHES * curves + 1).astype(np.intp))
@@ -163,7 +164,7 @@ def _variances(
     costs = np.log(variances).sum(axis=1, keepdims=True) + (1 / variances) @ energies
     costs = (costs + (np.log(_AMPLITUDES / slope.median)[:, None] / slope.spread) ** 2) / 2
     least = costs.min(axis=0)
-    weights = np.exp(least - costs)
+    weights = np.exp(np.maximum(least - costs, -50))  # An underflow takes far longer.
     totals = weights.sum(axis=0)
     cost = float((least - np.log(totals)).sum())
     return cost, _AMPLITUDES @ weights / totals, np.exp(np.log(noises) @ weights / totals)

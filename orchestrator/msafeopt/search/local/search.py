@@ -57,8 +57,8 @@ class Choosing:
 
     def add(self, points: Floats) -> None:
         now, safe_set = self._now, self._now.safe_set
-        kept = safe_set.passes(points)
-        merits = -np.arange(len(points), dtype=float)
+        points = points[safe_set.passes(points)]
+        kept, merits = np.ones(len(points), dtype=bool), -np.arange(len(points), dtype=float)
         if self._merit and kept.any():
             found = now.assess(points)
             merits = self._merit.scores(points, found)
