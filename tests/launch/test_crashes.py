@@ -59,6 +59,7 @@ def test_one_interrupt_lets_trials_finish_and_two_stop_them(lab, shared_ray):
     lab.held(2)
     os.killpg(launcher.pid, signal.SIGINT)
     lab.says("Letting running trials finish")
+    lab.says("No new trial will start")
     lab.release()
     assert launcher.wait(PATIENCE) == 130, lab.output
     assert (lab.history.status, lab.states) == ("interrupted", {"completed": 4})

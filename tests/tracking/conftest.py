@@ -11,6 +11,8 @@ from tests.made_up import servo, servo_trials, write
 from tests.tracking.helpers import Gate, forward, wait_until
 
 from msafeopt.tracking import Follower
+from msafeopt.tracking.address import Address
+from msafeopt.tracking.patience import UNLIMITED, Patience
 
 
 @pytest.fixture(scope="session")
@@ -37,6 +39,21 @@ def client(uri):
     from mlflow import MlflowClient
 
     return MlflowClient(uri)
+
+
+@pytest.fixture
+def mirror(uri, client):
+    """Does a follower's work in this process, which saves importing MLflow each time."""
+    from msafeopt.tracking.mirror import StudyMirror
+    from msafeopt.tracking.store import Store
+
+    def update(folder, address=uri):
+        found = StudyMirror(folder, Store(Address(address), Patience(UNLIMITED)))
+        found.update()
+        found.attach()
+        return client.get_run(found.run.id)
+
+    return update
 
 
 @pytest.fixture(scope="session")

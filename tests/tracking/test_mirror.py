@@ -1,5 +1,3 @@
-"""The mirror runs in this process here, which saves importing MLflow for each test."""
-
 import getpass
 import json
 import subprocess
@@ -28,24 +26,10 @@ from msafeopt.journal.lock import claim
 from msafeopt.journal.recorder import record
 from msafeopt.report import write_tables
 from msafeopt.report.files import LINK
-from msafeopt.tracking.address import Address
-from msafeopt.tracking.mirror import StudyMirror
-from msafeopt.tracking.patience import UNLIMITED, Patience
-from msafeopt.tracking.store import STEP_TAG, Store
+from msafeopt.tracking.store import STEP_TAG
 from msafeopt.trial import Stop
 
 AT = {"torque": 1.0, "kp": -2.0}
-
-
-@pytest.fixture
-def mirror(uri, client):
-    def update(folder, address=uri):
-        found = StudyMirror(folder, Store(Address(address), Patience(UNLIMITED)))
-        found.update()
-        found.attach()
-        return client.get_run(found.run.id)
-
-    return update
 
 
 def test_a_simulators_run_says_so_and_counts_no_violations(tmp_path, mirror):

@@ -7,19 +7,13 @@ from tests.made_up import servo, servo_trials, with_responses, write
 from msafeopt.report import write_page, write_tables
 from msafeopt.report.files import RunLink
 from msafeopt.tracking.address import Address
-from msafeopt.tracking.mirror import StudyMirror
-from msafeopt.tracking.patience import UNLIMITED, Patience
-from msafeopt.tracking.store import Store
 
 
-def test_mlflow_ui_shows_the_run_with_its_curves_and_its_report(tmp_path, uri, ui):
+def test_mlflow_ui_shows_the_run_with_its_curves_and_its_report(tmp_path, mirror, ui):
     study = servo(name="shown", known_optimum=0)
     write_tables(write(tmp_path, study, with_responses(tmp_path, servo_trials(study, 12))))
     write_page(tmp_path)
-    mirror = StudyMirror(tmp_path, Store(Address(uri), Patience(UNLIMITED)))
-    mirror.update()
-    mirror.attach()
-    expect.set_options(timeout=90_000)
+    mirror(tmp_path)
     with chromium() as browser:
         page = new_page(browser)
         page.goto(Address(f"http://127.0.0.1:{ui}").page(RunLink.read(tmp_path)))

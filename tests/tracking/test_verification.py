@@ -1,9 +1,8 @@
 from tests.journal.test_verification import Bench
 from tests.tracking.helpers import curve
-from tests.tracking.test_mirror import mirror  # noqa: F401
 
 
-def test_a_run_has_the_verification_and_drops_a_setting_that_failed(tmp_path, mirror, client):  # noqa: F811
+def test_a_run_has_the_verification_and_drops_a_setting_that_failed(tmp_path, mirror, client):
     bench = Bench(tmp_path)
     [gain] = bench.verify()["improvements"]
     run = mirror(tmp_path)
