@@ -22,7 +22,7 @@ from msafeopt.cluster.share import Share
 from msafeopt.errors import InputError, RunError
 from msafeopt.journal.recorder import Recorder, record
 from msafeopt.report import write_tables
-from msafeopt.report.comparison import Comparison, Run, write_curves
+from msafeopt.report.comparison import ComparedRun, Comparison, write_curves
 from msafeopt.scoring import score
 from msafeopt.study import Study
 from msafeopt.study.evaluator import evaluator_spec
@@ -48,7 +48,9 @@ class Schedule:
         self._stop_together = stop_together
         self._sound = True
 
-    def run(self, runs: Mapping[Run, Study], address: str | None, parallel: int | None) -> bool:
+    def run(
+        self, runs: Mapping[ComparedRun, Study], address: str | None, parallel: int | None
+    ) -> bool:
         """Returns whether every run that was started came back without an error."""
         with connect(address, self._board.fail) as embedded:
             nodes = self._nodes_that_see_the_folder()
@@ -58,7 +60,7 @@ class Schedule:
             slots = parallel or max(int(sum(nodes.values())), 1)
             task = ray.remote(max_retries=0, label_selector={_NODE: f"in({','.join(nodes)})"})(_run)
             waiting, ended = deque(runs), 0
-            active: dict[Any, Run] = {}
+            active: dict[Any, ComparedRun] = {}
             permit = Permit(self._folder / ".permit", head_to_watch(embedded), self._stop_together)
             self._permit = permit
             permit.grant()

@@ -17,7 +17,7 @@ from msafeopt.journal.lock import claim
 from msafeopt.launch.signals import stopping_on_signals
 from msafeopt.redact import redact
 from msafeopt.report import write_page
-from msafeopt.report.comparison import Comparison, Curves, Run, read_curves
+from msafeopt.report.comparison import ComparedRun, Comparison, Curves, read_curves
 from msafeopt.study import Study
 from msafeopt.study.evaluator import find_evaluator
 from msafeopt.study.settings import SIMULATOR_NOTICE
@@ -103,7 +103,7 @@ def compare(
     return ComparisonResult(status, shown, record.curves(folder), tracking)
 
 
-def _begin(folder: Path, study: Study, runs: list[Run]) -> Comparison:
+def _begin(folder: Path, study: Study, runs: list[ComparedRun]) -> Comparison:
     earlier, now = Comparison.read(folder), time.time()
     record = Comparison(
         id=earlier.id if earlier else uuid.uuid4().hex,
@@ -125,7 +125,7 @@ def _is_scored(folder: Path) -> bool:
     return history.status != "interrupted" and curves is not None and len(curves) == spent
 
 
-def _status(folder: Path, runs: list[Run], failed: bool) -> Status:
+def _status(folder: Path, runs: list[ComparedRun], failed: bool) -> Status:
     found: set[Status] = {"failed"} if failed else set()
     for member in (folder / run.folder for run in runs):
         status = journal.read(member).status if journal.exists(member) else "interrupted"

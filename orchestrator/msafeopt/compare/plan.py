@@ -10,7 +10,7 @@ from pathlib import Path
 from msafeopt import journal
 from msafeopt.errors import InputError
 from msafeopt.journal.entries import settings_of
-from msafeopt.report.comparison import Run
+from msafeopt.report.comparison import ComparedRun
 from msafeopt.study import Study
 from msafeopt.study.problems import quoted
 from msafeopt.study.settings import RULES_OF_A_SAFETY_PARAMETER
@@ -84,7 +84,7 @@ def _split(values: str) -> list[str]:
     return list(dict.fromkeys(part.strip() for part in parts))
 
 
-def runs_of(variants: Mapping[str, Study], seeds: int) -> dict[Run, Study]:
+def runs_of(variants: Mapping[str, Study], seeds: int) -> dict[ComparedRun, Study]:
     """Seed by seed, so that a comparison that is cut short is still an even one."""
     if seeds < 1 or not variants:
         raise InputError("a comparison needs at least one variant and one seed")
@@ -92,7 +92,7 @@ def runs_of(variants: Mapping[str, Study], seeds: int) -> dict[Run, Study]:
     runs = {}
     for offset, (label, study) in itertools.product(range(seeds), variants.items()):
         seed = study.seed + offset
-        run = Run(label, seed, f"{_folder_name(label)}/seed-{seed}")
+        run = ComparedRun(label, seed, f"{_folder_name(label)}/seed-{seed}")
         runs[run] = study.replace(seed=seed, workers=1)
     return runs
 

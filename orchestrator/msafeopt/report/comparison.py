@@ -20,7 +20,7 @@ Curves = list[dict[str, float]]
 
 
 @dataclass(frozen=True)
-class Run:
+class ComparedRun:
     variant: str
     seed: int
     folder: str
@@ -37,7 +37,7 @@ class Comparison:
     settings: dict[str, Any]
     """The study that the variants start from, without its secrets."""
     study_text: str | None
-    runs: list[Run]
+    runs: list[ComparedRun]
 
     @classmethod
     def read(cls, folder: Path) -> "Comparison | None":
@@ -48,7 +48,7 @@ class Comparison:
             data = json.loads(path.read_text(encoding="utf-8"))
             if data.pop("format") > FORMAT:
                 raise ValueError("it was written by a newer release of msafeopt")
-            found = cls(**data | {"runs": [Run(**run) for run in data["runs"]]})
+            found = cls(**data | {"runs": [ComparedRun(**run) for run in data["runs"]]})
         except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
             advice = "remove it and run the same `msafeopt compare` again; no trial is lost"
             raise InputError(f"{path} cannot be read ({error}); {advice}") from None
