@@ -33,8 +33,9 @@ class PriorResponses(Responses):
         return (id for id in self._held if not self._misfit_in(self.outlines[id].scenario))
 
     def of(self, trial_id: int) -> dict[str, Response]:
+        """Lined up anew each time, since the rig's first response and thinning change them."""
         shown = trial_id in self._held and not self._misfit_in(self.outlines[trial_id].scenario)
-        return super().of(trial_id) if shown else {}
+        return self._line_up(trial_id) if shown else {}
 
     def first_mark(self, scenario: str | None) -> Mark | None:
         has_run = any(self._rig._of_scenario(scenario))
@@ -61,7 +62,7 @@ class PriorResponses(Responses):
             setting = rig.outlines[first].setting
             held = (each for each in self._of_scenario(scenario) if each.id in self._held)
             like = min(held, key=lambda each: distance(setting, each.setting), default=None)
-            fact = misfit(rig.of(first), super().of(like.id)) if like else None
+            fact = misfit(rig.of(first), self._line_up(like.id)) if like else None
             self._compared[scenario] = (first, len(self._held)), fact
         return fact
 

@@ -27,6 +27,7 @@ class Responses:
     def __init__(self, study: Study, *, sensed: bool = True) -> None:
         self._study, self._sensed = study, sensed and not study.safety.simulator
         self._held: dict[int, dict[str, Response]] = {}
+        self._lined_up: dict[int, dict[str, Response]] = {}
         self._bytes = 0
         self.outlines: dict[int, Outline] = {}
         """Of each trial that has had responses, though they may have been let go since."""
@@ -49,8 +50,9 @@ class Responses:
         """
         if trial_id not in self._held:
             return {}
-        outline = self.outlines[trial_id]
-        return lined_up(self._held[trial_id], outline.mark, self.first_mark(outline.scenario))
+        if trial_id not in self._lined_up:
+            self._lined_up[trial_id] = self._line_up(trial_id)
+        return self._lined_up[trial_id]
 
     def first_mark(self, scenario: str | None) -> Mark | None:
         return next((each.mark for each in self._of_scenario(scenario)), None)
@@ -71,6 +73,8 @@ class Responses:
         elif self._plain.pop(trial.id, None):
             self.keep_baseline(trial.id, {})
         self._bytes += size_of(responses) - size_of(self._held.get(trial.id, {}))
+        if trial.id in self.outlines:
+            self._lined_up.clear()  # The others may have been lined up with this one.
         if not responses:
             self._held.pop(trial.id, None)
             self.outlines.pop(trial.id, None)
@@ -121,6 +125,10 @@ class Responses:
             found |= short_after_all(self._study, list(self._of_scenario(scenario)))
         return found
 
+    def _line_up(self, trial_id: int) -> dict[str, Response]:
+        outline = self.outlines[trial_id]
+        return lined_up(self._held[trial_id], outline.mark, self.first_mark(outline.scenario))
+
     def _of_scenario(self, scenario: str | None) -> Iterator[Outline]:
         return (each for each in self.outlines.values() if each.scenario == scenario)
 
@@ -128,6 +136,7 @@ class Responses:
         while self._bytes > MOST_BYTES:
             oldest = next(iter(self._held))
             self._bytes -= size_of(self._held.pop(oldest))
+            self._lined_up.pop(oldest, None)
             _ = self.outlines[oldest].habits  # It holds on to the responses until it has these.
 
 
