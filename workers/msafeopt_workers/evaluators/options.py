@@ -70,10 +70,12 @@ def existing(path: Path) -> Path:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The end of an error message: the nearest known word, or if none is near, what there is."""
+    """The end of an error message: the nearest known words, or if none is near, what there is."""
     by_lower = {name.lower(): name for name in known}
-    if near := difflib.get_close_matches(word.lower(), by_lower, n=1):
-        return f"; did you mean {by_lower[near[0]]!r}?"
+    # Tools put a block's path before a name, so `kp` is near `controller.pid.kp`.
+    near = [each for each in by_lower if each.endswith(f".{word.lower()}")]
+    if near := [*dict.fromkeys(near + difflib.get_close_matches(word.lower(), by_lower))][:3]:
+        return f"; did you mean {' or '.join(repr(by_lower[each]) for each in near)}?"
     names = [name for name in by_lower.values() if not name.startswith("_")]
     more = ", ..." if len(names) > _MOST_LISTED else ""
     return f"; there are {', '.join(names[:_MOST_LISTED])}{more}" if names else ""

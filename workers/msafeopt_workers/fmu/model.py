@@ -1,6 +1,5 @@
 """What an FMU says of itself. None of its code is run here."""
 
-import difflib
 import math
 import operator
 import re
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from msafeopt_workers.contract import EvaluatorError, UnavailableError
-from msafeopt_workers.evaluators.options import existing, is_number
+from msafeopt_workers.evaluators.options import existing, is_number, suggest
 
 CO_SIMULATION, MODEL_EXCHANGE = "co-simulation", "model-exchange"
 REAL_TYPES = ("Real", "Float32", "Float64")
@@ -108,24 +107,14 @@ class Fmu:
             return self.variables[name], None
         match = _ENTRY.fullmatch(name)
         if not (match and (array := self.variables.get(match[1])) and array.shape):
-            raise EvaluatorError(f"{self.path.name} has no variable {name!r}{self._nearest(name)}")
+            public = ("parameter", "input", "output")
+            known = sorted(self.variables, key=lambda n: self.variables[n].causality not in public)
+            raise EvaluatorError(f"{self.path.name} has no variable {name!r}{suggest(name, known)}")
         indices, shape = [int(each) for each in match[2].split(",")], array.shape
         if len(indices) != len(shape) or any(map(operator.ge, indices, shape)):
             ends = (f"{array.name}{[end * (n - 1) for n in shape]}" for end in (0, 1))
             raise EvaluatorError(f"there is no {name}: its entries go from {' to '.join(ends)}")
         return array, sum(index * math.prod(shape[n + 1 :]) for n, index in enumerate(indices))
-
-    def _nearest(self, name: str) -> str:
-        """Tools put a block's path before a name, so `kp` is near `controller.pid.kp`."""
-        by_lower = {known.lower(): known for known in self.variables}
-        near = [known for known in by_lower if known.endswith(f".{name.lower()}")][:3]
-        near += difflib.get_close_matches(name.lower(), by_lower)
-        if near:
-            choices = [repr(by_lower[each]) for each in dict.fromkeys(near)]
-            return f"; did you mean {' or '.join(choices[:3])}?"
-        public = ("parameter", "input", "output")
-        names = [known for known, each in self.variables.items() if each.causality in public]
-        return f"; it has {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}"
 
 
 def _read_description(path: Path) -> Any:
