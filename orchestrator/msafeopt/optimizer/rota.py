@@ -34,8 +34,10 @@ from msafeopt.study import Study
 from msafeopt.study.space import SAME
 from msafeopt.trial import Params, Stop, Trial
 
-LEADS = 0.2
+LEADS = 0.3
 """Of the budget: what a lead may spend before the others are asked."""
+RESERVE = 1.5
+"""Times the trials that a walk is expected to take. One that is cut short is nearly all lost."""
 STAGE = 0.3
 """Of a walk: what is left of it at the setting that is met on the way."""
 
@@ -82,12 +84,10 @@ class Rota:
         settings = [trial.params for trial in first.evidence.trials]
         for scenario in others:
             settings = [each for each in settings if len(rows_at(scenario, each))]
-        best, most = None, -np.inf
-        for params in settings:
-            rows = [recommendable(each, params) for each in scenarios]
-            if None not in rows and (merit := self._merit(params)) > most:
-                best, most = first.evidence.trials[rows[0] or 0], merit
-        return best
+        for params in sorted(settings, key=self._merit, reverse=True):
+            if all(recommendable(each, params) is not None for each in scenarios):
+                return first.evidence.trials[recommendable(first, params) or 0]
+        return None
 
     def next(self, turn: Turn) -> Trial | Stop | None:
         in_turn = [self._present, *(s for s in self._scenarios.values() if s is not self._present)]
@@ -123,7 +123,7 @@ class Rota:
         while True:
             costs = self._unmet(barred)
             target, cost = next(costs, (None, 0))
-            in_time = turn.left > max(cost, least) + each
+            in_time = turn.left > max(RESERVE * cost, least) + each
             if in_time and not end and not (target and overdue and turn.left > cost + 2 * least):
                 lead = lead if in_reach(lead, turn) else self._present
                 if not isinstance(found := lead.next(turn), Stop):
@@ -217,9 +217,14 @@ class Rota:
         return Stop("converged", "Too few trials are left to run a new setting in every scenario.")
 
     def _merit(self, params: Params) -> float:
-        rows = ((each.evidence, rows_at(each, params)) for each in self._scenarios.values())
-        means = [np.nanmean(evidence.readings[at, 0]) for evidence, at in rows]
-        return float(self._study.objective.sign * np.mean(means))
+        """Readings that are missing, or in doubt, count for nothing."""
+        total = 0.0
+        for each in self._scenarios.values():
+            readings = each.evidence.readings[rows_at(each, params), 0]
+            if not len(readings := readings[~np.isnan(readings)]):
+                return -math.inf
+            total += self._study.objective.sign * float(readings.mean())
+        return total
 
     def _outlook(self) -> Floats:
         """Where the search is going: to a simulator's best setting, or on from its own."""

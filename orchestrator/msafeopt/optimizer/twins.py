@@ -16,6 +16,7 @@ from msafeopt.model.metric import E_FOLDS
 from msafeopt.optimizer.responses import Responses
 from msafeopt.safety.loops import Stability, stability
 from msafeopt.search.planner import Planner
+from msafeopt.signals.loops.taking import was_too_faint
 from msafeopt.study import Study
 from msafeopt.study.space import SAME
 from msafeopt.trial import Trial
@@ -51,7 +52,8 @@ class Twins:
         self.always = self.excites and (not study.distorted or bool(study.needed_loop_outputs))
         """Whether no result is learnt from until it has its loops."""
         self.single: dict[int, Trial] = {}
-        """The safe plain trials that may yet get a twin."""
+        """The safe plain trials that may yet get a twin. One whose twin was too faint may get one
+        more, if the study cannot do without it."""
         self._paired: list[int] = []
         self._running: dict[int, int | None] = {}
         self._latest: Trial | None = None
@@ -90,8 +92,11 @@ class Twins:
             return trial if trial.twin_of is None else _violation(trial)
         if trial.safe is None and self.must_measure:
             return None
-        del self.single[plain.id]
+        again = trial.safe is None and plain.id not in self._paired and was_too_faint(trial)
         self._paired.append(plain.id)
+        if again:
+            return None
+        del self.single[plain.id]
         if trial.twin_of is None:
             return replace(trial, repeat_of=None)
         if trial.safe is not None:
@@ -161,6 +166,7 @@ class Twins:
         if self.always or self.must_measure or not singles:
             return singles[-1] if singles and (self.always or not self._running) else None
         evidence, known = self._evidence, self._planner.safe_set().known
+        singles = [plain for plain in singles if plain.id not in self._paired]
         calm = set(known.rows[known.calm & known.current].tolist())
         rows = {row: t for t in singles if (row := evidence.rows.get(t.id, -1)) in calm}
         merits = self._study.objective.sign * evidence.readings[:, 0]

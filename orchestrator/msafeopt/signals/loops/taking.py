@@ -76,6 +76,12 @@ def to_measure(study: Keys, trial: Trial | None) -> list[str]:
     ]
 
 
+def was_too_faint(trial: Trial) -> bool:
+    """Of a poor measurement: whether all it lacked is power near some frequency."""
+    notes = trial.notes.get(NOTE, {})
+    return bool(notes) and all("focus" in each for each in notes.values())
+
+
 def as_commanded(study: Keys, series: Mapping[str, Floats]) -> dict[str, Floats]:
     """The series as measures read them: setpoints without what was added, or its wiggles would
     count as steps."""
