@@ -175,14 +175,39 @@ def test_loops_scenarios_and_a_simulator_that_lacks_the_delay_give_a_margin_unde
     assert max(step.length for trial in optimizer.trials if (step := step_of(trial))) > 1.1
 
 
-@pytest.mark.parametrize("safety", [{}, {"step": 0.05}, {"beta": 12}])
-def test_the_leap_of_a_scenario_that_follows_another_heeds_the_safety_keys(safety):
-    before, optimizer = with_loops(), Optimizer(loaded_drive(safety=safety), fed=True)
-    leap = max(filter(step_of, before.trials), key=lambda trial: step_of(trial).length)
+def resumed(before, count, **keys):
+    optimizer = Optimizer(loaded_drive(**keys), fed=True)
     priors = (guide for prior in before._priors.values() for guide in prior.trials)
     for guide in sorted(priors, key=lambda guide: guide.id):
         optimizer.restore_prior(guide, before.prior_responses.of(guide.id))
-    for trial in before.trials[: leap.id]:
+    for trial in before.trials[:count]:
         optimizer.restore(trial, before.responses.of(trial.id))
+    return optimizer
+
+
+@pytest.mark.parametrize("safety", [{}, {"step": 0.05}, {"beta": 12}])
+def test_the_leap_of_a_scenario_that_follows_another_heeds_the_safety_keys(safety):
+    leap = max(filter(step_of, with_loops().trials), key=lambda trial: step_of(trial).length)
+    optimizer = resumed(with_loops(), leap.id, safety=safety)
     trial = optimizer.ask()
     assert ((trial.scenario, trial.params) == (leap.scenario, leap.params)) == (not safety)
+
+
+def test_a_start_that_is_sensitive_under_one_load_loosens_no_other_loads_limit():
+    loads = {"quick": {"delay": 5}, "late": {"delay": 26}}
+    optimizer = tuned(drive(scenarios=loads), count=4)
+    quick, late = (s.planner.safe_set().known.most_sensitivity for s in optimizer._state.scenarios)
+    assert quick == {"speed": 2}
+    assert late == {"speed": optimizer.trials[-1].outputs["speed.sensitivity"]}
+    assert late["speed"] > 2.2
+
+
+def test_a_loop_that_noise_hid_on_a_walk_is_measured_again():
+    last = max(trial.id for trial in at_best(with_loops()) if trial.excited)
+    optimizer = resumed(with_loops(), last)
+    twin = optimizer.ask()
+    log = evaluate(twin.params, twin)
+    log["torque"] += np.random.default_rng(0).uniform(-2, 2, len(log["time"]))
+    assert "noise" in optimizer.tell(twin.id, log).reason
+    again = optimizer.ask()
+    assert (again.twin_of, again.excited) == (twin.twin_of, True)

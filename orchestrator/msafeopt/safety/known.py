@@ -146,8 +146,8 @@ class Known:
 
     @cached_property
     def most_sensitivity(self) -> dict[str, float]:
-        study, at_start = self.study, self.evidence.at_start
-        return {loop: most_sensitivity(study, loop, at_start) for loop in study.loops}
+        study, trials = self.study, self.evidence.trials
+        return {loop: most_sensitivity(study, loop, trials) for loop in study.loops}
 
     @cached_property
     def sensitive(self) -> Mask:

@@ -24,7 +24,7 @@ def broken_limits(study: Keys, outputs: Mapping[str, Any]) -> dict[str, float]:
 
 def most_sensitivity(study: Keys, loop: str, trials: Iterable[Trial]) -> float:
     """The study's own limit. Else the usual one, or the highest that the search has read at the
-    start or a seed, in any scenario."""
+    start or a seed. The `trials` are of one scenario, so that its doubt loosens no other's."""
     name, seeds = f"{loop}.sensitivity", study.seeds
     if (own := study.constraints.get(name)) and own.max is not None:
         return own.max

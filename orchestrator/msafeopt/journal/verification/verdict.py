@@ -128,7 +128,8 @@ class _Results:
         """The search's limit. But a rig whose start now reads higher is not the setting's fault."""
         name = f"{loop}.sensitivity"
         anew = _readings(starts, name)
-        most = max(most_sensitivity(self._study, loop, self._optimizer.trials), _median(anew) or 0)
+        searched = (trial for trial in self._optimizer.trials if trial.scenario == scenario)
+        most = max(most_sensitivity(self._study, loop, searched), _median(anew) or 0)
         peak, held = self._typical(_readings(ours, name), most, _CLEARLY_SENSITIVE * most)
         return _check(name, scenario, f"at most {most:.3g}", "median", peak, _median(anew), held)
 

@@ -67,7 +67,9 @@ def figures(history: History, summary: Mapping[str, Any]) -> dict[str, Figure]:
     found = {}
     for index, loop in enumerate(history.study.loops):
         if drawn := _drawn(history, summary, loop):
-            limit = most_sensitivity(history.study, loop, history.trials)
+            worst = drawn.get("best", next(iter(drawn.values())))[0]
+            alike = (trial for trial in history.trials if trial.scenario == worst.scenario)
+            limit = most_sensitivity(history.study, loop, alike)
             found[f"bode-{index}"], found[f"sensitivity-{index}"] = _figures(drawn, loop, limit)
     return found
 
