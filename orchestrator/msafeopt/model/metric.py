@@ -12,7 +12,6 @@ knee it is a straight line, so that a parameter can reach 0 and cross it. `sizes
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -25,14 +24,6 @@ LEVEL = 0.015
 """From a start, the longest that one level of a parameter counts for: about a step."""
 LEVEL_OF_CAP = 0.08
 """The same for a cap: a climb that its safe end can certify."""
-
-
-class Stretch(Protocol):
-    """One axis. Places begin at 0, and rise with the coordinate."""
-
-    def place(self, coordinates: Floats) -> Floats: ...
-
-    def coordinate(self, places: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -70,7 +61,7 @@ class ByRatios:
 class ByLevels:
     """A move to the next level cannot be shortened, so it never counts for more than a step."""
 
-    def __init__(self, levels: Floats, stretch: Stretch) -> None:
+    def __init__(self, levels: Floats, stretch: Even | ByRatios) -> None:
         lengths = np.minimum(np.diff(stretch.place(levels)), LEVEL)
         self._levels, self._places = levels, np.append(0, np.cumsum(lengths))
 
@@ -79,6 +70,10 @@ class ByLevels:
 
     def coordinate(self, places: Floats) -> Floats:
         return np.asarray(np.interp(places, self._places, self._levels))
+
+
+Stretch = Even | ByRatios | ByLevels
+"""One axis. Places begin at 0, and rise with the coordinate."""
 
 
 class Metric:
@@ -132,7 +127,7 @@ def gain_metric(space: Space, bends: dict[int, tuple[float, float]]) -> Metric:
     for index, axis in enumerate(space.axes[: space.size]):
         if axis.categorical or axis.low == axis.high:
             continue
-        stretch: Stretch
+        stretch: Even | ByRatios
         if axis.log and not axis.step:
             stretch = Even(math.log(axis.high / axis.low) / E_FOLDS)
         else:

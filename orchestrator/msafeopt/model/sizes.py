@@ -3,6 +3,7 @@
 A gain's size is its own value. A parameter that starts at 0, or is an offset, has none, so it is
 *probed*: changed alone, from one result, by a tiny amount, and then by more for as long as nothing
 answers. An output *answers* when it uses up slack, leaves its straight line, or changes clearly.
+`benchmarks/probes.py` measures how safe that is, and how good the sizes are.
 """
 
 import math
@@ -22,24 +23,12 @@ FIRST_SHARE, FIRST_MOST = 1e-5, 1e-4
 """The first probe from 0: of the range, and at most. A register's range says nothing of a gain."""
 FIRST_OF_OFFSET = 2e-4
 """The first probe of an offset, as a share of its value or of its range."""
-LAST_SHARE = 0.1
-"""Of the range: no probe is longer."""
-SLACK_USED, BEND, CLEAR_CHANGE = 0.12, 0.08, 0.04
-"""What answers: a share of a limit's slack, of the straight line's change, and of the objective."""
+ANSWER = 0.08
+"""What answers: a change by this share of the objective, of a limit's slack, or of a slope."""
 SLOWEST, FASTEST = 2.0, 30.0
 """The factor from one probe to the next."""
-IN_NOISE = (4.0, 10.0)
-"""The same, where noise may be hiding an answer."""
-FAINT = 0.01
-"""Probes slow down as the objective's change nears this share of it. A derivative gain does little
-more than that, and along a straight line, until the loop rings."""
 PROBES_IN_A_SIZE = 10.0
-"""Unless the objective says otherwise. A step is then about as long as the probe that answered."""
-LIKE_A_GAIN, GAIN_GROWTH = (0.15, 3.0), 1.5
-"""Between these multiples of the way to 0, or to the range's end, probes grow only by this factor.
-That is where a gain that counts from there would answer, and it may do so steeply."""
-GAIN_CHANGE = 0.7
-"""A change by a gain's whole size changes the objective, and its slope, by about this share."""
+"""Of those that just answer. A step is then about as long as such a probe."""
 
 
 @dataclass(frozen=True)
@@ -127,10 +116,11 @@ def _by_its_effect(size: Size, space: Space, index: int, evidence: Evidence, cou
     shares = changes / (abs(evidence.raw[rows[0], 0]) + changes + 1e-300)
     slopes, row = shares / (moves.max(axis=0) + 1e-300), int(own.argmax())
     others = np.median(slopes[alone & ~own]) if (alone & ~own).any() else 0.0
-    if shares[row] < CLEAR_CHANGE / 2 or slopes[row] < max(others, GAIN_CHANGE) / KNEE:
+    of_a_gain = ANSWER * PROBES_IN_A_SIZE
+    if shares[row] < ANSWER / 4 or slopes[row] < max(others, of_a_gain) / KNEE:
         return size
     start = float(values[index, 0])
-    return Size(start, GAIN_CHANGE * abs(start) / slopes[row])
+    return Size(start, of_a_gain * abs(start) / slopes[row])
 
 
 def _after_probes(
@@ -141,34 +131,24 @@ def _after_probes(
     lengths = axis.numbers(evidence.asked[kept, index]) - value
     if not kept or not lengths.all():
         return Size(size.origin, size.knee, base, rows[-1])
-    length, longest = abs(float(lengths[-1])), LAST_SHARE * (axis.high - axis.low)
-    if size.origin:
-        longest = min(longest, LIKE_A_GAIN[0] * abs(size.origin))
     growth, probes = _answer(evidence, base, kept, lengths)
-    again = kept == rows and growth >= SLOWEST and GAIN_GROWTH * length <= longest
-    # A rule or `max_step` may have kept it from growing.
-    again &= length > np.abs(lengths[:-1]).max(initial=0)
-    found, next_length = min(probes * length, 4 * longest), min(growth * length, longest)
-    for way in filter(None, (abs(value), value - axis.low, axis.high - value)):
-        # Faster growth than noise allows means an answer that is exact, and still far off.
-        if length < LIKE_A_GAIN[1] * way and growth <= IN_NOISE[1]:
-            next_length = min(next_length, max(LIKE_A_GAIN[0] * way, GAIN_GROWTH * length))
+    length, width = abs(float(lengths[-1])), axis.high - axis.low
+    longest = min(width, abs(size.origin) or width) / PROBES_IN_A_SIZE
+    found, next_length = min(probes * length, width / 2), min(growth * length, longest)
+    # A gain that counts from 0, or from an end of the range, may answer steeply. So probes slow
+    # down while they are comparable with the way there. Else many more are unsafe.
+    for way in (abs(value), value - axis.low, axis.high - value):
+        if length < 3 * way:
+            next_length = min(next_length, max(way / PROBES_IN_A_SIZE, SLOWEST * length))
             found = min(found, max(way, 3 * length))
     if size.origin and found > abs(size.origin) / 2:
         return Size(0.0, KNEE * abs(size.origin), base, rows[-1])  # It is a gain after all.
     knee = math.sqrt(max(found**2 - (value - size.origin) ** 2, size.knee**2))
-    if not again:
-        return Size(size.origin, knee, base, rows[-1])
-    # Once a probe may have used slack, the next goes the other way.
-    way = -lengths[-1] if _used_slack(evidence, base, kept[-1]) else lengths[-1]
-    next_probe = math.copysign(next_length, way)
+    # A rule or `max_step` may have kept it from growing.
+    grew = length > np.abs(lengths[:-1]).max(initial=0)
+    again = kept == rows and grew and next_length >= SLOWEST * length
+    next_probe = math.copysign(next_length, lengths[-1]) if again else None
     return Size(size.origin, knee, base, rows[-1], next_probe)
-
-
-def _used_slack(evidence: Evidence, base: int, row: int) -> bool:
-    limits = np.array([side.value for side in evidence.sides.values()])
-    before, after = np.abs(evidence.raw[[base, row]][:, evidence.limited] - limits)
-    return bool((after < (1 - SLACK_USED) * before).any())
 
 
 def _answer(evidence: Evidence, base: int, rows: list[int], lengths: Floats) -> tuple[float, float]:
@@ -176,41 +156,31 @@ def _answer(evidence: Evidence, base: int, rows: list[int], lengths: Floats) -> 
 
     If the first is under `SLOWEST`, an output has answered.
     """
-    changes, growths, sizes = evidence.raw[rows] - evidence.raw[base], [FASTEST], [FASTEST * 3]
+    changes = evidence.raw[rows] - evidence.raw[base]
+    pairs = zip(evidence.columns, evidence.raw[base], strict=True)
+    scales = [each.margin(at) if isinstance(each, Side) else abs(at) for each, at in pairs]
+    signs = np.array([each.sign for each in evidence.columns])
+    matters, latest = ANSWER * np.array(scales) + 1e-100, np.abs(changes[-1])
     # The shorter probes changed the outputs by little more than noise. One alone says little.
-    shorter = changes[np.abs(lengths) < abs(lengths[-1]) / 5]
-    noises = np.abs(changes).max(axis=0)
+    shorter, noise = np.abs(changes[np.abs(lengths) < abs(lengths[-1]) / 5]), latest
     if len(shorter):
-        noises = np.median(np.abs(shorter), axis=0) * (1 if len(shorter) > 1 else 3)
-    bends = [_bend(each / lengths) for each in changes.T]
-    for at, output in enumerate(evidence.columns):
-        change, reading, noise = changes[-1, at], evidence.raw[base, at], noises[at] + 1e-300
-        share = abs(change) / (abs(reading) + 1e-300) + 1e-12
-        if isinstance(output, Side):
-            matters, worse = SLACK_USED * output.margin(reading), output.sign * change
-            # By a root, since many an output grows as the square of a small change.
-            growth = SLOWEST * math.sqrt(matters / worse) if worse > 0 else math.inf
-        elif (bend := bends[at]) is None:
-            matters, growth = CLEAR_CHANGE * abs(reading), SLOWEST * CLEAR_CHANGE / share
-            growth = min(growth, IN_NOISE[1])
-            sizes.append(GAIN_CHANGE / share if share > FAINT else PROBES_IN_A_SIZE)
-        elif share > FAINT and share / 10 < bend < 4 * share:
-            # It changes and bends alike, as with a gain, whose size then follows from both.
-            growths.append(0.0)
-            sizes.append(GAIN_CHANGE / math.sqrt(share * bend))
-            continue
-        else:
-            growths.append(min(SLOWEST * BEND / (bend + 1e-9), max(math.sqrt(FAINT / share), 3)))
-            sizes.append(min(PROBES_IN_A_SIZE, GAIN_CHANGE / (bend + 1e-9)))
-            continue
-        if change and bends[at] is None and abs(change) <= min(3 * noise, 5 * matters):
-            growth = max(growth, float(np.clip(SLOWEST * matters / noise, *IN_NOISE)))
-        growths.append(growth)
-    return min(growths), min(sizes) if min(growths) < SLOWEST else min(*sizes, PROBES_IN_A_SIZE)
+        noise = np.median(shorter, axis=0) * (1 if len(shorter) > 1 else 3)
+    # Over 1 an output answers. No noise excuses a change of five times what matters.
+    loudness = latest / np.clip(3 * noise, matters, 5 * matters)
+    # Slack that is gained slows the probes, and ends none. Else a start near a limit hardly moves.
+    gained = evidence.limited & (signs * changes[-1] < 0)
+    loudness[gained] = np.minimum(loudness[gained], 1)
+    bend = max(_bend(each / lengths) for each in changes.T) / ANSWER
+    # By a root, since many an output grows as the square of a small change.
+    growth = SLOWEST / max(math.sqrt(loudness.max()), bend, SLOWEST / FASTEST)
+    # A gain's size is where the objective, or a slope, has changed by a good part of itself.
+    of_objectives = (latest / matters)[~evidence.limited & (loudness >= 1)].max(initial=1)
+    return growth, PROBES_IN_A_SIZE / max(float(of_objectives), bend)
 
 
-def _bend(slopes: Floats) -> float | None:
-    """By what share the latest slope differs from the one before. None if noise hides that."""
-    bends = np.abs(np.diff(slopes)) / (np.abs(slopes[1:]) + 1e-300)
-    straight = (bends < BEND) & (slopes[1:] != 0)
-    return float(bends[-1]) if straight[-1:].any() or straight[-3:-1].sum() == 2 else None
+def _bend(slopes: Floats) -> float:
+    """By what share the latest slope differs from the one before. 0 if noise hides that."""
+    steeper = np.maximum(np.abs(slopes[1:]), np.abs(slopes[:-1]))
+    bends = np.abs(np.diff(slopes)) / (steeper + 1e-300)
+    straight = (bends < ANSWER) & (steeper > 0)
+    return float(bends[-1]) if straight[-1:].any() or straight[-3:-1].sum() == 2 else 0.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.model.evidence import PROBE
-from msafeopt.model.metric import E_FOLDS
+from msafeopt.model.metric import E_FOLDS, LEVEL
 from msafeopt.model.output import Output
 from msafeopt.model.sizes import PROBES_IN_A_SIZE, can_be_probed
 from msafeopt.safety.known import Known
@@ -21,7 +21,8 @@ parameter's effect on each objective, and would use less than this share of any 
 Without that, a gain that starts near 0 closed 0.64 of the gap in place of 0.86, in 4 runs."""
 PAUSE = 3
 """For each parameter: the results before that is asked. It doubles with each series of probes."""
-_SHORT, _STALLED = 0.01, 20
+_STALLED = 20
+"""Results since a probe, after which its series has stalled, as against a rule."""
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,11 @@ def due(known: Known) -> list[Probe]:
     best = int(usable[np.where(recent, known.merits[known.current], -np.inf).argmax()])
     for index, size in known.posterior.sizes.items():
         if size.next_probe is not None:
-            # A series that has stalled, as against a rule, goes on from the best result.
+            # A series that has stalled goes on from the best result.
             going = len(known.evidence) - size.last <= _STALLED + known.study.workers
             base = size.base if going and size.base is not None and size.base in usable else best
             found.append(Probe(index, base, size.next_probe))
-            continue
-        if _may_be_larger(known, index, best) and _is_idle(known, index, best):
+        elif _may_be_larger(known, index, best) and _is_idle(known, index, best):
             found.append(Probe(index, best, _size(known, index, best) / PROBES_IN_A_SIZE))
     return found
 
@@ -82,12 +82,12 @@ def _is_idle(known: Known, index: int, row: int) -> bool:
     """Whether the parameter's steps are sure to do next to nothing, around this result."""
     width, feature = known.space.width, int(np.searchsorted(known.space.owners, index))
     starts = np.repeat(known.metric(known.evidence.points[[row]]), width, axis=0)
-    ends = starts + _SHORT * np.eye(width, starts.shape[1])
+    ends = starts + LEVEL * np.eye(width, starts.shape[1])
 
     def effects(output: Output) -> tuple[float, Floats, Floats]:
         """Its level, and by feature the size and the doubt of a change by one factor of e."""
         level, rise, sd = output.change(starts, ends)
-        return float(level[0]), np.abs(rise) / (E_FOLDS * _SHORT), sd / (E_FOLDS * _SHORT)
+        return float(level[0]), np.abs(rise) / (E_FOLDS * LEVEL), sd / (E_FOLDS * LEVEL)
 
     for output in known.posterior.objectives:
         _, effect, doubt = effects(output)
