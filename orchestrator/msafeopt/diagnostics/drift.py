@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import ndtr, stdtrit
 
-from msafeopt.arrays import Floats, Ints
+from msafeopt.arrays import Floats
 from msafeopt.diagnostics.thresholds import (
     CLEAR_SDS,
     FEW,
@@ -28,20 +28,13 @@ from msafeopt.diagnostics.thresholds import (
 )
 from msafeopt.model.evidence import Drift, Evidence
 from msafeopt.model.output import Posterior
+from msafeopt.model.repeats import repeat_pairs
 from msafeopt.study.parts import Side
 
 LEAD = 6
-"""Results. A drift that is still going on is carried so far ahead, past the next look at it."""
-COVERED = 0.25
-"""The share of a drift that repeats must span, for their estimate to count."""
-AGREEMENT = 0.4
-"""The share by which the two estimates may differ."""
-LIKELY_SDS = 2.5
-"""For a warning that no repeat confirms. Only one shape is tried for it, in one direction."""
-OF_AN_OBJECTIVE = 0.08
-"""The least drift that matters there, as a share of its range. It endangers nothing."""
-_SAME_SETTING = 1e-3
-"""In the unit cube. A rig that is sent to one setting twice may report two, a little apart."""
+"""Results. Drift is looked for twice in so many, and one that goes on is carried so far ahead."""
+PART = 1 / 3
+"""Of a drift: the least that repeats must span, and the most by which its estimates may differ."""
 _RISK = "what is safe now may not stay so."
 
 
@@ -52,7 +45,7 @@ class Trend:
         self._evidence, self._output = evidence, posterior.outputs[index]
         self._column, self._raw = evidence.columns[index], evidence.raw[:, index]
         self._limited, self._span = bool(evidence.limited[index]), evidence.spans[index]
-        self._least = (NOTICEABLE if self._limited else OF_AN_OBJECTIVE) * self._span
+        self._least = NOTICEABLE * self._span
         self._known = evidence.review.drifts.get(self._output.name)
         self._rows = posterior.rows[~np.isnan(evidence.readings[posterior.rows, index])]
         self._first, self._later = repeat_pairs(evidence, index)
@@ -69,8 +62,8 @@ class Trend:
 
         # A drift that is known need not be shown anew for each result that extends it.
         leniency = 2 if known else 1
-        spanned = covered >= COVERED / leniency**2
-        believable = spanned & (np.abs(seen - sizes) < AGREEMENT * np.abs(sizes))
+        spanned = covered >= PART / leniency**2
+        believable = spanned & (np.abs(seen - sizes) < PART * np.abs(sizes))
         believable &= np.abs(seen) * parts.max(axis=0, initial=0) > self._least
         believable &= sds >= (CLEAR_SDS if self._limited else SURE_SDS) / leniency
         # Good news must last before it is believed: it may be a glitch.
@@ -85,7 +78,9 @@ class Trend:
             return Drift(float(f"{size:.6g}"), float(since[at]), float(end))
 
         likeliest, credit = int(merits.argmax()), merits * believable
-        believed = drift(int(credit.argmax())) if credit.max() > 0 else self._borne_out()
+        # Where no shape fits any longer, only bad news stands.
+        standing = known if known and self.nears_its_limit(known) else None
+        believed = drift(int(credit.argmax())) if credit.max() > 0 else standing
         unexplained = merits[likeliest] - credit.max() > SUSPECT_SDS + 1
         return believed, drift(likeliest) if unexplained and not spanned[likeliest] else None
 
@@ -118,7 +113,7 @@ class Trend:
         done, used = self._evidence.times / self._evidence.now, np.zeros(len(self._raw))
         used[self._rows] = np.maximum(1 + output.at_readings[0], 0)
         [size], [sds] = self._by_all_results((self._column.sign * used * (done - 1))[:, None])
-        if sds < LIKELY_SDS or size < self._least:
+        if sds < SUSPECT_SDS or size < self._least:
             return False
         expected = size * np.maximum(self._weights()[-1][self._first], 0) * self._changes(done)
         share, norm = _least_squares(expected, changes)
@@ -175,14 +170,6 @@ class Trend:
         sizes, norms = _least_squares(output.whiten(rates[:, None] * shapes[rows]), innovations)
         return sizes, np.abs(sizes) * norms
 
-    def _borne_out(self) -> Drift | None:
-        """A known drift stands, even where no shape fits, while the repeats show part of it."""
-        if self._known is None:
-            return None
-        expected = -self._changes(self._known.to_come(self._evidence.times))
-        share, _ = _least_squares(expected, self._changes(self._raw))
-        return self._known if share > COVERED else None
-
     def _changes(self, values: Floats) -> Floats:
         """From one value for each result to one for each repeat."""
         return np.asarray(values[self._later] - values[self._first])
@@ -196,21 +183,6 @@ class Trend:
         if isinstance(column, Side):
             found.append(1 - column.sign * (column.value - self._raw) / self._span)
         return found
-
-
-def repeat_pairs(evidence: Evidence, index: int) -> tuple[Ints, Ints]:
-    """The rows of the first believed reading at each repeat's setting, and of the repeat."""
-    read, pairs = ~np.isnan(evidence.readings[:, index]), []
-    read[evidence.rows_of(evidence.review.doubts)] = False
-    for later, same in evidence.repeats.items():
-        named = evidence.rows.get(evidence.trials[later].repeat_of, later)
-        apart = np.abs(evidence.points[named] - evidence.points[later])[: evidence.size].max()
-        rows = [*same, named] if apart <= _SAME_SETTING else same
-        first = min((row for row in rows if read[row]), default=later)
-        if read[later] and first < later:
-            pairs.append((first, later))
-    firsts, laters = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
-    return firsts, laters
 
 
 def _least_squares(shapes: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -1,21 +1,22 @@
 """Parameters that change nothing, most often because their values never reach the controller.
 
 The search moves all parameters together. So each column of results is fitted as a Gaussian process
-over the *other* parameters, plus a straight line in this one, plus noise. An effect has shown if
-that line slopes, or if a process over all parameters fits better. Where results are exact, the lack
-of one is only a suspicion, which one trial settles by changing that parameter alone.
+over the *other* parameters, plus a parabola in this one, plus noise. The parameter is *idle* if no
+parabola clearly slopes or bends, and every output's slope is surely small. Where results are exact,
+that is only a suspicion, which one trial settles by changing that parameter alone.
 """
 
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from msafeopt.arrays import Floats, Ints
-from msafeopt.diagnostics.drift import repeat_pairs
-from msafeopt.diagnostics.thresholds import CLEAR_SDS, FEW, FEWEST, SUSPECT_SDS
+from msafeopt.diagnostics.thresholds import CLEAR_SDS, FEW, FEWEST, MANY, NOTICEABLE, SUSPECT_SDS
 from msafeopt.model.kernel import Matern52
 from msafeopt.model.metric import E_FOLDS
+from msafeopt.model.repeats import repeat_pairs
 from msafeopt.safety.known import Known
 from msafeopt.signals.response import Response
 from msafeopt.study.parts import Side
@@ -23,15 +24,10 @@ from msafeopt.study.parts import Side
 NONE = 0.1
 """An effect is none if it is surely under this share of the output, for a change by a factor of e
 or over all the values tried, whichever is more."""
-SHOWN_NATS = 5.0
-"""How much more probable a parameter must make the results, for its effect to have shown."""
-LARGE, SMALL, UNDER_A_CAP = 0.035, 0.004, 0.25
-"""Changes in the metric: by a quarter; by 2%, which shows in an exact result of many digits; and
-by enough of a cap's range to have passed a dead band."""
-FREEDOM = FEW // 2
-"""The fewest results that a fit needs, beyond one for each of its terms."""
-_MOST_ROWS = 120
-"""A fit's time grows with their cube."""
+LARGE = 0.25
+"""Of a gain, or of a cap's range: a change that passes a dead band, and shows in a few digits."""
+SMALL = NOTICEABLE / E_FOLDS
+"""In the metric: a change that shows in an exact result of many digits."""
 _LENGTHS, _NOISES = (0.15, 0.6), 10.0 ** np.arange(-9, 2)
 """A grid of length scales, and of variances beside the process's. Each column takes its best."""
 _CAUSES = (
@@ -53,12 +49,13 @@ class Effects:
         self._responses_of = responses_of
         axes = known.space.axes[: known.space.size]
         self._names = {at: known.space.names[at] for at, a in enumerate(axes) if a.low != a.high}
+        self._large = math.log1p(LARGE) / E_FOLDS
 
     def all_alike(self) -> Finding | None:
         rows = np.flatnonzero(~self._evidence.failed)
         if len(rows) <= FEWEST or not all(self._same(rows[0], row) for row in rows[::-1]):
             return None
-        least = UNDER_A_CAP if self._study.capped else SMALL if self._fine(rows[0]) else LARGE
+        least = LARGE if self._study.capped else SMALL if self._fine(rows[0]) else self._large
         if not self._names or np.ptp(self._places(rows), axis=0)[list(self._names)].min() < least:
             return None
         fact = f"changes nothing: the first {len(rows)} results are exactly the same."
@@ -73,11 +70,11 @@ class Effects:
         trials = f"trial {one.id}, at {old}, and trial {two.id}, at {new}"
         return _finding([name], f"changes nothing: {trials}, gave exactly the same result.")
 
-    def lost_in_noise(self, bounds: Mapping[str, float], count: int) -> Finding | None:
-        """By what `bounds` gave for the first `count` results."""
+    def lost_in_noise(self, idle: list[str], count: int) -> Finding | None:
+        """Those of the idle parameters that changed a lot in the first `count` results."""
         rows, tried = self._rows(count), {}
         for axis, name in self._names.items():
-            if bounds.get(name, 1) < NONE and np.ptp(self._places(rows)[:, axis]) >= LARGE:
+            if name in idle and np.ptp(self._places(rows)[:, axis]) >= self._large:
                 values = [self._evidence.trials[row].params[name] for row in rows]
                 tried[name] = f"{name} from {min(values):.6g} to {max(values):.6g}"
         fact = f"in {len(rows)} results with {', '.join(tried.values())}."
@@ -92,36 +89,34 @@ class Effects:
             return all(map(self._same, first, later))
         return not self._known.posterior.objective.fitted.noisy
 
-    def bounds(self, count: int) -> dict[str, float]:
-        """For each parameter whose effect has not shown in the first `count` results: the most
-        that it could be. See `NONE`."""
+    def idle(self, count: int) -> list[str]:
+        """By the first `count` results."""
         rows, axes = self._rows(count), self._known.space.axes
-        freedom = len(rows) - len(axes) - 1
-        if freedom < FREEDOM or not (numbers := self._numbers(rows, count)).size:
-            return {}
+        freedom = len(rows) - len(axes) - 2
+        if freedom <= FEWEST or not (numbers := self._numbers(rows, count)).size:
+            return []
         results, places = np.column_stack([numbers, self._stretches(rows)]), self._places(rows)
         # Readings that are rounded off can hide an effect of one last digit.
         digit = max(np.diff(np.unique(column)).min() for column in numbers.T)
-        bounds, cost_with_all = {}, _fit(places, places, results)[0]
+        found = []
         for axis, name in self._names.items():
             # A cap that the experiment does not reach changes nothing, and that is no fault.
             is_cap, span = self._study.capped and axis == 0, np.ptp(places[:, axis])
             if is_cap or span < SMALL or axes[axis].categorical:
                 continue
-            others = np.delete(places, axis, axis=1)
-            cost, slope, sd = _fit(others, np.column_stack([others, places[:, axis]]), results)
-            slopes = (slope > stdtrit(freedom, ndtr(CLEAR_SDS)) * sd).any()
-            if not slopes and (cost - cost_with_all).max() < SHOWN_NATS:
-                steepest = max((slope + SUSPECT_SDS * sd)[: numbers.shape[1]].max(), digit / span)
-                bounds[name] = float(steepest * max(span, 1 / E_FOLDS))
-        return bounds
+            sizes, sds = _parabolas(places[:, axis], np.delete(places, axis, axis=1), results)
+            shown = (sizes > stdtrit(freedom, ndtr(CLEAR_SDS)) * sds).any()
+            steepest = (sizes + SUSPECT_SDS * sds)[0, : numbers.shape[1]].max()
+            if not shown and max(steepest, digit / span) * max(span, 1 / E_FOLDS) < NONE:
+                found.append(name)
+        return found
 
     def _rows(self, count: int) -> Ints:
         """Past a limit lie cliffs, which would hide any slope. And a low cap hides the gains."""
         rows = np.flatnonzero(self._evidence.safe[:count])
         if self._study.capped:
-            rows = rows[self._evidence.points[rows, 0] >= UNDER_A_CAP]
-        return rows[:: len(rows) // _MOST_ROWS + 1]
+            rows = rows[self._evidence.points[rows, 0] >= LARGE]
+        return rows[np.linspace(0, len(rows) - 1, min(len(rows), MANY), dtype=np.intp)]
 
     def _responses(self, row: int) -> Mapping[str, Response]:
         return self._responses_of(self._evidence.trials[row].id)
@@ -162,30 +157,30 @@ class Effects:
         return all(np.array_equal(one[n].values, two[n].values) for n in one.keys() & two.keys())
 
 
-def _fit(curved: Floats, straight: Floats, results: Floats) -> Floats:
-    """A process over `curved`, plus a plane over `straight`, by generalised least squares.
+def _parabolas(own: Floats, others: Floats, results: Floats) -> tuple[Floats, Floats]:
+    """A parabola in `own`, beside a plane and a process over `others`, by least squares.
 
-    Gives (3, columns of `results`): the negative log-likelihood but for a constant, the size of the
-    slope along the plane's last axis, and its standard deviation.
+    Gives the sizes of its slope and its bend, (2, columns of `results`), and their deviations.
     """
-    curved = np.insert(curved, 0, 0, axis=1)  # There may be no other parameter.
-    plane = np.insert(straight - straight.mean(axis=0), 0, 1, axis=1)
-    freedom, fits = len(plane) - plane.shape[1], []
+    others = np.insert(others - others.mean(axis=0), 0, 1, axis=1)
+    terms = np.column_stack([others, own - own.mean(), (own - own.mean()) ** 2])
+    freedom, costs, fits = len(terms) - terms.shape[1], [], []
     for length in _LENGTHS:
-        correlations = Matern52(np.full(curved.shape[1], length)).between(curved, curved)
+        correlations = Matern52(np.full(others.shape[1], length)).between(others, others)
         variances, directions = np.linalg.eigh(correlations)
-        turned_plane, turned_results = directions.T @ plane, directions.T @ results
+        turned_terms, turned_results = directions.T @ terms, directions.T @ results
         for noise in _NOISES:
             sds = np.sqrt(np.abs(variances) + noise)[:, None]
-            basis, triangle = np.linalg.qr(turned_plane / sds)
-            whitened, norms = turned_results / sds, np.abs(np.diag(triangle)) + 1e-300
+            basis, triangle = np.linalg.qr(turned_terms / sds)
+            whitened, norms = turned_results / sds, np.abs(np.diag(triangle))[:, None] + 1e-300
             explained = basis.T @ whitened
             scatter = np.linalg.norm(whitened - basis @ explained, axis=0) + 1e-12
-            cost = freedom * np.log(scatter) + np.log(sds).sum() + np.log(norms).sum()
-            slope, sd = np.abs(explained[-1]) / norms[-1], scatter / np.sqrt(freedom) / norms[-1]
-            fits.append([cost, slope, sd])
-    table = np.array(fits)
-    return np.asarray(table[table[:, 0].argmin(axis=0), :, np.arange(results.shape[1])].T)
+            # The negative log-likelihood, but for a constant.
+            costs.append(freedom * np.log(scatter) + np.log(sds).sum() + np.log(norms).sum())
+            sd = scatter / np.sqrt(freedom)
+            fits.append([np.abs(explained[-2:]) / norms[-2:], sd / norms[-2:]])
+    sizes, sds = np.choose(np.argmin(costs, axis=0), np.array(fits))
+    return sizes, sds
 
 
 def _finding(names: list[str], fact: str) -> Finding:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
-from msafeopt.diagnostics.thresholds import CLEAR_SDS, FEW, FEWEST, SURE_SDS, SUSPECT_SDS
+from msafeopt.diagnostics.thresholds import CLEAR_SDS, FEW, FEWEST, MANY, SURE_SDS, SUSPECT_SDS
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.output import Output, Posterior
 from msafeopt.model.refit import fit_output
@@ -21,8 +21,6 @@ from msafeopt.trial import Trial
 
 SIZE = 0.15
 """The least error that is a glitch, as a share of `Evidence.spans`. Among few, twice that."""
-MANY = 80
-"""Results. After so many, one glitch hardly moves the fit, which will do to judge it by."""
 CLOSEST = 0.3
 """This quantile of the differences between neighbours is about half a deviation of their noise."""
 
@@ -56,7 +54,7 @@ def doubts(
     size, was = SIZE * (1 + few), np.isin(rows, old)[:, None]
     comes = (sds > SURE_SDS) & (errors > size) & (limited | (not few))
     stays = (sds > CLEAR_SDS) & (errors > size / 2)
-    off = np.where(was, stays, comes) & ~_read_before(evidence, rows)
+    off = np.where(was, stays, comes)
     found = {}
     for at in np.flatnonzero(off.any(axis=1)):
         # For a limit, the two nearest results must be about as far off.
@@ -132,6 +130,7 @@ def _given_only(study: Study, evidence: Evidence, output: Output, rows: Ints, an
     index, fitted = output.column, output.fitted
     rows = rows[~np.isnan(evidence.readings[rows, index])]
     places, readings = output.metric(evidence.points[rows]), evidence.readings[rows, index]
+    # Among many results, one glitch hardly moves the fit.
     if anew or len(evidence) <= MANY:
         fitted = fit_output(study, evidence.columns[index], places, readings)
     return output.refitted(fitted, places, readings)
@@ -168,16 +167,6 @@ def _noise(evidence: Evidence, output: Output, rows: Ints) -> float:
     places, readings = output.metric(evidence.points[rows]), evidence.readings[rows, output.column]
     apart = cdist(places, places) + np.diag(np.full(len(rows), np.inf))
     return 2 * float(np.quantile(np.abs(readings - readings[apart.argmin(axis=1)]), CLOSEST))
-
-
-def _read_before(evidence: Evidence, rows: Ints) -> Mask:
-    """(rows, outputs): a repeat read the same as a trial that is not in doubt."""
-    same = np.zeros((len(rows), len(evidence.outputs)), dtype=bool)
-    for at, row in enumerate(rows):
-        first = evidence.rows.get(evidence.trials[row].repeat_of)
-        if first is not None and evidence.safe[first] and first not in rows:
-            same[at] = np.abs(evidence.raw[row] - evidence.raw[first]) < SIZE * evidence.spans
-    return same
 
 
 def _nearest(evidence: Evidence, posterior: Posterior, row: int, count: int) -> Ints:

@@ -15,8 +15,7 @@ NEARBY = 0.1
 
 def contradiction(study: Study, evidence: Evidence, limit: Output) -> str | None:
     """A warning, if the latest result and another show this output falling."""
-    pair = _falling_pair(evidence, limit, len(evidence) - 1)
-    if pair is None:
+    if (pair := _falling_pair(evidence, limit, len(evidence) - 1)) is None:
         return None
     near, far = (evidence.trials[row] for row in pair)
     name, output = str(study.safety_parameter), evidence.sides[limit.name].output

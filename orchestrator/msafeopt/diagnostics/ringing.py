@@ -4,14 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from msafeopt.safety.known import Known
+from msafeopt.safety.known import RINGING, Known
 from msafeopt.signals.ringing import band_centres
 from msafeopt.trial import Trial
 
 NOTE = "rings"
 """In a trial's notes: the series that rang most, and about how long one cycle took."""
-LOUDLY = 0.3
-"""Past the decay ratio of a calm response. With less, chance peaks of a noisy rig would warn."""
 
 
 def finding(known: Known, trial: Trial) -> list[Any] | None:
@@ -19,7 +17,8 @@ def finding(known: Known, trial: Trial) -> list[Any] | None:
     if row is None or not trial.safe or known.study.safety.simulator:
         return None
     excess = known.ringing[row] - known.most_ringing
-    if excess.max(initial=0) <= LOUDLY:
+    # Twice what is calm. With less, chance peaks of a noisy rig would warn.
+    if excess.max(initial=0) <= RINGING:
         return None
     worst = int(excess.argmax())
     for name, ratios in curves.ringing(trial.id).items():

@@ -8,6 +8,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import InputError
+from msafeopt.explain import SAMPLE
 from msafeopt.explain.recommendation import front, ranked
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.local.model import LocalModel
@@ -24,6 +25,7 @@ from msafeopt.study.space import Space, points_at
 from msafeopt.trial import Params, Trial
 
 _TABLE_ROWS = 64
+"""Of `best_settings`, where there is no grid."""
 _BINDING = 0.3
 """A limit binds if the best trial leaves under this share of the most slack seen, and the limit
 keeps it from going a step higher."""
@@ -84,25 +86,19 @@ class Insight:
             return []
         points = np.array([self._space.point(params, context) for params in settings])
         safe_set = self._planner.safe_set()
-        safe = safe_set.holds(points)
+        safe = safe_set.holds(points) & self._region.holds(points, given=True)
         estimates = _estimates(safe_set, points) if self.informed else np.empty(0)
-        safe &= self._region.holds(points, given=True)
-        tables: dict[str, list[list[float]]] = {}
+        tables: dict[str, Floats] = {}
         for table, column in zip(estimates, self._evidence.columns, strict=False):
-            limited = isinstance(column, Side)
-            if (
-                limited
-                and column.sign < 0
-                and self._study.constraints[column.output].max is not None
-            ):
+            if isinstance(column, Side) and column.of_band and column.sign < 0:
                 # Each side of a band gives its own bound.
-                table[:, [0, 2]] = np.array(tables[column.output])[:, [0, 2]]
-                table[:, 1] = table[:, :2].min(axis=1)
-            if limited or column.output not in tables:
-                tables[column.output] = table.tolist()
+                both = tables[column.output]
+                both[:, 1] = np.minimum(both[:, 0], table[:, 1])
+            elif isinstance(column, Side) or column.output not in tables:
+                tables[column.output] = table
         return [
-            Prediction({name: Estimate(*table[row]) for name, table in tables.items()}, certified)
-            for row, certified in enumerate(safe.tolist())
+            Prediction({name: Estimate(*each[row].tolist()) for name, each in tables.items()}, held)
+            for row, held in enumerate(safe.tolist())
         ]
 
     def series(self, point: Floats) -> dict[str, PredictedSeries]:
@@ -157,15 +153,12 @@ class Insight:
         return bounds
 
     def best(self, context: Floats | None) -> Trial | None:
-        if not self._evidence.safe.any():
-            return None
-        row = next(ranked(self._planner.safe_set(), context), None)
-        return None if row is None else self._evidence.trials[row]
+        rows = ranked(self._planner.safe_set(), context) if self._evidence.safe.any() else ()
+        return next((self._evidence.trials[row] for row in rows), None)
 
     def front(self, context: Floats | None) -> list[Trial]:
-        if not self._evidence.safe.any():
-            return []
-        return [self._evidence.trials[row] for row in front(self._planner.safe_set(), context)]
+        rows = front(self._planner.safe_set(), context) if self._evidence.safe.any() else []
+        return [self._evidence.trials[row] for row in rows]
 
     def at_range_ends(self, best: Trial | None) -> list[str]:
         """Warnings, for a best setting that no limit holds back."""
@@ -184,11 +177,8 @@ class Insight:
         ] * bool(ends)
 
     def only_flags(self) -> list[str]:
-        evidence = self._evidence
-        if (
-            self._study.safety.simulator
-            or not evidence.flags(len(evidence))[evidence.limited].all()
-        ):
+        flags = self._evidence.flags(len(self._evidence))[self._evidence.limited]
+        if self._study.safety.simulator or not flags.all():
             return []
         return [
             f"Every limit ({', '.join(self._study.constraints)}) is on a flag or a count, which"
@@ -208,22 +198,18 @@ class Insight:
     def binding_limit(self, best: Trial | None) -> str | None:
         if best is None:
             return None
-        point, shares = self._evidence.points[self._evidence.rows[best.id]], dict[str, float]()
-        bound, above = self._planner.safe_set().bound, min(point[0] + 0.1, 1)
-        for output in self._surrogate.posterior().limits:
-            if output.is_flag:
-                continue
-            limit = self._evidence.sides[output.name]
-            readings = self._evidence.readings[self._evidence.safe, output.column]
-            most = float((limit.sign * (limit.value - readings)).max())
-            share = limit.margin(best.outputs[limit.output]) / most if most else 0.0
-            worst = bound.upper(output, points_at(above, point[None, 1:]))[0]
-            in_the_way = point[0] > 0 and worst > output.limit
+        safe_set, evidence, shares = self._planner.safe_set(), self._evidence, dict[str, float]()
+        known, row = safe_set.known, evidence.rows[best.id]
+        point = evidence.points[row]
+        above = points_at(min(point[0] + 0.1, 1), point[None, 1:])
+        for limit in (each for each in known.posterior.limits if not each.is_flag):
+            side = evidence.sides[limit.name]
+            share = side.margin(best.outputs[side.output]) / evidence.spans[limit.column]
+            in_the_way = point[0] > 0 and safe_set.bound.upper(limit, above)[0] > limit.limit
             if share < _BINDING and (in_the_way or not self._study.capped):
-                shares[limit.output] = min(share, shares.get(limit.output, share))
+                shares[side.output] = min(share, shares.get(side.output, share))
         # Ringing holds it back where a result that kept every limit was better, but rang.
-        evidence, known = self._evidence, self._planner.safe_set().known
-        merits, row = self._study.objective.sign * evidence.readings[:, 0], evidence.rows[best.id]
+        merits = self._study.objective.sign * evidence.readings[:, 0]
         better = np.flatnonzero(evidence.safe & (merits > merits[row]))
         if (known.rings[better] > 0).any():
             shares["ringing"] = -known.rings[row] / RINGING
@@ -238,19 +224,14 @@ class Insight:
         if not self.informed:
             return {}
         rng, points = np.random.default_rng(0), self._evidence.points
-        base, other = points[rng.integers(len(points), size=(2, 256))]
+        base, other = points[rng.integers(len(points), size=(2, SAMPLE))]
         posterior, found = self._surrogate.posterior(), {}
+        # Each has one parameter from another result.
+        moved = [np.where(own, other, base) for own in np.eye(points.shape[1], dtype=bool)]
         for output, column in zip(posterior.outputs, self._evidence.columns, strict=True):
-            usual, effects = output.mean(base), []
-            for index in range(points.shape[1]):
-                moved = base.copy()
-                moved[:, index] = other[:, index]
-                effects.append(float(np.mean((output.mean(moved) - usual) ** 2)))
-            total = sum(effects) or 1.0
-            found[column.output] = {
-                name: effect / total
-                for name, effect in zip(self._space.names, effects, strict=True)
-            }
+            effects = np.mean((np.array([*map(output.mean, moved)]) - output.mean(base)) ** 2, 1)
+            shares = (effects / (effects.sum() or 1)).tolist()
+            found[column.output] = dict(zip(self._space.names, shares, strict=True))
         return found
 
     def best_settings(self, context: Floats) -> list[BestSetting]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.explain import LEADING
 from msafeopt.model.gp import Belief
 from msafeopt.model.output import Output
 from msafeopt.safety.cap.heights import Cap
@@ -13,9 +14,10 @@ from msafeopt.search.columns.rules.optimistic import BOUND_SDS
 from msafeopt.search.planner import Planner
 from msafeopt.study.space import points_at
 
-_SURVEYED, _LEADING = 96, 8
-"""How many points a bound is taken over, and around how many of the best results."""
+_SURVEYED = 96
+"""How many points a bound is taken over."""
 _HEIGHTS = np.linspace(0, 1, 9)
+"""Of a cap: where each column is looked at."""
 _DOUBT = 0.1
 """A height may yet prove safe if a limit's mean is over by no more than this much slack."""
 _UNSEEN = 0.55
@@ -55,7 +57,7 @@ def outlook(planner: Planner, context: Floats | None) -> Outlook:
     if context is None or not len(anchors) or len(known.anchors) < 3 * space.size:
         return Outlook(note=note)
     means = objective.mean(anchors)
-    leaders = anchors[np.argsort(-means, kind="stable")[:_LEADING]]
+    leaders = anchors[np.argsort(-means, kind="stable")[:LEADING]]
     survey = planner.design.points(context, _SURVEYED)
     offsets = (survey - 0.5) * (np.arange(len(space.axes)) < space.size) * 2 * _NEIGHBOURHOOD
     around = np.resize(leaders, survey.shape)

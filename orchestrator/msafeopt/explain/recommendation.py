@@ -5,16 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.explain import LEADING, SAMPLE
 from msafeopt.model.evidence import Evidence
 from msafeopt.model.output import Output
+from msafeopt.model.repeats import repeat_pairs, repeats_differ
 from msafeopt.pareto import unbeaten
 from msafeopt.safety.known import CLEARLY, Known
 from msafeopt.safety.safe_set import SafeSet
-from msafeopt.safety.simulator import noisy
 from msafeopt.study.region import Region
 from msafeopt.study.space import SAME, Space
-
-_FIRST_BATCH, _WEIGHED = 8, 256
 
 
 def ranked(safe_set: SafeSet, context: Floats | None, among: Ints | None = None) -> Iterator[int]:
@@ -24,32 +23,28 @@ def ranked(safe_set: SafeSet, context: Floats | None, among: Ints | None = None)
     if not len(rows := rows if among is None else np.intersect1d(rows, among)):
         return
     merits = _merits(safe_set, rows)
-    merit = _as_compromises(safe_set, merits) if known.posterior.others else merits[:, 0]
+    merit = merits[:, 0]
     if known.posterior.others:
-        merit += 10 * np.isin(rows, front(safe_set, context))
-    rows = rows[np.argsort(-merit, kind="stable")]
+        merit = _as_compromises(safe_set, merits) + 10 * np.isin(rows, front(safe_set, context))
+    rows, points = rows[np.argsort(-merit, kind="stable")], known.evidence.points
     confirmed = rows[np.isin(rows, _confirmed(known))]
-    yield from confirmed[safe_set.holds(known.evidence.points[confirmed])].tolist()
+    yield from confirmed[safe_set.holds(points[confirmed])].tolist()
     rows, doubtful = rows[~np.isin(rows, confirmed)], list[int]()
-    for batch in filter(len, np.split(rows, _FIRST_BATCH * 8 ** np.arange(5))):
-        batch = batch[safe_set.holds(known.evidence.points[batch])]
-        calm = _calm_around(safe_set, batch)
+    # Certifying takes time, and most callers want only the first.
+    for batch in np.split(rows, LEADING ** np.arange(1, 6)):
+        batch = batch[safe_set.holds(points[batch])] if len(batch) else batch
+        calm = np.ones(len(batch), dtype=bool)
+        if len(batch) and _on_curves(known):
+            # One calm reading may be luck, where the results around it ring.
+            calm = safe_set.certificate.assess(points[batch]).slack[:, -1] >= 0
         yield from batch[calm].tolist()
         doubtful += batch[~calm].tolist()
     yield from doubtful
 
 
-def _calm_around(safe_set: SafeSet, rows: Ints) -> Mask:
-    """One calm reading may be luck, where the results around it ring."""
-    if not (len(rows) and _on_curves(safe_set.known)):
-        return np.ones(len(rows), dtype=bool)
-    return safe_set.certificate.assess(safe_set.known.evidence.points[rows]).slack[:, -1] >= 0
-
-
 def _on_curves(known: Known) -> bool:
-    return (
-        bool(known.local.shown.any() and known.current.any()) and not known.study.safety.simulator
-    )
+    shown = known.local.shown.any() and known.current.any()
+    return bool(shown) and not known.study.safety.simulator
 
 
 def _confirmed(known: Known) -> Ints:
@@ -89,32 +84,32 @@ def _usable(known: Known, context: Floats | None) -> Ints:
 def _merits(safe_set: SafeSet, rows: Ints) -> Floats:
     """(rows, objectives), in the user's units, turned so that more is better."""
     known, merits = safe_set.known, []
-    evidence = known.evidence
-    for index in np.flatnonzero(~evidence.limited).tolist():
-        output, merit = known.posterior.outputs[index], evidence.readings[rows, index]
+    evidence, points = known.evidence, known.evidence.points[rows]
+    for output in known.posterior.objectives:
+        merit, sign = evidence.readings[rows, output.column], evidence.columns[output.column].sign
+        # Beyond the leaders, results are too far behind for their noise to decide anything.
         if len(rows) and _on_curves(known):
-            if repeats_differ(evidence, index):
-                # The rest are too far behind for their noise to decide anything.
-                order = np.argsort(-evidence.columns[index].sign * merit, kind="stable")
-                leading = order[: _FIRST_BATCH * known.space.size]
-                found = safe_set.certificate.assess(evidence.points[rows[leading]])
-                merit[leading] = found.mean[:, index]
-        elif len(rows) and _noisy(known, output):
-            merit = output.mean(evidence.points[rows])
-            # The rest are too far behind for their doubt to decide anything.
-            leading = np.argsort(-merit, kind="stable")[:_WEIGHED]
-            doubt = output.predict(evidence.points[rows[leading]]).sd / 2
-            merit -= doubt.max()
-            merit[leading] += doubt.max() - doubt
-            merit = output.scale.to_user(merit)
-        merits.append(evidence.columns[index].sign * merit)
+            if repeats_differ(evidence, output.column):
+                leading = np.argsort(-sign * merit, kind="stable")[: LEADING * known.space.size]
+                merit[leading] = safe_set.certificate.assess(points[leading]).mean[:, output.column]
+        elif len(rows) and _is_noisy(known, output):
+            means = output.mean(points)
+            leading = np.argsort(-means, kind="stable")[:SAMPLE]
+            sds = output.predict(points[leading]).sd
+            doubts = np.full(len(rows), sds.max())
+            doubts[leading] = sds
+            merit = output.scale.to_user(means - doubts / 2)
+        merits.append(sign * merit)
     return np.column_stack(merits)
 
 
-def _noisy(known: Known, objective: Output) -> bool:
-    if known.study.safety.simulator:
-        return noisy(known)
-    return objective.fitted.noisy or repeats_differ(known.evidence, objective.column)
+def _is_noisy(known: Known, objective: Output) -> bool:
+    """The user or a repeat can say. Else the fit must, though it may take a cliff for noise."""
+    study, evidence, column = known.study, known.evidence, objective.column
+    if study.model.noise.get(objective.name) or repeats_differ(evidence, column):
+        return True
+    repeated = len(repeat_pairs(evidence, column)[0]) > 0
+    return not (repeated or study.safety.simulator) and objective.fitted.noisy
 
 
 def _as_compromises(safe_set: SafeSet, merits: Floats) -> Floats:
@@ -133,12 +128,3 @@ def at_setting(space: Space, evidence: Evidence, point: Floats) -> Mask:
     same = (np.abs(evidence.points - point)[:, : space.size] < SAME).all(axis=1)
     same |= (np.abs(evidence.asked - point)[:, : space.size] < SAME).all(axis=1)
     return np.asarray(same & space.in_context(evidence.points, point[space.size :]))
-
-
-def repeats_differ(evidence: Evidence, index: int) -> bool:
-    """Whether the objective is seen to be noisy, whatever a fit makes of it."""
-    for later in evidence.repeats:
-        first = evidence.rows.get(evidence.trials[later].repeat_of, later)
-        if abs(evidence.readings[later, index] - evidence.readings[first, index]) > 0:
-            return True
-    return False

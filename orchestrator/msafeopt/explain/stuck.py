@@ -3,6 +3,7 @@
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.explain import SAMPLE
 from msafeopt.safety.known import Known
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
@@ -10,8 +11,8 @@ from msafeopt.study.problems import quoted
 from msafeopt.study.region import Region
 from msafeopt.trial import Stop
 
-_TRIED, _SHORT = 256, 0.002
-"""How many neighbours of the anchors are examined for a cause, and how far off in the metric."""
+_SHORT = 0.002
+"""In the metric: how far from the anchors a cause is looked for."""
 
 
 def nothing_left(safe_set: SafeSet, permits: Permits) -> Stop:
@@ -44,10 +45,10 @@ def nothing_left(safe_set: SafeSet, permits: Permits) -> Stop:
 def _neighbours(known: Known, permits: Permits) -> Floats:
     """Points a very short way from the anchors, in every direction."""
     rng, size = np.random.default_rng(0), known.space.size
-    origins = np.resize(known.anchors, (_TRIED, len(known.space.axes)))
+    origins = np.resize(known.anchors, (SAMPLE, len(known.space.axes)))
     origins[:, size:] = permits.low[size:]
     steps = np.zeros_like(origins)
-    steps[:, :size] = _SHORT * rng.normal(size=(_TRIED, size))
+    steps[:, :size] = _SHORT * rng.normal(size=(SAMPLE, size))
     return known.space.snap(known.metric.moved(origins, steps))
 
 

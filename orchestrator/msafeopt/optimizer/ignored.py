@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from msafeopt.diagnostics.effects import FREEDOM, SMALL, Effects
+from msafeopt.diagnostics.effects import SMALL, Effects
 from msafeopt.explain.recommendation import ranked
 from msafeopt.model.evidence import Evidence
 from msafeopt.optimizer.responses import Responses
+from msafeopt.optimizer.stopping import ENOUGH
 from msafeopt.safety.permits import Permits
 from msafeopt.search.digits import rounded
 from msafeopt.search.planner import Plan, Planner
@@ -18,13 +19,8 @@ from msafeopt.trial import Trial
 ALONE, NAMED = "alone", "no_effect"
 """In a trial's notes: the one parameter that it changes, with the id of the trial that it starts
 from; and the parameters that were named when it ended."""
-SUSPECT = 0.3
-"""A parameter whose effect is bounded by this is worth a trial. See `effects.NONE`."""
-_FIRST_LOOK, _FIRST_CHECK = 3, 5
-"""Results for each parameter: before effects are fitted, and before a trial is spent on one."""
 _GROWTH = 1.3
 """Of the results, from one look to the next."""
-_STEPS = np.outer([8, 4, 2, 1], [SMALL, -SMALL]).ravel()
 
 
 class Ignored:
@@ -32,7 +28,7 @@ class Ignored:
         self._study, self._evidence, self._planner, self._held = study, evidence, planner, held
         self._checked: set[str] = set()
         self._named: set[str] = set()
-        self._count, self._bounds = 0, dict[str, float]()
+        self._count, self._idle = 0, list[str]()
 
     def see(self, trial: Trial) -> None:
         if ALONE in trial.notes and trial.state == "interrupted":
@@ -62,18 +58,17 @@ class Ignored:
         if self._study.model.kind == "plain":
             return None
         names = [name for name in self._suspects() if name not in self._checked]
-        early = self._count < _FIRST_CHECK * len(self._study.parameters)
-        if early or not names or not self._can_settle():
+        if not names or not self._can_settle():
             return None
         safe_set, metric = self._planner.safe_set(), self._planner.metric
         space = safe_set.known.space
         row = next(ranked(safe_set, context := permits.low[space.size :]), None)
         if row is None or not np.array_equal(self._evidence.asked[row, space.size :], context):
             return None
-        base = self._evidence.asked[row]
+        base, lengths = self._evidence.asked[row], SMALL * np.array([8, -8, 4, -4, 2, -2, 1, -1])
         for name in names:
             axis = space.names.index(name)
-            steps = np.outer(_STEPS, np.eye(len(base))[axis])
+            steps = np.outer(lengths, np.eye(len(base))[axis])
             points = metric.moved(np.tile(base, (len(steps), 1)), steps).clip(0, 1)
             points = rounded(safe_set.known, points, base, np.zeros(len(steps)))
             places = metric.along(axis, np.append(base[axis], points[:, axis]))
@@ -86,16 +81,16 @@ class Ignored:
     def _effects(self) -> Effects:
         return Effects(self._planner.safe_set().known, self._held.of)
 
-    def _suspects(self) -> dict[str, float]:
-        """With the bound on each one's effect. Looks depend on the count of results alone."""
-        size, axes = self._evidence.size, self._evidence.points.shape[1]
-        count, coming = 0, max(_FIRST_LOOK * size, axes + 1 + FREEDOM)
-        while coming <= len(self._evidence):
+    def _suspects(self) -> list[str]:
+        """Looks depend on the count of results alone, so that a replay finds the same."""
+        evidence, count, coming = self._evidence, 0, ENOUGH * self._evidence.size
+        while coming <= len(evidence):
             count, coming = coming, math.ceil(_GROWTH * coming)
+        if count and evidence.spent >= self._study.budget:
+            count = len(evidence)
         if count != self._count:
-            self._count, self._bounds = count, self._effects().bounds(count)
-        bounds = self._bounds.items()
-        return {name: most for name, most in bounds if most < SUSPECT and name not in self._named}
+            self._count, self._idle = count, self._effects().idle(count)
+        return [name for name in self._idle if name not in self._named]
 
     def _can_settle(self) -> bool:
         return self._study.search.repeats and self._effects().are_exact(self._count)

@@ -9,11 +9,13 @@ from itertools import islice
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.diagnostics.drift import repeat_pairs
-from msafeopt.explain.recommendation import at_setting, ranked, repeats_differ
+from msafeopt.explain import SAMPLE
+from msafeopt.explain.recommendation import at_setting, ranked
 from msafeopt.model.evidence import Evidence
+from msafeopt.model.repeats import repeat_pairs, repeats_differ
 from msafeopt.safety.known import ANCHOR_NOISE_SDS, NOISE_SDS
 from msafeopt.safety.permits import Permits
+from msafeopt.safety.safe_set import SafeSet
 from msafeopt.search.planner import Plan, Planner
 from msafeopt.study import Study
 from msafeopt.study.space import Space
@@ -21,8 +23,6 @@ from msafeopt.trial import Trial
 
 EVERY = 15
 """At most one trial in so many is a repeat that shows nothing wrong."""
-_CANDIDATES = 200
-"""So many of the best settings are considered for one, since certifying each takes time."""
 _DRIFT = 0.004
 """Until a repeat has shown otherwise, one may meet this much drift for each result since."""
 
@@ -163,7 +163,7 @@ class Repeats:
     def _first_of(self, rows: Iterator[int], permits: Permits) -> Plan | None:
         suits = self._space.in_context(self._evidence.points, permits.low[self._space.size :])
         suits[self._evidence.rows_of(id for id in self._running() if id is not None)] = False
-        for row in islice(rows, _CANDIDATES):
+        for row in islice(rows, SAMPLE):
             plan = self._towards(row, permits) if suits[row] and self._has_slack(row) else None
             if plan and plan.repeat_of is not None:
                 return plan
@@ -173,14 +173,7 @@ class Repeats:
         """For its noise, and for a drift too slow for the repeats so far to have shown."""
         evidence, safe_set = self._evidence, self._planner.safe_set()
         point, age = evidence.asked[row][None], min(evidence.now - evidence.times[row], EVERY)
-        known = safe_set.known
-        for at, column in enumerate(known.gradual_limits):
-            limit = known.posterior.outputs[column]
-            slack, noise = -limit.mean(point)[0], limit.noise_at_limit
-            if safe_set.is_local and known.current.any():
-                found = safe_set.certificate.assess(point)
-                slack = -known.in_slacks(found.mean[:, known.gradual_limits])[0, at]
-                noise = found.noise[0, column] / evidence.spans[column] / ANCHOR_NOISE_SDS
+        for column, slack, noise in _slacks(safe_set, point):
             first, later = repeat_pairs(evidence, column)
             changes = np.abs(evidence.readings[later] - evidence.readings[first])[:, column]
             spans = np.maximum(evidence.times[later] - evidence.times[first], 1)
@@ -196,3 +189,14 @@ class Repeats:
     def _target(self, row: int, permits: Permits) -> Floats:
         size = self._space.size
         return np.concatenate([self._evidence.asked[row, :size], permits.low[size:]])
+
+
+def _slacks(safe_set: SafeSet, point: Floats) -> Iterator[tuple[int, float, float]]:
+    """Each gradual limit's column, slack and noise at a point (1, axes), by what certifies it."""
+    known, columns = safe_set.known, safe_set.known.gradual_limits
+    if safe_set.is_local and known.current.any():
+        found = safe_set.certificate.assess(point)
+        noises = (found.noise[0] / known.evidence.spans)[columns] / ANCHOR_NOISE_SDS
+        return zip(columns, -known.in_slacks(found.mean[:, columns])[0], noises, strict=True)
+    limits = (known.posterior.outputs[column] for column in columns)
+    return ((limit.column, -limit.mean(point)[0], limit.noise_at_limit) for limit in limits)

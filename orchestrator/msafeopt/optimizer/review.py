@@ -7,8 +7,8 @@ notes of the trial that brought it about, and a replay takes it from there.
 from typing import Any
 
 from msafeopt.diagnostics import glitches, monotonicity, readback, ringing
-from msafeopt.diagnostics.drift import Trend
-from msafeopt.diagnostics.thresholds import FEWEST, SURE_SDS
+from msafeopt.diagnostics.drift import LEAD, Trend
+from msafeopt.diagnostics.thresholds import FEWEST, MANY, SURE_SDS
 from msafeopt.model.evidence import Drift, Evidence, Review
 from msafeopt.model.surrogate import Surrogate
 from msafeopt.search.planner import Planner
@@ -19,8 +19,6 @@ from msafeopt.trial import Trial
 NOTE = "review"
 GLARING_SDS = 40.0
 """A reading that is this far off is named at once, before a repeat has refuted it."""
-_DRIFT_EVERY = 3
-"""Results between looks for drift, which take time; and one more for each hundred results."""
 
 
 class Reviewer:
@@ -101,7 +99,8 @@ class Reviewer:
         repeated = evidence.trials[-1].repeat_of is not None
         urgent = thorough or last or repeated
         warnings = self._of_doubts(self._look_for_glitches(urgent, thorough), last)
-        due = evidence.now % (_DRIFT_EVERY + evidence.now // 100) == 0
+        # A look for drift takes time, and more in a long study.
+        due = evidence.now % (LEAD // 2 + evidence.now // MANY) == 0
         if evidence.safe.any() and (urgent or due or evidence.past_bound[-1]):
             self._look_for_drift()
             warnings |= self._of_drifts(repeated)

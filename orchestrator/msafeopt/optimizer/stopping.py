@@ -10,8 +10,9 @@ from msafeopt.trial import Params, Stop, Trial
 
 _GUESSES = 4
 """A simulator with no start may fail so many times as often: its first trials are guesses."""
-_ENOUGH = 5
-"""Results for each parameter. With fewer, a model is too sure of itself to end a study."""
+ENOUGH = 5
+"""Results for each parameter. With fewer, a model is too sure of itself to end a study, or to
+deny a parameter's effect."""
 
 
 class Alarms:
@@ -117,7 +118,7 @@ def _is_at(setting: Params, seed: Params) -> bool:
 
 def converged(study: Study, evidence: Evidence, left: Outlook) -> Stop | None:
     wanted, gain = study.search.stop_gain, left.nearby if left.bound is None else left.bound
-    enough = evidence.safe.sum() >= _ENOUGH * (len(study.parameters) + 1)
+    enough = evidence.safe.sum() >= ENOUGH * (len(study.parameters) + 1)
     if not enough or gain is None or wanted is None or gain >= wanted:
         return None
     under = f"under search.stop_gain ({wanted:g})"
