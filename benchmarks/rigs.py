@@ -21,13 +21,13 @@ from msafeopt.trial import Params
 TRIALS = 75
 KINDS = ("clean", "noisy", "noisier-near-limit", "glitches", "drift", "warm-up", "jump", "share")
 SHARE = 0.15
-"""In `share`, the room that each limited reading uses grows by this much over the study."""
+"""In `share`, the slack that each limited reading uses grows by this much over the study."""
 _DRIFTS: dict[str, Callable[[float], float]] = {
     "drift": lambda done: done,
     "warm-up": lambda done: (1 - np.exp(-3 * done)) / (1 - np.exp(-3)),
     "jump": lambda done: 0.2 * (done > 0.5),
 }
-"""For the share of the study that is done: the share of a quarter of the room that is gone."""
+"""For the share of the study that is done: the share of a quarter of the slack that is gone."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Bench:
     """The regret, and each limit's margin."""
     span: float
     """The objective's range: over the safe points, or from the start to the best."""
-    rooms: dict[str, float]
+    slacks: dict[str, float]
     """Each limit's greatest margin, or its margin when the output is 0."""
 
 
@@ -51,9 +51,9 @@ def _capped(seed: int) -> Bench:
         point = problem.point(params)[None]
         return float(problem.regret(point)[0]), {"g": float(problem.margin(point)[0])}
 
-    span, room = problem.ranges
+    span, slack = problem.ranges
     study = problem.study(budget=TRIALS)
-    return Bench(study, lambda trial: problem.evaluate(trial.params), truth, span, {"g": room})
+    return Bench(study, lambda trial: problem.evaluate(trial.params), truth, span, {"g": slack})
 
 
 @cache
@@ -94,10 +94,10 @@ def run(capped: bool, kind: str, search: str, seed: int) -> Run:
 
     def gone(count: int, margins: dict[str, float]) -> dict[str, float]:
         if kind == "share":
-            used = {name: max(bench.rooms[name] - margins[name], 0) for name in limits}
+            used = {name: max(bench.slacks[name] - margins[name], 0) for name in limits}
             return {name: SHARE * count / TRIALS * each for name, each in used.items()}
         share = _DRIFTS[kind](count / TRIALS) / 4 if kind in _DRIFTS else 0
-        return {name: share * bench.rooms[name] * (name == drifting) for name in limits}
+        return {name: share * bench.slacks[name] * (name == drifting) for name in limits}
 
     def is_unsafe(params: Params, count: int) -> bool:
         margins = bench.truth(params)[1]
@@ -111,10 +111,10 @@ def run(capped: bool, kind: str, search: str, seed: int) -> Run:
         noise = rng.normal() * 0.15 * (kind == "noisy")
         outputs[objective.output] += objective.sign * (luck + noise) * bench.span
         for name, limit in limits.items():
-            used = max(1 - margins[name] / bench.rooms[name], 0)
+            used = max(1 - margins[name] / bench.slacks[name], 0)
             noise = rng.normal() * 0.08 * {"noisy": 1, "noisier-near-limit": used**2}.get(kind, 0)
             outputs[name] += limit.sign * (
-                gone(len(unsafe), margins)[name] + (noise - luck) * bench.rooms[name]
+                gone(len(unsafe), margins)[name] + (noise - luck) * bench.slacks[name]
             )
         return outputs
 

@@ -33,8 +33,13 @@ from msafeopt.study.parts import Side
 
 LEAD = 6
 """Results. Drift is looked for twice in so many, and one that goes on is carried so far ahead."""
-PART = 1 / 3
-"""Of a drift: the least that repeats must span, and the most by which its estimates may differ."""
+COVERED = 0.25
+"""The share of a drift that repeats must span, for their estimate to count."""
+AGREEMENT = 0.4
+"""The share by which the two estimates may differ."""
+OF_AN_OBJECTIVE = 0.08
+"""The least drift that matters there, as a share of its range. With less, false suspicions use up
+the repeats that would show a limit's drift."""
 _RISK = "what is safe now may not stay so."
 
 
@@ -45,7 +50,7 @@ class Trend:
         self._evidence, self._output = evidence, posterior.outputs[index]
         self._column, self._raw = evidence.columns[index], evidence.raw[:, index]
         self._limited, self._span = bool(evidence.limited[index]), evidence.spans[index]
-        self._least = NOTICEABLE * self._span
+        self._least = (NOTICEABLE if self._limited else OF_AN_OBJECTIVE) * self._span
         self._known = evidence.review.drifts.get(self._output.name)
         self._rows = posterior.rows[~np.isnan(evidence.readings[posterior.rows, index])]
         self._first, self._later = repeat_pairs(evidence, index)
@@ -62,8 +67,8 @@ class Trend:
 
         # A drift that is known need not be shown anew for each result that extends it.
         leniency = 2 if known else 1
-        spanned = covered >= PART / leniency**2
-        believable = spanned & (np.abs(seen - sizes) < PART * np.abs(sizes))
+        spanned = covered >= COVERED / leniency**2
+        believable = spanned & (np.abs(seen - sizes) < AGREEMENT * np.abs(sizes))
         believable &= np.abs(seen) * parts.max(axis=0, initial=0) > self._least
         believable &= sds >= (CLEAR_SDS if self._limited else SURE_SDS) / leniency
         # Good news must last before it is believed: it may be a glitch.

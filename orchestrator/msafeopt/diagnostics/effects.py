@@ -164,21 +164,21 @@ def _parabolas(own: Floats, others: Floats, results: Floats) -> tuple[Floats, Fl
     """
     others = np.insert(others - others.mean(axis=0), 0, 1, axis=1)
     terms = np.column_stack([others, own - own.mean(), (own - own.mean()) ** 2])
-    freedom, costs, fits = len(terms) - terms.shape[1], [], []
+    freedom, costs, fits = len(terms) - terms.shape[1], list[Floats](), list[tuple[Floats, ...]]()
     for length in _LENGTHS:
         correlations = Matern52(np.full(others.shape[1], length)).between(others, others)
         variances, directions = np.linalg.eigh(correlations)
-        turned_terms, turned_results = directions.T @ terms, directions.T @ results
-        for noise in _NOISES:
-            sds = np.sqrt(np.abs(variances) + noise)[:, None]
-            basis, triangle = np.linalg.qr(turned_terms / sds)
-            whitened, norms = turned_results / sds, np.abs(np.diag(triangle))[:, None] + 1e-300
-            explained = basis.T @ whitened
-            scatter = np.linalg.norm(whitened - basis @ explained, axis=0) + 1e-12
-            # The negative log-likelihood, but for a constant.
-            costs.append(freedom * np.log(scatter) + np.log(sds).sum() + np.log(norms).sum())
-            sd = scatter / np.sqrt(freedom)
-            fits.append([np.abs(explained[-2:]) / norms[-2:], sd / norms[-2:]])
+        # The first axis is for the noises.
+        sds = np.sqrt(np.abs(variances) + _NOISES[:, None])[..., None]
+        basis, triangle = np.linalg.qr(directions.T @ terms / sds)
+        norms = np.abs(np.linalg.diagonal(triangle))[..., None] + 1e-300
+        whitened = directions.T @ results / sds
+        explained = basis.mT @ whitened
+        scatter = np.linalg.norm(whitened - basis @ explained, axis=1) + 1e-12
+        # The negative log-likelihood, but for a constant.
+        costs.extend(freedom * np.log(scatter) + np.log(sds).sum(1) + np.log(norms).sum(1))
+        sd = scatter[:, None] / np.sqrt(freedom)
+        fits.extend(zip(np.abs(explained[:, -2:]) / norms[:, -2:], sd / norms[:, -2:], strict=True))
     sizes, sds = np.choose(np.argmin(costs, axis=0), np.array(fits))
     return sizes, sds
 

@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from msafeopt.arrays import Floats
+from msafeopt.arrays import Floats, Ints
 from msafeopt.explain import SAMPLE
 from msafeopt.explain.recommendation import at_setting, ranked
 from msafeopt.model.evidence import Evidence
@@ -155,10 +155,10 @@ class Repeats:
     def _from_before(self, since: float, until: float, permits: Permits) -> Plan | None:
         """The best setting that was measured before the middle of this time."""
         early = self._evidence.times <= (since + min(until, self._evidence.now)) / 2
-        return self._first_of((row for row in self._ranked(permits) if early[row]), permits)
+        return self._first_of(self._ranked(permits, np.flatnonzero(early)), permits)
 
-    def _ranked(self, permits: Permits) -> Iterator[int]:
-        return ranked(self._planner.safe_set(), permits.low[self._space.size :])
+    def _ranked(self, permits: Permits, among: Ints | None = None) -> Iterator[int]:
+        return ranked(self._planner.safe_set(), permits.low[self._space.size :], among)
 
     def _first_of(self, rows: Iterator[int], permits: Permits) -> Plan | None:
         suits = self._space.in_context(self._evidence.points, permits.low[self._space.size :])
