@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from msafeopt.arrays import Floats, Mask
+from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.length import COUNTED
 from msafeopt.model.metric import E_FOLDS
 from msafeopt.model.output import Output
@@ -58,6 +58,8 @@ class Cap:
     def __init__(self, known: Known) -> None:
         self.known, self._squeeze = known, known.metric.squeeze
         self._longest = known.study.safety.step or LONGEST_CLIMB / self._squeeze
+        self._found = np.full(len(known.anchors), np.nan)
+        """The tips that have been worked out. All of them take far longer than a few points do."""
 
     @cached_property
     def trusts_safe_end(self) -> bool:
@@ -100,7 +102,12 @@ class Cap:
         known, places = self.known, self.known.metric(points)
         side = slice(1, known.space.width)
         apart = distances_to_anchors(known, points, places, side)
-        apart[points[:, :1] - 1e-12 > self._tips] = np.inf
+        heights = points[:, :1] - 1e-12
+        climbs = heights - known.anchors[:, 0]
+        # A tip matters only if it may be high enough, and no nearer anchor surely is.
+        nearer = apart <= np.where(climbs <= 0, apart, np.inf).min(axis=1, keepdims=True)
+        wanted = (nearer & (climbs > 0) & (climbs <= self._longest)).any(axis=0)
+        apart[heights > self._tips(wanted)] = np.inf
         return from_nearest(known, points, places, apart, side)
 
     @cached_property
@@ -117,7 +124,16 @@ class Cap:
                 found.append(limit)
         return found
 
-    def ceiling(self, x: Floats) -> Floats:
+    def under_ceiling(self, points: Floats) -> Mask:
+        """No tip is worked out unless it may decide that."""
+        heights, x = points[:, 0] - 1e-12, points[:, 1:]
+        under: Mask = heights <= self.ceiling(x, wanted=False)
+        if not under.all():
+            wanted = self.known.anchors[:, 0] + self._longest >= heights[~under].min()
+            under = heights <= self.ceiling(x, wanted)
+        return under
+
+    def ceiling(self, x: Floats, wanted: Mask | bool = True) -> Floats:
         """For each column: the tip above some anchor, less a fall for the distance across."""
         known = self.known
         if not known.current.any():
@@ -125,8 +141,9 @@ class Cap:
         across = cdist(known.metric(points_at(0, x))[:, 1:], known.places[:, 1:])
         across /= math.sqrt(max(x.shape[1], 1))
         across[:, known.stale] = np.inf
-        fall = np.clip(self._tips / CONE_RADIUS, 1e-12, 1 / self._squeeze)
-        return np.asarray((self._tips - across * fall).max(axis=1).clip(0, 1))
+        tips = self._tips(wanted)
+        fall = np.clip(tips / CONE_RADIUS, 1e-12, 1 / self._squeeze)
+        return np.asarray((tips - across * fall).max(axis=1).clip(0, 1))
 
     @cached_property
     def shelter(self) -> float:
@@ -153,7 +170,7 @@ class Cap:
         # Neither is more than the move's length.
         measure = "cityblock" if anchors.shape[1] <= COUNTED else "chebyshev"
         apart = E_FOLDS * cdist(known.metric(points)[:, side], anchors, measure) - 1e-9
-        tips = np.where(apart <= radii, self._tips, 0).max(axis=1)
+        tips = np.where(apart <= radii, self._tips(), 0).max(axis=1)
         return np.asarray(np.minimum(self.ceiling(x), np.maximum(tips, self.shelter)))
 
     @cached_property
@@ -174,74 +191,79 @@ class Cap:
 
         Far from results the model's mean drifts to the limit, so the lowest results cap it.
         """
-        known = self.known
+        known, x = self.known, points[:, 1:]
         heights = known.evidence.points[known.posterior.rows, 0]
         most = np.fmax.reduce(known.readings[limit.name][heights == heights.min()], initial=-1)
-        return np.asarray(np.minimum(limit.mean(points_at(0, points[:, 1:])), most))
+        # Points in a row often share a column.
+        firsts = np.append(True, (x[1:] != x[:-1]).any(axis=1))[: len(x)]
+        return np.asarray(
+            np.minimum(limit.mean(points_at(0, x[firsts])), most)[firsts.cumsum() - 1]
+        )
 
-    @cached_property
-    def _tips(self) -> Floats:
+    def _tips(self, wanted: Mask | bool = True) -> Floats:
+        """By anchor. One that is not wanted may count at its own height, which is never more."""
         heights, levels = self.known.anchors[:, 0], self.known.space.axes[0].levels
-        tips = heights + self._climbs()
-        if self._squeeze < 1 and levels is not None:
-            # Coarse levels are climbed one at a time.
-            second = np.searchsorted(levels, heights + 1e-9) + 1
-            tips = np.minimum(tips, np.append(levels, [np.inf] * 2)[second] - 1e-6)
-        return np.asarray(tips)
+        if len(rows := np.flatnonzero(wanted & np.isnan(self._found))):
+            tips = heights[rows] + self._climbs(rows)
+            if self._squeeze < 1 and levels is not None:
+                # Coarse levels are climbed one at a time.
+                second = np.searchsorted(levels, heights[rows] + 1e-9) + 1
+                tips = np.minimum(tips, np.append(levels, [np.inf] * 2)[second] - 1e-6)
+            self._found[rows] = tips
+        return np.where(np.isnan(self._found), heights, self._found)
 
-    def _climbs(self) -> Floats:
-        known, heights = self.known, self.known.anchors[:, 0]
+    def _climbs(self, rows: Ints) -> Floats:
+        known, heights = self.known, self.known.anchors[rows, 0]
         steps = np.minimum(self._longest, FIRST_CLIMB / self._squeeze + heights)
         for trace in (each for each in known.traces if not each.limit.is_flag):
-            steps = np.where(heights > 0, np.minimum(steps, self._growth_step(trace)), steps)
+            steps = np.where(heights > 0, np.minimum(steps, self._growth_step(trace, rows)), steps)
         # What made a reading pass its bound is not yet understood: no climbing from there.
-        return np.where(known.evidence.past_bound[known.rows], 0, steps)
+        return np.where(known.evidence.past_bound[known.rows[rows]], 0, steps)
 
-    def _growth_step(self, trace: Trace) -> Floats:
+    def _growth_step(self, trace: Trace, rows: Ints) -> Floats:
         """The step that is safe even if the output's rise goes on growing exponentially.
 
         Powers, exponentials and sigmoids all have a concave logarithm, so none outgrows that.
         """
-        limit, anchors = trace.limit, self.known.anchors
+        limit, anchors, means = trace.limit, self.known.anchors[rows], trace.means[rows]
         slope, doubt = limit.slope(anchors)
         on_the_way = limit.mean_slope(points_at(ON_THE_WAY * anchors[:, 0], anchors[:, 1:]))
         slope = np.maximum(np.maximum(slope, on_the_way) + CLIMB_SDS * doubt, 1e-6)
-        slack = np.maximum(-(trace.means + trace.sds), 0)
-        seen = np.maximum(trace.means - self.bottom(limit, anchors), 0)
+        slack = np.maximum(-(means + trace.sds[rows]), 0)
+        seen = np.maximum(means - self.bottom(limit, anchors), 0)
         # With no result under it, the model may have put a rise down to the other parameters. The
         # slope is then at least that of the straight line from the safe end. But a coarse level
         # cannot be shortened, and would never be climbed.
         if self._squeeze == 1:
             straight = seen / np.maximum(anchors[:, 0], 1e-9)
-            slope = np.where(self._stands_on_another, slope, np.maximum(slope, straight))
+            slope = np.where(self._stands_on_another(rows), slope, np.maximum(slope, straight))
         rise = seen + UNSEEN_RISE
         # The power is 1 on a straight line. Where the rise speeds up, the estimate lags too.
         power, (least, most) = slope * anchors[:, 0] / rise, CLIMB_SHARES
         shares = np.clip(most / np.maximum(power, 1), least, most)
-        shares[limit.left_out[0][self.known.anchored(limit)] < -LOW_READING] = least
+        shares[limit.left_out[0][self.known.anchored(limit)][rows] < -LOW_READING] = least
         steps = shares * rise / slope * np.log1p(slack / rise)
         return np.where((seen < STILL * slack) & (self._squeeze < 1), np.inf, steps)
 
-    @cached_property
-    def _stands_on_another(self) -> Mask:
+    def _stands_on_another(self, rows: Ints) -> Mask:
         """By anchor: another lies nearly in its column, between it and the safe end."""
         x, heights = self.known.places[:, 1:], self.known.anchors[:, 0]
-        under = (heights > 0) & (heights < WELL_UNDER * heights[:, None])
-        return np.asarray((under & (cdist(x, x) <= NEARBY)).any(axis=1))
+        under = (heights > 0) & (heights < WELL_UNDER * heights[rows, None])
+        return np.asarray((under & (cdist(x[rows], x) <= NEARBY)).any(axis=1))
 
 
 class FreeCap(Cap):
     """Where the user's own bounds certify, nothing but `safety.step` shortens a climb."""
 
-    def ceiling(self, x: Floats) -> Floats:
+    def ceiling(self, x: Floats, wanted: Mask | bool = True) -> Floats:
         free = self.known.study.safety.step is None and self.known.current.any()
-        return np.ones(len(x)) if free else super().ceiling(x)
+        return np.ones(len(x)) if free else super().ceiling(x, wanted)
 
     def roof(self, x: Floats, radii: Floats) -> Floats:
         return self.ceiling(x)
 
-    def _climbs(self) -> Floats:
-        return np.full(len(self.known.anchors), self._longest)
+    def _climbs(self, rows: Ints) -> Floats:
+        return np.full(len(rows), self._longest)
 
 
 class PaperCap(FreeCap):

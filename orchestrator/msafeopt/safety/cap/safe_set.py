@@ -21,6 +21,8 @@ STEEPENING, UNRELATED = 3.5, 0.3
 """Under the shelter, a column may be e to this power steeper for each unit of distance, up to this
 distance. Else no far column could be tried above the safe end. Without the power,
 `benchmarks.cap guards` finds 6 unsafe boundaries in place of 3."""
+LIKELY = 0.75
+"""Of the height that the bound allows, the share that nearly always passes. It only saves time."""
 
 
 class CappedSafeSet(SafeSet):
@@ -50,7 +52,7 @@ class CappedSafeSet(SafeSet):
         return moves
 
     def certified(self, points: Floats) -> Mask:
-        passed = points[:, 0] <= self.cap.ceiling(points[:, 1:]) + 1e-12
+        passed = self.cap.under_ceiling(points)
         passed[passed] = self._under_the_ceiling(points[passed])
         if self._on_curves and not passed.all():
             passed[~passed] = self.certificate.passes(points[~passed])
@@ -61,30 +63,31 @@ class CappedSafeSet(SafeSet):
         if known.study.safety.lipschitz:
             return proved(known, points)
         passed = in_a_seen_context(known, points)
-        if not isinstance(self.cap, FreeCap) and len(points):
-            moves = self.moves_to(points)
-            passed &= moves.lengths <= self._radii[moves.anchors]
-            passed[passed] = self._keeps_slack(moves[passed])
-        passed[passed] = self.bound.keeps(points[passed])
+        if isinstance(self.cap, FreeCap) or not len(points):
+            return passed & self.bound.keeps(points)
+        moves = self.moves_to(points)
+        passed &= moves.lengths <= self._radii[moves.anchors]
+        for limit in known.posterior.limits:
+            if passed.any():
+                passed[passed] = self._keeps(limit, moves[passed])
         return passed
 
-    def _keeps_slack(self, moves: Moves) -> Mask:
-        """The certificate, for the sideways part. Under the shelter that may be long, and the limit
-        must hold even if the new column is steeper than those seen."""
-        known, passed = self.known, np.ones(len(moves.points), dtype=bool)
+    def _keeps(self, limit: Output, moves: Moves) -> Mask:
+        """The bound, and the certificate for the sideways part. Under the shelter that may be long,
+        and the limit must hold even if the new column is steeper than those seen."""
+        known, margin = self.known, self.known.margin(limit)
+        mean, sd, _ = limit.predict(moves.points)
+        passed: Mask = mean + self.bound.width(limit, moves.points, sd) <= limit.limit
         across = np.linalg.norm((moves.ends - moves.starts)[:, 1 : known.space.width], axis=1)
         across /= np.sqrt(max(known.space.size - 1, 2) / 2)
-        extra = np.expm1(STEEPENING * np.minimum(across, UNRELATED))
-        for limit in known.posterior.limits:
-            margin = known.margin(limit)
-            if (rows := passed & (moves.lengths == 0) & (across > 0)).any():
-                mean = limit.mean(moves.points[rows])
-                rise = np.maximum(mean - self.cap.bottom(limit, moves.points[rows]), 0)
-                passed[rows] = mean + extra[rows] * rise <= -margin
-            if (rows := passed & (moves.lengths > 0)).any():
-                level, rise, sd = limit.change(moves.starts[rows], moves.ends[rows])
-                sds = limit.beta if known.study.safety.beta else NOISE_SDS
-                passed[rows] = excess_of(level, level + rise + sds * sd, -level - margin) <= 0
+        if (rows := passed & (moves.lengths == 0) & (across > 0)).any():
+            extra = np.expm1(STEEPENING * np.minimum(across[rows], UNRELATED))
+            rise = np.maximum(mean[rows] - self.cap.bottom(limit, moves.points[rows]), 0)
+            passed[rows] = mean[rows] + extra * rise <= -margin
+        if (rows := passed & (moves.lengths > 0)).any():
+            level, rise, sd = limit.change(moves.starts[rows], moves.ends[rows])
+            sds = limit.beta if known.study.safety.beta else NOISE_SDS
+            passed[rows] = excess_of(level, level + rise + sds * sd, -level - margin) <= 0
         return passed
 
     @cached_property
@@ -134,6 +137,8 @@ class CappedSafeSet(SafeSet):
         if not self.known.study.safety.lipschitz:
             high = highest(axis, x, low, high, hints, self.bound.keeps)
         hints = np.column_stack([hints, axis.floor(np.minimum(high, cap.shelter))])
+        if axis.levels is not None:
+            hints = np.column_stack([hints, axis.floor(LIKELY * high)])
 
         def passes(points: Floats) -> Mask:
             return self._under_the_ceiling(points) & ~self.ruled_out(points)
