@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.evidence import reading_of
 from msafeopt.model.metric import E_FOLDS, LEVEL
+from msafeopt.model.presets import CROWD
 from msafeopt.safety.known import KEPT_SLACK, NOISE_SDS, Known
 from msafeopt.safety.moves import straight_moves
 from msafeopt.trial import Trial
@@ -39,6 +40,9 @@ BESIDE_A_FLOOR = (0.4, 0.6)
 one run in four on an unstable plant breaks a limit on overshoot."""
 SURPRISE = 0.1
 """A reading is a surprise if it passes its bound by this share of the slack that the bound left."""
+SAMPLED = 4
+"""A crowd's results are much alike, and each comparison fits a model. So once there are many, as
+few as one in so many is compared. Every one can still be a surprise."""
 _REMEMBERED = 64
 """Results. No earlier one has a bearing on the radius."""
 
@@ -126,6 +130,9 @@ def _one_level(known: Known) -> float:
 
 def compared(known: Known, trial: Trial, point: Floats) -> Step | None:
     """For a result that the models do not have yet. None if no curves were predicted for it."""
+    stride = min(known.study.workers // CROWD, SAMPLED)
+    if stride and len(known.evidence) > _REMEMBERED and len(known.evidence) % stride:
+        return None
     moves, curves = straight_moves(known, point[None]), known.local.curves
     if not (curves.has(trial.id) and 0 < moves.lengths[0] < np.inf):
         return None

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from msafeopt.arrays import Floats
+from msafeopt.model.presets import CROWD
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.search.digits import rounded
@@ -63,6 +64,9 @@ class Round:
             # With a cap, a point may be certified through the boundary above it.
             tops = points_at(np.maximum(tries[:, 0], boundary), tries[:, 1:])
             if boundary > point[0]:
+                # That takes longer, so a crowd does without it where it can.
+                if self.size >= round_size(CROWD) and safe_set.passes(tries[:1])[0]:
+                    return tries[0], float(tries[0, 0])
                 under, passed = np.split(safe_set.passes(np.vstack([tops, tries])), 2)
                 under &= safe_set.holds_under(tries)
                 passed |= under

@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats
 from msafeopt.model.metric import E_FOLDS
+from msafeopt.model.presets import CROWD
 from msafeopt.safety.trust_region import FIRST, USUAL, usual_radius
 from msafeopt.search.lattice import Lattice
 from msafeopt.search.local import steps
@@ -105,7 +106,7 @@ def _climb(
     now: Situation, merit: Merit, choosing: Choosing, centre: Floats, rng: np.random.Generator
 ) -> None:
     size, metric, longest = now.space.size, now.known.metric, steps.reach(now)
-    count, step = CANDIDATES + 4 * now.wanted, np.zeros(size)
+    count, step = CANDIDATES + (1 if now.crew >= CROWD else 4) * now.wanted, np.zeros(size)
     for generation in range(GENERATIONS):
         uphill, outwards = _gradients(now, merit, centre, step)
         # Once at the certificate's edge, most steps slide along it.
