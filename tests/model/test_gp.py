@@ -3,7 +3,7 @@ import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
-from msafeopt.model.gp import Process
+from msafeopt.model.gp import GaussianProcess
 from msafeopt.model.kernel import Matern52
 
 LENGTHS = np.array([0.3, 0.7, 0.5])
@@ -13,7 +13,7 @@ INPUTS, READINGS, QUERIES = rng.random((30, 3)), rng.normal(size=30), rng.random
 
 
 def process(kernel, cuts=(0, 30)):
-    found = Process.prior(kernel, np.array([[2.0]]), np.array([1e-3]))
+    found = GaussianProcess.prior(kernel, np.array([[2.0]]), np.array([1e-3]))
     for rows in np.split(np.arange(cuts[-1]), cuts[1:-1]):
         found = found.given(INPUTS[rows], np.zeros(len(rows), dtype=int), READINGS[rows])
     return found
@@ -67,7 +67,7 @@ def test_coupled_tasks_follow_the_textbook_formula():
         np.array([0.01, 0.1]),
         np.arange(30) % 2,
     )
-    found = Process.prior(Matern52(LENGTHS), coupling, noise).given(INPUTS, tasks, READINGS)
+    found = GaussianProcess.prior(Matern52(LENGTHS), coupling, noise).given(INPUTS, tasks, READINGS)
     kernel = Matern(LENGTHS, nu=2.5)
     gram = kernel(INPUTS) * coupling[np.ix_(tasks, tasks)] + np.diag(noise[tasks])
     mean = (kernel(QUERIES, INPUTS) * coupling[1, tasks]) @ np.linalg.solve(gram, READINGS)
@@ -78,7 +78,7 @@ def test_changes_agree_with_the_posterior_itself():
     rng = np.random.default_rng(0)
     kernel = Matern52(np.array([0.4, 0.7]), 0.0, np.array([[1, 0.5], [0, 1]]))
     inputs, (starts, ends) = rng.random((12, 2)), rng.random((2, 5, 2))
-    process = Process.prior(kernel, np.array([[2.0]]), np.array([1e-4]))
+    process = GaussianProcess.prior(kernel, np.array([[2.0]]), np.array([1e-4]))
     process = process.given(inputs, np.zeros(12, dtype=int), rng.normal(size=12))
     mean = process.predict(starts).mean
 

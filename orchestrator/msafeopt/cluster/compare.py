@@ -34,8 +34,8 @@ _PROBE_SECONDS = 30.0
 _CANCEL_SECONDS = 5.0
 
 
-class Schedule:
-    """Keeps runs going until all have ended. No run is ever started twice by one schedule.
+class RunQueue:
+    """Keeps runs going until all have ended. No run is ever started twice by one queue.
 
     With `stop_together`, a run that fails or stops for safety ends the rest, which would only
     repeat its fault on the same rig.

@@ -84,10 +84,10 @@ def compare(
                 follower.start()
             failed = False
             if to_do:
-                from msafeopt.cluster.compare import Schedule
+                from msafeopt.cluster.compare import RunQueue
 
                 on_notice(f"Starting {len(to_do)} runs of {sum(left.values()):,} trials in all.")
-                schedule = Schedule(folder, board, on_notice, stop_together=not simulated)
+                schedule = RunQueue(folder, board, on_notice, stop_together=not simulated)
                 failed = not schedule.run(to_do, address, parallel)
             status = _status(folder, list(runs), failed)
         except KeyboardInterrupt:

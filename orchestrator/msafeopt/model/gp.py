@@ -1,6 +1,5 @@
 """The posterior of a Gaussian process, extended one result at a time."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -26,7 +25,7 @@ class Belief(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Process:
+class GaussianProcess:
     """A zero-mean process over one or more *tasks*, which share a kernel.
 
     The covariance of task i at a and task j at b is `coupling[i, j] * kernel(a, b)`.
@@ -51,7 +50,7 @@ class Process:
     """The rows after this many stand for running trials."""
 
     @classmethod
-    def prior(cls, kernel: Matern52, coupling: Floats, noise: Floats) -> "Process":
+    def prior(cls, kernel: Matern52, coupling: Floats, noise: Floats) -> "GaussianProcess":
         inputs = np.empty((0, len(kernel.length_scale)))
         tasks, none = np.empty(0, dtype=np.intp), np.empty(0)
         columns, whitener = partners(kernel.terms(inputs)), np.empty((0, 0))
@@ -59,7 +58,7 @@ class Process:
 
     def given(
         self, inputs: Floats, tasks: Ints, readings: Floats | None, counts: Floats | float = 1.0
-    ) -> "Process":
+    ) -> "GaussianProcess":
         """The process after more readings, in O(n²) for each. None stands for running trials."""
         old, new = len(self.inputs), len(inputs)
         if new == 0:
@@ -78,7 +77,7 @@ class Process:
         whitener[old:, old:] = corner
         expected = cross @ self.innovations
         values = expected if readings is None else readings
-        return Process(
+        return GaussianProcess(
             self.kernel,
             self.coupling,
             self.noise,
@@ -92,7 +91,7 @@ class Process:
             finished=self.finished if readings is None else old + new,
         )
 
-    def told(self, innovations: Floats) -> "Process":
+    def told(self, innovations: Floats) -> "GaussianProcess":
         """Had the readings brought these innovations instead. Only its mean is of use."""
         return replace(self, innovations=innovations)
 
@@ -160,13 +159,6 @@ class Process:
         """
         tails: Floats = np.append(np.cumsum(self.innovations[::-1] ** 2)[::-1], 0)
         return np.sqrt(tails)
-
-    @property
-    def novelty(self) -> float:
-        """The standard deviation that the latest point had before it was added."""
-        if not len(self.inputs):
-            return math.inf
-        return math.sqrt(max(self.whitener[-1, -1] ** -2 - self.variances[-1], 0))
 
     @cached_property
     def information(self) -> float:

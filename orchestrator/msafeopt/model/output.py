@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
-from msafeopt.model.gp import Belief, Process
+from msafeopt.model.gp import Belief, GaussianProcess
 from msafeopt.model.metric import Metric
 from msafeopt.model.refit import Fitted
 from msafeopt.model.scale import FlagScale, Scale
@@ -31,7 +31,7 @@ class Output:
     column: int
     """Of the evidence's readings."""
     fitted: Fitted
-    process: Process
+    process: GaussianProcess
     task: int
     metric: Metric
     beta: float
@@ -62,7 +62,8 @@ class Output:
     @property
     def novelty(self) -> float:
         """The standard deviation at the latest point, before its trial."""
-        return self.process.novelty
+        process = self.process
+        return math.sqrt(max(process.whitener[-1, -1] ** -2 - process.variances[-1], 0))
 
     @property
     def noise(self) -> float:
@@ -71,7 +72,7 @@ class Output:
 
     @property
     def mean_shift(self) -> Floats:
-        """See `Process.mean_shift`. It has one entry more than there are finished readings."""
+        """The process's. It has one entry more than there are finished readings."""
         return self.process.mean_shift[: self.process.finished + 1]
 
     @cached_property

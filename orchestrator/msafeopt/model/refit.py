@@ -9,10 +9,10 @@ from scipy.linalg import solve_triangular
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.fit import Hyperparameters, Hyperprior, LogNormal, fit
-from msafeopt.model.gp import Process
+from msafeopt.model.gp import GaussianProcess
 from msafeopt.model.presets import NOISE_FLOOR, flag_prior, preset_of
 from msafeopt.model.scale import FlagScale, Scale
-from msafeopt.model.thinning import Pool, keep, pool, to_fit
+from msafeopt.model.thinning import Pooled, keep, pool, to_fit
 from msafeopt.study import Study
 from msafeopt.study.parts import Objective, Side
 
@@ -33,10 +33,12 @@ class Fitted:
     def prior_mean(self, s: Floats) -> Floats:
         return self.hyper.mean + self.prior.trend * s
 
-    def process(self) -> Process:
+    def process(self) -> GaussianProcess:
         """Before any reading."""
         hyper = self.hyper
-        return Process.prior(hyper.kernel, np.array([[hyper.variance]]), np.array([hyper.noise]))
+        return GaussianProcess.prior(
+            hyper.kernel, np.array([[hyper.variance]]), np.array([hyper.noise])
+        )
 
     def centred(self, inputs: Floats, readings: Floats) -> Floats:
         """As its process takes them."""
@@ -59,7 +61,7 @@ class Refit:
     """It was made from this many results."""
     kept: Ints
     outputs: list[Fitted]
-    pools: dict[int, Pool]
+    pools: dict[int, Pooled]
     """By objective. A limit's bounds rest on single readings, which only makes them wider."""
 
 

@@ -13,7 +13,7 @@ _LONGEST_GAP = 64
 of the workers, up to 40%, since results that ran together teach less."""
 
 
-class Schedule:
+class RefitSchedule:
     """Which refit is due depends on the results alone, so a resumed study finds the same one.
 
     In the background, a routine refit leaves the previous hyperparameters in use until it is

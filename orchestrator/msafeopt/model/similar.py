@@ -8,7 +8,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Mask
 from msafeopt.model.evidence import Evidence, columns_of, reading_of
-from msafeopt.model.gp import Belief, Process
+from msafeopt.model.gp import Belief, GaussianProcess
 from msafeopt.model.metric import Metric
 from msafeopt.model.output import Output, Posterior
 from msafeopt.model.refit import refit
@@ -156,7 +156,7 @@ class Guided(Output):
         return theirs, factor, float(means[best])
 
     @cached_property
-    def _fit(self) -> tuple[float, float, Process]:
+    def _fit(self) -> tuple[float, float, GaussianProcess]:
         """The multiple, the share of doubt that is left, and the process given the shape."""
         process, shape = self.process, np.zeros(len(self.process.inputs))
         shape[np.flatnonzero(self.own)[: len(self.places)]] = self._shape(self.places)

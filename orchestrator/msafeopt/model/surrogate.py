@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 
 from msafeopt.arrays import Floats, Ints
 from msafeopt.model.evidence import Evidence
-from msafeopt.model.gp import Process
+from msafeopt.model.gp import GaussianProcess
 from msafeopt.model.kernel import Matern52
 from msafeopt.model.local.curves import Curves
 from msafeopt.model.local.model import LocalModel
@@ -19,7 +19,7 @@ from msafeopt.model.local.simulator import Simulator
 from msafeopt.model.output import Output, Posterior
 from msafeopt.model.presets import preset_of
 from msafeopt.model.refit import Refit, refit
-from msafeopt.model.schedule import Schedule
+from msafeopt.model.schedule import RefitSchedule
 from msafeopt.model.similar import PriorResults
 from msafeopt.signals.response import Response
 from msafeopt.study import Study
@@ -42,12 +42,14 @@ class Surrogate:
     ) -> None:
         self._study, self._evidence, self.prior = study, evidence, prior
         self._space, self._preset = space, preset_of(study)
-        self.schedule = Schedule(evidence, self._prepare, study.workers, wary=self._preset.wary)
+        self.schedule = RefitSchedule(
+            evidence, self._prepare, study.workers, wary=self._preset.wary
+        )
         self._sizes = self._preset.sizes(space, evidence, 0)
         self.metric = self._preset.metric(space, self._sizes)
         """That of the latest refit. A probe can change it, and is always followed by one."""
         self._refit: Refit | None = None
-        self._processes: list[Process] = []
+        self._processes: list[GaussianProcess] = []
         self._posterior: Posterior | None = None
         self._count = 0
         self._curves = Curves(study, responses_of if self._preset.curves else lambda _: {})
@@ -90,7 +92,7 @@ class Surrogate:
         readings, violated = evidence.readings[:count], evidence.violated[:count]
         return partial(refit, self._study, evidence.columns, features, readings, violated, flags)
 
-    def _priors(self, current: Refit) -> list[Process]:
+    def _priors(self, current: Refit) -> list[GaussianProcess]:
         hypers = [fitted.hyper for fitted in current.outputs]
         if not self._study.model.joint:
             return [fitted.process() for fitted in current.outputs]
@@ -99,7 +101,7 @@ class Surrogate:
         kernel = Matern52(lengths, max(h.kernel.bend for h in hypers))
         sds = np.sqrt([h.variance for h in hypers])
         coupling = self._correlation(current, kernel) * np.outer(sds, sds)
-        return [Process.prior(kernel, coupling, np.array([h.noise for h in hypers]))]
+        return [GaussianProcess.prior(kernel, coupling, np.array([h.noise for h in hypers]))]
 
     def _correlation(self, current: Refit, kernel: Matern52) -> Floats:
         """The outputs' correlation, once that between points is taken out; shrunk towards none."""

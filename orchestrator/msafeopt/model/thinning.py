@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
-from msafeopt.model.gp import Process
+from msafeopt.model.gp import GaussianProcess
 
 _KEPT, _FITTED = 28, 20
 """For each feature: the results in the posterior, and those that hyperparameters are fitted to."""
@@ -17,7 +17,7 @@ _FEWEST, _MOST = 160, 400
 _LATEST = 16
 
 
-class Pool(NamedTuple):
+class Pooled(NamedTuple):
     """By kept result: what those that were left out beside it add to it."""
 
     shifts: Floats
@@ -53,14 +53,14 @@ def to_fit(features: Floats) -> Ints:
     return np.append(earlier, np.arange(count - _LATEST, count))
 
 
-def pool(prior: Process, features: Floats, values: Floats, kept: Ints) -> Pool:
+def pool(prior: GaussianProcess, features: Floats, values: Floats, kept: Ints) -> Pooled:
     """Average each result that is left out into the nearest that is kept.
 
     It is moved there along the model's mean, and only where the model knows the change on the way
     better than the noise. Without this, the mean of 600 noisy results is four times as far off.
     """
     if len(kept) == len(values):
-        return Pool(np.zeros(len(kept)), np.ones(len(kept)))
+        return Pooled(np.zeros(len(kept)), np.ones(len(kept)))
     read = ~np.isnan(values)
     own, others = kept[read[kept]], np.setdiff1d(np.flatnonzero(read), kept)
     shifts, counts = np.zeros(len(values)), np.ones(len(values))
@@ -74,7 +74,7 @@ def pool(prior: Process, features: Floats, values: Floats, kept: Ints) -> Pool:
         counts += np.bincount(nearest, minlength=len(values))
         gaps = values[others] + rises - values[nearest]
         shifts = np.bincount(nearest, gaps, len(values)) / counts
-    return Pool(shifts[kept], counts[kept])
+    return Pooled(shifts[kept], counts[kept])
 
 
 def _most(each: int, features: Floats) -> int:

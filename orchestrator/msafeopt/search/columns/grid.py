@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Ints, Mask
+from msafeopt.arrays import Floats, Mask
 from msafeopt.search.columns.field import Field, GridField
 from msafeopt.search.columns.table import Columns
 from msafeopt.search.columns.view import View
 from msafeopt.search.lattice import Lattice
 from msafeopt.search.situation import Situation
-from msafeopt.study.space import Space, points_at
+from msafeopt.study.space import points_at
 
 
 class Grid:
@@ -32,18 +32,15 @@ class Grid:
         safe = np.tile(self._lattice.heights <= now.permits.high[0] + 1e-12, (len(x), 1))
         edge = None
         if view.cap:
-            inside = safe = self._under_boundary(now, x, safe)
-            if now.study.model.kind == "plain":
-                inside = np.logical_or.accumulate(safe[:, ::-1], axis=1)[:, ::-1]
+            safe = self._under_boundary(now, x, safe)
         else:
             from scipy.ndimage import binary_erosion  # It is slow to load, and seldom needed.
 
             rows, levels = np.nonzero(safe)
             safe[rows, levels] = now.safe_set.passes(points_at(self.s[rows, levels], x[rows]))
             inner = binary_erosion(safe.reshape(self._lattice.shape), border_value=1)
-            inside, edge = safe, safe & ~inner.reshape(safe.shape)
-        allowed = now.permits.allowed(x, self.s, inside)
-        return view.columns(x, self.s, safe, allowed, edge, self._fields, self.alive)
+            edge = safe & ~inner.reshape(safe.shape)
+        return Columns(view, x, self.s, safe, edge, self._fields, self.alive)
 
     def _under_boundary(self, now: Situation, x: Floats, cells: Mask) -> Mask:
         """The cells up to each column's boundary; with the plain model, the paper's S_t."""
@@ -58,15 +55,11 @@ class Grid:
         return np.asarray(cells & (self.s <= boundary))
 
     def _highest_anchors(self, now: Situation) -> Floats:
-        """By column."""
+        """By column. The lattice runs through the levels of its last axis first."""
         heights, anchors = np.zeros(len(self.s)), now.known.anchors
-        np.maximum.at(heights, self._column_of(now.space, anchors), anchors[:, 0])
-        return heights
-
-    def _column_of(self, space: Space, points: Floats) -> Ints:
-        """The lattice runs through the levels of its last axis first."""
-        columns = np.zeros(len(points), dtype=np.intp)
-        for index, axis in enumerate(space.axes[1 : space.size], 1):
+        columns = np.zeros(len(anchors), dtype=np.intp)
+        for index, axis in enumerate(now.space.axes[1 : now.space.size], 1):
             assert axis.levels is not None
-            columns = columns * len(axis.levels) + axis.nearest(points[:, index])
-        return columns
+            columns = columns * len(axis.levels) + axis.nearest(anchors[:, index])
+        np.maximum.at(heights, columns, anchors[:, 0])
+        return heights

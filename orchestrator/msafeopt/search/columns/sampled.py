@@ -61,5 +61,4 @@ def _columns_through(view: View, points: Floats, rng: np.random.Generator) -> Co
     shares = (np.arange(count) + rng.random((len(x), count))) / count
     levels = np.column_stack([np.full(len(x), low), low + shares * (high - low), hints, high])
     s = now.space.axes[0].floor(np.minimum(np.sort(levels, axis=1), high))
-    safe = np.broadcast_to(high >= 0, s.shape)
-    return view.columns(x, s, safe, permits.allowed(x, s, safe))
+    return Columns(view, x, s, np.broadcast_to(high >= 0, s.shape))

@@ -64,7 +64,7 @@ class ColumnSearch(Search):
             found = self._along_rays(view, rng)
         elif not finish.is_time(now):
             found = self._sampled(view, rng)
-        elif not (view.looks_elsewhere and view.is_worthwhile(found := self._sampled(view, rng))):
+        elif view.poorest is None or not view.is_worthwhile(found := self._sampled(view, rng)):
             if len((found := finish.propose(now, view.cap.shelter, rng)).points):
                 return found
             found = self._sampled(view, rng)
@@ -85,7 +85,7 @@ class ColumnSearch(Search):
         points = np.vstack([ends, inner])
         x, s, safe = points[:, 1:], points[:, :1], now.safe_set.passes(points)[:, None]
         edge = safe & (np.arange(len(points)) < len(ends))[:, None]
-        return self._scored(view, view.columns(x, s, safe, now.permits.allowed(x, s, safe), edge))
+        return self._scored(view, Columns(view, x, s, safe, edge))
 
     def _scored(self, view: View, columns: Columns) -> Proposals:
         choice, notes = self._choose(view, columns), {}

@@ -1,6 +1,5 @@
 """What a rule sees, and what it answers."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,53 +8,33 @@ import numpy as np
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.gp import Belief
 from msafeopt.search.columns.field import Field
-from msafeopt.search.columns.slopes import Slopes
-from msafeopt.study import Study
-from msafeopt.study.region import Region
+from msafeopt.search.columns.view import View
 from msafeopt.study.space import points_at
 
 
-class Heights(NamedTuple):
-    """What bears on how high a cap is worth raising."""
-
-    highest_tried: float
-    """Running trials count."""
-    lowest_boundary: float
-    """Under this, no x seen so far would break a limit."""
-    wall: Floats
-    """By column: above this, violations leave nothing to hope for."""
-    region: Region
-    best_mean: float
-    """The objective's mean at the best safe result."""
-    poorest: float | None
-    """While the search looks away from the best hill: the lowest mean that a trial may have."""
-
-
-@dataclass(frozen=True, eq=False)
 class Columns:
     """Candidates, as cells (columns, levels): one column is one x, with its values of `s`."""
 
-    study: Study
-    x: Floats
-    s: Floats
-    """Ascending in each column."""
-    safe: Mask
-    """The paper's S_t."""
-    allowed: Mask
-    """False where a trial would be a repeat, lie beside a failure, or be too long a jump."""
-    edge: Mask | None
-    """Without a cap: the safe cells beyond which the safe set ends."""
-    objective: Field
-    limits: list[Field]
-    slopes: Slopes
-    heights: Heights | None
-    """None without a cap."""
-    alive: Mask
-    """By column: not eliminated for good."""
-    prices: Floats
-    """By column: what the default rule takes off its scores. None is negative."""
-    wanted: int = 1
-    """How many trials will be taken from them."""
+    def __init__(
+        self,
+        view: View,
+        x: Floats,
+        s: Floats,
+        safe: Mask,
+        edge: Mask | None = None,
+        fields: list[Field] | None = None,
+        alive: Mask | None = None,
+    ) -> None:
+        """`s` ascends in each column. A grid brings its own `fields`, and what is `alive`."""
+        self.view, self.study, self.x, self.s = view, view.now.study, x, s
+        self.safe = safe
+        """The paper's S_t."""
+        self.edge = edge
+        """Without a cap: the safe cells beyond which the safe set ends."""
+        self.objective, *self.limits = fields or [Field(output, x, s) for output in view.outputs]
+        self.on_a_grid = fields is not None
+        self.alive = np.ones(len(x), dtype=bool) if alive is None else alive
+        """By column: not eliminated for good."""
 
     @cached_property
     def rows(self) -> Ints:
@@ -75,7 +54,7 @@ class Columns:
     @cached_property
     def inside(self) -> Mask:
         """With a cap, all that lies at or under the boundary is safe by monotonicity."""
-        if self.heights is None:
+        if self.view.cap is None:
             return self.safe
         tops = np.where(self.occupied, self.top, -1)
         return np.arange(self.s.shape[1]) <= tops[:, None]
@@ -87,8 +66,12 @@ class Columns:
 
     @cached_property
     def open(self) -> Mask:
-        """The cells that may be handed out."""
-        return self.inside & self.allowed
+        """The cells that may be handed out: no repeat, long jump, or neighbour of a failure."""
+        now = self.view.now
+        cells = now.permits.allowed(self.x, self.s, self.inside)
+        if self.view.cap and now.known.evidence.banded:
+            cells[cells] = now.safe_set.holds_under(self.points(*np.nonzero(cells)))
+        return cells
 
     @cached_property
     def open_top(self) -> Mask:

@@ -1,20 +1,16 @@
-"""One choice: where to look, and how candidates are laid before a rule."""
+"""One choice: the models that it goes by, and where it looks."""
 
 from functools import cached_property
 
 import numpy as np
 
-from msafeopt.arrays import Floats, Mask
+from msafeopt.arrays import Floats
 from msafeopt.model.presets import seeks_one_best
 from msafeopt.safety.cap.safe_set import CappedSafeSet
-from msafeopt.search.columns import elsewhere, finish, middle
-from msafeopt.search.columns.field import Field
-from msafeopt.search.columns.slopes import Slopes
-from msafeopt.search.columns.table import Columns, Heights
+from msafeopt.search.columns import elsewhere
 from msafeopt.search.front import ModelledFront
 from msafeopt.search.search import Proposals
 from msafeopt.search.situation import Situation
-from msafeopt.study.space import points_at
 
 _CENTRES = 12
 
@@ -28,9 +24,9 @@ class View:
         self.outputs = [now.objectives[0], *limits]
         several = len(now.objectives) > 1
         self.front = ModelledFront(now.objectives, now.origins, now.running) if several else None
-        self._results = known.evidence.points[known.posterior.rows]
-        self._slopes = Slopes(now.study, known.posterior, self._results)
-        self._best_mean = float(known.merits.max())
+        self.results = known.evidence.points[known.posterior.rows]
+        self.best_mean = float(known.merits.max())
+        """The objective's, at the best safe result."""
 
     @cached_property
     def centres(self) -> Floats:
@@ -40,52 +36,12 @@ class View:
             return origins[self.front.leaders(_CENTRES)]
         return origins[np.argsort(-objective.mean(origins), kind="stable")[:_CENTRES]]
 
-    def columns(
-        self,
-        x: Floats,
-        s: Floats,
-        safe: Mask,
-        allowed: Mask,
-        edge: Mask | None = None,
-        fields: list[Field] | None = None,
-        alive: Mask | None = None,
-    ) -> Columns:
-        now, heights = self.now, None
-        if self.cap is not None:
-            if now.known.evidence.banded:
-                rows, levels = np.nonzero(allowed)
-                allowed[rows, levels] = now.safe_set.holds_under(
-                    points_at(s[rows, levels], x[rows])
-                )
-            tried = np.vstack([self._results, now.running])
-            heights = Heights(
-                float(tried[:, 0].max()),
-                self.cap.lowest_boundary,
-                self.cap.wall(x),
-                now.permits.region,
-                self._best_mean,
-                self._poorest,
-            )
-        objective, *limits = fields or [Field(output, x, s) for output in self.outputs]
-        alive = np.ones(len(x), dtype=bool) if alive is None else alive
-        cells = x, s, safe, allowed, edge
-        # The finish leaves the middle if it pays, and a similar system knows better.
-        early = fields is None and finish.is_to_come(now) and now.known.likeness is None
-        prices = middle.prices(now.space, x) if early else np.zeros(len(x))
-        return Columns(
-            now.study, *cells, objective, limits, self._slopes, heights, alive, prices, now.wanted
-        )
-
-    @property
-    def looks_elsewhere(self) -> bool:
-        return self._poorest is not None
-
     def is_worthwhile(self, found: Proposals) -> bool:
-        return bool(found.scores.max() > self._best_mean + elsewhere.WORTHWHILE)
+        return bool(found.scores.max() > self.best_mean + elsewhere.WORTHWHILE)
 
     @cached_property
-    def _poorest(self) -> float | None:
-        """See `elsewhere.poorest`. None if this trial is not to look elsewhere."""
+    def poorest(self) -> float | None:
+        """The lowest mean that a trial away from the best hill may have. None if it is to stay."""
         now, objective = self.now, self.outputs[0]
         if not (seeks_one_best(now.study) and now.study.search.elsewhere):
             return None
@@ -94,4 +50,4 @@ class View:
         if now.wanted > 1:
             return -np.inf  # Spare workers have nothing better to do.
         poorest = elsewhere.poorest(now.known, objective, now.running)
-        return poorest if poorest < self._best_mean else None
+        return poorest if poorest < self.best_mean else None

@@ -1,13 +1,12 @@
 """The default rule under a cap: go where the most is to be had, now or after a climb."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.model.gp import Belief
+from msafeopt.safety.cap.heights import Cap
+from msafeopt.search.columns import finish, middle
 from msafeopt.search.columns.elsewhere import WORTHWHILE
-from msafeopt.search.columns.table import Choice, Columns, Heights, better
+from msafeopt.search.columns.table import Choice, Columns, better
 from msafeopt.search.search import REDUNDANT, redundant
 from msafeopt.study.space import points_at
 
@@ -37,31 +36,33 @@ _SHARES = np.array([[0.3], [0.65], [1.0]])
 
 def choose(columns: Columns) -> Choice:
     """Evaluate the most promising safe point, or the boundary under a more promising one."""
-    objective, marks = columns.objective, columns.heights
-    above = _Above.of(columns, marks) if marks else None
+    objective, view = columns.objective, columns.view
+    above = _Above(columns, view.cap) if view.cap else None
     if columns.study.search.goal == "every-x":
         choice = _best(columns, above, objective.output.beta)
         certain = np.where(columns.occupied, columns.best_certain(by_column=True), 0)
         return choice._replace(scores=choice.scores - certain)
-    if marks and marks.poorest is not None:
-        for beta in _FAR_BETAS + _SPARE_BETAS * (columns.wanted > 1):
-            choice = _best(columns, above, beta, marks.best_mean + WORTHWHILE)
-            if choice.scores.max() > marks.best_mean + WORTHWHILE:
+    if above and view.poorest is not None:
+        for beta in _FAR_BETAS + _SPARE_BETAS * (view.now.wanted > 1):
+            choice = _best(columns, above, beta, view.best_mean + WORTHWHILE)
+            if choice.scores.max() > view.best_mean + WORTHWHILE:
                 return choice
     return _best(columns, above, _beta(columns))
 
 
-class _Above(NamedTuple):
-    """Heights (3, columns) beyond the boundary, and the objective there."""
+class _Above:
+    """Heights (3, columns) beyond the boundary, the objective there, and the price of any cell."""
 
-    marks: Heights
-    heights: Floats
-    belief: Belief
+    def __init__(self, columns: Columns, cap: Cap) -> None:
+        self.heights = beyond(columns, cap)
+        self.belief = columns.objective_at(self.heights)
+        self.lowest_boundary, now = cap.lowest_boundary, columns.view.now
+        # The finish leaves the middle if it pays, and a similar system knows better.
+        early = not columns.on_a_grid and finish.is_to_come(now) and now.known.likeness is None
+        self.prices = middle.prices(now.space, columns.x) if early else np.zeros(len(columns.x))
 
-    @classmethod
-    def of(cls, columns: Columns, marks: Heights) -> "_Above":
-        heights = beyond(columns, marks)
-        return cls(marks, heights, columns.objective_at(heights))
+    def exposure(self, s: Floats) -> Floats:
+        return _EXPOSURE_PRICE * np.maximum(s - self.lowest_boundary, 0)
 
 
 def _best(columns: Columns, above: _Above | None, beta: float, goal: float | None = None) -> Choice:
@@ -70,18 +71,19 @@ def _best(columns: Columns, above: _Above | None, beta: float, goal: float | Non
     cells, objective = columns.open, columns.objective
     if columns.study.objective.monotone:
         cells = cells & (columns.s == columns.boundary[:, None])
-    floor = np.full(len(cells), -np.inf) if every_x or columns.wanted > 1 else None
+    several = columns.view.now.wanted > 1
+    floor = np.full(len(cells), -np.inf) if every_x or several else None
     if goal is not None:
-        floor = np.full(len(cells), goal - WORTHWHILE * (columns.wanted > 1))
+        floor = np.full(len(cells), goal - WORTHWHILE * several)
     cost = None
     if above is not None and not every_x:
-        cost = _exposure(above.marks, columns.s) + columns.prices[:, None]
+        cost = above.exposure(columns.s) + above.prices[:, None]
     scores, levels = objective.highest(cells, beta, floor, running=True, cost=cost)
     choice = Choice(scores, levels, beta=beta)
     if above is None:
         return choice
     worth = _worth_of_climbing(columns, above, beta, 1.0 if goal is None else _FAR_SHORTFALL)
-    if goal is not None and (poorest := above.marks.poorest) is not None:
+    if goal is not None and (poorest := columns.view.poorest) is not None:
         rows = np.flatnonzero(scores > -np.inf)
         scores[rows[objective.at(rows, levels[rows]).mean < poorest]] = -np.inf
         worth[columns.at_boundary(objective).mean < poorest] = -np.inf
@@ -102,38 +104,34 @@ def _beta(columns: Columns) -> float:
     return beta + 0.5 if novelty < output.noise / 2 else beta
 
 
-def _exposure(marks: Heights, s: Floats) -> Floats:
-    return _EXPOSURE_PRICE * np.maximum(s - marks.lowest_boundary, 0)
-
-
 def _worth_of_climbing(
     columns: Columns, above: _Above, beta: float, shortfall_price: float
 ) -> Floats:
     """By column: the best upper bound of what lies above the boundary, less what it costs."""
-    marks, heights, (mean, _, spread) = above
-    boundary, highest = columns.boundary, marks.highest_tried
+    view, heights, (mean, _, spread) = columns.view, above.heights, above.belief
+    boundary, highest = columns.boundary, np.vstack([view.results, view.now.running])[:, 0].max()
     # Each trial on the way up is about as poor as the boundary is now.
-    shortfall = np.maximum(marks.best_mean - columns.at_boundary(columns.objective).mean, 0)
+    shortfall = np.maximum(view.best_mean - columns.at_boundary(columns.objective).mean, 0)
     worth = (
         mean + beta * spread - (_CLIMB_PRICE + shortfall_price * shortfall) * (heights - boundary)
     )
     if columns.study.search.goal == "global":
-        worth -= _exposure(marks, heights) + columns.prices
+        worth -= above.exposure(heights) + above.prices
     parameters = len(columns.study.parameters)
-    if parameters > 2 and highest < min(0.8 * marks.lowest_boundary, 0.6, 0.13 * parameters):
+    if parameters > 2 and highest < min(0.8 * above.lowest_boundary, 0.6, 0.13 * parameters):
         leading = (shortfall < _GOOD) & (boundary > highest + _HIGHER)
         worth += _FIRST_CLIMB_REWARD * np.maximum(heights - highest - 0.1, 0) * leading
     best = worth.max(axis=0) - REDUNDANT * redundant(columns.at_boundary(columns.limits[0]))
     return np.where(columns.open_top & (heights[-1] > boundary + 1e-3), best, -np.inf)
 
 
-def beyond(columns: Columns, marks: Heights) -> Floats:
+def beyond(columns: Columns, cap: Cap) -> Floats:
     """Heights (3, columns), from the boundary up to as high as it could come to lie.
 
     That is where the limited outputs would reach their limits, were they to keep their slopes.
     """
     boundary = columns.boundary
-    top = np.minimum(marks.wall, boundary + _HIGHEST_HOPE)
+    top = np.minimum(cap.wall(columns.x), boundary + _HIGHEST_HOPE)
     for field in columns.limits:
         output = field.output
         mean, _, spread = columns.at_boundary(field)
@@ -142,5 +140,6 @@ def beyond(columns: Columns, marks: Heights) -> Floats:
         usual = max(float(np.median(slope)), 0.0)
         top = np.minimum(top, boundary + slack / np.maximum(slope, usual + 1e-6))
     heights = boundary + _SHARES * np.maximum(top - boundary, 0)
-    lawful = marks.region.holds(points_at(heights.ravel(), np.tile(columns.x, (len(heights), 1))))
+    region = columns.view.now.permits.region
+    lawful = region.holds(points_at(heights.ravel(), np.tile(columns.x, (len(heights), 1))))
     return np.maximum.accumulate(np.where(lawful.reshape(heights.shape), heights, boundary))

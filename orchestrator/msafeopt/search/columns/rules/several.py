@@ -18,8 +18,8 @@ def choose(columns: Columns, front: ModelledFront) -> Choice:
     points, table = columns.points(rows, levels), np.full(columns.s.shape, -np.inf)
     table[rows, levels] = front.scores(points)
     choice = Choice(table.max(axis=1), table.argmax(axis=1))
-    assert columns.heights is not None, "from a start, the local search finds a front"
-    heights = beyond(columns, columns.heights)
+    assert columns.view.cap is not None, "from a start, the local search finds a front"
+    heights = beyond(columns, columns.view.cap)
     above = points_at(heights.ravel(), np.tile(columns.x, (len(heights), 1)))
     worth = front.scores(above).reshape(heights.shape)
     worth = (worth - _CLIMB_PRICE * (heights - columns.boundary)).max(axis=0)
