@@ -12,7 +12,6 @@ from scipy.constants import golden
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats
-from msafeopt.model.presets import CROWD
 from msafeopt.safety.permits import Permits
 from msafeopt.search.bold.closeup import Closeup
 from msafeopt.search.bold.promise import Promise
@@ -30,7 +29,7 @@ WAY = "way"
 """Also in the notes of a trial that has this aim."""
 AIMS = (WAY, "summit", "anywhere", "summit", "anywhere", "axis")
 CLOSEUP_GAP = 8
-"""The summit's models are fitted anew after so many results, or half a round of workers."""
+"""The summit's models are fitted anew after so many results, or a quarter of a round of workers."""
 BESIDE_WAY = (0.03, 0.1)
 """How far from the way its trials lie, in the metric: a gain differs by 20% to 80%."""
 ALONG_AXIS = (0.1, 0.35)
@@ -44,8 +43,6 @@ class BoldSearch(Search):
     def __init__(self, lattice: Lattice | None) -> None:
         self._lattice = lattice
         self._closeup: Closeup | None = None
-        self._parents: dict[str, Floats] = {}
-        """By aim: the best candidates of the last choice, which a crowd goes on breeding."""
 
     def propose(self, now: Situation, rng: np.random.Generator) -> Proposals:
         """One point, since the next should allow for it."""
@@ -75,15 +72,12 @@ class BoldSearch(Search):
         if aim == "axis":
             return _along_an_axis(now, rng, Promise(now))
         closeup = self._closeup_of_best(now) if aim == "summit" else None
-        parents = self._parents.get(aim) if now.crew >= CROWD and not now.study.contexts else None
-        points, scores = _most_promising(now, rng, Promise(now, closeup), parents)
-        self._parents[aim] = points[np.argsort(-scores, kind="stable")[:PARENTS]]
-        return points, scores
+        return _most_promising(now, rng, Promise(now, closeup))
 
     def _closeup_of_best(self, now: Situation) -> Closeup | None:
         """It follows from the results alone, so that a resumed study finds the same one."""
         evidence, space = now.known.evidence, now.space
-        gap = max(CLOSEUP_GAP, now.study.workers // 2)
+        gap = max(CLOSEUP_GAP, now.study.workers // 4)
         count = len(evidence) // gap * gap
         apart = np.abs(evidence.points[:count] - now.permits.low)[:, space.size :]
         rows = np.flatnonzero(evidence.safe[:count] & (apart <= space.context_reach).all(axis=1))
@@ -149,19 +143,14 @@ def _along_an_axis(
 
 
 def _most_promising(
-    now: Situation, rng: np.random.Generator, promise: Promise, earlier: Floats | None
+    now: Situation, rng: np.random.Generator, promise: Promise
 ) -> tuple[Floats, Floats]:
-    """Candidates from anywhere and from around the leaders, bred by differential evolution.
-
-    With the best of an `earlier` choice, on much the same models, one more generation will do.
-    """
+    """Candidates from anywhere and from around the leaders, bred by differential evolution."""
     metric, leaders = now.known.metric, promise.leaders
-    count, generations = (CANDIDATES, GENERATIONS) if earlier is None else (CANDIDATES // 4, 1)
-    origins = leaders[now.favour(rng, 0.3, count, len(leaders))]
-    points = np.vstack([_anywhere(now, rng, count), _around(now, rng, origins, *STEPS)])
-    points = points if earlier is None else np.vstack([points, earlier])
+    origins = leaders[now.favour(rng, 0.3, CANDIDATES, len(leaders))]
+    points = np.vstack([_anywhere(now, rng, CANDIDATES), _around(now, rng, origins, *STEPS)])
     scores = promise.scores(points)
-    for _ in range(generations):
+    for _ in range(GENERATIONS):
         parents = points[np.argsort(-scores, kind="stable")[:PARENTS]]
         places = metric.stretched(parents)
         first = np.minimum(rng.geometric(0.3, CHILDREN), PARENTS) - 1
