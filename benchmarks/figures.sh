@@ -39,6 +39,7 @@ rivals() {
 
 numbers() {
     run controllers held-back-smooth lags dead-time --first 95008 --runs 4 --writings all
+    run probes --runs 150
 }
 
 fronts() {
