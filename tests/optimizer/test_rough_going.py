@@ -1,5 +1,6 @@
 """Loops and scenarios, where the rig, the past results or the user do not make it easy."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -132,3 +133,21 @@ def test_a_setting_that_all_have_met_and_only_the_model_prefers_does_not_stall_t
         for name in scenarios:
             optimizer.add({"a": a, "b": 1}, {"cost": cost, "peak": a / 10}, scenario=name)
     assert tuned(optimizer, hoist).stop.kind == "budget"
+
+
+def test_a_logger_that_starts_at_another_instant_each_time_costs_little():
+    def gusts(params, trial, most_wait):
+        """No setpoint steps, and no command jumps."""
+        time = np.arange(400) / 100
+        since = np.maximum(time - 0.3 - np.random.default_rng(trial.seed).uniform(0, most_wait), 0)
+        sway = since**2 * np.exp(-2 * since) * np.sin(9 * since) / params["kp"] ** 0.5
+        return {"time": time, "miss": sway / params["ki"] ** 0.2, "torque": 2 * params["kp"] * sway}
+
+    def gain(most_wait, seed):
+        measures = {"error": {"iae": "miss"}, "effort": {"peak": "torque"}}
+        study = drive(loops={}, measures=measures, budget=14, seed=seed)
+        optimizer = tuned(study, partial(gusts, most_wait=most_wait))
+        return np.log(optimizer.trials[0].outputs["error"] / optimizer.best().outputs["error"])
+
+    even, uneven = (np.median([gain(wait, seed) for seed in range(3)]) for wait in (0, 0.15))
+    assert uneven > 0.8 * even > 0

@@ -15,6 +15,8 @@ _JUMP = 0.3
 """Of a command's swing. No series may have moved by as much before it."""
 _CLEAR = 8
 """Deviations of its noise."""
+_MOST_LAG = 0.05
+"""Of a record's length."""
 
 
 class Mark(NamedTuple):
@@ -48,6 +50,27 @@ def lined_up(
     """So that their mark comes at the time of the model's."""
     delay = mark.time - model.time if mark and model and mark.series == model.series else 0.0
     return {name: _delayed(each, delay) for name, each in responses.items()}
+
+
+def lag_behind(
+    responses: Mapping[str, Response], model: Mapping[str, Response]
+) -> tuple[float, float]:
+    """Where there is no mark: the lag that makes them most like the model, and the share of their
+    difference that it explains."""
+
+    def misfit(lag: float) -> float:
+        changes = (
+            (responses[name].at(each.clock + lag) - each.values) / (np.ptp(each.values, 0) + 1e-300)
+            for name, each in model.items()
+            if np.ptp(each.values)
+        )
+        return float(sum(np.mean(each**2) for each in changes))
+
+    lag, reach = 0.0, _MOST_LAG * min(each.duration for each in model.values())
+    for _ in range(3):
+        lag = min(lag + reach * np.linspace(-1, 1, 11), key=misfit)
+        reach /= 5
+    return float(lag), 1 - misfit(lag) / (misfit(0) + 1e-300)
 
 
 def _delayed(response: Response, delay: float) -> Response:

@@ -7,6 +7,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Ints
 from msafeopt.signals import ringing
+from msafeopt.signals.lining_up import lag_behind
 from msafeopt.signals.response import Response
 from msafeopt.study import Study
 
@@ -14,6 +15,8 @@ MOST_SAMPLES, SAMPLES_IN_ALL = 200, 1200
 """In one column of a curve, and in all of them. A step's time goes with these."""
 JUMP = 0.3
 """Of a series' swing, between two samples."""
+BY_A_LAG = 0.5
+"""If a lag explains this share of how two runs of the start differ, all responses are lined up."""
 ResponsesOf = Callable[[int], Mapping[str, Response]]
 BySeries = dict[str, Floats]
 
@@ -29,6 +32,7 @@ class Curves:
         self._responses_of = responses_of
         self.clocks: BySeries = {}
         self._first: Mapping[str, Response] = {}
+        self._begins_unevenly = False
         self._edges: dict[str, Ints] = {}
         self._curves: dict[int, BySeries] = {}
         self._checked: set[int] = set()
@@ -40,6 +44,7 @@ class Curves:
         """For another system's responses, on the clocks that this one has settled on."""
         other = copy.copy(self)
         other._responses_of, other._curves, other._checked = responses_of, {}, set()
+        other._begins_unevenly = False
         return other
 
     def has(self, trial_id: int) -> bool:
@@ -61,15 +66,20 @@ class Curves:
         """(samples, columns), for a trial that it `has`. Each sample is the mean of a stretch."""
         if trial_id not in self._curves:
             responses = self._responses_of(trial_id)
+            lag = lag_behind(responses, self._first)[0] if self._begins_unevenly else 0
             self._curves[trial_id] = {
-                name: _means(responses[name].at(first.clock), self._edges[name])
+                name: _means(responses[name].at(first.clock + lag), self._edges[name])
                 for name, first in self._first.items()
             }
         return self._curves[trial_id]
 
-    def compare_ringing_with(self, trial_ids: Sequence[int]) -> None:
-        """Take these trials for the reference: see `signals/ringing.py`."""
+    def compare_with(self, trial_ids: Sequence[int]) -> None:
+        """Take these runs of the start for the reference: of ringing (see `signals/ringing.py`),
+        and of whether the instant at which a response begins varies."""
         if trial_ids != self._reference[0]:
+            first, *again = ({n: self._responses_of(i)[n] for n in self._names} for i in trial_ids)
+            self._begins_unevenly = any(lag_behind(each, first)[1] > BY_A_LAG for each in again)
+            self._curves = {}
             powers = {n: [self._spectra(id, n) for id in trial_ids] for n in self.measured}
             references = {n: ringing.reference_of(np.array(each)) for n, each in powers.items()}
             self._reference, self._ringing, self._all_bands = (trial_ids, references), {}, {}

@@ -87,7 +87,7 @@ class Neighbourhoods:
     def _bands(self) -> int:
         if not (ids := [self._ids[row] for row in self.reference]):
             return 0
-        self.curves.compare_ringing_with(ids)
+        self.curves.compare_with(ids)
         return sum(each.size for each in self.curves.ringing(ids[0]).values())
 
     def _share_out(self) -> None:
