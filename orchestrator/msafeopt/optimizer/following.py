@@ -87,8 +87,7 @@ def steps_back(scenario: Scenario, points: Floats) -> Floats:
 
 def in_reach(scenario: Scenario, turn: Turn) -> bool:
     """Whether `max_step` lets the rig be sent to any of its results."""
-    anchors, (low, high) = scenario.planner.safe_set().known.anchors, turn.box
-    return bool(((anchors >= low - SAME) & (anchors <= high + SAME)).all(axis=1).any())
+    return bool(turn.box.contains(scenario.planner.safe_set().known.anchors).any())
 
 
 def step_back(scenario: Scenario, other: Scenario, turn: Turn) -> Trial | None:
@@ -99,8 +98,7 @@ def step_back(scenario: Scenario, other: Scenario, turn: Turn) -> Trial | None:
     for at in np.argsort(left, kind="stable"):
         row = known.rows[at]
         again, point = other.evidence.trials[row].id, other.evidence.asked[row]
-        within = ((point >= permits.low - SAME) & (point <= permits.high + SAME)).all()
-        if not (within and known.calm[at] and left[at] < here - SAME):
+        if not (turn.box.contains(point) and known.calm[at] and left[at] < here - SAME):
             continue
         if plan := other.planner.towards(point, permits, again):
             return other.trial_of(plan, turn)
@@ -109,7 +107,7 @@ def step_back(scenario: Scenario, other: Scenario, turn: Turn) -> Trial | None:
 
 def step_to(scenario: Scenario, target: Params, turn: Turn, ahead: Scenario | None) -> Trial | None:
     """None if it cannot get nearer, or has been there and not met it. Another may be `ahead`."""
-    singles, point = scenario.twins.at_hand(*turn.box, turn.worker), scenario.space.point(target)
+    singles, point = scenario.twins.at_hand(turn.box, turn.worker), scenario.space.point(target)
     if plain := next((each for each in singles if each.params == target), None):
         return scenario.twin_of(plain, turn)
     waits = any(each.params == target for each in scenario.twins.single.values())

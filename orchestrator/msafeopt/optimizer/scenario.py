@@ -25,7 +25,7 @@ from msafeopt.optimizer.twins import Twins, lacks_margins
 from msafeopt.safety import trust_region
 from msafeopt.safety.known import seed_points
 from msafeopt.safety.permits import Permits, Traffic
-from msafeopt.safety.rigs import Rigs
+from msafeopt.safety.rigs import Box, Rigs
 from msafeopt.search.planner import Plan, Planner
 from msafeopt.study import Study
 from msafeopt.study.space import SAME, Space
@@ -150,7 +150,7 @@ class Scenario:
         """The one that is due, if any is."""
         if not self.twins.single:
             return None
-        singles = self.twins.at_hand(*turn.box, turn.worker)
+        singles = self.twins.at_hand(turn.box, turn.worker)
         plain = self.twins.due(singles, turn.left, exploring=exploring)
         return plain and self.twin_of(plain, turn)
 
@@ -194,7 +194,7 @@ class Scenario:
 
     def _search(self, turn: Turn) -> Plan | None:
         traffic, reachable = self.traffic, self.evidence.reachable()
-        box = np.clip(reachable[0], *turn.box), np.clip(reachable[1], *turn.box)
+        box = Box(*np.clip(reachable, *turn.box))
         for permits in traffic.permits(box, self.planner.metric):
             if plan := self.planner.plan(turn.number, traffic.running_points, permits):
                 return plan

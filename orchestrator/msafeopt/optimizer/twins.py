@@ -15,10 +15,10 @@ from msafeopt.model.length import length_of
 from msafeopt.model.metric import E_FOLDS
 from msafeopt.optimizer.responses import Responses
 from msafeopt.safety.loops import Stability, stability
+from msafeopt.safety.rigs import Box
 from msafeopt.search.planner import Planner
 from msafeopt.signals.loops.taking import was_too_faint
 from msafeopt.study import Study
-from msafeopt.study.space import SAME
 from msafeopt.trial import Trial
 from msafeopt_workers.excitation import scaled
 
@@ -148,15 +148,15 @@ class Twins:
             notes=trial.notes | {AMPLITUDES: {n: share * a for n, a in self._amplitudes.items()}},
         )
 
-    def at_hand(self, low: Floats, high: Floats, worker: str | None) -> list[Trial]:
+    def at_hand(self, box: Box, worker: str | None) -> list[Trial]:
         """The single trials that a rig within this box can repeat, in a context like the
         box's. Its own come last."""
         space, found = self._planner.safe_set().known.space, []
         for plain in self.single.values():
             point = space.point(plain.params, plain.context)
-            near = ((point >= low - SAME) & (point <= high + SAME))[: space.size].all()
-            alike = space.in_context(point[None], low[space.size :])[0]
-            if near and alike and plain.id not in self._running.values():
+            alike = space.in_context(point[None], context := box.low[space.size :])[0]
+            point[space.size :] = context
+            if box.contains(point) and alike and plain.id not in self._running.values():
                 found.append(plain)
         return sorted(found, key=lambda plain: plain.worker == worker)
 

@@ -9,7 +9,6 @@ from scipy.spatial.distance import cdist
 from msafeopt.arrays import Floats, Mask
 from msafeopt.errors import RunError
 from msafeopt.optimizer.scenario import Scenario
-from msafeopt.study.space import SAME
 from msafeopt.trial import Params
 
 _MOST_STEPS = 1_000
@@ -27,12 +26,8 @@ def next_step(
     places = rigs.places(worker) or [
         space.point({n: seed[n] for n in goal}, world) for seed in scenario.study.seeds[:1]
     ]
-    low, high = rigs.box(places, context)
-
-    def near(points: Floats) -> Mask:
-        return np.asarray(((points >= low - SAME) & (points <= high + SAME)).all(axis=1))
-
-    if near(target[None])[0]:
+    near = rigs.box(places, context).contains
+    if near(target):
         return goal
     here = np.concatenate([places[-1][: space.size], context])
     count = min(

@@ -1,17 +1,25 @@
 """Where each rig may be standing, and so which settings `max_step` lets it be sent to."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from msafeopt.arrays import Floats
+from msafeopt.arrays import Floats, Mask
 from msafeopt.study import Study
 from msafeopt.study.space import SAME, Space
 from msafeopt.trial import Trial
 
-Box = tuple[Floats, Floats]
 BESIDE = "beside"
 """In a trial's notes: the first trial that was still open on its rig when it was handed out."""
+
+
+class Box(NamedTuple):
+    low: Floats
+    high: Floats
+
+    def contains(self, points: Floats) -> Mask:
+        return np.asarray(((points >= self.low - SAME) & (points <= self.high + SAME)).all(axis=-1))
 
 
 class Rigs:
@@ -81,10 +89,10 @@ class Rigs:
         every = [*own, *(point for _, point in latest), *running]
         # The last is for a study whose max_step has been lowered since.
         boxes = (self.box(places, context) for places in (every, own, own[-1:]))
-        return next(box for box in boxes if (box[0] <= box[1] + SAME).all())
+        return next(box for box in boxes if (box.low <= box.high + SAME).all())
 
     def box(self, places: list[Floats], context: Floats) -> Box:
-        """The corners of the box that is within `max_step` of every one of the places."""
+        """The box that is within `max_step` of every one of the places."""
         space = self._space
         low = np.concatenate([np.zeros(space.size), context])
         high = np.concatenate([np.ones(space.size), context])
@@ -96,7 +104,7 @@ class Rigs:
             step *= 1 + (1e-9 if axis.discrete else -1e-9 if axis.levels is None else 0)
             ends = np.clip([numbers.max() - step, numbers.min() + step], axis.low, axis.high)
             low[index], high[index] = axis.coordinates(ends[::-1] if axis.flipped else ends)
-        return low, high
+        return Box(low, high)
 
     def _stands(self, worker: str | None) -> list[tuple[Trial, Floats]]:
         last = next((trial for trial in reversed(self._completed) if _on(trial, worker)), None)

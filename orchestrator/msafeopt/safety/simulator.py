@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Mask
+from msafeopt.model.repeats import repeats_differ
 from msafeopt.safety.known import Known
 from msafeopt.safety.probes import Probe
 from msafeopt.safety.start import StartSafeSet
@@ -59,5 +60,5 @@ class OpenSafeSet(StartSafeSet):
 def noisy(known: Known) -> bool:
     """Whether noise is declared, or a repeat has shown it. A fit would take a cliff for noise."""
     evidence = known.evidence
-    spreads = (np.ptp(evidence.raw[rows], axis=0) for rows in evidence.repeats.values())
-    return any(known.study.model.noise.values()) or any((each > 0).any() for each in spreads)
+    differ = (repeats_differ(evidence, column) for column in range(len(evidence.columns)))
+    return any(known.study.model.noise.values()) or any(differ)

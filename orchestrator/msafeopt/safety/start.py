@@ -9,6 +9,7 @@ from msafeopt.arrays import Floats, Mask
 from msafeopt.safety.lipschitz import proved
 from msafeopt.safety.moves import Moves, in_a_seen_context, straight_moves, within_users_step
 from msafeopt.safety.probes import Probe, due
+from msafeopt.safety.rigs import Box
 from msafeopt.safety.safe_set import NOWHERE, SafeSet
 from msafeopt.study.space import SAME, points_at
 
@@ -38,7 +39,7 @@ class StartSafeSet(SafeSet):
         else:
             # Until its probes have found its size, a parameter takes no value beyond theirs.
             tried, values = (each[:, known.posterior.unsized] for each in (known.anchors, points))
-            sized = ((values >= tried.min(0) - SAME) & (values <= tried.max(0) + SAME)).all(axis=1)
+            sized = Box(tried.min(axis=0), tried.max(axis=0)).contains(values)
             passed = self.certificate.passes(points) & sized
         # A probe's length follows from the probes before it.
         for probe in self.probes if not known.study.safety.lipschitz else ():
