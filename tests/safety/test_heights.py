@@ -9,6 +9,7 @@ from benchmarks.problems import Problem
 from tests.toy import S, X, run, toy
 
 from msafeopt import Optimizer
+from msafeopt.safety.cap.heights import Cap
 from msafeopt.study.space import points_at
 
 LOW_READINGS = json.loads((Path(__file__).parent / "low_readings.json").read_text())
@@ -38,3 +39,15 @@ def test_a_boundary_is_certified_and_the_level_above_it_is_not(count):
     assert not np.pad(passed, [(0, 0), (0, 1)])[np.arange(60), found + 1].any()
     highest = np.where(passed, levels, 0).max(axis=1)
     assert (highest <= safe_set.cap.roof(levels[:, None], safe_set._radii) + 1e-9).all()
+
+
+def test_a_point_is_judged_alike_whichever_tips_have_been_worked_out():
+    safe_set = run(toy(), count=25)._reviewed().lead.planner.safe_set()
+    known, whole = safe_set.known, safe_set.cap
+    rng = np.random.default_rng(0)
+    points = (rng.choice(known.anchors, 60) + rng.normal(0.03, 0.06, (60, 2))).clip(0, 1)
+    under, moves = points[:, 0] <= whole.ceiling(points[:, 1:]), whole.moves_to(points)
+    assert 0 < under.sum() < len(points)
+    for at, point in enumerate(points[:, None]):
+        assert Cap(known).under_ceiling(point)[0] == under[at]
+        assert Cap(known).moves_to(point).lengths[0] == moves.lengths[at]

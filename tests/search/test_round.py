@@ -118,3 +118,12 @@ def test_a_frozen_copy_of_what_is_known_does_not_see_later_results():
     run(optimizer, count=4)
     assert len(frozen) == len(frozen.points) == len(frozen.safe) == 8
     assert np.array_equal(frozen.raw, readings)
+
+
+@pytest.mark.parametrize(("ranges", "waits"), [({"s": S, "x": X}, True), (STARTED, False)])
+def test_a_crowd_waits_for_a_refit_after_a_violation_only_where_that_model_certifies(ranges, waits):
+    optimizer = Optimizer(toy(parameters=ranges, workers=8))
+    for s, x in np.random.default_rng(0).uniform(0.2, 0.4, (28, 2)).tolist():
+        optimizer.add({"s": s, "x": x}, slope({"s": s, "x": x}))
+    optimizer.add({"s": 0.9, "x": 0.9}, {"f": 0, "g": 2})
+    assert (optimizer._state.lead.surrogate.schedule.current().count == 29) == waits

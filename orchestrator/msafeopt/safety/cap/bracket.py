@@ -29,9 +29,6 @@ def highest(
     while len(rows):
         cuts = min(_POINTS_A_CALL // len(rows), _MOST_CUTS) | 1  # Odd, to take in the middle.
         bottom, shares = np.maximum(low, 0), np.arange(1, cuts + 1) / (cuts + 1)
-        if axis.levels is not None:  # Wherever it is cut, a bracket closes on the same level.
-            likely = hints[rows].max(axis=1, keepdims=True, initial=0, where=hints[rows] < high)
-            bottom = np.maximum(bottom, likely)
         heights = np.hstack([axis.floor(bottom + (high - bottom) * shares), hints[rows]])
         passed = (heights > low) & (heights < high) & (np.diff(heights, prepend=-1) != 0)
         at, which = where(passed)

@@ -21,8 +21,6 @@ STEEPENING, UNRELATED = 3.5, 0.3
 """Under the shelter, a column may be e to this power steeper for each unit of distance, up to this
 distance. Else no far column could be tried above the safe end. Without the power,
 `benchmarks.cap guards` finds 6 unsafe boundaries in place of 3."""
-LIKELY = 0.75
-"""Of the height that the bound allows, the share that nearly always passes. It only saves time."""
 
 
 class CappedSafeSet(SafeSet):
@@ -137,8 +135,6 @@ class CappedSafeSet(SafeSet):
         if not self.known.study.safety.lipschitz:
             high = highest(axis, x, low, high, hints, self.bound.keeps)
         hints = np.column_stack([hints, axis.floor(np.minimum(high, cap.shelter))])
-        if axis.levels is not None:
-            hints = np.column_stack([hints, axis.floor(LIKELY * high)])
 
         def passes(points: Floats) -> Mask:
             return self._under_the_ceiling(points) & ~self.ruled_out(points)
