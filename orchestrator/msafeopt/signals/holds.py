@@ -126,7 +126,7 @@ class Column:
     def motion(self, start: float, end: float) -> float:
         """The share of its swing that it covers between these times, beyond its noise."""
         part = self.values[self.clock.searchsorted(start) : self.clock.searchsorted(end, "right")]
-        if not len(part) or not self.moves:
+        if len(part) < 2 or not self.moves:
             return 0.0
         return max(float(np.ptp(part)) - _NOISE * self.noise, 0.0) / self.swing
 

@@ -2,6 +2,7 @@
 shows when the experiment really began."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -32,16 +33,18 @@ def mark_of(study: Keys, responses: Mapping[str, Response]) -> Mark | None:
     for measure in study.needed_measures.values():
         if isinstance(name := measure.target, str) and responses.keys() >= set(measure.reads):
             series = responses[measure.series]
-            steps = steps_in(series.clock, series.values, responses[name].at(series.clock))
-            begun = [
-                step.clock[0]
-                for step in steps
-                if step.counts and len(step.clock) < len(series.clock)
-            ]
-            if begun and min(begun) > series.clock[0]:
-                return Mark(name, float(min(begun) + series.delay))
+            if (begun := _first_step(series, responses[name])) > series.clock[0]:
+                return Mark(name, begun + series.delay)
             under_way = under_way or Mark(name, 0.0)
     return _of_a_command(responses) or under_way
+
+
+@lru_cache(maxsize=8)
+def _first_step(series: Response, setpoint: Response) -> float:
+    """When it begins; -inf if there is none. Several measures and checks of a trial ask."""
+    steps = steps_in(series.clock, series.values, setpoint.at(series.clock))
+    begun = [step.clock[0] for step in steps if step.counts and len(step.clock) < len(series.clock)]
+    return float(min(begun, default=-np.inf))
 
 
 def lined_up(
@@ -80,13 +83,14 @@ def _delayed(response: Response, delay: float) -> Response:
 
 
 def _of_a_command(responses: Mapping[str, Response]) -> Mark | None:
-    columns, marks = columns_in(responses), []
+    columns, jumps = columns_in(responses), []
     for column in columns:
         values, least = column.values, _JUMP * column.swing
         at = int((np.abs(values - values[0]) > least).argmax())
-        jump = abs(values[at] - values[at - 1]) if at else 0.0
-        if jump > least and jump > _CLEAR * column.noise:
-            rest = column.clock[0], column.clock[at - 1]
-            if all(each.motion(*rest) < _JUMP for each in columns):
-                marks.append(Mark(column.name, float(column.clock[at])))
-    return min(marks, key=lambda mark: mark.time, default=None)
+        if at and (jump := abs(values[at] - values[at - 1])) > least:
+            jumps.append((float(column.clock[at]), column.clock[at - 1], jump, column))
+    for time, before, jump, column in sorted(jumps, key=lambda each: each[0]):
+        at_rest = all(each.motion(column.clock[0], before) < _JUMP for each in columns)
+        if at_rest and jump > _CLEAR * column.noise:
+            return Mark(column.name, time)
+    return None

@@ -54,7 +54,7 @@ def _white_noise(clock: Floats, values: Floats) -> Floats:
     if len(clock) < FEWEST:
         return np.zeros(values.shape[1])
     windows, weights = _differences(np.asarray(clock, dtype=float).tobytes())
-    residuals = np.einsum("kw,wck->wc", weights, sliding_window_view(values, 5, axis=0)[windows])
+    residuals = np.einsum("kw,kwc->wc", weights, values.take(windows + np.arange(5)[:, None], 0))
     return np.asarray(np.median(np.abs(residuals), axis=0) / _MEDIAN_OF_A_NORMAL)
 
 
@@ -87,7 +87,7 @@ def _flicker(column: Floats) -> float:
     return float(_FLICKER * count) if whole and (counts[1:] * counts[:-1] < 0).sum() > 1 else 0.0
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _differences(clock: bytes) -> tuple[Ints, Floats]:
     """Where windows of five samples begin, and their weights (5, windows). Series share clocks."""
     times = sliding_window_view(np.frombuffer(clock), 5)

@@ -25,11 +25,11 @@ class Response:
         clock, values = self.clock, self.values
         if np.array_equal(times, clock):
             return values
-        left = np.clip(np.searchsorted(clock, times, side="right") - 1, 0, len(clock) - 1)
+        left = np.maximum(clock.searchsorted(times, side="right") - 1, 0)
         between = (times > clock[left]) & (left < len(clock) - 1)
         right = left + between
         share = (times - clock[left]) / np.where(between, clock[right] - clock[left], np.inf)
-        low, high = values[..., left, :], values[..., right, :]
+        low, high = values.take(left, axis=-2), values.take(right, axis=-2)
         return np.where(between[:, None], low + share[:, None] * (high - low), low)
 
     def filled(self) -> "Response":

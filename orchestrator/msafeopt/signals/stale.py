@@ -54,7 +54,9 @@ def _is_stale(value: float, readings: Response, aims: Floats | None, steps: bool
         changes = changes[changes <= swing / 2]  # A setpoint may jump again.
     if len(changes) < 4 or not jump > _JUMP * changes.max():
         return False
-    noise = float(noise_of(readings)[0])
+    if aims is None and not jump > _FAR * swing:
+        return False
+    noise = float(noise_of(readings)[0]) if swing else 0.0
     opening -= _NOISE * noise
     far = jump > _FAR * swing and opening <= _SLOWLY * swing
     if aims is None or (far and not value and not steps):

@@ -4,6 +4,7 @@ A step begins where the setpoint leaves a level, and lasts until it leaves the n
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,13 @@ class StepResponse(NamedTuple):
 
 def moves_of(setpoint: Floats) -> list[Move]:
     """Of one column, (samples,)."""
+    return _moves_of(np.asarray(setpoint, dtype=float).tobytes())
+
+
+@lru_cache(maxsize=8)
+def _moves_of(samples: bytes) -> list[Move]:
+    """A setpoint is usually the same for every column, measure and trial."""
+    setpoint = np.frombuffer(samples)
     changes, swing = np.diff(setpoint), np.ptp(setpoint)
     if len(changes) < 2 or not 0 < swing < np.inf:
         return []

@@ -24,6 +24,8 @@ def turn_of(samples: Floats, *, has_goal: bool) -> float | None:
     changes, swing = np.diff(samples), np.ptp(samples)
     if not (np.abs(changes) > swing / 2).any() or not np.isfinite(swing):
         return None
+    if not has_goal and swing < min(_ANGLES) / 2:
+        return None  # Too small for an angle's wrap, however much of it is left over.
     changes = np.diff(samples[readings_in(samples)])
     wraps = np.abs(changes) > swing / 2
     others = np.where(wraps, 0.0, changes)
