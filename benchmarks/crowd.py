@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from importlib.util import find_spec
 from itertools import product, takewhile
 from pathlib import Path
 from typing import Any
@@ -108,11 +109,13 @@ def show_rates(cases: list[str], seed: int, trials: int, seconds: float) -> None
         for search in ("msafeopt", "release"):
             with pool(search, jobs=1) as worker:
                 rows.append(worker.submit(_serve, case, seed, trials, seconds).result())
-        with pool("optuna", jobs=1) as worker:
-            optuna = worker.submit(_serve_by_optuna, case, seed).result()
+        optuna = "not installed"
+        if find_spec("optuna"):
+            with pool("optuna", jobs=1) as worker:
+                optuna = f"{worker.submit(_serve_by_optuna, case, seed).result():.0f} ms"
         (new, old), objectives, unsafe = zip(*rows, strict=True)
         print(
-            f"| {CASES[case]} | {new:.1f} ms | {old:.1f} ms | {old / new:.1f} | {optuna:.0f} ms"
+            f"| {CASES[case]} | {new:.1f} ms | {old:.1f} ms | {old / new:.1f} | {optuna}"
             " | {:.4g}, was {:.4g} | {}, was {} |".format(*objectives, *unsafe),
             flush=True,
         )

@@ -171,7 +171,8 @@ def test_a_climb_stops_where_the_upper_bound_meets_the_limit():
 
 def leaps(safe_set, points):
     assert points[:, 0].max() <= safe_set.cap.shelter
-    return safe_set._keeps_slack(safe_set.moves_to(points))
+    [limit] = safe_set.known.posterior.limits
+    return safe_set._keeps_slack(limit, safe_set.moves_to(points), limit.mean(points))
 
 
 STEEP = [*SAFE_END, *((s, 0, 1.5 * s) for s in (0.1, 0.2, 0.3, 0.4))]

@@ -67,22 +67,24 @@ class CappedSafeSet(SafeSet):
         passed &= moves.lengths <= self._radii[moves.anchors]
         for limit in known.posterior.limits:
             if passed.any():
-                passed[passed] = self._keeps(limit, moves[passed])
+                left = moves[passed]
+                mean, sd, _ = limit.predict(left.points)
+                bounded = mean + self.bound.width(limit, left.points, sd) <= limit.limit
+                passed[passed] = bounded & self._keeps_slack(limit, left, mean)
         return passed
 
-    def _keeps(self, limit: Output, moves: Moves) -> Mask:
-        """The bound, and the certificate for the sideways part. Under the shelter that may be long,
-        and the limit must hold even if the new column is steeper than those seen."""
+    def _keeps_slack(self, limit: Output, moves: Moves, mean: Floats) -> Mask:
+        """The certificate, for the sideways part. Under the shelter that may be long, and the limit
+        must hold even if the new column is steeper than those seen. `mean` is at the points."""
         known, margin = self.known, self.known.margin(limit)
-        mean, sd, _ = limit.predict(moves.points)
-        passed: Mask = mean + self.bound.width(limit, moves.points, sd) <= limit.limit
+        passed = np.ones(len(mean), dtype=bool)
         across = np.linalg.norm((moves.ends - moves.starts)[:, 1 : known.space.width], axis=1)
         across /= np.sqrt(max(known.space.size - 1, 2) / 2)
-        if (rows := passed & (moves.lengths == 0) & (across > 0)).any():
+        if (rows := (moves.lengths == 0) & (across > 0)).any():
             extra = np.expm1(STEEPENING * np.minimum(across[rows], UNRELATED))
             rise = np.maximum(mean[rows] - self.cap.bottom(limit, moves.points[rows]), 0)
             passed[rows] = mean[rows] + extra * rise <= -margin
-        if (rows := passed & (moves.lengths > 0)).any():
+        if (rows := moves.lengths > 0).any():
             level, rise, sd = limit.change(moves.starts[rows], moves.ends[rows])
             sds = limit.beta if known.study.safety.beta else NOISE_SDS
             passed[rows] = excess_of(level, level + rise + sds * sd, -level - margin) <= 0
