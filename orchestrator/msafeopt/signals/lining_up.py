@@ -73,7 +73,7 @@ def lag_behind(
     for _ in range(3):
         lag = min(lag + reach * np.linspace(-1, 1, 11), key=misfit)
         reach /= 5
-    return float(lag), 1 - misfit(lag) / (misfit(0) + 1e-300)
+    return float(lag), (misfit(0) - misfit(lag)) / (misfit(0) + 1e-300)
 
 
 def _delayed(response: Response, delay: float) -> Response:
