@@ -1,6 +1,6 @@
 """How long `ask`, `tell` and `status` take, against importing the libraries that they must have.
 
-python -m benchmarks.by_hand [STUDY...]
+python -m benchmarks.by_hand [STUDY...] [--trials COUNT...]
 """
 
 import argparse
@@ -65,27 +65,33 @@ def result_of_last_trial(study: Study, folder: Path) -> list[object]:
         else:
             columns |= {f"{name}[{at}]": column for at, column in enumerate(samples.T)}
     log, table = folder / f"{trial.id}.csv", np.column_stack([*columns.values()])
+    # A repeat without noise would be refused, as the earlier trial's log.
+    table[-1] *= 1 + 1e-9 * trial.id
     np.savetxt(log, table, delimiter=",", header=",".join(columns), comments="")
     return [trial.id, "--log", log]
 
 
 def ratios(study: Study, folder: Path, repeats: int) -> list[float]:
-    """Of `ask`, `tell` and `status`: the medians over so many more trials."""
+    """Of `ask`, `tell` and `status`: the medians over so many more trials.
+
+    One more comes first, and is not counted: it fills the cache, as trials by hand would have.
+    """
     flags = ["--out", folder, *(f"--set={each}" for each in SETTINGS)]
     rows = []
-    for _ in range(repeats):
+    for _ in range(1 + repeats):
         baseline = seconds("-c", BASELINE)
         ask = seconds("-m", "msafeopt", "ask", study.file, *flags)
         result = result_of_last_trial(study, folder)
         tell = seconds("-m", "msafeopt", "tell", study.file, *result, *flags)
         status = seconds("-m", "msafeopt", "status", folder)
         rows.append([each / baseline for each in (ask, tell, status)])
-    return np.median(rows, axis=0).tolist()
+    return np.median(rows[1:], axis=0).tolist()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=CASES)
+    parser.add_argument("--trials", type=int, nargs="+", help="in place of each study's own")
     parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     for package in (msafeopt, msafeopt_workers):  # An installed package has its bytecode.
@@ -95,7 +101,7 @@ def main() -> None:
         title, lengths = CASES[name]
         study = Study.load(CONFIGS / f"{name}.yaml", SETTINGS)
         with tempfile.TemporaryDirectory() as scratch:
-            for trials in lengths:
+            for trials in sorted(arguments.trials or lengths):
                 begin(study, Path(scratch), trials)
                 cells = (f"{each:.2f}" for each in ratios(study, Path(scratch), arguments.repeats))
                 print(f"| {title} | {trials} | {' | '.join(cells)} |", flush=True)

@@ -12,7 +12,7 @@ from msafeopt.cli.findings import show_counts, show_files, show_findings
 from msafeopt.cli.handout import Handout, excitation_file, last_scenario
 from msafeopt.cli.logs import LogOption, read_results, show_reading
 from msafeopt.cli.options import AsJson, Context, Out, Overrides, StudyFile, load_study
-from msafeopt.cli.terminal import command_line, say, show_json, warn
+from msafeopt.cli.terminal import command_line, say, show_json, warn, warned_before
 from msafeopt.cli.typed_values import read_context, read_outputs
 from msafeopt.cli.verdict import show_verification
 from msafeopt.cli.words import alarming, outcome, title
@@ -21,6 +21,7 @@ from msafeopt.journal.past import Past, not_searched
 from msafeopt.journal.room import lack_of_room
 from msafeopt.journal.writer import UnwrittenError
 from msafeopt.report.verification import described
+from msafeopt.signals.cache import caching
 from msafeopt.study import Study
 from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.trial import Params, Stop, Trial
@@ -56,9 +57,14 @@ def ask(
 
     from msafeopt.journal.recorder import record
 
-    if study.searches_simulator and not journal.exists(folder):
+    is_new = not journal.exists(folder)
+    if study.searches_simulator and is_new:
         raise not_searched(study, folder)
-    with record(study, folder, past=lambda: _past_of(study), manual=True) as recorder:
+    with (
+        caching(folder),
+        record(study, folder, past=lambda: _past_of(study), manual=True) as recorder,
+    ):
+        warned_before(() if is_new else recorder.earlier_warnings)
         still_open, before = list(recorder.running), last_scenario(recorder.trials.values())
         trial = recorder.ask(given or None)
         handout = trial and _handout(recorder, trial, folder, before)
@@ -129,7 +135,12 @@ def tell(
     from msafeopt.journal.recorder import record
 
     stop = None
-    with if_the_disk_fills(before, folder), record(study, folder, manual=True) as recorder:
+    with (
+        if_the_disk_fills(before, folder),
+        caching(folder),
+        record(study, folder, manual=True) as recorder,
+    ):
+        warned_before(recorder.earlier_warnings)
         if cancel:
             recorder.interrupt(id, "it was cancelled before it ran")
         elif failed is not None:
@@ -137,7 +148,7 @@ def tell(
         else:
             recorder.tell(id, outputs, aborted=aborted, log_file=log_file)
         stop = recorder.stop
-    trial = journal.read(folder).trials[id]
+    trial = recorder.read()[0].trials[id]
     if log_file:
         show_reading(study, log_file, outputs)
     say(f"Recorded {title(trial)}: {outcome(study, trial)}", "red" * alarming(study, trial))
@@ -163,7 +174,8 @@ def update_views(folder: Path, recorder: "Recorder | None" = None, *, page: bool
     from msafeopt.report.summary import summarize
 
     try:
-        summary = write_tables(folder, recorder, drawn=page)
+        with caching(folder):
+            summary = write_tables(folder, recorder, drawn=page)
         if page:
             write_page(folder)
     except OSError as error:

@@ -11,6 +11,8 @@ from msafeopt.cli.pace import seconds_left
 from msafeopt.cli.terminal import say, show_json, show_table, warn
 from msafeopt.cli.words import duration, exact, outcome, pairs, title
 from msafeopt.report import state
+from msafeopt.report.summary import summarize
+from msafeopt.signals.cache import caching
 from msafeopt.trial import Trial
 
 _MOST_RUNNING = 32
@@ -25,12 +27,10 @@ def status(folder: RunFolder, as_json: AsJson = False) -> None:
       msafeopt status runs/servo
       msafeopt status runs/servo --json
     """
-    from msafeopt.report.summary import summarize
-
     history = journal.read(run_folder(folder))
     now = time.time()
     if as_json:
-        show_json(summarize(history))
+        show_json(_summary(history))
         return
     # Before the models are fitted, which can take long enough for a rig to start.
     say(state.headline(history), "bold")
@@ -42,9 +42,14 @@ def status(folder: RunFolder, as_json: AsJson = False) -> None:
         say("The machine has had no trial. What follows is of the simulator.", "bold yellow")
     else:
         show_if_simulator(history.study)
-    _show_results(part := simulated or history, summarize(part), now)
+    _show_results(part := simulated or history, _summary(part), now)
     warn(*history.warnings)
     show_rigs(history)
+
+
+def _summary(history: journal.History) -> Summary:
+    with caching(history.folder, save=False):
+        return summarize(history)
 
 
 def _show_results(history: journal.History, summary: Summary, now: float) -> None:

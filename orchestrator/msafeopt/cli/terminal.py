@@ -50,6 +50,11 @@ def warn(*texts: str) -> None:
             _print(stderr, f"warning: {text}", "yellow")
 
 
+def warned_before(texts: Iterable[str]) -> None:
+    """An earlier command printed these, so this one does not."""
+    _warned.update(texts)
+
+
 def complain(text: str) -> None:
     _print(stderr, f"error: {text}", "red")
 

@@ -54,6 +54,8 @@ class History:
     """The ids of all but those of a run that has not ended, which may have told nobody of them."""
     verifications: list[Verification] = field(default_factory=list)
     """In the order in which they began."""
+    digest: str = field(default="", compare=False)
+    """Of the lines that say all this."""
 
     @property
     def verifying(self) -> bool:

@@ -10,6 +10,7 @@ from msafeopt.journal import entries, series
 from msafeopt.journal.history import History
 from msafeopt.journal.lines import Entry
 from msafeopt.optimizer.responses import Responses
+from msafeopt.signals.cache import cached, stamp_of
 from msafeopt.signals.earlier import Earlier, Ends
 from msafeopt.signals.loops.taking import as_commanded, baseline_in
 from msafeopt.signals.recording import Recording
@@ -36,10 +37,19 @@ def responses_of(folder: Path, study: Study, trial: Trial) -> dict[str, Response
     """What the optimiser held for this trial. Nothing if its file is lost."""
     if not trial.from_series:
         return {}
-    arrays = as_commanded(study, series.load(folder, trial))
-    if not arrays:
+
+    def read(*_: object) -> dict[str, tuple[Floats, Floats]]:
+        if not (arrays := as_commanded(study, series.load(folder, trial))):
+            raise FileNotFoundError  # It may be back next time, so this is not cached.
+        found = Recording(study.measures, arrays, trial.outputs, trial.dropped).for_models()
+        return {name: (each.clock, each.values) for name, each in found.items()}
+
+    file = stamp_of(series.path_of(folder, trial)), trial.series, trial.series_checksum
+    try:
+        parts = cached(f"{trial.id}.responses", read, study, file, trial.outputs, trial.dropped)
+    except FileNotFoundError:
         return {}
-    return Recording(study.measures, arrays, trial.outputs, trial.dropped).for_models()
+    return {name: Response(*each) for name, each in parts.items()}
 
 
 def baseline_of(folder: Path, study: Study, trial: Trial) -> dict[str, Response]:

@@ -1,5 +1,6 @@
 """Reading a journal, which is safe beside a live writer and changes nothing."""
 
+import hashlib
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -43,6 +44,7 @@ class Reader:
         self.line_is_open = False
         """The last of them lacks only its line break."""
         self._ledger: Ledger | None = None
+        self._digest = hashlib.sha256()
 
     @property
     def format(self) -> int:
@@ -62,7 +64,7 @@ class Reader:
                 f"there is no study in {self.folder}: it holds no {lines.FILE_NAME} with entries. "
                 "Name the folder that a run wrote, such as runs/NAME."
             )
-        history = self._ledger.history()
+        history = replace(self._ledger.history(), digest=self._digest.hexdigest())
         died = history.status == "running" and not alive and holder(self.folder) is None
         return replace(history, status="interrupted") if died else history
 
@@ -107,6 +109,7 @@ class Reader:
             file.seek(self.size)
             return found
         self._add(number, entry)
+        self._digest.update(line)
         self.lines, self.size = number, self.size + len(line)
         self.line_is_open = not line.endswith(b"\n")
         return True

@@ -14,7 +14,7 @@ from msafeopt.journal.clock import has_paused
 from msafeopt.journal.creation import create
 from msafeopt.journal.edits import check_edits
 from msafeopt.journal.first_violation import stop_at_first
-from msafeopt.journal.history import Status, status_after
+from msafeopt.journal.history import History, Status, status_after
 from msafeopt.journal.lock import claim
 from msafeopt.journal.past import PastSource, not_searched
 from msafeopt.journal.reader import exists
@@ -111,7 +111,7 @@ class Recorder:
         self.running = {trial.id: trial for trial in history.trials if trial.state == "running"}
         self.results = len(history.ended)
         """How many trials have completed or failed."""
-        self._warnings = set(history.warnings)
+        self.earlier_warnings, self._warnings = history.warnings, set(history.warnings)
         self._status, self._folder = history.status, folder
         self.heard, self.left = dict(history.heard), dict(history.left)
         self._changed = settings != recorded
@@ -157,6 +157,12 @@ class Recorder:
     def trouble(self) -> str | None:
         """Why the journal could not be written. From then on no trial is handed out."""
         return self._writer.trouble
+
+    def read(self) -> tuple[History, Optimizer | None]:
+        """The journal as it is now, also after `close`; and the optimiser, if it is of that."""
+        history = self._writer.reader.read()
+        same = self._writer.has_been_read and [*self.trials.values()] == history.trials
+        return history, self.optimizer if same else None
 
     def verify(self, verification: Verification | None) -> None:
         """From now on, hand out the trials of this verification; or with None, of the search."""

@@ -30,7 +30,7 @@ def save(
     """Returns the trial as the journal should have it. Raises OSError."""
     content = io.BytesIO()
     np.savez(content, np.array(list(arrays)), *arrays.values())
-    checksum = write(_path(folder, trial), content.getvalue(), durably=durably)
+    checksum = write(path_of(folder, trial), content.getvalue(), durably=durably)
     return replace(trial, series=list(arrays), series_checksum=checksum)
 
 
@@ -65,7 +65,7 @@ def load(folder: Path, trial: Trial, only: Collection[str] | None = None) -> dic
 
 def opened(folder: Path, trial: Trial) -> NpzFile:
     """The trial's file. This, and reading from it, raise what is in `UNREADABLE`."""
-    content = _path(folder, trial).read_bytes()
+    content = path_of(folder, trial).read_bytes()
     if trial.series_checksum not in (None, hashlib.sha256(content).hexdigest()):
         raise ValueError("its checksum does not match")
     return NpzFile(io.BytesIO(content))
@@ -106,5 +106,5 @@ def _as_table(folder: Path, trial: Trial, table: str) -> dict[str, Any]:
     return dict(whole)
 
 
-def _path(folder: Path, trial: Trial) -> Path:
+def path_of(folder: Path, trial: Trial) -> Path:
     return folder / FOLDER / Path(trial.series_file or f"{trial.id}.npz").name

@@ -47,7 +47,7 @@ class Writer:
                 stack.enter_context(in_turn(folder / _LOCK_NAME, _WAIT_FOR_LAST_WRITER, busy))
             except OSError as error:
                 raise disk.cannot_write(self._path, error) from None
-            reader = Reader(folder)
+            self.reader = reader = Reader(folder)
             self.history = reader.read()
             """What the journal held when it was opened."""
             self._open_files = stack.pop_all()
@@ -56,6 +56,11 @@ class Writer:
         self._size = reader.size
         self._separator = b"\n" if reader.line_is_open else b""
         self._tail_is_cut = False
+
+    @property
+    def has_been_read(self) -> bool:
+        """Whether its `reader` has come to the last entry that it appended, and no further."""
+        return self.reader.lines == self._lines and not self._unwritten
 
     def append(self, entry: lines.Entry) -> None:
         """If the disk refuses the entry, it is kept in memory and `sync` tries again."""

@@ -25,10 +25,9 @@ def write_tables(
     A `recorder` that has just written the journal saves a replay. The picture takes a second.
     """
     folder = Path(folder)
-    history = journal.read(folder)
+    history, optimizer = recorder.read() if recorder else (journal.read(folder), None)
     files.write_text(folder / files.TABLE, trials_csv(history.study, history.trials))
-    is_latest = recorder and [*recorder.trials.values()] == history.trials
-    summary = summarize(history, recorder.optimizer if recorder and is_latest else None)
+    summary = summarize(history, optimizer)
     files.write_json(folder / files.SUMMARY, summary)
     write_verification(history, summary)
     if drawn and any(trial.series for trial in history.ended):

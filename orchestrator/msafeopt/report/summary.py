@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from msafeopt.journal import History
+from msafeopt.journal import History, series
 from msafeopt.report.files import RunLink
 from msafeopt.report.improvement import improvement, start_of
 from msafeopt.report.margins import margins_note
@@ -14,6 +14,7 @@ from msafeopt.report.state import status_of, unfinished, violations
 from msafeopt.report.verification import standing
 from msafeopt.report.words import what_binds
 from msafeopt.scoring.comparable import mean_objective
+from msafeopt.signals.cache import cached, stamp_of
 from msafeopt.trial import Trial
 
 if TYPE_CHECKING:
@@ -27,11 +28,20 @@ def summarize(history: History, optimizer: "Optimizer | None" = None) -> dict[st
     """
     summary = counted(history)
     if any(trial.safe for trial in history.ended):
-        # Imported late: the model needs SciPy, and a study with no result does not need the model.
-        from msafeopt.journal.replay import replay
-
-        summary |= findings(history, optimizer or replay(history))
+        files = [stamp_of(path) for path in sorted((history.folder / series.FOLDER).glob("*"))]
+        summary |= cached(
+            "findings",
+            lambda *_: findings(history, optimizer or _replayed(history)),
+            history.digest,
+            files,
+        )
     return summary
+
+
+def _replayed(history: History) -> "Optimizer":
+    from msafeopt.journal.replay import replay  # The model needs most of SciPy.
+
+    return replay(history)
 
 
 def counted(history: History) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from msafeopt.signals.cache import cached
 from msafeopt.signals.flaws import shortfall
 from msafeopt.signals.holds import Column, columns_in
 from msafeopt.signals.lining_up import Mark, mark_of
@@ -74,11 +75,12 @@ def outline_of(
     study: Keys, trial: Trial, responses: Mapping[str, Response], *, sensed: bool
 ) -> Outline:
     readings = sensed_among(study, responses) if sensed else {}
+    mark = cached(f"{trial.id}.mark", mark_of, study, responses)
     return Outline(
         trial.id,
         trial.params | trial.context,
         {name: float(each.clock[-1] + each.delay) for name, each in responses.items()},
-        mark_of(study, responses),
+        mark and Mark(*mark),
         {name: digest_of(each) for name, each in readings.items()},
         {each.key: float(each.values[0]) for each in columns_in(readings)},
         readings,
