@@ -37,8 +37,8 @@ CASES = {
     "bold": "Bold, with series",
     "cap": "Under a cap, Hartmann-3",
 }
-OPTUNAS_RESULTS = slice(30, 50)
-"""It is timed after these. It begins by drawing at random, and later trials cost it more."""
+OPTUNAS_RESULTS = slice(12, 17)
+"""It is timed after these: until ten have come in it draws at random, and then it takes seconds."""
 Evaluate = Callable[[Trial], dict[str, Any]]
 
 
