@@ -193,13 +193,18 @@ def test_the_leap_of_a_scenario_that_follows_another_heeds_the_safety_keys(safet
     assert ((trial.scenario, trial.params) == (leap.scenario, leap.params)) == (not safety)
 
 
-def test_a_start_that_is_sensitive_under_one_load_loosens_no_other_loads_limit():
-    loads = {"quick": {"delay": 5}, "late": {"delay": 26}}
-    optimizer = tuned(drive(scenarios=loads), count=4)
+def test_the_doubt_in_one_scenarios_start_loosens_no_other_scenarios_limit():
+    def loud(params, trial):
+        log = evaluate(params, trial)
+        if trial.scenario == "late":
+            log["torque"] += 0.2 * np.random.default_rng(trial.seed).normal(size=len(log["time"]))
+        return log
+
+    rigs = {"quick": {"delay": 5}, "late": {"delay": 34}}
+    optimizer = tuned(drive(scenarios=rigs), loud, count=4)
     quick, late = (s.planner.safe_set().known.most_sensitivity for s in optimizer._state.scenarios)
-    assert quick == {"speed": 2}
-    assert late == {"speed": optimizer.trials[-1].outputs["speed.sensitivity"]}
-    assert late["speed"] > 2.2
+    truth = true_margins(optimizer.study.start, **rigs["late"])[2]
+    assert 2 < quick["speed"] < truth < late["speed"]
 
 
 def test_a_loop_that_noise_hid_on_a_walk_is_measured_again():

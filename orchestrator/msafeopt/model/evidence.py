@@ -74,6 +74,9 @@ class Evidence:
         """The study's trials that have used budget. Not each of them is a row here."""
         self.excitation = np.zeros(len(self.columns))
         """By column: the most that the weakest excitation may add to a reading."""
+        self.scenario: str | None = None
+        self.at_start: list[Trial] = []
+        """The trials that measured loops at the start or a seed, in any scenario."""
         self.rejected: list[Params] = []
         """The settings that failed a verification."""
         self._read_back = [space.names.index(name) for name in study.readbacks]

@@ -60,9 +60,10 @@ class Rota:
             return
         if (target := trial.notes.get(TARGET)) and target not in self._targets:
             self._targets.append(target)
-        if target or trial.basis == "seed":
+        # A walk begins with the lead's own twin, which may rule the target out.
+        if (target and not trial.excited) or trial.basis == "seed":
             self._last_walked = max(self._last_walked, trial.id)
-        else:
+        elif not target:
             self._searched.add(trial.id)
         if trial.id >= self._newest:
             self._newest, self._present, self._target = trial.id, scenario, target

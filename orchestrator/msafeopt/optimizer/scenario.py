@@ -39,6 +39,7 @@ class Scenario:
         self.study, self.name = study, name
         self.space = space = Space(study)
         self.evidence = evidence = Evidence(study, space)
+        evidence.scenario = name
         self.surrogate = Surrogate(study, space, evidence, responses.of, prior)
         self.planner = Planner(study, space, evidence, self.surrogate)
         self.insight = Insight(study, space, evidence, self.surrogate, self.planner)

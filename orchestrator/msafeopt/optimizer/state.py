@@ -138,6 +138,9 @@ class State:
                 self.warnings.append(warning)
         for each in self.scenarios:
             each.evidence.spent = self._spent
+            if trial.loops and trial.params in self.study.seeds:
+                each.evidence.at_start.append(trial)
+                each.planner.forget()
         self.chooser.record(trial)
         self.rigs.see(trial, scenario.point_of(trial))
 

@@ -14,9 +14,9 @@ from msafeopt.model.evidence import Evidence
 from msafeopt.model.local.neighbourhoods import Neighbourhoods
 from msafeopt.model.output import Output, Posterior
 from msafeopt.model.similar import Likeness
+from msafeopt.signals.loops.limit import most_sensitivity
 from msafeopt.signals.loops.response import FrequencyResponse
 from msafeopt.study import Study
-from msafeopt.study.readings import most_sensitivity
 from msafeopt.study.space import SAME, Space
 
 NOISE_SDS = 3.0
@@ -146,8 +146,8 @@ class Known:
 
     @cached_property
     def most_sensitivity(self) -> dict[str, float]:
-        study, trials = self.study, self.evidence.trials
-        return {loop: most_sensitivity(study, loop, trials) for loop in study.loops}
+        study, trials, scenario = self.study, self.evidence.at_start, self.evidence.scenario
+        return {loop: most_sensitivity(study, loop, trials, scenario) for loop in study.loops}
 
     @cached_property
     def sensitive(self) -> Mask:

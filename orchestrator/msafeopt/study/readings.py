@@ -1,12 +1,10 @@
 """An evaluator's outputs: as a journal holds them, and against a study's limits."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from msafeopt.study.keys import Keys
-from msafeopt.study.loops import MOST_SENSITIVITY
-from msafeopt.trial import Trial
 from msafeopt_workers.outputs import numbers_in
 
 _LARGEST = 1e150
@@ -20,16 +18,6 @@ def broken_limits(study: Keys, outputs: Mapping[str, Any]) -> dict[str, float]:
         if past := [n for n in numbers_in(outputs.get(name)) if limit.margin(n) < 0]:
             broken[name] = min(past, key=limit.margin)
     return broken
-
-
-def most_sensitivity(study: Keys, loop: str, trials: Iterable[Trial]) -> float:
-    """The study's own limit. Else the usual one, or the highest that the search has read at the
-    start or a seed. The `trials` are of one scenario, so that its doubt loosens no other's."""
-    name, seeds = f"{loop}.sensitivity", study.seeds
-    if (own := study.constraints.get(name)) and own.max is not None:
-        return own.max
-    at_start = (t for t in trials if loop in t.loops and t.params in seeds and not t.verifies)
-    return float(max([MOST_SENSITIVITY, *(trial.outputs[name] for trial in at_start)]))
 
 
 def is_reading(value: Any) -> bool:

@@ -13,8 +13,8 @@ from msafeopt.journal.verification.rounds import Round, Rounds
 from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.stopping import describe_violation
 from msafeopt.safety.known import CLEARLY
+from msafeopt.signals.loops.limit import most_sensitivity
 from msafeopt.study.parts import Objective
-from msafeopt.study.readings import most_sensitivity
 from msafeopt.study.space import Space
 from msafeopt.trial import Params, Trial
 
@@ -128,8 +128,8 @@ class _Results:
         """The search's limit. But a rig whose start now reads higher is not the setting's fault."""
         name = f"{loop}.sensitivity"
         anew = _readings(starts, name)
-        searched = (trial for trial in self._optimizer.trials if trial.scenario == scenario)
-        most = max(most_sensitivity(self._study, loop, searched), _median(anew) or 0)
+        most = most_sensitivity(self._study, loop, self._optimizer.trials, scenario)
+        most = max(most, _median(anew) or 0)
         peak, held = self._typical(_readings(ours, name), most, _CLEARLY_SENSITIVE * most)
         return _check(name, scenario, f"at most {most:.3g}", "median", peak, _median(anew), held)
 

@@ -11,8 +11,8 @@ from msafeopt.report.measured import TrialsBySetting
 from msafeopt.report.pages import style
 from msafeopt.report.pages.style import Figure, Trace, axis, figure, label, line
 from msafeopt.signals.loops.estimate import SDS
+from msafeopt.signals.loops.limit import most_sensitivity
 from msafeopt.signals.loops.response import FrequencyResponse
-from msafeopt.study.readings import most_sensitivity
 from msafeopt.trial import Trial
 
 _DECIBELS = 60
@@ -67,11 +67,15 @@ def figures(history: History, summary: Mapping[str, Any]) -> dict[str, Figure]:
     found = {}
     for index, loop in enumerate(history.study.loops):
         if drawn := _drawn(history, summary, loop):
-            worst = drawn.get("best", next(iter(drawn.values())))[0]
-            alike = (trial for trial in history.trials if trial.scenario == worst.scenario)
-            limit = most_sensitivity(history.study, loop, alike)
+            limit = limit_on(history, loop)
             found[f"bode-{index}"], found[f"sensitivity-{index}"] = _figures(drawn, loop, limit)
     return found
+
+
+def limit_on(history: History, loop: str) -> float:
+    """Of its sensitivity: the highest in any scenario, since the pages show the worst reading."""
+    study, trials = history.study, history.trials
+    return max(most_sensitivity(study, loop, trials, each) for each in study.scenarios or [None])
 
 
 def _drawn(history: History, summary: Mapping[str, Any], loop: str) -> dict[str, list[Trial]]:

@@ -24,7 +24,6 @@ from msafeopt.report.table import conditions_of, output_names
 from msafeopt.scoring import Scorer, Scores
 from msafeopt.scoring.comparable import comparable, is_borrowed
 from msafeopt.study import Study
-from msafeopt.study.readings import most_sensitivity
 from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.trial import Trial
 
@@ -104,7 +103,7 @@ def contents(
         "reading_shown": partial(_reading_shown, study),
         "margin_kinds": margins.KINDS,
         "not_measured_in": margins.not_measured_in,
-        "most_sensitivity": partial(most_sensitivity, study, trials=history.trials),
+        "most_sensitivity": partial(loops.limit_on, history),
         "conditions": conditions_of(study),
         "outputs": output_names(study, history.trials)[:most_outputs],
         "kind": partial(style.kind, study),
