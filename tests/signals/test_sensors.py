@@ -22,6 +22,8 @@ from tests.steps import loop
 
 from msafeopt import Optimizer
 from msafeopt.signals.kinds import measure_all
+from msafeopt.signals.misfits import misfit
+from msafeopt.signals.response import Response
 
 SERIES = ("angle", "speed", "torque")
 ROOMY = {"constraints": {"fastest": {"max": 400}, "heat": {"max": 900}}}
@@ -325,3 +327,11 @@ def test_no_series_however_odd_costs_a_trial_its_verdict():
             trial = judge({"kp": kp}, log)
             assert (trial.state == "completed") == (trial.reason is None)
             judge.responses.of(trial.id), judge.responses.cut_short()
+
+
+@pytest.mark.parametrize(("scales", "named"), [([0.25, 1, 1], False), ([57.3, 57.3, 1], True)])
+def test_one_joint_that_a_simulator_gets_wrong_is_no_other_unit(scales, named):
+    clock = np.linspace(0, 2, 200)
+    swings = np.sin(np.outer(clock, [3, 4, 5]))
+    ours, theirs = ({"error": Response(clock, swings * each)} for each in (1, np.array(scales)))
+    assert bool(misfit(ours, theirs)) == named

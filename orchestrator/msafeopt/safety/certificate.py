@@ -125,7 +125,8 @@ class Certificate:
         ringing = excess_of(level, rings + self.beta * sd[:count], clearly - level)
 
         loops = stability(known, model, inputs[:count], self.beta)
-        slacks = -mean[:count] - margins, (1 - rings / most).min(axis=1, initial=1)
+        shares = np.column_stack([rings / most, model.worst_ringing(inputs[:count], most)])
+        slacks = -mean[:count] - margins, 1 - shares.max(axis=1, initial=0)
         tables = np.hstack(excess), np.column_stack([ringing, loops.excess])
         worst = [np.nan_to_num(table, nan=1).max(axis=1, initial=-1) for table in tables]
         return Assessment(

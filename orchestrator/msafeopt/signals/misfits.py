@@ -34,15 +34,15 @@ def misfit(ours: Mapping[str, Response], theirs: Mapping[str, Response]) -> str 
         if not _SHORTEST * ends[1] <= ends[0] <= _LONGEST * ends[1]:
             return f"the series {name!r} ends at {ends[0]:g} there, and at {ends[1]:g} here"
         lined_up = Response(here.clock, there.at(here.clock))
-        for pair in zip(columns_in({name: here}), columns_in({name: lined_up}), strict=True):
-            if fact := _other_unit(*pair):
-                return f"the series {name!r} {fact}"
+        pairs = zip(columns_in({name: here}), columns_in({name: lined_up}), strict=True)
+        facts = [_other_unit(*pair) for pair in pairs if all(each.moves for each in pair)]
+        # One joint's error may differ by any factor, under a load that a simulator lacks.
+        if (found := [*filter(None, facts)]) and 2 * len(found) >= len(facts):
+            return f"the series {name!r} {found[0]}"
     return None
 
 
 def _other_unit(here: Column, there: Column) -> str | None:
-    if not (here.moves and there.moves):
-        return None
     alike = np.corrcoef(here.values, there.values)[0, 1]
     factor, offset = (
         there.values.std() / here.values.std(),

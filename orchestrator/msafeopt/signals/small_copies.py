@@ -10,7 +10,7 @@ from msafeopt.signals.response import Response
 from msafeopt.signals.steps import moves_of
 from msafeopt.study.measures import EXTREMES, Measure
 
-KEPT_SAMPLES, FEWEST_KEPT = 2_000, 250
+KEPT_SAMPLES, FEWEST_KEPT = 2_000, 1_000
 """Several columns share the first, down to the second."""
 _WARP = 1.5
 """In a thinned copy the samples lie closer at the beginning, where a response moves fastest."""

@@ -76,6 +76,7 @@ class LocalModel:
         self._study, self._outputs, self._results = study, outputs, results
         self.clocks, self.simulator = clocks if results.curves else {}, simulator
         self._scales = scales
+        self._of_worst: Process | None = None
         sources = {*study.loop_outputs} if results.loops else set()
         sources |= {name for name, each in study.measures.items() if each.reads and self.clocks}
         self.on_curves = [follows_from(name, study.measures, sources) for name in outputs]
@@ -179,6 +180,20 @@ class LocalModel:
         pairs = [(none, none), *(each.predict(inputs, origins) for each in self._of_ringing)]
         means, sds = zip(*pairs, strict=True)
         return np.hstack(means), np.hstack(sds)
+
+    def worst_ringing(self, inputs: Floats, most: Floats) -> Floats:
+        """(count,): what the worst band will read, as a share of its `most`, which never changes.
+
+        A result is judged by that, and the worst of many noisy readings lies well over every mean.
+        """
+        if not len(most):
+            return np.zeros(len(inputs))
+        if self._of_worst is None:
+            ringing = [np.concatenate([*each.values()], None) for each in self._results.ringing]
+            worst = (ringing / most).max(axis=1, keepdims=True)
+            at = self._results.inputs[: len(worst)]
+            self._of_worst = Process(at, worst, 1 / most.min(), np.arange(2), OF_RINGING)
+        return self._of_worst.mean(inputs)[:, 0]
 
     @cached_property
     def allowances(self) -> dict[str, float]:
