@@ -78,7 +78,8 @@ faults() {
 speed() {
     run speed ratio
     run log_speed
-    run by_hand
+    run by_hand --repeats 3
+    run crowd rate --seeds 84000
     run simulator_workers ray --workers 1 64
     run busy --workers 32 --trials 1280 --seed 96000
     run busy --workers 64 --trials 2560 --seed 96000

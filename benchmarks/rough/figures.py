@@ -56,6 +56,8 @@ class Setup:
     """After a bold search of the simulator, with its guessed constants."""
     vary: bool
     """The same, over a range of each."""
+    simulated: int | None = None
+    """The most runs of the simulator, as where it is slow."""
 
     def study(self, rig: Rig, seed: int) -> Study:
         budget, scenarios = (
@@ -63,7 +65,8 @@ class Setup:
             CASES if self.scenarios else {},
         )
         keys = {"budget": budget, "workers": self.workers, "scenarios": scenarios}
-        keys |= {"simulator": {"workers": BOLD_WORKERS}} if self.prior or self.vary else {}
+        if self.prior or self.vary:
+            keys["simulator"] = {"workers": BOLD_WORKERS, "budget": self.simulated}
         return rig.study(loops=self.loops, vary=self.vary, seed=seed, **keys)
 
 
@@ -138,6 +141,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--prior", action="store_true", help="after a search of the simulator")
     parser.add_argument("--vary", action="store_true", help="the same, over ranges of constants")
+    parser.add_argument("--simulated", type=int, help="the most runs of the simulator")
     parser.add_argument("--loops", action="store_true", help="measure the loops")
     parser.add_argument("--scenarios", action="store_true", help="for all of the cases")
     parser.add_argument("--budget", type=int, help="in place of --each")
