@@ -18,7 +18,13 @@ from msafeopt.model.metric import E_FOLDS
 from msafeopt.safety.known import ANCHOR_NOISE_SDS, CLEARLY, MOST_MARGIN, Known
 from msafeopt.safety.loops import stability
 from msafeopt.safety.moves import Moves, straight_moves, within_users_step
-from msafeopt.safety.trust_region import FIRST, USUAL, radii_of_numbers, radius_of
+from msafeopt.safety.trust_region import (
+    FIRST,
+    USUAL,
+    radii_beside_ringing,
+    radii_of_numbers,
+    radius_of,
+)
 
 SHARE = 0.5
 """Of its anchor's slack, what one move may use. The rest is for a kink that nothing predicted."""
@@ -123,6 +129,11 @@ class Certificate:
         # loops do not move that edge: it is all that guards a loop that the study does not name.
         clearly = most - known.resonance[: len(most)] + CLEARLY
         ringing = excess_of(level, rings + self.beta * sd[:count], clearly - level)
+
+        if model.guided and not known.local.measured.any():
+            calm = 1 - model.worst_ringing(origins[:count], most)
+            radii = radii_beside_ringing(known, self.radius, calm)
+            excess.append(np.minimum(moves.lengths - radii, 1)[:, None])
 
         loops = stability(known, model, inputs[:count], self.beta)
         shares = np.column_stack([rings / most, model.worst_ringing(inputs[:count], most)])

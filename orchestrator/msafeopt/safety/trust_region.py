@@ -25,7 +25,7 @@ FIRST = 0.003
 USUAL = 0.15
 """Well inside a gain margin of 1.4. At 0.25, a plant that falls with little notice often does."""
 USUAL_GUIDED = 0.25
-"""In its place, while a simulator shows how the curves bend."""
+"""To begin with, while a simulator shows how the curves bend."""
 USUAL_MEASURED = 0.6
 """And while the loops are measured, since they then certify stability."""
 LONGEST, LONGEST_GUIDED = 0.6, 1.0
@@ -38,6 +38,8 @@ GROWTH = 2.0
 BESIDE_A_FLOOR = (0.4, 0.6)
 """Of the usual radius: for one worker, and for several, whose trials warn each other. Without it,
 one run in four on an unstable plant breaks a limit on overshoot."""
+BESIDE_RINGING = (0.07, 1.5)
+"""See `radii_beside_ringing`."""
 SURPRISE = 0.1
 """A reading is a surprise if it passes its bound by this share of the slack that the bound left."""
 SAMPLED = 4
@@ -85,17 +87,18 @@ def radius_of(known: Known) -> float:
     opening = 0 if on_curves or known.study.capped else 1 if shown else evidence.size
     first = max(opening - 1, len(evidence) - _REMEMBERED, 0)
     usual = usual_radius(known)
+    least = usual if known.local.measured.any() else USUAL
     radius = FIRST if opening > first else usual
     for trial in evidence.trials[first + 1 :]:
         step = step_of(trial)
         if _surprised(known, trial):
             radius = max(min(radius, usual) / GROWTH, FIRST)
-        elif radius < usual:
-            radius = min(GROWTH * radius, usual)
+        elif radius < least:
+            radius = min(GROWTH * radius, least)
         elif step and step.error < (TRUE_GUIDED if step.guided else TRUE):
             radius = max(radius, GROWTH * step.length)
         elif step and step.error > WRONG:
-            radius = max(min(radius, step.length) / GROWTH, usual)
+            radius = max(min(radius, step.length) / GROWTH, least)
     return max(min(radius, longest), _one_level(known) * (not known.space.continuous))
 
 
@@ -116,6 +119,18 @@ def radii_of_numbers(
     shares = shares * np.sqrt(np.clip(-readings[anchors], KEPT_SLACK, 1))
     shares = shares.min(axis=1, initial=1, where=plain)
     return np.asarray(np.clip(USUAL * shares, min(_one_level(known), radius), radius))
+
+
+def radii_beside_ringing(known: Known, radius: float, slacks: Floats) -> Floats:
+    """With a simulator: the radius around anchors that have these shares of ringing's limit left.
+
+    A simulator has no noise to make it ring, so its best setting may lie on the very edge of
+    instability, and the way there along that edge. Only curves that come out as predicted give
+    notice of it. Without this, a balancing robot fell in 4 runs of 8.
+    """
+    least, gain = BESIDE_RINGING
+    radii = np.maximum(least + gain * np.maximum(slacks, 0) ** 2, _one_level(known))
+    return np.where(radius > USUAL_GUIDED, np.inf, radii)
 
 
 def _one_level(known: Known) -> float:
