@@ -1,6 +1,6 @@
 """A study on a rig, after one in a simulator."""
 
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -20,7 +20,7 @@ from tests.toy import run
 
 from msafeopt import Optimizer, Study
 from msafeopt.model.local.model import TRUSTED
-from msafeopt.safety.trust_region import USUAL_GUIDED
+from msafeopt.safety.trust_region import USUAL, USUAL_GUIDED, step_of
 
 START = {"kp": 0.6, "ki": 0.1}
 GRID = [
@@ -118,6 +118,23 @@ def test_noise_in_the_loop_is_not_taken_for_a_fault_of_the_simulator():
         assert all_safe(optimizer)
         steps.append(longest_step(optimizer))
     assert np.median(steps) > 0.3
+
+
+def test_where_gusts_hide_what_a_step_does_a_simulator_lengthens_none():
+    rng, after_a_miss = np.random.default_rng(0), []
+
+    def gusty(p):
+        series = rig(p)
+        wander = signal.lfilter([0.03], [1, -0.97], rng.normal(size=STEPS))
+        return series | {"command": series["command"] + wander}
+
+    for seed in range(2):
+        trials = run(after(simulator, measured(budget=12, seed=seed)), gusty).trials
+        for step, next_step in pairwise(filter(None, map(step_of, trials))):
+            if next_step.guided and step.error > 1 and step.length <= USUAL_GUIDED:
+                after_a_miss.append(next_step.length)
+    assert len(after_a_miss) > 3
+    assert max(after_a_miss) <= USUAL
 
 
 def test_the_numbers_of_a_simulator_spare_the_probes_too(alone):
