@@ -130,7 +130,7 @@ class Certificate:
         clearly = most - known.resonance[: len(most)] + CLEARLY
         ringing = excess_of(level, rings + self.beta * sd[:count], clearly - level)
 
-        if model.guided and not known.local.measured.any():
+        if model.guided != known.local.measured.any():
             calm = 1 - model.worst_ringing(origins[:count], most)
             radii = radii_beside_ringing(known, self.radius, calm)
             excess.append(np.minimum(moves.lengths - radii, 1)[:, None])

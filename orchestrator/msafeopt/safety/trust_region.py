@@ -122,15 +122,16 @@ def radii_of_numbers(
 
 
 def radii_beside_ringing(known: Known, radius: float, slacks: Floats) -> Floats:
-    """With a simulator: the radius around anchors that have these shares of ringing's limit left.
+    """Where steps are long on the word of a simulator alone, or of measured loops alone: the radius
+    around anchors that have these shares of ringing's limit left.
 
     A simulator has no noise to make it ring, so its best setting may lie on the very edge of
-    instability, and the way there along that edge. Only curves that come out as predicted give
-    notice of it. Without this, a balancing robot fell in 4 runs of 8.
+    instability. Without this, a balancing robot fell in 4 runs of 8. And a valve's dead band hides
+    gain from a loop's measurement. Curves that come out as predicted give notice of either.
     """
     least, gain = BESIDE_RINGING
     radii = np.maximum(least + gain * np.maximum(slacks, 0) ** 2, _one_level(known))
-    return np.where(radius > USUAL_GUIDED, np.inf, radii)
+    return np.where(radius > usual_radius(known), np.inf, radii)
 
 
 def _one_level(known: Known) -> float:
