@@ -8,17 +8,18 @@ run() {
 }
 
 rough() {
-    run rough.figures --runs 15
-    run rough.figures --runs 4 --workers 4
-    run rough.figures --runs 10 --prior --each 3
-    run rough.figures --runs 8 --prior
+    run rough.figures --runs 15 --first 91000
+    run rough.figures --runs 4 --workers 4 --first 91000
+    run rough.figures --runs 10 --prior --each 3 --first 92100
+    run rough.figures --runs 8 --prior --first 92100
 }
 
 loops() {
     run margins
-    run rough.figures --loops --each 16 --runs 6 --first 90100
-    run rough.figures --loops --vary --budget 24 --runs 10 --first 90100
-    run rough.figures --loops --vary --scenarios --budget 60 --runs 4 --first 90200
+    run rough.figures --loops --each 16 --runs 6 --first 92400
+    run rough.figures --loops --vary --budget 24 --runs 10 --first 91400
+    run rough.figures --loops --vary --budget 24 --runs 4 --first 91400 --simulated 200
+    run rough.figures --loops --vary --scenarios --budget 60 --runs 6 --first 91300
 }
 
 measures() {
