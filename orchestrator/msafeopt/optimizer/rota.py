@@ -81,13 +81,14 @@ class Rota:
 
     def best(self, context: Floats | None, within: Scenario | None = None) -> Trial | None:
         """Of the settings that every scenario would recommend, that with the best mean."""
-        scenarios = first, *others = sorted(self._scenarios.values(), key=lambda s: s is not within)
+        first, *others = sorted(self._scenarios.values(), key=lambda s: s is not within)
         settings = [trial.params for trial in first.evidence.trials]
         for scenario in others:
             settings = [each for each in settings if len(rows_at(scenario, each))]
         for params in sorted(settings, key=self._merit, reverse=True):
-            if all(recommendable(each, params) is not None for each in scenarios):
-                return first.evidence.trials[recommendable(first, params) or 0]
+            row = recommendable(first, params)
+            if row is not None and all(recommendable(each, params) is not None for each in others):
+                return first.evidence.trials[row]
         return None
 
     def next(self, turn: Turn) -> Trial | Stop | None:

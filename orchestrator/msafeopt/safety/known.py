@@ -117,10 +117,10 @@ class Known:
     def resonance(self) -> Floats:
         """By band: the ringing that measured loops account for. A loop with a sensitivity of 2
         rings around that peak, though its gain margin may be 3."""
-        peaks = np.ones(self.ringing.shape[1])
+        peaks, bands = np.ones(self.ringing.shape[1]), self.local.curves.band_frequencies()
         for row in np.flatnonzero(self.local.measured & ~self.sensitive) if len(peaks) else ():
             for loop in map(FrequencyResponse.of, self.evidence.trials[row].loops.values()):
-                bands, sizes = self.local.curves.band_frequencies(), np.abs(loop.sensitivity)
+                sizes = np.abs(loop.sensitivity)
                 peaks = np.maximum(peaks, np.interp(bands, loop.frequencies, sizes, 1, 1))
         return np.asarray(MORE_RINGING * np.minimum(peaks - 1, 1))
 

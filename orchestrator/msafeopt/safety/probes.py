@@ -10,7 +10,7 @@ from msafeopt.model.metric import E_FOLDS, LEVEL
 from msafeopt.model.output import Output
 from msafeopt.model.sizes import PROBES_IN_A_SIZE, can_be_probed
 from msafeopt.safety.known import Known
-from msafeopt.study.space import SAME
+from msafeopt.safety.rigs import Box
 
 NEAR_ZERO, NEARER = 1e-3, 30.0
 """A size may be wrong if it is under this share of its range, and that share is so many times
@@ -37,9 +37,9 @@ class Probe:
         axis, ends = known.space.axes[self.index], known.evidence.asked[[self.base, self.base]]
         values = axis.numbers(ends[:, self.index]) + np.array([-self.length, self.length])
         ends[:, self.index] = axis.coordinates(values)
-        inside = (points >= ends.min(axis=0) - SAME) & (points <= ends.max(axis=0) + SAME)
+        box = Box(*np.sort(ends[:, : known.space.size], axis=0))
         alike = known.space.in_context(points, known.evidence.points[self.base, known.space.size :])
-        return np.asarray(inside[:, : known.space.size].all(axis=1) & alike)
+        return np.asarray(box.contains(points[:, : known.space.size]) & alike)
 
 
 def due(known: Known) -> list[Probe]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.gp import Belief
+from msafeopt.model.presets import CROWD
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.search.situation import Situation
@@ -69,7 +70,7 @@ def refined(
 ) -> Proposals:
     """After so many closer looks. Each is given the best points so far, and its own number."""
     # Among many trials the exact place of one more matters less than its speed.
-    many = now.crew >= 8 or len(now.known.evidence) > 300
+    many = now.crew >= CROWD or len(now.known.evidence) > 300
     for depth in range(1 if many else looks):
         rows = np.argsort(-found.scores, kind="stable")[:_LEADERS]
         if now.wanted > 1 and np.isfinite(found.scores).any():
