@@ -171,3 +171,12 @@ def test_an_error_can_cross_between_processes():
         study(budget=0, workers=0)
     assert str(pickle.loads(pickle.dumps(refusal.value))) == str(refusal.value)
     assert len(str(refusal.value).splitlines()) == 2
+
+
+def test_a_copy_with_other_limits_does_not_keep_what_followed_from_the_old_ones():
+    keys = {"parameters": {"kp": {"low": 1, "high": 9, "start": 2}}, "objective": {"minimize": "e"}}
+    study, other = (Study(**keys, constraints={name: {"max": 1}}) for name in ("speed", "heat"))
+    assert study.reported == ["e", "speed"]
+    copy = study.model_copy(update={"constraints": other.constraints})
+    assert copy.reported == ["e", "heat"]
+    assert copy == other

@@ -70,7 +70,7 @@ def named(outputs: Any) -> Any:
 
 def is_frame(value: Any) -> bool:
     """Whether it is a pandas DataFrame, without loading pandas."""
-    return all(hasattr(type(value), name) for name in ("columns", "index", "iloc"))
+    return hasattr(type(value), "iloc") and hasattr(type(value), "columns")
 
 
 def numbers_in(value: Any) -> Iterator[float]:

@@ -1,7 +1,6 @@
 """Time series: the arrays that an evaluator returns beside its readings."""
 
 import base64
-import io
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -62,16 +61,17 @@ def separate(
 
 
 def encode(samples: "NDArray[np.float64]") -> str:
-    import numpy as np
-
-    np.save(file := io.BytesIO(), samples, allow_pickle=False)
-    return base64.b64encode(file.getvalue()).decode()
+    """The shape, and then the numbers' bytes. NumPy's own format is several times slower."""
+    content = base64.b64encode(samples.astype("<f8").tobytes()).decode()
+    return " ".join([*map(str, samples.shape), content])
 
 
 def decode(text: str) -> "NDArray[np.float64]":
+    """It is read-only."""
     import numpy as np
 
-    return np.asarray(np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False))
+    *shape, content = text.split(" ")
+    return np.frombuffer(base64.b64decode(content), "<f8").reshape([*map(int, shape)])
 
 
 def thinned(samples: "NDArray[np.float64]", most: int) -> "NDArray[np.float64]":

@@ -68,15 +68,15 @@ def write_whole(path: Path, content: bytes) -> None:
         with suppress(OSError):
             draft.unlink()
         raise cannot_write(path, error) from None
-    sync_folders_of(path)
+    sync_folder(path.parent)
+    sync_folder(path.parent.parent)
 
 
-def sync_folders_of(path: Path) -> None:
-    """A file's name, and a new folder's, are only safe once the folder above is synced."""
-    for folder in (path.parent, path.parent.parent):
-        with suppress(OSError):  # Some file systems cannot sync a folder.
-            descriptor = os.open(folder, os.O_RDONLY)
-            try:
-                sync(descriptor)
-            finally:
-                os.close(descriptor)
+def sync_folder(folder: Path) -> None:
+    """A new file's name, or a new folder's, is only safe once the folder above it is synced."""
+    with suppress(OSError):  # Some file systems cannot sync a folder.
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            sync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -36,14 +36,16 @@ def save(
 
 def write(path: Path, content: bytes, *, durably: bool) -> str:
     """Returns the file's checksum. With `durably`, it would outlast a power cut by then."""
-    path.parent.mkdir(exist_ok=True)
+    if not path.parent.is_dir():
+        path.parent.mkdir()
+        disk.sync_folder(path.parent.parent)
     try:
         with path.open("wb") as file:
             file.write(content)
             if durably:
                 file.flush()
                 disk.sync(file.fileno())
-                disk.sync_folders_of(path)
+                disk.sync_folder(path.parent)
     except OSError:
         path.unlink(missing_ok=True)  # The journal needs the space.
         raise

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from itertools import takewhile
 
 from msafeopt.optimizer.judge import Verdict
 from msafeopt.signals.cautions import cautions_of
@@ -109,8 +108,11 @@ class Responses:
 
         An excited trial moves more than a plain one, and so is no standard for one.
         """
-        earlier = takewhile(lambda each: each.id != trial.id, self._of_scenario(trial.scenario))
-        alike = [each for each in earlier if trial.excited or not each.excited]
+        earlier = list(self.outlines.values())
+        if trial.id in self.outlines:
+            del earlier[list(self.outlines).index(trial.id) :]
+        scenario, excited = trial.scenario, trial.excited
+        alike = [o for o in earlier if o.scenario == scenario and (excited or not o.excited)]
         found = Earlier.of(alike, trial.params | trial.context, sensed=self._sensed)
         if trial.twin_of is None or trial.twin_of not in self._plain:
             return found
@@ -122,7 +124,7 @@ class Responses:
         """The first trials that later ones show to have been cut short, and why by measure."""
         found: dict[int, dict[str, str]] = {}
         for scenario in self._study.scenarios or [None]:
-            found |= short_after_all(self._study, list(self._of_scenario(scenario)))
+            found |= short_after_all(self._study, self._of_scenario(scenario))
         return found
 
     def _line_up(self, trial_id: int) -> dict[str, Response]:

@@ -130,6 +130,7 @@ def _beginnings(
     earlier: Earlier,
 ) -> Iterator[tuple[Measure, float, float]]:
     """Each series that is the first to begin elsewhere than it did `then`, as a warm one does."""
+    settings_apart = distance(first.setting, earlier.setting)
     for one, other in zip(columns_in(then), columns_in(now), strict=False):
         measures = [each for each in study.needed_measures.values() if each.series == one.name]
         if not measures or one.key != other.key:
@@ -137,7 +138,7 @@ def _beginnings(
         lead = leading(measures)
         if lead.kind not in OF_A_STEP and all(each.after is not None for each in measures):
             continue
-        value, settings_apart = other.values[0], distance(first.setting, earlier.setting)
+        value = other.values[0]
         if not _begins_elsewhere(lead, one, value, settings_apart):
             continue
         steps = lead.kind in OF_A_STEP or _makes_a_step(one) or _makes_a_step(other)

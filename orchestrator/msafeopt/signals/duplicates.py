@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from msafeopt.arrays import Floats
-from msafeopt.signals.earlier import Earlier, digest_of
+from msafeopt.signals.earlier import Earlier, digests_of
 from msafeopt.signals.holds import columns_in
 from msafeopt.signals.response import Response
 from msafeopt.study.keys import Keys
@@ -25,11 +25,11 @@ def seen_before(
     study: Keys, sensed: Mapping[str, Response], earlier: Earlier
 ) -> tuple[str, int] | None:
     """A series that cannot be this trial's, and the id of the trial whose it is."""
-    digests, setting = {name: digest_of(each) for name, each in sensed.items()}, earlier.setting
+    digests, setting = digests_of(sensed), earlier.setting
     for other in earlier.outlines:
-        if digests.items().isdisjoint(other.digests.items()):
+        if digests.isdisjoint(other.digests):
             continue
-        same = {n: sensed[n] for n, digest in digests.items() if other.digests.get(n) == digest}
+        same = {n: each for n, each in sensed.items() if n in dict(digests & other.digests)}
         changed = [setting.get(name) != other.setting.get(name) for name in study.parameters]
         whole = len(same) == len(sensed)
         for column in columns_in(same) if (any if whole else all)(changed) else ():

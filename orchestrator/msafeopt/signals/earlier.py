@@ -2,9 +2,10 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -53,7 +54,7 @@ class Outline:
     """The trial's parameters and contexts."""
     ends: dict[str, float]
     mark: Mark | None
-    digests: dict[str, bytes]
+    digests: set[tuple[str, bytes]]
     firsts: dict[tuple[str, int], float]
     """By series and column. These two are only of what a sensor has read."""
     readings: dict[str, Response]
@@ -81,7 +82,7 @@ def outline_of(
         trial.params | trial.context,
         {name: float(each.clock[-1] + each.delay) for name, each in responses.items()},
         mark and Mark(*mark),
-        {name: digest_of(each) for name, each in readings.items()},
+        digests_of(readings),
         {each.key: float(each.values[0]) for each in columns_in(readings)},
         readings,
         trial.scenario,
@@ -136,10 +137,11 @@ def habits_in(outlines: Iterable[Outline], column: Column) -> list[Habit]:
     return [each.habits[key] for each in outlines if key in each.habits]
 
 
-def short_after_all(study: Keys, outlines: Collection[Outline]) -> dict[int, dict[str, str]]:
+def short_after_all(study: Keys, in_order: Iterable[Outline]) -> dict[int, dict[str, str]]:
     """By trial and measure: why one of the first responses now proves to have been cut short."""
     found: dict[int, dict[str, str]] = defaultdict(dict)
-    for outline in list(outlines)[:_UNPROVEN] if len(outlines) <= 2 * _UNPROVEN else ():
+    outlines = list(islice(in_order, 2 * _UNPROVEN + 1))
+    for outline in outlines[:_UNPROVEN] if len(outlines) <= 2 * _UNPROVEN else ():
         others = Earlier.of([each for each in outlines if each is not outline], {})
         for name, measure in study.needed_measures.items():
             ends = sorted(others.ends.get(measure.series, ()))
@@ -172,8 +174,9 @@ def sensed_among(study: Keys, responses: Mapping[str, Response]) -> dict[str, Re
     return {name: each for name, each in responses.items() if name in measured}
 
 
-def digest_of(response: Response) -> bytes:
-    return hashlib.sha256(response.values.tobytes()).digest()[:16]
+def digests_of(responses: Mapping[str, Response]) -> set[tuple[str, bytes]]:
+    """Each series' name, with the digest of its values."""
+    return {(n, hashlib.sha256(each.values.tobytes()).digest()) for n, each in responses.items()}
 
 
 def idle_during(column: Column, span: tuple[float, float], columns: Sequence[Column]) -> float:

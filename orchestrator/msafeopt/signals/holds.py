@@ -87,7 +87,7 @@ class Column:
     @cached_property
     def changes(self) -> Floats:
         """From each reading to the next that differs."""
-        changes = np.diff(self.values)
+        changes = self.values[1:] - self.values[:-1]
         return np.asarray(changes[changes != 0])
 
     @cached_property

@@ -36,7 +36,7 @@ def mark_of(study: Keys, responses: Mapping[str, Response]) -> Mark | None:
             if (begun := _first_step(series, responses[name])) > series.clock[0]:
                 return Mark(name, begun + series.delay)
             under_way = under_way or Mark(name, 0.0)
-    return _of_a_command(responses) or under_way
+    return _of_a_command(*responses.items()) or under_way
 
 
 @lru_cache(maxsize=8)
@@ -82,8 +82,9 @@ def _delayed(response: Response, delay: float) -> Response:
     return Response(response.clock + (response.delay - delay), response.values, delay)
 
 
-def _of_a_command(responses: Mapping[str, Response]) -> Mark | None:
-    columns, jumps = columns_in(responses), []
+@lru_cache(maxsize=2)
+def _of_a_command(*responses: tuple[str, Response]) -> Mark | None:
+    columns, jumps = columns_in(dict(responses)), []
     for column in columns:
         values, least = column.values, _JUMP * column.swing
         at = int((np.abs(values - values[0]) > least).argmax())

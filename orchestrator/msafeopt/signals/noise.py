@@ -40,8 +40,11 @@ def noise_of(response: Response) -> Floats:
 
     A reading that is logged several times counts once, and a coarse sensor's flicker is noise.
     """
-    noises = _white_noise(response.clock, response.values)
-    for at in np.flatnonzero(_often_repeats(response.values)):
+    repeats = _often_repeats(response.values)
+    noises = np.zeros(len(repeats))
+    if not repeats.all():
+        noises = _white_noise(response.clock, response.values)
+    for at in np.flatnonzero(repeats):
         rows, column = readings_in(response.values[:, at]), response.values[:, at]
         noises[at] = max(
             _white_noise(response.clock[rows], column[rows, None])[0], _flicker(column)

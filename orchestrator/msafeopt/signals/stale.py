@@ -1,5 +1,7 @@
 """A log may begin with a value that is no reading: a 0, or the last one of the trial before."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from msafeopt.arrays import Floats
@@ -34,7 +36,8 @@ def without_stale_start(
     for at in np.flatnonzero(firsts * ((values[0] == 0) | (goal is not None and not only_zero))):
         first, column = firsts[at], values[:, at]
         readings = column[first:]
-        if not abs(readings[0] - column[0]) > _JUMP * np.abs(np.diff(readings[:3])).max(initial=0):
+        jump, *later = (abs(b - a) for a, b in pairwise(column[first - 1 : first + 3].tolist()))
+        if not all(jump > _JUMP * change for change in later):
             continue
         if turn := turn_of(readings, has_goal=goal is not None):
             readings = np.unwrap(readings, period=turn)

@@ -68,7 +68,12 @@ def unwrapped(series: Response, target: Response | None, *, has_goal: bool) -> l
 
     With no target, the series lies in the turn where most of its samples were logged.
     """
-    turns = [turn_of(column, has_goal=has_goal) for column in series.values.T]
+    columns = series.values.T.copy()  # NumPy is far quicker along a row.
+    jumps = np.abs(np.diff(columns)).max(axis=1, initial=0) > np.ptp(columns, axis=1) / 2
+    turns = [
+        turn_of(column, has_goal=has_goal) if jumps[at] else None
+        for at, column in enumerate(columns)
+    ]
     if not any(turns):
         return [series] if target is None else [series, target]
     values = series.values.copy()

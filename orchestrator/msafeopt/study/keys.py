@@ -1,6 +1,7 @@
 """A study's top-level keys, and what follows from them."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cached_property
 from typing import Any, ClassVar
 
 from pydantic import Field, TypeAdapter, field_serializer, field_validator
@@ -30,7 +31,10 @@ _LIST_OF_OBJECTIVES = TypeAdapter(tuple[Objective, ...])
 
 
 class Keys(Section):
-    """Each section is valid alone. `checks.py` says whether they fit together."""
+    """Each section is valid alone. `checks.py` says whether they fit together.
+
+    What every result asks for is worked out once, so callers must not change it.
+    """
 
     name: str = "study"
     """Names the run and its folder, `runs/<name>`. A study file's own name by default."""
@@ -129,7 +133,7 @@ class Keys(Section):
         """All of them. `objective` is the first."""
         return self.objective.each if isinstance(self.objective, Objectives) else (self.objective,)
 
-    @property
+    @cached_property
     def ranges(self) -> dict[str, Range]:
         """The parameters, and then the contexts."""
         return {**self.parameters, **self.contexts}
@@ -139,13 +143,13 @@ class Keys(Section):
         """The names of the scenarios' values, and of the simulator's uncertain constants."""
         return set(self.varied).union(*self.scenarios.values())
 
-    @property
+    @cached_property
     def sides(self) -> dict[str, Side]:
         """Every bound, by name: that of its output, and in a band `.max` or `.min` after it."""
         limits = self.constraints.items()
         return {side.name: side for output, limit in limits for side in limit.sides(output)}
 
-    @property
+    @cached_property
     def readbacks(self) -> dict[str, str]:
         """By parameter: the output that says what value the rig really used."""
         return {name: p.readback for name, p in self.parameters.items() if p.readback}
@@ -158,7 +162,7 @@ class Keys(Section):
             params[name] = params[name] if value is None else value
         return params
 
-    @property
+    @cached_property
     def safety_parameter(self) -> str | None:
         """The parameter that has `safe_end`, if any has."""
         return next((name for name, p in self.parameters.items() if p.safe_end), None)
@@ -192,12 +196,12 @@ class Keys(Section):
             return False
         return self.safety_parameter is not None and (not self.seeds or self.model.kind == "plain")
 
-    @property
+    @cached_property
     def outputs(self) -> list[str]:
         """The outputs that are modelled: the objectives, then the limited ones."""
         return list(dict.fromkeys([*(each.output for each in self.objectives), *self.constraints]))
 
-    @property
+    @cached_property
     def loop_outputs(self) -> dict[str, tuple[str, str]]:
         """By name: the loop, and which of the `MARGINS` it is."""
         return {f"{loop}.{kind}": (loop, kind) for loop in self.loops for kind in MARGINS}
@@ -212,17 +216,17 @@ class Keys(Section):
         """The simulator's uncertain constants."""
         return self.simulator.vary if self.simulator else {}
 
-    @property
+    @cached_property
     def reported(self) -> list[str]:
         """The outputs that every completed trial has, but for those that rest on a loop."""
         return list(dict.fromkeys([*self.outputs, *self.readbacks.values()]))
 
-    @property
+    @cached_property
     def needed_measures(self) -> dict[str, Measure]:
         """Those that the `reported` outputs rest on. The others are only shown."""
         return needed_for(self.reported, self.measures)
 
-    @property
+    @cached_property
     def readings(self) -> list[str]:
         """The `reported` outputs, and the terms of their formulas."""
         return self.with_terms(self.reported)
@@ -243,7 +247,7 @@ class Keys(Section):
         of_loops = self.loop_outputs
         return [name for name in self.readings if name in of_loops]
 
-    @property
+    @cached_property
     def distorted(self) -> bool:
         """Whether an excited trial needs a plain one beside it: the excitation disturbs an
         objective, or has no stretch of its own and so may be mixed up with a move."""
@@ -256,7 +260,7 @@ class Keys(Section):
             if loop.amplitude
         )
 
-    @property
+    @cached_property
     def returned(self) -> list[str]:
         """The numbers that the evaluator itself must return."""
         worked_out = {*self.measures, *self.loop_outputs}
@@ -274,7 +278,7 @@ class Keys(Section):
         known = {*given, *formulas, *self.loop_outputs}
         return [name for name in dict.fromkeys(names) if name not in known]
 
-    @property
+    @cached_property
     def series(self) -> list[str]:
         """The series that the measures and the loops read, targets included."""
         readers: list[Measure | Loop] = [*self.measures.values(), *self.loops.values()]

@@ -149,7 +149,8 @@ class Study(Keys):
 
     def __eq__(self, other: object) -> bool:
         """Studies are equal when they say the same, wherever they were read from."""
-        return isinstance(other, Study) and self.__dict__ == other.__dict__
+        keys = Study.model_fields
+        return isinstance(other, Study) and all(getattr(self, k) == getattr(other, k) for k in keys)
 
     @model_validator(mode="after")
     def _check_as_a_whole(self) -> Self:
