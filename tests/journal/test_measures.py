@@ -1,9 +1,5 @@
 """Measures in the record: by way of a worker, after a resume, and in the next study."""
 
-import copy
-import dataclasses
-import json
-import pickle
 import shutil
 from pathlib import Path
 
@@ -13,7 +9,7 @@ import pytest
 from tests.steps import MEASURES, TIME, complete, logged, loop, same_responses
 
 from msafeopt import InputError, journal, load_optimizer
-from msafeopt.journal import disk, series
+from msafeopt.journal import disk
 from msafeopt.journal.recorder import Recorder, record
 from msafeopt.journal.replay import replay
 from msafeopt.study.evaluator import evaluator_spec
@@ -200,31 +196,3 @@ def test_a_journal_of_format_3_opens_with_its_responses():
     assert [round(trial.outputs["top"], 2) for trial in history.trials] == [1.05, 1.05, 1.07]
     responses = replay(history).responses
     assert [responses.of(id)["torque"].values.max() for id in responses] == [4, 5]
-
-
-@pytest.mark.parametrize("eager", [0, 10**9])
-def test_a_results_series_are_plain_lists_however_many_there_are(tmp_path, monkeypatch, eager):
-    monkeypatch.setattr(series, "_EAGER", eager)
-    returned = {"miss": 1, "heat": 1, "angle": TIME, "log": {"note": "ok", "arm": {"x": TIME}}}
-    trials = run(tmp_path, loop(**PLAIN), lambda _: returned)
-    samples = TIME.tolist()
-    whole = returned | {"angle": samples, "log": {"note": "ok", "arm": {"x": samples}}}
-    for use in (
-        lambda outputs: json.loads(json.dumps(outputs)),
-        lambda outputs: json.loads(json.dumps(outputs, indent=1)),
-        lambda outputs: {name: outputs.get(name) for name in outputs},
-        lambda outputs: pickle.loads(pickle.dumps(outputs)),
-        lambda outputs: dict(
-            dataclasses.asdict(dataclasses.replace(trials[0], outputs=outputs))["outputs"]
-        ),
-        lambda outputs: {**outputs},
-        lambda outputs: {} | outputs,
-        lambda outputs: outputs | {},
-        lambda outputs: outputs.copy(),
-        lambda outputs: outputs,
-        copy.deepcopy,
-    ):
-        assert use(series.with_series(tmp_path, trials)[0].outputs) == whole | {
-            "log.arm.x": samples
-        }
-    assert type(series.with_series(tmp_path, trials)[0].outputs["angle"]) is list

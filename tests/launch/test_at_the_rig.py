@@ -191,10 +191,10 @@ def test_a_lambdas_series_come_back_and_stay_out_of_the_journal(lab):
     )
     assert [trial.series for trial in lab.history.trials] == [["angle", "vast"]] * 3
     assert (lab.out / "journal.jsonl").stat().st_size < 20_000
-    outputs = result.trials[2].outputs
-    assert outputs["angle"] == wave[:10_000].tolist()
-    assert (len(outputs["vast"]), max(outputs["vast"])) == (100_000, wave.max())
-    assert outputs["ragged"][1] == [3]
+    series = result.series(result.trials[2])
+    assert (series["angle"] == wave[:10_000]).all()
+    assert (len(series["vast"]), max(series["vast"])) == (100_000, wave.max())
+    assert result.trials[2].outputs["ragged"][1] == [3]
     assert result.to_dataframe()["gain"].tolist() == [t.params["gain"] for t in result.trials]
 
 

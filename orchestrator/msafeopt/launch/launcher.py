@@ -17,7 +17,6 @@ from msafeopt.journal import History, disk
 from msafeopt.journal.lock import claim
 from msafeopt.journal.recorder import Recorder
 from msafeopt.journal.room import lack_of_room
-from msafeopt.journal.series import with_series
 from msafeopt.launch.given import with_given
 from msafeopt.launch.handover import Handover, may_search, why_no_guides
 from msafeopt.launch.progress import Phase, Progress, Reporter
@@ -142,8 +141,7 @@ class _Launcher:
         if tracking and tracking.run_id:
             summary["mlflow_run_id"] = tracking.run_id
         best_id = summary["best"]["id"] if summary["best"] else None
-        trials = with_series(self._folder, history.trials)
-        best = next((trial for trial in trials if trial.id == best_id), None)
+        best = next((trial for trial in history.trials if trial.id == best_id), None)
         estimate = summary["best"]["estimate"]["mean"] if best else None
         self._board.best = Best(best, len(history.ended), estimate)
         self._reporter.report("writing")
@@ -152,7 +150,7 @@ class _Launcher:
             status=history.status,
             stop=history.stop,
             folder=self._shown_folder,
-            trials=trials,
+            trials=history.trials,
             summary=summary,
             tracking=tracking,
             history=history,

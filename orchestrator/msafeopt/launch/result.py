@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from msafeopt.journal import History, Status
+from msafeopt.arrays import Floats
+from msafeopt.journal import History, Status, series
 from msafeopt.report.table import trial_rows
 from msafeopt.tracking import TrackingResult
 from msafeopt.trial import Stop, Trial
@@ -51,6 +52,10 @@ class Result:
         asked = "stop" in self.history.heard.values()
         how = "stopped on request" if asked else "interrupted"
         return f"The study was {how}. Run it again to continue it."
+
+    def series(self, trial: Trial) -> dict[str, Floats]:
+        """What that trial logged, by name. Empty if its file in `series/` has been lost."""
+        return series.load(self.history.folder, trial)
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """A row for each trial, by id, with the columns of trials.csv."""
