@@ -111,8 +111,22 @@ def test_each_way_in_gives_the_same_verdicts(way, tmp_path):
 
 def test_a_ros_worker_keeps_only_the_gains_that_the_judge_calls_safe():
     is_safe = pickle.loads(base64.b64decode(pickled_safety_test(servo_study(**KEYS))))
-    story = [*STORY[1:4], *STORY[5:]]  # A live recording cannot come twice.
-    assert [is_safe(log) for log, *_ in story] == [safe is True for _, safe, _ in story]
+    story = STORY[1:]  # Only later trials show the first to be cut short.
+    kept = [is_safe(log, Job(id, 0, setting(id))) for id, (log, *_) in enumerate(story)]
+    assert kept == [safe is True for _, safe, _ in story]
+
+
+def test_a_ros_worker_does_not_take_a_shorter_scenario_for_a_response_that_is_cut_short():
+    study = servo_study(**KEYS, scenarios={"long": {"seconds": 2}, "short": {"seconds": 1}})
+    is_safe = pickle.loads(base64.b64decode(pickled_safety_test(study)))
+
+    def kept(id, scenario, samples):
+        log = {name: series[:samples] for name, series in turned(id).items()}
+        return is_safe(log, Job(id, 0, setting(id), scenario=scenario))
+
+    assert kept(0, "long", 300)
+    assert kept(1, "short", 150)
+    assert not kept(2, "long", 150)
 
 
 @pytest.mark.parametrize(("first", "last"), [(100, 175), (170, 190), (200, 210)])

@@ -91,7 +91,7 @@ class EvaluatorSpec:
     limits: tuple[SampleLimit, ...] = ()
     """For the same: the limits to watch sample by sample."""
     is_safe: str | None = None
-    """For a ROS node: a pickled function, in base 64, that says whether outputs keep all limits."""
+    """For a ROS node: a pickled test, in base 64, of whether a job's outputs keep all limits."""
     must_be_simulated: bool = False
     """For a ROS node: its trials may break limits, so one on the wall clock is refused."""
     log_settings: tuple[str, ...] = ()

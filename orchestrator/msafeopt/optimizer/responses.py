@@ -104,16 +104,13 @@ class Responses:
         return warnings
 
     def before(self, trial: Trial) -> Earlier:
-        """What this trial's responses are held against: those of its scenario that came in before.
-
-        An excited trial moves more than a plain one, and so is no standard for one.
-        """
+        """What its responses are held against: those of its scenario that came in before."""
         earlier = list(self.outlines.values())
         if trial.id in self.outlines:
             del earlier[list(self.outlines).index(trial.id) :]
-        scenario, excited = trial.scenario, trial.excited
-        alike = [o for o in earlier if o.scenario == scenario and (excited or not o.excited)]
-        found = Earlier.of(alike, trial.params | trial.context, sensed=self._sensed)
+        alike = [each for each in earlier if each.scenario == trial.scenario]
+        setting = trial.params | trial.context
+        found = Earlier.of(alike, setting, sensed=self._sensed, excited=trial.excited)
         if trial.twin_of is None or trial.twin_of not in self._plain:
             return found
         read_stored = self.stored_baselines.get(trial.twin_of, dict)

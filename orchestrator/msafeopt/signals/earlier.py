@@ -107,8 +107,15 @@ class Earlier:
 
     @classmethod
     def of(
-        cls, outlines: Sequence[Outline], setting: Mapping[str, Value], *, sensed: bool = True
+        cls,
+        outlines: Sequence[Outline],
+        setting: Mapping[str, Value],
+        *,
+        sensed: bool = True,
+        excited: bool = True,
     ) -> "Earlier":
+        """An `excited` trial moves more than a plain one, and so is no standard for one."""
+        outlines = outlines if excited else [each for each in outlines if not each.excited]
         ends = defaultdict(list)
         for outline in outlines[-RECENT:]:
             for name, end in outline.ends.items():

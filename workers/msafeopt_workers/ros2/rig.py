@@ -17,7 +17,7 @@ class Rig:
 
     def __init__(self, spec: EvaluatorSpec) -> None:
         self._spec, self._settings = spec, RosSettings.read(spec)
-        self._is_safe: Callable[[Mapping[str, Any]], bool] = lambda _: True
+        self._is_safe: Callable[[Mapping[str, Any], Job], bool] = lambda *_: True
         if spec.is_safe:
             self._is_safe = pickle.loads(base64.b64decode(spec.is_safe))
         sent = set(spec.added.values()) - self._settings.signals.keys()
@@ -55,7 +55,7 @@ class Rig:
         times, by_loop = sampled(trial)
         table = times, {added: by_loop[loop] for loop, added in self._spec.added.items()}
         self._ask("trial", reply, values=values, limits=self._limits, steps=steps, table=table)
-        if not reply.problems and self._is_safe(_outputs(reply)):
+        if not reply.problems and self._is_safe(_outputs(reply), trial):
             reply.error = self._ask("keep", BridgeReply()).error
         elif not reply.stuck and (reply.moved or not self._link.alive):
             # After a violation the robot may still swing, which must not cut its way back short.
