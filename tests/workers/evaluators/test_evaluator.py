@@ -130,6 +130,7 @@ async def evaluate(params):
         "dog = threading.Thread(target=trip); dog.start(); dog.join()",
         "ThreadPoolExecutor().submit(trip).exception()",
         "params['dog'] = asyncio.create_task(trip_soon())",
+        "asyncio.get_running_loop().call_soon(trip)",
     ],
 )
 def test_a_watchdogs_abort_counts_for_its_trial_alone(build, start):

@@ -1,7 +1,7 @@
 """The ways in which bad news gets out of an evaluator that does not return in the usual way."""
 
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -45,12 +45,13 @@ class Watch:
 
     def __init__(self) -> None:
         self.thread = threading.current_thread()
-        """The one that runs trials. What it raises is caught, or was handled on purpose."""
+        self.in_other_task: Callable[[], bool] = lambda: False
+        """What the trial's own thread and task raise is caught, or was handled on purpose."""
         self.aborts: list[SafetyAbort] = []
         ABORT_LISTENERS.add(self)
 
     def __call__(self, abort: SafetyAbort) -> None:
-        if threading.current_thread() is not self.thread:
+        if threading.current_thread() is not self.thread or self.in_other_task():
             self.aborts.append(abort)
 
     def take(self) -> SafetyAbort | None:

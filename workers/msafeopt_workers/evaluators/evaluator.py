@@ -34,7 +34,6 @@ class Evaluator:
 
     def __init__(self, spec: EvaluatorSpec) -> None:
         self._loop: asyncio.Runner | None = None
-        self._tasks: list[asyncio.Task[Any]] = []
         self._watch = Watch()
         try:
             self._target, self._options = build(spec)
@@ -174,27 +173,14 @@ class Evaluator:
         # One loop for all calls, since a connection belongs to the loop that opened it.
         self._loop = self._loop or asyncio.Runner()
         loop = self._loop.get_loop()
-
-        def remember(loop: Any, work: Any, **options: Any) -> Any:
-            self._tasks.append(asyncio.Task(work, loop=loop, **options))
-            return self._tasks[-1]
-
-        loop.set_task_factory(remember)
-        task = asyncio.Task(result, loop=loop)
+        task = loop.create_task(result)
+        self._watch.in_other_task = lambda: not (task.done() or asyncio.current_task(loop) is task)
         try:
             return loop.run_until_complete(task)
         finally:
             # A signal raises in the loop, not in the task, whose clean-up is still to run.
             if task.cancel():
                 loop.run_until_complete(asyncio.wait([task]))
-            self._hear_tasks()
-
-    def _hear_tasks(self) -> None:
-        for task in self._tasks:
-            error = task.exception() if task.done() and not task.cancelled() else None
-            if error is not None and (abort := abort_behind(error)):
-                self._watch.aborts.append(abort)
-        self._tasks = [task for task in self._tasks if not task.done()]
 
 
 def describe(error: BaseException) -> str:
