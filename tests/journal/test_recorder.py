@@ -11,6 +11,7 @@ from msafeopt.journal.lock import claim
 from msafeopt.journal.recorder import record
 from msafeopt.journal.replay import replay
 from msafeopt.warm_start import Past
+from msafeopt_workers import Outcome
 
 
 def test_nothing_is_handed_out_or_acknowledged_before_it_is_synced(tmp_path, monkeypatch):
@@ -141,7 +142,7 @@ def test_passwords_never_reach_the_journal_and_the_study_still_resumes(tmp_path)
     for _ in range(2):
         with record(study, tmp_path) as recorder:
             complete(recorder, 1)
-            recorder.fail(recorder.ask().id, f"cannot reach {address}", log=address)
+            recorder.take(recorder.ask().id, Outcome(error=f"cannot reach {address}", log=address))
     assert len(journal.read(tmp_path).ended) == 4
     assert b"hunter2" not in (tmp_path / journal.FILE_NAME).read_bytes()
 

@@ -13,8 +13,7 @@ from tests.steps import loop
 from msafeopt import Optimizer, Trial, journal, load_optimizer
 from msafeopt.journal.recorder import record
 from msafeopt.journal.replay import replay
-from msafeopt.study.evaluator import evaluator_spec
-from msafeopt.study.for_builtins import pickled_safety_test, sample_limits
+from msafeopt.study.evaluator import evaluator_spec, pickled_safety_test, sample_limits
 from msafeopt_workers import Evaluator, Job
 from msafeopt_workers.ros2.bridge.limits import LimitsDuring
 

@@ -19,8 +19,8 @@ _MOST_CONTROLS = 10
 """In the first 1,000 characters. Text has a stray one at most, and other files have dozens."""
 
 
-class TextError(Exception):
-    """A file cannot be read as text, or as a table. The message is meant for the user."""
+class FileError(Exception):
+    """A file cannot be read as text, as a table or as a log. The message is meant for the user."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> Decoded:
     from charset_normalizer import from_bytes  # Most commands read no table.
 
     if content.startswith(WORKBOOK_MARKS):
-        raise TextError(f"{path}: is a workbook or an archive; save it as CSV or plain text")
+        raise FileError(f"{path}: is a workbook or an archive; save it as CSV or plain text")
     fits = from_bytes(content, **_FIRST_THAT_FITS)[0]
     # That line stays in a file that is later saved as UTF-8.
     if (declared := _DECLARED.match(content)) and not fits.encoding.startswith("utf"):
@@ -46,11 +46,11 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> Decoded:
     try:
         text = content.decode(chosen)
     except LookupError:
-        raise TextError(f"{path}: {chosen!r} is not the name of an encoding") from None
+        raise FileError(f"{path}: {chosen!r} is not the name of an encoding") from None
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise TextError(f"{path}:{line}: is not {chosen}; save it as UTF-8") from None
+        raise FileError(f"{path}:{line}: is not {chosen}; save it as UTF-8") from None
     if len(_CONTROLS.findall(text.rstrip("\x00")[:1_000])) > _MOST_CONTROLS:
-        raise TextError(f"{path}: is not a text file, or is damaged; save it as text in UTF-8")
+        raise FileError(f"{path}: is not a text file, or is damaged; save it as text in UTF-8")
     text = re.sub(r"\r\r?\n|\r", "\n", text.lstrip("\ufeff")).rstrip("\x1a")
     return Decoded(text, chosen, None if encoding or chosen.startswith("utf") else chosen)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from msafeopt.errors import InputError
 from msafeopt.journal import disk, entries, prior, provenance, series, writer
@@ -20,10 +19,8 @@ def create(folder: Path, study: Study, text: str | None, past: Sequence[Past]) -
     optimizer = Optimizer(study, fed=True)
     similar = feed(optimizer, past)
     own = zip(optimizer.trials, (each for each in past if not each.prior), strict=True)
-    try:
+    with disk.writing(folder / series.FOLDER):
         warm_start = [_with_series_saved(folder, study, trial, source) for trial, source in own]
-    except OSError as error:
-        raise disk.cannot_write(folder / series.FOLDER, error) from None
     first = [
         entries.header(study, text, provenance.of_new_study(study)),
         *prior.save(folder, similar, [each.responses for each in past if each.prior]),
@@ -36,12 +33,9 @@ def create(folder: Path, study: Study, text: str | None, past: Sequence[Past]) -
 def _with_series_saved(folder: Path, study: Study, trial: Trial, source: Past) -> Trial:
     if not trial.series:
         return trial
-    return series.save(folder, trial, series_in(study, _with_series(source)), durably=True)
-
-
-def _with_series(past: Past) -> dict[str, Any]:
-    """Its outputs, and the `series` behind its measures if it has any."""
-    return {**past.outputs, **past.series}
+    return series.save(
+        folder, trial, series_in(study, source.outputs | source.series), durably=True
+    )
 
 
 def feed(optimizer: Optimizer, past: Iterable[Past]) -> list[Trial]:
@@ -56,7 +50,7 @@ def feed(optimizer: Optimizer, past: Iterable[Past]) -> list[Trial]:
             else:
                 optimizer.add(
                     old.params,
-                    _with_series(old),
+                    old.outputs | old.series,
                     old.context or None,
                     aborted=old.aborted,
                     scenario=old.scenario,

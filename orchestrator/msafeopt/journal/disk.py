@@ -3,7 +3,8 @@
 import errno
 import fcntl
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from msafeopt.errors import InputError, RunError
@@ -26,6 +27,15 @@ def cannot_write(path: Path, error: OSError) -> InputError | RunError:
     if error.errno in (*_WRONG_PLACE, errno.ENAMETOOLONG):
         return InputError(f"{problem} Choose another folder with --out.")
     return RunError(f"{problem} Check the disk, then run the study again.")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """An OSError inside becomes the error that tells the user what to do."""
+    try:
+        yield
+    except OSError as error:
+        raise cannot_write(path, error) from None
 
 
 def keep_reserve(folder: Path) -> None:

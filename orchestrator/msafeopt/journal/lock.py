@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from msafeopt.errors import InputError, RunError
-from msafeopt.journal.disk import cannot_write
+from msafeopt.journal.disk import writing
 
 _LOCK_NAME = ".lock"
 _HOLDER_NAME = ".holder"
@@ -41,14 +41,12 @@ def claim(folder: Path, *, manual: bool = False) -> Iterator[str]:
             )
 
     with ExitStack() as stack:
-        try:
+        with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
             stack.enter_context(_locked(folder / _LOCK_NAME, give_up))
             with _open_or_make(folder / _HOLDER_NAME) as file:  # In place, as a full disk allows.
                 file.write(name.encode())
                 file.truncate()
-        except OSError as error:
-            raise cannot_write(folder, error) from None
         yield name
 
 

@@ -21,7 +21,7 @@ _PRIOR, _GUIDES = "prior.npz", "guides.npz"
 """In `series/`. Each row of an `index` is a trial's id, the place of a series among the `names`,
 and its counts of samples and columns. Their `clocks` and `values` lie end to end in that order."""
 
-Curves = Mapping[int, Mapping[str, Response]]
+ResponsesById = Mapping[int, Mapping[str, Response]]
 """By the id of a trial in the prior, and by series."""
 
 
@@ -71,17 +71,15 @@ def _saved(
 ) -> list[Trial]:
     pairs = zip(trials, responses, strict=True)
     curves = {trial.id: each for trial, each in pairs if trial.from_series}
-    try:
+    with disk.writing(folder / series.FOLDER):
         checksum = _write(folder / series.FOLDER / file, curves)
-    except OSError as error:
-        raise disk.cannot_write(folder / series.FOLDER, error) from None
     return [
         replace(t, series_file=file, series_checksum=checksum) if t.from_series else t
         for t in trials
     ]
 
 
-def _write(path: Path, curves: Curves) -> str | None:
+def _write(path: Path, curves: ResponsesById) -> str | None:
     """Durably, since the journal that names the file comes next. Returns its checksum."""
     flat = [(id, name, each) for id, held in curves.items() for name, each in held.items()]
     if not flat:
@@ -98,7 +96,7 @@ def _write(path: Path, curves: Curves) -> str | None:
     return series.write(path, content.getvalue(), durably=True)
 
 
-def _load(folder: Path, file: str, trials: Sequence[Trial]) -> Curves:
+def _load(folder: Path, file: str, trials: Sequence[Trial]) -> ResponsesById:
     """Nothing if the file is missing or damaged, or is not the one that was written."""
     trial = next((each for each in trials if each.series_file == file), None)
     if trial is None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from msafeopt.arrays import Floats
-from msafeopt.errors import InputError, RunError
+from msafeopt.errors import RunError
 from msafeopt.journal import disk, entries, measured, prior, provenance, series, told_logs
 from msafeopt.journal.clock import has_paused
 from msafeopt.journal.creation import create
@@ -243,10 +243,10 @@ class Recorder:
             outputs, digest = self._unless_refused(id, outputs, log_file, aborted)
         trial = replace(self.optimizer.tell(id, outputs, aborted=aborted), log_digest=digest)
         arrays = measured.series_in(self.study, outputs)
-        return self._synced(self._conclude(trial, None, arrays), sync)
+        return self._conclude(trial, sync, arrays)
 
-    def fail(self, id: int, reason: str, *, log: str | None = None, sync: bool = True) -> Trial:
-        return self._synced(self._conclude(self.optimizer.fail(id, redact(reason)), log, {}), sync)
+    def fail(self, id: int, reason: str, *, sync: bool = True) -> Trial:
+        return self.take(id, Outcome(error=reason), sync=sync)
 
     def take(self, id: int, outcome: Outcome, *, sync: bool = True) -> Trial:
         """Record however an evaluator's job ended."""
@@ -265,8 +265,8 @@ class Recorder:
             # A reason such as "no" must not read as no abort.
             flag: Any = aborted and (abort_reason(redact(outcome.why_aborted)) or True)
             trial = self.optimizer.tell(id, outputs, aborted=flag, dropped=dropped)
-        trial = replace(trial, log_digest=digest)
-        return self._synced(self._conclude(trial, outcome.log, arrays), sync)
+        log_text = redact(outcome.log) if outcome.log else None
+        return self._conclude(replace(trial, log_digest=digest, log=log_text), sync, arrays)
 
     def take_late(self, id: int, outcome: Outcome) -> bool:
         """For a trial that has already ended, as when its worker was given up for dead.
@@ -324,7 +324,7 @@ class Recorder:
         return self.trials[id]
 
     def interrupt(self, id: int, reason: str, *, sync: bool = True) -> Trial:
-        return self._synced(self._conclude(self.optimizer.interrupt(id, reason), None, {}), sync)
+        return self._conclude(self.optimizer.interrupt(id, reason), sync, {})
 
     def sync(self) -> None:
         self._writer.sync()
@@ -350,14 +350,8 @@ class Recorder:
     def _unless_refused(
         self, id: int, outputs: Any, log_file: LogFile, aborted: bool
     ) -> tuple[Any, str | None]:
-        """The outputs and the log's digest. A flawed log is taken only if it shows a violation."""
-        log = self._examine(id, outputs, log_file, aborted)
-        if log.foreign:
-            raise InputError(f"{log.foreign}. Nothing was recorded: give this trial's own log.")
-        if log.flaw and not log.violation:
-            raise InputError(
-                f"{log.flaw}. Nothing was recorded. If there is no better log, use --failed."
-            )
+        """The outputs, and the log's digest."""
+        (log := self._examine(id, outputs, log_file, aborted)).check()
         return log.outputs, log.digest
 
     def _correct(
@@ -428,24 +422,16 @@ class Recorder:
         self.optimizer.responses.keep(trial, {})
         return replace(trial, series=[], series_file=None, series_checksum=None, from_series=False)
 
-    def _conclude(self, trial: Trial, log: str | None, arrays: Mapping[str, Floats]) -> Trial:
+    def _conclude(self, trial: Trial, sync: bool, arrays: Mapping[str, Floats]) -> Trial:
         before = self.trials[trial.id]
         if trial.state == before.state:
-            return before  # The same result again.
+            return self._synced(before, sync)  # The same result again.
         self._write_judged_again()
         if arrays:
             trial = self._with_series_saved(trial, arrays)
-        return self._write(
-            replace(
-                trial,
-                worker=before.worker,
-                host=before.host,
-                started=before.started,
-                finished=time.time(),
-                reason=redact_all(trial.reason),
-                log=redact(log) if log else None,
-            )
-        )
+        trial = replace(trial, worker=before.worker, host=before.host, started=before.started)
+        trial = replace(trial, finished=time.time(), reason=redact_all(trial.reason))
+        return self._synced(self._write(trial), sync)
 
     def _write(self, trial: Trial) -> Trial:
         self._writer.append(entries.trial(trial))

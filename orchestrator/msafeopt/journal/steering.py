@@ -34,21 +34,18 @@ def steer(folder: Path, command: Command) -> History:
     reader = Reader(folder)
     claim = _running(reader.read(), command)
     busy = f"`{command}` was not passed on: the study has not heard an earlier command yet"
-    try:
-        with in_turn(folder / f"{_FILE_NAME}.lock", _PATIENCE, busy):
-            if command == "resume" and reader.read().steered == "stop":
-                raise InputError(_STOPPING)
-            wish, deadline = Wish(command, uuid.uuid4().hex), time.monotonic() + _PATIENCE
-            _leave(wish, folder, claim)
-            while wish.id not in (history := reader.read()).heard:
-                if history.status != "running" and command == "stop":
-                    break
-                _running(history, command)
-                if time.monotonic() > deadline:
-                    raise RunError(f"the study has not heard `{command}` yet, and may still do so")
-                time.sleep(0.03)
-    except OSError as error:
-        raise disk.cannot_write(folder, error) from None
+    with disk.writing(folder), in_turn(folder / f"{_FILE_NAME}.lock", _PATIENCE, busy):
+        if command == "resume" and reader.read().steered == "stop":
+            raise InputError(_STOPPING)
+        wish, deadline = Wish(command, uuid.uuid4().hex), time.monotonic() + _PATIENCE
+        _leave(wish, folder, claim)
+        while wish.id not in (history := reader.read()).heard:
+            if history.status != "running" and command == "stop":
+                break
+            _running(history, command)
+            if time.monotonic() > deadline:
+                raise RunError(f"the study has not heard `{command}` yet, and may still do so")
+            time.sleep(0.03)
     if history.heard.get(wish.id, command) != command:
         raise InputError(_STOPPING)
     return history

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from msafeopt.errors import InputError
 from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.judge import judge
 from msafeopt.signals import logs
@@ -23,6 +24,14 @@ class Examined:
     flaw: str | None = None
     """Why it gives no result."""
     violation: bool = False
+
+    def check(self) -> None:
+        """For a person, who may have a better log. A flawed one stands if it shows a violation."""
+        if self.foreign:
+            raise InputError(f"{self.foreign}. Nothing was recorded: give this trial's own log.")
+        if self.flaw and not self.violation:
+            advice = "If there is no better log, use --failed."
+            raise InputError(f"{self.flaw}. Nothing was recorded. {advice}")
 
 
 def examine(

@@ -41,12 +41,10 @@ class Writer:
         self._syncing = threading.Lock()
         self._sync_failed = False
         with ExitStack() as stack:
-            try:
+            with disk.writing(self._path):
                 self._file = stack.enter_context(self._path.open("r+b", buffering=0))
                 busy = f"another process is still writing {self._path}"
                 stack.enter_context(in_turn(folder / _LOCK_NAME, _WAIT_FOR_LAST_WRITER, busy))
-            except OSError as error:
-                raise disk.cannot_write(self._path, error) from None
             self.reader = reader = Reader(folder)
             self.history = reader.read()
             """What the journal held when it was opened."""

@@ -15,8 +15,8 @@ from msafeopt.arrays import Floats, Ints
 from msafeopt.signals.noise import noise_of
 from msafeopt.signals.response import Response
 
-Entry = Literal["start", "gently", "abruptly", "noisily", "jump"]
-Exit = Literal["never", "gently", "noisily", "jump"]
+HoldEntry = Literal["start", "gently", "abruptly", "noisily", "jump"]
+HoldExit = Literal["never", "gently", "noisily", "jump"]
 _SHORTEST, _FEWEST = 0.02, 8
 """A hold is at least a share of the samples, and so many."""
 _RECENT, _LAST = 15, 3
@@ -43,8 +43,8 @@ class Hold(NamedTuple):
     stop: int
     """The row after its last."""
     level: float
-    entry: Entry
-    exit: Exit
+    entry: HoldEntry
+    exit: HoldExit
 
     @property
     def length(self) -> int:
@@ -140,7 +140,7 @@ class Column:
     def is_extreme(self, level: float) -> bool:
         return min(level - self.low, self.high - level) <= 1.5 * self.count
 
-    def _entry(self, rows: Ints, length: int) -> Entry:
+    def _entry(self, rows: Ints, length: int) -> HoldEntry:
         """`rows` are those in which the last readings came, and then the hold's first."""
         if rows[-1] <= _LAST:
             return "start"
@@ -167,7 +167,7 @@ class Column:
         unslowed = unslowed or (smooth and sizes[-2] > -_LONG * slowing[-1])
         return "abruptly" if material and unslowed else "gently"
 
-    def _exit(self, rows: Ints, length: int) -> Exit:
+    def _exit(self, rows: Ints, length: int) -> HoldExit:
         """`rows` are those in which the next readings come."""
         if not len(rows):
             return "never"

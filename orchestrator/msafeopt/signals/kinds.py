@@ -15,7 +15,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Ints
 from msafeopt.signals.response import Response
-from msafeopt.signals.steps import StepResponse, Target, steps_in
+from msafeopt.signals.steps import Setpoint, StepResponse, steps_in
 from msafeopt.study.measures import EXTREMES, OF_A_STEP, Measure, needed_for
 
 RISE_FROM, RISE_TO = 0.1, 0.9
@@ -140,7 +140,7 @@ def _trapezoids(clock: Floats) -> Floats:
     return np.diff(edges)
 
 
-def _crossing(clock: Floats, values: Floats, left: Ints, level: Target) -> Floats:
+def _crossing(clock: Floats, values: Floats, left: Ints, level: Setpoint) -> Floats:
     """When the line from sample `left` (batch, 1, columns) to the next is at `level`."""
     left = np.clip(left, 0, len(clock) - 2)
     first, second = (np.take_along_axis(values, at, axis=-2) for at in (left, left + 1))

@@ -20,7 +20,7 @@ from msafeopt.study.readings import broken_limits
 from msafeopt.study.schema import Study
 from msafeopt.trial import Trial, Value
 from msafeopt_workers.contract import LogFile
-from msafeopt_workers.logs import LogError, read_log
+from msafeopt_workers.logs import FileError, read_log
 from msafeopt_workers.outputs import only_number
 
 _SAME_VALUE = 1e-5
@@ -41,7 +41,7 @@ def read_for(study: Study, path: Path) -> tuple[dict[str, Any], LogFile]:
         )
     try:
         series, log = read_log(path, study.series, study.settings_in_logs, study.names_in_logs)
-    except LogError as error:
+    except FileError as error:
         raise InputError(str(error)) from None
     return {"log": log["path"], **series}, log
 

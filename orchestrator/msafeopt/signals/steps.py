@@ -11,7 +11,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Mask
 
-Target = Floats | float
+Setpoint = Floats | float
 _AT_REST, _NOISE = 1e-3, 5
 """A setpoint rests while it changes by less than a share of its greatest change from sample to
 sample, or than a multiple of its median second difference."""
@@ -36,7 +36,7 @@ class StepResponse(NamedTuple):
     columns: slice
     clock: Floats
     values: Floats
-    target: Target
+    target: Setpoint
     counts: Mask | bool
     """(batch,): whether the series has a step to make there."""
 
@@ -76,7 +76,7 @@ def _moves_of(samples: bytes) -> list[Move]:
     ]
 
 
-def steps_in(clock: Floats, values: Floats, target: Target) -> Iterator[StepResponse]:
+def steps_in(clock: Floats, values: Floats, target: Setpoint) -> Iterator[StepResponse]:
     """They cover every sample of every column. A batch is cut where its first target moves."""
     if not isinstance(target, np.ndarray) or target.ndim < 2:
         yield StepResponse(slice(None), clock, values, target, True)

@@ -1,21 +1,20 @@
-"""From a study to what a worker needs in order to build its evaluator."""
+"""From a study to what a worker needs in order to build its evaluator, and whether it can."""
 
+import base64
 import math
+import pickle
+import pkgutil
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
 
-from msafeopt.study.for_builtins import (
-    conditions_of,
-    examples_of,
-    pickled_safety_test,
-    sample_limits,
-)
+from msafeopt.study.measures import EXTREMES, Measure
 from msafeopt.study.problems import suggestion
-from msafeopt.study.ranges import Parameter
+from msafeopt.study.ranges import Range
 from msafeopt.study.schema import Study
-from msafeopt.trial import Value
+from msafeopt.trial import Params, Value
 from msafeopt_workers import EvaluatorError, EvaluatorSpec, locate
-from msafeopt_workers.contract import UnavailableError
+from msafeopt_workers.contract import SampleLimit, UnavailableError
 from msafeopt_workers.evaluators.kinds import FMU, ROS2
 from msafeopt_workers.simulators import SIMULATORS
 
@@ -42,7 +41,7 @@ def evaluator_spec(study: Study) -> EvaluatorSpec:
         log_settings=tuple(study.settings_in_logs),
         log_names=study.names_in_logs,
         added={name: loop.added for name, loop in study.loops.items() if loop.amplitude},
-        conditions=tuple(conditions_of(study)),
+        conditions=tuple(_conditions(study)),
     )
     if spec.builtin not in (FMU, ROS2):
         return spec
@@ -50,20 +49,68 @@ def evaluator_spec(study: Study) -> EvaluatorSpec:
     runs_on = spec.builtin == ROS2 and study.safety.simulator
     return replace(
         spec,
-        parameters={name: _examples(each, spec.builtin) for name, each in study.parameters.items()},
+        parameters={n: _examples(p, spec.builtin == ROS2) for n, p in study.parameters.items()},
         limits=() if runs_on else tuple(sample_limits(study)),
         is_safe=pickled_safety_test(study) if spec.builtin == ROS2 else None,
         must_be_simulated=runs_on,
     )
 
 
-def _examples(parameter: Parameter, builtin: str) -> list[Value]:
-    """A ROS node may take only steps. An arbitrary point in a range shows that it has none."""
-    examples = examples_of(parameter)
-    if builtin == ROS2 and parameter.values is None and parameter.step is None:
+def _examples(parameter: Range, off_any_step: bool = False) -> list[Value]:
+    """Whatever accepts these values accepts all of the parameter's: its ends, and one between."""
+    if parameter.values is not None:
+        return list(parameter.values)
+    if (step := parameter.step) is not None:
+        multiples = parameter.multiples
+        numbers = [float(count * step) for count in (*multiples[:2], multiples[-1])]
+    else:
         low, high = parameter.ends
-        examples.append(low + (high - low) / math.pi)
-    return examples
+        fraction = math.floor(low) + 0.5
+        numbers = [low, high, fraction if low < fraction < high else (low + high) / 2]
+        if off_any_step:  # A ROS node may take only steps. An arbitrary point shows it has none.
+            numbers.append(low + (high - low) / math.pi)
+    return [parameter.canonical(number) for number in numbers]
+
+
+def _conditions(study: Study) -> Iterator[tuple[str, Params]]:
+    """For `EvaluatorSpec.conditions`: each scenario, and each example of each varied constant."""
+    varied = study.varied if study.safety.simulator else {}
+    examples = {name: _examples(each) for name, each in varied.items()}
+    plant = {name: values[0] for name, values in examples.items()}
+    for name, scenario in study.scenarios.items():
+        yield f"in the scenario {name}" + ", with simulator.vary" * bool(plant), plant | scenario
+    first = next(iter(study.scenarios.values()), {})
+    for name, values in examples.items():
+        for value in values:
+            yield "with simulator.vary", plant | first | {name: value}
+
+
+def sample_limits(study: Study) -> Iterator[SampleLimit]:
+    """The limits that one sample can break, whatever follows it."""
+    for output, limit in study.constraints.items():
+        if output in study.loop_outputs:
+            continue
+        for side in limit.sides():
+            # An output that is returned as it is has no measure, and is its own series.
+            worst = "max" if side.sign > 0 else "min"
+            measure = study.measures.get(output) or Measure.model_validate({worst: output})
+            if measure.kind in EXTREMES and (measure.kind == "min") == (worst == "min"):
+                yield SampleLimit(
+                    output=output,
+                    series=measure.series,
+                    kind=measure.kind,
+                    bound=side.value,
+                    target=measure.target,
+                    after=measure.after,
+                    before=measure.before,
+                )
+
+
+def pickled_safety_test(study: Study) -> str:
+    """For `EvaluatorSpec.is_safe`. The workers' package knows nothing of measures."""
+    # A study only names the class, as it names its evaluator: `signals` lies above it.
+    test = pkgutil.resolve_name("msafeopt.signals.safety_test:SafetyTest")(study)
+    return base64.b64encode(pickle.dumps(test)).decode()
 
 
 def find_evaluator(study: Study, *, on_cluster: bool = False) -> str:

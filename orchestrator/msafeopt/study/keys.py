@@ -10,7 +10,7 @@ from msafeopt.study.loops import MARGINS, Loop
 from msafeopt.study.measures import Measure, needed_for
 from msafeopt.study.parts import (
     Cluster,
-    Evaluator,
+    EvaluatorSettings,
     Limit,
     Objective,
     Objectives,
@@ -56,7 +56,7 @@ class Keys(Section):
     """The output to minimize or maximize. With a list of them, the result is the safe front."""
     constraints: dict[str, Limit]
     """The limits, by output. No trial should ever break one."""
-    evaluator: Evaluator | None = None
+    evaluator: EvaluatorSettings | None = None
     """What runs a trial. Not needed with `ask` and `tell`."""
     simulator: SimulatorSettings | None = Field(default=None, exclude_if=lambda it: it is None)
     """A simulator to search first, boldly. `evaluator` is then the machine's."""

@@ -10,8 +10,9 @@ from msafeopt.errors import InputError
 from msafeopt.study.measures import KINDS
 from msafeopt.study.problems import KeyPath, Problem, dotted, first_few, quoted
 from msafeopt.study.sizes import MAX_FILE_BYTES
-from msafeopt.study.text import decode, read_bytes
+from msafeopt.study.text import read_bytes
 from msafeopt.study.yaml_reader import Expected, YamlError, read_yaml
+from msafeopt_workers.text_files import FileError, decode
 
 log = logging.getLogger("msafeopt")
 
@@ -101,9 +102,11 @@ def _expected(path: KeyPath) -> Expected:
 
 
 def read_study_file(path: Path) -> Document:
-    decoded = decode(read_bytes(path, MAX_FILE_BYTES), path)
     try:
+        decoded = decode(read_bytes(path, MAX_FILE_BYTES), path)
         data, lines = read_yaml(decoded.text, _expected)
+    except FileError as error:
+        raise InputError(str(error)) from None
     except YamlError as error:
         raise InputError(f"{path}:{error.line}: {error}") from None
     if not isinstance(data, dict):

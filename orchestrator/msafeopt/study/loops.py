@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import PositiveFloat, model_validator
 
 from msafeopt.study.problems import Problem
-from msafeopt.study.section import Stretch
+from msafeopt.study.section import TimeWindow
 
 MARGINS = ("sensitivity", "gain_margin", "phase_margin", "delay_margin", "bandwidth")
 """The loop `NAME` has the outputs `NAME.sensitivity`, and so on."""
@@ -13,7 +13,7 @@ MOST_SENSITIVITY = 2.0
 """Unless the study limits it, or the start's is higher. It leaves a gain margin of 2 upwards."""
 
 
-class Loop(Stretch):
+class Loop(TimeWindow):
     """A loop is measured by adding a small signal to it, from `after` to `before`."""
 
     command: str | None = None

@@ -15,14 +15,14 @@ from pydantic import (
 from msafeopt.study.arithmetic import parse_formula
 from msafeopt.study.numerals import read_number
 from msafeopt.study.problems import Problem, quoted
-from msafeopt.study.section import Stretch
+from msafeopt.study.section import TimeWindow
 
 EXTREMES = ("peak", "max", "min")
 OF_A_STEP = ("overshoot", "rise", "settling")
 KINDS = ("iae", "itae", "rms", *EXTREMES, *OF_A_STEP, "formula")
 
 
-class Measure(Stretch):
+class Measure(TimeWindow):
     """An output from a series, from `after` to `before`. Its error is e = series - target."""
 
     iae: str | None = None

@@ -111,7 +111,7 @@ class Limit(Section):
         return f"from {quoted(self.min)} to {quoted(self.max)}"
 
 
-class Evaluator(Section):
+class EvaluatorSettings(Section):
     """What runs a trial: one of `python`, `command` and `builtin`."""
 
     python: str | None = None
@@ -237,7 +237,7 @@ class Cluster(Section):
 class SimulatorSettings(Section):
     """It is searched boldly. What it finds guides the machine's trials, and certifies none."""
 
-    evaluator: Evaluator | None = None
+    evaluator: EvaluatorSettings | None = None
     """What runs the simulator. Not needed where Python hands a function over."""
     workers: int = Field(default=1, ge=1, le=MAX_WORKERS)
     """How many of its runs go at a time."""

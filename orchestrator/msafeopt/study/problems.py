@@ -30,7 +30,7 @@ _EXPECTED = {
     "tuple_type": "a list, written `[a, b]`",
 }
 _EXAMPLES = {
-    "Evaluator": "{python: rig.py:evaluate}",
+    "EvaluatorSettings": "{python: rig.py:evaluate}",
     "Limit": "{max: 10}",
     "Loop": "{command: torque, added: wiggle, amplitude: 0.2}",
     "Measure": "{peak: torque}",

@@ -82,7 +82,7 @@ class Section(BaseModel):
             raise Problem(f"cannot go with {given[0]}; keep one of them", given[1])
 
 
-class Stretch(Section):
+class TimeWindow(Section):
     """A section that applies to a part of each experiment's time."""
 
     after: float | None = None

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from msafeopt.redact import redact, redact_all
 from msafeopt.study.keys import Keys
-from msafeopt.study.parts import Evaluator, SimulatorSettings
+from msafeopt.study.parts import EvaluatorSettings, SimulatorSettings
 from msafeopt.study.problems import KeyPath, Problem
 
 GIVEN = "<given>"
@@ -96,7 +96,7 @@ def overridden_claim(as_written: Mapping[str, Any], study: Keys) -> Problem | No
         return None
     fixed = {kind: given for kind in _KINDS if (given := bold.model_dump(mode="json")[kind])}
     with suppress(ValidationError):
-        machine = None if claimed else Evaluator.model_validate(as_written.get("evaluator"))
+        machine = None if claimed else EvaluatorSettings.model_validate(as_written.get("evaluator"))
         if _same_program(bold, machine):
             if _options(bold) == _options(machine):
                 return Problem(NAMED_TWICE, *path)
@@ -114,26 +114,26 @@ def _written(data: Any, *path: str) -> Any:
     return data
 
 
-def _same_program(bold: Evaluator, machine: Evaluator | None) -> bool:
+def _same_program(bold: EvaluatorSettings, machine: EvaluatorSettings | None) -> bool:
     """Whether both may reach a machine, by the same code. `run` checks those that it is given."""
     if machine is None or bold.builtin not in (None, "ros2") or GIVEN in (bold.python or ""):
         return False
     return _program(bold) == _program(machine)
 
 
-def _program(evaluator: Evaluator) -> list[str]:
+def _program(evaluator: EvaluatorSettings) -> list[str]:
     """Its words, however their paths are written."""
     words = evaluator.command or (evaluator.python or evaluator.builtin or "").rsplit(":", 1)
     return [os.path.normpath(redact(word)).removesuffix(".py") for word in words]
 
 
-def _options(evaluator: Evaluator | None) -> dict[str, Any]:
+def _options(evaluator: EvaluatorSettings | None) -> dict[str, Any]:
     """Those that bear on a trial, as a journal holds them."""
     options = evaluator.options if evaluator else {}
     return {name: value for name, value in redact_all(options).items() if name != "apply_command"}
 
 
-def _on_the_wall_clock(evaluator: Evaluator | None) -> bool:
+def _on_the_wall_clock(evaluator: EvaluatorSettings | None) -> bool:
     ros = evaluator is not None and evaluator.builtin == "ros2"
     return ros and _options(evaluator).get("use_sim_time") is False
 

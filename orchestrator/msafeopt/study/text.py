@@ -1,9 +1,8 @@
-"""Reading a study's text files, with errors for the user."""
+"""Reading a file whole, with errors for the user."""
 
 from pathlib import Path
 
 from msafeopt.errors import InputError
-from msafeopt_workers import text_files
 
 
 def read_bytes(path: Path, most: int) -> bytes:
@@ -19,10 +18,3 @@ def read_bytes(path: Path, most: int) -> bytes:
     if len(content) > most:
         raise InputError(f"{path}: is larger than {most // 1_000_000} MB, the most that is read")
     return content
-
-
-def decode(content: bytes, path: Path, encoding: str | None = None) -> text_files.Decoded:
-    try:
-        return text_files.decode(content, path, encoding)
-    except text_files.TextError as error:
-        raise InputError(str(error)) from None

@@ -16,9 +16,9 @@ from msafeopt.study.problems import quoted
 from msafeopt.study.readings import broken_limits
 from msafeopt.study.sizes import MAX_PAST_TRIALS
 from msafeopt.trial import Value
-from msafeopt.warm_start.earlier_study import read_earlier_study
 from msafeopt.warm_start.sheet import too_many
 from msafeopt.warm_start.table import read_table
+from msafeopt_workers.text_files import FileError
 
 if TYPE_CHECKING:
     from msafeopt.optimizer import Optimizer
@@ -58,9 +58,7 @@ def load_optimizer(
 
 def read_guides(study: Study, simulated: journal.History) -> list[Past]:
     """The results of the study's own simulator, read as those of a `prior` are."""
-    from msafeopt.warm_start.similar_study import read_similar_study  # It is slow to load.
-
-    found = read_similar_study(study, Prior(path=journal.SIMULATOR), simulated)
+    found = _read_study(study, Prior(path=journal.SIMULATOR), simulated)
     return [_as_prior(each, study) for each in found]
 
 
@@ -97,14 +95,20 @@ def _read(study: Study, source: Source, path: Path) -> list[Past]:
     if path.name == journal.FILE_NAME:
         path = path.parent
     if not path.is_dir():
-        return read_table(study, source, path)
+        try:
+            return read_table(study, source, path)
+        except FileError as error:
+            raise InputError(str(error)) from None
     if not journal.exists(path):
         raise InputError(f"{source.key}: {path} holds no {journal.FILE_NAME}; name a run or a CSV")
-    if not isinstance(source, Prior):
-        return read_earlier_study(study, source, path)
-    from msafeopt.warm_start.similar_study import read_similar_study  # It is slow to load.
+    return _read_study(study, source, journal.read(path))
 
-    return read_similar_study(study, source, journal.read(path))
+
+def _read_study(study: Study, source: Source, history: journal.History) -> list[Past]:
+    from msafeopt.warm_start import earlier_study, similar_study  # They load the optimiser.
+
+    read = similar_study.read_study if isinstance(source, Prior) else earlier_study.read_study
+    return read(study, source, history)
 
 
 def _inside(study: Study, source: Source, past: list[Past], path: Path) -> list[Past]:

@@ -8,7 +8,10 @@ from typing import Any
 
 from msafeopt import journal
 from msafeopt.errors import InputError
+from msafeopt.journal.measured import for_another_study
 from msafeopt.journal.past import Past
+from msafeopt.journal.series import load
+from msafeopt.optimizer.guides import guides
 from msafeopt.study import Study
 from msafeopt.study.parts import Prior, Source
 from msafeopt.trial import Trial
@@ -24,12 +27,8 @@ from msafeopt.warm_start.past import (
 log = logging.getLogger("msafeopt")
 
 
-def read_earlier_study(study: Study, source: Source, folder: Path) -> list[Past]:
-    from msafeopt.journal.measured import for_another_study  # These are slow to load.
-    from msafeopt.journal.series import load
-    from msafeopt.optimizer.guides import guides
-
-    history = journal.read(folder)
+def read_study(study: Study, source: Source, history: journal.History) -> list[Past]:
+    folder = history.folder
     if history.study.safety.simulator:
         check_simulated(study, source)
     check_fit(study, source, history)

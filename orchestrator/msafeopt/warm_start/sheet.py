@@ -10,11 +10,10 @@ from pathlib import Path
 from msafeopt.errors import InputError
 from msafeopt.study.parts import Source
 from msafeopt.study.sizes import MAX_PAST_TRIALS
-from msafeopt.study.text import decode
-from msafeopt_workers.sheets.headings import Headings, Wanted
+from msafeopt_workers.sheets.headings import Headings, WantedHeadings
 from msafeopt_workers.sheets.names import folded
 from msafeopt_workers.sheets.rows import DELIMITERS, Row, Table, top_rows
-from msafeopt_workers.text_files import TextError
+from msafeopt_workers.text_files import decode
 
 _SPEAKS_OF_SAFETY = re.compile(r"\b(abort|abbruch|unsafe|violat|tripped|crash|e ?stop|emergency)")
 
@@ -27,7 +26,7 @@ class Sheet:
     zeros: Mapping[int, set[int]] = field(default_factory=dict)
     """By column: the lines where a formula is saved as 0, and may never have been worked out."""
 
-    def columns(self, wanted: Wanted, headings: Mapping[str, str]) -> dict[str, int]:
+    def columns(self, wanted: WantedHeadings, headings: Mapping[str, str]) -> dict[str, int]:
         """For each name whose heading is there, its place in a row."""
         found = {name: wanted.columns(each, self.headings.cells) for name, each in headings.items()}
         for name, places in found.items():
@@ -53,7 +52,7 @@ class Sheet:
         return {at: cell for at, cell in found.items() if at not in headings.places}
 
 
-def read_csv(path: Path, content: bytes, wanted: Wanted, source: Source) -> Sheet:
+def read_csv(path: Path, content: bytes, wanted: WantedHeadings, source: Source) -> Sheet:
     decoded = decode(content, path, source.encoding)
     if source.sheet is not None:
         raise InputError(f"{path}: is not a workbook, so it has no sheets; leave `sheet` out")
@@ -74,10 +73,7 @@ def read_csv(path: Path, content: bytes, wanted: Wanted, source: Source) -> Shee
         # Every row may be longer than the headings for a decimal comma outside quotes.
         table.usual_width = min(table.usual_width, len(headings.cells))
     text = decoded.text.rstrip("\x00").split("\n", headings.line - 1)[-1]
-    try:
-        rows = rows_under(str(path), headings, table.rows(text, headings.line), source)
-    except TextError as error:
-        raise InputError(str(error)) from None
+    rows = rows_under(str(path), headings, table.rows(text, headings.line), source)
     return Sheet(str(path), headings, rows)
 
 

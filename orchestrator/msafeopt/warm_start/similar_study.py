@@ -23,7 +23,7 @@ from msafeopt.warm_start.earlier_study import check_fit, experiment_of, never_me
 from msafeopt_workers.clocks import meant_by
 
 
-def read_similar_study(study: Study, source: Source, history: journal.History) -> list[Past]:
+def read_study(study: Study, source: Source, history: journal.History) -> list[Past]:
     """Each trial's series are measured whole, and only a small copy of them is kept."""
     folder, results = history.folder, guides(history.study, history.ended)
     check_fit(study, source, history)

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from msafeopt.errors import InputError
 from msafeopt.journal.past import Past
+from msafeopt.signals.taking import take_measures
 from msafeopt.study import Study
 from msafeopt.study.numerals import read_number
 from msafeopt.study.parts import Prior, Source
@@ -38,7 +39,7 @@ from msafeopt.warm_start.past import (
 )
 from msafeopt.warm_start.sheet import Sheet, listed, read_csv
 from msafeopt_workers.sheets.cells import STATISTIC, TOTAL, clean, decimal_mark
-from msafeopt_workers.sheets.headings import Wanted
+from msafeopt_workers.sheets.headings import WantedHeadings
 from msafeopt_workers.sheets.rows import Row
 from msafeopt_workers.text_files import WORKBOOK_MARKS
 
@@ -66,7 +67,7 @@ def read_table(study: Study, source: Source, path: Path) -> list[Past]:
     headings = {name: clean(source.columns.get(name, name)) for name in [*names, *optional]}
     required = [headings[name] for name in names if name not in source.assume]
     required += [headings["aborted"]] if "aborted" in source.columns else []
-    content, wanted = read_bytes(path, MAX_TABLE_BYTES), Wanted(required, headings.values())
+    content, wanted = read_bytes(path, MAX_TABLE_BYTES), WantedHeadings(required, headings.values())
     if content.startswith(WORKBOOK_MARKS):
         from msafeopt.warm_start.workbook import read_workbook  # It is slow to load.
 
@@ -140,8 +141,6 @@ class _Table:
             if not has_no_reading(self._cell(row, name))
         }
         if outputs and self._study.measures:
-            from msafeopt.signals.taking import take_measures  # It needs NumPy.
-
             outputs = take_measures(self._study, outputs).outputs
         broken = readings_past_limit(self._study, outputs)
         aborted = self._read(row, "aborted", says_aborted) or state in _ABORTED

@@ -18,7 +18,7 @@ from msafeopt.study.sizes import MAX_PAST_TRIALS, MAX_WORKBOOK_BYTES
 from msafeopt.warm_start.cells import Doubtful, Numeric
 from msafeopt.warm_start.sheet import Sheet, listed, missing, rows_under, too_many
 from msafeopt.warm_start.worksheet import LAST_COLUMN, Worksheet
-from msafeopt_workers.sheets.headings import LINES_ABOVE_HEADINGS, Headings, Wanted
+from msafeopt_workers.sheets.headings import LINES_ABOVE_HEADINGS, Headings, WantedHeadings
 from msafeopt_workers.sheets.rows import TOP_LINES, Row
 
 log = logging.getLogger("msafeopt")
@@ -28,7 +28,7 @@ _SMALL_PARTS = 10_000_000
 """All but the sheets and their texts are parsed whole, into many times their size."""
 
 
-def read_workbook(path: Path, content: bytes, wanted: Wanted, source: Source) -> Sheet:
+def read_workbook(path: Path, content: bytes, wanted: WantedHeadings, source: Source) -> Sheet:
     try:
         _check_size(path, content)
         with warnings.catch_warnings(action="ignore"):
@@ -56,7 +56,7 @@ def _check_size(path: Path, content: bytes) -> None:
         )
 
 
-def _read(path: Path, content: bytes, wanted: Wanted, source: Source) -> Sheet:
+def _read(path: Path, content: bytes, wanted: WantedHeadings, source: Source) -> Sheet:
     reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
     reader.read()
     # openpyxl cannot say how it was saved: it takes an absent `fullCalcOnLoad` to be set.
@@ -84,7 +84,7 @@ def _read(path: Path, content: bytes, wanted: Wanted, source: Source) -> Sheet:
 
 
 def _find_table(
-    path: Path, reader: ExcelReader, wanted: Wanted, source: Source, *, stale: bool
+    path: Path, reader: ExcelReader, wanted: WantedHeadings, source: Source, *, stale: bool
 ) -> tuple[str, Worksheet, Headings]:
     """The one sheet that is meant, with its name and its headings."""
     sheets = {sheet.title: sheet for sheet in reader.wb.worksheets}

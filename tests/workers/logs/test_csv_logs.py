@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from tests.logs import write_csv
 
-from msafeopt_workers.logs import LogError, contents, csv_samples, read_log, reading
+from msafeopt_workers.logs import FileError, contents, csv_samples, read_log, reading
 from msafeopt_workers.sheets import rows
 
 TIME, ANGLE = [0, 0.5, 1], [0.25, -1.5, 2]
@@ -172,7 +172,7 @@ def test_a_damaged_file_is_read_or_refused_alike_by_blocks_and_by_rows(tmp_path,
     def outcome():
         try:
             series, log = read_log(path, ["angle"], ["kp"])
-        except LogError as error:
+        except FileError as error:
             return str(error)
         assert "angle" in series or "angle" in log["problems"]
         return series, log
@@ -188,7 +188,7 @@ def test_a_damaged_file_is_read_or_refused_alike_by_blocks_and_by_rows(tmp_path,
             patch.setattr(csv_samples.CsvSamples, "_add_at_once", lambda *_: False)
             np.testing.assert_equal(by_blocks, outcome(), repr(path.read_bytes()))
     np.save(tmp_path / "log.npy", random.normal(size=(500, 2)))
-    with pytest.raises(LogError, match="is not a text file"):
+    with pytest.raises(FileError, match="is not a text file"):
         read_log(tmp_path / "log.npy", ["angle"])
 
 
@@ -282,16 +282,16 @@ def test_a_signal_that_stops_before_the_log_does_ends_in_nan(read):
     ],
 )
 def test_no_row_is_dropped_or_shifted_in_silence(read, text, error):
-    with pytest.raises(LogError, match=error):
+    with pytest.raises(FileError, match=error):
         read(text)
 
 
 def test_a_log_past_a_limit_on_size_is_refused(read, monkeypatch):
     monkeypatch.setattr(contents, "MOST_SENT", 2)
-    with pytest.raises(LogError, match="more than 2 numbers"):
+    with pytest.raises(FileError, match="more than 2 numbers"):
         read(FORMS["plain"])
     monkeypatch.setattr(reading, "MAX_LOG_FILE_BYTES", 10)
-    with pytest.raises(LogError, match="is larger than"):
+    with pytest.raises(FileError, match="is larger than"):
         read(FORMS["plain"])
 
 

@@ -9,7 +9,7 @@ from rosbags.typesys import Stores, get_typestore
 from tests.logs import BOOT, EPOCH, write_bag, write_ulog
 from tests.steps import step
 
-from msafeopt_workers.logs import LogError, read_log
+from msafeopt_workers.logs import FileError, read_log
 
 TIME = np.linspace(0, 1, 21)
 ANGLE = step(TIME)
@@ -144,7 +144,7 @@ def test_a_wrong_name_in_a_bag_gets_the_right_ones(tmp_path):
 
 def test_a_gain_that_two_nodes_have_needs_its_node(tmp_path):
     path = write_bag(tmp_path, "mcap", TIME, ANGLE, [(-1, "/arm", "kp", 4), (-1, "/leg", "kp", 9)])
-    with pytest.raises(LogError, match="both /arm and /leg have a parameter kp"):
+    with pytest.raises(FileError, match="both /arm and /leg have a parameter kp"):
         read_log(path, [ELBOW], ["kp"])
     assert read_log(path, [ELBOW], ["kp"], {"kp": "/leg.kp"})[1]["settings"]["kp"][0][1] == 9
 
@@ -155,7 +155,7 @@ def test_what_is_no_whole_log_gets_a_clear_error(tmp_path, ulog):
     ulog.write_bytes(ulog.read_bytes()[:10])
     errors = {bag: "rosbag reindex", ulog: "damaged", tmp_path: "folder", tmp_path / "x": "no such"}
     for path, error in errors.items():
-        with pytest.raises(LogError, match=error):
+        with pytest.raises(FileError, match=error):
             read_log(path, ["a.b"])
 
 
@@ -163,5 +163,5 @@ def test_without_the_extra_the_error_says_how_to_get_it(tmp_path, ulog, monkeypa
     bag = write_bag(tmp_path, "ros1", TIME, ANGLE)
     for path, module in ((ulog, "pyulog"), (bag, "rosbags")):
         monkeypatch.setitem(sys.modules, module, None)
-        with pytest.raises(LogError, match=r"pip install 'msafeopt\[logs\]'"):
+        with pytest.raises(FileError, match=r"pip install 'msafeopt\[logs\]'"):
             read_log(path, ["a.b"])

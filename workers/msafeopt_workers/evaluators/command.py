@@ -20,7 +20,7 @@ from msafeopt_workers.excitation_table import write_csv
 _LONGEST_LINE = 64_000_000
 
 
-class Command:
+class CommandEvaluator:
     """Starts the program once for each trial. Its standard error is this process's own."""
 
     def __init__(self, spec: EvaluatorSpec) -> None:
@@ -33,7 +33,7 @@ class Command:
 
     @staticmethod
     def locate(spec: EvaluatorSpec) -> str:
-        return f"the program {Command(spec)._words[0]}"
+        return f"the program {CommandEvaluator(spec)._words[0]}"
 
     def context(self) -> Any:
         return self._run(self._context_words, {}, {}) if self._context_words else {}

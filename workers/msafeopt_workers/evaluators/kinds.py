@@ -64,5 +64,5 @@ def _own_class(spec: EvaluatorSpec) -> Any:
     if spec.builtin is not None and spec.builtin not in _BUILTINS:
         hint = suggest(spec.builtin, _BUILTINS)
         raise EvaluatorError(f"there is no built-in evaluator {spec.builtin!r}{hint}")
-    home = _BUILTINS[spec.builtin] if spec.builtin else "evaluators.command:Command"
+    home = _BUILTINS[spec.builtin] if spec.builtin else "evaluators.command:CommandEvaluator"
     return resolve_name(f"msafeopt_workers.{home}")

@@ -7,7 +7,7 @@ from typing import Any
 
 from msafeopt_workers.clocks import meant_by
 from msafeopt_workers.contract import EvaluatorSpec, LogFile
-from msafeopt_workers.logs import LogError, read_log
+from msafeopt_workers.logs import FileError, read_log
 from msafeopt_workers.tables import arrays_in
 
 _FILE_CLOCK_LAG = 0.02
@@ -33,7 +33,7 @@ def with_log_read(outputs: Any, spec: EvaluatorSpec, began: float) -> tuple[Any,
     try:
         series, log_file = read_log(path, lacking, spec.log_settings, spec.log_names)
         log_file["fresh"] = path.stat().st_mtime >= began - _FILE_CLOCK_LAG
-    except (LogError, OSError) as error:
+    except (FileError, OSError) as error:
         problems = dict.fromkeys(lacking, str(error))
         return outputs, LogFile(
             path=str(path), settings={}, problems=problems, notes=[], fresh=False

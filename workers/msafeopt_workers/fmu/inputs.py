@@ -11,7 +11,7 @@ import numpy as np
 from msafeopt_workers.contract import EvaluatorError
 from msafeopt_workers.evaluators.options import is_names, is_number, is_positive
 from msafeopt_workers.fmu.model import MODEL_EXCHANGE, REAL_TYPES, Fmu
-from msafeopt_workers.logs import LogError, read_log
+from msafeopt_workers.logs import FileError, read_log
 
 _FORMS = (
     "a number, a step such as {step: 1.0, at: 0.5}, a ramp such as {ramp: 1.0, at: 0.5, over: 2},"
@@ -109,7 +109,7 @@ def _from_file(model: Fmu, name: str, given: Any, start: float, folder: Path) ->
     names = {"values": given.get("column", name)} | {k: given[k] for k in given.keys() & {"time"}}
     try:
         series, log = read_log(path, ["values"], names=names)
-    except LogError as error:
+    except FileError as error:
         raise EvaluatorError(f"inputs: {name}: {error}") from None
     if problem := log["problems"].get("values"):
         raise EvaluatorError(f"inputs: {name}: {problem}")

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from msafeopt_workers.logs.contents import (
     Contents,
-    LogError,
     Series,
     check_count,
     choices,
@@ -21,6 +20,7 @@ from msafeopt_workers.logs.contents import (
 )
 from msafeopt_workers.ros2.bridge.errors import RosError
 from msafeopt_workers.ros2.bridge.messages import NotInMessageError, pick, stamp_of
+from msafeopt_workers.text_files import FileError
 
 Floats = NDArray[np.float64]
 
@@ -132,10 +132,10 @@ def read_bag(
     try:
         with rosbag1.Reader(path) if ros1 else rosbag2.Reader(path) as reader:
             return _read(path, reader, series, settings, ros1=ros1)
-    except LogError:
+    except FileError:
         raise
     except Exception as error:
-        raise LogError(
+        raise FileError(
             f"{path}: cannot be read as a bag: {error}. If its recording was cut off, repair it"
             " with `ros2 bag reindex`, `mcap recover` or `rosbag reindex`"
         ) from None
@@ -215,7 +215,7 @@ def _read_messages(
         for node, parameter, value in _announced(message, connection.msgtype, topic):
             for name in {parameter, f"{node}.{parameter}"}.intersection(settings):
                 if owners.setdefault(name, node) != node:
-                    raise LogError(
+                    raise FileError(
                         f"{path}: both {owners[name]} and {node} have a parameter {name}. Say which"
                         f" is tuned: give it as {node}.{name} in the study's `log_names`"
                     )

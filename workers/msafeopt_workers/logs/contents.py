@@ -7,16 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from msafeopt_workers.series import MOST_SENT
+from msafeopt_workers.text_files import FileError
 
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
 _MOST_LISTED = 40
-
-
-class LogError(Exception):
-    """A log cannot be read at all. The message is meant for the user."""
 
 
 @dataclass(frozen=True)
@@ -52,11 +49,11 @@ def choices(wrong: str, known: Iterable[str]) -> str:
 
 def check_count(path: Path, name: str, numbers: int) -> None:
     if numbers > MOST_SENT:
-        raise LogError(
+        raise FileError(
             f"{path}: {name} has more than {MOST_SENT:,} numbers, the most that are read of one"
             " series; cut the log down to the experiment"
         )
 
 
-def needs_extra(path: Path, package: str) -> LogError:
-    return LogError(f"{path}: reading it needs {package}: pip install 'msafeopt[logs]'")
+def needs_extra(path: Path, package: str) -> FileError:
+    return FileError(f"{path}: reading it needs {package}: pip install 'msafeopt[logs]'")

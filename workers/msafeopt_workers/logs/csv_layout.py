@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from msafeopt_workers.clocks import CLOCKS, clocks_of
 from msafeopt_workers.sheets.cells import ERROR, NO_READING, is_value, readings
-from msafeopt_workers.sheets.headings import Headings, Wanted, words_in
+from msafeopt_workers.sheets.headings import Headings, WantedHeadings, words_in
 from msafeopt_workers.sheets.names import SECONDS_IN, columns_headed, folded, name_and_unit
 from msafeopt_workers.sheets.rows import SPACES, Row
 
@@ -106,7 +106,7 @@ def find_layout(
         return layout.clock is not None, -first.line, -texts, width, words, layout.line
 
     bare = {each: [_uncommented(row, each) for row in rows] for each, rows in tops.items()}
-    headings = Wanted(series, match=_headed, lines=1).find(bare, merit)
+    headings = WantedHeadings(series, match=_headed, lines=1).find(bare, merit)
     return _layout(headings, tops[headings.delimiter], clock)
 
 

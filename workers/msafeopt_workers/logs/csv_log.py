@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from msafeopt_workers.logs.contents import Contents, LogError, Series, choices
+from msafeopt_workers.logs.contents import Contents, Series, choices
 from msafeopt_workers.logs.csv_layout import CsvClock, Layout, entries_of, seconds_in
 from msafeopt_workers.logs.csv_samples import MOST_CHANGES, CsvSamples
 from msafeopt_workers.logs.instruments import labview_segments, layout_of
 from msafeopt_workers.sheets.cells import date_in_seconds, time_of_day
 from msafeopt_workers.sheets.names import name_and_unit
 from msafeopt_workers.sheets.rows import DELIMITERS, SPACES, top_rows
-from msafeopt_workers.text_files import decode
+from msafeopt_workers.text_files import FileError, decode
 
 Floats = NDArray[np.float64]
 
@@ -34,7 +34,7 @@ def read_csv(
         # Not up to the middle of a letter of several bytes.
         decoded = decode(re.sub(rb"[\x80-\xff]{1,4}\Z", b"", file.read(_TOP_BYTES)), path)
     if not decoded.text.strip():
-        raise LogError(f"{path}: is empty")
+        raise FileError(f"{path}: is empty")
     layout = _layout(path, decoded.text, series, clock)
     found = Contents()
     if not (columns := _series_columns(path, layout, series, found)):
@@ -75,11 +75,11 @@ def _layout(path: Path, top: str, series: Collection[str], clock: str | None) ->
     # TwinCAT may separate by colons, which in other files are in times.
     tops = top_rows(top, DELIMITERS + SPACES + (":" if top.startswith("Name:") else ""))
     if not (layout := layout_of(tops, series, clock)):
-        raise LogError(f"{path}: has no rows of numbers, and is no ULog or bag")
+        raise FileError(f"{path}: has no rows of numbers, and is no ULog or bag")
     if clock:
         # The name may add a unit that the heading lacks, as in `time [ms]`.
         if not (found := layout.columns(clock) or layout.columns(name_and_unit(clock)[0])):
-            raise LogError(f"{path}: has no column {clock!r}{choices(clock, layout.headings)}")
+            raise FileError(f"{path}: has no column {clock!r}{choices(clock, layout.headings)}")
         # To name one of an instrument's own clocks is not to put all its channels on that one.
         if layout.headings[at := found[0]] != layout.headings[0]:
             layout.own_clocks = {}
@@ -134,7 +134,7 @@ def _in_seconds(
     if unit is None:
         earliest, latest = _SPREADSHEET_DATES
         if earliest < first < latest and np.nanmax(times) - first < 1:
-            raise LogError(
+            raise FileError(
                 f"{samples.path}: its clock may be a spreadsheet's dates, in days. Say which"
                 f' unit it has: `log_names: {{time: "{name} [d]"}}`, or [s]'
             )

@@ -11,11 +11,12 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from msafeopt_workers.logs.contents import LogError, check_count
+from msafeopt_workers.logs.contents import check_count
 from msafeopt_workers.logs.csv_layout import Layout, is_comment, is_label, is_sample
 from msafeopt_workers.logs.instruments import LABVIEW_KEYS
 from msafeopt_workers.sheets import cells
 from msafeopt_workers.sheets.rows import LONGEST_LINE, Row, Table
+from msafeopt_workers.text_files import FileError
 
 MOST_CHANGES = 20
 """A column that changes more often is a signal, though it may have a setting's name."""
@@ -26,7 +27,7 @@ _BLOCK = 500_000
 
 
 class CsvSamples:
-    """Raises LogError for a row that cannot be placed in time, or whose cells may have shifted."""
+    """Raises FileError for a row that cannot be placed in time, or whose cells may have shifted."""
 
     def __init__(
         self, path: Path, layout: Layout, clocks: dict[int, int | None], settings: Collection[int]
@@ -67,7 +68,7 @@ class CsvSamples:
             check_count(self.path, "a column", self.count)
             line += block.count("\n")
         if not self.count:
-            raise LogError(f"{self.path}: has no rows of numbers")
+            raise FileError(f"{self.path}: has no rows of numbers")
 
     def _add_at_once(self, block: str) -> bool:
         """False, with nothing added, if any row needs a closer look."""
@@ -120,7 +121,7 @@ class CsvSamples:
         if self.footer:
             self._refuse_footer()
         if row.fault:
-            raise LogError(row.fault)
+            raise FileError(row.fault)
         self._note_settings(row)
         for at, read in self.readers.items():
             try:
@@ -154,18 +155,18 @@ class CsvSamples:
         for at, clock in self._clocks.items():
             time = row.at(clock or 0)
             if is_sample(row.at(at)) and not (is_label(time) or (summary and not time)):
-                raise LogError(f"{self.path}:{row.line}: {why}; mend or remove the line")
+                raise FileError(f"{self.path}:{row.line}: {why}; mend or remove the line")
         ended = not any(map(row.at, self.columns)) and any(map(cells.is_value, row.cells))
         if not ended:
             self.footer.append((row.line, why))
         elif row.fault:
-            raise LogError(row.fault)
+            raise FileError(row.fault)
         if len(self.footer) > _LONGEST_FOOTER:
             self._refuse_footer()
 
     def _refuse_footer(self) -> None:
         line, why = self.footer[0]
-        raise LogError(f"{self.path}:{line}: {why}, and more rows follow; mend or remove the line")
+        raise FileError(f"{self.path}:{line}: {why}, and more rows follow; mend or remove the line")
 
     def _note_settings(self, row: Row) -> None:
         for at, changes in self.changes.items():

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from msafeopt_workers.contract import LogFile
-from msafeopt_workers.logs.contents import Contents, LogError
+from msafeopt_workers.logs.contents import Contents
 from msafeopt_workers.outputs import printable
-from msafeopt_workers.text_files import TextError
+from msafeopt_workers.text_files import FileError
 
 MAX_LOG_FILE_BYTES = 10_000_000_000
 _ULOG_MARK = b"ULog\x01\x12\x35"
@@ -24,7 +24,7 @@ def read_log(
     """These series as an evaluator would return them, and what else the log says.
 
     The clock of `angle` is `angle.time`. `names` gives the log's own name for a series, a setting
-    or, as `time`, the clock of a CSV file. Raises LogError.
+    or, as `time`, the clock of a CSV file. Raises FileError.
     """
     names = names or {}
     series_names = {name: names.get(name, name) for name in series}
@@ -32,12 +32,10 @@ def read_log(
     try:
         found = _read(path, [*series_names.values()], [*setting_names.values()], names.get("time"))
     except FileNotFoundError:
-        raise LogError(f"{path}: no such file") from None
-    except TextError as error:
-        raise LogError(str(error)) from None
+        raise FileError(f"{path}: no such file") from None
     except (OSError, ValueError, csv.Error) as error:
         why = getattr(error, "strerror", None) or error
-        raise LogError(f"{path}: cannot be read: {why}") from None
+        raise FileError(f"{path}: cannot be read: {why}") from None
     arrays = {}
     for name, each in _renamed(found.series, series_names).items():
         arrays[name] = each.values
@@ -62,12 +60,12 @@ def _read(path: Path, series: list[str], settings: list[str], clock: str | None)
     if path.name == "metadata.yaml":
         path = path.parent
     if path.is_dir() and not (path / "metadata.yaml").exists():
-        raise LogError(f"{path}: is a folder with no metadata.yaml, so no ROS 2 bag; name a file")
+        raise FileError(f"{path}: is a folder with no metadata.yaml, so no ROS 2 bag; name a file")
     _check_size(path)
     mark = b""
     if not path.is_dir():
         if not path.is_file():
-            raise LogError(f"{path}: is a pipe or a device; save the log as a file")
+            raise FileError(f"{path}: is a pipe or a device; save the log as a file")
         with path.open("rb") as file:
             mark = file.read(16)
     if path.is_dir() or mark.startswith(_BAG_MARKS):
@@ -86,7 +84,7 @@ def _read(path: Path, series: list[str], settings: list[str], clock: str | None)
 def _check_size(path: Path) -> None:
     files = path.iterdir() if path.is_dir() else [path]
     if sum(file.stat().st_size for file in files) > MAX_LOG_FILE_BYTES:
-        raise LogError(
+        raise FileError(
             f"{path}: is larger than {MAX_LOG_FILE_BYTES // 10**9} GB, the most that is read;"
             " cut it down to the experiment"
         )

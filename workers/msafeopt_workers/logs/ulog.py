@@ -10,12 +10,12 @@ import numpy as np
 
 from msafeopt_workers.logs.contents import (
     Contents,
-    LogError,
     Series,
     check_count,
     choices,
     needs_extra,
 )
+from msafeopt_workers.text_files import FileError
 
 _NAME = re.compile(r"(?P<topic>[^.\[]*)(?:\[(?P<instance>\d+)\])?\.?(?P<field>.*)", re.DOTALL)
 _MICROSECOND = 1e6
@@ -53,7 +53,7 @@ def _load(path: Path, topics: list[str]) -> Any:
         try:
             return ULog(file, topics)
         except Exception as error:
-            raise LogError(f"{path}: is a damaged ULog: {error}") from None
+            raise FileError(f"{path}: is a damaged ULog: {error}") from None
 
 
 def _parts(name: str) -> tuple[str, int, str]:

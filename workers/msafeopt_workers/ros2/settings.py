@@ -13,9 +13,9 @@ from msafeopt_workers.evaluators import options as rules
 from msafeopt_workers.evaluators.command import resolve_program
 from msafeopt_workers.evaluators.conditions import filled, in_each_condition, names_in
 from msafeopt_workers.evaluators.options import Must, check_distinct, check_options, suggest
+from msafeopt_workers.ros2.bridge.streams import RosStep
 from msafeopt_workers.ros2.steps import (
     NAME,
-    Step,
     absolute,
     check_experiment,
     is_name,
@@ -66,7 +66,7 @@ class RosSettings:
         """The same, under the names that the node has for the study's parameters."""
         return {self.names.get(name, name): value for name, value in by_parameter.items()}
 
-    def steps(self, spec: EvaluatorSpec, context: Mapping[str, Any]) -> dict[str, list[Step]]:
+    def steps(self, spec: EvaluatorSpec, context: Mapping[str, Any]) -> dict[str, list[RosStep]]:
         """Those of `reset` and `experiment`, in a trial with this context."""
         marked = [with_excitations_marked(step, spec.added.values()) for step in self.experiment]
         given = {"reset": self.reset, "experiment": marked}
@@ -113,7 +113,7 @@ class RosSettings:
             )
 
 
-def _read(option: str, steps: Sequence[Any]) -> list[Step]:
+def _read(option: str, steps: Sequence[Any]) -> list[RosStep]:
     return [read_step(f"{option}[{index}]", step) for index, step in enumerate(steps)]
 
 

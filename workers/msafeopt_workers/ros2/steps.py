@@ -7,7 +7,7 @@ from typing import Any
 from msafeopt_workers.contract import EvaluatorError
 from msafeopt_workers.evaluators.conditions import names_in, with_each_text
 from msafeopt_workers.evaluators.options import is_number, suggest
-from msafeopt_workers.ros2.bridge.streams import ADDED, BASE
+from msafeopt_workers.ros2.bridge.streams import ADDED, BASE, RosStep
 
 NAME = r"/?[A-Za-z_]\w*(?:/[A-Za-z_]\w*)*"
 USUAL_RATE, MOST_RATE = 200, 1_000
@@ -18,8 +18,6 @@ _KINDS = ("publish", "stream", "call", "action", "wait")
 _CONTENT = {"publish": "message", "stream": "message", "call": "request", "action": "goal"}
 """What ROS calls the content of each kind of step. `message` will do for all of them."""
 _AT_ONCE = ("publish", "stream")
-
-Step = dict[str, Any]
 
 
 def with_excitations_marked(step: Any, added: Collection[str]) -> Any:
@@ -36,7 +34,7 @@ def with_excitations_marked(step: Any, added: Collection[str]) -> Any:
     return with_each_text(step, marked) if isinstance(step, Mapping) and "stream" in step else step
 
 
-def read_step(where: str, step: Any) -> Step:
+def read_step(where: str, step: Any) -> RosStep:
     kinds = [kind for kind in _KINDS if kind in step] if isinstance(step, Mapping) else []
     if len(kinds) != 1:
         raise EvaluatorError(
@@ -66,7 +64,7 @@ def read_step(where: str, step: Any) -> Step:
     return read | {"message": message} | (_stream(where, step, message) if kind == "stream" else {})
 
 
-def check_experiment(steps: list[Step], added: Mapping[str, str]) -> None:
+def check_experiment(steps: list[RosStep], added: Mapping[str, str]) -> None:
     """`added` has the name of each excitation, by its loop."""
     if all(step["kind"] in _AT_ONCE for step in steps):
         raise EvaluatorError("the experiment would end as soon as it began; add a `wait` step")
@@ -100,7 +98,7 @@ def absolute(name: str) -> str:
     return "/" + name.removeprefix("/")
 
 
-def _stream(where: str, step: Mapping[str, Any], message: Any) -> Step:
+def _stream(where: str, step: Mapping[str, Any], message: Any) -> RosStep:
     if not where.startswith("experiment"):
         raise EvaluatorError(f"{where}: a stream can only be a step of the experiment")
     if not (is_number(rate := step.get("rate", USUAL_RATE)) and 0 < rate <= MOST_RATE):

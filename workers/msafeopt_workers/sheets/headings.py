@@ -32,7 +32,7 @@ def _question(name: str, cells: Sequence[str]) -> list[int]:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class WantedHeadings:
     """The headings to look for, and how each is matched with a row's cells."""
 
     required: Collection[str]

@@ -12,8 +12,10 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from msafeopt_workers.sheets.cells import clean, is_value
-from msafeopt_workers.text_files import TextError
+from msafeopt_workers.text_files import FileError
 
 DELIMITERS = ",;\t|"
 SPACES = " "
@@ -79,8 +81,6 @@ def _spaced(line: str) -> str:
 
 
 def _by_numpy(text: str, delimiter: str, types: dict[int, type], mark: str) -> dict[int, Any]:
-    import numpy as np
-
     numeric = [str(at) for at in types if types[at] is float]
     if numeric and mark == ",":
         if "." in text or delimiter == ",":
@@ -126,13 +126,13 @@ class Table:
         self._last_number = max(filter(self._holds_numbers, range(len(headings))), default=0)
 
     def rows(self, text: str, first: int = 1) -> Iterator[Row]:
-        """Raises TextError where rows may be lost. One that is too long or short has a `fault`."""
+        """Raises FileError where rows may be lost. One that is too long or short has a `fault`."""
         lines = io.StringIO(text).readlines()
         if max(map(len, lines), default=0) >= LONGEST_LINE:
-            raise TextError(f"{self.path}: has a line of more than {LONGEST_LINE:,} characters")
+            raise FileError(f"{self.path}: has a line of more than {LONGEST_LINE:,} characters")
         for row in split(lines, self.delimiter, first):
             if row.fault:
-                raise TextError(f"{self.path}:{row.line}: {row.fault}")
+                raise FileError(f"{self.path}:{row.line}: {row.fault}")
             row.fault = self._misfit(row)
             yield row
 

@@ -30,7 +30,6 @@ class Truth:
         self, params: Mapping[str, Any], trial: Job | None = None
     ) -> tuple[dict[str, float], dict[str, Any]]:
         """The outputs, and the time series behind them: under a trial's context and excitation."""
-        self._check(params)
         added = []
         if trial:
             given = trial.context.keys() & self.simulator.constants
@@ -45,7 +44,6 @@ class Truth:
 
         if self.simulator.table is None:
             raise EvaluatorError("this simulator is too slow for a table; use `outputs`")
-        self._check(columns)
         names = self.simulator.parameters
         arrays = np.broadcast_arrays(*(np.asarray(columns[name], dtype=float) for name in names))
         function = self.simulator.load(self.simulator.table)
@@ -54,10 +52,6 @@ class Truth:
     @cached_property
     def function(self) -> Function:
         return self.simulator.load(self.simulator.source)
-
-    def _check(self, params: Mapping[str, Any]) -> None:
-        if missing := [name for name in self.simulator.parameters if name not in params]:
-            raise EvaluatorError(f"this simulator also needs the parameters {', '.join(missing)}")
 
 
 def truth(spec: EvaluatorSpec) -> Truth | None:

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from msafeopt.trial import Params, Stop, Trial
 
-Verdict = Literal["passed", "failed", "inconclusive", "unfinished"]
+Conclusion = Literal["passed", "failed", "inconclusive", "unfinished"]
 RUNS = 5
 
 
@@ -34,7 +34,7 @@ class Verification:
     search_end: Stop | None = None
     """Why the search had ended before its budget, if it had. The study goes back to that."""
 
-    verdict: Verdict = "unfinished"
+    verdict: Conclusion = "unfinished"
     """Only `failed` is the setting's own fault, and it is then no longer recommended."""
     reason: str = ""
     """Why it did not pass."""

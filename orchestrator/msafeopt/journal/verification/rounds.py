@@ -15,7 +15,7 @@ from msafeopt.trial import Params, Trial
 
 
 @dataclass
-class Round:
+class PairedRound:
     scenario: str | None
     worker: str | None
     trials: list[Trial] = field(default_factory=list)
@@ -29,7 +29,7 @@ class Round:
         return next((trial.outputs[output] for trial in done if output in trial.outputs), None)
 
 
-class Rounds:
+class RoundsSoFar:
     """As they stand after these trials. Steps on the way, for `max_step`, are part of none."""
 
     def __init__(self, study: Study, verification: Verification, trials: Sequence[Trial]) -> None:
@@ -39,20 +39,20 @@ class Rounds:
         """Whether one excited trial gives both the objective and the margins."""
         self.scenarios: Sequence[str | None] = verification.scenarios or [None]
         self.running = [trial for trial in trials if trial.state == "running"]
-        self.all: list[Round] = []
-        self._latest: dict[tuple[str | None, str | None], Round] = {}
+        self.all: list[PairedRound] = []
+        self._latest: dict[tuple[str | None, str | None], PairedRound] = {}
         for trial in trials:
             if trial.state in ("completed", "failed") and trial.params in self._settings:
                 self._add(trial)
 
-    def is_whole(self, round: Round) -> bool:
+    def is_whole(self, round: PairedRound) -> bool:
         return all(self._has_measured(round, params) for params in self._settings)
 
-    def is_lost(self, round: Round) -> bool:
+    def is_lost(self, round: PairedRound) -> bool:
         failed = any(trial.state == "failed" for trial in round.trials)
         return failed or not (round.following or self.is_whole(round))
 
-    def whole(self, scenario: str | None) -> list[Round]:
+    def whole(self, scenario: str | None) -> list[PairedRound]:
         """Those that count: no more than were asked for, though several rigs may have run more."""
         found = [each for each in self.all if each.scenario == scenario and self.is_whole(each)]
         return found[: self._verification.runs]
@@ -80,7 +80,7 @@ class Rounds:
         if round is None or round.following != Wanted(trial.params, trial.scenario, trial.excited):
             if round:
                 round.following = None
-            round = self._latest[rig] = Round(*rig)
+            round = self._latest[rig] = PairedRound(*rig)
             self.all.append(round)
         round.trials.append(trial)
         round.following = None
@@ -90,5 +90,5 @@ class Rounds:
         elif trial.params != self._settings[-1]:
             round.following = Wanted(self._settings[-1], trial.scenario, self._excited)
 
-    def _has_measured(self, round: Round, params: Params) -> bool:
+    def _has_measured(self, round: PairedRound, params: Params) -> bool:
         return all(round.reading(params, output) is not None for output in self._outputs)

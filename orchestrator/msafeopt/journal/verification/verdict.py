@@ -8,8 +8,8 @@ from typing import Any
 from scipy.special import stdtrit
 
 from msafeopt.diagnostics.readback import MISSED
-from msafeopt.journal.verification import Verdict, Verification
-from msafeopt.journal.verification.rounds import Round, Rounds
+from msafeopt.journal.verification import Conclusion, Verification
+from msafeopt.journal.verification.rounds import PairedRound, RoundsSoFar
 from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.stopping import describe_violation
 from msafeopt.safety.known import CLEARLY
@@ -26,8 +26,8 @@ _RINGING_SCATTER = 0.05
 _CLEARLY_SENSITIVE = 1.25
 """One peak so many times its limit is no noise, and a loop that near to shaking is not run on."""
 
-Outcome = tuple[Verdict, str]
-Row = dict[str, Any]
+Ruling = tuple[Conclusion, str]
+Stored = dict[str, Any]
 
 
 def judged(
@@ -53,10 +53,10 @@ class _Results:
         self._optimizer, self._study, self._trials = optimizer, optimizer.study, trials
         self._params, self._start = verification.params, verification.start
         self._runs, self._compared = verification.runs, len(verification.settings) > 1
-        self._rounds = Rounds(self._study, verification, trials)
+        self._rounds = RoundsSoFar(self._study, verification, trials)
         self.complete = not (self._rounds.scenarios_left or self._rounds.running)
 
-    def violation(self) -> Outcome | None:
+    def violation(self) -> Ruling | None:
         broken = [trial for trial in self._trials if trial.safe is False]
         for trial in broken:
             if trial.params == self._params:
@@ -67,7 +67,7 @@ class _Results:
             return "inconclusive", f"{what}, {where}"
         return None
 
-    def other_values(self) -> Outcome | None:
+    def other_values(self) -> Ruling | None:
         """With `readback`: a rig that no longer takes the setting as it did is not running it."""
         study, space = self._study, Space(self._study)
         ran = [t for t in self._optimizer.trials if t.params == self._params and t.safe]
@@ -80,7 +80,7 @@ class _Results:
                     return "inconclusive", f"{fact}, and in trial {ran[0].id} {before[name]:.6g}"
         return None
 
-    def lost_rounds(self) -> Outcome | None:
+    def lost_rounds(self) -> Ruling | None:
         """A failed trial shows no limit to have held, and may be what instability looks like."""
         rounds = self._rounds
         lost = [each for each in rounds.all if rounds.is_lost(each)]
@@ -96,12 +96,12 @@ class _Results:
             return "inconclusive", f"{len(lost)} of {len(rounds.all)} rounds gave no result{last}"
         return None
 
-    def _only_the_setting_failed(self, round: Round) -> bool:
+    def _only_the_setting_failed(self, round: PairedRound) -> bool:
         """An excited trial also fails where its signal is too weak, so that is not counted."""
         failed = [(t.params, t.excited) for t in round.trials if t.state == "failed"]
         return failed == [(self._params, False)]
 
-    def checks(self) -> Iterator[Row]:
+    def checks(self) -> Iterator[Stored]:
         """A limit of the study's holds in every trial. The two default ones hold for the median,
         since to pass them is no violation and their readings are noisy."""
         study = self._study
@@ -124,7 +124,7 @@ class _Results:
 
     def _sensitivity(
         self, loop: str, scenario: str | None, ours: list[Trial], starts: list[Trial]
-    ) -> Row:
+    ) -> Stored:
         """The search's limit. But a rig whose start now reads higher is not the setting's fault."""
         name = f"{loop}.sensitivity"
         anew = _readings(starts, name)
@@ -153,11 +153,11 @@ class _Results:
         there = (t for t in self._trials if (t.params, t.scenario) == (params, scenario))
         return [trial for trial in there if trial.safe is not None]
 
-    def improvements(self) -> Iterator[Row]:
+    def improvements(self) -> Iterator[Stored]:
         if self.complete and self._compared:
             yield from map(self._improvement, self._study.objectives)
 
-    def _improvement(self, aim: Objective) -> Row:
+    def _improvement(self, aim: Objective) -> Stored:
         """Student's interval for paired readings, each the mean of one round from each scenario."""
         assert self._start is not None
         runs = list(zip(*map(self._rounds.whole, self._rounds.scenarios), strict=True))
@@ -191,7 +191,7 @@ def _check(
     recommended: float | None,
     start: float | None,
     held: bool | None,
-) -> Row:
+) -> Stored:
     values = {"reading": reading, "recommended": recommended, "start": start, "held": held}
     return {"name": name, "scenario": scenario, "limit": limit} | values
 
@@ -205,7 +205,7 @@ def _median(readings: list[float]) -> float | None:
     return median(readings) if readings else None
 
 
-def _past_a_margin(checks: list[Row]) -> Outcome | None:
+def _past_a_margin(checks: list[Stored]) -> Ruling | None:
     for check in checks:
         if check["held"] is False:
             what = f"{check['name']} was {check['recommended']:.3g}, and must be {check['limit']}"
@@ -215,9 +215,9 @@ def _past_a_margin(checks: list[Row]) -> Outcome | None:
     return None
 
 
-def _worse(improvements: list[Row]) -> Outcome | None:
+def _worse(improvements: list[Stored]) -> Ruling | None:
     """A setting that read worse does not pass. It is given up only if noise cannot explain that."""
-    outcome: Outcome | None = None
+    outcome: Ruling | None = None
     for gain in (each for each in improvements if each["amount"] < 0):
         fact = f"{gain['output']} was {-gain['amount']:.3g} worse than at the start"
         if gain["upper"] is not None and gain["upper"] < 0:

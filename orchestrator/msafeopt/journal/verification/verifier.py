@@ -7,7 +7,7 @@ from msafeopt.errors import InputError
 from msafeopt.journal import entries
 from msafeopt.journal.lines import Entry
 from msafeopt.journal.verification import Verification
-from msafeopt.journal.verification.rounds import Rounds
+from msafeopt.journal.verification.rounds import RoundsSoFar
 from msafeopt.journal.verification.verdict import judged
 from msafeopt.optimizer import Optimizer
 from msafeopt.optimizer.schedule import Wanted
@@ -84,7 +84,9 @@ class Verifier:
     def next(self, trials: Sequence[Trial], worker: str | None) -> Wanted | None:
         if not (verification := self.current) or self.stop(trials):
             return None
-        return Rounds(self._optimizer.study, verification, self._own(verification)).next(worker)
+        return RoundsSoFar(self._optimizer.study, verification, self._own(verification)).next(
+            worker
+        )
 
     def stop(self, trials: Sequence[Trial] = ()) -> Stop | None:
         verification = self.current

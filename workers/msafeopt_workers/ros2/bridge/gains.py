@@ -20,7 +20,7 @@ from rcl_interfaces.srv import (
 from .errors import NoRobotError, RosError, nearest
 from .loop import OUR_NAME, EventLoop
 
-Values = dict[str, Any]
+NodeValues = dict[str, Any]
 
 _SERVICES = {
     "list_parameters": ListParameters,
@@ -37,7 +37,7 @@ _KINDS = {
 _SINGLE_PRECISION = 1e-6
 
 
-class Gains:
+class NodeGains:
     """From `try_out` until `keep` or `put_back`, the node's values are on trial.
 
     For that time the safe values are in a file too, for our successor if this process is killed.
@@ -52,7 +52,7 @@ class Gains:
             name: loop.node.create_client(service, f"{node}/{name}")
             for name, service in _SERVICES.items()
         }
-        self._safe: Values | None = None
+        self._safe: NodeValues | None = None
         home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
         robot = f"{socket.gethostname()}-{os.environ.get('ROS_DOMAIN_ID') or 0}{node}"
         self._file = home / "msafeopt" / f"{robot.replace('/', '-')}.json"
@@ -89,7 +89,7 @@ class Gains:
                 for allowed in (*described.floating_point_range, *described.integer_range):
                     self._check_range(name, value, allowed)
 
-    def read(self, names: list[str]) -> Values:
+    def read(self, names: list[str]) -> NodeValues:
         values = self._call("get_parameters", names=names).values
         if len(values) != len(names):
             raise RosError(f"{self._node} does not give the values of {', '.join(names)}")
@@ -102,7 +102,7 @@ class Gains:
             found[name] = getattr(value, f"{_KINDS[value.type]}_value")
         return found
 
-    def try_out(self, values: Values) -> None:
+    def try_out(self, values: NodeValues) -> None:
         """Set the values together, and read them back."""
         safe = self.read(list(values))
         values = {name: self._like(safe[name], name, value) for name, value in values.items()}
@@ -139,7 +139,7 @@ class Gains:
             self.put_back()
         self.keep()
 
-    def _set(self, values: Values) -> None:
+    def _set(self, values: NodeValues) -> None:
         parameters = [Parameter(name=name, value=_typed(value)) for name, value in values.items()]
         result = self._call("set_parameters_atomically", parameters=parameters).result
         if not result.successful:
@@ -217,7 +217,7 @@ def _typed(value: Any) -> Any:
     return ParameterValue(type=code, **{f"{kind}_value": value})
 
 
-def _differing(wanted: Values, found: Values) -> list[str]:
+def _differing(wanted: NodeValues, found: NodeValues) -> list[str]:
     def same(a: Any, b: Any) -> bool:
         if type(a) is float and type(b) is float:
             return math.isclose(a, b, rel_tol=_SINGLE_PRECISION)

@@ -5,7 +5,7 @@ from bisect import bisect_right
 from typing import TYPE_CHECKING, Any
 
 from .errors import LimitPassedError
-from .messages import Value
+from .messages import Sample
 
 if TYPE_CHECKING:
     from .signals import Signal
@@ -134,7 +134,7 @@ def _find(signals: dict[str, "Signal"], name: str) -> tuple["Signal", int | None
     return signals[whole], int(column)
 
 
-def _numbers(value: Value, column: int | None = None) -> list[float]:
+def _numbers(value: Sample, column: int | None = None) -> list[float]:
     """A column that is not there reads NaN, and fails the trial when it is measured."""
     numbers = value if isinstance(value, list) else [value]
     if column is None:

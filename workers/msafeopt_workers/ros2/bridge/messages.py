@@ -7,7 +7,7 @@ from typing import Any
 
 from .errors import RosError, nearest
 
-Value = float | list[float]
+Sample = float | list[float]
 """One sample of a signal: a number, or a whole array."""
 
 _ARRAY = re.compile(r"sequence<(.+?)(?:, *\d+)?>|(.+)\[\d+\]")
@@ -82,7 +82,7 @@ def _field(kind: str, value: Any, now: Callable[[], float], where: str) -> Any:
     raise RosError(f"{where} is of type {kind}, and cannot be {value!r}")
 
 
-def pick(message: Any, path: Sequence[str]) -> Value:
+def pick(message: Any, path: Sequence[str]) -> Sample:
     """The value at a path of fields and `[entries]`. Raises RosError if no message can have it."""
     item = message
     names: list[str] = []

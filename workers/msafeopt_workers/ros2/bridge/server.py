@@ -14,12 +14,12 @@ import rclpy
 from rclpy.signals import SignalHandlerOptions
 
 from .errors import LimitPassedError, NoRobotError, RosError, StoppedError
-from .gains import Gains, Values
+from .gains import NodeGains, NodeValues
 from .limits import LimitsBetween, LimitsDuring
 from .loop import EventLoop
 from .signals import Listener
-from .steps import Step, StepRunner
-from .streams import Table
+from .steps import StepRunner
+from .streams import Excitations, RosStep
 
 Message = dict[str, Any]
 
@@ -31,7 +31,7 @@ class Bridge:
 
     def __init__(self, loop: EventLoop, settings: Message, send: Callable[[Message], None]) -> None:
         self._loop, self._settings, self._send = loop, settings, send
-        self.gains = Gains(loop, settings["node"], take_up=self._take_up_gains)
+        self.gains = NodeGains(loop, settings["node"], take_up=self._take_up_gains)
         self.recorder = Listener(loop, settings["signals"], settings["max_gap"])
         self.steps = StepRunner(loop, self.recorder, settings["timeout"])
 
@@ -61,7 +61,11 @@ class Bridge:
         self.recorder.await_signals()
 
     def trial(
-        self, values: Values, limits: list[Message], steps: dict[str, list[Step]], table: Table
+        self,
+        values: NodeValues,
+        limits: list[Message],
+        steps: dict[str, list[RosStep]],
+        table: Excitations,
     ) -> None:
         """`reset` runs on the last safe gains, so the new ones move nothing unrecorded."""
         self.gains.put_back()
@@ -86,7 +90,9 @@ class Bridge:
     def keep(self) -> None:
         self.gains.keep()
 
-    def retreat(self, limits: list[Message], steps: dict[str, list[Step]], cut_off: bool) -> None:
+    def retreat(
+        self, limits: list[Message], steps: dict[str, list[RosStep]], cut_off: bool
+    ) -> None:
         """`cut_off` says that another process began the experiment, and never ended it."""
         if cut_off:
             self.steps.end_streams(steps["experiment"])
@@ -94,7 +100,7 @@ class Bridge:
         with self._loop.checking(LimitsBetween(limits, self.recorder.signals, _IN_RESET).check):
             self.steps.run(steps["reset"])
 
-    def apply(self, values: Values) -> None:
+    def apply(self, values: NodeValues) -> None:
         self.gains.put_back()
         self.gains.check({name: [value] for name, value in values.items()})
         self.gains.try_out(values)

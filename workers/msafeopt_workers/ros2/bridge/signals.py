@@ -10,7 +10,7 @@ from typing import Any
 from . import topics
 from .errors import RosError
 from .loop import EventLoop
-from .messages import NotInMessageError, Value, pick, stamp_of
+from .messages import NotInMessageError, Sample, pick, stamp_of
 
 _LEAST_GAP, _GAP_IN_PERIODS = 0.25, 5
 """Unless the study gives `max_gap`, a dropout is a silence longer than both of these."""
@@ -28,7 +28,7 @@ class Signal:
         self.label = f"the signal {name} on {topic}"
         self.times: list[float] = []
         """Seconds from the start of the experiment."""
-        self.values: list[Value] = []
+        self.values: list[Sample] = []
         self.recording = False
         self.clear()
 
@@ -42,7 +42,7 @@ class Signal:
         self._stamps: list[float] = []
         self.delay = math.inf
         """Our time less its stamp, for the quickest message so far."""
-        self.latest: Value = math.nan
+        self.latest: Sample = math.nan
         """Outside a recording."""
 
     @property
@@ -60,7 +60,7 @@ class Signal:
         self.recording = True
         self._record(0.0, self.latest)
 
-    def add(self, loop: EventLoop, stamp: float, value: Value) -> None:
+    def add(self, loop: EventLoop, stamp: float, value: Sample) -> None:
         if not self._stamps or stamp > self._stamps[-1]:
             self.heard_at, self.listened_at = loop.now(), loop.listened
             self._stamps.append(stamp)
@@ -72,7 +72,7 @@ class Signal:
             self.delay, self.latest = min(self.delay, loop.now() - stamp), value
             del self._stamps[:-100]
 
-    def _record(self, at: float, value: Value) -> None:
+    def _record(self, at: float, value: Sample) -> None:
         previous = self.times[-1] if self.times else 0.0
         numbers = value if isinstance(value, list) else [value]
         first = self.values[0] if self.values else value

@@ -14,9 +14,7 @@ from .errors import RosError, nearest
 from .loop import EventLoop
 from .messages import filled, load_type
 from .signals import Listener
-from .streams import Stream, Table, with_added
-
-Step = dict[str, Any]
+from .streams import Excitations, RosStep, Stream, with_added
 
 _FOLDERS = {"publish": "msg", "stream": "msg", "call": "srv", "action": "action"}
 """Where a package keeps the types for each kind of step."""
@@ -35,14 +33,14 @@ class StepRunner:
         """The future of the handle of an action that has not ended."""
         self._streams: list[Stream] = []
 
-    def connect(self, *lists: list[Step]) -> None:
+    def connect(self, *lists: list[RosStep]) -> None:
         """Find every peer and build every message, so that no trial stops halfway for a typo."""
         for steps in lists:
             for step in steps:
                 if step["kind"] != "wait":
                     self._prepare(step)
 
-    def run(self, steps: list[Step], table: Table | None = None) -> None:
+    def run(self, steps: list[RosStep], table: Excitations | None = None) -> None:
         """Streams go on until the steps end, and however that comes about, they end on 0."""
         with ExitStack() as streaming:
             for step in steps:
@@ -59,7 +57,7 @@ class StepRunner:
                 else:
                     self._send(step, step["message"])
 
-    def end_streams(self, steps: list[Step]) -> None:
+    def end_streams(self, steps: list[RosStep]) -> None:
         """Those of an experiment whose process was killed: their last values still hold."""
         for step in steps:
             if step["kind"] == "stream":
@@ -83,7 +81,7 @@ class StepRunner:
         elif goal is not None:
             goal.add_done_callback(cancel_goal)
 
-    def _send(self, step: Step, content: Any) -> None:
+    def _send(self, step: RosStep, content: Any) -> None:
         peer = self._peers[_FOLDERS[step["kind"]], step["name"]][0]
         message = self._message(step, content, self._recorder.robot_time)
         if step["kind"] == "call":
@@ -93,7 +91,7 @@ class StepRunner:
         else:
             peer.publish(message)
 
-    def _prepare(self, step: Step) -> None:
+    def _prepare(self, step: RosStep) -> None:
         loop, folder, name = self._loop, _FOLDERS[step["kind"]], step["name"]
         if (folder, name) not in self._peers:
             self._peers[folder, name] = self._join(folder, name)
@@ -122,7 +120,7 @@ class StepRunner:
             raise RosError(f"there is no {noun} {name}{nearest(name, dict(find()))}")
         return str(dict(find())[name][0])
 
-    def _message(self, step: Step, content: Any, now: Callable[[], float]) -> Any:
+    def _message(self, step: RosStep, content: Any, now: Callable[[], float]) -> Any:
         folder = _FOLDERS[step["kind"]]
         message_type = load_type(self._peers[folder, step["name"]][1], folder)
         if folder != "msg":
@@ -159,5 +157,5 @@ class StepRunner:
         return future.result()
 
 
-def _at_rest(step: Step) -> Any:
+def _at_rest(step: RosStep) -> Any:
     return with_added(step["message"], lambda _: 0.0)

@@ -9,7 +9,9 @@ from typing import Any
 ADDED, BASE = "$added", "$base"
 """The keys of what stands for a number in a message: a series, and what it is added to."""
 
-Table = tuple[list[float], dict[str, list[float]]]
+RosStep = dict[str, Any]
+"""As the evaluator has read it: its `kind`, and the keys of that kind."""
+Excitations = tuple[list[float], dict[str, list[float]]]
 """Times since the experiment began, and by `added` series what to add then."""
 
 
@@ -29,8 +31,8 @@ class Stream:
 
     def __init__(
         self,
-        step: dict[str, Any],
-        table: Table,
+        step: RosStep,
+        table: Excitations,
         now: Callable[[], float],
         publish: Callable[[Any], None],
     ) -> None:
