@@ -54,7 +54,8 @@ class Meter:
         self._folder, self.readings = str(folder), []
 
     def __call__(self, progress):
-        marks = (progress.workers, progress.budget - 2 * progress.workers)
+        workers = progress.history.study.workers
+        marks = (workers, progress.budget - 2 * workers)
         if len(self.readings) < sum(progress.completed >= mark for mark in marks):
             self.readings.append((progress.completed, self._seconds()))
 

@@ -16,7 +16,7 @@ from benchmarks import paper_figures
 from msafeopt import Study, journal
 from msafeopt.compare import compare
 from msafeopt.report.comparison import Comparison, Spread, outcome
-from msafeopt.scoring import Landscape
+from msafeopt.scoring.landscape import Landscape
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 WRONG_BY = (0.1, 0.5, 2, 5)

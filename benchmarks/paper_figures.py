@@ -13,7 +13,7 @@ from msafeopt.journal.replay import replay
 from msafeopt.report.comparison import Comparison
 from msafeopt.report.pages import style
 from msafeopt.report.pages.comparison import spreads
-from msafeopt.scoring import Landscape
+from msafeopt.scoring.landscape import Landscape
 from msafeopt.study.space import Space
 
 rcParams.update({"font.size": 9, "axes.spines.top": False, "axes.spines.right": False})

@@ -16,7 +16,7 @@ import msafeopt
 from msafeopt import Optimizer, Study
 from msafeopt.report.files import PAGE
 from msafeopt.report.pages import style
-from msafeopt.scoring import Landscape
+from msafeopt.scoring.landscape import Landscape
 from msafeopt.study.evaluator import evaluator_spec
 from msafeopt.study.space import Space
 from msafeopt_workers import Evaluator, Job

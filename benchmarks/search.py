@@ -13,7 +13,7 @@ from benchmarks.problems import Problem
 from benchmarks.runs import SEARCHES, Driven, drive, pool
 
 from msafeopt import Study
-from msafeopt.scoring import Landscape
+from msafeopt.scoring.landscape import Landscape
 from msafeopt.study.evaluator import evaluator_spec
 from msafeopt_workers import Evaluator, Job
 from msafeopt_workers.simulators import truth

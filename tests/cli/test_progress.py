@@ -8,8 +8,8 @@ from tests.made_up import START, ended, servo, write
 
 from msafeopt import journal
 from msafeopt.cli import progress
-from msafeopt.cli.pace import seconds_left
 from msafeopt.launch import Progress
+from msafeopt.report.state import seconds_left
 from msafeopt.trial import Setting
 
 PARAMS = {"torque": 1.0, "kp": 0.0}
@@ -25,9 +25,9 @@ def history(tmp_path):
 
 
 def report(history, phase="running"):
-    """The model's estimate and the count of busy workers are out of date, as they can be."""
-    counts = {"completed": 4, "failed": 0, "violations": 1, "budget": 10, "busy": 1}
-    stale = {"best": history.ended[0], "estimate": 5.0, "ready": 1, "workers": 1}
+    """The model's estimate is out of date, as it can be."""
+    counts = {"completed": 4, "failed": 0, "violations": 1, "budget": 10, "busy": 0}
+    stale = {"best": history.ended[0], "estimate": 5.0, "ready": 1, "simulating": False}
     return Progress(history, phase, **counts, **stale, ended=history.ended, notices=[])
 
 
@@ -44,7 +44,7 @@ def test_each_line_counts_its_own_trial_and_no_later_one(history, capsys):
 @pytest.mark.parametrize(("heard", "word"), [({}, "leaving"), ({"a": "pause"}, "paused")])
 def test_the_bar_says_that_a_rig_is_still_moving(history, heard, word):
     walking = replace(history, heard=heard, left={"w": Setting("w", "moving", PARAMS)})
-    bar, screen = progress._Bar(history.study), Console(width=80, record=True)
+    bar, screen = progress._Bar(history.study.name), Console(width=80, record=True)
     bar.update(report(walking, "draining"))
     screen.print(bar.draw())
     text = " ".join(screen.export_text().split())

@@ -34,7 +34,7 @@ def test_lost_and_late_messages_lose_no_result_and_repeat_no_trial(desk, monkeyp
                 coordinator.exchange(held_back.pop())
             return Reply() if chance.random() < 0.3 else reply
 
-        worker.Shift(who, bench, send).work(has_contexts=False)
+        worker.WorkerLoop(who, bench, send).work(has_contexts=False)
 
     with ThreadPoolExecutor() as pool:
         list(pool.map(work, WORKERS[:3]))
@@ -54,7 +54,7 @@ def test_a_trial_that_the_network_held_back_is_not_started(desk, monkeypatch):
             now[0] += 10 * worker.LEASE
         return reply
 
-    worker.Shift(FIRST, bench, send).work(has_contexts=False)
+    worker.WorkerLoop(FIRST, bench, send).work(has_contexts=False)
     assert (bench.calls, desk.states) == ([1], ["interrupted", "completed"])
 
 
@@ -63,7 +63,7 @@ def test_a_trial_is_announced_unless_the_last_was_brief(desk, monkeypatch, secon
     coordinator, bench, receipts = desk.open(servo(budget=3)), Bench(), []
     clock = type("Clock", (), {"monotonic": lambda: seconds * len(bench.calls)})
     monkeypatch.setattr(worker, "time", clock)
-    worker.Shift(FIRST, bench, coordinator.exchange, receipts.append).work(has_contexts=False)
+    worker.WorkerLoop(FIRST, bench, coordinator.exchange, receipts.append).work(has_contexts=False)
     assert (len(bench.calls), len(receipts)) == (3, announced)
 
 

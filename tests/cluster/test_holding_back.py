@@ -12,8 +12,8 @@ from tests.launch.lab import until
 
 from msafeopt import journal
 from msafeopt.cluster.messages import Applied, Death, Orders
-from msafeopt.cluster.states import State
-from msafeopt.cluster.worker import Shift
+from msafeopt.cluster.states import RunState
+from msafeopt.cluster.worker import WorkerLoop
 from msafeopt.journal.recorder import Recorder
 from msafeopt.report.rigs import where_rigs_are
 from msafeopt_workers import Outcome
@@ -40,7 +40,7 @@ def next_step(desk, last=None):
 @pytest.fixture(autouse=True)
 def _no_waiting(monkeypatch):
     monkeypatch.setattr("msafeopt.cluster.coordinator._LONGEST_WAIT", 0.01)
-    monkeypatch.setattr("msafeopt.cluster.helm._TO_BEGIN", 0)
+    monkeypatch.setattr("msafeopt.cluster.steering._TO_BEGIN", 0)
 
 
 @pytest.mark.parametrize(("owner", "slow"), [(Recorder, "ask"), (os, "fsync")])
@@ -97,7 +97,7 @@ def test_an_abort_is_told_before_the_evaluator_is_built_again(desk):
         def run(self, job):
             return Outcome(aborted=True)
 
-    Shift(FIRST, Tripping(), coordinator.exchange).work(has_contexts=False)
+    WorkerLoop(FIRST, Tripping(), coordinator.exchange).work(has_contexts=False)
     assert desk.states == ["failed"]
     assert known == [[]]
 
@@ -121,7 +121,7 @@ def test_while_paused_an_evaluator_is_neither_built_again_nor_asked_for_a_contex
             desk.say("resume")
         return coordinator.exchange(request)
 
-    Shift(FIRST, Crashing(), send).work(has_contexts=False)
+    WorkerLoop(FIRST, Crashing(), send).work(has_contexts=False)
     assert calls[: calls.index("resume")].count("start") == 1
     assert desk.states == ["failed", "failed"]
 
@@ -151,7 +151,7 @@ def test_a_pause_holds_a_walk_through_the_coordinators_death(desk, walking):
     desk.say("pause")
     desk.open(rig_study(budget=12))
     held = next_step(desk, walking)
-    assert (held.setting, held.dismissed, held.state) == (None, False, State.HELD)
+    assert (held.setting, held.dismissed, held.state) == (None, False, RunState.HELD)
     [(_, line)] = where_rigs_are(replace(journal.read(desk.folder), status="running"))
     assert f"not yet on the start. It was last sent torque={walking.setting['torque']}" in line
     desk.say("resume")

@@ -11,7 +11,7 @@ from msafeopt.cli import main, progress
 from msafeopt.cli.words import outcome, title
 from msafeopt.report import write_page, write_tables
 from msafeopt.report.margins import shown
-from msafeopt.scoring import score
+from msafeopt.scoring.scorer import score
 from msafeopt.tracking.metrics import Metrics
 from msafeopt.tracking.tags import recommendation
 

@@ -7,7 +7,7 @@ import pytest
 from tests.made_up import ended, started, write
 
 from msafeopt import Trial, journal
-from msafeopt.cluster.states import Event, State, after
+from msafeopt.cluster.states import Event, RunState, after
 from msafeopt.report import state
 from msafeopt.watch.now import Now
 
@@ -20,15 +20,15 @@ def history(tmp_path):
 
 def test_after_any_commands_rest_is_claimed_only_if_the_coordinator_holds_the_rigs(history):
     for commands in product(["pause", "resume", "stop"], repeat=4):
-        now, heard = State.RUNNING, {}
+        now, heard = RunState.RUNNING, {}
         for id, command in enumerate(commands):
             now = after(now, Event[command.upper()])
-            refused = command == "resume" and now is State.QUITTING
+            refused = command == "resume" and now is RunState.QUITTING
             heard[str(id)] = "pause" if refused else command
             told = replace(history, heard=heard)
             assert state.at_rest(told) == now.hands_off
             assert ("MOVES" in state.after_stop(told)) != after(now, Event.STOP).hands_off
-            assert (state.activity(told) == "running") == (now is State.RUNNING)
+            assert (state.activity(told) == "running") == (now is RunState.RUNNING)
 
 
 @pytest.mark.parametrize(

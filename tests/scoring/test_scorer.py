@@ -6,7 +6,8 @@ import pytest
 from tests.made_up import ended, failed, servo, started
 
 from msafeopt import Optimizer, Study
-from msafeopt.scoring import Landscape, Scorer, score
+from msafeopt.scoring.landscape import Landscape
+from msafeopt.scoring.scorer import Scorer, score
 from msafeopt_workers import EvaluatorSpec
 from msafeopt_workers.simulators import truth
 

@@ -15,7 +15,7 @@ from msafeopt.journal.recorder import Recorder, record
 from msafeopt.journal.replay import replay
 from msafeopt.optimizer import prior_responses
 from msafeopt.optimizer.responses import size_of
-from msafeopt.report.pages.moments import optimizers_at
+from msafeopt.report.pages.predictions import optimizers_at
 from msafeopt.warm_start import Past, read_past
 
 GAINS = (3.0, 4.0, 6.0, 9.0, 13.0, 25.0)

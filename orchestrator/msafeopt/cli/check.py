@@ -17,11 +17,7 @@ from msafeopt.journal.edits import check_edits
 from msafeopt.report.words import count
 from msafeopt.study import Study
 from msafeopt.study.checks import grid_points
-from msafeopt.study.evaluator import (
-    evaluator_spec,
-    find_evaluator,
-    look_for_robot,
-)
+from msafeopt.study.evaluator import evaluator_spec, find_evaluator, look_for_robot
 from msafeopt.study.loops import Loop
 from msafeopt.study.problems import quoted
 from msafeopt.study.ranges import Parameter

@@ -52,10 +52,8 @@ def export(
     from msafeopt.report.files import write_bytes
 
     history = journal.read(out or run_folder(path))
-    study, advice = (
-        history.study,
-        "Give this study as the `prior` of the machine's, and export that",
-    )
+    study = history.study
+    advice = "Give this study as the `prior` of the machine's, and export that"
     if not history.ended and (simulated := journal.simulators(history.folder)):
         history, advice = simulated, "Run the study on the machine first"
     if is_simulated(history.study) and not untested:
@@ -112,9 +110,8 @@ def _warn_of_doubts(
     if is_simulated(history.study):
         warn("Only a simulator has run these gains. They are not known to be safe on a machine.")
     if history.status in ("stopped", "failed"):
-        warn(
-            f"The study did not end well: {history.stop.message if history.stop else history.error}"
-        )
+        why = history.stop.message if history.stop else history.error
+        warn(f"The study did not end well: {why}")
     elif history.status != "finished":
         warn("The study has not finished, so its recommendation may still change.")
     for name, start in history.study.start.items():

@@ -1,4 +1,4 @@
-"""What a study has found, as `run`, `status` and `tell` print it."""
+"""What a study has found, as `run`, `status`, `tell` and `verify` print it."""
 
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from msafeopt.report import files
 from msafeopt.report.improvement import in_words
 from msafeopt.report.margins import shown
 from msafeopt.report.rigs import where_rigs_are
+from msafeopt.report.verification import DATA, PAGE, SIMULATED, comparison
 from msafeopt.report.words import count, goal, times
 from msafeopt.study import Study
 from msafeopt.study.settings import SIMULATOR_NOTICE
@@ -17,6 +18,7 @@ from msafeopt.study.settings import SIMULATOR_NOTICE
 Summary = dict[str, Any]
 
 _MOST_ROWS = 20
+_HELD = {True: "held", False: "BROKEN", None: ""}
 
 
 def show_if_simulator(study: Study) -> None:
@@ -78,12 +80,42 @@ def show_files(folder: Path) -> None:
     say()
     for label, name in rows:
         if (folder / name).exists():
-            say(f"{label + ':':9}{nearby(folder / name)}")
+            say(f"{label + ':':9}{files.nearby(folder / name)}")
 
 
-def nearby(path: Path) -> Path:
-    """The path from the working directory, if it lies under it."""
-    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+def show_verification(data: Summary, folder: Path) -> None:
+    """`data` is what verify.json holds."""
+    say(f"The setting, with {plan(data)}:", "bold")
+    show_table([f"{name}:", exact(v)] for name, v in (data["params"] | data["context"]).items())
+    say()
+    if data["checks"]:
+        rows = [
+            [
+                check["name"] + f" ({check['scenario']})" * bool(check["scenario"]),
+                *(rounded(check[role]) for role in ("start", "recommended")),
+                check["limit"],
+                _HELD[check["held"]],
+            ]
+            for check in data["checks"]
+        ]
+        show_table(rows, ["", "start", "recommended", "limit", ""])
+        say()
+    for line in comparison(data):
+        say(line)
+    say(data["margins_note"])
+    if failed := data["failed_trials"]:
+        say(f"Gave no result: trial {', '.join(map(str, failed))}.", "yellow")
+    say(data["message"], "bold" if data["passed"] else "bold red")
+    if data["simulator"]:
+        say(SIMULATED, "bold yellow")
+    say()
+    for label, name in (("To sign:" if data["passed"] else "Page:", PAGE), ("Verdict:", DATA)):
+        say(f"{label:9}{files.nearby(folder / name)}")
+
+
+def plan(data: Summary) -> str:
+    scenarios = f" in {', then '.join(data['scenarios'])}" * bool(data["scenarios"])
+    return count(data["runs"], "run") + scenarios
 
 
 def _why_none(summary: Summary) -> str:
@@ -133,9 +165,9 @@ def _notes(study: Study, best: Summary, output: str) -> str:
 def _show_outputs(study: Study, best: Summary) -> None:
     rows = []
     for name in study.outputs:
-        estimate = best["predicted"].get(name)
+        estimate = best["predicted"].get(name, {})
         bounds = f"{rounded(estimate['lower'])} to {rounded(estimate['upper'])}" if estimate else ""
-        mean = rounded(estimate["mean"]) if estimate else ""
+        mean = rounded(estimate.get("mean"))
         rows.append([name, _reading(study, best, name), mean, bounds, _notes(study, best, name)])
     show_table(rows, ["output", "measured", "estimate", "predicted range", ""])
 
@@ -178,8 +210,7 @@ def _show_best_by_context(study: Study, bests: list[Summary]) -> None:
 
 
 def _show_best_settings(study: Study, settings: list[Summary]) -> None:
-    safety = study.safety_parameter
-    assert safety is not None, "every-x is refused without a safety parameter"
+    safety = str(study.safety_parameter)
     others = [name for name in study.parameters if name != safety]
     rows = [
         [

@@ -58,7 +58,7 @@ def init(
         if left_out:
             warn(f"left out what is no finite number: {', '.join(left_out)}")
         say("Wrote study.yaml. Check its ranges, and fill in what it marks TO DO. Next:")
-        say(f"  {command_line('check', 'study.yaml')}")
+        say("  msafeopt check study.yaml")
         return
     if words and len(words) > 1:
         raise InputError("name one example, or a parameter file with --from")

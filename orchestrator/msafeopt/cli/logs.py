@@ -1,6 +1,6 @@
 """The option `--log`, and what is said about a log file."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -69,13 +69,11 @@ def show_measures(study: Study, path: Path) -> None:
         say(f"A log does not name its scenario, so the targets are those of {scenario}.")
     taken = take_measures(study, outputs, scenario=scenario)
     broken = broken_limits(study, taken.outputs)
-    flaws = {}
-    for name, flaw in taken.flaws.items():
-        problems = (log["problems"].get(each) for each in study.measures[name].reads)
-        flaws[name] = next(filter(None, problems), flaw)
     # A formula has no flaw of its own when a term has one, or is to be typed.
     flaws = {
-        name: flaw for name, flaw in flaws.items() if not _lacks_a_term(study, name, taken.outputs)
+        name: _cause(log, study.measures[name].reads, flaw)
+        for name, flaw in taken.flaws.items()
+        if all(term in taken.outputs for term in study.measures[name].terms)
     }
     if taken.series:
         show_reading(study, log, outputs)
@@ -89,9 +87,7 @@ def show_measures(study: Study, path: Path) -> None:
         say(f"`tell` also needs {' '.join(f'{name}=VALUE' for name in typed)}.")
     fatal = dict.fromkeys(flaw for name, flaw in flaws.items() if name in study.needed_measures)
     fatal |= dict.fromkeys(loop_flaws)
-    for flaw in flaws.values():
-        if flaw not in fatal:
-            warn(flaw)
+    warn(*(flaw for flaw in flaws.values() if flaw not in fatal))
     if fatal:
         raise InputError("\n".join(fatal))
     say("Nothing was recorded.")
@@ -109,14 +105,15 @@ def _show_loops(study: Study, loops: "TakenLoops", log: LogFile) -> list[str]:
             )
         elif flaw := loops.flaws.get(name):
             unread = (each for each in loop.reads if f"series {each!r}" in flaw)
-            flaws.append(next(filter(None, map(log["problems"].get, unread)), flaw))
+            flaws.append(_cause(log, unread, flaw))
         else:
             say(f"Nothing was added to the loop {name}, so this log does not show its margins.")
     return flaws
 
 
-def _lacks_a_term(study: Study, name: str, outputs: Mapping[str, Any]) -> bool:
-    return any(term not in outputs for term in study.measures[name].terms)
+def _cause(log: LogFile, series: Iterable[str], flaw: str) -> str:
+    """Why one of these series could not be read, which says more than the flaw that followed."""
+    return next(filter(None, map(log["problems"].get, series)), flaw)
 
 
 def _row(study: Study, name: str, outputs: Mapping[str, Any], broken: bool) -> list[str]:

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from msafeopt import journal
-from msafeopt.cli.findings import show_counts, show_files, show_findings
+from msafeopt.cli.findings import show_counts, show_files, show_findings, show_verification
 from msafeopt.cli.handout import Handout, excitation_file, last_scenario
 from msafeopt.cli.logs import LogOption, read_results, show_reading
 from msafeopt.cli.options import AsJson, Context, Out, Overrides, StudyFile, load_study
 from msafeopt.cli.terminal import command_line, say, show_json, warn, warned_before
 from msafeopt.cli.typed_values import read_context, read_outputs
-from msafeopt.cli.verdict import show_verification
 from msafeopt.cli.words import alarming, outcome, title
 from msafeopt.errors import InputError, RunError
 from msafeopt.journal.past import Past, not_searched
@@ -134,7 +133,6 @@ def tell(
 
     from msafeopt.journal.recorder import record
 
-    stop = None
     with (
         if_the_disk_fills(before, folder),
         caching(folder),

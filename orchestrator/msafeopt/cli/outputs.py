@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from msafeopt import journal
-from msafeopt.cli.findings import nearby
 from msafeopt.cli.options import RunFolder, run_folder
 from msafeopt.cli.terminal import say, warn
+from msafeopt.report.files import nearby
 
 if TYPE_CHECKING:
     from msafeopt.tracking import TrackingResult

@@ -10,9 +10,8 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from msafeopt.cli.pace import seconds_left
 from msafeopt.cli.terminal import inert, say, stdout, warn
-from msafeopt.cli.words import duration, outcome, title
+from msafeopt.cli.words import alarming, duration, outcome, title
 from msafeopt.launch import Progress
 from msafeopt.report import state
 from msafeopt.report.words import count
@@ -33,7 +32,7 @@ def watching(study: Study) -> Iterator[Callable[[Progress], None]]:
     if not stdout.is_terminal or stdout.is_dumb_terminal:
         yield _Lines().update
         return
-    bar = _Bar(study)
+    bar = _Bar(study.name)
     live = Live(get_renderable=bar.draw, console=stdout, transient=True, refresh_per_second=4)
     live.start()
     try:
@@ -77,7 +76,7 @@ class _Lines:
         study, ended = progress.history.study, progress.history.ended
         if progress.phase == "starting" and progress.simulating not in self._announced:
             self._announced.add(progress.simulating)
-            say(f"Starting {_name(progress)} on {count(progress.workers, 'worker')}.")
+            say(f"Starting {_name(progress)} on {count(study.workers, 'worker')}.")
         for results, trial in enumerate(progress.ended, len(ended) - len(progress.ended) + 1):
             if trial.basis != "warm-start":
                 so_far = ended[:results]
@@ -91,26 +90,25 @@ class _Lines:
 class _Bar:
     """Two lines that are redrawn. Violations and failures are printed above them, and stay."""
 
-    def __init__(self, study: Study) -> None:
-        self._study = study
+    def __init__(self, name: str) -> None:
+        self._name = name
         self._progress: Progress | None = None
 
     def update(self, progress: Progress) -> None:
-        self._progress, self._study = progress, progress.history.study
+        self._progress, study = progress, progress.history.study
         for trial in progress.ended:
-            expected = trial.safe is False and self._study.safety.simulator
-            if trial.basis != "warm-start" and not (trial.safe or expected):
-                style = "bold red" if trial.safe is False else "yellow"
-                say(f"{title(trial)}: {outcome(self._study, trial)}", style)
+            if trial.basis != "warm-start" and (trial.safe is None or alarming(study, trial)):
+                style = "yellow" if trial.safe is None else "bold red"
+                say(f"{title(trial)}: {outcome(study, trial)}", style)
         _show_notices(progress)
 
     def draw(self) -> RenderableType:
         if (progress := self._progress) is None:
-            return Text(f"{inert(self._study.name)}: starting")
+            return Text(f"{inert(self._name)}: starting")
         history, done = progress.history, progress.completed + progress.failed
-        left, activity = seconds_left(history, time.time()), state.activity(history)
+        study, left = history.study, state.seconds_left(history, time.time())
         when = _PHASES.get(progress.phase) or (f"about {duration(left)} left" if left else "")
-        if history.status == "running" and activity != "running":
+        if history.status == "running" and (activity := state.activity(history)) != "running":
             when = f"{activity}. {state.motion(history)}"
         top = Table.grid(padding=(0, 2))
         top.add_row(
@@ -120,11 +118,11 @@ class _Bar:
             Text(when),
         )
         parts = [
-            Text(inert(_best(self._study, history.ended))),
-            Text(_breaches(self._study, history.ended), "bold red" * bool(progress.violations)),
+            Text(inert(_best(study, history.ended))),
+            Text(_breaches(study, history.ended), "bold red" * bool(progress.violations)),
             *[Text(f"{progress.failed} failed", "yellow")] * bool(progress.failed),
-            Text(f"{len(state.unfinished(history))} of {count(progress.workers, 'worker')} busy"),
+            Text(f"{progress.busy} of {count(study.workers, 'worker')} busy"),
         ]
-        if progress.phase == "running" and progress.ready < progress.workers:
-            parts.append(Text(f"{progress.workers - progress.ready} not ready", "yellow"))
+        if progress.phase == "running" and progress.ready < study.workers:
+            parts.append(Text(f"{study.workers - progress.ready} not ready", "yellow"))
         return Group(top, Text(", ").join(parts))

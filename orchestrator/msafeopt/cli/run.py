@@ -34,20 +34,19 @@ def run(
     study = load_study(file, overrides)
     show_if_simulator(study)
 
-    from msafeopt import journal, launch
+    from msafeopt import launch
     from msafeopt.cli.progress import watching
 
     with watching(study) as on_progress:
         result = launch.run(study, out, address, on_progress=on_progress)
     say()
     say(result.message, "bold" if result.exit_code == 0 else "bold red")
-    history = result.history or journal.read(result.folder)
-    shown = result.simulator if result.simulator and not history.begun else result
+    shown = result.simulator if result.simulator and not result.history.begun else result
     show_counts(shown.summary)
     show_files(shown.folder)
     if result.tracking:
         show_tracking(result.tracking)
     show_findings(study if shown is result else study.for_simulator(), shown.summary)
     warn(*shown.summary["warnings"])
-    show_rigs(history)
+    show_rigs(result.history)
     raise typer.Exit(result.exit_code)

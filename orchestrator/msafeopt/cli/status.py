@@ -7,7 +7,6 @@ from msafeopt import journal
 from msafeopt.cli.findings import Summary, show_counts, show_findings, show_if_simulator, show_rigs
 from msafeopt.cli.handout import excitation_file
 from msafeopt.cli.options import AsJson, RunFolder, run_folder
-from msafeopt.cli.pace import seconds_left
 from msafeopt.cli.terminal import say, show_json, show_table, warn
 from msafeopt.cli.words import duration, exact, outcome, pairs, title
 from msafeopt.report import state
@@ -55,7 +54,7 @@ def _summary(history: journal.History) -> Summary:
 def _show_results(history: journal.History, summary: Summary, now: float) -> None:
     show_counts(summary)
     if state.activity(history) == "running":
-        left = seconds_left(history, now)
+        left = state.seconds_left(history, now)
         ahead = "not known until a trial ends" if left is None else f"about {duration(left)}"
         say(f"Running for {duration(now - history.started)}. Time left: {ahead}.")
     _show_running(history, now)

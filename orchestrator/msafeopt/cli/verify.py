@@ -7,13 +7,12 @@ from typing import Annotated, Any
 import typer
 
 from msafeopt import journal
-from msafeopt.cli.findings import show_rigs
+from msafeopt.cli.findings import plan, show_rigs, show_verification
 from msafeopt.cli.manual import flags_for, update_views
 from msafeopt.cli.options import Address, Context, DefaultStudyFile, Out, Overrides, load_study
 from msafeopt.cli.outputs import show_tracking
 from msafeopt.cli.terminal import command_line, say, warn
 from msafeopt.cli.typed_values import read_context
-from msafeopt.cli.verdict import plan, show_verification
 from msafeopt.errors import InputError
 from msafeopt.report.verification import described
 from msafeopt.study import Study

@@ -15,6 +15,8 @@ def exact(value: Any) -> str:
 
 
 def rounded(value: Any) -> str:
+    if value is None:
+        return ""
     return f"{value:.5g}" if isinstance(value, float) else exact(value)
 
 

@@ -3,9 +3,12 @@
 import os
 import socket
 import sys
+import time
+import uuid
 from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +16,17 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 
 from msafeopt import journal
-from msafeopt.cluster.board import Board
 from msafeopt.cluster.connection import connect, head_to_watch
-from msafeopt.cluster.deaths import fate
+from msafeopt.cluster.control import RunControl
+from msafeopt.cluster.head import Head
 from msafeopt.cluster.needs import Needs, living_nodes
-from msafeopt.cluster.permit import Permit
-from msafeopt.cluster.share import Share
+from msafeopt.cluster.pool import fate
+from msafeopt.cluster.share import CpuShare
 from msafeopt.errors import InputError, RunError
 from msafeopt.journal.recorder import Recorder, record
 from msafeopt.report import write_tables
 from msafeopt.report.comparison import ComparedRun, Comparison, write_curves
-from msafeopt.scoring import score
+from msafeopt.scoring.scorer import score
 from msafeopt.study import Study
 from msafeopt.study.evaluator import evaluator_spec
 from msafeopt.warm_start import read_past
@@ -34,6 +37,31 @@ _PROBE_SECONDS = 30.0
 _CANCEL_SECONDS = 5.0
 
 
+@dataclass(frozen=True)
+class _Permit:
+    """Runs go on while a file holds this word, since none can be called while it works.
+
+    It is opened each time and never removed, since NFS is slow to notice that a file has appeared.
+    """
+
+    file: Path
+    stop_together: bool
+    """A run that fails, or stops for safety, withdraws it from all."""
+    word: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def grant(self) -> None:
+        self.file.write_text(self.word)
+
+    def withdraw(self) -> None:
+        with suppress(FileNotFoundError):
+            self.file.write_text("")
+
+    def holds(self) -> bool:
+        with suppress(OSError):
+            return self.file.read_text() == self.word
+        return False
+
+
 class RunQueue:
     """Keeps runs going until all have ended. No run is ever started twice by one queue.
 
@@ -42,17 +70,22 @@ class RunQueue:
     """
 
     def __init__(
-        self, folder: Path, board: Board, notify: Callable[[str], object], *, stop_together: bool
+        self,
+        folder: Path,
+        control: RunControl,
+        notify: Callable[[str], object],
+        *,
+        stop_together: bool,
     ) -> None:
-        self._folder, self._board, self._notify = folder, board, notify
-        self._stop_together = stop_together
+        self._folder, self._control, self._notify = folder, control, notify
+        self._permit = _Permit(folder / ".permit", stop_together)
         self._sound = True
 
     def run(
         self, runs: Mapping[ComparedRun, Study], address: str | None, parallel: int | None
     ) -> bool:
         """Returns whether every run that was started came back without an error."""
-        with connect(address, self._board.fail) as embedded:
+        with connect(address, self._control.fail) as embedded:
             nodes = self._nodes_that_see_the_folder()
             needs = {run: Needs.of(study, embedded=bool(embedded)) for run, study in runs.items()}
             if why := next(filter(None, (n.impossible() for n in needs.values())), None):
@@ -61,16 +94,18 @@ class RunQueue:
             task = ray.remote(max_retries=0, label_selector={_NODE: f"in({','.join(nodes)})"})(_run)
             waiting, ended = deque(runs), 0
             active: dict[Any, ComparedRun] = {}
-            permit = Permit(self._folder / ".permit", head_to_watch(embedded), self._stop_together)
-            self._permit = permit
+            permit, head = self._permit, head_to_watch(embedded)
             permit.grant()
             try:
-                while (active or (waiting and not self._halted())) and not self._board.aborted:
+                while (active or (waiting and not self._halted())) and not self._control.aborted:
                     while waiting and len(active) < slots and not self._halted():
                         run = waiting.popleft()
-                        share = Share.of(needs[run].cpus, min(slots, len(runs)))
-                        arguments = runs[run], self._folder / run.folder, permit, share, sys.path
-                        active[task.options(**needs[run].options()).remote(*arguments)] = run
+                        share = CpuShare.of(needs[run].cpus, min(slots, len(runs)))
+                        start, folder = (
+                            task.options(**needs[run].options()),
+                            self._folder / run.folder,
+                        )
+                        active[start.remote(runs[run], folder, permit, head, share, sys.path)] = run
                     for done in ray.wait(list(active), timeout=0.2)[0]:
                         ended += 1
                         run = active.pop(done)
@@ -82,14 +117,14 @@ class RunQueue:
                 for reference in active:
                     ray.cancel(reference, force=True)
                 _wait_for_all(list(active), _CANCEL_SECONDS)
-        if self._board.failure:
-            raise RunError(self._board.failure)
+        if self._control.failure:
+            raise RunError(self._control.failure)
         return self._sound
 
     def _halted(self) -> bool:
-        for notice in self._board.take_notices():
+        for notice in self._control.take_notices():
             self._notify(notice)
-        if self._board.draining:
+        if self._control.draining:
             self._permit.withdraw()
         return not self._permit.holds()
 
@@ -99,7 +134,7 @@ class RunQueue:
         except RayError as error:
             cause = error.cause if isinstance(error, RayTaskError) else f"its process {fate(error)}"
             status, message, self._sound = "failed", f"It failed: {cause}", False
-        if self._stop_together and status in ("stopped", "failed"):
+        if self._permit.stop_together and status in ("stopped", "failed"):
             self._permit.withdraw()
             message += " No run starts another trial."
         return str(message)
@@ -120,10 +155,8 @@ class RunQueue:
                 if ray.get(reference) == ours:
                     seeing.append(probes[reference])
         if len(seeing) < len(cpus):
-            able = (
-                f"{len(seeing)} of {len(cpus)} nodes see {self._folder} and have msafeopt in full"
-            )
-            self._notify(f"{able}; only those work.")
+            able = f"see {self._folder} and have msafeopt in full"
+            self._notify(f"{len(seeing)} of {len(cpus)} nodes {able}; only those work.")
         if not any(cpus[node] for node in seeing):
             raise RunError(
                 f"no node with a CPU sees {self._folder} and has msafeopt in full; give --out a"
@@ -145,17 +178,22 @@ def _wait_for_all(references: list[Any], seconds: float) -> list[Any]:
 
 
 def _run(
-    study: Study, folder: Path, permit: Permit, share: Share, path: list[str]
+    study: Study, folder: Path, permit: _Permit, head: str | None, share: CpuShare, path: list[str]
 ) -> tuple[str, str]:
     """Returns the run's status, and how it ended in words."""
     sys.path += [entry for entry in path if entry not in sys.path]
     share.take()
+    watched = Head(head) if head else None
     with (
         record(study, folder, past=lambda: read_past(study), cautious=False) as recorder,
         Supervisor(evaluator_spec(study)) as supervisor,
     ):
-        while not recorder.stop and permit.holds() and _one_trial(recorder, supervisor, permit):
-            pass
+        while not recorder.stop and permit.holds():
+            supervisor.start()
+            if watched and not watched.answers():
+                time.sleep(1)
+            elif not (permit.holds() and _one_trial(recorder, supervisor, permit)):
+                break
         if permit.stop_together and recorder.stop and recorder.stop.kind in ("safety", "failures"):
             permit.withdraw()  # Now: closing the evaluator and scoring the run take a while.
     history = journal.read(folder)
@@ -164,10 +202,7 @@ def _run(
     return history.status, history.stop.message if history.stop else "It was interrupted."
 
 
-def _one_trial(recorder: Recorder, supervisor: Supervisor, permit: Permit) -> bool:
-    supervisor.start()
-    if not permit.allows_a_trial():
-        return False
+def _one_trial(recorder: Recorder, supervisor: Supervisor, permit: _Permit) -> bool:
     context = supervisor.context() if recorder.study.contexts else None
     if not permit.holds():
         return False
@@ -175,8 +210,6 @@ def _one_trial(recorder: Recorder, supervisor: Supervisor, permit: Permit) -> bo
         trial = recorder.ask(context, worker="worker-0", host=socket.gethostname())
     except InputError as error:
         raise RunError(f"the evaluator's context cannot be used: {error}") from None
-    if trial is None:
-        return False
-    outcome = supervisor.run(trial.job)
-    recorder.take(trial.id, outcome)
-    return True
+    if trial:
+        recorder.take(trial.id, supervisor.run(trial.job))
+    return trial is not None

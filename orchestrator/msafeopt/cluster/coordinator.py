@@ -15,11 +15,11 @@ from typing import TYPE_CHECKING
 
 import psutil
 
-from msafeopt.cluster.helm import Helm, trial_receipt
 from msafeopt.cluster.leaving import Walk
 from msafeopt.cluster.messages import Best, Orders, Reply, Request, Snapshot, WorkerId
 from msafeopt.cluster.pace import Pace
-from msafeopt.cluster.states import Event, State
+from msafeopt.cluster.states import Event, RunState
+from msafeopt.cluster.steering import Steering, trial_receipt
 from msafeopt.errors import InputError, RunError
 from msafeopt.trial import Stop
 from msafeopt_workers import Job, Outcome
@@ -58,7 +58,7 @@ class Coordinator:
         if not self._launcher_lives():
             raise RunError(f"the launcher no longer holds {folder}, as its Ray node sees it")
         self._recorder = Recorder(study, folder, background=True)
-        self._helm = Helm(self._recorder, folder, claim)
+        self._steering = Steering(self._recorder, folder, claim)
         self._head, self._launcher, self._unwatched = Head(head) if head else None, launcher, False
         self._incarnation = uuid.uuid4().hex
         self._turn = threading.Condition()
@@ -109,15 +109,15 @@ class Coordinator:
 
     def begun(self, receipt: str) -> None:
         """A worker is starting the trial, or the setting, that came with this receipt."""
-        self._helm.begun(receipt)
+        self._steering.begun(receipt)
 
     def direct(self, orders: Orders) -> Snapshot:
         """Take the launcher's orders. This never waits for the optimiser."""
         if orders.signals > self._signals:
             self._signals = orders.signals
-            self._helm.take(Event.SIGNAL)
+            self._steering.take(Event.SIGNAL)
         if orders.draining:
-            self._helm.take(Event.BUDGET_END)
+            self._steering.take(Event.BUDGET_END)
         # Last, so that a new coordinator knows the state before it serves any worker.
         self._orders = orders
         # In this order: a trial that is being chosen is `running` before `_choosing` falls.
@@ -126,7 +126,7 @@ class Coordinator:
         busy = {str(trial.worker): id for id, trial in running.items()}
         return Snapshot(
             incarnation=self._incarnation,
-            state=self._helm.state,
+            state=self._steering.state,
             running=busy,
             buried=frozenset(worker for worker in orders.deaths if worker.name not in busy),
             served=self._served,
@@ -152,7 +152,7 @@ class Coordinator:
 
     def abandon(self) -> None:
         """The launcher will wait for no worker. Results that have arrived are still recorded."""
-        self._helm.take(Event.SECOND_SIGNAL)
+        self._steering.take(Event.SECOND_SIGNAL)
         with self._turn:
             self._read_inbox()
         self._recorder.sync()
@@ -195,7 +195,7 @@ class Coordinator:
             reply = self._answer_leaving(request, deadline)
         else:
             reply = self._answer_working(request, deadline)
-        return replace(reply, acknowledged=True, state=self._helm.state)
+        return replace(reply, acknowledged=True, state=self._steering.state)
 
     def _answer_working(self, request: Request, deadline: float) -> Reply:
         while self._numbers[request.worker] == request.number:
@@ -205,7 +205,7 @@ class Coordinator:
                     return Reply(job=job, receipt=trial_receipt(job.id))
             except InputError as error:
                 return Reply(refusal=str(error))
-            waiting = request.wants_trial or self._helm.state.hands_off
+            waiting = request.wants_trial or self._steering.state.hands_off
             remaining = deadline - time.monotonic()
             # A result must not wait long to be synced, and a context must not go stale.
             if not waiting or self._closed() or request.result or remaining <= 0:
@@ -220,19 +220,19 @@ class Coordinator:
         walk = Walk(self._recorder, request, self._stop)
         walk.record_step_taken()
         self._listen()
-        state = self._helm.state
-        if walk.over or state is State.QUITTING:
+        state = self._steering.state
+        if walk.over or state is RunState.QUITTING:
             return Reply(dismissed=True)
-        if state is State.LEAVING and not request.wants_setting:
+        if state is RunState.LEAVING and not request.wants_setting:
             return Reply()
-        if state is not State.LEAVING or self._unwatched:
+        if state is not RunState.LEAVING or self._unwatched:
             self._turn.wait(max(deadline - time.monotonic(), 0))
             return Reply()
         step = walk.next_step()
         if step is None:
             return Reply(dismissed=True)
         receipt = f"request {request.number} of {request.worker}"
-        self._helm.chosen(receipt)
+        self._steering.chosen(receipt)
         return Reply(setting=step, receipt=receipt)
 
     def _release(self, reply: Reply) -> Reply:
@@ -246,14 +246,14 @@ class Coordinator:
                 self._ended(reply.job.id)
             self._recorder.sync()
         elif self._launcher_lives():
-            self._helm.sent(reply.receipt)
+            self._steering.sent(reply.receipt)
             return reply
         return Reply(acknowledged=True, dismissed=True)
 
     def _listen(self) -> None:
-        self._helm.listen(self._orders.pause)
+        self._steering.listen(self._orders.pause)
         if not self._recorder.running:
-            self._helm.take(Event.IDLE)
+            self._steering.take(Event.IDLE)
 
     def _choose(self, request: Request) -> Job | None:
         self._choosing = True
@@ -264,7 +264,7 @@ class Coordinator:
                 return None
             if (
                 self._unwatched
-                or self._helm.state is not State.RUNNING
+                or self._steering.state is not RunState.RUNNING
                 or time.monotonic() < self._nothing_until
             ):
                 return None
@@ -280,7 +280,7 @@ class Coordinator:
                 self._nothing_until = time.monotonic() + _LONGEST_WAIT
             return None
         self._served |= {request.worker}
-        self._helm.chosen(trial_receipt(trial.id))
+        self._steering.chosen(trial_receipt(trial.id))
         return trial.job
 
     def _read_inbox(self) -> None:
@@ -324,7 +324,7 @@ class Coordinator:
             self._best_due = began + (time.monotonic() - began) / _SHARE_FOR_BEST
 
     def _ended(self, id: int) -> None:
-        self._helm.forget(trial_receipt(id))
+        self._steering.forget(trial_receipt(id))
         self._note_stop()
         self._nothing_until = 0.0
         self._turn.notify_all()
@@ -333,11 +333,15 @@ class Coordinator:
         # A success would end a row of failures, but by then workers have been dismissed.
         self._stop = self._recorder.stop or self._stop
         if self._stop:
-            self._helm.take(Event.SAFETY_STOP if self._stop.kind == "safety" else Event.BUDGET_END)
+            self._steering.take(
+                Event.SAFETY_STOP if self._stop.kind == "safety" else Event.BUDGET_END
+            )
 
     def _closed(self) -> bool:
         """No trial will be handed out again."""
-        return bool(not self._helm.state.trials_to_come or self._error or self._recorder.trouble)
+        return bool(
+            not self._steering.state.trials_to_come or self._error or self._recorder.trouble
+        )
 
     def _retire(self, reason: str) -> None:
         """Dismiss the workers and let go of the journal. Without its head, Ray can kill nothing."""

@@ -6,7 +6,7 @@ Every message may be lost, or sent again. None of them can start a trial twice.
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from msafeopt.cluster.states import State
+from msafeopt.cluster.states import RunState
 from msafeopt.trial import Params, Stop, Trial
 from msafeopt_workers import Job, Outcome
 
@@ -63,7 +63,7 @@ class Reply:
     """Seconds that the request spent in the coordinator."""
     receipt: str = ""
     """The worker hands this to the coordinator's `begun` as it starts the job or the setting."""
-    state: State | None = None
+    state: RunState | None = None
     """The run's. None if the coordinator cannot say."""
 
 
@@ -103,7 +103,7 @@ class Snapshot:
     """How the coordinator stands."""
 
     incarnation: str
-    state: State
+    state: RunState
     running: dict[str, int] = field(default_factory=dict)
     """The id of each busy worker's trial."""
     served: frozenset[WorkerId] = frozenset()

@@ -7,10 +7,15 @@ from functools import cached_property
 from typing import Any, Literal
 
 import ray
-from ray.exceptions import ActorUnavailableError, RayError, RayTaskError
+from ray.exceptions import (
+    ActorUnavailableError,
+    NodeDiedError,
+    OutOfMemoryError,
+    RayError,
+    RayTaskError,
+)
 
 from msafeopt.cluster.bundle import Bundle, pack, pack_script_folder
-from msafeopt.cluster.deaths import fate
 from msafeopt.cluster.messages import Death, Snapshot, WorkerId
 from msafeopt.cluster.needs import Needs, living_nodes
 from msafeopt.cluster.worker import Assignment, Worker
@@ -21,6 +26,10 @@ _TRIES = 3
 _LONGEST_BACKOFF = 60.0
 # A worker enforces its own timeout. One that overruns it by this much is itself stuck.
 OVERRUN = 60.0
+_EXPLAIN_EVERY = 1.0
+# A worker that is merely starting already holds its resources, so it looks short of them too.
+_USUAL_START = 8.0
+_SLOW_START = 30.0
 
 Stage = Literal["placing", "building", "working", "vacant"]
 
@@ -68,7 +77,8 @@ class Pool:
         self._class = ray.remote(max_restarts=0, max_task_retries=0)(Worker)
         self._served: set[WorkerId] = set()
         self._last_failure = ""
-        self._watched = time.monotonic()
+        self._watched = self._explained = self._advanced = time.monotonic()
+        self._awaited: str | None = None
         self._closing = self._hands_off = False
         self.deaths: dict[WorkerId, Death] = {}
         """Those that the coordinator has yet to act on."""
@@ -102,10 +112,21 @@ class Pool:
         for seat in self._seats:
             free = seat.stage == "vacant" and seat.id not in self.deaths
             if free and time.monotonic() >= seat.refill_at:
-                seat.generation += 1
+                seat.generation, self._advanced = seat.generation + 1, time.monotonic()
                 actor = self._class.options(**self._needs.options())
                 seat.actor = actor.remote(seat.id, self._assignment, self._coordinator)
                 seat.stage, seat.call = "placing", seat.actor.locate.remote()
+
+    def explain_waiting(self) -> None:
+        """Give each new reason once. Ray would let workers wait for ever in silence."""
+        if time.monotonic() - self._explained > _EXPLAIN_EVERY:
+            said, self._awaited, self._explained = (
+                self._awaited,
+                self._why_waiting(),
+                time.monotonic(),
+            )
+            if self._awaited and self._awaited != said:
+                self._notify(self._awaited)
 
     def wind_down(self) -> None:
         """Start no more workers. Those with an evaluator are left to close it."""
@@ -126,11 +147,27 @@ class Pool:
             return None
         return pack_script_folder(exclude) if spec.pickled else pack(spec, exclude)
 
+    def _why_waiting(self) -> str | None:
+        placing, building, workers = self.count("placing"), self.count("building"), len(self._seats)
+        stalled = time.monotonic() - self._advanced
+        if placing and (shortage := self._needs.shortage(workers)):
+            return shortage
+        if placing and stalled > _USUAL_START and (taken := self._needs.taken()):
+            return (
+                f"{placing} of {workers} workers have not started: each needs {self._needs},"
+                f" and all of the cluster's {' and '.join(taken)} is in use"
+            )
+        if stalled > _SLOW_START and (placing or building):
+            what = "their evaluator to be built" if building else "Ray to start them"
+            return f"{building or placing} of {workers} workers are waiting for {what}"
+        return None
+
     def _may_advance(self, seat: _Seat) -> bool:
         """A worker that has been placed would build its evaluator next."""
         return seat.call is not None and not (self._hands_off and seat.stage == "placing")
 
     def _advance(self, seat: _Seat) -> None:
+        self._advanced = time.monotonic()
         try:
             value = ray.get(seat.call)
         except ActorUnavailableError:
@@ -200,3 +237,12 @@ class Pool:
         if seat.actor is not None:
             ray.kill(seat.actor)
         seat.stage, seat.actor, seat.call, seat.out_of_touch = "vacant", None, None, False
+
+
+def fate(error: RayError) -> str:
+    """Ray's pages on a death, as the end of a sentence that begins with the process."""
+    if isinstance(error, OutOfMemoryError) or "low on memory" in str(error):
+        return "was killed by Ray, since its node was short of memory"
+    if isinstance(error, NodeDiedError):
+        return "was lost with its node"
+    return "died"

@@ -3,7 +3,8 @@
 import os
 import sys
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,15 @@ import ray
 from ray.exceptions import ActorDiedError, ActorUnavailableError, RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from msafeopt.cluster.board import Board
 from msafeopt.cluster.connection import connect, head_to_watch, is_embedded
+from msafeopt.cluster.control import RunControl
 from msafeopt.cluster.coordinator import Coordinator
 from msafeopt.cluster.embedded import Embedded
 from msafeopt.cluster.messages import Orders, Snapshot
 from msafeopt.cluster.needs import Needs
 from msafeopt.cluster.pool import Pool
-from msafeopt.cluster.share import Share
-from msafeopt.cluster.states import State
-from msafeopt.cluster.waiting import Waiting
+from msafeopt.cluster.share import CpuShare
+from msafeopt.cluster.states import RunState
 from msafeopt.cluster.worker import Assignment
 from msafeopt.errors import InputError, RunError
 from msafeopt.study import Study
@@ -33,45 +33,28 @@ _TIME_TO_ABANDON = 1.0
 _MOST_FRUITLESS_COORDINATORS = 10
 _LONGEST_SILENCE = 600.0
 _RIG_NOTICES = {
-    State.LEAVING: "Setting each rig. `msafeopt pause` holds that; a second Ctrl-C gives it up.",
-    State.HELD: (
+    RunState.LEAVING: "Setting each rig. `msafeopt pause` holds that; a second Ctrl-C gives it up.",
+    RunState.HELD: (
         "No more trials will start, and the rigs are paused. `msafeopt resume` moves each to its"
         " last setting; `msafeopt stop` ends the run with them where they are."
     ),
-    State.QUITTING: "The run is paused, so it ends with each rig where it is.",
+    RunState.QUITTING: "The run is paused, so it ends with each rig where it is.",
 }
 
 
-class Conductor:
-    """Runs the parts of a study on one Ray, which it joins or starts for the first."""
-
-    def __init__(self, study: Study, address: str | None, board: Board) -> None:
-        self._study, self._address, self._board = study, address, board
-        self._connection: ExitStack | None = None
-        self._embedded: Embedded | None = None
-
-    def conduct(self, part: Study, folder: Path, claim: str) -> None:
-        """Run trials until the part stops or the board says to. Only our actors are removed."""
-        if self._connection is None and not self._board.draining:
-            self._connect([part, self._study] if self._study.evaluator else [part])
-        if not self._board.draining:
-            needs = Needs.of(part, embedded=self._embedded is not None)
-            _Session(part, folder, claim, needs, self._embedded, self._board).run()
-
-    def close(self) -> None:
-        if self._connection:
-            self._connection.close()
-
-    def _connect(self, parts: list[Study]) -> None:
-        """A Ray of our own must hold them all, or the machine's would fail after a long search."""
-        for part in parts if is_embedded(self._address) else ():
-            if part.cluster.resources:
-                raise _cannot_run_locally(part, f"no node has {Needs(part.cluster.resources)}")
-        self._connection = ExitStack()
-        self._embedded = self._connection.enter_context(connect(self._address, self._board.fail))
-        for part in parts if self._embedded else ():
+@contextmanager
+def connect_for(
+    parts: list[Study], address: str | None, control: RunControl
+) -> Iterator[Embedded | None]:
+    """A Ray of our own must hold every part, or the machine's would fail after a long search."""
+    for part in parts if is_embedded(address) else ():
+        if part.cluster.resources:
+            raise _cannot_run_locally(part, f"no node has {Needs(part.cluster.resources)}")
+    with connect(address, control.fail) as embedded:
+        for part in parts if embedded else ():
             if why := Needs.of(part, embedded=True).impossible():
                 raise _cannot_run_locally(part, why)
+        yield embedded
 
 
 def _cannot_run_locally(study: Study, why: str) -> InputError:
@@ -81,22 +64,18 @@ def _cannot_run_locally(study: Study, why: str) -> InputError:
     )
 
 
-class _Session:
+class Session:
+    """Runs trials until the study stops, or `control` says to. Only its own actors are removed."""
+
     def __init__(
-        self,
-        study: Study,
-        folder: Path,
-        claim: str,
-        needs: Needs,
-        embedded: Embedded | None,
-        board: Board,
+        self, study: Study, folder: Path, claim: str, embedded: Embedded | None, control: RunControl
     ) -> None:
-        self._embedded, self._board = embedded, board
-        spec = evaluator_spec(study)
+        self._embedded, self._control = embedded, control
+        spec, needs = evaluator_spec(study), Needs.of(study, embedded=embedded is not None)
         self._leaves = spec.applies
         here = ray.get_runtime_context().get_node_id()
         path = tuple(str(Path(entry).absolute()) for entry in sys.path)
-        share = Share.of(needs.cpus, study.workers)
+        share = CpuShare.of(needs.cpus, study.workers)
         assignment = Assignment(
             spec, study.cluster.exclude, bool(study.contexts), here, path, share
         )
@@ -113,35 +92,34 @@ class _Session:
             )
             .remote(study, folder, claim, head_to_watch(embedded), os.getpid())
         )
-        self._pool = Pool(study.workers, needs, assignment, self._coordinator, board.notify)
+        self._pool = Pool(study.workers, needs, assignment, self._coordinator, control.notify)
         self._directing: Any = None
         self._tending: Any = None
-        self._snapshot: Snapshot | None = None
+        self._failing = False
         self._incarnation = ""
-        self._state = State.RUNNING
+        self._state = RunState.RUNNING
         self._fruitless = 0
         self._error: str | None = None
         self._silence = 0.0
-        self._waiting = Waiting(study.workers, needs, self._pool, board.notify)
 
     def run(self) -> None:
         try:
-            while not self._board.aborted and not self._step():
+            while not self._control.aborted and not self._step():
                 if not self._state.hands_off:
-                    self._waiting.explain()
+                    self._pool.explain_waiting()
             self._rescue_results()
             self._close_evaluators()
         except RayError as error:
             failure = self._embedded and self._embedded.failure()
             raise RunError(failure or f"Ray failed: {error}") from error
         finally:
-            if not (self._board.failure or (self._embedded and self._embedded.failure())):
+            if not (self._control.failure or (self._embedded and self._embedded.failure())):
                 self._remove_actors()
         if self._error:
             raise RunError(self._error)
 
     def _remove_actors(self) -> None:
-        if self._board.aborted:
+        if self._control.aborted:
             with suppress(RayError):
                 abandoning = self._coordinator.abandon.remote()
                 self._pool.kill()
@@ -152,32 +130,32 @@ class _Session:
     def _end_on(self, error: str | None) -> None:
         if error and self._error is None:
             self._error = error
-            self._board.interrupt()
+            self._control.interrupt()
 
     def _step(self) -> bool:
         """Returns whether the trials are over."""
-        board = self._board
+        control = self._control
         if failure := self._embedded and self._embedded.failure():
             raise RunError(failure)
         fresh = self._consult()
         if fresh:
             self._end_on(fresh.error)
-        if board.draining:
+        if control.draining:
             self._pool.wind_down()
         self._pool.tend(fresh)
         self._end_on(self._pool.hopeless)
-        board.ready = self._pool.count("working")
+        control.ready = self._pool.count("working")
         if fresh and fresh.settled:
             return True
-        board.sleep(_TICK)
+        control.sleep(_TICK)
         return False
 
     def _consult(self) -> Snapshot | None:
         """Give the coordinator its orders. None if it has not answered yet."""
         if self._directing is None:
             over = not self._state.trials_to_come
-            pool, board = self._pool, self._board
-            orders = Orders(pool.members, pool.deaths, over, board.signals, board.pause)
+            pool, control = self._pool, self._control
+            orders = Orders(pool.members, pool.deaths, over, control.signals, control.pause)
             self._directing = self._coordinator.direct.remote(orders)
         if self._tending is None:
             self._tending = self._coordinator.tend.remote()
@@ -188,7 +166,7 @@ class _Session:
                 snapshot = self._note(ray.get(call))
             if ray.wait([self._tending], timeout=0)[0]:
                 call, self._tending = self._tending, None
-                self._board.best = ray.get(call)
+                self._control.best = ray.get(call)
         except ActorUnavailableError:
             pass  # Ray is replacing it.
         except ActorDiedError as error:
@@ -200,13 +178,12 @@ class _Session:
         return snapshot
 
     def _note(self, snapshot: Snapshot) -> Snapshot:
-        self._snapshot, self._silence = snapshot, 0.0
-        self._board.stop = snapshot.stop or self._board.stop
-        self._board.busy = len(snapshot.running)
+        self._failing, self._silence = snapshot.error is not None, 0.0
+        self._control.stop = snapshot.stop or self._control.stop
         self._follow_state(snapshot)
         if snapshot.incarnation != self._incarnation:
             if self._incarnation:
-                self._board.notify("the coordinator died, and another has taken over")
+                self._control.notify("the coordinator died, and another has taken over")
             self._incarnation = snapshot.incarnation
             self._fruitless += 1
         if snapshot.served:
@@ -220,35 +197,31 @@ class _Session:
         # Once the trials are over they stay so, even if a new coordinator would go on.
         if state is self._state or (state.trials_to_come and not self._state.trials_to_come):
             return
-        if self._board.signals and self._state.trials_to_come and not state.trials_to_come:
-            self._board.notify("No new trial will start.")
+        if self._control.signals and self._state.trials_to_come and not state.trials_to_come:
+            self._control.notify("No new trial will start.")
         self._state = state
         if not state.trials_to_come:
-            self._board.draining = True
+            self._control.draining = True
         if self._leaves and snapshot.error is None and state in _RIG_NOTICES:
-            self._board.notify(_RIG_NOTICES[state])
+            self._control.notify(_RIG_NOTICES[state])
 
     def _rescue_results(self) -> None:
         if self._error is None:
             return
-        try:
-            results = ray.get(self._coordinator.unrecorded.remote(), timeout=30)
-        except RayError:
-            return
-        if results:
-            self._error += "\nThese results are not in the journal:\n" + "\n".join(results)
+        with suppress(RayError):
+            if results := ray.get(self._coordinator.unrecorded.remote(), timeout=30):
+                self._error += "\nThese results are not in the journal:\n" + "\n".join(results)
 
     def _close_evaluators(self) -> None:
         self._pool.wind_down()
         waiting_since = time.monotonic()
-        while self._pool.members and not self._board.aborted:
-            failing = self._snapshot is not None and self._snapshot.error is not None
-            if self._leaves and not failing and self._state is not State.QUITTING:
+        while self._pool.members and not self._control.aborted:
+            if self._leaves and not self._failing and self._state is not RunState.QUITTING:
                 # A rig may take long to set, or be paused. Ctrl-C still ends the wait.
                 waiting_since = time.monotonic()
             # A worker whose result cannot be written would offer it for ever.
-            if time.monotonic() - waiting_since > (3.0 if failing else _TIME_TO_CLOSE):
+            if time.monotonic() - waiting_since > (3.0 if self._failing else _TIME_TO_CLOSE):
                 return
             self._consult()
             self._pool.tend(None)
-            self._board.sleep(_TICK / 4)
+            self._control.sleep(_TICK / 4)

@@ -15,7 +15,7 @@ _THREADS = "OMP_NUM_THREADS"
 
 
 @dataclass(frozen=True)
-class Share:
+class CpuShare:
     """Made in the launcher, and taken by the process that will start an evaluator."""
 
     niceness: int
@@ -26,7 +26,7 @@ class Share:
     evaluators: int
 
     @classmethod
-    def of(cls, reserved: float, evaluators: int) -> "Share":
+    def of(cls, reserved: float, evaluators: int) -> "CpuShare":
         # A job's launcher has Ray's setting, not the user's, which Ray gives to workers itself.
         environment = {} if job.is_running() else os.environ
         settings = {

@@ -7,7 +7,7 @@ pause, nothing but `resume` leads to either. "Leaving" always means `evaluator.l
 from enum import Enum, auto
 
 
-class State(Enum):
+class RunState(Enum):
     RUNNING = auto()
     """Trials start."""
     PAUSED = auto()
@@ -23,12 +23,12 @@ class State(Enum):
 
     @property
     def trials_to_come(self) -> bool:
-        return self in (State.RUNNING, State.PAUSED)
+        return self in (RunState.RUNNING, RunState.PAUSED)
 
     @property
     def hands_off(self) -> bool:
         """Not even an evaluator is built, since connecting to a rig may move it."""
-        return self in (State.PAUSED, State.HELD, State.QUITTING)
+        return self in (RunState.PAUSED, RunState.HELD, RunState.QUITTING)
 
 
 class Event(Enum):
@@ -46,7 +46,7 @@ class Event(Enum):
     """No trial is running."""
 
 
-RUNNING, PAUSED, STOPPING, LEAVING, HELD, QUITTING = State
+RUNNING, PAUSED, STOPPING, LEAVING, HELD, QUITTING = RunState
 
 # fmt: off
 _COLUMNS =               (RUNNING,  PAUSED,   STOPPING, LEAVING,  HELD,     QUITTING)
@@ -63,5 +63,5 @@ _TABLE = {
 # fmt: on
 
 
-def after(state: State, event: Event) -> State:
+def after(state: RunState, event: Event) -> RunState:
     return _TABLE[event][_COLUMNS.index(state)]

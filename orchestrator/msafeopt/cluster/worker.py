@@ -14,8 +14,8 @@ from ray.exceptions import ActorUnavailableError
 
 from msafeopt.cluster.bundle import Bundle, Copy
 from msafeopt.cluster.messages import LEASE, Applied, Reply, Request, WorkerId
-from msafeopt.cluster.share import Share
-from msafeopt.cluster.states import State
+from msafeopt.cluster.share import CpuShare
+from msafeopt.cluster.states import RunState
 from msafeopt_workers import EvaluatorError, EvaluatorSpec, Outcome, Supervisor
 
 _RETRY_AFTER = 0.2
@@ -32,7 +32,7 @@ class Assignment:
     has_contexts: bool
     launcher_node: str
     launcher_path: tuple[str, ...]
-    share: Share
+    share: CpuShare
 
 
 class Worker:
@@ -71,10 +71,12 @@ class Worker:
     def work(self) -> list[str]:
         """Run trials until dismissed, and return any notices. Raises EvaluatorError."""
         try:
-            shift = Shift(self._id, self._supervisor, self._send, self._coordinator.begun.remote)
-            shift.work(self._assignment.has_contexts)
+            loop = WorkerLoop(
+                self._id, self._supervisor, self._send, self._coordinator.begun.remote
+            )
+            loop.work(self._assignment.has_contexts)
             if self._assignment.spec.applies:
-                shift.leave(self._assignment.has_contexts)
+                loop.leave(self._assignment.has_contexts)
         finally:
             notices = self._close()
         return notices
@@ -101,7 +103,7 @@ class Worker:
         return [notice for notice in notices if isinstance(notice, str)]
 
 
-class Shift:
+class WorkerLoop:
     """A worker's side of the exchange. `send` returns an empty reply if it gets none."""
 
     def __init__(
@@ -117,7 +119,7 @@ class Shift:
         self._numbers = itertools.count()
         self._result: tuple[int, Outcome] | None = None
         self._seconds = 0.0
-        self._state = State.RUNNING
+        self._state = RunState.RUNNING
 
     def work(self, has_contexts: bool) -> None:
         self._deliver()  # Waiting for the coordinator to start must not count against a lease.
@@ -151,7 +153,7 @@ class Shift:
         applied: Applied | None = None
         while True:
             failed = applied is not None and applied.error is not None
-            ready, context = self._state is State.LEAVING and not failed, None
+            ready, context = self._state is RunState.LEAVING and not failed, None
             if ready:
                 # Before asking, since a pause may come while the evaluator is being rebuilt.
                 self._supervisor.start()

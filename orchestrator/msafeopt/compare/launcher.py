@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from msafeopt import journal, offline
-from msafeopt.cluster.board import Board
+from msafeopt.cluster.control import RunControl
 from msafeopt.cluster.job import check_it_lasts
 from msafeopt.compare.plan import runs_of, trials_left
 from msafeopt.errors import InputError
@@ -74,9 +74,9 @@ def compare(
     if not simulated:
         parallel = parallel or first.workers
 
-    board = Board()
+    control = RunControl()
     follower = Follower(folder, first.tracking.uri, first.folder)
-    with claim(folder), stopping_on_signals(board, can_pause=False):
+    with claim(folder), stopping_on_signals(control, can_pause=False):
         record = _begin(folder, first, list(runs))
         status: Status = "failed"
         try:
@@ -87,7 +87,7 @@ def compare(
                 from msafeopt.cluster.compare import RunQueue
 
                 on_notice(f"Starting {len(to_do)} runs of {sum(left.values()):,} trials in all.")
-                schedule = RunQueue(folder, board, on_notice, stop_together=not simulated)
+                schedule = RunQueue(folder, control, on_notice, stop_together=not simulated)
                 failed = not schedule.run(to_do, address, parallel)
             status = _status(folder, list(runs), failed)
         except KeyboardInterrupt:
@@ -98,7 +98,7 @@ def compare(
                 record.write(folder)
                 write_page(folder)
             finally:
-                patience = _HASTE if board.aborted else _TRACKING_SECONDS
+                patience = _HASTE if control.aborted else _TRACKING_SECONDS
                 tracking = follower.finish(patience) if first.tracking.enabled else None
     return ComparisonResult(status, shown, record.curves(folder), tracking)
 

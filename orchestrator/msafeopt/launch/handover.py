@@ -7,7 +7,7 @@ recorded there, and so holds for the machine too.
 from pathlib import Path
 
 from msafeopt import journal
-from msafeopt.cluster.board import Board
+from msafeopt.cluster.control import RunControl
 from msafeopt.journal import History, entries, prior, steering
 from msafeopt.journal.creation import feed
 from msafeopt.journal.steering import Wish
@@ -22,8 +22,8 @@ _WAIT = Wish("pause", "simulator.wait")
 
 
 class Handover:
-    def __init__(self, study: Study, folder: Path, hold: str, board: Board) -> None:
-        self._study, self._folder, self._hold, self._board = study, folder, hold, board
+    def __init__(self, study: Study, folder: Path, hold: str, control: RunControl) -> None:
+        self._study, self._folder, self._hold, self._control = study, folder, hold, control
         self._writer = Writer(folder)
         self._guided = self._writer.history.guides is not None
         self._heard: dict[str, str] = {}
@@ -73,15 +73,15 @@ class Handover:
         self.listen()
         if not self.stopped:
             report = self._folder / journal.SIMULATOR / PAGE
-            self._board.notify(f"The machine comes next. The simulator's report is {report}")
+            self._control.notify(f"The machine comes next. The simulator's report is {report}")
             self._hear(*_WAIT)
 
     def listen(self) -> None:
         """Answer a wish at once, since nothing is under way."""
         if wish := steering.pending(self._folder, self._hold):
             self._hear(*wish)
-        if self._board.pause:
-            self._hear("pause", self._board.pause)
+        if self._control.pause:
+            self._hear("pause", self._control.pause)
 
     def _hear(self, command: str, id: str) -> None:
         if id not in self._heard:

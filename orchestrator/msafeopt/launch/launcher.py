@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from msafeopt import journal, offline
-from msafeopt.cluster.board import Board
+from msafeopt.cluster.control import RunControl
 from msafeopt.cluster.job import check_it_lasts
 from msafeopt.cluster.messages import Best
 from msafeopt.errors import InputError, RunError
@@ -65,8 +65,8 @@ def run(
     offline.apply_defaults()
     if not isinstance(study, Study):
         study = Study.load(study)
-    board = Board()
-    study = with_given(study, evaluator, simulator, board.notify)
+    control = RunControl()
+    study = with_given(study, evaluator, simulator, control.notify)
     folder = study.out_folder(out)
     check_it_lasts(folder)
     if not journal.exists(folder):
@@ -75,9 +75,9 @@ def run(
             _find_evaluator(study.for_simulator(), address)
         if study.evaluator or not study.searches_simulator:
             _find_evaluator(study, address)
-    with stopping_on_signals(board):
-        ray = RayThread(study, address, board)
-        return _Launcher(study, folder, ray, board, on_progress).run(verifying=verifying)
+    with stopping_on_signals(control):
+        ray = RayThread(study, address, control)
+        return _Launcher(study, folder, ray, control, on_progress).run(verifying=verifying)
 
 
 def _find_evaluator(study: Study, address: str | None) -> None:
@@ -104,11 +104,11 @@ class _Launcher:
         study: Study,
         folder: Path,
         ray: RayThread,
-        board: Board,
+        control: RunControl,
         on_progress: Callable[[Progress], object] | None,
         follow: Callable[[History], None] = lambda history: None,
     ) -> None:
-        self._study, self._ray, self._board = study, ray, board
+        self._study, self._ray, self._control = study, ray, control
         self._shown_folder, self._folder = folder, folder.absolute()
         self._on_progress, self._follow = on_progress, follow
         self._follower: Follower | None = None
@@ -143,7 +143,7 @@ class _Launcher:
         best_id = summary["best"]["id"] if summary["best"] else None
         best = next((trial for trial in history.trials if trial.id == best_id), None)
         estimate = summary["best"]["estimate"]["mean"] if best else None
-        self._board.best = Best(best, len(history.ended), estimate)
+        self._control.best = Best(best, len(history.ended), estimate)
         self._reporter.report("writing")
         return Result(
             best=best,
@@ -178,7 +178,7 @@ class _Launcher:
                 disk.keep_reserve(self._folder)
             for trial in recorder.running.values():
                 if trial.worker is None:
-                    self._board.notify(
+                    self._control.notify(
                         f"trial {trial.id}, from `msafeopt ask`, is now interrupted. "
                         "`msafeopt tell` still takes its result after this run."
                     )
@@ -196,11 +196,11 @@ class _Launcher:
 
     def _new_reporter(self) -> Reporter:
         return Reporter(
-            self._folder, self._board, self._follower, self._on_progress, self._study.is_a_part
+            self._folder, self._control, self._follower, self._on_progress, self._study.is_a_part
         )
 
     def _work(self, hold: str) -> BaseException | None:
-        board, ray = self._board, self._ray
+        control, ray = self._control, self._ray
         if self._follower and self._study.searches_simulator:
             self._follower.start()
         failure: BaseException | None = None
@@ -212,14 +212,14 @@ class _Launcher:
             failure = error
         except BaseException as error:
             self._raised = error
-            self._reporter.mute()
+            self._reporter.on_progress = None
         finally:
             if not self._study.is_a_part:
-                board.draining = True
+                control.draining = True
                 ray.close()
-                if not board.aborted:
+                if not control.aborted:
                     self._wait_for_ray()
-        failure = failure or (RunError(board.failure) if board.failure else ray.failure)
+        failure = failure or (RunError(control.failure) if control.failure else ray.failure)
         return self._end(failure) or self._raised
 
     def _come_to_the_machine(self, hold: str) -> bool:
@@ -227,8 +227,8 @@ class _Launcher:
 
         Till then the machine has no worker, so not even its evaluator is built.
         """
-        study, board = self._study, self._board
-        with closing(Handover(study, self._folder, hold, board)) as handover:
+        study, control = self._study, self._control
+        with closing(Handover(study, self._folder, hold, control)) as handover:
             if self._searches and not self._search(handover):
                 return False
             if study.evaluator is None:
@@ -236,34 +236,34 @@ class _Launcher:
             if study.simulator and study.simulator.wait and not self._reporter.history.begun:
                 handover.pause()
             handover.listen()
-            while handover.paused and not (handover.stopped or board.draining):
+            while handover.paused and not (handover.stopped or control.draining):
                 self._report("running")
                 time.sleep(_REPORT_EVERY)
                 handover.listen()
-            return not (handover.stopped or board.draining)
+            return not (handover.stopped or control.draining)
 
     def _search(self, handover: Handover) -> bool:
         """Returns whether the simulator has given its guides."""
         bold, folder = self._study.for_simulator(), self._shown_folder / journal.SIMULATOR
-        part = _Launcher(bold, folder, self._ray, self._board, self._on_progress, handover.follow)
+        part = _Launcher(bold, folder, self._ray, self._control, self._on_progress, handover.follow)
         try:
             self._simulated = part.run()
         except RunError as error:
             raise RunError(f"in the simulator's part: {error}") from error
         finally:
-            self._board.next_part()
+            self._control.next_part()
             self._reporter = self._new_reporter()
         if (history := part._reporter.history).status == "interrupted":
             return False
-        self._board.stop = why_no_guides(history)
-        if self._board.stop is None:
+        self._control.stop = why_no_guides(history)
+        if self._control.stop is None:
             handover.take_guides(history)
-        return self._board.stop is None
+        return self._control.stop is None
 
     def _wait_for_ray(self) -> None:
-        while not self._ray.wait(0) and not self._board.aborted:
+        while not self._ray.wait(0) and not self._control.aborted:
             # Not sooner, since loading MLflow would take the processor from Ray while that starts.
-            if self._follower and self._board.ready:
+            if self._follower and self._control.ready:
                 self._follower.start()
             self._report()
             self._ray.wait(_REPORT_EVERY)
@@ -277,8 +277,8 @@ class _Launcher:
         except BaseException as raised:
             if self._raised is None:
                 self._raised = raised
-                self._board.interrupt()
-            self._reporter.mute()
+                self._control.interrupt()
+            self._reporter.on_progress = None
 
     def _end(self, failure: BaseException | None) -> BaseException | None:
         disk.release_reserve(self._folder)
@@ -294,9 +294,9 @@ class _Launcher:
                 elif self._study.evaluator is None and recorder.is_guided:
                     recorder.end("waiting")
                 else:
-                    # The board may not have heard of the very last result.
+                    # The launcher may not have heard of the very last result.
                     for_safety = recorder.stop is not None and recorder.stop.kind == "safety"
-                    recorder.end(stop=None if for_safety else self._board.stop)
+                    recorder.end(stop=None if for_safety else self._control.stop)
         except (InputError, RunError) as error:
             return failure or error
         return failure
@@ -306,10 +306,10 @@ class _Launcher:
         summary = None
         try:
             summary = write_tables(self._folder)
-            if not self._board.aborted:
+            if not self._control.aborted:
                 refresh_page(self._folder)
         except OSError as error:
-            self._board.notify(
+            self._control.notify(
                 f"cannot write the report in {self._shown_folder}: {error.strerror}. "
                 "`msafeopt report` builds it from the journal."
             )
@@ -319,5 +319,7 @@ class _Launcher:
         if self._follower is None:
             return None
         with suppress(OSError):
-            return self._follower.finish(_HASTE) if self._board.aborted else self._follower.finish()
+            return (
+                self._follower.finish(_HASTE) if self._control.aborted else self._follower.finish()
+            )
         return None

@@ -1,14 +1,16 @@
 """Telling the caller how a run is going."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-from msafeopt.cluster.board import Board
+from msafeopt.cluster.control import RunControl
 from msafeopt.cluster.messages import Best
 from msafeopt.journal import History, Reader
+from msafeopt.report import state
 from msafeopt.tracking import Follower
 from msafeopt.trial import Trial
 
@@ -29,102 +31,86 @@ class Progress:
 
     history: History
     phase: Phase
-    completed: int
-    failed: int
-    violations: int
-    budget: int
     best: Trial | None
     estimate: float | None
     """The model's, of the objective at the best setting."""
-    busy: int
-    """Workers that are running a trial."""
     ready: int
     """Workers that have built their evaluator, busy or not."""
-    workers: int
     ended: list[Trial]
     """The trials that have ended since the last call."""
     notices: list[str]
     """What has come up since the last call: warnings, and what the run is waiting for."""
-    simulating: bool = False
+    simulating: bool
     """All of this is of the study's `simulator`, whose part comes first."""
+    completed: int
+    failed: int
+    violations: int
+    budget: int
+    busy: int
+    """Workers that are running a trial."""
 
 
 class Reporter:
-    """Follows the journal and the board. With nobody to call, it logs the notices."""
+    """Follows a journal and its run. With nobody to call, it logs the notices."""
 
     def __init__(
         self,
         folder: Path,
-        board: Board,
+        control: RunControl,
         follower: Follower | None,
         on_progress: Callable[[Progress], object] | None,
-        simulating: bool = False,
+        simulating: bool,
     ) -> None:
-        self._reader, self._board, self._follower = Reader(folder), board, follower
-        self._on_progress, self._simulating = on_progress, simulating
-        self.history = self._reader.read()
-        self._ended, self._warnings = len(self.history.ended), 0
-        self._tracking_is_down = self._started = False
-        self._heard, self._handed_out = len(self.history.heard), len(self.history.trials)
+        self._reader, self._control, self._follower = Reader(folder), control, follower
+        self.on_progress, self._simulating = on_progress, simulating
+        self.history = replace(self._reader.read(), warnings=[])
+        """As it was at the last report. Earlier runs' warnings are given again."""
+        self._started = False
         self._scenarios: dict[str | None, str | None] = {}
 
     def report(self, phase: Phase | None = None) -> None:
-        board = self._board
+        control, before = self._control, self.history
         self.history = history = self._reader.read()
-        ended, self._ended = history.ended[self._ended :], len(history.ended)
-        notices = board.take_notices() + history.warnings[self._warnings :]
-        self._warnings = len(history.warnings)
-        notices += [_HEARD[each] for each in list(history.heard.values())[self._heard :]]
-        self._heard = len(history.heard)
-        notices += self._changes_of_scenario(history)
-        if self._follower and not self._tracking_is_down and (notice := self._follower.notice):
-            self._tracking_is_down = True
+        notices = control.take_notices() + history.warnings[len(before.warnings) :]
+        notices += [_HEARD[each] for each in list(history.heard.values())[len(before.heard) :]]
+        if not history.study.safety.simulator:
+            notices += self._changes_of_scenario(history.trials[len(before.trials) :])
+        if self._follower and (notice := self._follower.notice):
             notices.append(notice)
-        if self._on_progress is None:
+            self._follower = None  # Once is enough.
+        if self.on_progress is None:
             for notice in notices:
                 logging.getLogger("msafeopt").warning("%s", notice)
             return
-        self._started |= bool(board.ready or board.busy)
+        busy = len(state.unfinished(history))
+        self._started |= bool(control.ready or busy)
         going: Phase = "running" if self._started else "starting"
-        own = [trial for trial in history.ended if trial.uses_budget]
-        completed = sum(trial.state == "completed" for trial in own)
-        past_limit = sum(t.safe is False and t.basis != "warm-start" for t in history.ended)
-        best = _unless_overtaken(history, board.best)
-        self._on_progress(
-            Progress(
-                history=history,
-                phase=phase or ("draining" if board.draining else going),
-                completed=completed,
-                failed=len(own) - completed,
-                violations=0 if history.study.safety.simulator else past_limit,
-                budget=history.study.budget,
-                best=best.trial,
-                estimate=best.estimate,
-                busy=0 if phase else board.busy,
-                ready=0 if phase else max(board.ready, board.busy),
-                workers=history.study.workers,
-                ended=ended,
-                notices=notices,
-                simulating=self._simulating,
-            )
+        spent = Counter(trial.state for trial in history.ended if trial.uses_budget)
+        # The model is asked only now and then. A violation since may have undone its choice.
+        best = Best() if history.violated_since(control.best.results) else control.best
+        progress = Progress(
+            history=history,
+            phase=phase or ("draining" if control.draining else going),
+            best=best.trial,
+            estimate=best.estimate,
+            ready=0 if phase else max(control.ready, busy),
+            ended=history.ended[len(before.ended) :],
+            notices=notices,
+            simulating=self._simulating,
+            completed=spent["completed"],
+            failed=spent["failed"],
+            violations=len(state.violations(history)),
+            budget=history.study.budget,
+            busy=busy,
         )
+        self.on_progress(progress)
 
-    def _changes_of_scenario(self, history: History) -> Iterator[str]:
+    def _changes_of_scenario(self, new: list[Trial]) -> Iterator[str]:
         """Somebody may have to change a payload. Each rig's first trial of a run counts too."""
-        new, self._handed_out = history.trials[self._handed_out :], len(history.trials)
-        for trial in [] if history.study.safety.simulator else new:
+        for trial in new:
             if trial.scenario != self._scenarios.get(trial.worker):
                 self._scenarios[trial.worker] = trial.scenario
-                where = f", on {trial.worker}" * (history.study.workers > 1)
+                where = f", on {trial.worker}" * (self.history.study.workers > 1)
                 values = " ".join(f"{name}={value}" for name, value in trial.context.items())
                 words = f"From trial {trial.id}{where}, the scenario is {trial.scenario}"
                 yield f"{words}: {values}" if values else f"{words}."
-
-    def mute(self) -> None:
-        """Call nobody from now on."""
-        self._on_progress = None
-
-
-def _unless_overtaken(history: History, known: Best) -> Best:
-    """The model is asked only now and then. A violation since may have undone its choice."""
-    return Best() if history.violated_since(known.results) else known

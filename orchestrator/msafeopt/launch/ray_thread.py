@@ -2,18 +2,17 @@
 
 import queue
 import threading
-from contextlib import closing
 from pathlib import Path
 
-from msafeopt.cluster.board import Board
+from msafeopt.cluster.control import RunControl
 from msafeopt.study import Study
 
 
 class RayThread:
     """Runs the trials of a study's parts, one part at a time, on a Ray that is started once."""
 
-    def __init__(self, study: Study, address: str | None, board: Board) -> None:
-        self._study, self.address, self._board = study, address, board
+    def __init__(self, study: Study, address: str | None, control: RunControl) -> None:
+        self._study, self.address, self._control = study, address, control
         self._parts: queue.SimpleQueue[tuple[Study, Path, str] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._idle = threading.Event()
@@ -38,14 +37,19 @@ class RayThread:
 
     def _serve(self) -> None:
         try:
-            from msafeopt.cluster.session import Conductor
+            from msafeopt.cluster.session import Session, connect_for
 
-            with closing(Conductor(self._study, self.address, self._board)) as conductor:
-                while part := self._parts.get():
-                    conductor.conduct(*part)
-                    if self._board.signals:
+            control, part = self._control, self._parts.get()
+            if part is None or control.draining:
+                return
+            parts = [part[0], self._study] if self._study.evaluator else [part[0]]
+            with connect_for(parts, self.address, control) as embedded:
+                while part and not control.draining:
+                    Session(*part, embedded, control).run()
+                    if control.signals:
                         break
                     self._idle.set()
+                    part = self._parts.get()
         except BaseException as error:
             self.failure = error
         finally:

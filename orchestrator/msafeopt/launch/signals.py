@@ -13,14 +13,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from msafeopt.cluster import job
-from msafeopt.cluster.board import Board
+from msafeopt.cluster.control import RunControl
 
 # `timeout` and other wrappers send a signal to the process and again to its group.
 _ECHO = 0.05
 
 
 @contextmanager
-def stopping_on_signals(board: Board, *, can_pause: bool = True) -> Iterator[None]:
+def stopping_on_signals(control: RunControl, *, can_pause: bool = True) -> Iterator[None]:
     """The caller's handlers are put back afterwards. Outside the main thread it does nothing.
 
     What cannot pause is ended by Ctrl-Z, once its running trials have finished.
@@ -35,28 +35,28 @@ def stopping_on_signals(board: Board, *, can_pause: bool = True) -> Iterator[Non
     heard: dict[int, float] = {}
 
     def handle(number: int, _: object) -> None:
-        first = not heard and not board.aborted
+        first = not heard and not control.aborted
         echo = number in heard and time.monotonic() - heard[number] < _ECHO
         heard[number] = time.monotonic()
         if first:
-            board.abort(after=(seconds := job.time_for_trials(number)))
-            board.notify(_first_notice(seconds))
+            control.abort(after=(seconds := job.time_for_trials(number)))
+            control.notify(_first_notice(seconds))
         elif echo:
             pass
         elif number == signal.SIGHUP:  # A closed terminal is no wish to lose a trial.
-            board.interrupt()
-        elif not board.aborted:
-            board.abort()
-            board.notify("Stopping now. Running trials are recorded as interrupted.")
+            control.interrupt()
+        elif not control.aborted:
+            control.abort()
+            control.notify("Stopping now. Running trials are recorded as interrupted.")
         else:
             raise KeyboardInterrupt  # Whatever is holding up the exit, the journal is safe.
 
     def pause(*_: object) -> None:
         if can_pause:
-            board.pause = uuid.uuid4().hex
+            control.pause = uuid.uuid4().hex
         else:
-            board.interrupt()
-            board.notify("Letting running trials finish. The same command goes on from there.")
+            control.interrupt()
+            control.notify("Letting running trials finish. The same command goes on from there.")
 
     for number in before:
         signal.signal(number, pause if number == signal.SIGTSTP else handle)

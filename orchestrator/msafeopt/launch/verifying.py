@@ -49,12 +49,10 @@ def verify(
     study = as_it_was_searched(study, folder)
     given = with_given(study, evaluator, None, notify=lambda _: None)
     find_evaluator(given, on_cluster=bool(address))
-    if take_up(given, folder, runs, dict(context or {}), again=again):
-        result = run(
-            study, out, address, on_progress=on_progress, evaluator=evaluator, verifying=True
-        )
-        return described(journal.read(folder), result.summary)
-    return described(journal.read(folder), write_tables(folder))
+    if not take_up(given, folder, runs, dict(context or {}), again=again):
+        return described(journal.read(folder), write_tables(folder))
+    result = run(study, out, address, on_progress=on_progress, evaluator=evaluator, verifying=True)
+    return described(result.history, result.summary)
 
 
 def as_it_was_searched(study: Study, folder: Path) -> Study:

@@ -16,6 +16,11 @@ COMPARISON = "comparison.json"
 CURVES = "curves.json"
 
 
+def nearby(path: Path) -> Path:
+    """The path from the working directory, if it lies under it."""
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
 def write_text(path: Path, text: str) -> None:
     # A lone surrogate in an evaluator's text must not cost the user the whole file.
     write_bytes(path, text.encode(errors="backslashreplace"))

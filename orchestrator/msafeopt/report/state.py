@@ -3,12 +3,16 @@
 Somebody decides from these words whether to reach into a machine.
 """
 
+import statistics
+
 from msafeopt.journal import History
 from msafeopt.journal.steering import pause_holds
 from msafeopt.report.rigs import goal_of
 from msafeopt.report.words import count
 from msafeopt.trial import Trial
 
+_RECENT = 100
+"""Trials, from which the pace of a run is judged."""
 _ACTIVITIES = {
     "running": "is running",
     "paused": "is paused; `msafeopt resume` lets it go on",
@@ -21,11 +25,6 @@ _ACTIVITIES = {
     "failed": "has failed",
     "interrupted": "was interrupted; run it again to continue it",
 }
-
-
-def status_of(history: History) -> str:
-    """The journal's status, or `paused`."""
-    return "paused" if history.paused else history.status
 
 
 def activity(history: History) -> str:
@@ -122,3 +121,28 @@ def _rigs_moving(history: History) -> int:
     """Outside any trial. Of a run that is over, `where_rigs_are` says the rest."""
     moving = sum(setting.state == "moving" for setting in history.left.values())
     return moving if history.status == "running" else 0
+
+
+def seconds_left(history: History, now: float) -> float | None:
+    """From the pace of this run's latest trials. None until one of them has ended."""
+    spans = [
+        (trial.started, trial.finished)
+        for trial in history.ended[-_RECENT:]
+        if trial.started and trial.finished and trial.started >= history.started
+    ]
+    if not spans or activity(history) != "running" or history.trials[-1].verifies:
+        return None
+    remaining = history.study.budget - sum(trial.uses_budget for trial in history.ended)
+    if remaining <= 0:
+        return 0.0
+    busy, gaps, last = 0.0, [], min(spans)[0]
+    for start, end in sorted(spans):
+        gaps.append(max(start - last, 0.0))
+        busy += max(end - max(start, last), 0.0)
+        last = max(last, end)
+    # The usual gap between trials, so that a pause does not pass for a slow pace.
+    at_this_pace = remaining * (busy / len(spans) + statistics.median_low(gaps))
+    # However many workers are free, the last trial takes as long as a trial does.
+    one_trial = sum(end - start for start, end in spans) / len(spans)
+    began = min((trial.started or now for trial in unfinished(history)), default=now)
+    return max(at_this_pace, one_trial) - min(now - max(began, last), one_trial)

@@ -10,7 +10,7 @@ from msafeopt.report.improvement import improvement, start_of
 from msafeopt.report.margins import margins_note
 from msafeopt.report.measured import TrialsBySetting, by_scenario, measured, several_conditions
 from msafeopt.report.rigs import where_rigs_are
-from msafeopt.report.state import status_of, unfinished, violations
+from msafeopt.report.state import unfinished, violations
 from msafeopt.report.verification import standing
 from msafeopt.report.words import what_binds
 from msafeopt.scoring.comparable import mean_objective
@@ -56,7 +56,7 @@ def counted(history: History) -> dict[str, Any]:
     left = [asdict(setting) for setting, _ in where_rigs_are(history)]
     return {
         "name": study.name,
-        "status": status_of(history),
+        "status": "paused" if history.paused else history.status,
         "stop": asdict(history.stop) if history.stop else None,
         "error": history.error,
         "budget": study.budget,

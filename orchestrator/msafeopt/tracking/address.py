@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote
@@ -9,6 +10,8 @@ from urllib.parse import unquote
 from msafeopt.redact import HIDDEN, redact
 from msafeopt.report.files import RunLink
 
+EXPERIMENT, RUN = "MLFLOW_EXPERIMENT_ID", "MLFLOW_RUN_ID"
+"""The variables that give the follower its caller's experiment and active run."""
 _SQLITE = "sqlite:///"
 _DEFAULT_FILE = "mlflow.db"
 _DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
@@ -164,3 +167,18 @@ class Address:
 def _has_file_store(folder: Path) -> bool:
     """Whether an MLflow keeps its runs there as plain files, as MLflow 2 does by default."""
     return any(folder.glob("mlruns/*/meta.yaml"))
+
+
+def where_caller_logs() -> tuple[str | None, dict[str, str]]:
+    """Its store, if it has chosen one or is using one; and those variables, for that store only.
+
+    Call it in the caller's thread: each thread has an active run of its own.
+    """
+    # `set_tracking_uri` and `set_experiment` keep these two up to date.
+    uri, experiment = os.environ.get("MLFLOW_TRACKING_URI"), os.environ.get(EXPERIMENT, "")
+    # A program that has not imported MLflow has no active run, and is spared the import.
+    mlflow = sys.modules.get("mlflow")
+    if mlflow and (run := mlflow.active_run()):
+        return mlflow.get_tracking_uri(), {EXPERIMENT: run.info.experiment_id, RUN: run.info.run_id}
+    uri = mlflow.get_tracking_uri() if mlflow and experiment else uri
+    return uri, {EXPERIMENT: experiment, RUN: ""}

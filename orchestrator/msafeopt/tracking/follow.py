@@ -14,11 +14,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from msafeopt.errors import InputError
+from msafeopt.report.files import COMPARISON
 from msafeopt.tracking.address import Address
 from msafeopt.tracking.patience import EMBEDDED, REMOTE, UNLIMITED, Patience
 
 if TYPE_CHECKING:
-    from msafeopt.tracking.mirror import Mirror
+    from msafeopt.tracking.mirror import ComparisonMirror, StudyMirror
 
 _INTERVAL = 1.0
 _LONGEST_PAUSE = 15.0
@@ -27,20 +28,15 @@ _ORPHAN_SECONDS = 4.0
 _MAX_MESSAGE = 300
 
 
-class _Following(threading.Thread):
+class _Sender(threading.Thread):
     def __init__(self, folder: Path, address: Address, patience: Patience) -> None:
         super().__init__(daemon=True)
         self._folder, self._address, self._patience = folder, address, patience
-        self._mirror: Mirror | None = None
+        self.mirror: StudyMirror | ComparisonMirror | None = None
         self.ending = threading.Event()
         self.launcher_gone = False
         self.trouble: str | None = None
         self.caught_up = False
-
-    @property
-    def has_run(self) -> bool:
-        mirror = self._mirror
-        return mirror is not None and mirror.run is not None
 
     def run(self) -> None:
         pause = 0.0
@@ -53,19 +49,20 @@ class _Following(threading.Thread):
 
     def _attempt(self, *, last: bool = False) -> bool:
         try:
-            if self._mirror is None:
+            if self.mirror is None:
                 # Imported here, so that the main thread can leave while MLflow is still loading.
-                from msafeopt.tracking.mirror import mirror_of
+                from msafeopt.tracking.mirror import ComparisonMirror, StudyMirror
                 from msafeopt.tracking.store import Store
 
                 store = Store(self._address, self._patience)
                 _say(workspace=store.workspace and store.workspace.site)
-                self._mirror = mirror_of(self._folder, store)
-            self._mirror.update()
+                compares = (self._folder / COMPARISON).exists()
+                self.mirror = (ComparisonMirror if compares else StudyMirror)(self._folder, store)
+            self.mirror.update()
             if last and not self.launcher_gone:
-                self._mirror.attach()
+                self.mirror.attach()
         except Exception as error:
-            self._mirror = None  # The next asks the store what it holds: it may have lost the run.
+            self.mirror = None  # The next asks the store what it holds: it may have lost the run.
             self.trouble = self._explain(error)
         else:
             self.trouble = None
@@ -90,23 +87,24 @@ def _say(**fields: Any) -> None:
 def main(folder: Path) -> None:
     address = Address(os.environ["MLFLOW_TRACKING_URI"])
     patience = Patience(EMBEDDED if address.is_local else REMOTE)
-    following = _Following(folder, address, patience)
-    following.start()
+    sender = _Sender(folder, address, patience)
+    sender.start()
     word = sys.stdin.readline().strip()
 
     deadline = float("inf")
     if not word:
-        following.launcher_gone = True
+        sender.launcher_gone = True
         # Its lock on the folder, which tells the study's status, closes a moment after its pipe.
         time.sleep(0.2)
-        deadline = time.monotonic() + (_ORPHAN_SECONDS if following.has_run else 0)
-    patience.start_counting(troubled=following.trouble is not None)
+        mirror = sender.mirror
+        deadline = time.monotonic() + (_ORPHAN_SECONDS if mirror and mirror.run else 0)
+    patience.start_counting(troubled=sender.trouble is not None)
     if word == "sync":
         patience.timeouts = UNLIMITED
-    following.ending.set()
-    while following.is_alive() and not patience.exhausted and time.monotonic() < deadline:
-        following.join(0.05)
-    _say(caught_up=following.caught_up)
+    sender.ending.set()
+    while sender.is_alive() and not patience.exhausted and time.monotonic() < deadline:
+        sender.join(0.05)
+    _say(caught_up=sender.caught_up)
 
 
 if __name__ == "__main__":

@@ -15,9 +15,8 @@ from msafeopt import journal, offline
 from msafeopt.errors import RunError
 from msafeopt.report import refresh_page, write_tables
 from msafeopt.report.comparison import Comparison
-from msafeopt.report.files import RunLink
-from msafeopt.tracking.address import Address
-from msafeopt.tracking.caller import where_caller_logs
+from msafeopt.report.files import RunLink, nearby
+from msafeopt.tracking.address import Address, where_caller_logs
 
 _DEFAULTS = {
     # The follower retries by itself. MLflow's own retries would hold one call for minutes.
@@ -158,7 +157,7 @@ class Follower:
         message = None
         if not self._caught_up:
             why = self._address.hide(self._trouble or "it did not answer in time").rstrip(".")
-            command = f"msafeopt sync {_shown(self._folder)}"
+            command = f"msafeopt sync {shlex.quote(str(nearby(self._folder)))}"
             if link is None and self._address != Address.from_here():
                 # Until the run exists, the folder does not say which store was meant.
                 command += f" --uri {shlex.quote(self._address.public)}"
@@ -187,8 +186,3 @@ def sync(folder: Path | str, uri: str | None = None) -> TrackingResult:
     if not result.caught_up:
         raise RunError(result.message)
     return result
-
-
-def _shown(folder: Path) -> str:
-    inside = folder.is_relative_to(Path.cwd())
-    return shlex.quote(str(folder.relative_to(Path.cwd()) if inside else folder))

@@ -9,8 +9,8 @@ from typing import Any
 
 from msafeopt.redact import redact
 from msafeopt.report.names import Names
-from msafeopt.scoring import SCORES
 from msafeopt.scoring.comparable import is_borrowed
+from msafeopt.scoring.scorer import SCORES
 from msafeopt.study import Study
 from msafeopt.study.ranges import Range
 from msafeopt.trial import Trial

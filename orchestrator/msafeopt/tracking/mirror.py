@@ -2,7 +2,6 @@
 
 import json
 import tempfile
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -14,33 +13,26 @@ from msafeopt import journal
 from msafeopt.report import files, verification
 from msafeopt.report.comparison import Comparison, Curves, outcome, read_curves
 from msafeopt.report.files import RunLink
-from msafeopt.scoring import Scorer
+from msafeopt.scoring.scorer import Scorer
 from msafeopt.study import Study
 from msafeopt.tracking import metrics, tags
 from msafeopt.tracking.attachments import series_files, study_files
 from msafeopt.tracking.follower import fingerprint
-from msafeopt.tracking.store import PARENT_TAG, MetricStep, RunState, Store
+from msafeopt.tracking.store import PARENT_TAG, MetricStep, MlflowRun, Store
 
 _CORRECTIONS = "msafeopt.corrections"
 _CLOSED = "msafeopt.best.logged"
 _VIEWS = files.TABLE, files.SUMMARY, files.PAGE, files.PICTURE, verification.DATA, verification.PAGE
 
 
-class Mirror(ABC):
+class _Mirror:
+    """`update` sends what is new, and after that `attach` uploads the folder's files."""
+
     def __init__(self, folder: Path, store: Store) -> None:
-        self._folder = folder
-        self._store = store
-        self.run: RunState | None = None
+        self._folder, self._store = folder, store
+        self.run: MlflowRun | None = None
 
-    @abstractmethod
-    def update(self) -> None:
-        """Send what is new."""
-
-    @abstractmethod
-    def attach(self) -> None:
-        """Upload the folder's files, after an `update`."""
-
-    def _open(self, identity: str, **details: Any) -> RunState:
+    def _open(self, identity: str, **details: Any) -> MlflowRun:
         if self.run is None:
             # `msafeopt sync` beside a live run must not make a second run.
             with FileLock(self._folder / ".mlflow.lock"):
@@ -62,7 +54,7 @@ class Mirror(ABC):
                 self._store.attach(self.run, Path(scratch, name))
 
 
-class StudyMirror(Mirror):
+class StudyMirror(_Mirror):
     def __init__(self, folder: Path, store: Store, nested: dict[str, Any] | None = None) -> None:
         """`nested` gives the run of a comparison, or of a simulator, its `parent` and `name`."""
         super().__init__(folder, store)
@@ -112,7 +104,7 @@ class StudyMirror(Mirror):
             store.set_status(run, history.status, history.updated)
         store.set_tags(run, tags.remarks(history, self._steps.metrics.renamed))
 
-    def _update_simulator(self, run: RunState, name: str) -> None:
+    def _update_simulator(self, run: MlflowRun, name: str) -> None:
         folder = self._folder / journal.SIMULATOR
         if self._simulator is None and journal.exists(folder):
             self._simulator = StudyMirror(folder, self._store, {"parent": run, "name": name})
@@ -140,7 +132,7 @@ class StudyMirror(Mirror):
             synced = fingerprint(self._reader.size, self._history.status)
             replace(link, synced=synced).write(self._folder)
 
-    def _summary(self, run: RunState) -> dict[str, Any]:
+    def _summary(self, run: MlflowRun) -> dict[str, Any]:
         """It learns the run's id, which may be newer than it."""
         path = self._folder / files.SUMMARY
         if not path.is_file():
@@ -150,7 +142,7 @@ class StudyMirror(Mirror):
             files.write_json(path, summary | {"mlflow_run_id": run.id})
         return summary
 
-    def _close(self, run: RunState, history: journal.History, best: Mapping[str, Any]) -> None:
+    def _close(self, run: MlflowRun, history: journal.History, best: Mapping[str, Any]) -> None:
         """MLflow's tables show each metric's last value, so the recommendation is logged last."""
         assert self._steps is not None
         mark = f"trial {best['id']} at step {run.steps + 1}"
@@ -187,7 +179,7 @@ class _Steps:
         return MetricStep(len(steps) + 1, history.updated, values)
 
 
-class ComparisonMirror(Mirror):
+class ComparisonMirror(_Mirror):
     """A parent run, and under it one run for each variant and seed, once that has been scored."""
 
     def __init__(self, folder: Path, store: Store) -> None:
@@ -230,7 +222,7 @@ class ComparisonMirror(Mirror):
             made = study_files(self._comparison.settings, self._comparison.study_text)
             self._attach([files.PAGE], made)
 
-    def _log_means(self, run: RunState, comparison: Comparison) -> None:
+    def _log_means(self, run: MlflowRun, comparison: Comparison) -> None:
         """At the number of trials behind them, since seeds and variants may be added later."""
         curves = comparison.curves(self._folder)
         means = {
@@ -240,8 +232,3 @@ class ComparisonMirror(Mirror):
         }
         trials = sum(len(rows) for runs in curves.values() for rows in runs)
         self._store.log_steps(run, [MetricStep(trials, comparison.updated, means)])
-
-
-def mirror_of(folder: Path, store: Store) -> Mirror:
-    is_comparison = (folder / files.COMPARISON).exists()
-    return ComparisonMirror(folder, store) if is_comparison else StudyMirror(folder, store)

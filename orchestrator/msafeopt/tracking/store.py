@@ -5,17 +5,18 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from mlflow import MlflowClient
 from mlflow.entities import Experiment, Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 
 from msafeopt.journal import Status
-from msafeopt.tracking import caller
-from msafeopt.tracking.address import Address
+from msafeopt.tracking.address import EXPERIMENT, RUN, Address
 from msafeopt.tracking.patience import Patience
 
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 _Found = TypeVar("_Found", Run, Experiment)
 
 ID_TAG = "msafeopt.study_id"
@@ -54,7 +55,7 @@ class MetricStep:
 
 
 @dataclass
-class RunState:
+class MlflowRun:
     """What the store holds of a run. `Store` keeps it current, and skips what is there."""
 
     id: str
@@ -70,23 +71,20 @@ class RunState:
 
 class Store:
     def __init__(self, address: Address, patience: Patience) -> None:
-        self.address, self._call = address, patience.call
-        self._callers_experiment = os.environ.get(caller.EXPERIMENT)
+        self.address, self._patience = address, patience
+        self._callers_experiment = os.environ.get(EXPERIMENT)
         self.workspace = None
         if address.is_databricks:
             from msafeopt.tracking.databricks import Workspace
 
-            with self._call():
-                self.workspace = Workspace(address.uri)
+            self.workspace = self._timed(Workspace, address.uri)
         if address.is_database:
             from msafeopt.tracking import database
 
             if address.file:
                 database.create(address.file)
-            with self._call():
-                database.check_schema(address)
-        with self._call():
-            self._client = MlflowClient(address.uri)
+            self._timed(database.check_schema, address)
+        self._client = self._timed(MlflowClient, address.uri)
 
     def open_run(
         self,
@@ -97,9 +95,9 @@ class Store:
         study: str,
         name: str,
         created: float,
-        parent: RunState | None = None,
+        parent: MlflowRun | None = None,
         tags: Mapping[str, str] | None = None,
-    ) -> RunState:
+    ) -> MlflowRun:
         """The live run that is tagged with `identity`, made if there is none.
 
         A new one goes under `parent`, else in the study's `experiment`, else in the caller's,
@@ -109,25 +107,23 @@ class Store:
         if run is None or run.data.tags.get(ID_TAG) != identity:
             experiment_id = parent.experiment_id if parent else self._experiment(experiment, study)
             # The answer to an earlier request may have been lost after the run was made.
-            with self._call():
-                found = self._client.search_runs(
-                    [experiment_id], f"tags.`{ID_TAG}` = '{identity}'", max_results=1
-                )
+            tagged = f"tags.`{ID_TAG}` = '{identity}'"
+            found = self._timed(self._client.search_runs, [experiment_id], tagged, max_results=1)
             run = found[0] if found else None
         if run is None:
             tags = {ID_TAG: identity, "mlflow.source.name": "msafeopt"} | {
                 key: value for key, value in (tags or {}).items() if value
             }
             # MLflow shows a run under its parent only within one experiment.
-            callers = experiment_id == self._callers_experiment and os.environ.get(caller.RUN)
+            callers = experiment_id == self._callers_experiment and os.environ.get(RUN)
             if above := parent.id if parent else callers:
                 tags[PARENT_TAG] = above
-            with self._call():
-                run = self._client.create_run(experiment_id, _milliseconds(created), tags, name)
+            start = _milliseconds(created)
+            run = self._timed(self._client.create_run, experiment_id, start, tags, name)
         info, data = run.info, run.data
-        return RunState(info.run_id, info.experiment_id, info.status, data.params, data.tags)
+        return MlflowRun(info.run_id, info.experiment_id, info.status, data.params, data.tags)
 
-    def set_params(self, run: RunState, params: Mapping[str, str]) -> None:
+    def set_params(self, run: MlflowRun, params: Mapping[str, str]) -> None:
         """A run's parameter cannot change, so a setting's later value goes in a tag."""
         new = [(key, value) for key, value in params.items() if key not in run.params]
         for batch in _batches(new):
@@ -141,13 +137,13 @@ class Store:
         }
         self.set_tags(run, changed)
 
-    def set_tags(self, run: RunState, tags: Mapping[str, str]) -> None:
+    def set_tags(self, run: MlflowRun, tags: Mapping[str, str]) -> None:
         pairs = [(key, value[:_MAX_TAG]) for key, value in tags.items()]
         for batch in _batches([(k, v) for k, v in pairs if run.tags.get(k, "") != v]):
             self._log(run, tags=[RunTag(*pair) for pair in batch])
             run.tags.update(batch)
 
-    def log_steps(self, run: RunState, steps: Sequence[MetricStep]) -> None:
+    def log_steps(self, run: MlflowRun, steps: Sequence[MetricStep]) -> None:
         """Send the steps that the run lacks. Each batch says how far the run is then complete."""
         metrics = [each for step in steps if step.number > run.steps for each in step.metrics()]
         for start in range(0, len(metrics), _METRICS_IN_BATCH):
@@ -156,41 +152,41 @@ class Store:
             self._log(run, metrics=metrics[start:end], tags=[RunTag(STEP_TAG, complete)])
             run.tags[STEP_TAG] = complete
 
-    def log_step(self, run: RunState, step: MetricStep, tags: Mapping[str, str]) -> None:
+    def log_step(self, run: MlflowRun, step: MetricStep, tags: Mapping[str, str]) -> None:
         """One that does not count among the run's steps. The tags go with it, or not at all."""
         self._log(run, metrics=step.metrics(), tags=[RunTag(*pair) for pair in tags.items()])
         run.tags.update(tags)
 
-    def set_status(self, run: RunState, status: Status, ended: float) -> None:
+    def set_status(self, run: MlflowRun, status: Status, ended: float) -> None:
         if (mlflows := _STATUS[status]) != run.status:
-            with self._call():
-                if mlflows == "RUNNING":
-                    self._client.update_run(run.id, mlflows)
-                else:
-                    self._client.set_terminated(run.id, mlflows, _milliseconds(ended))
+            if mlflows == "RUNNING":
+                self._timed(self._client.update_run, run.id, mlflows)
+            else:
+                self._timed(self._client.set_terminated, run.id, mlflows, _milliseconds(ended))
             run.status = mlflows
         self.set_tags(run, {"msafeopt.status": status})
 
-    def retire(self, run: RunState, why: str) -> None:
+    def retire(self, run: MlflowRun, why: str) -> None:
         """Move a run among the deleted ones, from where MLflow can restore it."""
         self.set_tags(run, {"msafeopt.retired": why})
-        with self._call():
-            self._client.delete_run(run.id)
+        self._timed(self._client.delete_run, run.id)
 
-    def attach(self, run: RunState, path: Path) -> None:
-        with self._call(upload=True):
+    def attach(self, run: MlflowRun, path: Path) -> None:
+        with self._patience.call(upload=True):
             self._client.log_artifact(run.id, str(path))
 
-    def _log(self, run: RunState, **batch: Any) -> None:
+    def _timed(self, call: Callable[_P, _T], *arguments: _P.args, **keys: _P.kwargs) -> _T:
+        with self._patience.call():
+            return call(*arguments, **keys)
+
+    def _log(self, run: MlflowRun, **batch: Any) -> None:
         # MLFLOW_ENABLE_ASYNC_LOGGING would have this return before the store has taken anything.
-        with self._call():
-            self._client.log_batch(run.id, **batch, synchronous=True)
+        self._timed(self._client.log_batch, run.id, **batch, synchronous=True)
 
     def _find(self, get: Callable[[str], _Found], id: str) -> _Found | None:
         """None if the store has none with this id, or it has been deleted."""
         try:
-            with self._call():
-                found = get(id)
+            found = self._timed(get, id)
         except MlflowException as error:
             if error.error_code in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
                 return None
@@ -203,33 +199,24 @@ class Store:
         if not configured and callers and self._find(self._client.get_experiment, callers):
             return callers
         name = configured or os.environ.get("MLFLOW_EXPERIMENT_NAME") or study
-        if self.workspace:
-            with self._call():
-                name = self.workspace.path(name)
+        name = self._timed(self.workspace.path, name) if self.workspace else name
         return self._named_experiment(name)
 
     def _named_experiment(self, wanted: str) -> str:
         """A deleted experiment keeps its name taken, so the next free number is used."""
-        name, numbers = wanted, itertools.count(2)
-        while True:
-            with self._call():
-                experiment = self._client.get_experiment_by_name(name)
-            if experiment is None:
-                break
+        name, numbers, named = wanted, itertools.count(2), self._client.get_experiment_by_name
+        while experiment := self._timed(named, name):
             if experiment.lifecycle_stage == "active":
                 return str(experiment.experiment_id)
             name = f"{wanted}-{next(numbers)}"
         # Beside the database, and not wherever the next launcher happens to start.
         files = folder.as_uri() if (folder := self.address.artifacts) else None
         try:
-            with self._call():
-                return self._client.create_experiment(name, files, _EXPERIMENT_TAGS)
+            return self._timed(self._client.create_experiment, name, files, _EXPERIMENT_TAGS)
         except MlflowException:
-            with self._call():
-                made_by_another = self._client.get_experiment_by_name(name)
-            if made_by_another is None:
-                raise
-            return str(made_by_another.experiment_id)
+            if made_by_another := self._timed(named, name):
+                return str(made_by_another.experiment_id)
+            raise
 
 
 def _batches(pairs: list[tuple[str, str]]) -> Iterator[list[tuple[str, str]]]:

@@ -14,19 +14,19 @@ from msafeopt.report.panels import most_room
 from msafeopt.report.summary import counted
 from msafeopt.study.parts import Side
 from msafeopt.trial import Trial
-from msafeopt.watch.following import Following
+from msafeopt.watch.reader import FolderReader
 from msafeopt_workers.outputs import numbers_in
 
 
 class Now:
     def __init__(self, folder: Path) -> None:
-        self._following, self._turn = Following(folder), threading.Lock()
+        self._reader, self._turn = FolderReader(folder), threading.Lock()
 
     def since(self, shown: str) -> str:
         """As JSON, with no `html` if the page that shows this version is up to date."""
         with self._turn:
             try:
-                history, shown_part, version = self._following.read()
+                history, shown_part, version = self._reader.read()
             except InputError as error:
                 version, html = "", f'<p class="notice">{escape(str(error))}</p>'
             else:

@@ -13,8 +13,8 @@ from msafeopt.journal import History
 from msafeopt.report.pages.render import as_json, template
 from msafeopt.report.pages.responses import PackedResponses
 from msafeopt.report.pages.study import Modelled, contents
-from msafeopt.scoring import Scorer
-from msafeopt.watch.following import Following
+from msafeopt.scoring.scorer import Scorer
+from msafeopt.watch.reader import FolderReader
 
 _SLOW = ("map", "responses")
 _BLANK: dict[str, Any] = {"figures": {}, "front": None, **dict.fromkeys(_SLOW)}
@@ -27,14 +27,14 @@ class LiveReport:
     """Readings are shown at once. What the models make of them follows, from another thread."""
 
     def __init__(self, folder: Path) -> None:
-        self._following, self._turn = Following(folder), threading.Lock()
+        self._reader, self._turn = FolderReader(folder), threading.Lock()
         self._basis: tuple[Any, ...] = ()
 
     def state(self, version: str, modelled_version: str) -> str | None:
         """As JSON. None if the page that has this version is up to date."""
         with self._turn:
             try:
-                _, history, read = self._following.read()
+                _, history, read = self._reader.read()
             except InputError:
                 return _NOTHING
             verdicts = [each.verdict for each in history.verifications]

@@ -15,7 +15,7 @@ from msafeopt.journal.replay import replay
 from msafeopt.optimizer import responses
 from msafeopt.report import write_page
 from msafeopt.report.pages import predictions
-from msafeopt.report.pages.moments import optimizers_at, results_before
+from msafeopt.report.pages.predictions import optimizers_at, results_before
 from msafeopt.report.responses import curves_of
 from msafeopt.safety.trust_region import step_of
 

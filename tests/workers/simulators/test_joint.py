@@ -6,7 +6,8 @@ from scipy import signal
 from tests.workers.studies import tuned
 
 from msafeopt import InputError, Optimizer, Study
-from msafeopt.scoring import Landscape, score
+from msafeopt.scoring.landscape import Landscape
+from msafeopt.scoring.scorer import score
 from msafeopt.study.evaluator import evaluator_spec, find_evaluator
 from msafeopt_workers import Evaluator, Job
 from msafeopt_workers.series import decode

@@ -7,8 +7,8 @@ from typing import Any
 from msafeopt.journal import History
 from msafeopt.report.pages import style
 from msafeopt.report.pages.style import Figure, Trace, axis, figure, label, line
-from msafeopt.scoring import Scores
 from msafeopt.scoring.comparable import comparable, is_borrowed
+from msafeopt.scoring.scorer import Scores
 from msafeopt.study import Study
 from msafeopt.study.parts import Side
 from msafeopt.study.readings import broken_limits, is_reading

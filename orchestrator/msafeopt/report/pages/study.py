@@ -21,8 +21,8 @@ from msafeopt.report.pages.trust import trust
 from msafeopt.report.responses import marked_trials, rang
 from msafeopt.report.summary import counted, findings
 from msafeopt.report.table import conditions_of, output_names
-from msafeopt.scoring import Scorer, Scores
 from msafeopt.scoring.comparable import comparable, is_borrowed
+from msafeopt.scoring.scorer import Scorer, Scores
 from msafeopt.study import Study
 from msafeopt.study.settings import SIMULATOR_NOTICE
 from msafeopt.trial import Trial

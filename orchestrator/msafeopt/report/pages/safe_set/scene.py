@@ -9,9 +9,9 @@ import numpy as np
 from msafeopt.arrays import Floats, Mask
 from msafeopt.journal import History
 from msafeopt.optimizer import Optimizer
-from msafeopt.report.pages.moments import optimizers_at
+from msafeopt.report.pages.predictions import optimizers_at
 from msafeopt.report.pages.safe_set.scale import MapAxis
-from msafeopt.scoring import Landscape
+from msafeopt.scoring.landscape import Landscape
 from msafeopt.study.space import Space
 from msafeopt.trial import Trial
 

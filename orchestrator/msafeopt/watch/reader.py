@@ -7,7 +7,7 @@ from msafeopt.journal import SIMULATOR, History, Reader, exists
 from msafeopt.report.state import before_the_machine
 
 
-class Following:
+class FolderReader:
     """A study and, until its machine has begun, its simulator."""
 
     def __init__(self, folder: Path) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from msafeopt.cluster.messages import LEASE
-from msafeopt.cluster.states import Event, State, after
+from msafeopt.cluster.states import Event, RunState, after
 
 if TYPE_CHECKING:
     from msafeopt.journal.recorder import Recorder
@@ -18,7 +18,7 @@ _TO_BEGIN = 0.2
 _COMMANDS = {"pause": Event.PAUSE, "resume": Event.RESUME, "stop": Event.STOP}
 
 
-class Helm:
+class Steering:
     """A command takes effect at once, and is answered when no errand is on its way to a rig.
 
     An errand is a trial or a setting, known by its receipt. So once `msafeopt pause` has
@@ -29,7 +29,7 @@ class Helm:
         self._recorder, self._folder, self._claim = recorder, folder, claim
         self._lock = threading.Lock()
         self._begun_by: dict[str, float] = {}
-        self.state = State.RUNNING
+        self.state = RunState.RUNNING
         # This may be the successor of a coordinator that died.
         for command in recorder.heard.values():
             self.take(_COMMANDS[command])
@@ -76,8 +76,8 @@ class Helm:
         self.take(_COMMANDS[wish.command])
         if wish.command == "resume":
             # The answer is what now holds, and a run that is quitting stays paused.
-            self._recorder.hear("pause" if self.state is State.QUITTING else "resume", wish.id)
-        elif self.state is State.LEAVING or not on_their_way:
+            self._recorder.hear("pause" if self.state is RunState.QUITTING else "resume", wish.id)
+        elif self.state is RunState.LEAVING or not on_their_way:
             self._recorder.hear(wish.command, wish.id)
 
     def _expect(self, receipt: str, within: float) -> None:

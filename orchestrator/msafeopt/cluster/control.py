@@ -11,7 +11,7 @@ from msafeopt.trial import Stop
 
 
 @dataclass
-class Board:
+class RunControl:
     """Plain fields and no lock, so that a signal handler may write to it."""
 
     draining: bool = False
@@ -22,7 +22,6 @@ class Board:
     """The id of the last pause that was asked for at the launcher itself, by Ctrl-Z."""
     failure: str | None = None
     """Why the cluster was given up."""
-    busy: int = 0
     ready: int = 0
     best: Best = field(default_factory=Best)
     stop: Stop | None = None
@@ -45,7 +44,7 @@ class Board:
 
     def next_part(self) -> None:
         """Forget how the last study ended, unless the whole run was told to end."""
-        self.draining, self.stop, self.best, self.busy, self.ready = False, None, Best(), 0, 0
+        self.draining, self.stop, self.best, self.ready = False, None, Best(), 0
         if self.signals:
             self.draining = True
 
