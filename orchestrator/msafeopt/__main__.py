@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 
 
@@ -10,6 +11,8 @@ def main() -> None:
     gc.set_threshold(100_000)
     if {"ask", "tell", "status"} & {*sys.argv[1:2]}:
         gc.disable()  # They end before there is any worth finding.
+        # Else pydantic reads the metadata of every installed package.
+        os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     atexit.register(gc.freeze)
 
     from msafeopt import cli

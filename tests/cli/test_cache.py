@@ -98,7 +98,7 @@ def test_status_does_not_show_what_was_found_before_a_change(cli, step, monkeypa
     elif change == "series":
         (RUN / "series" / "0.npz").write_bytes(b"damaged")
     else:
-        monkeypatch.setattr(cache, "_code", lambda: b"another release")
+        monkeypatch.setattr(cache, "_code", lambda: "another release")
     replayed, real = [], replay.replay
     monkeypatch.setattr(replay, "replay", lambda history: replayed.append(1) or real(history))
     after = status(cli)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.optimize import fmin_l_bfgs_b
 
 from msafeopt.arrays import Floats, Ints
 from msafeopt.model.kernel import Matern52, distances, partners, root
+from msafeopt.signals.cache import cached
 
 _TOLERANCE = 1e-4 / np.finfo(float).eps
 """A fit ends once a step gains less than a ten-thousandth."""
@@ -58,6 +58,15 @@ class Hyperparameters:
 
 def fit(inputs: Floats, readings: Floats, prior: Hyperprior) -> Hyperparameters:
     """Fit from the prior's centre, so that the answer depends on the data alone."""
+    theta, mean, cost = cached(None, _most_probable, inputs, readings, prior)
+    return Hyperparameters(*_unpack(theta, inputs.shape[1]), mean, cost)
+
+
+def _most_probable(
+    inputs: Floats, readings: Floats, prior: Hyperprior
+) -> tuple[Floats, float, float]:
+    from scipy.optimize import fmin_l_bfgs_b  # It is slow to load, and most commands refit nothing.
+
     readings = readings - prior.trend * inputs[:, 0]
     table = np.array([*prior.lengths, prior.bend, prior.variance, prior.noise])
     centre, sigma, bounds = np.log(table[:, 0]), table[:, 1], np.log(table[:, 2:])
@@ -80,7 +89,7 @@ def fit(inputs: Floats, readings: Floats, prior: Hyperprior) -> Hyperparameters:
     theta = np.clip(np.round(theta, 2), *bounds.T)
     value, _, mean = misfit(theta, inputs, readings, prior.free_mean)
     off = (theta - centre) / sigma
-    return Hyperparameters(*_unpack(theta, inputs.shape[1]), mean, value + off @ off / 2)
+    return theta, mean, value + off @ off / 2
 
 
 @cache

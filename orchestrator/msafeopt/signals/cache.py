@@ -28,6 +28,8 @@ T = TypeVar("T")
 class _Cache(NamedTuple):
     folder: Path
     unsaved: dict[str, bytes]
+    digests: dict[int, tuple[object, str]]
+    """By `id`, of inputs that cannot change. Each is held, so that its id stays its own."""
 
 
 _current: ContextVar[_Cache | None] = ContextVar("cache", default=None)
@@ -36,7 +38,7 @@ _current: ContextVar[_Cache | None] = ContextVar("cache", default=None)
 @contextmanager
 def caching(folder: Path, *, save: bool = True) -> Iterator[None]:
     """Files are written only on leaving, so that the journal has the first claim on the disk."""
-    token = _current.set(cache := _Cache(folder / FOLDER, {}))
+    token = _current.set(cache := _Cache(folder / FOLDER, {}, {}))
     try:
         yield
     finally:
@@ -56,14 +58,16 @@ def stamp_of(path: Path) -> tuple[int, ...] | None:
     return None
 
 
-def cached(name: str, work: Callable[..., T], *inputs: object) -> T:
+def cached(name: str | None, work: Callable[..., T], *inputs: object) -> T:
     """`work(*inputs)`, which must follow from those alone.
 
     It is what JSON can hold, with arrays. Tuples come back as lists, and arrays as read-only.
+    It replaces whatever had this `name`. With none, it is named after its inputs.
     """
     if (cache := _current.get()) is None:
         return work(*inputs)
-    key = _code() + _digest(inputs)
+    digest = _digest(json.dumps(inputs, default=functools.partial(_plain, cache)).encode())
+    name, key = name or digest, (_code() + digest).encode()
     with suppress(OSError):
         stored = (cache.folder / name).read_bytes()
         seal, content = stored[:_SEAL_BYTES], stored[_SEAL_BYTES:]
@@ -99,21 +103,30 @@ def _unpacked(content: bytes) -> object:
 
 
 @functools.cache
-def _code() -> bytes:
+def _code() -> str:
     """A digest of what does the work. A checkout changes while its version stays the same."""
     import scipy  # Reading a journal does without it.
 
     packages = Path(__file__).parents[1], Path(msafeopt_workers.__file__).parent
     sources = [stamp_of(path) for each in packages for path in each.rglob("*.py")]
-    return _digest([sources, np.__version__, scipy.__version__, os.uname()])
+    return _digest(repr([sources, np.__version__, scipy.__version__, os.uname()]).encode())
 
 
-def _digest(inputs: object) -> bytes:
-    return hashlib.sha256(json.dumps(inputs, default=_plain).encode()).digest()
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
-def _plain(value: Any) -> object:
+def _plain(cache: _Cache, value: Any) -> object:
     """An array, a part of a study or a dataclass, as JSON can hold it."""
-    if isinstance(value, np.ndarray):
-        return value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).hexdigest()
-    return value.model_dump_json() if hasattr(value, "model_dump_json") else vars(value)
+    if id(value) in cache.digests:
+        return cache.digests[id(value)][1]
+    if isinstance(value, np.ndarray | np.generic):
+        digest = f"{value.shape} {value.dtype.str} {_digest(value.tobytes())}"
+        if value.flags.writeable:
+            return digest
+    elif hasattr(value, "model_dump_json"):
+        digest = _digest(value.model_dump_json().encode())
+    else:
+        return vars(value)
+    cache.digests[id(value)] = value, digest
+    return digest

@@ -51,7 +51,9 @@ def reference_of(powers: Floats) -> Floats:
     weights = np.exp(-np.minimum(((cycles[:, None] - knots) / widths) ** 2 / 2, 100))
     smooth = np.log(power @ (weights / weights.sum(axis=0)) + floor)
     between = np.apply_along_axis(lambda each: np.interp(cycles, knots, each), -1, smooth)
-    return np.asarray(np.exp(between))
+    reference: Floats = np.exp(between)
+    reference.flags.writeable = False  # So that the cache takes its digest only once.
+    return reference
 
 
 def decay_ratios(power: Floats, reference: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Ints
 from msafeopt.signals import ringing
+from msafeopt.signals.cache import cached
 from msafeopt.signals.lining_up import lag_behind
 from msafeopt.signals.response import Response
 from msafeopt.study import Study
@@ -87,11 +88,8 @@ class Curves:
     def ringing(self, trial_id: int) -> BySeries:
         """Decay ratios (columns, bands), of each measured series that is long enough for a band."""
         if trial_id not in self._ringing:
-            self._ringing[trial_id] = {
-                name: ringing.decay_ratios(self._spectra(trial_id, name), reference)
-                for name, reference in self._reference[1].items()
-                if ringing.band_count(reference.shape[-1])
-            }
+            inputs = self._responses_of(trial_id), self._first, self._reference[1]
+            self._ringing[trial_id] = cached(None, lambda *_: self._decay_ratios(trial_id), inputs)
         return self._ringing[trial_id]
 
     def band_frequencies(self) -> Floats:
@@ -121,6 +119,13 @@ class Curves:
             self._edges[name] = np.union1d(np.ceil(edges), jumps).astype(np.intp)
             self.clocks[name] = _means(response.clock[:, None], self._edges[name])[:, 0]
         self._first = first
+
+    def _decay_ratios(self, trial_id: int) -> BySeries:
+        return {
+            name: ringing.decay_ratios(self._spectra(trial_id, name), reference)
+            for name, reference in self._reference[1].items()
+            if ringing.band_count(reference.shape[-1])
+        }
 
     def _spectra(self, trial_id: int, name: str) -> Floats:
         own, first = self._responses_of(trial_id)[name], self._first[name].clock
