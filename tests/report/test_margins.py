@@ -125,7 +125,7 @@ def test_no_running_figure_sets_one_scenario_against_another(summarized):
     rows = score(study, bench.trials)
     means = [None, None, 10, None, None, None, None, 4.5, 5, None]
     assert [row.get("objective") for row in rows] == means
-    assert progress._best(study, bench.trials) == "best reading of error in full 8"
+    assert list(progress._tallies(study, bench.trials))[-1][1] == "best reading of error in full 8"
 
     metrics = Metrics(study)
     plain, twin = map(metrics.of, bench.trials[2:4])

@@ -7,13 +7,13 @@ import typer
 from msafeopt import journal
 from msafeopt.cli.findings import show_counts, show_findings
 from msafeopt.cli.logs import LogOption, read_results
-from msafeopt.cli.manual import flags_for, if_the_disk_fills, recorded, update_views
+from msafeopt.cli.manual import flags_for, if_the_disk_fills, recorded
 from msafeopt.cli.options import Out, Overrides, StudyFile, load_study
 from msafeopt.cli.terminal import command_line, say, warn
 from msafeopt.cli.typed_values import read_outputs
 from msafeopt.cli.words import alarming, outcome, title
 from msafeopt.errors import InputError, RunError
-from msafeopt.report import files
+from msafeopt.report import files, write_views
 
 
 def correct(
@@ -72,7 +72,7 @@ def correct(
         return
     say(f"Corrected {title(trial)}: {outcome(study, trial)}", "red" * alarming(study, trial))
     say(f"It was: {outcome(study, old)}")
-    summary = update_views(folder, page=(folder / files.PAGE).exists())
+    summary = write_views(folder, warn, drawn=(folder / files.PAGE).exists())
     if summary["stop"]:
         say(summary["stop"]["message"])
     show_counts(summary)

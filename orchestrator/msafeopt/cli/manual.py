@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -19,6 +19,7 @@ from msafeopt.errors import InputError, RunError
 from msafeopt.journal.past import Past, not_searched
 from msafeopt.journal.room import lack_of_room
 from msafeopt.journal.writer import UnwrittenError
+from msafeopt.report import write_views
 from msafeopt.report.verification import described
 from msafeopt.signals.cache import caching
 from msafeopt.study import Study
@@ -163,28 +164,6 @@ def if_the_disk_fills(trial: Trial, folder: Path) -> Iterator[None]:
             raise RunError(f"nothing was recorded of trial {trial.id}: {error}") from None
 
 
-def update_views(folder: Path, recorder: "Recorder | None" = None, *, page: bool) -> dict[str, Any]:
-    """Returns the summary. The journal already has everything, so a full disk is no error.
-
-    The `recorder` that wrote it spares a replay.
-    """
-    from msafeopt.report import write_page, write_tables
-    from msafeopt.report.summary import summarize
-
-    try:
-        with caching(folder):
-            summary = write_tables(folder, recorder, drawn=page)
-        if page:
-            write_page(folder)
-    except OSError as error:
-        warn(
-            f"the journal is up to date, but the tables and the report are not: {error.strerror}."
-            f" `{command_line('report', folder)}` builds them again."
-        )
-        return summarize(journal.read(folder))
-    return summary
-
-
 def flags_for(out: Path | None, overrides: list[str] | None) -> list[str]:
     flags = ["--out", str(out)] if out else []
     return flags + [word for override in overrides or () for word in ("--set", override)]
@@ -229,7 +208,8 @@ def _handout(recorder: "Recorder", trial: Trial, folder: Path, before: str | Non
 def conclude(recorder: "Recorder", folder: Path, stop: Stop | None, *, quiet: bool = False) -> None:
     """Bring the views up to date, and close the study if it has stopped."""
     study = recorder.study
-    summary = update_views(folder, recorder, page=stop is not None and not quiet)
+    with caching(folder):
+        summary = write_views(folder, warn, recorder, drawn=stop is not None and not quiet)
     warn(*summary["warnings"])
     if stop is None:
         return

@@ -51,18 +51,31 @@ def _name(progress: Progress) -> str:
     return "the simulator of " * progress.simulating + progress.history.study.name
 
 
-def _best(study: Study, ended: Sequence[Trial]) -> str:
-    """Of the readings, since the model's estimate is worked out only now and then. With scenarios,
-    of those in the latest trial's."""
-    aim, scenario = study.objective, ended[-1].scenario if ended else None
-    if not (readings := comparable(study, ended, scenario).values()):
-        return "no best yet"
-    name = f"{aim.output} in {scenario}" if scenario else aim.output
-    return f"best reading of {name} {(max if aim.maximize else min)(readings):.5g}"
+def _tallies(study: Study, ended: Sequence[Trial]) -> Iterator[tuple[int, str, str]]:
+    """At first, and after each trial: the budget that is spent, the best reading, and the breaches.
+
+    The model's estimate is worked out only now and then. The reading is of that trial's scenario.
+    """
+    aim, spent, past = study.objective, 0, 0
+    readings, records = dict[int, float](), dict[str | None, float]()
+    for scenario in study.scenarios or [None]:
+        readings |= comparable(study, ended, scenario)
+    yield 0, "no best yet", _breaches(study, 0)
+    for trial in ended:
+        spent += trial.uses_budget
+        past += trial.basis != "warm-start" and trial.safe is False
+        best, scenario = "no best yet", trial.scenario
+        if (reading := readings.get(trial.id)) is not None:
+            records[scenario] = (max if aim.maximize else min)(
+                reading, records.get(scenario, reading)
+            )
+        if scenario in records:
+            name = f"{aim.output} in {scenario}" if scenario else aim.output
+            best = f"best reading of {name} {records[scenario]:.5g}"
+        yield spent, best, _breaches(study, past)
 
 
-def _breaches(study: Study, ended: Sequence[Trial]) -> str:
-    past = sum(trial.basis != "warm-start" and trial.safe is False for trial in ended)
+def _breaches(study: Study, past: int) -> str:
     return f"{past:,} past a limit" if study.safety.simulator else count(past, "violation")
 
 
@@ -77,13 +90,10 @@ class _Lines:
         if progress.phase == "starting" and progress.simulating not in self._announced:
             self._announced.add(progress.simulating)
             say(f"Starting {_name(progress)} on {count(study.workers, 'worker')}.")
-        for results, trial in enumerate(progress.ended, len(ended) - len(progress.ended) + 1):
-            if trial.basis != "warm-start":
-                so_far = ended[:results]
-                done = f"{sum(each.uses_budget for each in so_far)}/{progress.budget}"
-                done = "verifying" if trial.verifies else done
-                tally = f"{_best(study, so_far)}, {_breaches(study, so_far)}"
-                say(f"[{done}] {title(trial)}: {outcome(study, trial)} | {tally}")
+        tallies = list(_tallies(study, ended))[-len(progress.ended) :] if progress.ended else []
+        for trial, (spent, best, breaches) in zip(progress.ended, tallies, strict=True):
+            done = "verifying" if trial.verifies else f"{spent}/{progress.budget}"
+            say(f"[{done}] {title(trial)}: {outcome(study, trial)} | {best}, {breaches}")
         _show_notices(progress)
 
 
@@ -97,7 +107,7 @@ class _Bar:
     def update(self, progress: Progress) -> None:
         self._progress, study = progress, progress.history.study
         for trial in progress.ended:
-            if trial.basis != "warm-start" and (trial.safe is None or alarming(study, trial)):
+            if trial.safe is None or alarming(study, trial):
                 style = "yellow" if trial.safe is None else "bold red"
                 say(f"{title(trial)}: {outcome(study, trial)}", style)
         _show_notices(progress)
@@ -117,9 +127,10 @@ class _Bar:
             Text(f"{done}/{progress.budget}", no_wrap=True),
             Text(when),
         )
+        *_, (_, best, breaches) = _tallies(study, history.ended)
         parts = [
-            Text(inert(_best(study, history.ended))),
-            Text(_breaches(study, history.ended), "bold red" * bool(progress.violations)),
+            Text(inert(best)),
+            Text(breaches, "bold red" * bool(progress.violations)),
             *[Text(f"{progress.failed} failed", "yellow")] * bool(progress.failed),
             Text(f"{progress.busy} of {count(study.workers, 'worker')} busy"),
         ]

@@ -8,12 +8,13 @@ import typer
 
 from msafeopt import journal
 from msafeopt.cli.findings import plan, show_rigs, show_verification
-from msafeopt.cli.manual import flags_for, update_views
+from msafeopt.cli.manual import flags_for
 from msafeopt.cli.options import Address, Context, DefaultStudyFile, Out, Overrides, load_study
 from msafeopt.cli.outputs import show_tracking
 from msafeopt.cli.terminal import command_line, say, warn
 from msafeopt.cli.typed_values import read_context
 from msafeopt.errors import InputError
+from msafeopt.report import write_views
 from msafeopt.report.verification import described
 from msafeopt.study import Study
 from msafeopt.study.evaluator import find_evaluator
@@ -71,7 +72,7 @@ def verify(
             with watching(study) as on_progress:
                 result = run(study, out, address, on_progress=on_progress, verifying=True)
             say()
-    summary = result.summary if result else update_views(folder, page=not has_work)
+    summary = result.summary if result else write_views(folder, warn, drawn=not has_work)
     history = journal.read(folder)
     data = described(history, summary)
     if result and result.stop and result.status != "finished" and data["passed"] is None:
@@ -107,5 +108,5 @@ def _set_aside(study: Study, folder: Path) -> None:
         for trial in [each for each in recorder.running.values() if each.verifies]:
             recorder.interrupt(trial.id, "its verification was set aside")
         recorder.verify(None)
-    update_views(folder, page=False)
+    write_views(folder, warn, drawn=False)
     say("The verification is set aside. `msafeopt verify` goes on with it.")

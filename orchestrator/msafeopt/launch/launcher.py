@@ -23,10 +23,9 @@ from msafeopt.launch.progress import Phase, Progress, Reporter
 from msafeopt.launch.ray_thread import RayThread
 from msafeopt.launch.result import Result
 from msafeopt.launch.signals import stopping_on_signals
-from msafeopt.report import refresh_page, write_tables
+from msafeopt.report import write_views
 from msafeopt.report.files import PAGE
 from msafeopt.report.rigs import not_left, where_rigs_are
-from msafeopt.report.summary import summarize
 from msafeopt.study import Study
 from msafeopt.study.evaluator import find_evaluator
 from msafeopt.study.settings import SIMULATOR_NOTICE
@@ -120,6 +119,7 @@ class _Launcher:
         """By `on_progress`."""
 
     def run(self, *, verifying: bool = False) -> Result:
+        control = self._control
         with claim(self._folder) as hold:
             has_work = self._begin(verifying)
             bold = self._study.safety.simulator and not self._study.is_a_part
@@ -130,7 +130,7 @@ class _Launcher:
                 error = self._work(hold) if has_work else None
                 self._reporter.report("writing")
                 self._follow(self._reporter.history)
-                summary = self._write_views()
+                summary = write_views(self._folder, control.notify, drawn=not control.aborted)
             finally:
                 tracking = self._finish_tracking()
         history = self._reporter.history
@@ -140,10 +140,9 @@ class _Launcher:
         self._log(*(line for rig, line in rigs if rig.state != "set"))
         if tracking and tracking.run_id:
             summary["mlflow_run_id"] = tracking.run_id
-        best_id = summary["best"]["id"] if summary["best"] else None
-        best = next((trial for trial in history.trials if trial.id == best_id), None)
-        estimate = summary["best"]["estimate"]["mean"] if best else None
-        self._control.best = Best(best, len(history.ended), estimate)
+        best = summary["best"] and history.trials[summary["best"]["id"]]
+        estimate = best and summary["best"]["estimate"]
+        control.best = Best(best, len(history.ended), estimate and estimate["mean"])
         self._reporter.report("writing")
         return Result(
             best=best,
@@ -300,20 +299,6 @@ class _Launcher:
         except (InputError, RunError) as error:
             return failure or error
         return failure
-
-    def _write_views(self) -> dict[str, Any]:
-        """They can be rebuilt, so a full disk does not hide the result or the first error."""
-        summary = None
-        try:
-            summary = write_tables(self._folder)
-            if not self._control.aborted:
-                refresh_page(self._folder)
-        except OSError as error:
-            self._control.notify(
-                f"cannot write the report in {self._shown_folder}: {error.strerror}. "
-                "`msafeopt report` builds it from the journal."
-            )
-        return summary or summarize(journal.read(self._folder))
 
     def _finish_tracking(self) -> TrackingResult | None:
         if self._follower is None:

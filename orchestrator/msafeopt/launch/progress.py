@@ -71,7 +71,8 @@ class Reporter:
     def report(self, phase: Phase | None = None) -> None:
         control, before = self._control, self.history
         self.history = history = self._reader.read()
-        notices = control.take_notices() + history.warnings[len(before.warnings) :]
+        notices = control.take_notices()
+        notices += [each for each in history.warnings if each not in before.warnings]
         notices += [_HEARD[each] for each in list(history.heard.values())[len(before.heard) :]]
         if not history.study.safety.simulator:
             notices += self._changes_of_scenario(history.trials[len(before.trials) :])

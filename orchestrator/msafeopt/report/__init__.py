@@ -1,5 +1,7 @@
 """Views of a journal as files: trials.csv, summary.json and report.html."""
 
+import shlex
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +16,25 @@ from msafeopt.report.verification import write_verification
 if TYPE_CHECKING:
     from msafeopt.journal.recorder import Recorder
 
-__all__ = ["refresh_page", "write_page", "write_tables"]
+
+def write_views(
+    folder: Path, warn: Callable[[str], object], recorder: "Recorder | None" = None, *, drawn: bool
+) -> dict[str, Any]:
+    """The tables, and if `drawn` the picture and the page. Returns the summary.
+
+    They can be rebuilt, so a full disk is no error, and hides neither a result nor another error.
+    """
+    try:
+        summary = write_tables(folder, recorder, drawn=drawn)
+        if drawn:
+            refresh_page(folder)
+    except OSError as error:
+        warn(
+            f"the journal is up to date, but the tables and the report are not: {error.strerror}."
+            f" `msafeopt report {shlex.quote(str(folder))}` builds them again."
+        )
+        return summarize(journal.read(folder))
+    return summary
 
 
 def write_tables(
