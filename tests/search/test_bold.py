@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 from msafeopt import InputError, Optimizer, Study
 from msafeopt.search.bold.promise import log_expected_gain
+from msafeopt.search.bold.search import WAY, BoldSearch
 
 GAIN = {"low": 0.1, "high": 100, "log": True, "start": 0.5}
 
@@ -122,6 +123,17 @@ def test_no_worker_waits_and_no_two_get_the_same_setting():
             optimizer.tell(trial.id, bowl(**trial.params))
     new = [tuple(t.params.values()) for t in optimizer.trials if t.repeat_of is None]
     assert len(set(new)) == len(new) >= 47
+
+
+def test_a_crowd_shares_its_candidates_and_still_maps_the_way_and_finds_the_best(monkeypatch):
+    choices, propose = [], BoldSearch.propose
+    monkeypatch.setattr(BoldSearch, "propose", lambda *given: choices.append(1) or propose(*given))
+    optimizer = run(study(workers=40, budget=240))
+    assert len(choices) < 150
+    assert 0.1 < np.mean([WAY in trial.notes for trial in optimizer.trials[120:]]) < 0.25
+    new = [tuple(t.params.values()) for t in optimizer.trials if t.repeat_of is None]
+    assert len(set(new)) == len(new)
+    assert optimizer.best().outputs["cost"] < BEST + 0.01
 
 
 def test_it_keeps_to_rules_whole_numbers_and_categories():

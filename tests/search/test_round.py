@@ -1,8 +1,6 @@
-from threading import current_thread
-
 import numpy as np
 import pytest
-from tests.toy import S, X, run, settings, slope, toy
+from tests.toy import S, X, slope, toy
 
 from msafeopt import Optimizer
 from msafeopt.search.situation import Situation
@@ -87,37 +85,6 @@ def test_workers_that_queue_for_trials_still_share_a_choice(monkeypatch):
         for trial in [optimizer.ask() for _ in range(24)]:
             optimizer.tell(trial.id, slope(trial.params))
     assert 0 < len(choices) <= 5
-
-
-@pytest.mark.parametrize("ranges", [{"s": S, "x": X}, STARTED])
-def test_a_round_that_is_chosen_ahead_is_certified_on_the_results_that_came_meanwhile(
-    ranges, monkeypatch
-):
-    threads, search = [], Situation.__init__
-    monkeypatch.setattr(
-        Situation, "__init__", lambda *given: threads.append(current_thread()) or search(*given)
-    )
-    optimizer = Optimizer(toy(parameters=ranges, workers=24, budget=160), background=True)
-    running = []
-    while optimizer.stop is None:
-        while len(running) < 24 and (trial := optimizer.ask()):
-            assert optimizer.predict(trial.params).safe
-            running.append(trial)
-        trial = running.pop(0)
-        outputs = slope(trial.params)
-        optimizer.tell(trial.id, outputs | {"g": outputs["g"] + 0.1 * (trial.id > 110)})
-    optimizer.close()
-    assert any(thread is not current_thread() for thread in threads)
-    assert len(set(fresh := settings(optimizer, repeats=False))) == len(fresh)
-
-
-def test_a_frozen_copy_of_what_is_known_does_not_see_later_results():
-    optimizer = run(toy(), count=8)
-    frozen = optimizer._reviewed().lead.evidence.frozen()
-    readings = frozen.readings.copy()
-    run(optimizer, count=4)
-    assert len(frozen) == len(frozen.points) == len(frozen.safe) == 8
-    assert np.array_equal(frozen.raw, readings)
 
 
 @pytest.mark.parametrize(("ranges", "waits"), [({"s": S, "x": X}, True), (STARTED, False)])

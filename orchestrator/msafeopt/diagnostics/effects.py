@@ -7,19 +7,23 @@ that is only a suspicion, which one trial settles by changing that parameter alo
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from msafeopt.arrays import Floats, Ints
 from msafeopt.diagnostics.thresholds import CLEAR_SDS, FEW, FEWEST, MANY, NOTICEABLE, SUSPECT_SDS
+from msafeopt.model.evidence import Evidence
 from msafeopt.model.kernel import Matern52
+from msafeopt.model.local.curves import ResponsesOf
 from msafeopt.model.metric import E_FOLDS
 from msafeopt.model.repeats import repeat_pairs
-from msafeopt.safety.known import Known
+from msafeopt.search.planner import Planner
 from msafeopt.signals.response import Response
+from msafeopt.study import Study
 from msafeopt.study.parts import Side
+from msafeopt.study.space import Space
 
 NONE = 0.1
 """An effect is none if it is surely under this share of the output, for a change by a factor of e
@@ -44,11 +48,18 @@ Finding = tuple[list[str], str]
 class Effects:
     """What the results say of each parameter's effect."""
 
-    def __init__(self, known: Known, responses_of: Callable[[int], Mapping[str, Response]]) -> None:
-        self._known, self._study, self._evidence = known, known.study, known.evidence
-        self._responses_of = responses_of
-        axes = known.space.axes[: known.space.size]
-        self._names = {at: known.space.names[at] for at, a in enumerate(axes) if a.low != a.high}
+    def __init__(
+        self,
+        study: Study,
+        space: Space,
+        evidence: Evidence,
+        planner: Planner,
+        responses_of: ResponsesOf,
+    ) -> None:
+        self._study, self._axes, self._evidence = study, space.axes, evidence
+        self._planner, self._responses_of = planner, responses_of
+        axes = space.axes[: space.size]
+        self._names = {at: space.names[at] for at, a in enumerate(axes) if a.low != a.high}
         self._large = math.log1p(LARGE) / E_FOLDS
 
     def all_alike(self) -> Finding | None:
@@ -87,11 +98,11 @@ class Effects:
             return False
         if len(first) or self._study.safety.simulator:
             return all(map(self._same, first, later))
-        return not self._known.posterior.objective.fitted.noisy
+        return not self._planner.safe_set().known.posterior.objective.fitted.noisy
 
     def idle(self, count: int) -> list[str]:
         """By the first `count` results."""
-        rows, axes = self._rows(count), self._known.space.axes
+        rows, axes = self._rows(count), self._axes
         freedom = len(rows) - len(axes) - 2
         if freedom <= FEWEST or not (numbers := self._numbers(rows, count)).size:
             return []
@@ -122,7 +133,7 @@ class Effects:
         return self._responses_of(self._evidence.trials[row].id)
 
     def _places(self, rows: Ints) -> Floats:
-        return self._known.metric.stretched(self._evidence.points[rows])
+        return self._planner.metric.stretched(self._evidence.points[rows])
 
     def _numbers(self, rows: Ints, count: int) -> Floats:
         """(rows, any): the outputs that vary, each as a share of its size."""

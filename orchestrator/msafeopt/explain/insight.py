@@ -143,7 +143,7 @@ class Insight:
 
     def bounds(self, point: Floats, boundary: float) -> dict[str, float]:
         """The worst reading expected of each limited output. The boundary's holds under it too."""
-        if not self.informed:
+        if not self.informed or self._study.safety.simulator:
             return {}
         points = points_at(np.array([point[0], boundary]), np.tile(point[1:], (2, 1)))
         estimates, bounds = _estimates(self._planner.safe_set(), points), {}

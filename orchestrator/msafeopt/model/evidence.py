@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -117,14 +116,6 @@ class Evidence:
         self._believed = self._spans = None
         for index in self._read_back:
             self._calibrate(index)
-
-    def frozen(self) -> "Evidence":
-        """A copy to read, which later results leave as it is."""
-        kept = copy(self)
-        kept._table, kept.trials, kept.rows = self._table.copy(), [*self.trials], {**self.rows}
-        kept.repeats = {row: [*same] for row, same in self.repeats.items()}
-        kept.probes = {name: [*rows] for name, rows in self.probes.items()}
-        return kept
 
     def _calibrate(self, index: int) -> None:
         sent, used = self.asked[:, index], self._field("used")[:, index]

@@ -12,8 +12,8 @@ from msafeopt.arrays import Floats, Ints
 from msafeopt.model.kernel import Matern52, distances, partners, root
 from msafeopt.signals.cache import cached
 
-_TOLERANCE = 1e-4 / np.finfo(float).eps
-"""A fit ends once a step gains less than a ten-thousandth."""
+_STOPS = {"factr": 1e-3 / np.finfo(float).eps, "pgtol": 0.3, "maxfun": 60}
+"""L-BFGS ends about a tenth of a nat short of the best, which the readings cannot tell from it."""
 
 
 class LogNormal(NamedTuple):
@@ -83,8 +83,7 @@ def _most_probable(
 
     theta = np.clip(centre, *bounds.T)
     if len(readings):
-        stops = {"factr": _TOLERANCE, "pgtol": 1e-2, "maxfun": 60}
-        theta, _, _ = fmin_l_bfgs_b(cost, theta, bounds=bounds, **stops)
+        theta, _, _ = fmin_l_bfgs_b(cost, theta, bounds=bounds, **_STOPS)
     # Rounded, so that the last bits of a reading do not reach the choice of trials.
     theta = np.clip(np.round(theta, 2), *bounds.T)
     value, _, mean = misfit(theta, inputs, readings, prior.free_mean)

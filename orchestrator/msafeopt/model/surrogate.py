@@ -16,6 +16,7 @@ from msafeopt.model.local.curves import Curves
 from msafeopt.model.local.model import LocalModel
 from msafeopt.model.local.neighbourhoods import Neighbourhoods
 from msafeopt.model.local.simulator import Simulator
+from msafeopt.model.metric import Metric
 from msafeopt.model.output import Output, Posterior
 from msafeopt.model.presets import preset_of
 from msafeopt.model.refit import Refit, refit
@@ -55,8 +56,13 @@ class Surrogate:
         self._curves = Curves(study, responses_of if self._preset.curves else lambda _: {})
         self._simulator: tuple[bool, Simulator] | None = None
 
+    def current_metric(self) -> Metric:
+        """After any refit that could change it."""
+        if self._sizes:
+            self.schedule.current()
+        return self.metric
+
     def neighbourhoods(self, evidence: Evidence) -> Neighbourhoods:
-        """Of the evidence, or of a copy of it."""
         return Neighbourhoods(self._study, evidence, self.metric, self._curves, self._simulated)
 
     def _simulated(self, place: Floats) -> LocalModel | None:

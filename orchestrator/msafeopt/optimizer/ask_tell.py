@@ -31,9 +31,8 @@ _log = logging.getLogger("msafeopt")
 class Optimizer(Answers):
     """Hands out trials that are certified safe, and learns from their results.
 
-    The same study, seed and order of calls give the same trials. With `background`, routine
-    refits, and the search for many workers' next trials, run in threads so that `ask` seldom waits
-    for them. Timing then plays a part too.
+    The same study, seed and order of calls give the same trials. With `background`, routine refits
+    run in a thread, so that `ask` seldom waits for them. Timing then plays a part too.
     `simulator` is a function `f(params, trial)` that stands for the study's `simulator.evaluator`.
     It is searched when the first trial is asked for.
     `fed` says that the caller hands it the study's `warm_start` and `prior`.

@@ -14,6 +14,7 @@ from msafeopt.safety.permits import Permits
 from msafeopt.search.digits import rounded
 from msafeopt.search.planner import Plan, Planner
 from msafeopt.study import Study
+from msafeopt.study.space import Space
 from msafeopt.trial import Trial
 
 ALONE, NAMED = "alone", "no_effect"
@@ -24,8 +25,11 @@ _GROWTH = 1.3
 
 
 class Ignored:
-    def __init__(self, study: Study, evidence: Evidence, planner: Planner, held: Responses) -> None:
-        self._study, self._evidence, self._planner, self._held = study, evidence, planner, held
+    def __init__(
+        self, study: Study, space: Space, evidence: Evidence, planner: Planner, held: Responses
+    ) -> None:
+        self._study, self._evidence, self._planner = study, evidence, planner
+        self._effects = Effects(study, space, evidence, planner, held.of)
         self._checked: set[str] = set()
         self._named: set[str] = set()
         self._count, self._idle = 0, list[str]()
@@ -41,7 +45,7 @@ class Ignored:
         """Notes for the trial that has just ended, and any warning."""
         if not trial.uses_budget or trial.state != "completed" or self._study.model.kind == "plain":
             return {}, []
-        effects, rows = self._effects(), self._evidence.rows
+        effects, rows = self._effects, self._evidence.rows
         name, base = trial.notes.get(ALONE, ("", None))
         found = effects.all_alike()
         if not found and base in rows:
@@ -78,9 +82,6 @@ class Ignored:
                     return replace(plan, notes={ALONE: [name, self._evidence.trials[row].id]})
         return None
 
-    def _effects(self) -> Effects:
-        return Effects(self._planner.safe_set().known, self._held.of)
-
     def _suspects(self) -> list[str]:
         """Looks depend on the count of results alone, so that a replay finds the same."""
         evidence, count, coming = self._evidence, 0, ENOUGH * self._evidence.size
@@ -89,8 +90,8 @@ class Ignored:
         if count and evidence.spent >= self._study.budget:
             count = len(evidence)
         if count != self._count:
-            self._count, self._idle = count, self._effects().idle(count)
+            self._count, self._idle = count, self._effects.idle(count)
         return [name for name in self._idle if name not in self._named]
 
     def _can_settle(self) -> bool:
-        return self._study.search.repeats and self._effects().are_exact(self._count)
+        return self._study.search.repeats and self._effects.are_exact(self._count)

@@ -57,7 +57,9 @@ class Reviewer:
         """Notes for the trial that has just ended, and any warnings. `last`: none will follow."""
         evidence, notes, warnings = self._evidence, dict[str, Any](), list[str]()
         # A simulator neither glitches nor drifts, and its cliffs would be taken for both.
-        if self._study.model.kind != "plain" and not self._study.safety.simulator:
+        if self._study.safety.simulator:
+            return notes, warnings
+        if self._study.model.kind != "plain":
             before, suspected = evidence.review, evidence.suspected
             found = self._glitches_and_drift(thorough, last)
             new = {key: text for key, text in found.items() if key not in self._told}

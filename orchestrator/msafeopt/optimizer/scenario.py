@@ -47,7 +47,7 @@ class Scenario:
         self.reviewer = Reviewer(study, space, evidence, self.surrogate, self.planner)
         self.twins = Twins(study, evidence, self.planner, responses)
         self._repeats = Repeats(study, space, evidence, self.planner)
-        self._ignored = Ignored(study, evidence, self.planner, responses)
+        self._ignored = Ignored(study, space, evidence, self.planner, responses)
         self.trials: dict[int, Trial] = {}
         self.warnings: list[str] = []
         """Whoever passes them on empties this."""

@@ -58,12 +58,10 @@ class State:
             scenario.warnings = self.warnings
             if background:
                 scenario.surrogate.schedule.use_background()
-                scenario.planner.rounds.use_background()
 
     def close(self) -> None:
         for scenario in self.scenarios:
             scenario.surrogate.schedule.close()
-            scenario.planner.rounds.close()
 
     @property
     def lead(self) -> Scenario:

@@ -20,12 +20,13 @@ def to_digit(values: Floats, exponents: Floats) -> Floats:
 def rounded(known: Known, points: Floats, origin: Floats, finer: Floats) -> Floats:
     """Points that are moves from `origin`, each with `finer` more digits than its move needs.
 
-    A value that is the origin's, or an end of its range, is left as it is.
+    There is one origin, or one for each. A value that is its origin's, or an end of its range, is
+    left as it is.
     """
-    space, metric = known.space, known.metric
+    space, metric, origins = known.space, known.metric, np.atleast_2d(origin)
     if all(axis.stepped for axis in space.axes[: space.size]):
         return space.snap(points)
-    lengths = np.linalg.norm(metric(points) - metric(origin[None]), axis=1, keepdims=True)
+    lengths = np.linalg.norm(metric(points) - metric(origins), axis=1, keepdims=True)
     leeway = _SHARE * np.clip(lengths, _SHORTEST, _LONGEST) / metric.rates(points)
     points = points.copy()
     for index, axis in enumerate(space.axes[: space.size]):
@@ -34,6 +35,6 @@ def rounded(known: Known, points: Floats, origin: Floats, finer: Floats) -> Floa
             values = axis.numbers(exact)
             worth = np.abs(axis.numbers(exact + leeway[:, index]) - values) + 1e-100
             short = axis.coordinates(to_digit(values, np.floor(np.log10(worth)) - finer))
-            left = (exact == 0) | (exact == 1) | (exact == origin[index])
+            left = (exact == 0) | (exact == 1) | (exact == origins[:, index])
             points[:, index] = np.where(left, exact, short)
     return space.snap(points)

@@ -19,7 +19,7 @@ from msafeopt.search.columns.search import ColumnSearch
 from msafeopt.search.digits import to_digit
 from msafeopt.search.lattice import Design, Lattice
 from msafeopt.search.local.search import LocalSearch
-from msafeopt.search.rounds import Rounds, certified_share
+from msafeopt.search.round import Rounds, Taken, certified_share
 from msafeopt.search.search import Search
 from msafeopt.study import Study
 from msafeopt.study.space import SAME, Space
@@ -52,11 +52,11 @@ class Planner:
         elif study.capped or (study.search.rule, study.search.goal) != ("optimistic", "global"):
             self.search = ColumnSearch(study, self.lattice, self.design)
         self._safe_set: SafeSet | None = None
-        self.rounds = Rounds(self.search, self.design, lambda: self._safe_set_of(evidence.frozen()))
+        self.rounds = Rounds(self.search, self.design)
 
     @property
     def metric(self) -> Metric:
-        return self._surrogate.posterior().metric
+        return self._surrogate.current_metric()
 
     def safe_set(self) -> SafeSet:
         posterior = self._surrogate.posterior()
@@ -82,6 +82,10 @@ class Planner:
         for seed in self.waiting_seeds(permits).values():
             if step := self.towards(seed, permits):
                 return step
+        # In a simulator every point passes, so the models need not hear of results within a round.
+        stale = self._safe_set if self._study.safety.simulator else None
+        if stale and (taken := self.rounds.waiting(stale, permits)):
+            return self._plan_of(taken)
         safe_set = self.safe_set()
         point = self.search.opening(safe_set, permits, number, len(running))
         if point is not None and safe_set.vouched(point[None])[0]:
@@ -91,8 +95,10 @@ class Planner:
         for probe in safe_set.probes:
             if plan := self._probe(probe, permits):
                 return plan
-        if not (taken := self.rounds.take(safe_set, number, running, permits)):
-            return None
+        taken = self.rounds.take(safe_set, number, running, permits)
+        return self._plan_of(taken) if taken else None
+
+    def _plan_of(self, taken: Taken) -> Plan:
         point, boundary, notes = taken
         return Plan(point, self._basis(point), boundary, self.rounds.safe_fraction, notes)
 

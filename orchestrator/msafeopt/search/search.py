@@ -1,8 +1,8 @@
 """The one interface of the searches."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,8 +40,8 @@ class Proposals:
     """Where the search has looked at the whole space."""
     spacing: float = np.inf
     """From earlier trials, where it had to be less than usual."""
-    notes: dict[str, Any] = field(default_factory=dict)
-    """What it must be reminded of after a resume."""
+    notes: Sequence[dict[str, Any]] = ()
+    """For the first trials in turn: what it must be reminded of after a resume."""
 
     def only(self, rows: Ints) -> "Proposals":
         kept = {key: getattr(self, key)[rows] for key in ("points", "scores", "boundaries")}

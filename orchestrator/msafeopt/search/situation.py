@@ -11,9 +11,15 @@ from msafeopt.model.similar import guided
 from msafeopt.safety.certificate import Assessment
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
-from msafeopt.search.round import round_size
 
 _GOALS, _MISSED = 6, 24
+_RUNNING_FOR_EACH = 3
+"""A round lasts a third of a trial, so that little is learnt meanwhile."""
+_LARGEST = 48
+
+
+def round_size(running: int) -> int:
+    return min(max((running + 1) // _RUNNING_FOR_EACH, 1), _LARGEST)
 
 
 class Situation:

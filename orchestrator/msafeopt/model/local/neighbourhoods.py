@@ -63,12 +63,11 @@ class Neighbourhoods:
             yield self._models[centre], np.flatnonzero(centres == centre)
 
     def ringing(self) -> Floats:
-        """(rows, bands of all series): their decay ratios. 0 for a result without curves."""
-        table = np.zeros((len(self.shown), self._bands))
+        """(rows, bands of all series): decay ratios. 0 for a result that is unsafe, or has no
+        curves."""
+        table, rows = np.zeros((len(self.shown), self._bands)), self.shown & self._evidence.safe
         if self._bands:
-            table[self.shown] = [
-                self.curves.all_bands(id) for id in compress(self._ids, self.shown)
-            ]
+            table[rows] = [self.curves.all_bands(id) for id in compress(self._ids, rows)]
         return table
 
     @cached_property

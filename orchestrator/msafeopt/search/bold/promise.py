@@ -18,8 +18,8 @@ from msafeopt.search.front import ModelledFront
 from msafeopt.search.situation import Situation
 
 HEEDED = 6
-"""Only the latest running trials are believed. With all, a large crew would leave the summit to
-trials that were chosen long ago, on poorer models."""
+"""Only about so many of the latest trials are believed, with those chosen earlier in a round. With
+all, a large crew would leave the summit to trials that were chosen long ago, on poorer models."""
 LEADERS = 12
 SHARPNESS = 6
 """The odds of a result are this power of the distance to the nearest crash, over that to the
@@ -28,16 +28,13 @@ _OUTSIDE = -1e30
 
 
 class Promise:
-    """It serves one choice, in one context. With a `closeup`, it looks only where that does."""
+    """It serves one round, in one context. With a `closeup`, it looks only where that does."""
 
-    def __init__(self, now: Situation, closeup: Closeup | None = None) -> None:
+    def __init__(self, now: Situation, count: int, closeup: Closeup | None = None) -> None:
+        """`count` is the round's size."""
         self._now, self._closeup = now, closeup
         known, evidence = now.known, now.known.evidence
-        posterior, size, context = (
-            known.posterior,
-            now.space.size,
-            now.permits.low[now.space.size :],
-        )
+        posterior, size = known.posterior, now.space.size
         self._objectives = [self._model(each) for each in posterior.objectives]
         self._limits = [self._model(limit) for limit in posterior.limits if not limit.is_flag]
         places, unexplained = known.metric(evidence.points), self._unexplained()
@@ -45,38 +42,51 @@ class Promise:
 
         rows = np.arange(len(evidence)) if closeup else posterior.rows
         seen = evidence.points[rows[~evidence.failed[rows]]]
-        seen[:, size:] = context
+        seen[:, size:] = now.permits.low[size:]
         seen = seen[self._within(seen)]
-        kept = seen[now.safe_set.holds(seen)]
-        running = now.running[-HEEDED:]
-        running = running[(running[:, size:] == context).all(axis=1) & self._within(running)]
-        running = running[self._log_chance(running) > math.log(0.5)]
+        self._kept, self._running = seen[now.safe_set.holds(seen)], seen[:0]
 
-        self._front, self._best = None, None
-        if not len(kept):
+        self._front: ModelledFront | None = None
+        self._best = -np.inf
+        if not len(self._kept):
             leaders = seen[np.argsort(-self._log_chance(seen), kind="stable")]
-        elif len(self._objectives) > 1:
-            self._front = ModelledFront(self._objectives, kept, running)
-            leaders = kept[self._front.leaders(LEADERS)]
-        else:
-            means = self._objectives[0].mean(np.vstack([kept, running]))
+        elif len(self._objectives) == 1:
+            means = self._objectives[0].mean(self._kept)
             self._best = float(means.max())
-            leaders = kept[np.argsort(-means[: len(kept)], kind="stable")]
+            leaders = self._kept[np.argsort(-means, kind="stable")]
+        self.expect(now.running[-max(HEEDED - count // 2, 1) :])
+        if self._front is not None:
+            leaders = self._kept[self._front.leaders(LEADERS)]
         self.leaders: Floats = leaders[:LEADERS]
         """The best results that keep the limits, best first. Until one does, the nearest to it."""
+
+    def expect(self, running: Floats) -> None:
+        """Allow for more trials, at these points."""
+        self._objectives = [each.expecting(running) for each in self._objectives]
+        self._limits = [each.expecting(running) for each in self._limits]
+        if not len(self._kept):
+            return
+        size = self._now.space.size
+        here = (running[:, size:] == self._now.permits.low[size:]).all(axis=1)
+        running = running[here & self._within(running)]
+        running = running[self._log_chance(running) > math.log(0.5)]
+        self._running = np.vstack([self._running, running])
+        if len(self._objectives) > 1:
+            self._front = ModelledFront(self._objectives, self._kept, self._running)
+        else:
+            self._best = float(self._objectives[0].mean(running).max(initial=self._best))
 
     def scores(self, points: Floats) -> Floats:
         scores = np.where(self._within(points), self._log_chance(points), _OUTSIDE)
         if self._front is not None:
             return scores + self._front.scores(points)
-        if self._best is None:
+        if not len(self._kept):
             return scores
         mean, _, spread = self._objectives[0].predict(points)
         return scores + log_expected_gain(mean - self._best, spread + 1e-9)
 
     def _model(self, output: Output) -> Output:
-        model = self._closeup.of(output) if self._closeup else output
-        return model.expecting(self._now.running[-HEEDED:])
+        return self._closeup.of(output) if self._closeup else output
 
     def _within(self, points: Floats) -> Mask:
         return self._closeup.covers(points) if self._closeup else np.ones(len(points), dtype=bool)

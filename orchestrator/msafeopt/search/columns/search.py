@@ -93,7 +93,7 @@ class ColumnSearch(Search):
             notes["eliminated"] = np.flatnonzero(choice.eliminated & columns.alive).tolist()
         points = columns.points(columns.rows, choice.levels)
         boundaries = columns.boundary if view.cap else points[:, 0]
-        return Proposals(points, choice.scores, boundaries, choice.beta, notes=notes)
+        return Proposals(points, choice.scores, boundaries, choice.beta, notes=[notes])
 
     def _choose(self, view: View, columns: Columns) -> Choice:
         if view.front is not None:

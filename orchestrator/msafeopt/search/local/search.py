@@ -45,7 +45,7 @@ class LocalSearch(Search):
             return found
         by, heading = "curves" if model.simulator.clocks else "numbers", bool(merit.route)
         note = {"trust": round(model.trust, 2), "by": by, "heading": heading}
-        return replace(found, notes={PRIOR: note})
+        return replace(found, notes=[{PRIOR: note}])
 
 
 class Choosing:
