@@ -184,7 +184,7 @@ class Cap:
             clear = (rises > 0.1 + 3 * limit.noise) & (heights > 0) & (bottom < 0)
             crossings = heights[clear] * -bottom[clear] / rises[clear]
             lowest = min(lowest, float(crossings.min(initial=1)))
-        return lowest
+        return round(lowest, 6)
 
     def bottom(self, limit: Output, points: Floats) -> Floats:
         """A limited output at the safe end, under each of these points.
@@ -242,7 +242,8 @@ class Cap:
         power, (least, most) = slope * anchors[:, 0] / rise, CLIMB_SHARES
         shares = np.clip(most / np.maximum(power, 1), least, most)
         shares[limit.left_out[0][self.known.anchored(limit)][rows] < -LOW_READING] = least
-        steps = shares * rise / slope * np.log1p(slack / rise)
+        # Rounded, since a resumed study's slopes differ in their last bits.
+        steps = np.round(shares * rise / slope * np.log1p(slack / rise), 6)
         return np.where((seen < STILL * slack) & (self._squeeze < 1), np.inf, steps)
 
     def _stands_on_another(self, rows: Ints) -> Mask:
