@@ -38,7 +38,7 @@ spec:
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: head
-              image: &image msafeopt:0.3.0
+              image: &image msafeopt:0.4.0
               workingDir: /data  # so that MLflow's default store lasts too
               securityContext: &container-security
                 allowPrivilegeEscalation: false
@@ -65,7 +65,7 @@ spec:
             securityContext: *pod-security
             containers:
               - name: worker
-                image: msafeopt-worker:0.3.0
+                image: msafeopt-worker:0.4.0
                 securityContext: *container-security
                 resources:
                   requests: {cpu: "2", memory: 2Gi}
