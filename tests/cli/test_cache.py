@@ -11,7 +11,8 @@ from tests.steps import KEYS, logged
 
 from msafeopt import journal
 from msafeopt.journal import replay, series
-from msafeopt.signals import cache
+from msafeopt.model import fit
+from msafeopt.signals import cache, ringing
 
 RUN = Path("run")
 CACHE = RUN / cache.FOLDER
@@ -73,13 +74,17 @@ def test_the_trials_are_the_same_whatever_becomes_of_the_cache(step):
         assert trials(mishap) == kept, mishap.__name__
 
 
-def test_old_series_are_not_read_again_and_status_builds_no_model(cli, step, monkeypatch):
+def test_old_results_are_not_worked_through_again_and_status_builds_no_model(
+    cli, step, monkeypatch
+):
     for _ in range(3):
         step()
     cli("ask", "loop.yaml", "--out", RUN)
     with monkeypatch.context() as patch:
         patch.delattr(series, "load")
         patch.delattr(replay, "replay")
+        patch.delattr(ringing, "decay_ratios")
+        patch.delattr(fit, "misfit")
         assert cli("ask", "loop.yaml", "--out", RUN).code == 0
         quick = status(cli)
     delete()

@@ -81,8 +81,8 @@ class Curves:
             first, *again = ({n: self._responses_of(i)[n] for n in self._names} for i in trial_ids)
             self._begins_unevenly = any(lag_behind(each, first)[1] > BY_A_LAG for each in again)
             self._curves = {}
-            powers = {n: [self._spectra(id, n) for id in trial_ids] for n in self.measured}
-            references = {n: ringing.reference_of(np.array(each)) for n, each in powers.items()}
+            powers = {n: np.array([self._spectra(i, n) for i in trial_ids]) for n in self.measured}
+            references = {n: cached(None, ringing.reference_of, each) for n, each in powers.items()}
             self._reference, self._ringing, self._all_bands = (trial_ids, references), {}, {}
 
     def ringing(self, trial_id: int) -> BySeries:
