@@ -48,7 +48,7 @@ class Scorer:
         """The `best_objective` and `simple_regret` so far."""
         self._totals: defaultdict[str, float] = defaultdict(float)
         self._counts: Counter[str] = Counter()
-        self._front = _Front(study) if len(study.objectives) > 1 else None
+        self._front = _Hypervolume(study) if len(study.objectives) > 1 else None
         self._searchable = bool(self._landscape and self._landscape.searchable)
         self._optimizer: Optimizer | None = None
         if tables and study.search.goal == "every-x" and self._searchable and not study.contexts:
@@ -141,7 +141,7 @@ class Scorer:
         return {"regret_worst_x": float(max(gaps))} if gaps else {}
 
 
-class _Front:
+class _Hypervolume:
     """Of the safe readings, with several objectives."""
 
     def __init__(self, study: Study) -> None:
