@@ -3,7 +3,8 @@
 A gain's size is its own value. A parameter that starts at 0, or is an offset, has none, so it is
 *probed*: changed alone, from one result, by a tiny amount, and then by more for as long as nothing
 answers. An output *answers* when it uses up slack, leaves its straight line, or changes clearly.
-`benchmarks/probes.py` measures how safe that is, and how good the sizes are.
+So does a response, and far sooner: a derivative gain can change every number by under 0.1% until
+the loop rings. `benchmarks/probes.py` measures how safe that is.
 """
 
 import math
@@ -14,9 +15,11 @@ import numpy as np
 from msafeopt.arrays import Floats
 from msafeopt.model.evidence import PROBE, Evidence
 from msafeopt.study import Study
-from msafeopt.study.parts import Side
+from msafeopt.study.parts import Objective, Side
 from msafeopt.study.space import Axis, Space
 
+EFFECT = "effect"
+"""In a probe's notes: the most by which it changed a response, as a share of that one's swing."""
 KNEE = 0.25
 """Of a gain's start. Under that, steps no longer shrink with the gain, so that it can reach 0."""
 FIRST_SHARE, FIRST_MOST = 1e-5, 1e-4
@@ -24,7 +27,7 @@ FIRST_SHARE, FIRST_MOST = 1e-5, 1e-4
 FIRST_OF_OFFSET = 2e-4
 """The first probe of an offset, as a share of its value or of its range."""
 ANSWER = 0.08
-"""What answers: a change by this share of the objective, of a limit's slack, or of a slope."""
+"""What answers: a change by this share of the objective, a limit's slack, a slope or a swing."""
 SLOWEST, FASTEST = 2.0, 30.0
 """The factor from one probe to the next."""
 PROBES_IN_A_SIZE = 10.0
@@ -156,26 +159,32 @@ def _answer(evidence: Evidence, base: int, rows: list[int], lengths: Floats) -> 
 
     If the first is under `SLOWEST`, an output has answered.
     """
-    changes = evidence.raw[rows] - evidence.raw[base]
-    pairs = zip(evidence.columns, evidence.raw[base], strict=True)
-    scales = [each.margin(at) if isinstance(each, Side) else abs(at) for each, at in pairs]
-    signs = np.array([each.sign for each in evidence.columns])
-    matters, latest = ANSWER * np.array(scales) + 1e-100, np.abs(changes[-1])
+    start, changes = evidence.raw[base], evidence.raw[rows] - evidence.raw[base]
+    bend = max(_bend(each / lengths) for each in changes.T) / ANSWER
+    scales = list(map(_scale, evidence.columns, start, changes[-1]))
+    # The responses count as one more objective.
+    effects = [evidence.trials[row].notes.get(EFFECT, 0) for row in rows]
+    changes, limited = np.column_stack([changes, effects]), np.append(evidence.limited, False)
+    matters, latest = ANSWER * np.append(scales, 1) + 1e-100, np.abs(changes[-1])
     # The shorter probes changed the outputs by little more than noise. One alone says little.
     shorter, noise = np.abs(changes[np.abs(lengths) < abs(lengths[-1]) / 5]), latest
     if len(shorter):
         noise = np.median(shorter, axis=0) * (1 if len(shorter) > 1 else 3)
     # Over 1 an output answers. No noise excuses a change of five times what matters.
     loudness = latest / np.clip(3 * noise, matters, 5 * matters)
-    # Slack that is gained slows the probes, and ends none. Else a start near a limit hardly moves.
-    gained = evidence.limited & (signs * changes[-1] < 0)
-    loudness[gained] = np.minimum(loudness[gained], 1)
-    bend = max(_bend(each / lengths) for each in changes.T) / ANSWER
     # By a root, since many an output grows as the square of a small change.
     growth = SLOWEST / max(math.sqrt(loudness.max()), bend, SLOWEST / FASTEST)
     # A gain's size is where the objective, or a slope, has changed by a good part of itself.
-    of_objectives = (latest / matters)[~evidence.limited & (loudness >= 1)].max(initial=1)
+    of_objectives = (latest / matters)[~limited & (loudness >= 1)].max(initial=1)
     return growth, PROBES_IN_A_SIZE / max(float(of_objectives), bend)
+
+
+def _scale(column: Objective | Side, reading: float, change: float) -> float:
+    """What a change is a share of. Were a gain in slack held against the slack alone, a start near
+    a limit would hardly move."""
+    if not isinstance(column, Side):
+        return abs(reading)
+    return max(column.margin(reading), abs(reading) if column.sign * change < 0 else 0)
 
 
 def _bend(slopes: Floats) -> float:

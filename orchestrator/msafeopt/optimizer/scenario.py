@@ -12,8 +12,9 @@ from msafeopt.arrays import Floats
 from msafeopt.explain.insight import Insight
 from msafeopt.explain.outlook import Outlook, outlook
 from msafeopt.explain.stuck import nothing_left
-from msafeopt.model.evidence import Evidence
+from msafeopt.model.evidence import PROBE, Evidence
 from msafeopt.model.similar import PriorResults
+from msafeopt.model.sizes import EFFECT
 from msafeopt.model.surrogate import Surrogate
 from msafeopt.optimizer.ignored import Ignored
 from msafeopt.optimizer.repeats import Repeats
@@ -25,6 +26,7 @@ from msafeopt.optimizer.twins import Twins, lacks_margins
 from msafeopt.safety import trust_region
 from msafeopt.safety.known import seed_points
 from msafeopt.safety.permits import Permits, Traffic
+from msafeopt.safety.probes import effect_of
 from msafeopt.safety.rigs import Box, Rigs
 from msafeopt.search.planner import Plan, Planner
 from msafeopt.study import Study
@@ -62,14 +64,17 @@ class Scenario:
         return self.insight.best(context)
 
     def against_prediction(self, trial: Trial) -> Trial:
-        """An ended trial that is not yet recorded, with a note of how its curves were predicted."""
+        """An ended trial that is not yet recorded, with notes of how its curves came out."""
         if not trial.from_series or trial.twin_of is not None or not self.evidence.safe.any():
             return trial
         point = self.evidence.learnt_at(self._used(trial))
         known = self.planner.safe_set().known
-        if not known.current.any() or (step := trust_region.compared(known, trial, point)) is None:
-            return trial
-        return replace(trial, notes={**trial.notes, trust_region.NOTE: list(step)})
+        notes = dict(trial.notes)
+        if PROBE in notes and (effect := effect_of(known, trial)) is not None:
+            notes[EFFECT] = effect
+        if known.current.any() and (step := trust_region.compared(known, trial, point)):
+            notes[trust_region.NOTE] = list(step)
+        return replace(trial, notes=notes)
 
     def record(self, trial: Trial) -> None:
         """Of a verification, only a violation is learnt from: it must not move what it verifies."""

@@ -11,6 +11,7 @@ from msafeopt.model.output import Output
 from msafeopt.model.sizes import PROBES_IN_A_SIZE, can_be_probed
 from msafeopt.safety.known import Known
 from msafeopt.safety.rigs import Box
+from msafeopt.trial import Trial
 
 NEAR_ZERO, NEARER = 1e-3, 30.0
 """A size may be wrong if it is under this share of its range, and that share is so many times
@@ -58,6 +59,22 @@ def due(known: Known) -> list[Probe]:
         elif _may_be_larger(known, index, best) and _is_idle(known, index, best):
             found.append(Probe(index, best, _size(known, index, best) / PROBES_IN_A_SIZE))
     return found
+
+
+def effect_of(known: Known, probe: Trial) -> float | None:
+    """See `EFFECT`. What two runs of the start differ by is taken off. None without curves."""
+    curves, base = known.local.curves, probe.notes[PROBE][1]
+    if not (curves.has(probe.id) and curves.has(base) and len(rows := known.local.reference)):
+        return None
+    first, again = (curves.of(known.evidence.trials[row].id) for row in rows[[0, -1]])
+    effects = [0.0]
+    for name in curves.measured:
+        before, after = curves.of(base)[name], curves.of(probe.id)[name]
+        change, noise = np.abs([after - before, again[name] - first[name]]).max(axis=1)
+        # A response that was at rest has no swing for a change to be a share of.
+        swing = np.ptp(before, axis=0)
+        effects += ((change - noise)[swing > 0] / swing[swing > 0]).tolist()
+    return float(f"{max(effects):.3g}")
 
 
 def _size(known: Known, index: int, row: int) -> float:
