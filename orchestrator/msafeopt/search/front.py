@@ -15,13 +15,15 @@ from msafeopt.model.output import Output
 _DIRECTIONS, _ADDS_NOTHING = 160, -100.0
 _BEHIND = np.array([0.3])
 """For a search of the whole space, which can reach a front's end in one move."""
+_MOST_UNIT = 10.0
+"""Objectives are weighed by ratios, or half the trials would triple one for a hint of the other.
+But one may count from far away, as kelvins do, so its unit is at most so many times its gain."""
 _LEAST_UNIT = 30.0
-"""In standard deviations of noise. Else an objective that has hardly changed weighs as much as one
-that has halved, and half the trials give much of the one for a hint of the other."""
+"""In standard deviations of noise."""
 
 
 class Front:
-    """Gains are from the worst values seen, as shares of the most that each has gained."""
+    """Gains are from the worst values seen, in units of about the most that each has gained."""
 
     def __init__(self, values: Floats, seen: int, noises: Floats, behind: Floats) -> None:
         """`values` is (count, objectives), in the user's units, turned so that more is better. The
@@ -29,6 +31,9 @@ class Front:
         from so far `behind` the worst values, so that a front spreads at its ends."""
         self._reference = values[:seen].min(axis=0)
         self._units = np.maximum(values.max(0) - self._reference, 0.3 * np.ptp(values, axis=0))
+        sizes = np.abs(values).max(axis=0) + 1e-300
+        by_ratios = np.minimum((self._units / sizes).max(), 1) * sizes
+        self._units = np.clip(by_ratios, self._units, _MOST_UNIT * self._units)
         self._units = np.maximum(self._units, _LEAST_UNIT * noises)
         self._units += 1e-12 * np.abs(self._reference) + 1e-300
         self._extents = self._extent(values, behind)

@@ -20,6 +20,8 @@ PRIOR = "prior"
 curves or its numbers, and whether the search was `heading` for its best setting."""
 CANDIDATES, GENERATIONS = 48, 3
 """Each generation of steps is drawn around the best so far, and leans uphill."""
+ON_A_FRONT = 3
+"""Centres that are tried: its two ends, and the side of its widest gap."""
 APART = 0.7
 """Trials that run together lie this many radii from each other, if they can."""
 
@@ -93,11 +95,10 @@ class Choosing:
 
 def best_steps(now: Situation, merit: Merit, rng: np.random.Generator) -> Proposals:
     """From the best centre, or the next if nothing is certified there. On a front, from a few."""
-    choosing, several = Choosing(now, merit), len(now.study.objectives) > 1
-    centres = rng.permutation(merit.centres[:4]) if several else merit.centres
-    for tried, centre in enumerate(centres):
+    choosing, fewest = Choosing(now, merit), ON_A_FRONT if len(now.study.objectives) > 1 else 1
+    for tried, centre in enumerate(merit.centres, 1):
         _climb(now, merit, choosing, centre, rng)
-        if len(choosing.points) >= now.wanted and tried >= several:
+        if len(choosing.points) >= now.wanted and tried >= fewest:
             break
     return choosing.best(now.wanted)
 
