@@ -80,7 +80,9 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, help="processes; one a core by default")
     given = parser.parse_args()
     seeds = range(given.first, given.first + given.runs)
-    print("| Results | Loops | Probes | Unsafe probe | Worst | Unsafe step | Longest: 10, 50, 90% |")
+    print(
+        "| Results | Loops | Probes | Unsafe probe | Worst | Unsafe step | Longest: 10, 50, 90% |"
+    )
     with pool(given.search, given.jobs) as workers:
         for series, noisy in product((True, False), (False, True)):
             jobs = [workers.submit(plant, *e, noisy, series) for e in product(seeds, WRITINGS)]

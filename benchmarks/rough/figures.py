@@ -82,13 +82,19 @@ def simulated(name: str, setup: Setup, seed: int) -> list[dict[str, Any]]:
     return remembered(search, [name, study.model_dump()], np.random.default_rng(seed))
 
 
-def run(name: str, seed: int, setup: Setup) -> Run:
-    rig, rng, loads = rig_of(name), np.random.default_rng(seed), []
-    optimizer = Optimizer(study := setup.study(rig, seed), fed=True)
+def optimizer_for(name: str, seed: int, setup: Setup) -> Optimizer:
+    rig = rig_of(name)
+    optimizer = Optimizer(setup.study(rig, seed), fed=True)
     for stored in simulated(name, setup, seed // 1000) if setup.prior or setup.vary else ():
         guide = Trial(**stored)
         outputs = rig.simulate(guide.params, guide)
         optimizer.add_prior(guide.params, outputs, guide.context, source=guide)
+    return optimizer
+
+
+def run(name: str, seed: int, setup: Setup) -> Run:
+    rig, rng, loads = rig_of(name), np.random.default_rng(seed), []
+    study = (optimizer := optimizer_for(name, seed, setup)).study
 
     def evaluate(trial):
         loads.append(rig.load(truth := rig.truth(trial.params, rng, trial)))

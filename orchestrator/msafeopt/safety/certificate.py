@@ -21,9 +21,9 @@ from msafeopt.safety.moves import Moves, straight_moves, within_users_step
 from msafeopt.safety.trust_region import (
     FIRST,
     USUAL,
-    radii_beside_ringing,
     radii_of_numbers,
     radius_of,
+    too_long_beside_ringing,
 )
 
 SHARE = 0.5
@@ -121,19 +121,16 @@ class Certificate:
             excess.append(effects - max(self.radius, USUAL))
 
         rings, sd = model.ringing(inputs, origins)
-        most, level = known.most_ringing[: rings.shape[1]], rings[count:]
-        # Where an anchor rang more than the model believes, the anchor is right.
-        lift = np.maximum(known.ringing[known.rows[anchors], : len(most)] - level, 0)[which]
-        level, rings = level[which] + lift, rings[:count] + lift
+        most = known.most_ringing[: rings.shape[1]]
+        level, rings = rings[count:][which], rings[:count]
         # The search keeps to calm settings, but a trial that rings a little does no harm. Measured
         # loops do not move that edge: it is all that guards a loop that the study does not name.
         clearly = most - known.resonance[: len(most)] + CLEARLY
         ringing = excess_of(level, rings + self.beta * sd[:count], clearly - level)
 
-        if model.guided != known.local.measured.any():
-            calm = 1 - model.worst_ringing(origins[:count], most)
-            radii = radii_beside_ringing(known, self.radius, calm)
-            excess.append(np.minimum(moves.lengths - radii, 1)[:, None])
+        calm = 1 - model.worst_ringing(origins[:count], most)
+        too_long = too_long_beside_ringing(known, self.radius, moves, calm)
+        excess.append(np.minimum(too_long, 1)[:, None])
 
         loops = stability(known, model, inputs[:count], self.beta)
         shares = np.column_stack([rings / most, model.worst_ringing(inputs[:count], most)])

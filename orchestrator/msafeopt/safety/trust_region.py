@@ -14,7 +14,7 @@ from msafeopt.model.evidence import reading_of
 from msafeopt.model.metric import E_FOLDS, LEVEL
 from msafeopt.model.presets import CROWD
 from msafeopt.safety.known import KEPT_SLACK, NOISE_SDS, Known
-from msafeopt.safety.moves import straight_moves
+from msafeopt.safety.moves import Moves, straight_moves
 from msafeopt.trial import Trial
 
 NOTE = "step"
@@ -38,8 +38,8 @@ GROWTH = 2.0
 BESIDE_A_FLOOR = (0.4, 0.6)
 """Of the usual radius: for one worker, and for several, whose trials warn each other. Without it,
 one run in four on an unstable plant breaks a limit on overshoot."""
-BESIDE_RINGING = (0.07, 1.5)
-"""See `radii_beside_ringing`."""
+BESIDE_RINGING, ONE_GAIN, AWAY_FROM_RINGING = 0.07, 0.25, 1.5
+"""See `too_long_beside_ringing`."""
 SURPRISE = 0.1
 """A reading is a surprise if it passes its bound by this share of the slack that the bound left."""
 SAMPLED = 4
@@ -121,17 +121,19 @@ def radii_of_numbers(
     return np.asarray(np.clip(USUAL * shares, min(_one_level(known), radius), radius))
 
 
-def radii_beside_ringing(known: Known, radius: float, slacks: Floats) -> Floats:
-    """Where steps are long on the word of a simulator alone, or of measured loops alone: the radius
-    around anchors that have these shares of ringing's limit left.
+def too_long_beside_ringing(known: Known, radius: float, moves: Moves, slacks: Floats) -> Floats:
+    """By how much moves are, whose anchors have these shares of ringing's limit left.
 
-    A simulator has no noise to make it ring, so its best setting may lie on the very edge of
-    instability. Without this, a balancing robot fell in 4 runs of 8. And a valve's dead band hides
-    gain from a loop's measurement. Curves that come out as predicted give notice of either.
+    Ringing rises ever more steeply, which no model of calm results foresees. At its limit the gain
+    margin is about 1.4, so `ONE_GAIN` bounds the change of each. The whole move is shorter still
+    while it rests on a simulator alone, whose best setting may lie on the very edge, or on
+    measured loops alone, from which a dead band hides gain.
     """
-    least, gain = BESIDE_RINGING
-    radii = np.maximum(least + gain * np.maximum(slacks, 0) ** 2, _one_level(known))
-    return np.where(radius > usual_radius(known), np.inf, radii)
+    spare, measured = AWAY_FROM_RINGING * np.maximum(slacks, 0) ** 2, known.local.measured.any()
+    if known.local.latest.guided != measured and radius <= usual_radius(known):
+        return moves.lengths - np.maximum(BESIDE_RINGING + spare, _one_level(known))
+    largest = E_FOLDS * np.abs(moves.ends - moves.starts)[:, : known.space.width].max(axis=1)
+    return np.where(measured, -1, largest - (ONE_GAIN + spare))
 
 
 def _one_level(known: Known) -> float:

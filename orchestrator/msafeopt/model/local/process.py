@@ -23,8 +23,6 @@ LENGTHS = (0.5, 1.5)
 """The length scales to choose between. Until there are results to choose by, it is the longer."""
 CURVATURE = 0.3
 """c over the length squared. The bent part then has half the variance in slope of the straight."""
-LEAST_WEIGHT = 0.3
-"""A parameter that has had no effect so far still counts for this share of the strongest."""
 STRETCHES = 16
 """A curve's amplitude and noise are estimated for so many stretches of it."""
 LEFT_OVER = 0.1
@@ -91,10 +89,7 @@ class Process:
             rotated = kernel.basis.T @ values
             energies = np.add.reduceat(rotated**2, edges[:-1], axis=1) / self._widths
             fits.append((*_variances(kernel.eigenvalues, energies, slope, noises), kernel, rotated))
-        _, amplitude, variance, kernel, rotated = min(fits, key=lambda fit: fit[0])
-        # A curve may shift in time, so each stretch is taken to be as lively as its neighbours.
-        padded = np.concatenate([amplitude[:1], amplitude, amplitude[-1:]])
-        self._amplitude = np.maximum.reduce([padded[:-2], amplitude, padded[2:]])
+        _, self._amplitude, variance, kernel, rotated = min(fits, key=lambda fit: fit[0])
         self._kernel, self._scale = kernel, scale
         ratio = np.maximum(variance / self._amplitude, 1e-11)
         self._precisions = 1 / (kernel.eigenvalues[:, None] + ratio)
@@ -149,7 +144,7 @@ def _weights(inputs: Floats, values: Floats) -> Floats:
     inverse = np.linalg.inv(gram + ridge * np.eye(len(gram)))
     norms = np.linalg.norm(inverse @ centred.T @ values, axis=1) + 1e-300
     shares = np.maximum(norms / norms.max(), ridge * inverse.diagonal())
-    return np.asarray(np.maximum(np.sqrt(shares), LEAST_WEIGHT))
+    return np.asarray(np.sqrt(shares))
 
 
 def _variances(
