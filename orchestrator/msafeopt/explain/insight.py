@@ -278,23 +278,23 @@ class Insight:
 
 def _estimates(safe_set: SafeSet, points: Floats) -> Floats:
     """(outputs, count, 3): the mean, the lower bound and the upper, by the model that certifies."""
-    known, tables = safe_set.known, []
-    for output in known.posterior.outputs:
-        mean, sd, _ = output.predict(points)
-        limited, to_user = output in known.posterior.limits, output.scale.to_user
-        half = safe_set.bound.width(output, points, sd) if limited else output.beta * sd
-        ends = np.sort([to_user(mean - half), to_user(mean + half)], axis=0)
-        tables.append(np.column_stack([to_user(mean), *ends]))
-    estimates, local = np.array(tables), np.zeros(len(points), dtype=bool)
+    known, local = safe_set.known, np.zeros(len(points), dtype=bool)
     if known.current.any() and safe_set.is_local:
         local[:] = True
     elif known.current.any() and known.study.capped and known.limits_on_curves:
         local = safe_set.certificate.passes(points)
+    estimates = np.empty((len(known.posterior.outputs), len(points), 3))
     if local.any():
         found = safe_set.certificate.assess(points[local])
-        table = np.array([found.mean, found.lower - found.noise, found.upper + found.noise]).T
-        modelled = [output.column for output in known.posterior.outputs if not output.is_flag]
-        estimates[np.ix_(np.array(modelled), local)] = table[modelled]
+        table = np.array([found.mean, found.lower - found.noise, found.upper + found.noise])
+        estimates[:, local] = table.T
+    for output in known.posterior.outputs:
+        if (rest := ~local | output.is_flag).any():
+            mean, sd, _ = output.predict(points[rest])
+            limited, to_user = output in known.posterior.limits, output.scale.to_user
+            half = safe_set.bound.width(output, points[rest], sd) if limited else output.beta * sd
+            ends = np.sort([to_user(mean - half), to_user(mean + half)], axis=0)
+            estimates[output.column, rest] = np.column_stack([to_user(mean), *ends])
     return estimates
 
 

@@ -42,7 +42,7 @@ BESIDE_RINGING, ONE_GAIN, AWAY_FROM_RINGING = 0.07, 0.25, 1.5
 """See `too_long_beside_ringing`."""
 SURPRISE = 0.1
 """A reading is a surprise if it passes its bound by this share of the slack that the bound left."""
-SAMPLED = 4
+SAMPLED = 8
 """A crowd's results are much alike, and each comparison fits a model. So once there are many, as
 few as one in so many is compared. Every one can still be a surprise."""
 _REMEMBERED = 64
@@ -131,9 +131,9 @@ def too_long_beside_ringing(known: Known, radius: float, moves: Moves, slacks: F
     """
     spare, measured = AWAY_FROM_RINGING * np.maximum(slacks, 0) ** 2, known.local.measured.any()
     if known.local.latest.guided != measured and radius <= usual_radius(known):
-        return moves.lengths - np.maximum(BESIDE_RINGING + spare, _one_level(known))
+        return np.asarray(moves.lengths - np.maximum(BESIDE_RINGING + spare, _one_level(known)))
     largest = E_FOLDS * np.abs(moves.ends - moves.starts)[:, : known.space.width].max(axis=1)
-    return np.where(measured, -1, largest - (ONE_GAIN + spare))
+    return np.asarray(np.where(measured, -1, largest - (ONE_GAIN + spare)))
 
 
 def _one_level(known: Known) -> float:

@@ -63,10 +63,9 @@ def decay_ratios(power: Floats, reference: Floats) -> Floats:
     shares = relative.astype(np.float32)[..., None, :] * bands
     shares /= shares.sum(axis=-1, keepdims=True)
     phases = 2 * np.pi * cycles / (shares @ cycles)[..., None]
-    left = [
-        np.hypot(np.vecdot(shares, np.cos(lag * phases)), np.vecdot(shares, np.sin(lag * phases)))
-        for lag in (1, 2)
-    ]
+    cos, sin = np.cos(phases), np.sin(phases)
+    after_one_and_two = (cos, sin), (2 * cos * cos - 1, 2 * sin * cos)
+    left = [np.hypot(np.vecdot(shares, x), np.vecdot(shares, y)) for x, y in after_one_and_two]
     return np.asarray(np.mean(left, axis=0).max(axis=0) - CHANCE / band_centres(len(bands)) ** 0.5)
 
 

@@ -107,8 +107,10 @@ def _climb(
     now: Situation, merit: Merit, choosing: Choosing, centre: Floats, rng: np.random.Generator
 ) -> None:
     size, metric, longest = now.space.size, now.known.metric, steps.reach(now)
-    count, step = CANDIDATES + (1 if now.crew >= CROWD else 4) * now.wanted, np.zeros(size)
-    for generation in range(GENERATIONS):
+    # Among many trials the exact place of one more matters less than its speed.
+    crowd, step = now.crew >= CROWD, np.zeros(size)
+    count = CANDIDATES + (1 if crowd else 4) * now.wanted
+    for generation in range(GENERATIONS - crowd):
         uphill, outwards = _gradients(now, merit, centre, step)
         # Once at the certificate's edge, most steps slide along it.
         push = (
