@@ -122,6 +122,17 @@ def test_a_second_peak_shortens_a_step_while_it_is_still_under_the_first():
     assert 0 < longest_on_curves(peaks(4.7), 5) < 0.6 * longest_on_curves(peaks(0.5), 5)
 
 
+def test_beside_ringing_no_gain_changes_by_its_margin_however_true_the_curves_came():
+    def swinging(size):
+        return lambda at: gentle(at) + size * np.sin(120 * TIME) * np.tanh(5 * at)
+
+    calm, near = (on_curves(swinging(size), 14, 0.06) for size in (0.0005, 0.0014))
+    assert calm.ringing(calm.trials[-1]) < -0.2 < -0.1 < near.ringing(near.trials[-1]) < 0
+    calm, near = (each._reviewed().lead.planner.safe_set() for each in (calm, near))
+    assert calm.certificate.radius == near.certificate.radius == pytest.approx(LONGEST)
+    assert 0 < E_FOLDS * longest(near) < np.log(1.4) < E_FOLDS * longest(calm)
+
+
 def test_beta_acts_on_a_long_step_too():
     def curved(at):
         return (0.2 + 0.3 * np.sin(5 * at)) * bump(0.2)
