@@ -100,13 +100,14 @@ def test_scenarios_under_a_cap_end_on_a_setting_that_each_has_run():
 
 def test_the_bold_search_favours_settings_that_hold_in_the_worst_plant():
     vary, found = {"gear": {"low": 0.5, "high": 1.5}}, []
-    for seed in range(3):
+    for seed in range(6):
         optimizer = tuned(lift(simulator={"vary": vary}, seed=seed).for_simulator(), hoist)
         assert all(0.5 <= trial.context["gear"] <= 1.5 for trial in optimizer.trials)
         assert len({str(trial.params) for trial in optimizer.trials}) > len(optimizer.trials) / 10
         found.append(optimizer.best().params["a"])
-    # In the nominal plant it could be 4.7.
-    assert 2.3 < np.median(found) < 3.6
+    # In the nominal plant it could be 4.7, and so it could in the worst with a light load.
+    assert max(found) < 3.4
+    assert np.median(found) > 2.3
 
 
 def test_a_simulators_study_goes_on_after_any_of_its_runs_was_lost():

@@ -27,8 +27,8 @@ from msafeopt.trial import Params, Trial
 
 NOTE = "sweep"
 """In a run's notes: the id of its sweep's first run, and the number of its plant."""
-PLANTS, RUNS_FOR_EACH = 16, 25
-"""Beside the nominal one. A small budget gets fewer: one for so many runs."""
+CASES, RUNS_FOR_EACH = 16, 25
+"""Beside the nominal plant's. A small budget gets fewer: one for so many runs."""
 HARD, OTHERS = 4, 2
 """The cases that are tried on each new best setting: those that last broke one, and others."""
 DEAF = 5
@@ -74,8 +74,9 @@ class Sweeps:
         self._study, self._limits, self.plants = study, limits_of(study), _plants(study)
         names: list[Any] = [*study.scenarios] or [None]
         self.nominal = [Case(name) for name in names]
-        self.varied = list(map(Case, cycle(names), range(1, len(self.plants))))
-        """Less those in which the start breaks a limit: the rig is not like those."""
+        self.varied = [Case(name, at) for at in range(1, len(self.plants)) for name in names]
+        """Each plant in each scenario, since the worst of the one may need the worst of the other.
+        Less those in which the start breaks a limit: the rig is not like those."""
         self.by_id: dict[int, Sweep] = {}
         self.open: dict[int, Sweep] = {}
         """Those that want runs, or wait for them."""
@@ -250,7 +251,8 @@ class Sweeps:
 
 def _plants(study: Study) -> list[Params]:
     """The nominal one, and a Latin hypercube that is pushed towards the ends of the ranges."""
-    count = min(PLANTS, max(study.budget // RUNS_FOR_EACH, 2)) * bool(study.varied)
+    cases = min(CASES, study.budget // RUNS_FOR_EACH)
+    count = max(cases // (len(study.scenarios) or 1), 2) * bool(study.varied)
     rng, plants = np.random.default_rng(study.seed), [dict[str, Any]() for _ in range(count + 1)]
     for name, spec in study.varied.items():
         shares = (1 - np.cos(np.linspace(0, np.pi, count))) / 2
