@@ -28,6 +28,7 @@ BLOCKED = 0.1
 TWINNED = 1 / 3
 """Of the steps on a walk, about so many need a twin."""
 _SHARES = np.geomspace(1, 2e-4, 96)
+"""Of the way that is left: the steps that are offered to the certificate."""
 
 
 def is_ready(scenario: Scenario) -> bool:

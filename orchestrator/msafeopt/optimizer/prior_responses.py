@@ -13,6 +13,7 @@ from msafeopt.signals.small_copies import thinned
 from msafeopt.study import Study
 
 MOST_BYTES = 160_000_000
+"""Of all of them together."""
 _FEWEST_STEPS = 32
 """No response is thinned further. If they still do not fit, the later ones give only numbers."""
 

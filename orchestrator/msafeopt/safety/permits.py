@@ -19,6 +19,7 @@ from msafeopt.study.space import SAME, Space, points_at
 from msafeopt.trial import Trial
 
 _FAILURE_RADIUS = 0.25
+"""Along each axis, in the metric: the farthest that a failure keeps trials away."""
 _TOUCHING = 1e-9
 _SPACINGS = (0.002, 0.0001)
 """A trial this near to another teaches nothing: usually, and where only tiny steps are safe."""

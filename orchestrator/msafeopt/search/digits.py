@@ -8,6 +8,7 @@ from msafeopt.safety.known import Known
 _SHARE = 0.07
 """Of a move's length: the most that a value's last digit is worth."""
 _SHORTEST, _LONGEST = 1e-4, 0.02
+"""In the metric: a move counts as within these, so that digits are never too many or too few."""
 
 
 def to_digit(values: Floats, exponents: Floats) -> Floats:

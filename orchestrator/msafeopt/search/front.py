@@ -12,7 +12,10 @@ import numpy as np
 from msafeopt.arrays import Floats, Ints
 from msafeopt.model.output import Output
 
-_DIRECTIONS, _ADDS_NOTHING = 160, -100.0
+_DIRECTIONS = 160
+"""For each objective after the first."""
+_ADDS_NOTHING = -100.0
+"""A score under the logarithm of any volume."""
 _BEHIND = np.array([0.3])
 """For a search of the whole space, which can reach a front's end in one move."""
 _MOST_UNIT = 10.0

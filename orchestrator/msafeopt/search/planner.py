@@ -26,6 +26,7 @@ from msafeopt.study.space import SAME, Space
 from msafeopt.trial import Basis
 
 _PROBE_SHARES = np.array([1, 0.8, 0.6, -1, -0.8, -0.6, 0.3, -0.3, 0.1, -0.1, 0.03, -0.03])
+"""Of a probe's length: those that are tried in turn, until one is permitted."""
 
 
 @dataclass(frozen=True, eq=False)

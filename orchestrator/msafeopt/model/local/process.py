@@ -30,8 +30,8 @@ LEFT_OVER = 0.1
 SIMULATOR_ERROR = 0.15
 """The standard deviation of a simulator's error, as a share of the change that it predicts."""
 
-# The candidates for a and v, in the square of the values' scale.
 _AMPLITUDES, _NOISES = np.array(list(product(np.logspace(-7, 2, 19), np.logspace(-12, 0, 17)))).T
+"""The candidates for a and v, in the square of the values' scale."""
 
 
 class Slope(NamedTuple):

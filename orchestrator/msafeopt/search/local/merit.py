@@ -37,6 +37,7 @@ PULL = 1.5
 FRONT_WEIGHT = 3.0
 """With several objectives: what a length of the barrier costs, in spans of the front."""
 _NUDGE = 0.02
+"""The step over which a slope is taken."""
 
 
 def progress(now: Situation) -> float:

@@ -20,6 +20,7 @@ CRAWL = 0.012
 WALL = 10.0
 """A stretch where the prior broke a limit counts as so many times its length."""
 _SAMPLES = 16
+"""Points of a way at which the prior is asked whether it is safe."""
 
 
 @dataclass(frozen=True, eq=False)

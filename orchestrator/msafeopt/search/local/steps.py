@@ -14,6 +14,7 @@ from msafeopt.safety.trust_region import FIRST, LONGEST
 from msafeopt.search.situation import Situation
 
 _RAYS, _HALVINGS = 96, 6
+"""Of the search for the safe set's edge: its directions, and the bisections along each."""
 
 
 def reach(now: Situation) -> float:
