@@ -1,4 +1,4 @@
-"""The search under a cap: `python -m benchmarks.cap heater | crews | guards`.
+"""The search under a cap: `python -m benchmarks.cap heater | crews | prior | guards`.
 
 `guards` leaves out each of the safe set's guards in turn. Unsafe trials are too rare to tell what
 one is worth, so it asks the truth about all that *could* have been tried: the boundaries of many
@@ -56,6 +56,31 @@ def crew(seed: int, workers: int) -> tuple[float, float]:
     return problem.regret(points[problem.g(points) <= 1]).min(), problem.g(points).max()
 
 
+def guided(seed: int, error: float | None) -> tuple[float, float]:
+    """The mean regret of 40 trials, and the worst. The prior's objective is off by `error` times a
+    random function of the same size. With None there is no prior."""
+    size = SIZES[seed % len(SIZES)]
+    problem, other = Problem(seed, size), Problem(seed + 1, size)
+    optimizer = Optimizer(study := problem.study(budget=40))
+    unit = study.objective.sign * problem.unit_of_regret
+    for shares in np.random.default_rng(seed).random((0 if error is None else 40 * size, size)):
+        ranges = zip(study.parameters.items(), shares, strict=True)
+        params = {name: p.low + share * (p.high - p.low) for (name, p), share in ranges}
+        outputs = problem.evaluate(params)
+        outputs["f"] += error * unit * other.regret(problem.point(params)[None])[0]
+        optimizer.add_prior(params, outputs)
+    trials = drive(study, optimizer, lambda trial: problem.evaluate(trial.params)).trials
+    points = np.array([problem.point(trial.params) for trial in trials])
+    return problem.regret(points).mean(), problem.g(points).max()
+
+
+PARTS = {
+    "heater": (heater, [None, "series"]),
+    "crews": (crew, list(CREWS)),
+    "prior": (guided, [None, 0.3, 10]),
+}
+
+
 def unsafe_boundaries(seed: int) -> Counter:
     """In one run, by the guard that is left out."""
     logging.disable(logging.WARNING)
@@ -85,7 +110,7 @@ def unsafe_boundaries(seed: int) -> Counter:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["heater", "crews", "guards"])
+    parser.add_argument("part", choices=[*PARTS, "guards"])
     parser.add_argument("--first", type=int, default=98_000, help="the first seed")
     parser.add_argument("--runs", type=int, default=12)
     parser.add_argument("--jobs", type=int, help="processes; one a core by default")
@@ -99,7 +124,7 @@ def main() -> None:
                 counts = [run[name] for run in runs]
                 print(f"| {name} | {np.count_nonzero(counts)} of {len(runs)} | {sum(counts)} |")
             return
-        measure, cases = (heater, [None, "series"]) if options.part == "heater" else (crew, CREWS)
+        measure, cases = PARTS[options.part]
         print("| | Median | Mean | Unsafe runs | Worst |")
         for case in cases:
             scores, worst = np.array(list(workers.map(measure, seeds, [case] * len(seeds)))).T

@@ -81,3 +81,11 @@ def test_a_best_setting_in_a_corner_and_low_down_is_still_found():
 
     for seed in range(2):
         assert four_parameters(corner, seed)[0].best().outputs["f"] > -0.01
+
+
+@pytest.mark.parametrize("others", ["x", "xyz"])
+def test_the_search_begins_at_the_best_setting_of_a_prior_that_kept_the_limit(others):
+    optimizer = Optimizer(toy(parameters={"s": S} | dict.fromkeys(others, X)))
+    for x, f, g in [(0.1, 1, 0.5), (0.8, 2, 0.5), (0.3, 3, 2)]:
+        optimizer.add_prior({"s": 0.5} | dict.fromkeys(others, x), {"f": f, "g": g})
+    assert optimizer.ask().params == {"s": 0} | dict.fromkeys(others, 0.8)

@@ -14,7 +14,7 @@ NOTE = "rings"
 
 def finding(known: Known, trial: Trial) -> list[Any] | None:
     row, curves = known.evidence.rows.get(trial.id), known.local.curves
-    if row is None or not trial.safe:
+    if row is None or not known.local.shown[row]:
         return None
     excess = known.ringing[row] - known.most_ringing
     # Twice what is calm. With less, chance peaks of a noisy rig would warn.

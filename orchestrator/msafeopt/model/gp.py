@@ -1,6 +1,6 @@
 """The posterior of a Gaussian process, extended one result at a time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -90,10 +90,6 @@ class GaussianProcess:
             innovations=np.concatenate([self.innovations, corner @ (values - expected)]),
             finished=self.finished if readings is None else old + new,
         )
-
-    def told(self, innovations: Floats) -> "GaussianProcess":
-        """Had the readings brought these innovations instead. Only its mean is of use."""
-        return replace(self, innovations=innovations)
 
     def predict(self, inputs: Floats, task: int = 0) -> Belief:
         first, *rest = [self._predict(terms, task) for terms in self._blocks(inputs)]

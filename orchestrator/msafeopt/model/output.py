@@ -5,9 +5,8 @@ are in the model's units (`scale.py`): more of an objective is better, and less 
 """
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -36,11 +35,6 @@ class Output:
     metric: Metric
     beta: float
     limit: float = math.inf
-
-    @property
-    def parts(self) -> dict[str, Any]:
-        """What it is made of, for a kind of output that builds on this one."""
-        return {each.name: getattr(self, each.name) for each in fields(Output)}
 
     @property
     def scale(self) -> Scale:

@@ -7,12 +7,11 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Ints
 from msafeopt.model.output import Output
-from msafeopt.model.similar import guided
 from msafeopt.safety.certificate import Assessment
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
 
-_GOALS, _MISSED = 6, 24
+_MISSED = 24
 _RUNNING_FOR_EACH = 3
 """A round lasts a third of a trial, so that little is learnt meanwhile."""
 _LARGEST = 48
@@ -65,27 +64,8 @@ class Situation:
 
     @cached_property
     def objectives(self) -> list[Output]:
-        """By the models of the whole space, and any prior."""
-        known = self.known
-        objectives = [output.expecting(self.pending) for output in known.posterior.objectives]
-        if known.likeness is None:
-            return objectives
-        return [*guided(objectives, known.likeness, known.evidence, known.posterior)]
-
-    @cached_property
-    def goals(self) -> Floats:
-        """A similar system's best settings that look better than any result here, best first."""
-        if self.known.likeness is None or not len(goals := self.known.likeness.goals.copy()):
-            return self.running[:0]
-        size, objective = self.space.size, self.objectives[0]
-        context = self.permits.low[size:]
-        goals = goals[self.space.in_context(goals, context)]
-        goals[:, size:] = context
-        gains = objective.mean(goals) - objective.mean(self.origins).max()
-        for limit in self.known.posterior.limits:
-            mean, sd, _ = limit.predict(goals)
-            gains[mean - sd > limit.limit] = 0
-        return goals[np.argsort(-gains, kind="stable")[: min((gains > 0).sum(), _GOALS)]]
+        """By the models of the whole space."""
+        return [output.expecting(self.pending) for output in self.known.posterior.objectives]
 
     @cached_property
     def origins(self) -> Floats:

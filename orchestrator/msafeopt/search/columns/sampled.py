@@ -24,7 +24,7 @@ def first_look(view: View, rng: np.random.Generator) -> Columns:
     anywhere = np.repeat(centres[:1], _ANYWHERE, axis=0)
     anywhere[:, : now.space.size] = rng.uniform(-0.05, 1.05, (_ANYWHERE, now.space.size))
     near = _around(view, centres, _LONGEST, rng)
-    return _columns_through(view, np.vstack([centres, near, anywhere, now.goals]), rng)
+    return _columns_through(view, np.vstack([centres, near, anywhere]), rng)
 
 
 def closer_look(view: View, rng: np.random.Generator, leaders: Floats, depth: int) -> Columns:

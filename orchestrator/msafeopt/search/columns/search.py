@@ -40,8 +40,8 @@ class ColumnSearch(Search):
             return None
         points = self._design.points(permits.low[space.size :], Design.SIZE)
         # The range of one other parameter is soon seen from end to end.
-        if seeks_one_best(self._study) and space.size > 2:
-            points = middle.outwards(space, points)
+        if known.likeness or (seeks_one_best(self._study) and space.size > 2):
+            points = middle.outwards(known, points)
         points = space.snap(np.clip(np.roll(points, -number, axis=0), permits.low, permits.high))
         points[:, 0] = 0
         points = rounded(known, points, np.full(len(space.axes), -1.0), np.zeros(1))

@@ -57,9 +57,9 @@ class _Above:
         self.heights = beyond(columns, cap)
         self.belief = columns.objective_at(self.heights)
         self.lowest_boundary, now = cap.lowest_boundary, columns.view.now
-        # The finish leaves the middle if it pays, and a similar system knows better.
-        early = not columns.on_a_grid and finish.is_to_come(now) and now.known.likeness is None
-        self.prices = middle.prices(now.space, columns.x) if early else np.zeros(len(columns.x))
+        # The finish leaves the middle if it pays.
+        early = not columns.on_a_grid and finish.is_to_come(now)
+        self.prices = middle.prices(now.known, columns.x) if early else np.zeros(len(columns.x))
 
     def exposure(self, s: Floats) -> Floats:
         return _EXPOSURE_PRICE * np.maximum(s - self.lowest_boundary, 0)
