@@ -42,8 +42,6 @@ class Hyperprior:
     """Whether the shear takes in the first input too."""
     free_mean: bool = False
     """Fit a constant mean, where otherwise it is zero."""
-    trend: float = 0.0
-    """The prior mean's slope in the first input."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +65,6 @@ def _most_probable(
 ) -> tuple[Floats, float, float]:
     from scipy.optimize import fmin_l_bfgs_b  # It is slow to load, and most commands refit nothing.
 
-    readings = readings - prior.trend * inputs[:, 0]
     table = np.array([*prior.lengths, prior.bend, prior.variance, prior.noise])
     centre, sigma, bounds = np.log(table[:, 0]), table[:, 1], np.log(table[:, 2:])
     if prior.shear:

@@ -45,6 +45,10 @@ class Output:
         return isinstance(self.scale, FlagScale)
 
     @property
+    def prior_mean(self) -> float:
+        return self.fitted.hyper.mean
+
+    @property
     def prior_sd(self) -> float:
         return math.sqrt(self.process.coupling[self.task, self.task])
 
@@ -94,8 +98,7 @@ class Output:
     def at_readings(self) -> tuple[Floats, Floats]:
         """The mean and standard deviation where each of its readings was taken."""
         means, sds = self.process.at_inputs
-        trend = self.fitted.prior_mean(self.process.inputs[self.own, 0])
-        return means[self.own] + trend, sds[self.own]
+        return means[self.own] + self.prior_mean, sds[self.own]
 
     @cached_property
     def noise_at_limit(self) -> float:
@@ -107,13 +110,11 @@ class Output:
         return self.noise * max(float(np.sqrt(np.mean((errors / sds)[nearest] ** 2))), 1)
 
     def predict(self, points: Floats) -> Belief:
-        places = self.metric(points)
-        mean, sd, spread = self.process.predict(places, self.task)
-        return Belief(mean + self.fitted.prior_mean(places[:, 0]), sd, spread)
+        mean, sd, spread = self.process.predict(self.metric(points), self.task)
+        return Belief(mean + self.prior_mean, sd, spread)
 
     def mean(self, points: Floats) -> Floats:
-        places = self.metric(points)
-        return self.process.mean(places, self.task) + self.fitted.prior_mean(places[:, 0])
+        return self.process.mean(self.metric(points), self.task) + self.prior_mean
 
     def covariance(self, points: Floats) -> Floats:
         return self.process.covariance(self.metric(points), self.task)
@@ -126,15 +127,11 @@ class Output:
         variances = 1 + (shares * (alike[:, knots] @ shares - 2 * alike)).sum(axis=0)
         return np.asarray(self.prior_sd * np.sqrt(np.maximum(variances, 0) + 1e-12))
 
-    def prior_mean(self, s: Floats) -> Floats:
-        return self.fitted.prior_mean(s * self.metric.squeeze)
-
     def change(self, starts: Floats, ends: Floats) -> tuple[Floats, Floats, Floats]:
         """Between places in the metric: the mean at each start, and the mean and standard
         deviation of the change to its end."""
         mean, rise, sd = self.process.change(starts, ends, self.task)
-        before = self.fitted.prior_mean(starts[:, 0])
-        return mean + before, rise + self.fitted.prior_mean(ends[:, 0]) - before, sd
+        return mean + self.prior_mean, rise, sd
 
     def slope(self, points: Floats) -> tuple[Floats, Floats]:
         """The mean and standard deviation of the rise per whole range of `s`."""
@@ -149,7 +146,7 @@ class Output:
     def refitted(self, fitted: Fitted, places: Floats, readings: Floats) -> "Output":
         """The same output on another fit, given only these readings, in the user's units."""
         tasks = np.zeros(len(places), dtype=np.intp)
-        process = fitted.process().given(places, tasks, fitted.centred(places, readings))
+        process = fitted.process().given(places, tasks, fitted.centred(readings))
         return replace(self, fitted=fitted, process=process, task=0)
 
     def expecting(self, running: Floats) -> "Output":

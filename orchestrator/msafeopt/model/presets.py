@@ -192,11 +192,7 @@ def flag_prior(features: int) -> Hyperprior:
 
 
 def objective_prior(features: int, noise: float | None) -> Hyperprior:
-    """Gains act through their ratios, so the kernel may slant along a ridge.
-
-    With many parameters, results say little of most of the space. There the mean leans on what
-    is true of most limits worth having: more of the safety parameter helps.
-    """
+    """Gains act through their ratios, so the kernel may slant along a ridge."""
     root = math.sqrt(features)
     across = LogNormal(0.35 * root, 0.8, 0.02, 10 * root)
     return Hyperprior(
@@ -206,7 +202,6 @@ def objective_prior(features: int, noise: float | None) -> Hyperprior:
         bend=LogNormal(0.2, 1.5, 0.01, 20),
         shear=2 / root,
         free_mean=True,
-        trend=min(3.0, 0.7 * max(features - 2, 0)),
     )
 
 

@@ -30,9 +30,6 @@ class Fitted:
     values: Floats
     hyper: Hyperparameters
 
-    def prior_mean(self, s: Floats) -> Floats:
-        return self.hyper.mean + self.prior.trend * s
-
     def process(self) -> GaussianProcess:
         """Before any reading."""
         hyper = self.hyper
@@ -40,9 +37,9 @@ class Fitted:
             hyper.kernel, np.array([[hyper.variance]]), np.array([hyper.noise])
         )
 
-    def centred(self, inputs: Floats, readings: Floats) -> Floats:
+    def centred(self, readings: Floats) -> Floats:
         """As its process takes them."""
-        return self.scale.to_model(readings) - self.prior_mean(inputs[:, 0])
+        return self.scale.to_model(readings) - self.hyper.mean
 
     @cached_property
     def noisy(self) -> bool:
@@ -81,7 +78,7 @@ def refit(
         fit_one = _fit_flag if isinstance(column, Side) and flags[index] else fit_output
         outputs.append(fitted := fit_one(study, column, features[rows], readings[rows, index]))
         if isinstance(column, Objective):
-            values = fitted.centred(features, readings[:, index])
+            values = fitted.centred(readings[:, index])
             pools[index] = pool(fitted.process(), features, values, kept)
     return Refit(len(readings), kept, outputs, pools)
 

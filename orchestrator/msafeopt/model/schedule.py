@@ -10,7 +10,8 @@ from msafeopt.model.refit import Refit
 
 _LONGEST_GAP = 64
 """After the early results, a refit follows each 10% of growth, or this many results; or each round
-of the workers, up to 40%, since results that ran together teach less."""
+of the workers, up to 40%, since results that ran together teach less. With half as many refits, a
+recorded climb in `test_heights.py` passes its limit."""
 
 
 class RefitSchedule:

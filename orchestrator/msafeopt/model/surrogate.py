@@ -126,8 +126,7 @@ class Surrogate:
     def _values(self, current: Refit, rows: Ints) -> Floats:
         """(rows, outputs): the readings less the prior mean."""
         pairs = zip(current.outputs, self._evidence.readings[rows].T, strict=True)
-        s = self._evidence.points[rows, 0] * self.metric.squeeze
-        return np.column_stack([f.scale.to_model(column) - f.prior_mean(s) for f, column in pairs])
+        return np.column_stack([fitted.centred(column) for fitted, column in pairs])
 
     def _condition(self, current: Refit, rows: Ints) -> None:
         features, values = self.metric(self._evidence.points[rows]), self._values(current, rows)

@@ -190,9 +190,9 @@ class Scenario:
         return self.space.point(self.study.used(trial), trial.context)
 
     def _outlook(self, context: Floats) -> Outlook:
-        """Renewed with each 10% of growth, or half round of workers, unless the end needs it."""
+        """Renewed with each 20% of growth, or half round of workers, unless the end needs it."""
         count, (then, known) = len(self.evidence), self._last_outlook
-        grown = count > max(1.1 * then, then + len(self.traffic.running) // 2)
+        grown = count > max(1.2 * then, then + len(self.traffic.running) // 2)
         if grown or self.study.search.stop_gain or self.study.contexts:
             known = outlook(self.planner, context)
             self._last_outlook = count, known

@@ -1,7 +1,7 @@
 """The one interface of the searches."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,15 +9,12 @@ import numpy as np
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.gp import Belief
-from msafeopt.model.presets import CROWD
 from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
 from msafeopt.search.situation import Situation
 
 REDUNDANT = 3.0
 """Taken off the score of a point whose result the running trials will mostly give away."""
-_LEADERS = 6
-"""How many of the best candidates a closer look starts from."""
 _WEIGHED = 160
 """Several trials are chosen among this many."""
 
@@ -63,22 +60,6 @@ class Search(ABC):
 
     def remember(self, notes: dict[str, Any]) -> None:  # noqa: B027
         """Take up the notes of a trial that was handed out."""
-
-
-def refined(
-    now: Situation, found: Proposals, looks: int, closer: Callable[[Floats, int], Proposals]
-) -> Proposals:
-    """After so many closer looks. Each is given the best points so far, and its own number."""
-    # Among many trials the exact place of one more matters less than its speed.
-    many = now.crew >= CROWD or len(now.known.evidence) > 300
-    for depth in range(1 if many else looks):
-        rows = np.argsort(-found.scores, kind="stable")[:_LEADERS]
-        if now.wanted > 1 and np.isfinite(found.scores).any():
-            rows = spread_out(now, found, now.wanted + _LEADERS // 2)
-        again = closer(found.points[rows], depth)
-        if again.scores.max() > -np.inf:
-            found = again
-    return found
 
 
 def spread_out(now: Situation, found: Proposals, count: int) -> Ints:

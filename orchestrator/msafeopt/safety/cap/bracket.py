@@ -18,7 +18,8 @@ def highest(
 ) -> Floats:
     """By column: `low` is known to pass, or is negative, and nothing above `high` does.
 
-    The top is tried first. The `hints` (columns, any) are tried with the first cuts.
+    The top is tried first. The `hints` (columns, any) are tried with the first cuts, which lie
+    closer together near the top, as most answers do.
     """
     best, rows = low.copy(), np.flatnonzero(low < high)
     resolution = RESOLUTION * high[:, None] * (axis.levels is None)
@@ -29,6 +30,8 @@ def highest(
     while len(rows):
         cuts = min(_POINTS_A_CALL // len(rows), _MOST_CUTS) | 1  # Odd, to take in the middle.
         bottom, shares = np.maximum(low, 0), np.arange(1, cuts + 1) / (cuts + 1)
+        if hints.size:
+            shares = 1 - (1 - shares) ** 2
         heights = np.hstack([axis.floor(bottom + (high - bottom) * shares), hints[rows]])
         passed = (heights > low) & (heights < high) & (np.diff(heights, prepend=-1) != 0)
         at, which = where(passed)

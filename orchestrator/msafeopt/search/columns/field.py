@@ -31,7 +31,7 @@ class Field:
     def _forget(self, output: Output) -> None:
         shape = self._s.shape
         self.output = output
-        self._mean = output.prior_mean(self._s)
+        self._mean = np.full(shape, output.prior_mean)
         self._sd = np.full(shape, output.prior_sd)
         self._error = np.zeros(shape)
         """How far the remembered mean may be from the mean of that time."""

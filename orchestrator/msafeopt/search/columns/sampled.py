@@ -6,14 +6,13 @@ from msafeopt.arrays import Floats
 from msafeopt.search.columns.table import Columns
 from msafeopt.search.columns.view import View
 
-CLOSER_LOOKS = 2
-"""How often the best candidates are looked at more closely."""
 _NEAR, _ANYWHERE = 96, 40
 """Columns in a look: near its centres, and in the first look anywhere too."""
 _SHORTEST, _LONGEST = 0.005, 0.35
 """Moves have every size between these, so there is no trust radius to adapt."""
 _MOVING = 3
-"""About how many of the other parameters one move changes."""
+"""About how many of the other parameters one move changes. If all do, the best trial of 4 or 6
+parameters has two fifths more regret."""
 _LEVELS = 3
 """In each column, at random heights."""
 
@@ -27,9 +26,9 @@ def first_look(view: View, rng: np.random.Generator) -> Columns:
     return _columns_through(view, np.vstack([centres, near, anywhere]), rng)
 
 
-def closer_look(view: View, rng: np.random.Generator, leaders: Floats, depth: int) -> Columns:
+def closer_look(view: View, rng: np.random.Generator, leaders: Floats) -> Columns:
     """The leaders (best first), and points around them."""
-    near = _around(view, leaders, _LONGEST / 3 ** (depth + 1), rng)
+    near = _around(view, leaders, _LONGEST / 3, rng)
     # The best result stays in view: the paper's rules measure every column against it.
     return _columns_through(view, np.vstack([leaders, near, view.centres[:1]]), rng)
 

@@ -18,9 +18,12 @@ from msafeopt.search.columns.view import View
 from msafeopt.search.digits import rounded
 from msafeopt.search.lattice import Design, Lattice
 from msafeopt.search.local.steps import rays
-from msafeopt.search.search import Proposals, Search, refined, spread_out
+from msafeopt.search.search import Proposals, Search, spread_out
 from msafeopt.search.situation import Situation
 from msafeopt.study import Study
+
+_LEADERS = 6
+"""How many of the best candidates a closer look starts from."""
 
 
 class ColumnSearch(Search):
@@ -71,11 +74,13 @@ class ColumnSearch(Search):
         return found.only(spread_out(now, found, now.wanted))
 
     def _sampled(self, view: View, rng: np.random.Generator) -> Proposals:
-        def closer(leaders: Floats, depth: int) -> Proposals:
-            return self._scored(view, sampled.closer_look(view, rng, leaders, depth))
-
-        found = self._scored(view, sampled.first_look(view, rng))
-        return refined(view.now, found, sampled.CLOSER_LOOKS, closer)
+        """A first look, and a closer one at the best that it found."""
+        now, found = view.now, self._scored(view, sampled.first_look(view, rng))
+        rows = np.argsort(-found.scores, kind="stable")[:_LEADERS]
+        if now.wanted > 1 and np.isfinite(found.scores).any():
+            rows = spread_out(now, found, now.wanted + _LEADERS // 2)
+        closer = self._scored(view, sampled.closer_look(view, rng, found.points[rows]))
+        return closer if closer.scores.max() > -np.inf else found
 
     def _along_rays(self, view: View, rng: np.random.Generator) -> Proposals:
         """The paper's rules from a start. No column is safe from end to end there, so they are

@@ -16,12 +16,14 @@ _EXPOSURE_PRICE = 0.3
 _CLIMB_PRICE = 0.3
 """Of height that is not certified yet."""
 _FIRST_CLIMB_REWARD = 3.0
-"""Results near the safe end cannot show what height is worth, so one good column is climbed.
-With only one other parameter, the ordinary trials show that as soon."""
-_GOOD = 0.7
-"""A column is worth the first climb if its boundary falls short of the best by less than this."""
+"""Results near the safe end cannot show what height is worth, so one good column is climbed. Else
+a cap with coarse levels stays low. With one other parameter, the ordinary trials do as well."""
+_GOOD, _HIGHER = 0.7, 0.02
+"""A column is worth the first climb if its boundary falls short of the best by less than the one,
+and lies over every trial by the other."""
 _DULL = 0.04
-"""A trial whose result was known this well beforehand has taught nothing."""
+"""A trial whose result was known this well beforehand has taught nothing. Unless the search then
+looks farther afield, it can spend all that is left on one spot."""
 BOUND_SDS = 5.0
 """In the bound on what is left to gain. At 3.5, an unseen hill passes it in one run of eight."""
 _FAR_BETAS = (1.3, 2.0, 2.8, 3.8)
@@ -29,8 +31,6 @@ _FAR_BETAS = (1.3, 2.0, 2.8, 3.8)
 last, a study finds a few more hills, and pays for them with many poor trials."""
 _SPARE_BETAS = (5.5, 8.0, 12.0, 20.0)
 """Spare workers go on to these, since on the best hill they would only learn what the others do."""
-_FAR_SHORTFALL, _HIGHER = 0.5, 0.02
-_HIGHEST_HOPE = 0.6
 _SHARES = np.array([[0.3], [0.65], [1.0]])
 
 
@@ -82,7 +82,7 @@ def _best(columns: Columns, above: _Above | None, beta: float, goal: float | Non
     choice = Choice(scores, levels, beta=beta)
     if above is None:
         return choice
-    worth = _worth_of_climbing(columns, above, beta, 1.0 if goal is None else _FAR_SHORTFALL)
+    worth = _worth_of_climbing(columns, above, beta)
     if goal is not None and (poorest := columns.view.poorest) is not None:
         rows = np.flatnonzero(scores > -np.inf)
         scores[rows[objective.at(rows, levels[rows]).mean < poorest]] = -np.inf
@@ -92,37 +92,29 @@ def _best(columns: Columns, above: _Above | None, beta: float, goal: float | Non
 
 def _beta(columns: Columns) -> float:
     """Greedy while trials still teach something. After one that did not, look farther afield."""
-    output, search = columns.objective.output, columns.study.search
-    beta, novelty = min(1.3, 0.4 * len(columns.study.parameters)), output.novelty
-    if novelty < _DULL and search.stop_gain:
-        # A study that ends on a small bound must look where that bound is large.
-        return BOUND_SDS
-    if not search.elsewhere:
+    beta, search = min(1.3, 0.4 * len(columns.study.parameters)), columns.study.search
+    if columns.objective.output.novelty >= _DULL:
         return beta
-    if novelty < _DULL:
-        return beta + 1
-    return beta + 0.5 if novelty < output.noise / 2 else beta
+    # A study that ends on a small bound must look where that bound is large.
+    return BOUND_SDS if search.stop_gain else beta + (1 if search.elsewhere else 0)
 
 
-def _worth_of_climbing(
-    columns: Columns, above: _Above, beta: float, shortfall_price: float
-) -> Floats:
+def _worth_of_climbing(columns: Columns, above: _Above, beta: float) -> Floats:
     """By column: the best upper bound of what lies above the boundary, less what it costs."""
     view, heights, (mean, _, spread) = columns.view, above.heights, above.belief
     boundary, highest = columns.boundary, np.vstack([view.results, view.now.running])[:, 0].max()
     # Each trial on the way up is about as poor as the boundary is now.
     shortfall = np.maximum(view.best_mean - columns.at_boundary(columns.objective).mean, 0)
-    worth = (
-        mean + beta * spread - (_CLIMB_PRICE + shortfall_price * shortfall) * (heights - boundary)
-    )
+    worth = mean + beta * spread - (_CLIMB_PRICE + shortfall) * (heights - boundary)
     if columns.study.search.goal == "global":
         worth -= above.exposure(heights) + above.prices
     parameters = len(columns.study.parameters)
     if parameters > 2 and highest < min(0.8 * above.lowest_boundary, 0.6, 0.13 * parameters):
         leading = (shortfall < _GOOD) & (boundary > highest + _HIGHER)
         worth += _FIRST_CLIMB_REWARD * np.maximum(heights - highest - 0.1, 0) * leading
-    best = worth.max(axis=0) - REDUNDANT * redundant(columns.at_boundary(columns.limits[0]))
-    return np.where(columns.open_top & (heights[-1] > boundary + 1e-3), best, -np.inf)
+    rising = columns.open_top & (heights[-1] > boundary + 1e-3)
+    known = redundant(columns.at_boundary(columns.limits[0]))
+    return np.where(rising, worth.max(axis=0) - REDUNDANT * known, -np.inf)
 
 
 def beyond(columns: Columns, cap: Cap) -> Floats:
@@ -130,8 +122,7 @@ def beyond(columns: Columns, cap: Cap) -> Floats:
 
     That is where the limited outputs would reach their limits, were they to keep their slopes.
     """
-    boundary = columns.boundary
-    top = np.minimum(cap.wall(columns.x), boundary + _HIGHEST_HOPE)
+    boundary, top = columns.boundary, cap.wall(columns.x)
     for field in columns.limits:
         output = field.output
         mean, _, spread = columns.at_boundary(field)
