@@ -18,12 +18,14 @@ class Bounds:
 
 
 class Round:
-    """One round. `tried` are the cells that the product will not hand out again."""
+    """One round. `tried` are the cells that the product will not hand out again, and it rules out
+    those that have `broken` the limit, with all above them."""
 
-    def __init__(self, f, g, h, levels, tried):
+    def __init__(self, f, g, h, levels, tried, broken):
         self.f, self.g, self.h, self.levels, self.tried = f, g, h, levels, tried
         self.xs = range(len(levels))
         self.safe = {(x, s) for x in self.xs for s in self.xs if s == 0 or g.ucb[x, s] <= h}
+        self.safe -= {(x, s) for x, foot in broken for s in self.xs if s >= foot}
         self.top = [max(s for s in self.xs if (x, s) in self.safe) for x in self.xs]
         self.best_certain = max(f.lcb[cell] for cell in self.safe)
 

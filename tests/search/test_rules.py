@@ -21,8 +21,9 @@ def rounds(monkeypatch, rule, **settings):
     """For each trial: the literal round, what the rule saw, and the cell that was handed out."""
     search = {"rule": rule, "grid": 24, "objective_slope": L_F, "limit_slope": L_G}
     search |= settings.pop("search", {})
-    # A wide beta keeps every trial safe, so that no violation adds a wall of ours.
-    study = toy(search=search, model={"kind": "plain"}, safety={"beta": 4}, budget=45, **settings)
+    # The paper's model breaks the limit in about a quarter of such runs.
+    safety = {"beta": 4, "max_violations": 45}
+    study = toy(search=search, model={"kind": "plain"}, safety=safety, budget=45, **settings)
     optimizer, seen, choose = run(study, hills, count=3), [], RULES[rule]
 
     def watched(columns):
@@ -38,11 +39,12 @@ def rounds(monkeypatch, rule, **settings):
             Bounds(o.fitted.hyper, points, [t.outputs[o.name] for t in done], LEVELS, 4)
             for o in (posterior.objective, *posterior.limits)
         )
-        literal = Round(f, g, 1, LEVELS, {cell(t) for t in done})
+        broken = [cell(t) for t in done if not t.safe]
+        literal = Round(f, g, 1, LEVELS, {cell(t) for t in done}, broken)
         columns, sets = seen[-1]
         assert cells(columns.safe) == literal.safe
         yield literal, columns, sets, cell(trial)
-        assert optimizer.tell(trial.id, hills(trial.params)).safe
+        optimizer.tell(trial.id, hills(trial.params))
     assert len(seen) == 42
 
 
