@@ -91,7 +91,9 @@ def _merits(safe_set: SafeSet, rows: Ints) -> Floats:
         if len(rows) and _on_curves(known):
             if repeats_differ(evidence, output.column):
                 leading = np.argsort(-sign * merit, kind="stable")[: LEADING * known.space.size]
-                merit[leading] = safe_set.certificate.assess(points[leading]).mean[:, output.column]
+                for model, at in known.local.of(rows[leading]):
+                    inputs = known.local.inputs[rows[leading[at]]]
+                    merit[leading[at]] = model.mean(inputs)[:, output.column]
         elif len(rows) and _is_noisy(known, output):
             means = output.mean(points)
             leading = np.argsort(-means, kind="stable")[:SAMPLE]

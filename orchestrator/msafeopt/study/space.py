@@ -8,8 +8,9 @@ without its `s`.
 import math
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import chain
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -124,9 +125,13 @@ class Axis:
         if coordinate in (0, 1):
             return self.high if (coordinate == 1) != self.flipped else self.low
         # The shortest decimal that has this coordinate: 0.3, and not 0.29999999999999993.
-        shorter = np.array([0, *(float(f"{number:.{digits}e}") for digits in range(15)), number])
-        same = np.abs(self.coordinates(shorter) - coordinate) < SAME / 10
-        return min(max(float(shorter[same][0]) if same.any() else number, self.low), self.high)
+        shorter = chain([0.0], (float(f"{number:.{digits}e}") for digits in range(15)))
+        same = (each for each in shorter if abs(self._coordinate(each) - coordinate) < SAME / 10)
+        return min(max(next(same, number), self.low), self.high)
+
+    def _coordinate(self, number: float) -> float:
+        """An array of one number would take several times as long."""
+        return float(self.coordinates(cast(Floats, number)))
 
     def exact(self, coordinates: Floats) -> Floats:
         """Like `decode`, for many numbers."""
@@ -152,7 +157,7 @@ class Axis:
                 raise ValueError(f"{number:g} is outside {self.low:g} to {self.high:g}")
             if self.integer and not number.is_integer():
                 raise ValueError(f"{number:g} is not a whole number")
-        return min(max(float(self.coordinates(np.array(number))), 0.0), 1.0)
+        return min(max(self._coordinate(number), 0.0), 1.0)
 
     def grid(self, count: int) -> list[Value]:
         """Up to `count` legal values, evenly spread, in ascending order."""

@@ -10,7 +10,6 @@ are fitted, so no level need be assumed. Inputs are (count, features), in factor
 """
 
 from functools import cache, cached_property
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +29,7 @@ LEFT_OVER = 0.1
 SIMULATOR_ERROR = 0.15
 """The standard deviation of a simulator's error, as a share of the change that it predicts."""
 
-_AMPLITUDES, _NOISES = np.array(list(product(np.logspace(-7, 2, 19), np.logspace(-12, 0, 17)))).T
+_AMPLITUDES, _NOISES = np.logspace(-7, 2, 19), np.logspace(-12, 0, 17)
 """The candidates for a and v, in the square of the values' scale."""
 
 
@@ -39,6 +38,20 @@ class Slope(NamedTuple):
 
     median: float
     spread: float
+
+
+class _Pairs:
+    """Each amplitude with each of these noises. Many share their ratio, and so most of the work."""
+
+    def __init__(self, noises: Floats) -> None:
+        self.amplitudes, noises = (each.ravel() for each in np.meshgrid(_AMPLITUDES, noises))
+        self.log_amplitudes, self.log_noises = np.log(self.amplitudes), np.log(noises)
+        logs = (self.log_noises - self.log_amplitudes).round(9)
+        logs, self.which = np.unique(logs, return_inverse=True)
+        self.ratios = np.exp(logs)
+
+
+_EVERY_PAIR = _Pairs(_NOISES)
 
 
 class Kernel:
@@ -80,7 +93,9 @@ class Process:
     ) -> None:
         level, self._widths = values.mean(axis=0), np.diff(edges)
         values = (values - level) / scale
-        noises = _NOISES if noise is None else np.maximum(_NOISES[0], (noise / scale) ** 2)
+        pairs = _EVERY_PAIR
+        if noise is not None:
+            pairs = _Pairs(np.maximum(_NOISES[:1], (noise / scale) ** 2))
         informed = len(inputs) > inputs.shape[1] + 2
         weights = _weights(inputs, values) if informed else np.ones(inputs.shape[1])
         fits = []
@@ -88,7 +103,7 @@ class Process:
             kernel = Kernel(inputs, weights, length)
             rotated = kernel.basis.T @ values
             energies = np.add.reduceat(rotated**2, edges[:-1], axis=1) / self._widths
-            fits.append((*_variances(kernel.eigenvalues, energies, slope, noises), kernel, rotated))
+            fits.append((*_variances(kernel.eigenvalues, energies, slope, pairs), kernel, rotated))
         _, self._amplitude, variance, kernel, rotated = min(fits, key=lambda fit: fit[0])
         self._kernel, self._scale = kernel, scale
         ratio = np.maximum(variance / self._amplitude, 1e-11)
@@ -148,18 +163,19 @@ def _weights(inputs: Floats, values: Floats) -> Floats:
 
 
 def _variances(
-    eigenvalues: Floats, energies: Floats, slope: Slope, noises: Floats
+    eigenvalues: Floats, energies: Floats, slope: Slope, pairs: _Pairs
 ) -> tuple[float, Floats, Floats]:
     """Minus the log evidence, and by stretch the posterior's amplitude and noise.
 
     The amplitude is its mean, which errs on the large side while noise could be hiding it.
     """
-    noises = np.broadcast_to(noises, _AMPLITUDES.shape)
-    variances = _AMPLITUDES[:, None] * eigenvalues + noises[:, None]
-    costs = np.log(variances).sum(axis=1, keepdims=True) + (1 / variances) @ energies
-    costs = (costs + (np.log(_AMPLITUDES / slope.median)[:, None] / slope.spread) ** 2) / 2
+    variances, logs = eigenvalues + pairs.ratios[:, None], pairs.log_amplitudes
+    fixed = np.log(variances).sum(axis=1)[pairs.which] + len(eigenvalues) * logs
+    fixed += ((logs - np.log(slope.median)) / slope.spread) ** 2
+    costs = ((1 / variances) @ energies)[pairs.which] / (2 * pairs.amplitudes[:, None])
+    costs += fixed[:, None] / 2
     least = costs.min(axis=0)
     weights = np.exp(np.maximum(least - costs, -50))  # An underflow takes far longer.
     totals = weights.sum(axis=0)
     cost = float((least - np.log(totals)).sum())
-    return cost, _AMPLITUDES @ weights / totals, np.exp(np.log(noises) @ weights / totals)
+    return cost, pairs.amplitudes @ weights / totals, np.exp(pairs.log_noises @ weights / totals)
