@@ -1,6 +1,6 @@
 """The share of their time that real Ray workers spend in trials, with MLflow following.
 
-    python benchmarks/busy.py [--workers 16] [--trials 400] [--seconds 1]
+    python benchmarks/busy.py [--case cap] [--workers 16] [--trials 400] [--seconds 1]
 
 The evaluators time themselves. None starts before all are built, so the figure leaves out
 start-up but no trial: it runs from then to the end of the last one.
@@ -16,6 +16,8 @@ from contextlib import chdir, suppress
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 import msafeopt
 from msafeopt_workers import Evaluator, EvaluatorSpec
 
@@ -27,14 +29,38 @@ KINDS = {
     "msafeopt_workers": "evaluators",
 }
 """By a word in the process's command."""
+JOINTS, CLOCK = range(4), np.linspace(0, 5, 500)
+ARM = {
+    "parameters": {
+        f"{gain}{joint}": {"low": 0.1, "high": 1000, "log": True, "start": 3}
+        for joint in JOINTS
+        for gain in ("kp", "kd")
+    },
+    "measures": {"error": {"iae": "angle", "target": 1}, "speed": {"peak": "velocity"}},
+    "objective": {"minimize": "error"},
+    "constraints": {"speed": {"max": 4}},
+}
+
+
+def arm(trial):
+    """Four joints' steps under PD control, in closed form, so that 64 workers fit on two cores."""
+    kp, kd = (np.array([trial.params[f"{gain}{n}"] for n in JOINTS]) for gain in ("kp", "kd"))
+    inertia = np.array([1, 0.7, 0.5, 0.3])
+    one, two = (-kd + [[1], [-1]] * np.sqrt(kd**2 - 4 * inertia * kp + 1e-9j)) / (2 * inertia)
+    first, second = np.exp(one * CLOCK[:, None]), np.exp(two * CLOCK[:, None])
+    angle = 1 + (two * first - one * second) / (one - two)
+    velocity = one * two * (first - second) / (one - two)
+    noise = np.random.default_rng(trial.seed).normal(0, 0.002, (2, *angle.shape))
+    return {"time": CLOCK, "angle": angle.real + noise[0], "velocity": velocity.real + noise[1]}
 
 
 class Sleeper:
-    """Hartmann-3, made to take `seconds`."""
+    """Hartmann-3 or the arm, made to take `seconds`."""
 
-    def __init__(self, seconds, workers, roll):
+    def __init__(self, case, seconds, workers, roll):
         self._seconds = seconds
-        self._simulator = Evaluator(EvaluatorSpec(builtin="hartmann3"))
+        hartmann = Evaluator(EvaluatorSpec(builtin="hartmann3"))
+        self._simulate = (lambda trial: hartmann.run(trial).outputs) if case == "cap" else arm
         (Path(roll) / str(os.getpid())).touch()
         while len(list(Path(roll).iterdir())) < workers:
             time.sleep(0.05)
@@ -42,7 +68,7 @@ class Sleeper:
 
     def evaluate(self, params, trial):
         began = time.time()
-        outputs = self._simulator.run(trial).outputs
+        outputs = self._simulate(trial)
         time.sleep(max(0, began + self._seconds - time.time()))
         return {**outputs, "ready": self._ready, "began": began, "ended": time.time()}
 
@@ -80,16 +106,17 @@ class Meter:
         return ", ".join(f"{kind} {1000 * each / (last - first):.1f}" for kind, each in costs)
 
 
-def run(folder, workers, trials, seconds, on_progress=None, **keys):
+def run(folder, case, workers, trials, seconds, on_progress=None, **keys):
     """Run the default search in `folder`, and return the result."""
     (roll := folder / "roll").mkdir()
-    options = {"seconds": seconds, "workers": workers, "roll": str(roll)}
-    study = msafeopt.Study.load(PROBLEM).replace(
+    options = {"case": case, "seconds": seconds, "workers": workers, "roll": str(roll)}
+    study = msafeopt.Study.load(PROBLEM) if case == "cap" else msafeopt.Study(**ARM, budget=trials)
+    study = study.replace(
         evaluator={"python": f"{__file__}:Sleeper", "options": options},
         budget=trials,
         workers=workers,
         search={},
-        safety={"max_violations": trials + 1},
+        safety={"simulator": True} if case == "bold" else {"max_violations": trials + 1},
         **keys,
     )
     with chdir(folder):
@@ -98,6 +125,7 @@ def run(folder, workers, trials, seconds, on_progress=None, **keys):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--case", choices=["cap", "series", "bold"], default="cap")
     parser.add_argument("--workers", type=int, default=16)
     parser.add_argument("--trials", type=int, default=400)
     parser.add_argument("--seconds", type=float, default=1.0)
