@@ -8,7 +8,6 @@ A running trial is believed to read what the models expect, so that the next goe
 import math
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from scipy.special import erfcx, log_ndtr, ndtr
 
 from msafeopt.arrays import Floats, Mask
@@ -99,9 +98,7 @@ class Promise:
             chances += log_ndtr((limit.limit - mean) / (spread + 1e-9))
         if len(self._crashes):
             places = self._now.known.metric(points)
-            to_crash, to_result = (
-                cdist(places, each).min(axis=1) + 1e-12 for each in (self._crashes, self._results)
-            )
+            to_crash, to_result = _nearest(places, self._crashes), _nearest(places, self._results)
             chances -= np.logaddexp(0, SHARPNESS * np.log(to_result / to_crash))
         return chances
 
@@ -114,6 +111,13 @@ class Promise:
             unexplained &= evidence.failed | ~past
         known = self._now.known
         return np.asarray(unexplained | (known.rings > 0))
+
+
+def _nearest(places: Floats, others: Floats) -> Floats:
+    """The distance from each. One matrix product is several times as quick as `cdist`."""
+    squares = places @ (-2 * others.T)
+    squares += np.vecdot(others, others)
+    return np.sqrt(np.maximum(squares.min(axis=1) + np.vecdot(places, places), 1e-14))
 
 
 def log_expected_gain(mean: Floats, sd: Floats) -> Floats:
