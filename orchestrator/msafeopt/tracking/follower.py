@@ -29,7 +29,7 @@ _DEFAULTS = {
 # `ray job stop` kills every descendant of the launcher, and a service manager signals them all.
 # The follower has to outlast both to record the true status, so it is nobody's descendant.
 _RUN_DETACHED = (
-    "import os, runpy, signal; signal.signal(signal.SIGTERM, signal.SIG_IGN);"
+    "import os, runpy, signal; signal.signal(signal.SIGTERM, signal.SIG_IGN); os.nice(10);"
     " os.fork() and os._exit(0); runpy.run_module('msafeopt.tracking.follow', run_name='__main__')"
 )
 
