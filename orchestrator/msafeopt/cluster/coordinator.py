@@ -17,7 +17,6 @@ import psutil
 
 from msafeopt.cluster.leaving import Walk
 from msafeopt.cluster.messages import Best, Orders, Reply, Request, Snapshot, WorkerId
-from msafeopt.cluster.pace import Pace
 from msafeopt.cluster.states import Event, RunState
 from msafeopt.cluster.steering import Steering, trial_receipt
 from msafeopt.errors import InputError, RunError
@@ -62,7 +61,6 @@ class Coordinator:
         self._head, self._launcher, self._unwatched = Head(head) if head else None, launcher, False
         self._incarnation = uuid.uuid4().hex
         self._turn = threading.Condition()
-        self._pace = Pace(study.workers)
         self._orders = Orders(workers=frozenset())
         self._signals = 0
         # Results wait here for the turn, so that whoever has it can count them first.
@@ -88,8 +86,6 @@ class Coordinator:
         if request.result:
             self._inbox.put(request.result)
         try:
-            if request.result and request.wants_trial:
-                self._keep_pace(request)
             if request.wants_trial or request.wants_setting:
                 headless = self._head is not None and not self._head.answers()
                 self._unwatched = headless or _is_suspended(self._launcher)
@@ -166,14 +162,6 @@ class Coordinator:
             except RunError:
                 waiting = set(self._unrecorded)
             return [self._describe(id) for id in sorted(waiting)]
-
-    def _keep_pace(self, request: Request) -> None:
-        """Its result is taken at once. Only its next trial may have to wait."""
-        with self._turn:
-            self._read_inbox()
-            self._pace.ended(request.seconds)
-        if self._pace.gap:
-            self._pace.wait(self._turn)
 
     def _answer(self, request: Request, deadline: float) -> Reply:
         if request.number <= self._numbers.get(request.worker, -1):
@@ -268,10 +256,9 @@ class Coordinator:
                 or time.monotonic() < self._nothing_until
             ):
                 return None
-            with self._pace.working():
-                trial = self._recorder.ask(
-                    request.context, worker=request.worker.name, host=request.host, sync=False
-                )
+            trial = self._recorder.ask(
+                request.context, worker=request.worker.name, host=request.host, sync=False
+            )
             self._note_stop()
         finally:
             self._choosing = False
@@ -297,8 +284,7 @@ class Coordinator:
                 self._ended(id)
             return
         try:
-            with self._pace.working():
-                self._recorder.take(id, outcome, sync=False)
+            self._recorder.take(id, outcome, sync=False)
         finally:
             # A violation counts even if the disk refuses it.
             self._unrecorded[id] = outcome

@@ -44,8 +44,6 @@ class Request:
     """While leaving: its evaluator is ready for the next step."""
     applied: Applied | None = None
     """While leaving: the step that it took last."""
-    seconds: float = 0.0
-    """How long the trial of its `result` took."""
 
 
 @dataclass(frozen=True)

@@ -182,9 +182,7 @@ class WorkerLoop:
 
     def _exchange(self, **wishes: Any) -> Reply:
         number = next(self._numbers)
-        request = Request(
-            self._id, self._host, number, self._result, seconds=self._seconds, **wishes
-        )
+        request = Request(self._id, self._host, number, self._result, **wishes)
         reply = self._send(request)
         self._state = reply.state or self._state
         if reply.acknowledged:
