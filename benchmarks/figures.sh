@@ -10,8 +10,8 @@ run() {
 rough() {
     run rough.figures --runs 15 --first 91000
     run rough.figures --runs 4 --workers 4 --first 91000
-    run rough.figures --runs 10 --prior --each 3 --first 92100
-    run rough.figures --runs 8 --prior --first 92100
+    run rough.figures --runs 10 --prior --each 3 --first 92200
+    run rough.figures --runs 8 --prior --first 92200
 }
 
 loops() {
@@ -20,6 +20,10 @@ loops() {
     run rough.figures --loops --vary --budget 24 --runs 10 --first 91400
     run rough.figures --loops --vary --budget 24 --runs 4 --first 91400 --simulated 200
     run rough.figures --loops --vary --scenarios --budget 60 --runs 6 --first 91300
+}
+
+guards() {
+    run guards
 }
 
 measures() {
@@ -40,7 +44,7 @@ rivals() {
 
 numbers() {
     run controllers held-back-smooth lags dead-time --first 95008 --runs 4 --writings all
-    run probes --runs 150
+    run probes --runs 60
 }
 
 fronts() {
@@ -61,6 +65,7 @@ cap() {
     run controllers "${loops[@]}" --first 96000 --runs 12
     run cap heater
     run cap crews
+    run cap prior
     run cap guards --runs 60
     run search paper --first 96000 --runs 20
     run search paper --only clinical branin pendulum --first 96000 --runs 20 --stay
@@ -80,14 +85,16 @@ speed() {
     run speed ratio
     run log_speed
     run by_hand --repeats 3
-    run crowd rate --seeds 84000
+    run crowd rate --seeds 84000 84013
     run simulator_workers ray --workers 1 64
-    run busy --workers 32 --trials 1280 --seed 96000
-    run busy --workers 64 --trials 2560 --seed 96000
+    for study in cap bold series; do
+        run busy --case "$study" --workers 64 --trials 2560 --seed 96000
+    done
+    run busy --case series --workers 16 --trials 640 --seed 96000
 }
 
 parts=("$@")
-((${#parts[@]})) || parts=(rough loops measures rivals numbers fronts priors bold cap faults speed)
+((${#parts[@]})) || parts=(rough loops guards measures rivals numbers fronts priors bold cap faults speed)
 for part in "${parts[@]}"; do
     "$part"
 done

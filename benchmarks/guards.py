@@ -126,7 +126,7 @@ def unsafe_points(kind: str, name: str, seed: int) -> Counter:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=list(WITHOUT))
-    parser.add_argument("--first", type=int, default=92_100, help="the first seed")
+    parser.add_argument("--first", type=int, default=92_200, help="the first seed")
     parser.add_argument("--runs", type=int, default=4, help="for each rig or family")
     parser.add_argument("--jobs", type=int, help="processes; one a core by default")
     given = parser.parse_args()
