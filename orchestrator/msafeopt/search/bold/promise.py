@@ -117,7 +117,7 @@ def _nearest(places: Floats, others: Floats) -> Floats:
     """The distance from each. One matrix product is several times as quick as `cdist`."""
     squares = places @ (-2 * others.T)
     squares += np.vecdot(others, others)
-    return np.sqrt(np.maximum(squares.min(axis=1) + np.vecdot(places, places), 1e-14))
+    return np.asarray(np.sqrt(np.maximum(squares.min(axis=1) + np.vecdot(places, places), 1e-14)))
 
 
 def log_expected_gain(mean: Floats, sd: Floats) -> Floats:
