@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from tests.cluster.desk import FIRST, ORDERS, WORKERS, Bench
 from tests.journal.studies import measure, servo
+from tests.launch.lab import until
 
 from msafeopt import journal
 from msafeopt.cluster import worker
@@ -58,13 +59,20 @@ def test_a_trial_that_the_network_held_back_is_not_started(desk, monkeypatch):
     assert (bench.calls, desk.states) == ([1], ["interrupted", "completed"])
 
 
-@pytest.mark.parametrize(("seconds", "announced"), [(0.5, 1), (5.0, 3)])
-def test_a_trial_is_announced_unless_the_last_was_brief(desk, monkeypatch, seconds, announced):
+@pytest.mark.parametrize(("usual", "announced"), [(1.9, [0]), (0.01, [0, 1, 2]), (5.0, [0, 1, 2])])
+def test_after_a_brief_trial_only_one_that_lasts_is_announced(desk, monkeypatch, usual, announced):
     coordinator, bench, receipts = desk.open(servo(budget=3)), Bench(), []
-    clock = type("Clock", (), {"monotonic": lambda: seconds * len(bench.calls)})
+    clock = type("Clock", (), {"monotonic": lambda: usual * len(bench.calls)})
     monkeypatch.setattr(worker, "time", clock)
+    run = bench.run
+
+    def until_announced(job):
+        until(lambda: job.id not in announced or f"trial {job.id}" in receipts)
+        return run(job)
+
+    monkeypatch.setattr(bench, "run", until_announced)
     worker.WorkerLoop(FIRST, bench, coordinator.exchange, receipts.append).work(has_contexts=False)
-    assert (len(bench.calls), len(receipts)) == (3, announced)
+    assert receipts == [f"trial {id}" for id in announced]
 
 
 def test_a_new_coordinator_takes_a_held_result_and_counts_a_repeated_one_once(desk):

@@ -3,6 +3,7 @@
 import itertools
 import socket
 import sys
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,11 +17,12 @@ from msafeopt.cluster.bundle import Bundle, Copy
 from msafeopt.cluster.messages import LEASE, Applied, Reply, Request, WorkerId
 from msafeopt.cluster.share import CpuShare
 from msafeopt.cluster.states import RunState
-from msafeopt_workers import EvaluatorError, EvaluatorSpec, Outcome, Supervisor
+from msafeopt_workers import EvaluatorError, EvaluatorSpec, Job, Outcome, Supervisor
 
 _RETRY_AFTER = 0.2
 _BRIEF = 2.0
-"""After a trial of so few seconds, the next is not announced: its result soon says as much."""
+"""Seconds. After a shorter trial, the next is announced only if it takes twice as long, since its
+result says as much. A pause waits for one or the other."""
 
 
 @dataclass(frozen=True)
@@ -142,11 +144,16 @@ class WorkerLoop:
             if reply.refusal:
                 raise EvaluatorError(f"the evaluator's context cannot be used: {reply.refusal}")
             if reply.job and _in_time(reply, sent):
-                if not 0 < self._seconds < _BRIEF:
-                    self._announce(reply.receipt)
-                began = time.monotonic()
-                self._result = reply.job.id, self._supervisor.run(reply.job)
-                self._seconds = time.monotonic() - began
+                self._run(reply.job, reply.receipt)
+
+    def _run(self, job: Job, receipt: str) -> None:
+        began, delay = time.monotonic(), 2 * self._seconds * (self._seconds < _BRIEF)
+        (announcement := threading.Timer(delay, self._announce, [receipt])).start()
+        try:
+            self._result = job.id, self._supervisor.run(job)
+        finally:
+            announcement.cancel()
+        self._seconds = time.monotonic() - began
 
     def leave(self, has_contexts: bool) -> None:
         """Put the rig on each setting that the coordinator names, until it names no more."""
