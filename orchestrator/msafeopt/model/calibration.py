@@ -10,7 +10,9 @@ import numpy as np
 from msafeopt.arrays import Floats
 
 _NEIGHBOURS = 5
+"""The nearest readbacks, whose median line says what to send. So two odd ones do not count."""
 _SLOPES = (0.25, 4.0)
+"""Of that line. Noise between close readbacks could otherwise give it any slope."""
 
 
 def usual_command(value: float, sent: Floats, used: Floats) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from msafeopt.arrays import Floats
 
 _ROOT_OFFSET = 0.002
+"""It keeps the slope of the root finite at the safe end."""
 
 
 class Matern52:

@@ -25,6 +25,7 @@ _PAPER_NOISE = 1e-5
 _FIRST_NOISE = 1e-3
 """Until readings show otherwise, their noise is taken for about 3% of the output's scale."""
 _KNEES = (math.inf, 4.0, 1.0, 0.3)
+"""Those tried for an objective's scale: see `objective_scale`."""
 _MOST_EXCESS, _MOST_GAP = 3.0, 4.0
 """In a simulator, readings are clipped: so many times the most slack past a limit, and so many
 times as far behind the best objective as the start, or as the median."""

@@ -14,7 +14,9 @@ from msafeopt.model.gp import GaussianProcess
 _KEPT, _FITTED = 28, 20
 """For each feature: the results in the posterior, and those that hyperparameters are fitted to."""
 _FEWEST, _MOST = 160, 400
+"""Results in all, whatever the features. The most bounds a step's time."""
 _LATEST = 16
+"""So many of the latest are always fitted to, since the search goes on from there."""
 
 
 class Pooled(NamedTuple):

@@ -21,6 +21,7 @@ from msafeopt.trial import Trial
 _FAILURE_RADIUS = 0.25
 """Along each axis, in the metric: the farthest that a failure keeps trials away."""
 _TOUCHING = 1e-9
+"""The spacing at which only the very same point is refused."""
 _SPACINGS = (0.002, 0.0001)
 """A trial this near to another teaches nothing: usually, and where only tiny steps are safe."""
 

@@ -11,6 +11,7 @@ from msafeopt.study import Study
 from msafeopt.study.space import Space, points_at
 
 _LARGEST_IMPLIED_GRID = 50_000
+"""Up to so many discrete settings, each one is a candidate."""
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 

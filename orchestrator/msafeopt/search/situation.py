@@ -12,9 +12,11 @@ from msafeopt.safety.permits import Permits
 from msafeopt.safety.safe_set import SafeSet
 
 _MISSED = 24
+"""The latest commands that landed elsewhere count as running. Else they would be sent again."""
 _RUNNING_FOR_EACH = 3
 """A round lasts a third of a trial, so that little is learnt meanwhile."""
 _LARGEST = 48
+"""Trials in a round. It bounds how long the other workers wait for one choice."""
 
 
 def round_size(running: int) -> int:

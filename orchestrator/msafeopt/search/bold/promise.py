@@ -20,10 +20,12 @@ HEEDED = 6
 """Only about so many of the latest trials are believed, with those chosen earlier in a round. With
 all, a large crew would leave the summit to trials that were chosen long ago, on poorer models."""
 LEADERS = 12
+"""The best results, around which candidates are drawn."""
 SHARPNESS = 6
 """The odds of a result are this power of the distance to the nearest crash, over that to the
 nearest result."""
 _OUTSIDE = -1e30
+"""The score beyond a closeup. It is finite, so that such points can still be a last resort."""
 
 
 class Promise:

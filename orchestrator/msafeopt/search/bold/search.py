@@ -42,6 +42,7 @@ ALONG_AXIS = (0.1, 0.35)
 STEPS = (0.003, 0.5)
 """The shortest and the longest move from a good result."""
 CANDIDATES, PARENTS, CHILDREN, GENERATIONS = 128, 12, 64, 5
+"""The sizes of a `Population`, which are most of what a choice costs."""
 
 
 class BoldSearch(Search):

@@ -13,6 +13,7 @@ from msafeopt.search.search import Proposals
 from msafeopt.search.situation import Situation
 
 _CENTRES = 12
+"""The best results, around which columns are sampled."""
 
 
 class View:

@@ -11,6 +11,7 @@ from msafeopt.search.columns.table import Choice, Columns, better
 from msafeopt.search.columns.view import View
 
 _SMALLEST_SLOPE = 1e-3
+"""Of a limit, which is divided by. A flat one would otherwise get all the weight."""
 
 
 class Sets(NamedTuple):

@@ -32,6 +32,7 @@ last, a study finds a few more hills, and pays for them with many poor trials.""
 _SPARE_BETAS = (5.5, 8.0, 12.0, 20.0)
 """Spare workers go on to these, since on the best hill they would only learn what the others do."""
 _SHARES = np.array([[0.3], [0.65], [1.0]])
+"""Of the room above a boundary: the heights at which a climb is valued."""
 
 
 def choose(columns: Columns) -> Choice:

@@ -10,6 +10,7 @@ from msafeopt.study.space import points_at
 _CLIMB_PRICE = 2.0
 """A gain that lies a whole range of the cap higher counts for this many powers of e less."""
 _MOST_CELLS = 4_000
+"""Whose hypervolume is worked out. It bounds a step's time on a grid."""
 
 
 def choose(columns: Columns, front: ModelledFront) -> Choice:
