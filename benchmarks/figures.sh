@@ -10,8 +10,8 @@ run() {
 rough() {
     run rough.figures --runs 15 --first 91000
     run rough.figures --runs 4 --workers 4 --first 91000
-    run rough.figures --runs 10 --prior --each 3 --first 92200
-    run rough.figures --runs 8 --prior --first 92200
+    run rough.figures --runs 10 --prior --each 3 --first 94995
+    run rough.figures --runs 8 --prior --first 94996
 }
 
 loops() {

@@ -42,7 +42,9 @@ WITH_SERIES = EVERYWHERE | {
 BESIDE = {"Short steps beside ringing": {"BESIDE_RINGING": 10}}
 WITHOUT: dict[str, dict[str, dict[str, Any]]] = {
     "series": WITH_SERIES,
-    "prior": WITH_SERIES | BESIDE | {"The simulator's error": {"SIMULATOR_ERROR": 0}},
+    "prior": WITH_SERIES
+    | BESIDE
+    | {"The simulator's error": {"SIMULATOR_ERROR": 0}, "Short steps aside": {"ASIDE": 10}},
     "loops": BESIDE
     | {
         "The turn of 1 + L": {"MOST_TURN": 10},
@@ -126,7 +128,7 @@ def unsafe_points(kind: str, name: str, seed: int) -> Counter:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=list(WITHOUT))
-    parser.add_argument("--first", type=int, default=92_200, help="the first seed")
+    parser.add_argument("--first", type=int, default=94_998, help="the first seed")
     parser.add_argument("--runs", type=int, default=4, help="for each rig or family")
     parser.add_argument("--jobs", type=int, help="processes; one a core by default")
     given = parser.parse_args()

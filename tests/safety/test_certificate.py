@@ -133,6 +133,21 @@ def test_beside_ringing_no_gain_changes_by_its_margin_however_true_the_curves_ca
     assert 0 < E_FOLDS * longest(near) < np.log(1.4) < E_FOLDS * longest(calm)
 
 
+def test_after_a_prior_has_led_along_a_line_a_step_off_it_is_short():
+    def led(*, prior):
+        optimizer = Optimizer(toy(parameters={"a": LOG, "b": LOG}))
+        for a, b in np.random.default_rng(0).uniform(0, 3, (20 * prior, 2)):
+            optimizer.add_prior({"a": np.exp(a), "b": np.exp(b)}, {"f": a, "g": 0.01 * (a + b)})
+        for at in 0.12 * np.arange(12):
+            optimizer.add({"a": np.exp(at), "b": 1}, {"f": at, "g": 0.01 * at})
+        safe_set = optimizer._reviewed().lead.planner.safe_set()
+        return [E_FOLDS * longest(safe_set, way) for way in ((1, 0), (0, 1))]
+
+    (ahead, aside), alone = led(prior=True), led(prior=False)
+    assert aside == pytest.approx(trust_region.ASIDE, rel=0.02)
+    assert min(ahead, *alone) > 2 * aside
+
+
 def test_beta_acts_on_a_long_step_too():
     def curved(at):
         return (0.2 + 0.3 * np.sin(5 * at)) * bump(0.2)

@@ -23,6 +23,7 @@ from msafeopt.safety.trust_region import (
     USUAL,
     radii_of_numbers,
     radius_of,
+    too_far_aside,
     too_long_beside_ringing,
 )
 
@@ -130,7 +131,7 @@ class Certificate:
 
         calm = 1 - model.worst_ringing(origins[:count], most)
         too_long = too_long_beside_ringing(known, self.radius, moves, calm)
-        excess.append(np.minimum(too_long, 1)[:, None])
+        excess.append(np.column_stack([too_long, too_far_aside(known, moves)]).clip(max=1))
 
         loops = stability(known, model, inputs[:count], self.beta)
         shares = np.column_stack([rings / most, model.worst_ringing(inputs[:count], most)])

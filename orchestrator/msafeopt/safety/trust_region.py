@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 from msafeopt.arrays import Floats, Ints, Mask
 from msafeopt.model.evidence import reading_of
+from msafeopt.model.length import COUNTED, length_of
 from msafeopt.model.metric import E_FOLDS, LEVEL
 from msafeopt.model.presets import CROWD
 from msafeopt.safety.known import KEPT_SLACK, NOISE_SDS, Known
@@ -40,6 +41,8 @@ BESIDE_A_FLOOR = (0.4, 0.6)
 one run in four on an unstable plant breaks a limit on overshoot."""
 BESIDE_RINGING, ONE_GAIN, AWAY_FROM_RINGING = 0.07, 0.25, 1.5
 """See `too_long_beside_ringing`."""
+ASIDE = 0.05
+"""See `too_far_aside`. Without it, a balancing robot falls in a quarter of long runs."""
 SURPRISE = 0.1
 """A reading is a surprise if it passes its bound by this share of the slack that the bound left."""
 SAMPLED = 8
@@ -134,6 +137,30 @@ def too_long_beside_ringing(known: Known, radius: float, moves: Moves, slacks: F
         return np.asarray(moves.lengths - np.maximum(BESIDE_RINGING + spare, _one_level(known)))
     largest = E_FOLDS * np.abs(moves.ends - moves.starts)[:, : known.space.width].max(axis=1)
     return np.asarray(np.where(measured, -1, largest - (ONE_GAIN + spare)))
+
+
+def too_far_aside(known: Known, moves: Moves) -> Floats:
+    """By how much moves are, where a prior has shown the way and no loop is measured.
+
+    The rig has then come along one line, on which ringing says nothing of the edge beside it. So
+    the part of a move that the nearest results do not span is short, and beside a result that rang
+    the whole move is. Near the start, the margin that it is vouched for holds in every direction.
+    """
+    width, excess = known.space.width, np.full(len(moves.lengths), -1.0)
+    if known.likeness is None or known.local.measured.any() or known.study.capped:
+        return excess
+    places, level = known.places[:, :width], _one_level(known)
+    for anchor in np.unique(moves.anchors):
+        apart, rows = length_of(places - places[anchor]), moves.anchors == anchor
+        if 0 in (nearest := np.argsort(apart, kind="stable")[: width + COUNTED]):
+            continue
+        spread = E_FOLDS * (places[nearest] - places[nearest].mean(axis=0)) / ASIDE
+        steps = (moves.ends - moves.starts)[rows, :width]
+        aside = steps @ np.linalg.inv(spread.T @ spread + np.eye(width))
+        excess[rows] = length_of(aside) - max(ASIDE, level)
+        if (apart[known.rings[known.rows] > 0] < 2 * USUAL).any():
+            excess[rows] = np.maximum(excess, moves.lengths - max(BESIDE_RINGING, level))[rows]
+    return excess
 
 
 def _one_level(known: Known) -> float:
