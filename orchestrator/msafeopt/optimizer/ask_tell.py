@@ -78,7 +78,7 @@ class Optimizer(Answers):
         self._pass_on_warnings()
 
     def close(self) -> None:
-        """End the background threads, if there are any."""
+        """End the background thread, if there is one."""
         self._state.close()
 
     @property
