@@ -9,6 +9,7 @@ from tests.drive import drive, evaluate, loop_gain, true_margins, tuned
 
 from msafeopt import InputError, Optimizer, RunError, Study, Trial
 from msafeopt.optimizer.guides import guides
+from msafeopt.safety import trodden
 from msafeopt.safety.trust_region import step_of
 
 LOADS = {"empty": {"load": 0.6}, "usual": {"load": 1.0}, "full": {"load": 1.6}}
@@ -192,6 +193,26 @@ def test_the_leap_of_a_scenario_that_follows_another_heeds_the_safety_keys(safet
     optimizer = resumed(with_loops(), leap.id, safety=safety)
     trial = optimizer.ask()
     assert ((trial.scenario, trial.params) == (leap.scenario, leap.params)) == (not safety)
+
+
+def test_no_leap_passes_over_a_result_of_the_scenarios_own():
+    leap = max(filter(step_of, with_loops().trials), key=lambda trial: step_of(trial).length)
+    optimizer = resumed(with_loops(), leap.id)
+
+    def ends():
+        [own] = [each for each in optimizer._reviewed().scenarios if each.name == leap.scenario]
+        safe_set, target = own.planner.safe_set(), own.space.point(leap.params)
+        others = [each.planner.safe_set().known for each in optimizer._state.scenarios]
+        return [
+            other.evidence.trials[row].params
+            for other in others
+            for row in trodden.certified(safe_set, other, target)
+        ]
+
+    assert leap.params in ends()
+    near = {name: 0.95 * value for name, value in leap.params.items()}
+    optimizer.add(near, evaluate(near, leap), scenario=leap.scenario)
+    assert leap.params not in ends()
 
 
 def test_the_doubt_in_one_scenarios_start_loosens_no_other_scenarios_limit():

@@ -22,6 +22,7 @@ from msafeopt.safety.certificate import BETA, excess_of
 from msafeopt.safety.known import ANCHOR_NOISE_SDS, CLOSE, Known
 from msafeopt.safety.moves import within_users_step
 from msafeopt.safety.safe_set import SafeSet
+from msafeopt.study.space import SAME
 
 LEAST_SURPRISE, LEAST_IN_A_LOOP = 0.4, 0.15
 """Of the predicted change: in a limited output, and in log L."""
@@ -72,6 +73,8 @@ def certified(safe_set: SafeSet, other: Known, target: Floats) -> dict[int, Floa
         if not stable or (excess_of(np.zeros(1), rise / spans, slack) > 0).any():
             break
         point = other.evidence.points[[row]]
+        if not _from_anchor(own, anchor, point):
+            break
         if within_users_step(own, point)[0] and not safe_set.ruled_out(point)[0]:
             found[row] = level[0] + signs * (rise + ANCHOR_NOISE_SDS * model.noise[columns])
     return found
@@ -96,6 +99,12 @@ def _way(own: Known, other: Known, target: Floats) -> tuple[int, list[int]] | No
         if left[row] < left[way[-1]] and lengths[row] <= LONGEST:
             way.append(row)
     return anchor, way
+
+
+def _from_anchor(own: Known, anchor: int, point: Floats) -> bool:
+    """Whether no result of ours lies nearer. One that does may show what only this load does."""
+    apart = length_of(own.metric(own.evidence.points) - own.metric(point))
+    return bool(apart[anchor] <= apart[own.evidence.safe].min() + SAME)
 
 
 def _there(own: Known, other: Known, row: int) -> _There | None:
