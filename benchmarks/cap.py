@@ -129,7 +129,7 @@ def main() -> None:
         for case in cases:
             scores, worst = np.array(list(workers.map(measure, seeds, [case] * len(seeds)))).T
             print(
-                f"| {case} | {np.median(scores):.3f} | {scores.mean():.3f}"
+                f"| {case or 'plain'} | {np.median(scores):.3f} | {scores.mean():.3f}"
                 f" | {(worst > 1).sum()} of {len(worst)} | {worst.max():.2f} |",
                 flush=True,
             )
