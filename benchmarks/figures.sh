@@ -10,6 +10,7 @@ run() {
 rough() {
     run rough.figures --runs 15 --first 91000
     run rough.figures --runs 4 --workers 4 --first 91000
+    run rough.figures balancer --each 40 --runs 20 --first 92200
     run rough.figures --runs 10 --prior --each 3 --first 94995
     run rough.figures --runs 8 --prior --first 94996
 }
@@ -18,12 +19,13 @@ loops() {
     run margins
     run rough.figures --loops --each 16 --runs 6 --first 92400
     run rough.figures --loops --vary --budget 24 --runs 10 --first 91400
-    run rough.figures --loops --vary --budget 24 --runs 4 --first 91400 --simulated 200
     run rough.figures --loops --vary --scenarios --budget 60 --runs 6 --first 91300
 }
 
 guards() {
     run guards
+    run cap guards --runs 300
+    run rough.figures balancer --prior --each 12 --runs 48 --first 92200
 }
 
 measures() {
@@ -66,10 +68,9 @@ cap() {
     run cap heater
     run cap crews
     run cap prior
-    run cap guards --runs 60
     run search paper --first 96000 --runs 20
     run search paper --only clinical branin pendulum --first 96000 --runs 20 --stay
-    run search random --only 3 --trials 80 --first 96000 --runs 40
+    run search random --only 3 --trials 80 --first 96000 --runs 100
     run search random --only 2 3 4 6 --trials 40 --first 96100 --runs 25
     run rigs --cap yes --only noisy noisier-near-limit glitches --first 96000 --runs 20
     run rigs --only share --first 96200 --runs 20
@@ -87,10 +88,10 @@ speed() {
     run by_hand --repeats 3
     run crowd rate --seeds 84000 84013
     run simulator_workers ray --workers 1 64
-    for study in cap bold series; do
-        run busy --case "$study" --workers 64 --trials 2560 --seed 96000
-    done
-    run busy --case series --workers 16 --trials 640 --seed 96000
+    run busy --case cap --workers 64 --trials 2560 --seed 96000
+    run busy --case bold --workers 64 --trials 2560 --seed 96000
+    run busy --case series --workers 64 --trials 1280 --seed 96000
+    run busy --case series --workers 16 --trials 480 --seed 96000
 }
 
 parts=("$@")

@@ -7,8 +7,7 @@ from msafeopt.model.output import Output
 from msafeopt.safety.known import ANCHOR_NOISE_SDS, NOISE_SDS, Known
 
 CONFIDENCE_SDS = 4.0
-"""A fitted kernel is surer than it should be, and the paper's 3 is too few: it leaves 14 unsafe
-boundaries in `benchmarks.cap guards`, in place of 3."""
+"""A fitted kernel is surer than it should be, and the paper's 3 is too few."""
 KINKS = 0.25
 """See `GuardedBound`."""
 

@@ -18,8 +18,7 @@ from msafeopt.safety.known import Known, Trace
 from msafeopt.safety.moves import Moves, distances_to_anchors, from_nearest
 from msafeopt.study.space import points_at
 
-# Heights are shares of the cap's range. With all its guards, the safe set has 3 unsafe boundaries
-# in 60 runs of `benchmarks.cap guards`.
+# Heights are shares of the cap's range. `benchmarks.cap guards` leaves each guard out in turn.
 FIRST_CLIMB = 0.1
 """From the safe end, where nothing is known of the slope."""
 LONGEST_CLIMB = 0.15
@@ -30,7 +29,7 @@ LOW_READING = 0.03
 """Of the slack. A reading so far under what the others predict does not show a straight rise.
 Without that, two of four recorded climbs pass their limit."""
 CLIMB_SDS = 2.0
-"""Standard deviations on the slope along the cap. Without them it has 9."""
+"""Standard deviations on the slope along the cap."""
 ON_THE_WAY = 0.7
 """The slope is also taken at this share of an anchor's height, where it rests on more readings.
 One that noise has lowered makes the rise seem to level off."""
@@ -41,13 +40,11 @@ UNSEEN_RISE = 0.05
 STILL = 0.02
 """After so small a rise a coarse level is climbed. Else a limit that nothing nears ends a study."""
 CONE_RADIUS = 0.7
-"""An anchor vouches for no height at this distance. Else one gentle column lifts them all: on
-other seeds, 28 boundaries were unsafe in place of 2."""
+"""An anchor vouches for no height at this distance. Else one gentle column lifts them all."""
 SHELTER_SHARE = 0.9
 """Of the lowest boundary seen. Without a shelter a study could not roam even at the safe end."""
 SHELTER_UNSEEN = 0.35
-"""Its height among many parameters, where the steepest column has seldom been seen. Without that
-it has 11."""
+"""Its height among many parameters, where the steepest column has seldom been seen."""
 UNDER_VIOLATION = 0.01
 """So much under one is ruled out too. Else the next trial is the same but for a hair."""
 

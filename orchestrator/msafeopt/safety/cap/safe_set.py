@@ -19,8 +19,7 @@ from msafeopt.study.space import points_at
 
 STEEPENING, UNRELATED = 3.5, 0.3
 """Under the shelter, a column may be e to this power steeper for each unit of distance, up to this
-distance. Else no far column could be tried above the safe end. Without the power,
-`benchmarks.cap guards` finds 6 unsafe boundaries in place of 3."""
+distance. Else no far column could be tried above the safe end."""
 
 
 class CappedSafeSet(SafeSet):
