@@ -13,7 +13,7 @@ from benchmarks.search import Setup, paper_run
 
 SEEDS = range(8)
 MOST_REGRET = {"clinical": 0.012, "branin": 0.12, "pendulum": 0.2, "hartmann3": 0.47}
-LEAST_RATIO = 8.0
+LEAST_RATIO = 10.0
 """How many times cheaper a step is than scikit-learn's."""
 
 
