@@ -12,8 +12,12 @@ demo: install
 demo-robot: install
 	$(BIN)/msafeopt run configs/robot.yaml
 
+# The tests start hundreds of processes, which should not each compile the source. And xdist's own
+# order would leave the files of one slow test until last, with a core idle.
 test: dev
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m compileall -q orchestrator workers
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m pytest --numprocesses 2 --dist loadfile \
+		--no-loadscope-reorder $(ARGS)
 
 quick:
 	$(MAKE) test ARGS="tests/study tests/signals tests/model tests/journal tests/warm_start tests/safety \
