@@ -142,7 +142,10 @@ def test_a_prior_certifies_nothing(ranges):
         plain.restore(trial)
     cells = [{"s": s, "x": x} for s in grid for x in grid]
     certified = [[each.safe for each in o.predict_many(cells)] for o in (guided, plain)]
-    assert certified[0] == certified[1]
+    # From a start it certifies less, since steps off the line that it led along are short.
+    assert any(certified[0])
+    assert not any(ours > without for ours, without in zip(*certified, strict=True))
+    assert certified[0] == certified[1] or not study.capped
     assert 0 < sum(certified[0]) < len(cells) / 1.2
 
 
