@@ -59,8 +59,7 @@ class Sleeper:
 
     def __init__(self, case, seconds, workers, roll):
         self._seconds = seconds
-        hartmann = Evaluator(EvaluatorSpec(builtin="hartmann3"))
-        self._simulate = (lambda trial: hartmann.run(trial).outputs) if case == "cap" else arm
+        self._hartmann = Evaluator(EvaluatorSpec(builtin="hartmann3")) if case == "cap" else None
         (Path(roll) / str(os.getpid())).touch()
         while len(list(Path(roll).iterdir())) < workers:
             time.sleep(0.05)
@@ -68,7 +67,7 @@ class Sleeper:
 
     def evaluate(self, params, trial):
         began = time.time()
-        outputs = self._simulate(trial)
+        outputs = self._hartmann.run(trial).outputs if self._hartmann else arm(trial)
         time.sleep(max(0, began + self._seconds - time.time()))
         return {**outputs, "ready": self._ready, "began": began, "ended": time.time()}
 

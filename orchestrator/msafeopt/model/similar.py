@@ -42,7 +42,7 @@ class Likeness:
     def __init__(
         self, study: Study, metric: Metric, trials: Sequence[Trial], points: Floats
     ) -> None:
-        self._study, self.metric, self.trials = study, metric, trials
+        self.metric, self.trials = metric, trials
         self.points, self.places = points, metric(points)
         self.safe: Mask = np.array([t.safe is True and t.state == "completed" for t in trials])
         objective = study.objective

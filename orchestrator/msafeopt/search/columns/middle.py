@@ -5,8 +5,7 @@ sure of the corners. Left to itself, the search would therefore climb whichever 
 or one at the ends of the ranges, from where short steps never lead back. But people write a range
 around the values that they think likely.
 
-A `prior` knows better, and its best setting takes the middle's place. In `benchmarks.cap prior`
-that lowers the mean regret from 0.52 to 0.38, as far as a model of its whole objective did.
+A `prior` knows better, and its best setting takes the middle's place.
 """
 
 import numpy as np
