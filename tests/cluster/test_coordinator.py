@@ -72,6 +72,7 @@ def test_after_a_brief_trial_only_one_that_lasts_is_announced(desk, monkeypatch,
 
     monkeypatch.setattr(bench, "run", until_announced)
     worker.WorkerLoop(FIRST, bench, coordinator.exchange, receipts.append).work(has_contexts=False)
+    assert len(bench.calls) == 3
     assert receipts == [f"trial {id}" for id in announced]
 
 

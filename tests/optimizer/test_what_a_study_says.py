@@ -133,7 +133,7 @@ def with_prior(study, simulate):
 
 
 @both_ways
-def test_a_prior_certifies_nothing(ranges):
+def test_a_prior_certifies_nothing(ranges, monkeypatch):
     study = toy(parameters=ranges, budget=30)
     guided = run(with_prior(study, lambda p: {"f": p["s"] + p["x"], "g": 0}))
     plain, grid = Optimizer(study), np.linspace(0.1, 1, 25).tolist()
@@ -147,6 +147,9 @@ def test_a_prior_certifies_nothing(ranges):
     assert not any(ours > without for ours, without in zip(*certified, strict=True))
     assert certified[0] == certified[1] or not study.capped
     assert 0 < sum(certified[0]) < len(cells) / 1.2
+    monkeypatch.setattr("msafeopt.safety.trust_region.ASIDE", 10)
+    guided._reviewed().lead.planner.forget()
+    assert [each.safe for each in guided.predict_many(cells)] == certified[1]
 
 
 def test_a_prior_leads_to_a_hill_that_the_first_trials_would_miss():
